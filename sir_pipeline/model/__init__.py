@@ -1,0 +1,1 @@
+"""Compartment models as data: expressions, flows, and the equations that follow from them."""

@@ -1,0 +1,18 @@
+description: SIR with births, deaths and vaccination
+compartments: [S, I, R]
+infected: [I]
+parameters:
+  b: {description: transmission rate, unit: per time}
+  k: {description: recovery rate, unit: per time}
+  mu: {description: birth and death rate, unit: per time}
+  v: {description: share vaccinated at birth, max: 1}
+  u: {description: vaccination rate of the susceptible, unit: per time, default: 0}
+flows:
+  S -> I: b * S * I / N
+  I -> R: k * I
+  -> S: (1 - v) * mu * N
+  -> R: v * mu * N
+  S -> R: u * S
+  S ->: mu * S
+  I ->: mu * I
+  R ->: mu * R

@@ -1,0 +1,103 @@
+"""What a model is, once it has been read and checked."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from sir_pipeline.model.expression import Expression, Operation, combine, constant, name
+from sir_pipeline.model.notation import as_text
+
+
+@dataclass(frozen=True)
+class Parameter:
+    description: str = ""
+    unit: str = ""
+    default: Expression | None = None
+    low: float = 0.0
+    high: float = math.inf
+    whole: bool = False
+    words: tuple[str, ...] = ()
+    """The choices of a parameter that takes a word. Its numeric value is the word's position."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    source: str | None
+    target: str | None
+    rate: Expression
+
+    @property
+    def arrow(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip()
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    description: str
+    compartments: tuple[str, ...]
+    infected: tuple[str, ...]
+    parameters: dict[str, Parameter]
+    definitions: dict[str, Expression]
+    """Named expressions, N among them, each after those that it uses."""
+    flows: tuple[Flow, ...]
+    peak_of: Expression
+
+    @property
+    def is_city(self) -> bool:
+        return not self.flows
+
+    def is_infection(self, flow: Flow) -> bool:
+        return flow.source is not None and flow.source not in self.infected and flow.target in self.infected
+
+    @cached_property
+    def expanded_definitions(self) -> dict[str, Expression]:
+        expanded: dict[str, Expression] = {}
+        for key, definition in self.definitions.items():
+            expanded[key] = definition.substitute(expanded)
+        return expanded
+
+    def expand(self, expression: Expression) -> Expression:
+        """The expression in compartments, parameters and t alone."""
+        return expression.substitute(self.expanded_definitions)
+
+    @cached_property
+    def equations(self) -> dict[str, Expression]:
+        """Each compartment's derivative: its inflows less its outflows."""
+        equations = {}
+        for compartment in self.compartments:
+            gains = [flow.rate for flow in self.flows if flow.target == compartment]
+            losses = [flow.rate for flow in self.flows if flow.source == compartment]
+            if not gains:
+                gains = [Expression((*losses.pop(0).code, Operation("neg", 1))) if losses else constant(0)]
+            equations[compartment] = combine("-", [combine("+", gains), *losses])
+        return equations
+
+    @property
+    def stated_definitions(self) -> dict[str, Expression]:
+        """The definitions without an N that only says what N means anyway."""
+        usual = combine("+", [name(compartment) for compartment in self.compartments])
+        return {key: value for key, value in self.definitions.items() if (key, value) != ("N", usual)}
+
+    def as_mapping(self, described: bool = True) -> dict[str, Any]:
+        """The model as a model file would give it."""
+
+        def entry(parameter: Parameter) -> dict[str, Any]:
+            keys = {
+                "description": described and parameter.description,
+                "unit": described and parameter.unit,
+                "default": parameter.default and as_text(parameter.default),
+            }
+            bounds = {"min": parameter.low} | ({"max": parameter.high} if parameter.high < math.inf else {})
+            return {key: value for key, value in keys.items() if value} | bounds
+
+        return {
+            "description": self.description if described else "",
+            "compartments": list(self.compartments),
+            "infected": list(self.infected),
+            "parameters": {key: entry(parameter) for key, parameter in self.parameters.items()},
+            "define": {key: as_text(value) for key, value in sorted(self.stated_definitions.items())},
+            "flows": {flow.arrow: as_text(flow.rate) for flow in self.flows},
+            "peak_of": as_text(self.peak_of),
+        }

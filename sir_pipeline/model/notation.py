@@ -1,0 +1,56 @@
+"""Writing expressions down, with the brackets that they need and no others."""
+
+from sir_pipeline.model.expression import Expression
+
+SUM, PRODUCT, POWER, ATOM = range(4)
+Piece = tuple[str, int]
+
+
+class Notation:
+    """Plain text that parses back to the same expression. Subclasses typeset instead."""
+
+    def write(self, expression: Expression) -> str:
+        return expression.fold(self._leaf, self._apply)[0]
+
+    def name(self, name: str) -> str:
+        return name
+
+    def number(self, value: float) -> Piece:
+        return repr(value).removesuffix(".0"), ATOM if value >= 0 else SUM
+
+    def operator(self, symbol: str) -> str:
+        return {"+": " + ", "-": " - ", "neg": "-"}.get(symbol, symbol)
+
+    def bracket(self, text: str) -> str:
+        return f"({text})"
+
+    def fraction(self, top: Piece, bottom: Piece) -> Piece:
+        return f"{self.at_least(PRODUCT, top)}/{self.at_least(POWER, bottom)}", PRODUCT
+
+    def power(self, base: str, exponent: Piece) -> str:
+        return f"{base}^{self.at_least(ATOM, exponent)}"
+
+    def call(self, function: str, arguments: list[str]) -> str:
+        return f"{function}({', '.join(arguments)})"
+
+    def at_least(self, rank: int, piece: Piece) -> str:
+        return piece[0] if piece[1] >= rank else self.bracket(piece[0])
+
+    def _leaf(self, token: float | str) -> Piece:
+        return self.number(token) if isinstance(token, float) else (self.name(token), ATOM)
+
+    def _apply(self, symbol: str, operands: list[Piece]) -> Piece:
+        first, last = operands[0], operands[-1]
+        if symbol in ("+", "-", "*"):
+            rank = PRODUCT if symbol == "*" else SUM
+            return self.at_least(rank, first) + self.operator(symbol) + self.at_least(rank + 1, last), rank
+        if symbol == "neg":
+            return self.operator(symbol) + self.at_least(PRODUCT, first), SUM
+        if symbol == "/":
+            return self.fraction(first, last)
+        if symbol == "^":
+            return self.power(self.at_least(ATOM, first), last), POWER
+        return self.call(symbol, [text for text, _ in operands]), ATOM
+
+
+as_text = Notation().write

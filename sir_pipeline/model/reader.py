@@ -1,0 +1,167 @@
+"""Reading and checking a model file. The built-in models come this way too."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, WithJsonSchema
+
+from sir_pipeline.errors import StudyError, located, quoted, suggest
+from sir_pipeline.model.city import CITY
+from sir_pipeline.model.expression import Expression, combine, name
+from sir_pipeline.model.fields import Formula, Names, Number, check_name, in_order, read_expression
+from sir_pipeline.model.model import Flow, Model, Parameter
+from sir_pipeline.reading.document import Form, Node, read_yaml
+from sir_pipeline.reading.text import plain
+
+MAX_COMPARTMENTS = 200
+MAX_ENTRIES = 2_000
+MAX_EXPANDED_MODEL = 200_000
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.yaml"))}
+
+
+class ParameterForm(Form):
+    description: str = ""
+    """What the parameter means."""
+    unit: str = ""
+    """A label for axes. The word `time` in it becomes the study's unit of time."""
+    default: Formula = None
+    """Its value when a study gives none: a number, or an expression in the other parameters."""
+    min: Number = 0.0
+    """The lowest value allowed."""
+    max: Number | None = None
+    """The highest value allowed."""
+
+
+_PARAMETERS_SCHEMA = {
+    "anyOf": [
+        {"type": "array", "items": {"type": "string"}},
+        {"type": "object", "additionalProperties": {"anyOf": [{"$ref": "ParameterForm"}, {"type": "null"}]}},
+    ]
+}
+
+
+class ModelForm(Form):
+    description: str = ""
+    """What the model is."""
+    compartments: Names = Field(min_length=1, max_length=MAX_COMPARTMENTS)
+    """The compartments' names, such as `[S, I, R]`. The first holds the susceptible."""
+    infected: Names = Field(min_length=1)
+    """The compartments that carry infection. A flow into one of them from any other is an infection."""
+    parameters: Annotated[Any, WithJsonSchema(_PARAMETERS_SCHEMA)] = None
+    """A list of names, or a mapping from each name to its details."""
+    define: dict[str, Formula] = Field({}, max_length=MAX_ENTRIES)
+    """Named expressions. `N` is the sum of the compartments unless it is defined."""
+    flows: dict[str, Formula] = Field(min_length=1, max_length=MAX_ENTRIES)
+    """Whole flows per unit time, as `S -> I: b*S*I/N`. Leave a side empty for births and deaths."""
+    peak_of: Formula = None
+    """The expression whose peak is reported. By default `I` if there is one, else the sum of `infected`."""
+
+
+def find_model(node: Node) -> Model:
+    """The model that a study's `model` key names, points to or holds."""
+    if isinstance(node.value, dict):
+        return read_model(node, "own model")
+    if not isinstance(node.value, str):
+        raise node.error(f"{quoted(node.value)} is not a model.", "Give a built-in's name, a path, or a model in place.")
+    with located(node.place):
+        if any(mark in node.value for mark in "./\\"):
+            return read_model(read_yaml(node.path()), node.path().stem)
+        return built_in(node.value)
+
+
+def built_in(wanted: str) -> Model:
+    key = wanted.strip().lower()
+    if key == CITY.name:
+        return CITY
+    if key not in BUILT_IN:
+        raise StudyError(f"there is no built-in model {quoted(wanted)}.", suggest(wanted, [*BUILT_IN, CITY.name]))
+    return read_model(read_yaml(BUILT_IN[key]), key)
+
+
+def read_model(node: Node, title: str) -> Model:
+    form = node.parse(ModelForm)
+    parameter_nodes = _parameter_nodes(node["parameters"])
+    declared: set[str] = set()
+    compartment_nodes = [(key, node["compartments"][index]) for index, key in enumerate(form.compartments)]
+    for key, where in [*compartment_nodes, *parameter_nodes, *node["define"].items()]:
+        check_name(key, where.place)
+        if key in declared:
+            raise where.error(f"the name {quoted(key)} is used twice.", "Rename one of them.")
+        declared.add(key)
+    for key in form.infected:
+        _check_compartment(key, form.compartments, node["infected"])
+    infected = tuple(key for key in form.compartments if key in form.infected)
+
+    known = dict.fromkeys([*sorted(declared), "N", "t"])
+    definitions = {key: read_expression(where, known) for key, where in node["define"].items()}
+    if "N" not in declared:
+        definitions["N"] = combine("+", [name(key) for key in form.compartments])
+    usual_peak = name("I") if "I" in form.compartments else combine("+", [name(key) for key in infected])
+    parameter_names = [key for key, _ in parameter_nodes]
+    model = Model(
+        name=title,
+        description=form.description,
+        compartments=tuple(form.compartments),
+        infected=infected,
+        parameters={key: _read_parameter(where, parameter_names) for key, where in parameter_nodes},
+        definitions=in_order(definitions, lambda key: node["define"][key].place),
+        flows=_read_flows(node["flows"], form.compartments, known),
+        peak_of=usual_peak if form.peak_of is None else read_expression(node["peak_of"], known),
+    )
+    _check_size(model, node)
+    return model
+
+
+def _parameter_nodes(node: Node) -> list[tuple[str, Node]]:
+    if isinstance(node.value, list) and all(isinstance(item, str) for item in node.value):
+        nodes = [(plain(item.value), Node(None, item.source, item.keys)) for item in node.elements()]
+    elif isinstance(node.value, dict | None):
+        nodes = node.items()
+    else:
+        raise node.error("expected the parameters' names.", "Write [b, k], or a mapping such as b: {default: 0.5}.")
+    if len(nodes) > MAX_ENTRIES:
+        raise node.error(f"there are more parameters than the limit of {MAX_ENTRIES:,}.")
+    return nodes
+
+
+def _read_parameter(node: Node, parameters: list[str]) -> Parameter:
+    form = node.parse(ParameterForm)
+    high = math.inf if form.max is None else form.max
+    if high < form.min:
+        raise node.error(f"max, {high:g}, is below min, {form.min:g}.", "min is 0 unless it is given.")
+    default = None if form.default is None else read_expression(node["default"], parameters)
+    return Parameter(form.description, form.unit, default, form.min, high)
+
+
+def _check_compartment(key: str, compartments: list[str], node: Node) -> None:
+    if key not in compartments:
+        raise node.error(f"{quoted(key)} is not a compartment.", suggest(key, compartments))
+
+
+def _read_flows(node: Node, compartments: list[str], known: dict[str, None]) -> tuple[Flow, ...]:
+    flows: dict[tuple[str, ...], Flow] = {}
+    for arrow, where in node.items():
+        ends = tuple(end.strip() for end in arrow.split("->"))
+        if len(ends) != 2 or ends[0] == ends[1]:
+            raise where.error(f"{quoted(arrow)} is not a flow.", 'Write "S -> I", "-> S" for births or "S ->" for deaths.')
+        for end in filter(None, ends):
+            _check_compartment(end, compartments, where)
+        if ends in flows:
+            raise where.error(f"the flow {quoted(arrow)} is repeated.", "Add the two rates up in one line.")
+        flows[ends] = Flow(ends[0] or None, ends[1] or None, read_expression(where, known))
+    return tuple(flows.values())
+
+
+def _check_size(model: Model, node: Node) -> None:
+    """Definitions that use each other can describe an enormous expression in a few lines."""
+    expanded: dict[str, Expression] = {}
+    size = 0
+    parts = [(key, value, node["define"][key]) for key, value in model.definitions.items()]
+    parts += [("", flow.rate, where) for flow, (_, where) in zip(model.flows, node["flows"].items(), strict=True)]
+    for key, expression, where in [*parts, ("", model.peak_of, node["peak_of"])]:
+        with located(where.place):
+            expanded[key] = expression.substitute(expanded)
+        size += len(expanded[key].code)
+        if size > MAX_EXPANDED_MODEL:
+            raise where.error(f"written out in full, the model passes the limit of {MAX_EXPANDED_MODEL:,} terms.")

@@ -1,0 +1,130 @@
+"""A model bound to a study's formulas, and the arrays that describe a batch of its runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sir_pipeline.files import digest
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.model import Model
+from sir_pipeline.model.notation import as_text
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+def unchanged(name: str) -> str:
+    """The input that holds a study's own value, whatever `changes` set."""
+    return f"{name} unchanged"
+
+
+def selector(parameter: str) -> str:
+    """The input that says which of a parameter's formulas is in force."""
+    return f"{parameter} formula"
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A batch of runs, along the last axis. Changes cut a run's span into segments, some of which may be empty."""
+
+    initial: Floats
+    """(compartment, run)"""
+    edges: Floats
+    """(segment + 1, run): the times at which segments begin and end."""
+    inputs: dict[str, Floats]
+    """(segment, run) for each of the system's inputs."""
+
+    def __len__(self) -> int:
+        return self.initial.shape[1]
+
+    def take(self, runs: Any) -> "Runs":
+        inputs = {name: values[:, runs] for name, values in self.inputs.items()}
+        return Runs(self.initial[:, runs], self.edges[:, runs], inputs)
+
+    def inputs_in(self, segment: int) -> dict[str, Floats]:
+        return {name: values[segment] for name, values in self.inputs.items()}
+
+
+@dataclass(frozen=True)
+class System:
+    """All that shapes the equations, and no value that could be swept: one compiled kernel serves any grid."""
+
+    model: Model
+    forced: dict[str, tuple[Expression, ...]]
+    """The formulas of each parameter that depends on t: the study's first, then those that changes set."""
+    aliases: dict[str, str]
+    """Parameters that always equal another. Knowing that births are `mu` lets N be proved constant."""
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        names = [name for name in self.model.parameters if name not in self.forced and name not in self.aliases]
+        for parameter, formulas in self.forced.items():
+            names += [name for formula in formulas for name in formula.names if name != "t"]
+            names += [selector(parameter)] * (len(formulas) > 1)
+        return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def key(self) -> str:
+        forced = {name: [as_text(formula) for formula in formulas] for name, formulas in self.forced.items()}
+        return digest([self.model.as_mapping(described=False), forced, self.aliases])
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return bool(self.forced) or any("t" in self.model.expand(flow.rate).names for flow in self.model.flows)
+
+    def parameters_at(self, inputs: Mapping[str, Any], time: Any) -> dict[str, Any]:
+        values = {**inputs, "t": time}
+        for parameter, formulas in self.forced.items():
+            values[parameter] = formulas[0].evaluate(values)
+            for index, formula in enumerate(formulas[1:], 1):
+                chosen = inputs[selector(parameter)] == index
+                values[parameter] = np.where(chosen, formula.evaluate(values), values[parameter])
+        return values | {alias: values[original] for alias, original in self.aliases.items()}
+
+    def values_at(self, inputs: Mapping[str, Any], time: Any, state: Any) -> dict[str, Any]:
+        """Every name that the model's expressions may use."""
+        values = self.parameters_at(inputs, time) | dict(zip(self.model.compartments, state, strict=True))
+        for name, definition in self.model.definitions.items():
+            values[name] = definition.evaluate(values)
+        return values
+
+    def derivatives(self, inputs: Mapping[str, Any], time: Any, state: Any) -> Floats:
+        """The right-hand side by numpy, sharing nothing with the compiled kernels."""
+        values = self.values_at(inputs, time, state)
+        slopes = [equation.evaluate(values) for equation in self.model.equations.values()]
+        return np.array(np.broadcast_arrays(*slopes, state[0])[:-1])
+
+    def fastest_rates(self, runs: Runs) -> Floats:
+        """(segment, run): how strongly the flows answer to a nudge of one compartment of the initial state."""
+        nudge = 1e-6 * runs.initial.sum(axis=0)
+        state = runs.initial[:, None, :]
+        fastest = np.zeros(runs.edges[1:].shape)
+        # Irrational shares of a segment, so that periodic forcing is not met at one phase only.
+        for share in (0.0, 0.382, 0.707) if self.depends_on_time else (0.0,):
+            values = self.values_at(runs.inputs, runs.edges[:-1] + share * np.diff(runs.edges, axis=0), state)
+            totals = {"N": values["N"]} if "N" not in self.model.stated_definitions else {}
+            for compartment, rates in self._rates_that_use.items():
+                nudged = values | {compartment: values[compartment] + nudge}
+                for name, definition in self.model.definitions.items():
+                    nudged[name] = totals[name] if name in totals else definition.evaluate(nudged)
+                with np.errstate(all="ignore"):
+                    response = sum(abs(rate.evaluate(nudged) - rate.evaluate(values)) for rate in rates) / nudge
+                fastest = np.fmax(fastest, response)
+        return fastest
+
+    @cached_property
+    def _rates_that_use(self) -> dict[str, list[Expression]]:
+        model = self.model
+        uses: dict[str, set[str]] = {}
+        for name, definition in model.stated_definitions.items():
+            uses[name] = {leaf for used in definition.names for leaf in uses.get(used, [used])}
+        rates: dict[str, list[Expression]] = {}
+        for flow in model.flows:
+            leaves = {leaf for used in flow.rate.names for leaf in uses.get(used, [used])}
+            for compartment in leaves.intersection(model.compartments):
+                rates.setdefault(compartment, []).append(flow.rate)
+        return rates

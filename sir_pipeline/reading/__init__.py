@@ -1,0 +1,1 @@
+"""Files as people save them: text, YAML with line numbers, and tables."""

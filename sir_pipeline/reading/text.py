@@ -1,0 +1,95 @@
+"""Bytes to text, and the spellings of numbers that keyboards and spreadsheets produce."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from sir_pipeline.errors import Place, StudyError, quoted, suggest
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_PASTED = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "\u00b5": "μ", "→": "->", "\u200b": "", "\ufeff": ""}
+)
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes, with Unix line ends."""
+    place = Place(str(path))
+    try:
+        if not path.is_file():
+            beside = [file.name for file in path.parent.glob(f"*{path.suffix}")] if path.suffix else []
+            fix = suggest(path.name, beside) if beside else "Check the path."
+            raise StudyError(f"there is no file {quoted(path)}.", fix)
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except StudyError:
+        raise
+    except (OSError, ValueError) as error:
+        raise StudyError(f"cannot read {quoted(path)}: {getattr(error, 'strerror', error)}.") from None
+    if len(data) > limit:
+        raise StudyError(f"the file is larger than the limit of {limit:,} bytes.", "Is it the right file?", place)
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise StudyError("this is not a text file.", "Save it as plain text (a table as CSV), in UTF-8.", place)
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text)).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decode(data: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data:
+        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def plain(text: str) -> str:
+    """Text with pasted symbols replaced by typed ones, and single spaces."""
+    return " ".join(unicodedata.normalize("NFC", text).translate(_PASTED).split())
+
+
+def _grouped(text: str, separator: str, decimal: str) -> bool:
+    pattern = rf"[-+]?[1-9][0-9]{{0,2}}([{separator}][0-9]{{3}})+([{decimal}][0-9]+)?"
+    return re.fullmatch(pattern, text) is not None
+
+
+def decimal_mark(text: str) -> str | None:
+    """The decimal mark that this spelling of a number proves, if it proves one: `0,5` does and `1,500` does not."""
+    if re.fullmatch(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}", text):
+        return None
+    for mark, other in (".,", ",."):
+        if _grouped(text, other, mark) and not text.isdigit():
+            return mark
+        if re.fullmatch(rf"[-+]?[0-9]*[{mark}][0-9]+([eE][-+]?[0-9]+)? ?%?", text):
+            return mark
+    return None
+
+
+def respell_number(text: str, mark: str | None = None) -> str:
+    """A lone number without its thousands separators and with a decimal point. Other text is returned as it is.
+
+    `mark` is the decimal mark that the rest of the file uses, where that is known.
+    """
+    text = plain(text)
+    if _grouped(text, " '’", ".,"):
+        return re.sub("[ '’]", "", text).replace(",", ".")
+    if not re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)? ?%?", text):
+        return text
+    mark = decimal_mark(text) or mark
+    if mark is None and _grouped(text, ",", "."):
+        raise StudyError(
+            f"{quoted(text)} is ambiguous: the comma may separate thousands or decimals.",
+            f"Write {text.replace(',', '')} or {text.replace(',', '.')}.",
+        )
+    if mark == "," and ("." not in text or _grouped(text, ".", ",")):
+        return text.replace(".", "").replace(",", ".")
+    return text.replace(",", "") if _grouped(text, ",", ".") else text

@@ -1,0 +1,1 @@
+"""A study: a model, the values to sweep it over, and how to integrate it."""

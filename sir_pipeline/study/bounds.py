@@ -1,0 +1,51 @@
+"""Which values each name may take."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sir_pipeline.errors import Place, StudyError
+from sir_pipeline.model.model import Model, Parameter
+
+ROUNDING = 1e-12
+
+
+def bounds_of(name: str, model: Model) -> Parameter:
+    if name in model.parameters:
+        return model.parameters[name]
+    if name == "population":
+        return Parameter("starting population", high=1e100)
+    if name.startswith("initial_"):
+        return Parameter(f"{name.removeprefix('initial_')} at the start", high=1e100, whole=model.is_city)
+    return Parameter(low=-math.inf)
+
+
+def within(values: Any, bounds: Parameter, slack: float = 0.0) -> Any:
+    inside = np.isfinite(values) & (values >= bounds.low - slack) & (values <= bounds.high + slack)
+    return inside & (values == np.round(values)) if bounds.whole else inside
+
+
+def check_bounds(
+    name: str, values: Any, model: Model, locate: Callable[[int], tuple[str, Place]], slack: float = 0.0
+) -> None:
+    """Refuse the first value that is out of bounds. `locate` gives its circumstances in words, and its place."""
+    bounds, values = bounds_of(name, model), np.atleast_1d(values)
+    fine = within(values, bounds, slack)
+    if fine.all():
+        return
+    index = int(np.argmin(fine))
+    value, fix = values[index], "Change the value, or the range that leads to it."
+    if not np.isfinite(value):
+        fault, fix = "which is not a finite number", "Look for a division by zero, or the root or log of a negative."
+    elif value < bounds.low:
+        fault = "but cannot be negative" if bounds.low == 0 else f"but must be at least {bounds.low:g}"
+    elif value > bounds.high:
+        fault = f"but must be at most {bounds.high:g}"
+        if bounds.high == 1 and value <= 100:
+            fix = f"For {value:g} percent, write {value / 100:g} or {value:g}%."
+    else:
+        fault = "but must be a whole number"
+    where, place = locate(index)
+    raise StudyError(f"{name} is {value:.10g}{where}, {fault}.", fix, place)

@@ -1,0 +1,144 @@
+"""Checks that need the whole study: how its names are wired, and the values that they come to."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from sir_pipeline.errors import Place, StudyError, located, near_match, quoted
+from sir_pipeline.model.system import Runs
+from sir_pipeline.reading.document import Node
+from sir_pipeline.study.bounds import ROUNDING, check_bounds
+from sir_pipeline.study.grid import Points, show
+from sir_pipeline.study.study import Study
+
+_VALUES_CHECKED_AHEAD = 2_000_000
+_TIMES_CHECKED = 101
+_OTHER_NOTATIONS = {
+    "b": ("beta", "β"),
+    "k": ("gamma", "γ"),
+    "v": ("nu", "ν"),
+    "mu": ("μ",),
+    "sigma": ("σ",),
+    "w": ("omega", "ω"),
+}
+
+
+def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
+    model = study.model
+    needed = study.needs([*model.parameters, *study.starts, study.total, *study.names_in_changes, *used_by_outputs])
+    for key, place in study.places.items():
+        if key not in needed:
+            raise StudyError(f"the model has no parameter {quoted(key)}, and nothing uses it.", _meant(key, study), place)
+    if missing := [key for key in model.parameters if key not in study.places and key not in study.formulas]:
+        meanings = "; ".join(f"{key} ({model.parameters[key].description or 'no default'})" for key in missing[:10])
+        raise root["parameters"].error(f"{model.name} needs a value for {meanings}.", "Add it under `parameters`.")
+    with located(root["parameters"].place):
+        study.system  # noqa: B018  Writing out the formulas in t may pass a limit.
+    constants = [(key, [key], study.places[key]) for key in [*study.starts, study.total] if key in study.places]
+    constants += [("the time of a change", list(change.at.names), change.node["at"].place) for change in study.changes]
+    for what, names, place in constants:
+        if "t" in study.needs(names):
+            raise StudyError(f"{what} cannot depend on the time t.", "Use values that are constant in time.", place)
+    if not any(f"initial_{key}" in study.places for key in model.infected):
+        fix = f"Write `initial: {{{model.infected[-1]}: 1}}`, or 0 if that is meant."
+        raise root["initial"].error("nobody is infected at the start.", fix)
+    check_stored_names(study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place)
+
+
+def _meant(key: str, study: Study) -> str:
+    model = study.model
+    for parameter in model.parameters:
+        if key.lower() in _OTHER_NOTATIONS.get(parameter, ()):
+            return f'{model.name} calls it "{parameter}".'
+    if key == "N" or key in model.compartments:
+        return "The starting total is the key `population`, and start values go under `initial`."
+    if match := near_match(key, model.parameters):
+        return f'Did you mean "{match}"?'
+    return f"Use it in an expression, or remove it. The model's parameters are: {', '.join(model.parameters)}."
+
+
+def check_stored_names(study: Study, variables: Iterable[str], place: Place) -> None:
+    """Each name in a store is a folder, and some file systems ignore letter case."""
+    seen: dict[str, str] = {}
+    fixed = ["time", "status", "error", "step", "peak_size", "peak_time", "peak_kind", "total_infected"]
+    for key in [*fixed, *variables, *dict.fromkeys([*study.grid.names, *study.grid.swept])]:
+        if (other := seen.get(key.casefold())) is not None:
+            fix = "Rename one, or sweep a helper of another name. Stored names must differ by more than letter case."
+            raise StudyError(f"{quoted(key)} collides with {quoted(other)} in the results.", fix, study.places.get(key, place))
+        seen[key.casefold()] = key
+
+
+def check_study(study: Study) -> None:
+    """Check every run of a modest grid, and the corners and a spread of a large one. The sweep checks the rest."""
+    for key, dimension in study.grid.swept.items():
+        check_bounds(key, dimension.values[key], study.model, _locator(study, key, {}))
+    cost = sum(len(formula.code) for formula in study.formulas.values()) // 10 + len(study.changes) + 8
+    runs = study.grid.spread(max(64, _VALUES_CHECKED_AHEAD // cost // 4))
+    check_points(study, study.grid.points(runs))
+    if study.system.forced:
+        runs = study.grid.spread(max(8, _VALUES_CHECKED_AHEAD // cost // _TIMES_CHECKED))
+        points = study.grid.points(runs)
+        _check_forcing(study, points, study.runs(points, len(runs)))
+
+
+def _locator(study: Study, key: str, points: Points, place: Place | None = None) -> Callable[[int], tuple[str, Place]]:
+    def locate(index: int) -> tuple[str, Place]:
+        causes = study.needs([key]) | (study.names_in_changes if place else set())
+        where = ", ".join(f"{name} = {show(values[index])}" for name, values in points.items() if name in causes - {key})
+        fallback = next(iter(study.places.values()))
+        return f" where {where}" if where else "", place or study.places.get(key, fallback)
+
+    return locate
+
+
+def check_points(study: Study, points: Points) -> None:
+    """Refuse values that are computed from the swept ones and come out of bounds."""
+    values, model = study.values(points), study.model
+    for key, formula in study.formulas.items():
+        if key in values and key not in (study.starts[0], study.total):
+            slack = ROUNDING * bool(formula.names and key in model.parameters)
+            check_bounds(key, values[key], model, _locator(study, key, points), slack)
+    _check_population(study, points, values)
+    for change in study.changes:
+        at = _locator(study, "", points, change.node["at"].place)
+        check_bounds("the time of the change", change.at.evaluate(values), model, at)
+        for key, formula in change.values.items():
+            if all(used in values for used in formula.names):
+                locate = _locator(study, key, points, change.node["set"][key].place)
+                check_bounds(key, formula.evaluate(values), model, locate, ROUNDING * bool(formula.names))
+
+
+def _check_population(study: Study, points: Points, values: Points) -> None:
+    first = study.starts[0]
+    for key in (study.total, first):
+        if key in study.places:
+            check_bounds(key, values[key], study.model, _locator(study, key, points))
+    total, *parts = np.broadcast_arrays(*(np.atleast_1d(values[key]) for key in [study.total, *study.starts]))
+    stated = sum(parts if first in study.places else parts[1:], np.zeros(total.shape))
+    wrong = (parts[0] < 0) | (abs(sum(parts) - total) > 1e-9 * total) | (total < 1e-100)
+    if not wrong.any():
+        return
+    index = int(np.argmax(wrong))
+    where, _ = _locator(study, first, points)(index)
+    place = next(study.places[key] for key in reversed(study.starts) if key in study.places)
+    if stated[index] == 0 or total[index] == stated[index]:
+        raise StudyError(f"the population is {total[index]:g}{where}.", "It must be above 0.", place)
+    problem = f"the initial values add up to {stated[index]:.10g}{where}, but `{study.total}` is {total[index]:.10g}."
+    fix = f"Make them fit the population. Leave {study.model.compartments[0]} out, and it gets what remains."
+    raise StudyError(problem, fix, place)
+
+
+def _check_forcing(study: Study, points: Points, runs: Runs) -> None:
+    shares = np.linspace(0, 1, _TIMES_CHECKED)[:, None]
+    for segment, (begin, end) in enumerate(zip(runs.edges[:-1], runs.edges[1:], strict=True)):
+        times = begin + shares * (end - begin)
+        values = study.system.parameters_at(runs.inputs_in(segment), times)
+        for key in study.system.forced:
+
+            def locate(index: int, key: str = key, times: np.ndarray = times) -> tuple[str, Place]:
+                where, place = _locator(study, key, points)(index % len(runs))
+                return f" at t = {times.flat[index]:g}{where}", place
+
+            lowest = study.model.parameters[key].low
+            in_force = np.where(end > begin, np.broadcast_to(values[key], times.shape), lowest)
+            check_bounds(key, in_force.ravel(), study.model, locate, ROUNDING)

@@ -1,0 +1,128 @@
+"""Dimensions along which several names vary together: cases and samples."""
+
+import re
+import warnings
+from collections.abc import Collection
+
+import numpy as np
+
+from sir_pipeline.errors import Place, StudyError, located, quoted
+from sir_pipeline.model.model import Model
+from sir_pipeline.model.system import Floats
+from sir_pipeline.reading.document import Node
+from sir_pipeline.reading.table import Cell, matches, read_table
+from sir_pipeline.reading.text import plain
+from sir_pipeline.study.axes import check_range, word_or_number
+from sir_pipeline.study.bounds import bounds_of, check_bounds
+from sir_pipeline.study.grid import Dimension
+from sir_pipeline.study.schema import RangeForm, SampleForm
+
+MAX_SAMPLED_VALUES = 50_000_000
+
+Design = tuple[Dimension, dict[str, Place]]
+"""A dimension, and where each of its names is given."""
+
+
+def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
+    """`expected` holds the names that the study could use, which a table's header may spell loosely."""
+    if isinstance(node.value, str):
+        with located(node.place):
+            columns = _table_columns(node, ["name", *expected])
+    elif isinstance(node.value, list) and node.value and all(isinstance(case, dict) for case in node.value):
+        columns = _listed_columns(node)
+    else:
+        raise node.error("expected a list of cases or the path of a CSV file.", "Write [{b: 0.5}, {b: 0.8}], say.")
+    names = columns.pop("name", None)
+    if not columns:
+        raise node.error("the cases set no values.", "Give each a parameter or an initial_X.")
+    values = {name: _case_values(name, cells, model) for name, cells in columns.items()}
+    count = len(next(iter(columns.values())))
+    labels = np.arange(count) if names is None else _case_names(names)
+    stated = {} if names is None else {"name": labels.tolist()}
+    for name, column in values.items():
+        words = bounds_of(name, model).words
+        stated[name] = [words[int(value)] for value in column] if words else column.tolist()
+    cases = [dict(zip(stated, row, strict=True)) for row in zip(*stated.values(), strict=True)]
+    return Dimension("case", labels, values, cases), {name: cells[0].place for name, cells in columns.items()}
+
+
+def _listed_columns(node: Node) -> dict[str, list[Cell]]:
+    cases = node.elements()
+    keys = dict.fromkeys(key for case in cases for key in case.value)
+    for case in cases:
+        for key in keys:
+            if not isinstance(case[key].value, str):
+                raise case.error(f"this case has no single value for {quoted(key)}.", "Give every case the same keys.")
+    return {key: [Cell(case[key].value, case[key].place) for case in cases] for key in keys}
+
+
+def _table_columns(node: Node, expected: list[str]) -> dict[str, list[Cell]]:
+    table = read_table(node.path(), expected)
+    columns: dict[str, list[Cell]] = {}
+    for index, heading in enumerate(table.header):
+        if not heading:
+            if index and any(row[index] for _, row in table.rows):  # A nameless first column numbers the rows.
+                raise StudyError(f"column {index + 1} has no name.", "Name it, or remove it.", table.place)
+            continue
+        meant = matches(plain(heading), expected)
+        name = meant[0] if len(meant) == 1 else plain(heading)
+        if name in columns:
+            raise StudyError(f"the column {quoted(name)} is repeated.", "Remove one.", table.place)
+        cells = table.column(heading)
+        columns[name] = cells if name == "name" else [Cell(table.number_text(cell), cell.place) for cell in cells]
+    return columns
+
+
+def _case_values(name: str, cells: list[Cell], model: Model) -> Floats:
+    words = bounds_of(name, model).words
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        with located(cell.place):
+            values[row] = word_or_number(cell.text, words)
+    check_bounds(name, values, model, lambda row: ("", cells[row].place))
+    return values
+
+
+def _case_names(cells: list[Cell]) -> np.ndarray:
+    names: dict[str, None] = {}
+    for cell in cells:
+        name = re.sub(r"[\s\x00-\x1f]+", " ", cell.text).strip()
+        if not name or name in names or len(name) > 200:
+            problem = f"the case name {quoted(name)} is {'repeated' if name in names else 'empty or too long'}."
+            raise StudyError(problem, "Give each case a name of its own, of up to 200 characters.", cell.place)
+        names[name] = None
+    return np.array(list(names), object)
+
+
+def stretch(unit: Floats, low: float, high: float, logarithmic: bool) -> Floats:
+    """Map [0, 1] onto a range."""
+    values = low * (high / low) ** unit if logarithmic else low + unit * (high - low)
+    return np.clip(values, min(low, high), max(low, high))
+
+
+def read_sample(node: Node, model: Model) -> Design:
+    from scipy.stats import qmc  # Slow to import, and most studies do without it.
+
+    form = node.parse(SampleForm)
+    ranges = {name: where.parse(RangeForm) for name, where in node["ranges"].items()}
+    if form.n * len(ranges) > MAX_SAMPLED_VALUES or len(ranges) > qmc.Sobol.MAXDIM:
+        raise node["n"].error(f"points times ranges is past the limit of {MAX_SAMPLED_VALUES:,}.", "Lower n.")
+    for name, span in ranges.items():
+        where = node["ranges"][name]
+        check_range(span, where)
+        bounds = bounds_of(name, model)
+        if bounds.words or bounds.whole:
+            raise where.error(f"{name} is not continuous, so it cannot be sampled.", "Make it an axis.")
+        check_bounds(name, np.array([span.start, span.stop]), model, lambda _, place=where.place: ("", place))  # type: ignore[misc]
+    sampler = (qmc.Sobol if form.method == "sobol" else qmc.LatinHypercube)(len(ranges), rng=form.seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")
+        unit = sampler.random(form.n)
+    values = {
+        name: stretch(column, span.start, span.stop, span.scale == "log")
+        for column, (name, span) in zip(unit.T, ranges.items(), strict=True)
+    }
+    stated = form.model_dump() | {"ranges": {name: span.model_dump(by_alias=True) for name, span in ranges.items()}}
+    logarithmic = frozenset(name for name, span in ranges.items() if span.scale == "log")
+    places = {name: node["ranges"][name].place for name in ranges}
+    return Dimension("sample", np.arange(form.n), values, stated, logarithmic), places

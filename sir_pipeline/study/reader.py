@@ -1,0 +1,196 @@
+"""From a study file or dict to a checked Study."""
+
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
+from sir_pipeline.model.expression import NAME, Expression, combine, constant, name
+from sir_pipeline.model.fields import check_name, in_order, read_expression
+from sir_pipeline.model.model import Model
+from sir_pipeline.model.reader import find_model
+from sir_pipeline.reading.document import Node, from_mapping, read_yaml
+from sir_pipeline.reading.text import plain
+from sir_pipeline.study.axes import axis_length, read_axis, word_or_number
+from sir_pipeline.study.bounds import bounds_of
+from sir_pipeline.study.checks import check_study, check_wiring
+from sir_pipeline.study.designs import read_cases, read_sample
+from sir_pipeline.study.grid import Dimension, Grid
+from sir_pipeline.study.schema import ChangeForm, StudyForm
+from sir_pipeline.study.study import DEFAULT_TOLERANCE, Change, Study
+from sir_pipeline.study.timing import read_timing
+
+MAX_RUNS = 10**12
+MAX_DIMENSIONS = 24
+
+_NOT_FOR_CITY = {
+    "population": "Its size is the parameter `people`.",
+    "changes": "Its parameters are constant; compare them along an axis.",
+} | dict.fromkeys(["method", "tolerance", "estimate_error"], "It has no equations to integrate: remove the key.")
+
+
+def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
+    if isinstance(source, Mapping):
+        title, root = "study", from_mapping(source, "study")
+    else:
+        title, root = Path(source).stem, read_yaml(Path(source))
+    form = root.parse(StudyForm)
+    model = find_model(root["model"])
+    _refuse_foreign_keys(root, model)
+    time = read_timing(root["time"], whole_steps=model.is_city)
+    given = _given_values(root, model)
+    grid, places = _read_grid(root, form, model, given)
+    formulas = _read_formulas({key: node for key, node in given.items() if key not in grid.swept}, model, places)
+    formulas |= _implied_formulas(model, places, root)
+    study = Study(
+        name=title,
+        description=form.description.strip(),
+        model=model,
+        grid=grid,
+        formulas=in_order(formulas, lambda key: places.get(key, root["parameters"].place)),
+        places=places,
+        changes=tuple(_read_change(node, model, [*places, *formulas]) for node in root["changes"].elements()),
+        time=time,
+        method=form.method,
+        tolerance=_tolerance(root, form, time.step),
+        estimate_error=form.estimate_error,
+        trajectories=_read_trajectories(root["trajectories"], model),
+        precision=form.precision,
+        seed=form.seed,
+        outputs=root["outputs"],
+    )
+    check_wiring(study, root, used_by_outputs=set(_words_in(root["outputs"]["fit"]["observe"].value)))
+    check_study(study)
+    return study
+
+
+def _words_in(tree: Any) -> Iterator[str]:
+    if isinstance(tree, str):
+        yield from re.findall(NAME, plain(tree))
+    elif tree:
+        for branch in tree.values() if isinstance(tree, dict) else tree:
+            yield from _words_in(branch)
+
+
+def _refuse_foreign_keys(root: Node, model: Model) -> None:
+    only_city = dict.fromkeys(["replicates", "seed"], "Equations give the same result every time: remove the key.")
+    for key, fix in (_NOT_FOR_CITY if model.is_city else only_city).items():
+        if root[key].value is not None:
+            raise root[key].error(f'"{key}" {"does not apply" if model.is_city else "applies only"} to the city.', fix)
+
+
+def _given_values(root: Node, model: Model) -> dict[str, Node]:
+    given = dict(root["parameters"].items())
+    for key, node in given.items():
+        check_name(key, node.place)
+    if root["population"].value is not None:
+        given["population"] = root["population"]
+    for key, node in root["initial"].items():
+        if key not in model.compartments:
+            raise node.error(f"the model has no compartment {quoted(key)}.", suggest(key, model.compartments))
+        given[f"initial_{key}"] = node
+    return given
+
+
+def _read_grid(root: Node, form: StudyForm, model: Model, given: dict[str, Node]) -> tuple[Grid, dict[str, Place]]:
+    places = {key: node.place for key, node in given.items()}
+    settable = [*model.parameters, *(f"initial_{key}" for key in model.compartments)]
+    settable += [] if model.is_city else ["population"]
+    designs = []
+    if form.cases is not None:
+        mentioned = _words_in([*(node.value for node in given.values()), form.changes])
+        designs.append(read_cases(root["cases"], model, dict.fromkeys([*settable, *mentioned])))
+    if form.sample is not None:
+        designs.append(read_sample(root["sample"], model))
+    for key, place in (item for _, names in designs for item in names.items()):
+        if key in places:
+            raise StudyError(f"{quoted(key)} is also given at {places[key]}.", "Give it in one place.", place)
+        if key not in settable:
+            if key.startswith("initial_"):
+                raise StudyError(f"{quoted(key)} names no compartment.", suggest(key, settable), place)
+            check_name(key, place)
+        places[key] = place
+    dimensions = [dimension for dimension, _ in designs]
+
+    axes = {key: node for key, node in given.items() if isinstance(node.value, list | dict)}
+    lengths = [*map(len, dimensions), *map(axis_length, axes.values()), form.replicates]
+    if len(lengths) - 1 > MAX_DIMENSIONS:
+        raise root["parameters"].error(f"there are more axes than the limit of {MAX_DIMENSIONS}.", "Use `sample`.")
+    if math.prod(lengths) > MAX_RUNS:
+        problem = f"the axes make about 1e{math.log10(math.prod(lengths)):.0f} runs, and the limit is 1e12."
+        raise root["parameters"].error(problem, "Use coarser axes, or `sample` in place of a grid.")
+    dimensions += [read_axis(key, node, bounds_of(key, model).words) for key, node in axes.items()]
+    if model.is_city:
+        replicates = np.arange(form.replicates)
+        dimensions.append(Dimension("replicate", replicates, {"replicate": replicates * 1.0}, form.replicates))
+    return Grid(tuple(dimensions)), places
+
+
+def _numeric_names(model: Model, names: list[str]) -> dict[str, None]:
+    implied = [*model.parameters, *(f"initial_{key}" for key in model.compartments)]
+    usable = [key for key in [*names, *implied] if not bounds_of(key, model).words]
+    return dict.fromkeys(usable if model.is_city else [*usable, "population", "t"])
+
+
+def _read_formulas(nodes: dict[str, Node], model: Model, places: dict[str, Place]) -> dict[str, Expression]:
+    known = _numeric_names(model, list(places))
+    formulas = {}
+    for key, node in nodes.items():
+        words = bounds_of(key, model).words
+        with located(node.place):
+            formulas[key] = constant(word_or_number(node.value, words)) if words else read_expression(node, known)
+    return formulas
+
+
+def _implied_formulas(model: Model, given: dict[str, Place], root: Node) -> dict[str, Expression]:
+    """Defaults, empty compartments, and whichever of the population and the first compartment is left over."""
+    first, *others = starts = [f"initial_{key}" for key in model.compartments]
+    implied = {key: parameter.default for key, parameter in model.parameters.items() if parameter.default}
+    implied |= dict.fromkeys(others, constant(0))
+    total = "people" if model.is_city else "population"
+    if total in given or model.is_city:
+        implied[first] = combine("-", [name(key) for key in [total, *others]])
+    elif first in given:
+        implied[total] = combine("+", [name(key) for key in starts])
+    else:
+        fix = f"Add `population: 1000`, say, or give {model.compartments[0]} under `initial`."
+        raise root["initial"].error("the size of the population is missing.", fix)
+    return {key: formula for key, formula in implied.items() if key not in given}
+
+
+def _read_change(node: Node, model: Model, names: list[str]) -> Change:
+    node.parse(ChangeForm)
+    known = _numeric_names(model, names)
+    for key, where in node["set"].items():
+        if key not in model.parameters:
+            fix = f"A change sets the model's own parameters, not helpers. {suggest(key, model.parameters)}"
+            raise where.error(f"the model has no parameter {quoted(key)}.", fix)
+    values = {key: read_expression(where, known) for key, where in node["set"].items()}
+    return Change(read_expression(node["at"], known), values, node)
+
+
+def _tolerance(root: Node, form: StudyForm, step: float | None) -> float | None:
+    tolerance = form.tolerance or (None if step else DEFAULT_TOLERANCE)
+    if tolerance and not form.estimate_error:
+        fix = "Give time.step and no tolerance, or remove estimate_error."
+        raise root["estimate_error"].error("steps cannot be chosen to a tolerance without the error estimate.", fix)
+    return tolerance
+
+
+def _read_trajectories(node: Node, model: Model) -> tuple[str, ...]:
+    switch = str(node.value).lower() if node.value not in model.compartments else ""
+    if node.value is None or switch in ("true", "yes", "on"):
+        return model.compartments
+    if switch in ("false", "no", "off"):
+        return ()
+    wanted = [plain(str(key)) for key in (node.value if isinstance(node.value, list) else [node.value])]
+    for key in wanted:
+        if key not in model.compartments:
+            fix = f"Write true, false or a list of compartments. {suggest(key, model.compartments)}"
+            raise node.error(f"the model has no compartment {quoted(key)}.", fix)
+    return tuple(key for key in model.compartments if key in wanted)

@@ -1,0 +1,111 @@
+"""The keys of a study file. The JSON Schema and the key reference are made from these classes."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, WithJsonSchema
+
+from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Number, Whole
+from sir_pipeline.model.reader import MAX_ENTRIES
+from sir_pipeline.reading.document import Form
+
+MAX_AXIS_LENGTH = 10_000_000
+MAX_CHANGES = 200
+
+Method = Literal["rk4", "heun", "euler"]
+
+
+def any_of(*schemas: dict[str, Any]) -> WithJsonSchema:
+    """The schema of a key that takes several shapes. Its reader tells them apart, for clearer messages."""
+    return WithJsonSchema({"anyOf": list(schemas)})
+
+
+def list_of(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "array", "items": schema}
+
+
+_TEXT = {"type": "string"}
+Sweepable = Annotated[Any, any_of(SCALAR_SCHEMA, list_of(SCALAR_SCHEMA), {"$ref": "AxisForm"})]
+
+
+class RangeForm(Form):
+    start: Number = Field(alias="from")
+    """One end of the range."""
+    stop: Number = Field(alias="to")
+    """The other end."""
+    scale: Literal["linear", "log"] = "linear"
+    """`log` spreads values evenly over the logarithm."""
+
+
+class AxisForm(RangeForm):
+    n: Whole | None = Field(None, ge=1)
+    """The number of values, both ends included."""
+    step: Number | None = None
+    """The distance between values, in place of `n`."""
+
+
+class SampleForm(Form):
+    method: Literal["sobol", "lhs"] = "sobol"
+    """A scrambled Sobol sequence or a Latin hypercube."""
+    n: Whole = Field(ge=1, le=MAX_AXIS_LENGTH)
+    """The number of points. For `sobol`, a power of 2 covers the space best."""
+    seed: Whole = Field(0, ge=0)
+    """The same seed gives the same points."""
+    ranges: dict[str, Annotated[Any, any_of({"$ref": "RangeForm"})]] = Field(min_length=1)
+    """For each parameter or `initial_X`, its range, as `{from: 0.1, to: 0.6}`."""
+
+
+class TimeForm(Form):
+    start: Number = 0.0
+    """The time of the initial state."""
+    end: Number
+    """The time at which runs stop."""
+    step: Number | None = Field(None, gt=0)
+    """The integration step. Without it, each run gets one that meets `tolerance`."""
+    save_every: Number | None = Field(None, gt=0)
+    """The time between stored states. By default a hundredth of the span."""
+    unit: str = Field("day", pattern=r"^\S+( \S+)?$", max_length=30)
+    """A label of one or two words for the unit of time. Rates are per this unit."""
+
+
+class ChangeForm(Form):
+    at: Formula
+    """The time of the change: a number, or an expression in the study's values."""
+    set: dict[str, Formula] = Field(min_length=1)
+    """New values for model parameters, as expressions in the study's own, unchanged values."""
+
+
+class StudyForm(Form):
+    description: str = ""
+    """What the study is about. It opens the report."""
+    model: Annotated[Any, any_of(_TEXT, {"$ref": "ModelForm"})]
+    """A built-in model such as `sir`, the path of a model file, or a model written in place."""
+    parameters: dict[str, Sweepable] = Field({}, max_length=MAX_ENTRIES)
+    """For each parameter or helper: a number, an axis or an expression."""
+    cases: Annotated[Any, any_of(_TEXT, list_of({"type": "object", "additionalProperties": SCALAR_SCHEMA}))] = None
+    """Values that vary together: a list of mappings, or the path of a CSV file."""
+    sample: Annotated[Any, any_of({"$ref": "SampleForm"})] = None
+    """A sampled design, for more parameters than a grid can hold."""
+    population: Sweepable = None
+    """The starting total. The first compartment gets what `initial` leaves."""
+    initial: dict[str, Sweepable] = Field(default={})
+    """For each compartment: a number, an axis or an expression. The others start at 0."""
+    time: Annotated[Any, any_of({"$ref": "TimeForm"})]
+    """The span and the step, as `{end: 100}`."""
+    method: Method = "rk4"
+    """The integration method."""
+    tolerance: Number | None = Field(None, ge=1e-13, lt=1)
+    """The largest error to accept, as a fraction of the starting population. 1e-6 unless `time.step` is given."""
+    estimate_error: bool = True
+    """`false` skips the error estimate, which saves a third of the time. It needs `time.step`."""
+    changes: list[Annotated[Any, any_of({"$ref": "ChangeForm"})]] = Field([], max_length=MAX_CHANGES)
+    """Interventions, as `{at: 30, set: {b: b/2}}`."""
+    trajectories: Annotated[Any, any_of({"type": "boolean"}, _TEXT, list_of(_TEXT))] = None
+    """`true` (the default), `false` for summaries only, or the compartments to store."""
+    precision: Literal["float64", "float32"] = "float64"
+    """The precision of stored trajectories. Arithmetic and summaries are always float64."""
+    replicates: Whole = Field(1, ge=1, le=MAX_AXIS_LENGTH)
+    """For the city: how many random runs to make of each point."""
+    seed: Whole = Field(0, ge=0)
+    """For the city: the seed of the random streams."""
+    outputs: Annotated[Any, any_of({"$ref": "Outputs"})] = None
+    """A list of outputs, or a mapping from each to its options. By default `[peaks, curves, report]`."""

@@ -1,0 +1,64 @@
+"""A study's span of time."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sir_pipeline.model.system import Floats
+from sir_pipeline.reading.document import Node
+from sir_pipeline.study.axes import exact, progression
+from sir_pipeline.study.schema import TimeForm
+
+MAX_SAVED_TIMES = 1_000_000
+MAX_GIVEN_STEPS = 1_000_000_000
+MAX_CITY_STEPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Timing:
+    start: float
+    end: float
+    step: float | None
+    save_every: float
+    unit: str
+
+    @property
+    def span(self) -> float:
+        return self.end - self.start
+
+    @cached_property
+    def saved(self) -> Floats:
+        """The times at which states are stored: every `save_every` from the start, and the end."""
+        count = max(1, math.ceil(self.span / self.save_every * (1 - 1e-9)))
+        return np.append(progression(exact(self.start), exact(self.save_every), count), self.end)
+
+
+def read_timing(node: Node, whole_steps: bool) -> Timing:
+    form = node.parse(TimeForm)
+    span = form.end - form.start
+    if span <= 0:
+        raise node["end"].error(f"the end, {form.end:g}, is not after the start, {form.start:g}.", "Raise it.")
+    if not 1e-30 < span < 1e30 or span < 1e-6 * abs(form.start):
+        raise node["end"].error("the span is too short or long to be cut into steps.", "Change the unit, or start at 0.")
+    every = float((exact(form.end) - exact(form.start)) / 100)
+    if whole_steps:
+        every = max(1.0, every // 1)
+        _check_whole_steps(form, node)
+    timing = Timing(form.start, form.end, form.step, min(form.save_every or every, span), form.unit)
+    if span / timing.save_every > MAX_SAVED_TIMES:
+        raise node["save_every"].error(f"this saves more than the limit of {MAX_SAVED_TIMES:,} times.", "Raise it.")
+    if form.step and span / form.step > MAX_GIVEN_STEPS:
+        raise node["step"].error(f"this takes more than the limit of {MAX_GIVEN_STEPS:,} steps a run.", "Raise it.")
+    return timing
+
+
+def _check_whole_steps(form: TimeForm, node: Node) -> None:
+    if form.step not in (None, 1):
+        raise node["step"].error("the city moves in whole steps of 1.", "Remove step, and scale its chances instead.")
+    for key in ("start", "end", "save_every"):
+        if (getattr(form, key) or 0) % 1:
+            raise node[key].error(f"the city moves in whole steps, so {key} cannot be {node[key].value}.", "Round it.")
+    if form.end - form.start > MAX_CITY_STEPS:
+        raise node["end"].error(f"this is past the city's limit of {MAX_CITY_STEPS:,} steps.", "Lower it.")
