@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the compiled integrators and the city."""

@@ -1,0 +1,160 @@
+"""The city: an individual-based SIR model in space."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.compiling import compiled, helper
+from sir_pipeline.engine.geometry import anywhere, moved
+from sir_pipeline.engine.neighbours import Cells, count_within_reach, fill, is_near, new_cells
+from sir_pipeline.engine.results import Results
+from sir_pipeline.model.city import LAYOUTS, SHAPES
+from sir_pipeline.model.system import Floats, Integers, Runs
+
+SUSCEPTIBLE, INFECTED, RECOVERED = range(3)
+
+
+class _Rules(NamedTuple):
+    half: float
+    circle: bool
+    clusters: int
+    """0 for a uniform layout."""
+    cluster_sd: float
+    p_infect: float
+    p_recover: float
+    move_sd: float
+
+
+@dataclass(frozen=True)
+class Outbreak:
+    counts: Integers
+    """(step, state)"""
+    places: Floats
+    """(frame, person, coordinate)"""
+    states: NDArray[np.int8]
+    """(frame, person)"""
+
+
+def simulate(
+    parameters: Mapping[str, Any], initial: Any, steps: int, seed: int, replicate: int, frames: Any = ()
+) -> Outbreak:
+    """One run. Everybody's place and state are recorded at the steps in `frames`, which does not alter the run."""
+    people, size = int(sum(initial)), float(parameters["size"])
+    rules = _Rules(
+        size / 2,
+        SHAPES[int(parameters["shape"])] == "circle",
+        int(parameters["clusters"]) * (LAYOUTS[int(parameters["layout"])] == "clusters"),
+        *(float(parameters[name]) for name in ("cluster_sd", "p_infect", "p_recover", "move_sd")),
+    )
+    random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replicate,))))
+    outbreak = Outbreak(
+        np.empty((steps + 1, 3), np.int64), np.empty((len(frames), people, 2)), np.empty((len(frames), people), np.int8)
+    )
+    outbreak.counts[0] = initial
+    _simulate(
+        random,
+        rules,
+        new_cells(people, size, float(parameters["radius"])),
+        (np.empty((people, 2)), np.repeat(np.arange(3, dtype=np.int8), outbreak.counts[0])),
+        (np.empty(people, np.int64), np.empty((rules.clusters, 2))),
+        (outbreak.counts, np.array([*frames, -1], np.int64), outbreak.places, outbreak.states),
+    )
+    return outbreak
+
+
+def solve_city(runs: Runs, replicates: Floats, seed: int, times: Floats, saved: tuple[int, ...], out: Results) -> None:
+    saved_steps = (times - times[0]).astype(np.int64)
+    for run in range(len(runs)):
+        parameters = {name: values[0, run] for name, values in runs.inputs.items()}
+        counts = simulate(parameters, runs.initial[:, run], saved_steps[-1], seed, int(replicates[run])).counts
+        peak = counts[:, INFECTED].argmax()
+        out.peak_size[run], out.peak_time[run] = counts[peak, INFECTED], times[0] + peak
+        out.total_infected[run] = counts[0, SUSCEPTIBLE] - counts[-1, SUSCEPTIBLE]
+        out.final[:, run] = counts[-1]
+        out.own_curves[:, run] = counts[saved_steps].T[list(saved)]
+    out.status[:], out.error[:], out.step[:] = Status.OK, np.nan, 1
+    out.classify_peaks(times[0], times[-1])
+
+
+@compiled
+def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: Any, spare: Any, record: Any) -> None:
+    (places, states), (infected, centres) = crowd, spare
+    counts, frames, frame_places, frame_states = record
+    _settle(random, rules, places, centres)
+    ill, recovered, frame = counts[0, INFECTED], counts[0, RECOVERED], 0
+    for index in range(ill):
+        infected[index] = counts[0, SUSCEPTIBLE] + index
+    for step in range(len(counts)):
+        counts[step, SUSCEPTIBLE], counts[step, INFECTED] = len(states) - ill - recovered, ill
+        counts[step, RECOVERED] = recovered
+        if step == frames[frame]:
+            for person in range(len(states)):
+                frame_places[frame, person, 0], frame_places[frame, person, 1] = places[person, 0], places[person, 1]
+                frame_states[frame, person] = states[person]
+            frame += 1
+        if step == len(counts) - 1 or (ill == 0 and frames[frame] < 0):
+            continue
+        with_new = _infect(random, rules.p_infect, cells, places, states, infected, ill)
+        ill = _recover(random, rules.p_recover, states, infected[:with_new], ill)
+        recovered += with_new - ill
+        if rules.move_sd:
+            _move(random, rules, places)
+
+
+@helper
+def _settle(random: np.random.Generator, rules: _Rules, places: Floats, centres: Floats) -> None:
+    for centre in range(rules.clusters):
+        centres[centre, 0], centres[centre, 1] = anywhere(random, rules.half, rules.circle)
+    for person in range(len(places)):
+        if rules.clusters:
+            home = centres[int(random.random() * rules.clusters)]
+            dx, dy = rules.cluster_sd * random.standard_normal(), rules.cluster_sd * random.standard_normal()
+            places[person, 0], places[person, 1] = moved(home[0], home[1], dx, dy, rules.half, rules.circle)
+        else:
+            places[person, 0], places[person, 1] = anywhere(random, rules.half, rules.circle)
+
+
+@helper
+def _infect(
+    random: np.random.Generator, chance: float, cells: Cells, places: Floats, states: Any, infected: Integers, ill: int
+) -> int:
+    """Append those who catch it from the first `ill` of `infected`, and return the new length of that list."""
+    if chance <= 0 or ill == 0:
+        return ill
+    fill(cells, places, infected[:ill])
+    log_escape = math.log1p(-min(chance, 1.0))
+    certain = int(min(1 - 38 / log_escape, ill))  # With this many neighbours, the chance of escape is below 2^-53.
+    for person in range(len(states)):
+        x, y = places[person, 0], places[person, 1]
+        if (states[person] == SUSCEPTIBLE) & is_near(cells, x, y):
+            neighbours = count_within_reach(cells, x, y, certain)
+            if neighbours and random.random() < -math.expm1(neighbours * log_escape):
+                states[person], infected[ill] = INFECTED, person
+                ill += 1
+    return ill
+
+
+@helper
+def _recover(random: np.random.Generator, chance: float, states: Any, infected: Integers, old: int) -> int:
+    """Drop from `infected` those of its first `old` who recover, and return how many are left."""
+    left = 0
+    for index in range(len(infected)):
+        if index < old and random.random() < chance:
+            states[infected[index]] = RECOVERED
+        else:
+            infected[left] = infected[index]
+            left += 1
+    return left
+
+
+@helper
+def _move(random: np.random.Generator, rules: _Rules, places: Floats) -> None:
+    for person in range(len(places)):
+        dx, dy = rules.move_sd * random.standard_normal(), rules.move_sd * random.standard_normal()
+        x, y = places[person, 0], places[person, 1]
+        places[person, 0], places[person, 1] = moved(x, y, dx, dy, rules.half, rules.circle)

@@ -1,0 +1,46 @@
+"""What an engine fills in for a batch of runs."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sir_pipeline.engine.codes import PeakKind
+from sir_pipeline.model.system import Floats
+
+
+@dataclass(frozen=True)
+class Results:
+    peak_size: Floats
+    peak_time: Floats
+    peak_kind: NDArray[np.int8]
+    total_infected: Floats
+    error: Floats
+    step: Floats
+    status: NDArray[np.int8]
+    final: Floats
+    """(compartment, run)"""
+    curves: NDArray[Any]
+    """(saved compartment, run, time), which may hold more runs than the other arrays."""
+    offset: int = 0
+    """The place in `curves` of the first run."""
+
+    @classmethod
+    def empty(cls, runs: int, compartments: int, saved: int, times: int, precision: str = "float64") -> "Results":
+        floats = {name: np.empty(runs) for name in ("peak_size", "peak_time", "total_infected", "error", "step")}
+        codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status")}
+        arrays: dict[str, Any] = floats | codes
+        return cls(**arrays, final=np.empty((compartments, runs)), curves=np.empty((saved, runs, times), precision))
+
+    def part(self, start: int, stop: int) -> "Results":
+        """A view of some of the runs."""
+        per_run = [field.name for field in fields(self) if field.name not in ("curves", "offset")]
+        return replace(self, **{name: getattr(self, name)[..., start:stop] for name in per_run}, offset=self.offset + start)
+
+    @property
+    def own_curves(self) -> NDArray[Any]:
+        return self.curves[:, self.offset : self.offset + len(self.status)]
+
+    def classify_peaks(self, start: float, end: float) -> None:
+        self.peak_kind[:] = PeakKind.AT_START * (self.peak_time == start) + PeakKind.AT_END * (self.peak_time == end)
