@@ -1,0 +1,7 @@
+"""Fast, checked, resumable parameter sweeps of epidemic models. Only the names here are public."""
+
+from sir_pipeline.api import sweep
+from sir_pipeline.errors import StudyError
+from sir_pipeline.version import __version__
+
+__all__ = ["StudyError", "__version__", "sweep"]

@@ -1,0 +1,52 @@
+"""The function that programs call."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+
+def sweep(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    store: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+) -> "xr.Dataset":
+    """Run a study and return its cube. The study's `outputs` are left to the workflow.
+
+    Args:
+        study: The path of a study file, or a dict with the same keys.
+        store: Where to write the cube, which is then returned unread. An interrupted sweep carries on where it
+            stopped, and a finished one is not repeated. Without it, the cube is in memory.
+        client: A dask cluster to compute on. Its workers need this package and, with `store`, the same disk.
+            Without it, the sweep uses this process's cores, or as many as dask's `num_workers` setting says.
+
+    Raises:
+        StudyError: If the study cannot be used, or its cube cannot fit.
+    """
+    # Imported here, so that the workflow and the command line start quickly.
+    import xarray as xr
+
+    from sir_pipeline.cube.in_memory import sweep_to_memory
+    from sir_pipeline.cube.on_disk import sweep_to_disk
+    from sir_pipeline.cube.tally import Tally
+    from sir_pipeline.errors import StudyError
+    from sir_pipeline.study.reader import read_study
+
+    checked = read_study(study)
+    if store is None:
+        cube = sweep_to_memory(checked, client)
+    elif "://" in os.fspath(store):
+        raise StudyError(f"cannot write to {store}: resuming relies on renaming folders.", "Give a path on a disk.")
+    else:
+        path = Path(store).expanduser().resolve()
+        sweep_to_disk(checked, path, client)
+        cube = xr.open_zarr(path)
+    for warning in Tally.from_json(cube.attrs["tally"]).warnings(checked):
+        logging.getLogger("sir_pipeline").warning("%s: %s", checked.name, warning)
+    return cube

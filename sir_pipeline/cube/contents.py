@@ -1,0 +1,109 @@
+"""What a cube holds: its coordinates, variables and attributes. This is the stored format."""
+
+import json
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sir_pipeline.engine.codes import PeakKind, Status, words
+from sir_pipeline.engine.results import Results
+from sir_pipeline.files import digest
+from sir_pipeline.model.notation import as_text
+from sir_pipeline.study.bounds import bounds_of
+from sir_pipeline.study.labels import amount_unit, meaning_of, peak_unit, unit_of
+from sir_pipeline.study.study import Study
+from sir_pipeline.version import __version__
+
+FORMAT_VERSION = 1
+NUMERICS = 1
+"""Raise this when a change to the engines alters results, so that old blocks and new never meet in one cube."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    dimensions: tuple[str, ...]
+    dtype: str
+    attributes: dict[str, Any]
+    values: NDArray[Any] | None = field(default=None, compare=False)
+    """A coordinate has its values from the start."""
+
+
+def described(long_name: str, units: str = "") -> dict[str, Any]:
+    return {"long_name": long_name} | ({"units": units} if units else {})
+
+
+def coded(long_name: str, codes: type[IntEnum]) -> dict[str, Any]:
+    return described(long_name) | {"flag_values": [int(code) for code in codes], "flag_meanings": " ".join(words(codes))}
+
+
+def fingerprint(study: Study) -> str:
+    """A name for all that decides a cube's numbers."""
+    return digest([FORMAT_VERSION, NUMERICS, study.as_mapping(described=False)])
+
+
+def attributes(study: Study) -> dict[str, Any]:
+    stated = study.as_mapping()
+    if study.outputs["fit"].value:  # A helper may be there for the fit alone, and the study is not valid without it.
+        stated["outputs"] = {"fit": study.outputs["fit"].value}
+    return {
+        "format_version": FORMAT_VERSION,
+        "sir_pipeline_version": __version__,
+        "model": study.model.name,
+        "study": json.dumps(stated),
+    }
+
+
+def grid_coordinates(study: Study) -> dict[str, Variable]:
+    coordinates = {}
+    for dimension in study.grid.dimensions:
+        for name, values in (dimension.values | {dimension.name: dimension.labels}).items():
+            choices = bounds_of(name, study.model).words
+            if choices and values.dtype != object:
+                values = np.array(choices, object)[values.astype(int)]
+            about = described(meaning_of(study, name) or name, unit_of(study, name))
+            coordinates[name] = Variable((dimension.name,), "str" if values.dtype == object else values.dtype.name, about, values)
+    return coordinates
+
+
+def cube_variables(study: Study) -> dict[str, Variable]:
+    """The coordinates, then the results."""
+    axes, amount, time = study.grid.names, amount_unit(study), study.time.unit
+    peak = as_text(study.model.peak_of)
+    summaries = {f"final_{name}": described(f"{name} at the end", amount) for name in study.model.compartments} | {
+        "peak_size": described(f"highest {peak}", peak_unit(study)),
+        "peak_time": described(f"time of highest {peak}", time),
+        "total_infected": described("infections over the span", amount),
+    }
+    if not study.model.is_city:
+        summaries["error"] = described("estimated largest error over the starting population", "1")
+        summaries["step"] = described("longest step", time)
+    return (
+        grid_coordinates(study)
+        | {"time": Variable(("time",), "float64", described("time", time), study.time.saved)}
+        | {name: Variable((*axes, "time"), study.precision, described(name, amount)) for name in study.trajectories}
+        | {name: Variable(axes, "float64", about) for name, about in summaries.items()}
+        | {"peak_kind": Variable(axes, "int8", coded("where the peak lies", PeakKind))}
+        | {"status": Variable(axes, "int8", coded("status of the run", Status))}
+    )
+
+
+def summary_names(study: Study) -> list[str]:
+    """The results that are one measured number per run."""
+    return ["peak_size", "peak_time", "total_infected", *(f"final_{name}" for name in study.model.compartments)]
+
+
+def by_name(study: Study, results: Results) -> dict[str, NDArray[Any]]:
+    """The summaries under their names in the cube."""
+    names = ["peak_size", "peak_time", "peak_kind", "total_infected", "status"]
+    names += [] if study.model.is_city else ["error", "step"]
+    finals = {f"final_{name}": row for name, row in zip(study.model.compartments, results.final, strict=True)}
+    return {name: getattr(results, name) for name in names} | finals
+
+
+def shaped(study: Study, results: Results, shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
+    """All results under their names, in the shape of a block or of the grid."""
+    arrays = by_name(study, results) | dict(zip(study.trajectories, results.own_curves, strict=True))
+    return {name: values.reshape((*shape, *values.shape[1:])) for name, values in arrays.items()}

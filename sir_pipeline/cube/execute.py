@@ -1,0 +1,81 @@
+"""Running one task per block on dask, with progress."""
+
+import sys
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import dask.threaded
+from dask.callbacks import Callback
+
+from sir_pipeline.cube.plan import readable_seconds
+
+T = TypeVar("T")
+
+
+class Progress:
+    """Plain lines, which suit a terminal, parallel jobs and a cluster's logs alike. Short work prints none."""
+
+    def __init__(self, title: str, total: int) -> None:
+        self.title, self.total, self.done = title, total, 0
+        self.started = self.shown = time.monotonic()
+
+    def advance(self) -> None:
+        self.done += 1
+        now = time.monotonic()
+        if self.done < self.total and now - self.shown > max(3, (now - self.started) / 20):
+            left = readable_seconds((now - self.started) * (self.total / self.done - 1))
+            counts = f"{self.done / self.total:.0%} ({self.done:,} of {self.total:,} blocks)"
+            print(f"{self.title}: {counts}, about {left} left", file=sys.stderr, flush=True)
+            self.shown = now
+
+
+def for_each_block(
+    title: str,
+    task: Callable[[int], T],
+    blocks: Sequence[int],
+    client: Any = None,
+    receive: Callable[[T], None] = lambda _: None,
+) -> None:
+    """Run `task` on this process's threads, or on a cluster. `receive` gets each result here, one at a time."""
+    progress = Progress(title, len(blocks))
+
+    def finished(result: T) -> None:
+        receive(result)
+        progress.advance()
+
+    if client is not None:
+        _on_cluster(task, blocks, client, finished)
+        return
+    graph = {(title, block): (task, block) for block in blocks}
+    callback = Callback(posttask=lambda _key, result, *_: finished(result))
+    dask.threaded.get(graph, list(graph), callbacks=[callback._callback])
+
+
+def _on_cluster(task: Callable[[int], T], blocks: Sequence[int], client: Any, finished: Callable[[T], None]) -> None:
+    from distributed import as_completed
+
+    # Sent once, and as a task: scattered data would be lost with the worker that holds it.
+    shared = client.submit(_unpack, _Parcel(task), pure=False)
+    pending = as_completed(client.map(_apply, blocks, task=shared, pure=False))
+    try:
+        for future in pending:
+            finished(future.result())
+            future.release()
+    finally:
+        client.cancel(list(pending.futures))
+
+
+class _Parcel:
+    """Keeps dask from looking for tasks and futures inside a study."""
+
+    def __init__(self, task: Callable[[int], Any]) -> None:
+        self.task = task
+
+
+def _unpack(parcel: _Parcel) -> _Parcel:
+    return parcel
+
+
+def _apply(block: int, task: _Parcel) -> Any:
+    return task.task(block)

@@ -1,0 +1,145 @@
+"""What a study will cost, and how it is cut into blocks and jobs. The cut never depends on the machine."""
+
+import math
+import shutil
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from sir_pipeline.cube.blocks import Blocks
+from sir_pipeline.engine import steps
+from sir_pipeline.engine.tableaux import TABLEAUX
+from sir_pipeline.errors import Place, StudyError
+from sir_pipeline.study.study import Study
+
+MAX_JOBS = 400
+
+_MOST_BLOCK_BYTES = 64 * 2**20
+_LEAST_CHUNK_BYTES = 2**20
+_TIME_CHUNKS = 8
+_PROCESS_BYTES = 400 * 2**20
+_COPIES_OF_A_BLOCK = 2.5
+_BYTES_PER_PERSON = 64
+# Rough costs on one core with AVX-512. They size blocks and jobs; no result depends on them.
+_SECONDS_PER_TERM = 2.5e-11
+_SECONDS_PER_BYTE = 2e-9
+_SECONDS_PER_PERSON_STEP = 2e-8
+_TYPICAL_ERROR_CONSTANT = 0.005
+_SHORTEST_JOB = 15.0
+
+
+def readable_bytes(count: float) -> str:
+    power = min(int(math.log10(max(count, 1) * 1.001) // 3), 6)
+    return f"{count / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
+
+
+def readable_seconds(seconds: float) -> str:
+    for unit, length in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}" if seconds >= 10 * length else f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+
+    @property
+    def _curve_bytes(self) -> int:
+        return len(self.study.time.saved) * np.dtype(self.study.precision).itemsize
+
+    @property
+    def bytes_per_run(self) -> int:
+        return 8 * (len(self.study.model.compartments) + 5) + 2 + len(self.study.trajectories) * self._curve_bytes
+
+    @property
+    def bytes(self) -> int:
+        """The cube's size before compression."""
+        return self.study.grid.size * self.bytes_per_run
+
+    @cached_property
+    def _populations(self) -> np.ndarray:
+        grid = self.study.grid
+        return np.asarray(self.study.values(grid.points(grid.spread(256)))[self.study.total])
+
+    @cached_property
+    def seconds(self) -> float:
+        """A rough estimate of the time on one core."""
+        study = self.study
+        if study.model.is_city:
+            per_run = self._populations.mean() * study.time.span * _SECONDS_PER_PERSON_STEP + 1e-4
+        else:
+            terms = sum(len(flow.rate.code) for flow in study.model.flows) + 40 * len(study.system.forced)
+            evaluations = self._steps_per_run() * len(TABLEAUX[study.method].weights) * (1 + study.estimate_error / 2)
+            per_run = evaluations * terms * _SECONDS_PER_TERM
+        return float(study.grid.size * per_run + self.bytes * _SECONDS_PER_BYTE)
+
+    def _steps_per_run(self) -> float:
+        study = self.study
+        given = study.time.span / study.time.step if study.time.step else 0.0
+        if not study.tolerance:
+            return given
+        chosen = study.grid.spread(256)
+        runs = study.runs(study.grid.points(chosen), len(chosen))
+        reach = (study.tolerance / _TYPICAL_ERROR_CONSTANT) ** (1 / TABLEAUX[study.method].order)
+        with np.errstate(all="ignore"):
+            counts = steps.first_counts(np.diff(runs.edges, axis=0), study.system.fastest_rates(runs), 1.0).sum(axis=0)
+        return given + float(np.minimum(counts / reach, steps.MAX_STEPS).mean())
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """Enough blocks to keep many cores busy, each short enough that losing it costs little."""
+        size = self.study.grid.size
+        seconds = min(max(self.seconds / 64, 0.25), 30)
+        by_time = max(2 ** round(math.log2(size * seconds / self.seconds)), 1 if self.study.model.is_city else 64)
+        return Blocks.of(self.study.grid.shape, int(max(1, min(by_time, _MOST_BLOCK_BYTES // self.bytes_per_run))))
+
+    @property
+    def time_chunk(self) -> int:
+        """Times in a chunk. Cutting time as well means that a time slice does not read the whole cube."""
+        pieces = min(max(self.blocks.runs * self._curve_bytes // _LEAST_CHUNK_BYTES, 1), _TIME_CHUNKS)
+        return math.ceil(len(self.study.time.saved) / pieces)
+
+    @property
+    def files(self) -> int:
+        pieces = math.ceil(len(self.study.time.saved) / self.time_chunk)
+        summaries = len(self.study.model.compartments) + (5 if self.study.model.is_city else 7)
+        return len(self.blocks) * (summaries + pieces * len(self.study.trajectories))
+
+    def jobs(self, wanted: int | None = None) -> int:
+        """Jobs grow in number and in length alike, as the square root of the work."""
+        return min(wanted or min(math.ceil(math.sqrt(self.seconds / _SHORTEST_JOB / 2)), MAX_JOBS), len(self.blocks))
+
+    def memory(self, threads: int) -> int:
+        """The most that a process with this many threads should use."""
+        crowd = self._populations.max() * _BYTES_PER_PERSON if self.study.model.is_city else 0
+        per_thread = _COPIES_OF_A_BLOCK * self.blocks.runs * self.bytes_per_run + crowd
+        coordinates = sum(values.nbytes for dimension in self.study.grid.dimensions for values in dimension.values.values())
+        return int(_PROCESS_BYTES + 3 * coordinates + min(threads, len(self.blocks)) * per_thread)
+
+    def threads_that_fit(self, cores: int) -> int:
+        fitting = (count for count in range(cores, 1, -1) if self.memory(count) < psutil.virtual_memory().total / 2)
+        return min(next(fitting, 1), len(self.blocks))
+
+    def check_room(self, folder: Path, share_left: float = 1.0) -> None:
+        """Refuse a sweep whose remaining share cannot fit on the disk of `folder`, or whose block cannot fit in memory."""
+        existing = next(path for path in [folder.absolute(), *folder.absolute().parents] if path.exists())
+        self._require(self.bytes * share_left, shutil.disk_usage(existing).free, "disk", "write to a larger disk")
+        self._require(self.memory(1), psutil.virtual_memory().total, "memory", "use a larger machine")
+
+    def check_fits_in_memory(self) -> None:
+        way_out = 'pass store="my.zarr" to write it to disk'
+        self._require(self.bytes, psutil.virtual_memory().available, "memory", way_out)
+
+    def _require(self, needed: float, available: int, what: str, way_out: str) -> None:
+        if needed <= available:
+            return
+        study, ways = self.study, ["use coarser axes or `sample`", way_out]
+        if study.trajectories:
+            without = readable_bytes(self.bytes - study.grid.size * len(study.trajectories) * self._curve_bytes)
+            ways[:0] = [f"set `trajectories: false` ({without})", "raise time.save_every", "set `precision: float32`"]
+        problem = f"{study.grid.size:,} runs need {readable_bytes(needed)} of {what}, and there is {readable_bytes(available)}."
+        raise StudyError(problem, f"You can {'; '.join(ways[:-1])}; or {ways[-1]}.", Place(study.outputs.source.name))

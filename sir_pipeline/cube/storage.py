@@ -1,0 +1,77 @@
+"""Writing arrays in the zarr layout that xarray reads."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from sir_pipeline.cube import chunks
+from sir_pipeline.cube.blocks import Blocks
+from sir_pipeline.cube.contents import Variable
+from sir_pipeline.files import sync
+
+_COORDINATE_CHUNK = 2**20
+# Every chunk is written, even if it is all fill values, so that a missing file always means damage.
+_CONFIG: Any = {"write_empty_chunks": True}
+
+
+def create_store(
+    path: Path, variables: Mapping[str, Variable], sizes: Mapping[str, tuple[int, int]], attributes: Mapping[str, Any]
+) -> None:
+    """`sizes` gives each dimension's length and chunk length. Coordinates are written, and the rest left empty."""
+    group = zarr.create_group(path, zarr_format=3, attributes={**attributes, "arrays": " ".join(variables)})
+    labels = [name for name, variable in variables.items() if variable.values is not None and name not in sizes]
+    for name, variable in variables.items():
+        shape = tuple(sizes[dimension][0] for dimension in variable.dimensions)
+        chunk = tuple(sizes[dimension][1] for dimension in variable.dimensions)
+        about = dict(variable.attributes)
+        if variable.values is not None:
+            chunk = (min(shape[0], _COORDINATE_CHUNK),)
+        elif labels:
+            about["coordinates"] = " ".join(labels)
+        array = group.create_array(
+            name,
+            shape=shape,
+            chunks=chunk,
+            dtype=str if variable.dtype == "str" else variable.dtype,
+            fill_value=np.nan if variable.dtype.startswith("float") else None,
+            # Writing costs more than integrating, and lz4 is the fastest. The checksum makes damage an error on reading.
+            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+            chunk_key_encoding={"name": "default", "separator": "."},
+            dimension_names=variable.dimensions,
+            attributes=about,
+            config=_CONFIG,
+        )
+        if variable.values is not None:
+            array[:] = variable.values
+
+
+def write_region(path: Path, region: tuple[slice, ...], arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Write whole chunks and wait until they are on the disk. Values broadcast to the region."""
+    written = []
+    for name, values in arrays.items():
+        array = zarr.open_array(path / name, mode="r+", zarr_format=3).with_config(_CONFIG)
+        sides = [*region, *(slice(0, length) for length in array.shape[len(region) :])]
+        for side, size, length in zip(sides, array.chunks, array.shape, strict=True):
+            if side.start % size or (side.stop % size and side.stop != length):
+                raise ValueError(f"{region} shares a chunk of {name} with another writer")
+        array[tuple(sides)] = np.broadcast_to(values, [side.stop - side.start for side in sides])
+        owned = Blocks(tuple(side.stop - side.start for side in sides), array.chunks)
+        corner = [side.start // size for side, size in zip(sides, array.chunks, strict=True)]
+        positions = (tuple(np.add(corner, owned.position(index)).astype(int)) for index in range(len(owned)))
+        written += [*(path / name / chunks.chunk_name(position) for position in positions), path / name]
+    for file in written:
+        sync(file)
+
+
+def finalise_store(path: Path, attributes: Mapping[str, Any]) -> None:
+    zarr.open_group(path, mode="r+", use_consolidated=False).update_attributes(dict(attributes))
+    with warnings.catch_warnings():
+        # xarray warns without consolidated metadata and zarr with it; zarr also warns of files that a kill left.
+        warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
+        zarr.consolidate_metadata(path)

@@ -1,0 +1,132 @@
+"""Counts that add up over blocks, and the sentences that report them."""
+
+import json
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from sir_pipeline.engine.codes import PeakKind, Status
+from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.steps import MAX_STEPS
+from sir_pipeline.study.grid import Dimension, show
+from sir_pipeline.study.study import MARKED_ABOVE, Study
+
+
+@dataclass(frozen=True)
+class Tally:
+    statuses: list[int] = field(default_factory=lambda: [0] * len(Status))
+    peak_kinds: list[int] = field(default_factory=lambda: [0] * len(PeakKind))
+    """Of the runs that are ok."""
+    largest_error: float = 0.0
+    """Of the runs that are ok."""
+    steps: list[float] = field(default_factory=list)
+    """The shortest and the longest."""
+    marked_within: dict[str, list[list[int]]] = field(default_factory=dict)
+    """For each status that marks runs, the first and last position of such runs along each dimension."""
+
+    @classmethod
+    def of(cls, study: Study, first_run: int, results: Results) -> "Tally":
+        statuses = [int(np.count_nonzero(results.status == status.value)) for status in Status]
+        ok = results.status == Status.OK.value
+        marked_within = {}
+        for status in Status:
+            if status > Status.OK and statuses[status]:
+                indices = study.grid.indices(first_run + np.flatnonzero(results.status == status))
+                marked_within[status.name.lower()] = [[int(index.min()), int(index.max())] for index in indices]
+        return cls(
+            statuses,
+            [int(np.count_nonzero(ok & (results.peak_kind == kind.value))) for kind in PeakKind],
+            float(np.fmax.reduce(results.error, where=ok, initial=0.0)),
+            [float(results.step.min()), float(results.step.max())],
+            marked_within,
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        def hull(*ranges: list) -> list:
+            ends = [end for pair in ranges for end in pair]
+            return [min(ends), max(ends)] if ends else []
+
+        within = self.marked_within | other.marked_within
+        for status in self.marked_within.keys() & other.marked_within.keys():
+            within[status] = list(map(hull, self.marked_within[status], other.marked_within[status]))
+        return Tally(
+            [a + b for a, b in zip(self.statuses, other.statuses, strict=True)],
+            [a + b for a, b in zip(self.peak_kinds, other.peak_kinds, strict=True)],
+            max(self.largest_error, other.largest_error),
+            hull(self.steps, other.steps),
+            dict(sorted(within.items())),
+        )
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Tally":
+        return cls(**json.loads(text))
+
+    @property
+    def runs(self) -> int:
+        return sum(self.statuses)
+
+    @property
+    def marked(self) -> int:
+        return sum(self.statuses[Status.INACCURATE :])
+
+    def headline(self, study: Study) -> str:
+        runs = counted(self.runs, "run")
+        if study.model.is_city:
+            return f"{runs}."
+        verdict = f"{runs}, {self.marked:,} marked" if self.marked else f"{runs}, none marked"
+        if not study.estimate_error:
+            return f"{verdict}; the error was not estimated."
+        if not self.statuses[Status.OK]:
+            return f"{verdict}."
+        among = " of the others" if self.marked else ""
+        return f"{verdict}; the largest estimated error{among} is {show(self.largest_error, 2)} of the population."
+
+    def warnings(self, study: Study) -> list[str]:
+        """For each kind of marked run: how many, where, and what to change."""
+        lines = []
+        for status in (Status.INACCURATE, Status.NEGATIVE, Status.DIVERGED):
+            if count := self.statuses[status]:
+                ranges = zip(study.grid.dimensions, self.marked_within[status.name.lower()], strict=True)
+                where = ", ".join(_stretch(dimension, *ends) for dimension, ends in ranges if len(dimension) > 1)
+                found = f"{counted(count, 'run')} marked {status.name.lower()}{where and ', within ' + where}."
+                lines.append(f"{found} {_remedy(status, study)}")
+        return lines
+
+    def remarks(self, study: Study) -> list[str]:
+        if not (rising := self.peak_kinds[PeakKind.AT_END]):
+            return []
+        end = f"{study.time.unit} {show(study.time.end)}"
+        return [f"In {counted(rising, 'run')} the curve is still rising at {end}. Raise time.end to reach the peak."]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _stretch(dimension: Dimension, first: int, last: int) -> str:
+    labels = dimension.labels
+    if first == last:
+        return f"{dimension.name} = {show(labels[first])}"
+    if dimension.is_numeric_axis:
+        return f"{dimension.name} = {show(labels[first : last + 1].min())} to {show(labels[first : last + 1].max())}"
+    return f"{dimension.name} {show(labels[first])} to {show(labels[last])}"
+
+
+def _remedy(status: Status, study: Study) -> str:
+    if not study.tolerance:
+        fault = {
+            Status.INACCURATE: f"The error is above {MARKED_ABOVE:g} of the population.",
+            Status.NEGATIVE: "A compartment fell below zero, from too long a step or by the model's own flows.",
+            Status.DIVERGED: "The numbers overflowed or became undefined.",
+        }[status]
+        return f"{fault} Remove time.step, so that each run gets a step that suits it, or lower it."
+    if status == Status.NEGATIVE:
+        return "Shorter steps did not cure it: make each outflow shrink to 0 as its compartment empties."
+    if status == Status.DIVERGED:
+        return "Shorter steps did not cure it: look for a flow that grows without bound or divides by 0, or a huge rate."
+    method = "Use `method: rk4`, loosen" if study.method != "rk4" else "Loosen"
+    limit = f"{MAX_STEPS / 1e6:.0f} million steps"
+    return f"A tolerance of {show(study.tolerance)} was not met within {limit}. {method} it, or shorten the span."
