@@ -29,6 +29,8 @@ class Variable:
     attributes: dict[str, Any]
     values: NDArray[Any] | None = field(default=None, compare=False)
     """A coordinate has its values from the start."""
+    chunk: tuple[int, ...] = ()
+    """The shape of a result's chunks on disk."""
 
 
 def described(long_name: str, units: str = "") -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Sweeping a study into a zarr store."""
 
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,12 +31,15 @@ def sweep_to_disk(study: Study, path: Path, client: Any = None, part: tuple[int,
 
 
 def _compute_blocks(study: Study, staging: Staging, client: Any, part: tuple[int, int] | None) -> None:
-    plan, variables = Plan(study), contents.cube_variables(study)
+    plan = Plan(study)
     plan.check_room(staging.final, 1 - staging.share_done)
-    sizes = dict(zip(study.grid.names, zip(study.grid.shape, plan.blocks.chunk, strict=True), strict=True))
-    sizes["time"] = len(study.time.saved), plan.time_chunk
+    chunk = (*plan.blocks.chunk, plan.time_chunk)
+    variables = {
+        name: replace(variable, chunk=chunk[: len(variable.dimensions)])
+        for name, variable in contents.cube_variables(study).items()
+    }
     attributes = contents.attributes(study) | {"fingerprint": staging.fingerprint}
-    staging.begin(lambda store: create_store(store, variables, sizes, attributes))
+    staging.begin(lambda store: create_store(store, variables, attributes))
     if part is None:
         staging.forget_incomplete([name for name, variable in variables.items() if variable.values is None])
     blocks, done = staging.blocks, staging.done()

@@ -20,16 +20,14 @@ _COORDINATE_CHUNK = 2**20
 _CONFIG: Any = {"write_empty_chunks": True}
 
 
-def create_store(
-    path: Path, variables: Mapping[str, Variable], sizes: Mapping[str, tuple[int, int]], attributes: Mapping[str, Any]
-) -> None:
-    """`sizes` gives each dimension's length and chunk length. Coordinates are written, and the rest left empty."""
+def create_store(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]) -> None:
+    """Write the coordinates, and leave the results empty."""
+    sizes = {each.dimensions[0]: len(each.values) for each in variables.values() if each.values is not None}
     group = zarr.create_group(path, zarr_format=3, attributes={**attributes, "arrays": " ".join(variables)})
     labels = [name for name, variable in variables.items() if variable.values is not None and name not in sizes]
     for name, variable in variables.items():
-        shape = tuple(sizes[dimension][0] for dimension in variable.dimensions)
-        chunk = tuple(sizes[dimension][1] for dimension in variable.dimensions)
-        about = dict(variable.attributes)
+        shape = tuple(sizes[dimension] for dimension in variable.dimensions)
+        chunk, about = variable.chunk, dict(variable.attributes)
         if variable.values is not None:
             chunk = (min(shape[0], _COORDINATE_CHUNK),)
         elif labels:

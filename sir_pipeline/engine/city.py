@@ -13,7 +13,7 @@ from sir_pipeline.engine.compiling import compiled, helper
 from sir_pipeline.engine.geometry import anywhere, moved
 from sir_pipeline.engine.neighbours import Cells, count_within_reach, fill, is_near, new_cells
 from sir_pipeline.engine.results import Results
-from sir_pipeline.model.city import LAYOUTS, SHAPES
+from sir_pipeline.model.city import LAYOUTS, MAX_PEOPLE, SHAPES
 from sir_pipeline.model.system import Floats, Integers, Runs
 
 SUSCEPTIBLE, INFECTED, RECOVERED = range(3)
@@ -41,9 +41,9 @@ class Outbreak:
 
 
 def simulate(
-    parameters: Mapping[str, Any], initial: Any, steps: int, seed: int, replicate: int, frames: Any = ()
+    parameters: Mapping[str, Any], initial: Any, steps: int, seed: int, replicate: int, frames: Any = (), most_recorded: int = MAX_PEOPLE
 ) -> Outbreak:
-    """One run. Everybody's place and state are recorded at the steps in `frames`, which does not alter the run."""
+    """One run. People's places and states are recorded at the steps in `frames`, which does not alter the run."""
     people, size = int(sum(initial)), float(parameters["size"])
     rules = _Rules(
         size / 2,
@@ -52,9 +52,8 @@ def simulate(
         *(float(parameters[name]) for name in ("cluster_sd", "p_infect", "p_recover", "move_sd")),
     )
     random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replicate,))))
-    outbreak = Outbreak(
-        np.empty((steps + 1, 3), np.int64), np.empty((len(frames), people, 2)), np.empty((len(frames), people), np.int8)
-    )
+    recorded = len(frames), min(people, most_recorded)
+    outbreak = Outbreak(np.empty((steps + 1, 3), np.int64), np.empty((*recorded, 2)), np.empty(recorded, np.int8))
     outbreak.counts[0] = initial
     _simulate(
         random,
@@ -93,9 +92,10 @@ def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: A
         counts[step, SUSCEPTIBLE], counts[step, INFECTED] = len(states) - ill - recovered, ill
         counts[step, RECOVERED] = recovered
         if step == frames[frame]:
-            for person in range(len(states)):
-                frame_places[frame, person, 0], frame_places[frame, person, 1] = places[person, 0], places[person, 1]
-                frame_states[frame, person] = states[person]
+            for slot in range(frame_states.shape[1]):
+                person = (slot + 1) * len(states) // frame_states.shape[1] - 1
+                frame_places[frame, slot, 0], frame_places[frame, slot, 1] = places[person, 0], places[person, 1]
+                frame_states[frame, slot] = states[person]
             frame += 1
         if step == len(counts) - 1 or (ill == 0 and frames[frame] < 0):
             continue

@@ -74,4 +74,25 @@ def kernel_source(system: System, tableau: Tableau) -> str:
 def arrays_source(system: System) -> str:
     algebra = Algebra(system)
     functions = {"constants": Body.of(_hoisted(algebra)[2]), "paces": Body.of(algebra.paces())}
-    return render("arrays", algebra=algebra, functions=functions, has_kinks=algebra.has_kinks)
+    return render("arrays", algebra=algebra, functions=functions, facts={"HAS_KINKS": algebra.has_kinks})
+
+
+def flows_source(system: System) -> str:
+    """The flows and those of their partial derivatives that are not 0."""
+    algebra = Algebra(system)
+    gradients = {
+        (flow, column): gradient
+        for flow, rate in enumerate(algebra.rates)
+        for column, symbol in enumerate(algebra.state)
+        if (gradient := rate.diff(symbol)) != 0
+    }
+    model = system.model
+    infected = {symbol: 0 for symbol, name in zip(algebra.state, model.compartments, strict=True) if name in model.infected}
+    linear = not any(
+        gradient.xreplace(infected).has(*algebra.state)
+        for (_, column), gradient in gradients.items()
+        if algebra.state[column] not in infected
+    )
+    functions = {"rates": Body.of(algebra.rates), "gradients": Body.of(list(gradients.values()))}
+    facts = {"GRADIENTS": list(gradients), "LINEAR_WITHOUT_INFECTION": linear}
+    return render("arrays", algebra=algebra, functions=functions, facts=facts)

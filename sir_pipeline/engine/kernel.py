@@ -9,9 +9,19 @@ import numpy as np
 
 from sir_pipeline.engine.compiling import generated_module
 from sir_pipeline.engine.tableaux import TABLEAUX, Tableau
+from sir_pipeline.files import digest
 from sir_pipeline.model.system import Floats, Runs, System
 
 _PACE_SAMPLES = (0.0, 0.382, 0.707, 1.0)
+
+
+def generated(kind: str, system: System, *arguments: Any) -> ModuleType:
+    """The module that `generate.KIND_source` writes."""
+
+    def write() -> str:
+        return getattr(import_module("sir_pipeline.engine.generate"), f"{kind}_source")(system, *arguments)
+
+    return generated_module(f"{kind}_{digest([system.key, repr(arguments)])}", write)
 
 
 @dataclass(frozen=True)
@@ -23,13 +33,8 @@ class Kernel:
 
     @classmethod
     def of(cls, system: System, method: str) -> "Kernel":
-        def generate() -> Any:
-            return import_module("sir_pipeline.engine.generate")
-
         tableau = TABLEAUX[method]
-        steps = generated_module(f"{method}_{system.key}", lambda: generate().kernel_source(system, tableau))
-        arrays = generated_module(f"arrays_{system.key}", lambda: generate().arrays_source(system))
-        return cls(system, tableau, steps, arrays)
+        return cls(system, tableau, generated("kernel", system, tableau), generated("arrays", system))
 
     @property
     def addresses(self) -> tuple[int, ...]:

@@ -2,7 +2,7 @@
 
 from sir_pipeline.model.expression import Expression
 
-SUM, PRODUCT, POWER, ATOM = range(4)
+SUM, SIGNED, PRODUCT, POWER, ATOM = range(5)
 Piece = tuple[str, int]
 
 
@@ -19,7 +19,10 @@ class Notation:
         return repr(value).removesuffix(".0"), ATOM if value >= 0 else SUM
 
     def operator(self, symbol: str) -> str:
-        return {"+": " + ", "-": " - ", "neg": "-"}.get(symbol, symbol)
+        return "-" if symbol == "neg" else f" {symbol} "
+
+    def times(self, left: str, right: str) -> str:
+        return f"{left}*{right}"
 
     def bracket(self, text: str) -> str:
         return f"({text})"
@@ -41,11 +44,12 @@ class Notation:
 
     def _apply(self, symbol: str, operands: list[Piece]) -> Piece:
         first, last = operands[0], operands[-1]
-        if symbol in ("+", "-", "*"):
-            rank = PRODUCT if symbol == "*" else SUM
-            return self.at_least(rank, first) + self.operator(symbol) + self.at_least(rank + 1, last), rank
+        if symbol in ("+", "-"):
+            return first[0] + self.operator(symbol) + self.at_least(PRODUCT, last), SUM
+        if symbol == "*":
+            return self.times(self.at_least(SIGNED, first), self.at_least(POWER, last)), min(first[1], PRODUCT) or PRODUCT
         if symbol == "neg":
-            return self.operator(symbol) + self.at_least(PRODUCT, first), SUM
+            return self.operator(symbol) + self.at_least(PRODUCT, first), SUM if first[1] == PRODUCT else SIGNED
         if symbol == "/":
             return self.fraction(first, last)
         if symbol == "^":

@@ -36,7 +36,7 @@ class ParameterForm(Form):
 _PARAMETERS_SCHEMA = {
     "anyOf": [
         {"type": "array", "items": {"type": "string"}},
-        {"type": "object", "additionalProperties": {"anyOf": [{"$ref": "ParameterForm"}, {"type": "null"}]}},
+        {"type": "object", "additionalProperties": {"anyOf": [{"form": "ParameterForm"}, {"type": "null"}]}},
     ]
 }
 

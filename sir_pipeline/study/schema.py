@@ -24,7 +24,7 @@ def list_of(schema: dict[str, Any]) -> dict[str, Any]:
 
 
 _TEXT = {"type": "string"}
-Sweepable = Annotated[Any, any_of(SCALAR_SCHEMA, list_of(SCALAR_SCHEMA), {"$ref": "AxisForm"})]
+Sweepable = Annotated[Any, any_of(SCALAR_SCHEMA, list_of(SCALAR_SCHEMA), {"form": "AxisForm"})]
 
 
 class RangeForm(Form):
@@ -50,7 +50,7 @@ class SampleForm(Form):
     """The number of points. For `sobol`, a power of 2 covers the space best."""
     seed: Whole = Field(0, ge=0)
     """The same seed gives the same points."""
-    ranges: dict[str, Annotated[Any, any_of({"$ref": "RangeForm"})]] = Field(min_length=1)
+    ranges: dict[str, Annotated[Any, any_of({"form": "RangeForm"})]] = Field(min_length=1)
     """For each parameter or `initial_X`, its range, as `{from: 0.1, to: 0.6}`."""
 
 
@@ -77,19 +77,19 @@ class ChangeForm(Form):
 class StudyForm(Form):
     description: str = ""
     """What the study is about. It opens the report."""
-    model: Annotated[Any, any_of(_TEXT, {"$ref": "ModelForm"})]
+    model: Annotated[Any, any_of(_TEXT, {"form": "ModelForm"})]
     """A built-in model such as `sir`, the path of a model file, or a model written in place."""
     parameters: dict[str, Sweepable] = Field({}, max_length=MAX_ENTRIES)
     """For each parameter or helper: a number, an axis or an expression."""
     cases: Annotated[Any, any_of(_TEXT, list_of({"type": "object", "additionalProperties": SCALAR_SCHEMA}))] = None
     """Values that vary together: a list of mappings, or the path of a CSV file."""
-    sample: Annotated[Any, any_of({"$ref": "SampleForm"})] = None
+    sample: Annotated[Any, any_of({"form": "SampleForm"})] = None
     """A sampled design, for more parameters than a grid can hold."""
     population: Sweepable = None
     """The starting total. The first compartment gets what `initial` leaves."""
     initial: dict[str, Sweepable] = Field(default={})
     """For each compartment: a number, an axis or an expression. The others start at 0."""
-    time: Annotated[Any, any_of({"$ref": "TimeForm"})]
+    time: Annotated[Any, any_of({"form": "TimeForm"})]
     """The span and the step, as `{end: 100}`."""
     method: Method = "rk4"
     """The integration method."""
@@ -97,7 +97,7 @@ class StudyForm(Form):
     """The largest error to accept, as a fraction of the starting population. 1e-6 unless `time.step` is given."""
     estimate_error: bool = True
     """`false` skips the error estimate, which saves a third of the time. It needs `time.step`."""
-    changes: list[Annotated[Any, any_of({"$ref": "ChangeForm"})]] = Field([], max_length=MAX_CHANGES)
+    changes: list[Annotated[Any, any_of({"form": "ChangeForm"})]] = Field([], max_length=MAX_CHANGES)
     """Interventions, as `{at: 30, set: {b: b/2}}`."""
     trajectories: Annotated[Any, any_of({"type": "boolean"}, _TEXT, list_of(_TEXT))] = None
     """`true` (the default), `false` for summaries only, or the compartments to store."""
@@ -107,5 +107,5 @@ class StudyForm(Form):
     """For the city: how many random runs to make of each point."""
     seed: Whole = Field(0, ge=0)
     """For the city: the seed of the random streams."""
-    outputs: Annotated[Any, any_of({"$ref": "Outputs"})] = None
+    outputs: Annotated[Any, any_of({"form": "Outputs"})] = None
     """A list of outputs, or a mapping from each to its options. By default `[peaks, curves, report]`."""

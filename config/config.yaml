@@ -1,0 +1,2 @@
+studies:
+  - config/studies/*.yaml

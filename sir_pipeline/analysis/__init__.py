@@ -1,0 +1,1 @@
+"""Numbers in, numbers and tables out. Nothing here draws."""

@@ -1,0 +1,128 @@
+"""How each method's error falls with its step, on the study's own runs."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sir_pipeline.analysis.reference import RELATIVE_TOLERANCE, NoReference, reference
+from sir_pipeline.cube.compute import evaluate
+from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.kernel import Kernel
+from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.steps import MAX_STEPS
+from sir_pipeline.engine.tableaux import TABLEAUX
+from sir_pipeline.errors import StudyError
+from sir_pipeline.model.system import Floats, Integers
+from sir_pipeline.study.study import DEFAULT_TOLERANCE, Study
+
+MOST_RUNS = 32
+FLOOR = 10 * RELATIVE_TOLERANCE
+"""Below this, what is measured is rounding and the reference's own error."""
+_HALVINGS = 12
+
+
+@dataclass(frozen=True)
+class Convergence:
+    table: pd.DataFrame
+    runs: Integers
+    without_reference: int
+    target: float
+    recommended: dict[str, tuple[float, bool]]
+    """For each method that converged: a step that meets the target, and whether it was extrapolated."""
+    example_run: int
+    example_step: float
+    example_times: Floats
+    example_curves: dict[str, Floats]
+    """The infected at a coarse step by each method, and by the `reference`."""
+
+
+def study_convergence(study: Study, methods: list[str], steps: list[float] | None) -> Convergence:
+    wanted = study.grid.spread(MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS)))
+    batch = study.runs(study.grid.points(wanted), len(wanted))
+    pace = Kernel.of(study.system, methods[0]).pace(batch)
+    times = np.linspace(study.time.start, study.time.end, 1001)
+    references = {}
+    for index in range(len(wanted)):
+        with suppress(NoReference):
+            references[index] = reference(study.system, batch.take([index]), times, 1 / np.maximum(pace[:, index], 1e-30))
+    if not references:
+        raise StudyError("DOP853 cannot solve these runs, which are stiff or diverge.", "Remove the convergence output.")
+    runs, population = wanted[list(references)], batch.initial.sum(axis=0)[list(references)]
+    truth = np.stack([each.curves for each in references.values()], axis=1)
+    peaks = np.array([each.peak_size for each in references.values()])
+    steps = sorted(set(steps or _default_steps(study, study.system.fastest_rates(batch.take(list(references))).max())))[::-1]
+
+    def at(method: str, step: float) -> Results:
+        fixed = replace(study, method=method, tolerance=None, estimate_error=False, time=replace(study.time, step=step))
+        return evaluate(fixed, study.grid.points(runs), len(runs), times)
+
+    rows, worst = [], {}
+    lengths = np.diff(batch.edges[:, list(references)], axis=0)
+    for method in methods:
+        for step in steps:
+            results = at(method, step)
+            with np.errstate(all="ignore"):
+                errors = np.nan_to_num(abs(results.curves - truth).max(axis=(0, 2)) / population, nan=np.inf, posinf=np.inf)
+            unstable = (results.status > Status.OK).any() and errors.max() > 1e-3
+            worst[method, step] = int(errors.argmax())
+            rows.append(
+                {
+                    "method": method,
+                    "step": step,
+                    "error": errors.max(),
+                    "order": np.nan,
+                    "evaluations": int(np.ceil(lengths / step - 1e-9).sum(axis=0).max()) * len(TABLEAUX[method].weights),
+                    "peak_error": (abs(results.peak_size - peaks) / population).max(),
+                    "note": "unstable" if unstable or errors.max() == np.inf else "rounding" if errors.max() < FLOOR else "",
+                }
+            )
+    table = _with_orders(pd.DataFrame(rows))
+    target = study.tolerance or DEFAULT_TOLERANCE
+    advice = {method: _recommend(table[table.method == method], target) for method in methods}
+    unstable_steps = set(table.step[table.note == "unstable"])
+    coarse = next((step for step in steps if step not in unstable_steps), steps[-1])
+    example = worst[methods[0], coarse]
+    infected = [study.model.compartments.index(name) for name in study.model.infected]
+    curves = {method: at(method, coarse).curves for method in methods} | {"reference": truth}
+    return Convergence(
+        table,
+        runs,
+        len(wanted) - len(runs),
+        target,
+        {method: step for method, step in advice.items() if step},
+        int(runs[example]),
+        coarse,
+        times,
+        {name: values[infected, example].sum(axis=0) for name, values in curves.items()},
+    )
+
+
+def _default_steps(study: Study, fastest_rate: float) -> list[float]:
+    """Powers of 2, from about where the methods turn unstable."""
+    longest = min(study.time.span / 4, 3 / max(fastest_rate, 1e-30))
+    first = max(math.floor(math.log2(longest)), math.ceil(math.log2(study.time.span / MAX_STEPS)) + 3)
+    steps = [2.0 ** (first - halving) for halving in range(_HALVINGS)]
+    return [step for step in steps if study.time.span / step <= MAX_STEPS]
+
+
+def _with_orders(table: pd.DataFrame) -> pd.DataFrame:
+    """The slope from each step's longer neighbour, where both errors mean something."""
+    usable = table[table.note == ""]
+    logs = np.log(usable[["error", "step"]]).groupby(usable.method).diff()
+    return table.assign(order=logs.error / logs.step)
+
+
+def _recommend(rows: pd.DataFrame, target: float) -> tuple[float, bool] | None:
+    meets = np.logical_and.accumulate((rows.error <= max(target, FLOOR)).to_numpy()[::-1])[::-1]
+    if meets.any():
+        return float(rows.step[meets].max()), False
+    finest = rows.iloc[-1]
+    if finest.note or finest.error > 0.1:
+        return None
+    order = min(TABLEAUX[finest.method].order, finest.order if finest.order > 0.5 else np.inf)
+    step = finest.step * (target / finest.error) ** (1 / order)
+    unit = 10.0 ** math.floor(math.log10(step))
+    return float(f"{math.floor(step / unit) * unit:.1g}"), True

@@ -1,0 +1,1 @@
+"""Steady states, derived from the flows of any model."""

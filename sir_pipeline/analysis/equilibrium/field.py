@@ -1,0 +1,152 @@
+"""A model's flows as a vector field over a batch of points, with its Jacobian and what it conserves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from sir_pipeline.engine.kernel import generated
+from sir_pipeline.model.model import Model
+from sir_pipeline.model.system import Floats, Integers, System
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Field:
+    model: Model
+    code: ModuleType
+    inputs: Floats
+    """(input, point)"""
+    ends: tuple[tuple[int, int], ...]
+    """Each flow's source and target. The outside world is the compartment after the last."""
+
+    @classmethod
+    def of(cls, system: System, inputs: Floats) -> "Field":
+        places = [*system.model.compartments, None]
+        ends = tuple((places.index(flow.source), places.index(flow.target)) for flow in system.model.flows)
+        return cls(system.model, generated("flows", system), inputs, ends)
+
+    @property
+    def size(self) -> int:
+        return len(self.model.compartments)
+
+    @property
+    def infected(self) -> list[int]:
+        return [index for index, name in enumerate(self.model.compartments) if name in self.model.infected]
+
+    @property
+    def uninfected(self) -> list[int]:
+        return [index for index in range(self.size) if index not in self.infected]
+
+    def take(self, points: Integers) -> "Field":
+        return replace(self, inputs=self.inputs.take(points, axis=1))
+
+    def rates(self, state: Floats) -> list[Any]:
+        return self.code.rates(None, state, self.inputs)
+
+    def balance(self, state: Floats) -> tuple[Floats, Floats]:
+        """Each compartment's net flow, and the gross flow through it, against which rounding is judged."""
+        net, gross = np.zeros((2, self.size + 1, state.shape[1]))
+        for (source, target), rate in zip(self.ends, self.rates(state), strict=True):
+            size = abs(rate)
+            net[source] -= rate
+            net[target] += rate
+            gross[source] += size
+            gross[target] += size
+        return net[:-1], gross[:-1]
+
+    def jacobians(self, state: Floats, kinds: list[int]) -> Floats:
+        """(kind, row, column, point): one Jacobian for each kind of flow, given each flow's kind."""
+        matrices = np.zeros((max(kinds, default=0) + 1, self.size, self.size, state.shape[1]))
+        gradients = self.code.gradients(None, state, self.inputs)
+        for (flow, column), gradient in zip(self.code.GRADIENTS, gradients, strict=True):
+            source, target = self.ends[flow]
+            if source < self.size:
+                matrices[kinds[flow], source, column] -= gradient
+            if target < self.size:
+                matrices[kinds[flow], target, column] += gradient
+        return matrices
+
+    def jacobian(self, state: Floats) -> Floats:
+        return self.jacobians(state, [0] * len(self.ends))[0]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What follows from which flows are running. A rate of 0 removes a flow, so it can differ from point to point."""
+
+    links: Flags
+    """(source, target)"""
+    totals: list[list[int]]
+    """Groups of compartments whose total is constant, each with its largest member first."""
+
+    def drains(self, compartment: int) -> bool:
+        """Whether people leave for somewhere with no way back, so that in a steady state it is empty."""
+        _, labels = connected_components(self.links, connection="strong")
+        inside = labels == labels[compartment]
+        return bool(not inside[-1] and self.links[np.ix_(inside, ~inside)].any())
+
+    def reduce(self, jacobian: Floats, members: list[int]) -> Floats:
+        """The Jacobian for changes that keep the totals, which removes the eigenvalues that are 0 for their sake."""
+        dependent = {member: group[0] for group in self.totals for member in group}
+        kept = [member for member in members if dependent.get(member) != member]
+        reduced = jacobian[np.ix_(kept, kept)]
+        for column, member in enumerate(kept):
+            if member in dependent:
+                reduced[:, column] -= jacobian[kept, dependent[member]]
+        return reduced
+
+
+def alike(flags: list[Any], count: int) -> Iterator[Integers]:
+    """Sets of points on which all of the flags agree."""
+    sets = [np.arange(count)] if count else []
+    for flag in flags:
+        if np.any(flag) and not np.all(flag):
+            sets = [part for points in sets for part in (points[flag[points]], points[~flag[points]]) if len(part)]
+    return iter(sets)
+
+
+def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple[Integers, Structure]]:
+    """Group points by the structure that the flows have when `members` alone are occupied."""
+    count, size = near.shape[1], field.size
+    probe = np.zeros((size, count))  # Unequal, irrational shares, so that nothing balances by coincidence.
+    probe[members] = np.outer(np.sqrt(np.add(members, 1.618)), near.sum(axis=0) / (2 * size))
+    rates = np.array([np.broadcast_to(rate, count) for rate in field.rates(probe)])
+    for points in alike(list(rates != 0), count):
+        links = np.zeros((size + 1, size + 1), bool)
+        for ends, rate in zip(field.ends, rates[:, points[0]], strict=True):
+            links[ends] |= rate != 0
+        _, labels = connected_components(links[:-1, :-1], directed=False)
+        groups = [[member for member in members if labels[member] == label] for label in np.unique(labels[members])]
+        own_rates, own_near = rates.take(points, axis=1), near.take(points, axis=1)
+        closed = [_is_balanced(field, group, own_rates) for group in groups]
+        largest = [_largest(own_near, group) for group in groups]
+        flags = closed + [leaders == member for group, leaders in zip(groups, largest, strict=True) for member in group]
+        for part in alike(flags, len(points)):
+            totals = [
+                [int(leaders[part[0]]), *(member for member in group if member != leaders[part[0]])]
+                for group, leaders, constant in zip(groups, largest, closed, strict=True)
+                if constant[part[0]]
+            ]
+            yield points[part], Structure(links, totals)
+
+
+def _largest(state: Floats, group: list[int]) -> Integers:
+    leaders, most = np.full(state.shape[1], group[0]), state[group[0]]
+    for member in group[1:]:
+        leaders, most = np.where(state[member] > most, member, leaders), np.maximum(state[member], most)
+    return leaders
+
+
+def _is_balanced(field: Field, group: list[int], rates: Floats) -> Flags:
+    net, gross = np.zeros((2, rates.shape[1]))
+    for (source, target), rate in zip(field.ends, rates, strict=True):
+        if sign := (target in group) - (source in group):
+            net += sign * rate
+            gross += abs(rate)
+    return abs(net) <= 1e-14 * gross

@@ -1,0 +1,190 @@
+"""The disease-free state, the reproduction number, the endemic state and its stability, for a batch of points."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sir_pipeline.analysis.equilibrium.field import Field, Structure, structures
+from sir_pipeline.analysis.equilibrium.roots import Search, find_root
+from sir_pipeline.engine.matrices import eigenvalues, solve_each
+from sir_pipeline.model.system import Floats
+from sir_pipeline.study.grid import Points
+from sir_pipeline.study.study import Study
+
+_AT_THRESHOLD = 1e-12
+_FIRST_PREVALENCES = (1e-3, 0.2, 1e-8)
+
+
+class Answer(IntEnum):
+    """Why values are missing, if they are. The numbers are stored, so they never change."""
+
+    FOUND = 0
+    DEPENDS_ON_TIME = 1
+    POPULATION_DOES_NOT_SETTLE = 2
+    INFECTION_IS_IMPORTED = 3
+    ENDEMIC_STATE_NOT_FOUND = 4
+
+
+REASONS = {
+    Answer.DEPENDS_ON_TIME: "the rates depend on time, so there is no steady state",
+    Answer.POPULATION_DOES_NOT_SETTLE: "without infection the population grows, dies out or goes negative",
+    Answer.INFECTION_IS_IMPORTED: "infection arrives from outside, so there is no disease-free state",
+    Answer.ENDEMIC_STATE_NOT_FOUND: "infection can spread, but no steady state with it was found; it may shrink the population",
+}
+
+
+@dataclass(frozen=True)
+class Steady:
+    answer: NDArray[np.int8]
+    reproduction_number: Floats
+    state: Floats
+    endemic: Floats
+    stable: Floats
+    period: Floats
+    damping_time: Floats
+
+    @classmethod
+    def unknown(cls, compartments: int, count: int, answer: Answer) -> "Steady":
+        number, *rest = np.full((5, count), np.nan)
+        return cls(np.full(count, answer, np.int8), number, np.full((compartments, count), np.nan), *rest)
+
+
+def reproduction_numbers(study: Study, points: Points, count: int) -> Floats:
+    if study.system.depends_on_time:
+        return np.full(count, np.nan)
+    with np.errstate(all="ignore"):
+        field, start = _set_up(study, points, count)
+        return _next_generation(field, _disease_free(field, start)[0])[0]
+
+
+def steady_states(study: Study, points: Points, count: int) -> Steady:
+    size = len(study.model.compartments)
+    if study.system.depends_on_time:
+        return Steady.unknown(size, count, Answer.DEPENDS_ON_TIME)
+    with np.errstate(all="ignore"):
+        field, start = _set_up(study, points, count)
+        free, answer = _disease_free(field, start)
+        number, mix = _next_generation(field, free)
+        out = replace(Steady.unknown(size, count, Answer.FOUND), answer=answer, reproduction_number=number)
+        known, everyone = np.flatnonzero(answer == Answer.FOUND.value), list(range(size))
+        for part, structure in structures(field.take(known), everyone, free.take(known, axis=1)):
+            chosen = known[part]
+            own, state = field.take(chosen), free.take(chosen, axis=1)
+            can_persist = not all(structure.drains(compartment) for compartment in field.infected)
+            spreads = np.flatnonzero(can_persist & (number[chosen] > 1 + _AT_THRESHOLD))
+            state[:, spreads] = _endemic(own.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
+            real, imaginary = eigenvalues(structure.reduce(own.jacobian(state), everyone))
+            out.state[:, chosen] = state
+            out.endemic[chosen] = state[field.infected].sum(axis=0) > 0
+            out.stable[chosen], out.period[chosen], out.damping_time[chosen] = _stability(real, imaginary, own, state)
+        # At the threshold the slowest eigenvalue is 0, and the approach is slower than any exponential.
+        out.damping_time[abs(number - 1) <= _AT_THRESHOLD] = np.nan
+        lost = np.isnan(out.state[0]) & (answer == Answer.FOUND.value)
+        out.answer[lost] = Answer.ENDEMIC_STATE_NOT_FOUND
+        for values in (out.endemic, out.stable, out.period, out.damping_time):
+            values[lost] = np.nan
+    return out
+
+
+def _set_up(study: Study, points: Points, count: int) -> tuple[Field, Floats]:
+    """The field under the values in force at the end, and the initial state with the infected made susceptible."""
+    runs = study.runs(points, count)
+    last = (runs.edges[1:-1] < runs.edges[-1]).sum(axis=0)[None]
+    inputs = [np.take_along_axis(values, last, 0)[0] if study.changes else values[0] for values in runs.inputs.values()]
+    field = Field.of(study.system, np.array(inputs).reshape(-1, count))
+    start = np.where((runs.initial >= 0).all(axis=0), runs.initial, np.nan)
+    start[field.uninfected[0]] += start[field.infected].sum(axis=0)
+    start[field.infected] = 0
+    return field, start
+
+
+def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]]:
+    members = field.uninfected
+    free = np.full(start.shape, np.nan)
+    answer = np.full(start.shape[1], Answer.POPULATION_DOES_NOT_SETTLE, np.int8)
+    for points, structure in structures(field, members, start):
+        if structure.links[:, field.infected].any():
+            answer[points] = Answer.INFECTION_IS_IMPORTED
+            continue
+        # A linear model has one steady state for its totals, and Newton's method finds it in one step.
+        for follow_flow in (False, True) if field.code.LINEAR_WITHOUT_INFECTION else (True,):
+            own, begin = field.take(points), start.take(points, axis=1)
+            root = find_root(own, Search(members, structure, follow_flow=follow_flow), begin, begin)
+            jacobian = structure.reduce(own.jacobian(root), members)
+            noise = 1e-13 * abs(jacobian).max(axis=(0, 1), initial=0)
+            found = np.isfinite(root[0]) & (eigenvalues(jacobian)[0] <= noise).all(axis=0)
+            free[:, points], answer[points[found]] = np.where(found, root, np.nan), Answer.FOUND
+            if not len(points := points[~found]):
+                break
+    return free, answer
+
+
+def _next_generation(field: Field, free: Floats) -> tuple[Floats, Floats]:
+    """The spectral radius of F V^-1, and roughly how an early outbreak is spread over the infected compartments."""
+    infected, count = field.infected, free.shape[1]
+    kinds = [int(field.model.is_infection(flow)) for flow in field.model.flows]
+    matrices = field.jacobians(free, kinds)[:, infected][:, :, infected]
+    transitions, infections = -matrices[0], matrices[-1] * any(kinds)
+    # New infections arrive in few compartments, and the matrix between those has the same spectral radius.
+    targets = {target for (_, target), kind in zip(field.ends, kinds, strict=True) if kind}
+    entries = [place for place, compartment in enumerate(infected) if compartment in targets]
+    arrivals = np.broadcast_to(np.eye(len(infected))[:, entries, None], (len(infected), len(entries), count))
+    stays = solve_each(transitions, arrivals)
+    if (stuck := ~np.isfinite(stays).all(axis=(0, 1))).any():
+        # Some never leave. A vanishing exit rate tells whether they go on infecting, which makes the number infinite.
+        leak = 1e-100 * np.eye(len(infected))[..., None]
+        stays[..., stuck] = solve_each(transitions[..., stuck] + leak, arrivals[..., stuck])
+    offspring = (infections[entries, :, None] * stays).sum(axis=1)
+    real, imaginary = eigenvalues(offspring)
+    radius = np.sqrt(real**2 + imaginary**2).max(axis=0, initial=0)
+    radius[(radius > 1e60) | (stays < -1e-12 * abs(stays).max(axis=0)).any(axis=(0, 1))] = np.inf
+    mix = abs((stays * offspring.sum(axis=1)).sum(axis=1)) + 1e-200
+    return np.where(np.isnan(free[0]), np.nan, radius), mix / mix.sum(axis=0)
+
+
+def _endemic(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
+    everyone = list(range(field.size))
+    newton = Search(everyone, structure, deflate=True)
+    attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES]
+    attempts.append((Search(everyone, structure, follow_flow=True), 1e-3))
+    roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
+    for search, prevalence in attempts:
+        if not len(points):
+            break
+        own, anchor = field.take(points), free.take(points, axis=1)
+        start = anchor * (1 - prevalence)
+        start[field.infected] = prevalence * anchor.sum(axis=0) * mix.take(points, axis=1)
+        root = find_root(own, search, start, anchor)
+        found = root[field.infected].sum(axis=0) > 1e-25 * anchor.sum(axis=0)
+        settled = found
+        if len(field.infected) > 1 and (partial := found & (root[field.infected] == 0).any(axis=0)).any():
+            # A strain is absent. If it could invade, look on for the state that the model goes to.
+            real, _ = eigenvalues(structure.reduce(own.jacobian(root), everyone))
+            settled = found & ~(partial & (real > 0).any(axis=0))
+        roots[:, points[found]] = root.compress(found, axis=1)
+        points = points[~settled]
+    return roots
+
+
+def _stability(real: Floats, imaginary: Floats, field: Field, state: Floats) -> tuple[Floats, Floats, Floats]:
+    """Whether nothing grows, the period of the least damped oscillation, and the time for the slowest decay by 1/e."""
+    size = np.sqrt(real**2 + imaginary**2)
+    # Eigenvalues of 0 belong to a line of steady states, such as the levels of immunity after an SIR outbreak.
+    noise = 1e-15 * np.maximum(size.max(axis=0, initial=0), _turnover(field, state))
+    slowest = np.where(size > noise, real, -np.inf).max(axis=0, initial=-np.inf)
+    # A repeated real eigenvalue splits by the square root of rounding, which is no oscillation.
+    turning = np.where(imaginary > 1e-7 * size, real, -np.inf)
+    frequency = np.where((turning == turning.max(axis=0, initial=-np.inf)) & (turning > -np.inf), imaginary, 0)
+    period = 2 * np.pi / frequency.max(axis=0, initial=0)
+    decays = (slowest < 0) & (slowest > -np.inf)
+    return (slowest < 0) * 1.0, np.where(period < np.inf, period, np.nan), np.where(decays, -1 / slowest, np.nan)
+
+
+def _turnover(field: Field, state: Floats) -> Floats:
+    """The largest of the terms that cancel in the Jacobian."""
+    largest = np.zeros(state.shape[1])
+    for gradient in field.code.gradients(None, state, field.inputs):
+        np.maximum(largest, abs(gradient), out=largest)
+    return largest

@@ -1,0 +1,130 @@
+"""Equilibria over a study's grid, computed by blocks and only along the dimensions that affect them."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sir_pipeline.analysis.equilibrium.steady import Answer, steady_states
+from sir_pipeline.analysis.equilibrium.threshold import critical_values
+from sir_pipeline.cube import contents
+from sir_pipeline.cube.blocks import Blocks
+from sir_pipeline.cube.contents import Variable, coded, described
+from sir_pipeline.cube.execute import for_each_block
+from sir_pipeline.cube.staging import Staging
+from sir_pipeline.cube.storage import create_store, finalise_store, write_region
+from sir_pipeline.files import digest
+from sir_pipeline.study.grid import Grid, Points, batches
+from sir_pipeline.study.labels import amount_unit, unit_of
+from sir_pipeline.study.study import Study
+from sir_pipeline.version import __version__
+
+_BLOCK_VALUES = 2**21
+_CHUNK_VALUES = 2**20
+_BATCH_VALUES = 2**17
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """Some variables, and the part of the grid over which they vary."""
+
+    study: Study
+    grid: Grid
+    attributes: dict[str, dict[str, Any]]
+    compute: Callable[[Points, int], dict[str, Any]]
+
+    @property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self.grid.shape, _BLOCK_VALUES // (len(self.study.model.compartments) + 6))
+
+    def _interleave(self, varying: Any, others: Any) -> tuple[Any, ...]:
+        varying, others = iter(varying), iter(others)
+        return tuple(next(varying if name in self.grid.names else others) for name in self.study.grid.names)
+
+    @property
+    def _repeats(self) -> tuple[int, ...]:
+        return tuple(len(dimension) for dimension in self.study.grid.dimensions if dimension.name not in self.grid.names)
+
+    def variables(self) -> dict[str, Variable]:
+        chunk = self._interleave(self.blocks.chunk, Blocks.of(self._repeats, _CHUNK_VALUES // self.blocks.runs).chunk)
+        return {
+            name: Variable(self.study.grid.names, "int8" if name == "answer" else "float64", about, chunk=chunk)
+            for name, about in self.attributes.items()
+        }
+
+    def write(self, store: Path, block: int) -> dict[str, int]:
+        """Returns how many of the study's runs have each answer."""
+        size = max(64, _BATCH_VALUES // (len(self.study.model.compartments) + 1) ** 2)
+        # Any value will do for a name that has no effect.
+        idle = {name: each.values[name][:1] for name, each in self.study.grid.swept.items() if name not in self.grid.swept}
+        parts = [self.compute(idle | self.grid.points(runs), len(runs)) for runs in batches(*self.blocks.span(block), size)]
+        shape = self._interleave(self.blocks.extent(block), [1] * len(self._repeats))
+        arrays = {name: np.concatenate([part[name] for part in parts]).reshape(shape) for name in self.attributes}
+        write_region(store, self._interleave(self.blocks.region(block), [slice(0, n) for n in self._repeats]), arrays)
+        answers = np.bincount(arrays["answer"].ravel()) * (self.study.grid.size // self.grid.size) if "answer" in arrays else []
+        return {Answer(code).name.lower(): int(count) for code, count in enumerate(answers) if count}
+
+
+def _affecting(study: Study, without: str | None = None) -> Grid:
+    """Given the population, it does not matter how many start infected: they are made susceptible."""
+    model = study.model
+    starts = study.starts
+    if study.total in study.places and model.compartments[0] not in model.infected:
+        starts = [study.total, *(f"initial_{name}" for name in model.compartments[1:] if name not in model.infected)]
+    return study.grid.varying(study.needs([*model.parameters, *starts, *study.names_in_changes]) - {without})
+
+
+def _passes(study: Study, threshold: str | None) -> list[_Pass]:
+    def states(points: Points, count: int) -> dict[str, Any]:
+        steady = steady_states(study, points, count)
+        return vars(steady) | dict(zip(study.model.compartments, steady.state, strict=True))
+
+    amount, time = amount_unit(study), study.time.unit
+    attributes = {
+        "reproduction_number": described("reproduction number at the disease-free state", "1"),
+        "endemic": described("1 if the steady state has infection, 0 if not"),
+        **{name: described(f"{name} in the steady state", amount) for name in study.model.compartments},
+        "stable": described("1 if small disturbances do not grow, 0 if they do"),
+        "period": described("period of the least damped oscillation", time),
+        "damping_time": described("time for the slowest disturbance to shrink by a factor of e", time),
+        "answer": coded("why values are missing", Answer),
+    }
+    passes = [_Pass(study, _affecting(study), attributes, states)]
+    if threshold:
+        name = f"critical_{threshold}"
+
+        def critical(points: Points, count: int) -> dict[str, Any]:
+            broadcast = {key: np.broadcast_to(values, count) for key, values in points.items()}
+            return {name: critical_values(study, threshold, broadcast, count)}
+
+        about = described(f"{threshold} at which the reproduction number is 1", unit_of(study, threshold))
+        passes.append(_Pass(study, _affecting(study, without=threshold), {name: about}, critical))
+    return passes
+
+
+def write_equilibria(study: Study, threshold: str | None, path: Path) -> None:
+    staging = Staging(path.absolute(), digest([contents.fingerprint(study), threshold, __version__]))
+    passes = _passes(study, threshold)
+    tasks = [(each, block) for each in passes for block in range(len(each.blocks))]
+    variables = contents.grid_coordinates(study)
+    for each in passes:
+        variables |= each.variables()
+    attributes = contents.attributes(study) | {"fingerprint": staging.fingerprint}
+    if study.changes:
+        attributes["comment"] = "The parameters have the values that are in force at the end of the span."
+
+    def work(index: int) -> None:
+        each, block = tasks[index]
+        staging.mark_done(index, each.write(staging.store, block))
+
+    def finalise(store: Path) -> None:
+        answers: Counter[str] = sum((Counter(staging.record(index)) for index in range(len(tasks))), Counter())
+        finalise_store(store, {f"runs_{answer}": count for answer, count in answers.items()})
+
+    staging.begin(lambda store: create_store(store, variables, attributes))
+    if not staging.is_published:
+        for_each_block(f"{study.name}, equilibria", work, sorted(set(range(len(tasks))) - staging.done()))
+    staging.publish(finalise)

@@ -1,0 +1,74 @@
+"""One run by scipy's DOP853, as a reference that shares no code with the kernels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
+
+from sir_pipeline.model.system import Floats, Runs, System
+
+RELATIVE_TOLERANCE = 1e-13
+_MOST_EVALUATIONS = 1_000_000
+
+
+class NoReference(Exception):
+    """The run is too stiff for DOP853, or diverges."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    curves: Floats
+    """(compartment, time)"""
+    peak_size: float
+
+
+def reference(system: System, run: Runs, times: Floats, longest_steps: Floats) -> Reference:
+    """Integrate a batch of one, afresh from each change, with steps no longer than given for each segment."""
+    state, curves, peak = run.initial[:, 0], np.empty((len(run.initial), len(times))), -np.inf
+    # An outbreak can grow again from a tiny remnant, so the infected are followed in relative terms all the way down.
+    floors = [1e-300 if name in system.model.infected else 1e-16 * state.sum() for name in system.model.compartments]
+    for segment, (begin, end) in enumerate(zip(run.edges[:-1, 0], run.edges[1:, 0], strict=True)):
+        if end == begin:
+            continue
+        inputs = {name: values[0] for name, values in run.inputs_in(segment).items()}
+        options = {"atol": floors, "max_step": longest_steps[segment], "first_step": 1e-9 * (end - begin)}
+        solution = _integrate(system, inputs, (begin, end), state, options)
+        if (inside := (times >= begin) & (times <= end)).any():
+            curves[:, inside] = solution.sol(times[inside])
+        state, peak = solution.y[:, -1], max(peak, _highest(system, inputs, solution))
+    return Reference(curves, peak)
+
+
+def _integrate(system: System, inputs: dict[str, Any], span: tuple[float, float], state: Floats, options: Any) -> Any:
+    budget = iter(range(_MOST_EVALUATIONS))
+
+    def slopes(time: float, state: Floats) -> Floats:
+        if next(budget, None) is None:
+            raise NoReference
+        return system.derivatives(inputs, time, state)
+
+    with np.errstate(all="ignore"):
+        solution = solve_ivp(slopes, span, state, "DOP853", dense_output=True, rtol=RELATIVE_TOLERANCE, **options)
+    if not solution.success:
+        raise NoReference
+    return solution
+
+
+def _highest(system: System, inputs: dict[str, Any], solution: Any) -> float:
+    def height(time: Any) -> Any:
+        return system.model.peak_of.evaluate(system.values_at(inputs, time, solution.sol(time))) + 0 * time
+
+    times = solution.t
+    heights = height(times)
+    padded = np.pad(heights, 1, constant_values=-np.inf)
+    tops = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
+    best = heights.max()
+    for top in tops[np.argsort(-heights[tops])[:20]]:
+        low, high = times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)]
+        found = minimize_scalar(
+            lambda offset, low=low: -height(low + offset), bounds=(0, high - low), options={"xatol": 1e-9 * (high - low)}
+        )
+        best = max(best, -found.fun)
+    return float(best)

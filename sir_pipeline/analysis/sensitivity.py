@@ -1,0 +1,81 @@
+"""Sobol indices: scipy's estimators over a Saltelli design that this engine runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc, sobol_indices
+
+from sir_pipeline.analysis.factors import factors
+from sir_pipeline.cube.compute import evaluate
+from sir_pipeline.cube.contents import by_name
+from sir_pipeline.engine.codes import PeakKind, Status
+from sir_pipeline.model.system import Floats
+from sir_pipeline.study.grid import Points
+from sir_pipeline.study.study import Study
+
+CONFIDENCE = 0.95
+_RESAMPLES = 200
+_FEWEST_ROWS = 16
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    table: pd.DataFrame
+    runs: int
+    marked: int
+    unfinished: int
+    rows_used: int
+
+
+def inputs_of(study: Study) -> list[str]:
+    """The case, if there is a choice, counts as one input with all its values equally likely."""
+    return [factor.name for factor in factors(study)] + ["case"] * ("case" in study.grid.names and len(study.grid["case"]) > 1)
+
+
+def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Sensitivity:
+    names = inputs_of(study)
+    first, second = np.split(qmc.Sobol(2 * len(names), rng=seed).random(n).T, 2)
+    mixed = [np.where(np.arange(len(names))[:, None] == column, second, first) for column in range(len(names))]
+    design = np.concatenate([first, second, *mixed], axis=1)
+    results = evaluate(study, _points(study, design), design.shape[1])
+    ok = results.status == Status.OK
+    marked, unfinished = int((~ok).sum()), int((ok & (results.peak_kind == PeakKind.AT_END)).sum())
+    # The estimators compare the runs of a row, so one marked run spoils its row. scipy wants a power of 2 of them.
+    rows = np.flatnonzero(ok.reshape(-1, n).all(axis=0))
+    rows = rows[: 2 ** int(np.log2(len(rows)))] if len(rows) >= _FEWEST_ROWS else rows[:0]
+    summaries = by_name(study, results)
+    values = np.array([summaries[name].reshape(-1, n)[:, rows] for name in outputs])
+
+    best = low = high = np.full((2, len(outputs), len(names)), np.nan)
+    if len(rows):
+        generator = np.random.default_rng(seed)
+        resampled = [_indices(values[..., generator.integers(len(rows), size=len(rows))]) for _ in range(_RESAMPLES)]
+        best, (low, high) = _indices(values), np.quantile(resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
+    columns = {"output": np.repeat(outputs, len(names)), "parameter": np.tile(names, len(outputs))}
+    columns |= {"first": best[0].ravel(), "total": best[1].ravel()}
+    for order, kind in enumerate(["first", "total"]):
+        columns |= {f"{kind}_low": low[order].ravel(), f"{kind}_high": high[order].ravel()}
+    table = pd.DataFrame(columns).assign(marked_runs=marked, unfinished_peaks=unfinished)
+    return Sensitivity(table, design.shape[1], marked, unfinished, len(rows))
+
+
+def _points(study: Study, unit: Floats) -> Points:
+    points = {name: np.full(unit.shape[1], each.values[name][0]) for name, each in study.grid.swept.items()}
+    if "case" in inputs_of(study):
+        cases = study.grid["case"]
+        points |= {name: values[(unit[-1] * len(cases)).astype(int)] for name, values in cases.values.items()}
+    return points | {factor.name: factor.value(row) for factor, row in zip(factors(study), unit, strict=False)}
+
+
+def _indices(values: Floats) -> Floats:
+    """(order, output, input) from (output, matrix, row). An output that does not vary has none."""
+    outputs, matrices, rows = values.shape
+    constant = np.ptp(values, axis=(1, 2)) <= 1e-12 * abs(values).max(axis=(1, 2))
+    values = values.transpose(1, 0, 2).copy()
+    # scipy squeezes away a lone input or output, and then fails; doubling both avoids that.
+    doubled = np.tile(values, (1, 2, 1))
+    with np.errstate(all="ignore"):
+        found = sobol_indices(func={"f_A": doubled[0], "f_B": doubled[1], "f_AB": np.tile(doubled[2:], (2, 1, 1))}, n=rows)
+    indices = np.array([found.first_order, found.total_order])[:, :outputs, : matrices - 2]
+    return np.where(constant[:, None], np.nan, indices)

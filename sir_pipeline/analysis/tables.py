@@ -1,0 +1,47 @@
+"""The table of peaks, and writing any table as CSV."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sir_pipeline.analysis.selection import thinned
+from sir_pipeline.engine.codes import PeakKind, Status, words
+from sir_pipeline.files import replacing
+from sir_pipeline.study.study import Study
+
+MAX_ROWS = 1_000_000
+"""About what a spreadsheet can open."""
+ROWS_WHEN_THINNED = 100_000
+
+
+def as_rows(study: Study, data: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    """A row per run: the axes, then these variables."""
+    coordinates = [name for each in study.grid.dimensions for name in dict.fromkeys([each.name, *each.values])]
+    sizes = {name: data.sizes[name] for name in study.grid.names}
+    columns = {name: data[name].variable.set_dims(sizes).values.ravel() for name in [*coordinates, *names]}
+    return pd.DataFrame({name: each.astype(object) if each.dtype.kind == "T" else each for name, each in columns.items()})
+
+
+def peak_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
+    """Every run, or an evenly thinned grid where that would be too long to be of use."""
+    names = ["peak_size", "peak_time", "peak_kind", "total_infected", "error", "status"]
+    names = [name for name in names if name in cube]
+    data = cube.drop_dims("time")
+    if study.grid.size > MAX_ROWS:
+        data = data.isel(thinned(study.grid.dimensions, ROWS_WHEN_THINNED))
+    table = as_rows(study, data, names)
+    for name, codes in {"peak_kind": PeakKind, "status": Status}.items():
+        table[name] = np.array(words(codes), object)[table[name].to_numpy()]
+    return table
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    table = table.copy()
+    for name in table.select_dtypes(exclude="number"):
+        risky = [text for text in table[name].unique() if str(text).startswith(("=", "+", "-", "@"))]
+        table[name] = table[name].replace({text: f"'{text}" for text in risky})
+    with replacing(path) as scratch:
+        table.to_csv(scratch, index=False, lineterminator="\n", encoding="utf-8")

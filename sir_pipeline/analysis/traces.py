@@ -1,0 +1,68 @@
+"""Finely sampled curves of a few runs, for figures.
+
+The runs are computed again, with the same steps and so the same values as in the cube. That makes curves smooth
+however seldom the cube saves, and works for a cube without trajectories.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sir_pipeline.cube.compute import evaluate
+from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.results import Results
+from sir_pipeline.model.system import Floats, Integers
+from sir_pipeline.study.study import Study
+
+_FEWEST_TIMES, _MOST_TIMES, _MOST_VALUES = 600, 40_000, 12_000_000
+
+
+@dataclass(frozen=True)
+class Traces:
+    study: Study
+    runs: Integers
+    times: Floats
+    results: Results
+
+    @classmethod
+    def of(cls, study: Study, runs: Integers) -> "Traces":
+        points, time = study.grid.points(runs), study.time
+        first = evaluate(study, points, len(runs))
+        affordable = _MOST_VALUES // first.final.size
+        count = min(max(_FEWEST_TIMES, time.span / first.step.min()), _MOST_TIMES, max(affordable, 50))
+        times = np.linspace(time.start, time.end, int(count) + 1)
+        if len(runs) <= 100:
+            corners = np.append(first.peak_time, study.runs(points, len(runs)).edges)
+            times = np.union1d(times, corners[np.isfinite(corners)])
+        results = evaluate(study, points, len(runs), times)
+        # A run that has blown up would flatten every other curve in its panel.
+        scale = 2 * results.curves[..., 0].sum(axis=0)[:, None]
+        results.curves[(abs(results.curves) > scale) & (results.status >= Status.NEGATIVE)[:, None]] = np.nan
+        return cls(study, runs, times, results)
+
+    @property
+    def ok(self) -> np.ndarray:
+        return self.results.status == Status.OK
+
+    def curve(self, compartment: str) -> Floats:
+        """(run, time)"""
+        return self.results.curves[self.study.model.compartments.index(compartment)]
+
+    @property
+    def infected(self) -> Floats:
+        return np.sum([self.curve(name) for name in self.study.model.infected], axis=0)
+
+    def slopes(self) -> Floats:
+        """(compartment, run, time): the model's own derivatives along the curves."""
+        runs = self.study.runs(self.study.grid.points(self.runs), len(self.runs))
+        segments = (runs.edges[1:-1, :, None] <= np.minimum(self.times, np.nextafter(self.times[-1], -np.inf))).sum(axis=0)
+        inputs = {name: np.take_along_axis(values.T, segments, axis=1) for name, values in runs.inputs.items()}
+        return self.study.system.derivatives(inputs, self.times, self.results.curves)
+
+    def troughs(self) -> Floats:
+        """For each run, the fewest infected between two times at which there is at least one, if that is below one."""
+        infected = self.infected
+        present = infected >= 1
+        between = np.maximum.accumulate(present, axis=1) & np.maximum.accumulate(present[:, ::-1], axis=1)[:, ::-1]
+        lowest = np.where(between, infected, np.inf).min(axis=1)
+        return np.where(self.ok & (lowest < 1), lowest, np.nan)

@@ -1,0 +1,187 @@
+"""The `sir-pipeline` command. Each subcommand imports what it needs, so that all start quickly."""
+
+import errno
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sir_pipeline.errors import StudyError
+from sir_pipeline.version import __version__
+
+_PATH = click.Path(path_type=Path, readable=False)
+_directory = click.option("--directory", "-d", type=_PATH, default=".", help="The folder that holds results/.")
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except StudyError as error:
+            click.echo(f"Error: {error}", err=True)
+            context.exit(2)
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+            fix = "\nFree some space and run the same command again: finished work is kept." * full
+            raise click.ClickException(f"{error}{fix}") from None
+
+
+class _WithSnakemakeArguments(click.Command):
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        split = arguments.index("--") if "--" in arguments else len(arguments)
+        context.obj = arguments[split + 1 :]
+        return super().parse_args(context, arguments[:split])
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def main() -> None:
+    """Sweep epidemic models over grids of parameters."""
+
+
+@main.command(cls=_WithSnakemakeArguments)
+@click.argument("studies", metavar="STUDY... [-- SNAKEMAKE ARGS]", type=_PATH, nargs=-1, required=True)
+@_directory
+@click.option("--scheduler", metavar="ADDRESS", help="Compute on the dask cluster whose scheduler is here.")
+@click.option("--slurm", is_flag=True, help="Submit the work as SLURM jobs.")
+@click.pass_context
+def run(context: click.Context, studies: list[Path], directory: Path, scheduler: str | None, slurm: bool) -> None:
+    """Run studies on all cores, or carry on with them."""
+    from sir_pipeline.pipeline.launch import launch
+    from sir_pipeline.pipeline.project import RESULTS, summary
+    from sir_pipeline.pipeline.target import read_targets
+
+    targets = read_targets(studies, directory / RESULTS)
+    code = launch(targets, directory, scheduler, slurm, context.obj)
+    click.echo(summary(targets, directory / RESULTS))
+    if code:
+        click.echo("The run did not finish. The same command carries on from here.", err=True)
+    context.exit(code if code >= 0 else 128 - code)
+
+
+@main.command()
+@click.argument("studies", metavar="STUDY...", type=_PATH, nargs=-1, required=True)
+@_directory
+def check(studies: list[Path], directory: Path) -> None:
+    """Validate studies and say what they need. Runs nothing."""
+    from sir_pipeline.pipeline.describe import describe
+    from sir_pipeline.pipeline.project import RESULTS
+    from sir_pipeline.pipeline.target import read_targets
+
+    for target in read_targets(studies, directory / RESULTS):
+        click.echo(describe(target))
+        target.check_room()
+
+
+@main.command()
+@click.argument("directory", metavar="[DIR]", type=_PATH, default=".")
+def init(directory: Path) -> None:
+    """Write a small commented study to start from."""
+    import json
+    import shlex
+
+    from sir_pipeline.files import write_text
+    from sir_pipeline.outputs.schema import json_schema
+
+    path, schema = directory / "study.yaml", directory / "study.schema.json"
+    if path.exists():
+        raise StudyError(f"{path} exists already, and was left as it is.", "Rename it, or give another folder.")
+    directory.mkdir(parents=True, exist_ok=True)
+    if not schema.exists():
+        write_text(schema, json.dumps(json_schema(), indent=1) + "\n")
+    starter = (Path(__file__).parent / "pipeline" / "starter.yaml").read_text(encoding="utf-8")
+    write_text(path, f"# yaml-language-server: $schema={schema.name}\n{starter}")
+    click.echo(f"Wrote {path}, and a schema for editors beside it. Next: sir-pipeline run {shlex.quote(str(path))}")
+
+
+@main.command()
+@click.argument("name", required=False)
+def models(name: str | None) -> None:
+    """List the built-in models, or print one to copy and edit."""
+    from sir_pipeline.model.city import CITY
+    from sir_pipeline.model.reader import BUILT_IN, built_in
+
+    if name is None:
+        for model in [*map(built_in, BUILT_IN), CITY]:
+            click.echo(f"{model.name:18}{model.description} ({', '.join(model.parameters)})")
+    elif (model := built_in(name)).is_city:
+        click.echo(f"# {model.description}.\n# It has no flows to edit. Its parameters are:")
+        for key, parameter in model.parameters.items():
+            click.echo(f"#   {key:12}{parameter.description}{': ' * bool(parameter.words)}{' or '.join(parameter.words)}")
+    else:
+        click.echo(BUILT_IN[model.name].read_text(encoding="utf-8"), nl=False)
+
+
+@main.command()
+@click.argument("studies", metavar="[STUDY...]", type=_PATH, nargs=-1)
+@_directory
+def status(studies: list[Path], directory: Path) -> None:
+    """Show progress and marked runs: of these studies, or of all in results/."""
+    from sir_pipeline.pipeline.project import RESULTS
+    from sir_pipeline.pipeline.status import of_folder, of_target
+    from sir_pipeline.pipeline.target import read_targets
+
+    results = directory / RESULTS
+    found = map(of_target, read_targets(studies, results)) if studies else map(of_folder, sorted(results.glob("*/")))
+    click.echo("\n".join(filter(None, found)) or f"There are no results in {results}.")
+
+
+@main.command()
+@click.argument("paths", metavar="[CUBE...]", type=_PATH, nargs=-1)
+@_directory
+def verify(paths: list[Path], directory: Path) -> None:
+    """Read cubes whole, and report missing or damaged chunks.
+
+    CUBE is a store, a study's folder of results or a study file. The default is every store in results/.
+    """
+    from sir_pipeline.cube.verify import faults
+    from sir_pipeline.pipeline.project import RESULTS
+    from sir_pipeline.pipeline.status import stores_in
+
+    places = [directory / RESULTS / path.stem if path.is_file() else path for path in paths] or [directory / RESULTS]
+    damaged = False
+    for store in (store for place in places for store in stores_in(place)):
+        found = list(faults(store))
+        click.echo("\n  ".join([f"{store}: {'damaged' if found else 'whole'}", *found]))
+        damaged |= bool(found)
+    if damaged:
+        raise click.ClickException("Move each damaged store away, and run its study again.")
+
+
+@main.group(hidden=True)
+@click.option("--threads", type=int, default=1)
+def job(threads: int) -> None:
+    """The workflow's own steps. They are not public."""
+    os.environ["DASK_NUM_WORKERS"] = str(threads)
+
+
+@job.command("sweep")
+@click.argument("study", type=_PATH)
+@click.argument("stamp", type=_PATH)
+@click.option("--part", type=(int, int))
+@click.option("--scheduler")
+def sweep_job(study: Path, stamp: Path, part: tuple[int, int] | None, scheduler: str | None) -> None:
+    from sir_pipeline.pipeline import jobs
+
+    jobs.sweep(jobs.target_of(study, stamp), stamp, part, scheduler)
+
+
+@job.command("output")
+@click.argument("name")
+@click.argument("study", type=_PATH)
+@click.argument("stamp", type=_PATH)
+def output_job(name: str, study: Path, stamp: Path) -> None:
+    from sir_pipeline.pipeline import jobs
+
+    jobs.make_output(jobs.target_of(study, stamp), name, stamp)
+
+
+@job.command("gallery")
+@click.argument("page", type=_PATH)
+def gallery_job(page: Path) -> None:
+    from sir_pipeline.pipeline import jobs
+
+    jobs.make_gallery(page)

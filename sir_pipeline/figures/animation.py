@@ -1,0 +1,78 @@
+"""Turning a sheet into a looping GIF."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import imageio.v3 as imageio
+import numpy as np
+from matplotlib.artist import Artist
+from PIL import Image
+
+from sir_pipeline.figures.sheet import Sheet, drawing
+from sir_pipeline.figures.style import INK, number
+from sir_pipeline.files import replacing
+
+MOST_FRAMES = 61
+_SECONDS = 7
+_PAUSE_AT_END = 1200  # milliseconds
+
+
+@dataclass(frozen=True)
+class Animation:
+    sheet: Sheet
+    times: Any
+    draw: Callable[[int], Sequence[Artist]]
+    """Sets the moving artists to a frame, and returns them. All else is drawn once."""
+    telling_frame: int
+    """The frame to show where only one can be."""
+    dpi: int = 100
+
+    @property
+    def caption(self) -> str:
+        return self.sheet.caption
+
+    @property
+    def durations(self) -> list[int]:
+        """Milliseconds, in proportion to the time until the next frame. A GIF counts in hundredths of a second."""
+        shares = np.diff(self.times) / np.ptp(self.times)
+        return [*(10 * np.clip(np.round(100 * _SECONDS * shares), 2, 100).astype(int)).tolist(), _PAUSE_AT_END]
+
+    def frames(self) -> list[np.ndarray]:
+        figure, canvas = self.sheet.figure, self.sheet.canvas
+        figure.set_dpi(self.dpi)
+        width, height = figure.get_size_inches()
+        clock = figure.text(1 - 0.15 / width, 1 - 0.12 / height, "", ha="right", va="top", size=12, color=INK)
+        decimals = max(0, 1 - int(np.floor(np.log10(np.diff(self.times).min())))) if np.any(self.times % 1) else 0
+        frames = []
+        with drawing():
+            for artist in (moving := self.draw(0)):
+                artist.set_visible(False)
+            canvas.draw()
+            background = canvas.copy_from_bbox(figure.bbox)
+            for artist in moving:
+                artist.set_visible(True)
+            for frame, time in enumerate(self.times):
+                canvas.restore_region(background)
+                clock.set_text(f"{self.sheet.study.time.unit} {time:.{decimals}f}" if decimals < 7 else number(time, 6))
+                for artist in [*self.draw(frame), clock]:
+                    figure.draw_artist(artist)
+                frames.append(np.array(canvas.buffer_rgba())[..., :3])
+        return frames
+
+    def save(self, path: Path) -> None:
+        frames = self.frames()
+        # One palette for all frames, or colours would flicker.
+        sample = Image.fromarray(np.vstack([*frames[:: max(1, len(frames) // 8)], frames[self.telling_frame]])[::2, ::2])
+        colours = sample.quantize(250, Image.Quantize.MAXCOVERAGE).getpalette() or []
+        palette = Image.new("P", (1, 1))
+        palette.putpalette([255, 255, 255, *colours])
+        indexed = [Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
+        with replacing(path) as scratch:
+            indexed[0].save(scratch, save_all=True, append_images=indexed[1:], duration=self.durations, loop=0, optimize=False)
+
+
+def save_frame(gif: Path, frame: int, path: Path) -> None:
+    with replacing(path) as scratch:
+        imageio.imwrite(scratch, imageio.imread(gif, index=frame))

@@ -1,0 +1,63 @@
+"""Error against step and against work, and the methods' curves at a coarse step."""
+
+from typing import Any
+
+import numpy as np
+
+from sir_pipeline.analysis.convergence import FLOOR, Convergence
+from sir_pipeline.engine.tableaux import TABLEAUX
+from sir_pipeline.figures.lines import amount_label, time_label
+from sir_pipeline.figures.sheet import Sheet
+from sir_pipeline.figures.style import FAINT, INK, PALETTE, SET_APART, number
+from sir_pipeline.study.labels import with_unit
+from sir_pipeline.study.study import Study
+
+_ERROR = "largest error (fraction of population)"
+_UNSTABLE: dict[str, Any] = {"marker": "x", "markersize": 7, "markeredgewidth": 1.5, "linestyle": ""}
+_TOP = 3.0
+
+
+def convergence_figure(study: Study, found: Convergence, caption: str) -> Sheet:
+    sheet = Sheet(study, "Convergence of the methods", 3, 3, (4.0, 3.6))
+    by_step, by_work, curves = sheet.axes
+    curves.plot(found.example_times, found.example_curves["reference"], color=SET_APART, linewidth=5)
+    for method, rows in found.table.groupby("method", sort=False):
+        tableau, index = TABLEAUX[str(method)], list(TABLEAUX).index(str(method))
+        style = {"color": PALETTE[(4, 0, 2, 3)[index % 4]], "marker": "s^oD"[index % 4], "markersize": 4}
+        sheet.key_line(tableau.title, **style)
+        stable, unstable = rows[rows.note != "unstable"], rows[rows.note == "unstable"]
+        for axes, column in ((by_step, "step"), (by_work, "evaluations")):
+            axes.plot(stable[column], stable.error.clip(lower=FLOOR / 1000), **style)
+            axes.plot(unstable[column], unstable.error.clip(upper=_TOP / 1.5), color=style["color"], **_UNSTABLE)
+        if len(unstable):
+            sheet.key_line("unstable: negative or diverged", color=INK, **_UNSTABLE)
+        _guide(by_step, rows[rows.note == ""], tableau.order)
+        limit = 3 * found.example_curves["reference"].max()
+        values = found.example_curves[str(method)]
+        curves.plot(found.example_times, np.where(abs(values) <= limit, values, np.nan), color=style["color"], linewidth=1.3)
+    sheet.key_line("reference (DOP853)", color=SET_APART, linewidth=5)
+    lowest = max(min(found.table.error.min(), found.target, FLOOR * 100), FLOOR / 1000) / 300
+    for axes, label in ((by_step, with_unit("step", study.time.unit)), (by_work, "evaluations of the flows in a run")):
+        axes.set(xscale="log", yscale="log", xlabel=label, ylabel=_ERROR, ylim=(min(lowest, FLOOR / 10), _TOP))
+        axes.axhspan(1e-30, FLOOR, color="#EFE6D5", zorder=0, linewidth=0)
+        axes.axhline(found.target, color=FAINT, linewidth=0.7, zorder=0)
+    by_step.margins(x=0.05)
+    sheet.key_area("rounding floor", facecolor="#EFE6D5")
+    sheet.key_line(f"target, {number(found.target)}", color=FAINT, linewidth=0.7)
+    sheet.head(by_step, "error against step")
+    sheet.head(by_work, "error against work")
+    sheet.head(curves, f"step {number(found.example_step)}: {study.grid.label(found.example_run)}".removesuffix(": "))
+    curves.set(xlabel=time_label(study), ylabel=amount_label(study, "infected"))
+    return sheet.finish(caption)
+
+
+def _guide(axes: Any, rows: Any, order: int) -> None:
+    """The slope that theory gives, a little below the finest steps."""
+    rows = rows.tail(5)
+    if len(rows) < 2:
+        return
+    steps = rows.step.to_numpy()[[0, -1]]
+    errors = rows.error.iloc[-1] / 4 * (steps / steps[-1]) ** order
+    axes.plot(steps, errors, color=FAINT, linewidth=0.8, linestyle="--")
+    middle = np.sqrt(steps.prod()), np.sqrt(errors.prod())
+    axes.annotate(f"slope {order}", middle, (3, -3), textcoords="offset points", va="top", size=8, color=FAINT)

@@ -1,0 +1,111 @@
+"""Steady states over the axes: maps, a bifurcation diagram or a table."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sir_pipeline.analysis.equilibrium.steady import REASONS, Answer
+from sir_pipeline.analysis.selection import View, positions
+from sir_pipeline.figures.maps import Plane
+from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
+from sir_pipeline.figures.sheet import Sheet, wrapped
+from sir_pipeline.figures.style import FAINT, INK, MARKED, SET_APART, number
+from sir_pipeline.study.labels import unit_of, with_unit
+from sir_pipeline.study.study import Study
+
+_TITLE = "Steady states"
+
+
+def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None) -> Sheet:
+    study, layout = view.study, Layout.choose(view, shortest_map_side=4)
+    data = layout.select(equilibria)
+    reasons = [f"No answer where {REASONS[Answer(code)]}." for code in np.unique(data.answer) if code]
+    when = "Parameters have the values that are in force at the end of the span." * bool(study.changes)
+    if layout.kind == "bars":
+        return _table(layout, data, threshold).finish(layout.caption, when, *reasons)
+    quantities = _quantities(study, data, threshold, as_lines=layout.kind == "lines")
+    sheet = overview(layout, _TITLE, quantities)
+    if layout.kind == "map":
+        plane = Plane(study, layout.shown)
+        for axes in sheet.axes:
+            if plane.outline(axes, data.reproduction_number.values, 1, colors="black", linewidths=1.3):
+                sheet.key_line("reproduction number = 1", color="black", linewidth=1.3)
+    elif layout.kind == "lines":
+        _add_bifurcation(sheet, layout, data)
+    dropped = [
+        "No point shown has an endemic state." * (not (data.endemic == 1).any()),
+        f"No {threshold} in its range makes the reproduction number 1." if threshold and data[f"critical_{threshold}"].isnull().all() else "",
+    ]
+    return sheet.finish(layout.caption, when, *reasons, *dropped)
+
+
+def _prevalence(study: Study, data: xr.Dataset) -> xr.DataArray:
+    infected = data[list(study.model.infected)].to_dataarray().sum("variable", skipna=False)
+    return 100 * infected / data[list(study.model.compartments)].to_dataarray().sum("variable", skipna=False)
+
+
+def _quantities(study: Study, data: xr.Dataset, threshold: str | None, as_lines: bool) -> list[Quantity]:
+    def regions(*candidates: tuple[str, str, xr.DataArray]) -> list[Region]:
+        return [] if as_lines else [Region(label, colour, "s", where) for label, colour, where in candidates]
+
+    def no_answer(where: xr.DataArray) -> list[Region]:
+        return [Region("no answer", MARKED, "X", where)]
+
+    free = ("disease-free", SET_APART, data.endemic == 0)
+    unknown = no_answer(data.answer != Answer.FOUND)
+    number_ = data.reproduction_number
+    unbounded = regions(("infinite", "#7F3B08", np.isinf(number_)))
+    quantities = [
+        Quantity("reproduction number", number_, unbounded + no_answer(number_.isnull()), log_from=30),
+        Quantity("endemic prevalence (% of population)", _prevalence(study, data), regions(free) + unknown),
+    ]
+    if (period := data.period.where(data.endemic == 1)).notnull().any():
+        calm = ("no oscillation", "#F3E9D2", (data.endemic == 1) & period.isnull())
+        label = with_unit("period of oscillation", study.time.unit)
+        quantities.append(Quantity(label, period, regions(free, calm) + unknown, log_from=8))
+    if threshold and (critical := data[f"critical_{threshold}"]).notnull().any():
+        missing = critical.isnull() & number_.notnull()
+        apart = regions((f"below 1 for any {threshold}", "#A9B4C2", missing & (number_ <= 1)), (f"above 1 for any {threshold}", "#B35806", missing & (number_ > 1)))
+        quantities.append(Quantity(with_unit(f"critical {threshold}", unit_of(study, threshold)), critical, apart + no_answer(number_.isnull())))
+    return [replace(each, values=each.values.transpose(*number_.dims)) for each in quantities]
+
+
+def _add_bifurcation(sheet: Sheet, layout: Layout, data: xr.Dataset) -> None:
+    """The threshold on the first panel, and the unstable states on the second."""
+    name = next(iter(layout.shown))
+    across = data[name].values
+    sheet.axes[0].axhline(1, color=FAINT, linewidth=0.8, zorder=0)
+    sheet.key_line("reproduction number = 1", color=FAINT, linewidth=0.8)
+    unstable = np.where(data.reproduction_number > 1, 0.0, np.nan).reshape(len(across), -1)
+    cycling = _prevalence(sheet.study, data).where((data.endemic == 1) & (data.stable == 0)).values.reshape(len(across), -1)
+    style: dict[str, Any] = {"color": INK, "linestyle": (0, (2, 2)), "linewidth": 1.6}
+    for branch in (unstable, cycling):
+        if np.isfinite(branch).any():
+            sheet.axes[1].plot(across, branch, **style)
+            sheet.key_line("unstable", **style)
+
+
+def _table(layout: Layout, data: xr.Dataset, threshold: str | None) -> Sheet:
+    study, unit = layout.view.study, layout.view.study.time.unit
+    headings = {"reproduction_number": "reproduction\nnumber", "endemic": "endemic"}
+    headings |= {name: f"{name}\n({data[name].units.split()[0]})" for name in study.model.compartments[:6]}
+    headings |= {"stable": "stable", "period": f"period\n({unit})", "damping_time": f"damping\ntime ({unit})"}
+    headings |= {f"critical_{threshold}": f"critical\n{threshold}"} if threshold else {}
+
+    def text(name: str, value: float) -> str:
+        return {0: "no", 1: "yes"}.get(value, "–") if name in ("endemic", "stable") else number(value, 4)  # type: ignore[call-overload]
+
+    labels = [wrapped(layout.view.label(position), 44, 1) for position in positions(layout.shown)]
+    columns = [["", *labels], *([head, *(text(name, value) for value in data[name].values.ravel())] for name, head in headings.items())]
+    widths = np.array([max(len(line) for cell in column for line in cell.split("\n")) + 3 for column in columns])
+    sheet = Sheet(study, _TITLE, 1, 1, (max(6.4, 0.08 * widths.sum()), 0.3 + 0.27 * len(labels)))
+    axes = sheet.axes[0]
+    axes.set(xlim=(0, widths.sum()), ylim=(len(labels) + 0.6, -1.1))
+    axes.set_axis_off()
+    axes.hlines([0.45, len(labels) + 0.55], 0, widths.sum(), color=FAINT, linewidth=0.8)
+    for index, (column, right) in enumerate(zip(columns, widths.cumsum(), strict=True)):
+        for row, cell in enumerate(column):
+            axes.text(right - 1 if index else 0, row + 0.25, cell, ha="right" if index else "left", va="bottom", weight="normal" if row else "bold")
+    return sheet

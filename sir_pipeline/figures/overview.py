@@ -1,0 +1,183 @@
+"""Numbers that each run has one of, shown over the axes: as maps, lines, bars or scattered points."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sir_pipeline.analysis.selection import View, evenly, positions, thinned
+from sir_pipeline.figures.lines import from_zero
+from sir_pipeline.figures.maps import MOST_CELLS, Plane, colour_scale, in_order, set_axis
+from sir_pipeline.figures.sheet import Sheet, wrapped
+from sir_pipeline.figures.style import BLUE, FAINT, MAP_COLOURS, line_colours, number
+from sir_pipeline.model.system import Integers
+
+_MOST_LINES, _MOST_BARS, _MOST_POINTS = 8, 24, 4000
+
+
+@dataclass(frozen=True)
+class Region:
+    """Runs whose value is set apart, because it does not mean what the others do."""
+
+    label: str
+    colour: str
+    marker: str
+    where: xr.DataArray
+
+
+@dataclass(frozen=True)
+class Quantity:
+    label: str
+    values: xr.DataArray
+    apart: list[Region] = field(default_factory=list)
+    band: tuple[xr.DataArray, xr.DataArray] | None = None
+    log_from: float = np.inf
+    """The ratio of highest to lowest value above which colours follow the logarithm."""
+
+    @property
+    def plain(self) -> xr.DataArray:
+        values = self.values
+        for region in self.apart:
+            values = values.where(~region.where)
+        return values.where(np.isfinite(values))
+
+
+@dataclass(frozen=True)
+class Layout:
+    kind: str
+    """`map`, `lines`, `bars` or `scatter`."""
+    view: View
+    shown: dict[str, Integers]
+    """The dimension across the page comes first."""
+
+    @classmethod
+    def choose(cls, view: View, shortest_map_side: int) -> "Layout":
+        axes = view.numeric_axes(shortest=3)
+        asked = [dimension.name for dimension in view.asked]
+        if any(each.name == "sample" for each in view.free) and (not asked or "sample" in asked):
+            return cls("scatter", view, {"sample": np.arange(min(len(view.grid["sample"]), _MOST_POINTS))})
+        if not axes or view.x == "case" or (view.x in view.grid.names and not view.grid[view.x].is_numeric_axis):
+            return cls("bars", view, thinned(view.fitting(_MOST_BARS), _MOST_BARS))
+        if len(axes) == 2 and len(asked) < 2 and min(map(len, axes)) < shortest_map_side:
+            axes = [axes[0] if view.x else max(axes, key=len)]
+        if len(axes) == 2 and (not view.y or view.y == axes[1].name):
+            shown = thinned(axes, MOST_CELLS)
+            return cls("map", view, {each.name: in_order(each, shown[each.name]) for each in axes})
+        across = {axes[0].name: in_order(axes[0], evenly(len(axes[0]), _MOST_POINTS))}
+        return cls("lines", view, across | thinned(view.fitting(_MOST_LINES, besides=across), _MOST_LINES))
+
+    def select(self, data: xr.Dataset) -> xr.Dataset:
+        """Read what is shown, and no more."""
+        fixed = self.view.fixed([*self.shown, "replicate"])
+        if "replicate" in self.view.at:
+            fixed["replicate"] = [self.view.at["replicate"]]  # type: ignore[assignment]
+        return data.isel(fixed | self.shown).transpose(*self.shown, ...).load()
+
+    @property
+    def caption(self) -> str:
+        return self.view.caption(self.shown)
+
+
+def overview(layout: Layout, title: str, quantities: list[Quantity]) -> Sheet:
+    """The sheet is not finished, so that more can be drawn on it."""
+    count, study = len(quantities), layout.view.study
+    columns = 2 if count == 4 else 3
+    if layout.kind == "bars":
+        rows = len(positions(layout.shown))
+        sheet = Sheet(study, title, count, 4, (3.0 + 2.2 / count, 0.5 + 0.3 * rows), sharey=True)
+    else:
+        sheet = Sheet(study, title, count, columns, (4.1, 3.1) if count != 4 else (4.6, 3.3))
+    draw: Callable[..., None] = {"map": _map, "lines": _lines, "bars": _bars, "scatter": _scatter}[layout.kind]
+    for axes, quantity in zip(sheet.axes, quantities, strict=True):
+        draw(sheet, axes, layout, quantity)
+    return sheet
+
+
+def _map(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
+    plane, values = Plane(sheet.study, layout.shown), quantity.plain.values
+    plane.paint(sheet, axes, values, quantity.label, colour_scale(values, quantity.log_from))
+    for region in quantity.apart:
+        plane.set_apart(sheet, axes, region.where.values, region.label, region.colour)
+
+
+def _set_apart(sheet: Sheet, axes: Any, region: Region, across: Any, up: Any, where: Any) -> None:
+    if where.any():
+        style = {"marker": region.marker, "linestyle": "", "markersize": 5, "markeredgewidth": 0.6}
+        style |= {"markerfacecolor": region.colour, "markeredgecolor": FAINT}
+        axes.plot(across[where], up[where], **style)
+        sheet.key_line(region.label, **style)
+
+
+def _lines(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
+    view, (name, *others) = layout.view, layout.shown
+    across = view.grid[name].labels[layout.shown[name]]
+    series = positions({other: layout.shown[other] for other in others})
+    colours = line_colours(len(series), len(others) == 1 and view.grid[others[0]].is_numeric_axis and len(series) > 2)
+    sheet.key_lines(map(view.label, series), colours)
+
+    def columns(array: xr.DataArray) -> Any:
+        return array.values.reshape(len(across), -1).T
+
+    for index, (values, colour) in enumerate(zip(columns(quantity.plain), colours, strict=True)):
+        alone = np.isfinite(values) & np.isnan(np.r_[np.nan, values[:-1]]) & np.isnan(np.r_[values[1:], np.nan])
+        axes.plot(across, values, color=colour, marker="o", markersize=3.5, markevery=list(alone | (len(across) <= 20)))
+        if quantity.band:
+            axes.fill_between(across, *(columns(edge)[index] for edge in quantity.band), color=colour, alpha=0.15, linewidth=0)
+    from_zero(axes)
+    set_axis(axes, "x", sheet.study, name)
+    limits = axes.get_ylim() if np.isfinite(quantity.plain).any() else None
+    for region in quantity.apart:
+        for values, where in zip(columns(quantity.values), columns(region.where), strict=True):
+            sparse = where & (np.cumsum(where) % max(1, len(across) // 40) == min(1, len(across) // 80))
+            # Off the scale or without a value, a run is drawn at the edge: it must not vanish, nor flatten the rest.
+            low, high = limits or (0, np.inf)
+            _set_apart(sheet, axes, region, across, np.nan_to_num(values, nan=0, posinf=0).clip(min(low, 0), high), sparse)
+    sheet.head(axes, quantity.label)
+
+
+def _bars(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
+    labels = [wrapped(layout.view.label(position), 44, 1) for position in positions(layout.shown)]
+    values, rows = quantity.values.values.ravel(), np.arange(len(labels))
+    colours = np.full(len(labels), BLUE, object)
+    for region in quantity.apart:
+        if (where := region.where.values.ravel()).any():
+            colours[where] = region.colour
+            sheet.key_area(region.label, facecolor=region.colour)
+    longest = np.nan_to_num(quantity.plain.values).max() or abs(np.nan_to_num(values, posinf=0)).max() or 1
+    ends = np.nan_to_num(values).clip(0, longest)
+    axes.barh(rows, ends, 0.62, color=list(colours), edgecolor=list(colours), linewidth=1.5)
+    if quantity.band:
+        low, high = (edge.values.ravel() for edge in quantity.band)
+        axes.hlines(rows, low, high, color="black", linewidth=1)
+        ends = np.fmax(ends, high)
+    for row, end, value in zip(rows, ends, values, strict=True):
+        axes.annotate(number(value, 4), (end, row), (4, 0), textcoords="offset points", va="center", size=8.5)
+    axes.set_yticks(rows, labels)
+    axes.set(ylim=(len(rows) - 0.5, -0.5), xlim=(0, 1.4 * max(longest, ends.max())), xticks=[])
+    axes.spines["bottom"].set_visible(False)
+    axes.tick_params(left=False)
+    sheet.head(axes, quantity.label)
+
+
+def _scatter(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
+    view, sample = layout.view, layout.view.grid["sample"]
+    spare = (name for name in sample.values if name not in (view.x, view.y))
+    x, y = (name if name in sample.values else next(spare, None) for name in (view.x, view.y))
+    x, y = (x, y) if x else (y, None)
+    assert x
+    across, values = sample.values[x][layout.shown["sample"]], quantity.plain.values
+    size = float(np.clip(9000 / len(across), 4, 30))
+    if y is None:
+        up = np.nan_to_num(quantity.values.values, posinf=0).clip(0, np.nan_to_num(values).max() or np.inf)
+        axes.scatter(across, values, size, color=BLUE, linewidths=0)
+    else:
+        up = sample.values[y][layout.shown["sample"]]
+        dots = axes.scatter(across, up, size, values, cmap=MAP_COLOURS, norm=colour_scale(values, quantity.log_from), linewidths=0)
+        sheet.figure.colorbar(dots, ax=axes, pad=0.02).outline.set_visible(False)
+        set_axis(axes, "y", sheet.study, y)
+    for region in quantity.apart:
+        _set_apart(sheet, axes, region, across, up, region.where.values)
+    set_axis(axes, "x", sheet.study, x)
+    sheet.head(axes, quantity.label)

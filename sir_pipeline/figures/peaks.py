@@ -1,0 +1,56 @@
+"""Peak size, peak time and total infected over the axes."""
+
+from dataclasses import replace
+
+import xarray as xr
+
+from sir_pipeline.analysis.selection import View
+from sir_pipeline.engine.codes import PeakKind, Status
+from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
+from sir_pipeline.figures.sheet import Sheet
+from sir_pipeline.figures.style import MARKED, ORANGE, SET_APART
+from sir_pipeline.study.labels import with_unit
+
+EARLY_SHARE = 0.1
+"""An outbreak in the city has died out early if it ended before reaching this share of the susceptible."""
+_MEASURES = ["peak_size", "peak_time", "total_infected"]
+_MOST_REPLICATED_VALUES = 20_000_000
+
+
+def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
+    layout = Layout.choose(view, shortest_map_side=7)
+    if view.study.model.is_city:
+        return _city(layout, cube)
+    data = layout.select(cube[[*_MEASURES, "peak_kind", "status"]])
+    ok = data.status == Status.OK
+    regions = [
+        Region("no outbreak", SET_APART, "s", ok & (data.peak_kind == PeakKind.AT_START)),
+        Region("still rising at the end", ORANGE, "^", ok & (data.peak_kind == PeakKind.AT_END)),
+        Region("marked: not to be trusted", MARKED, "X", ~ok),
+    ]
+    quantities = [Quantity(_label(data[name]), data[name], regions) for name in _MEASURES]
+    return overview(layout, "Peaks and totals", quantities).finish(layout.caption)
+
+
+def _label(values: xr.DataArray) -> str:
+    return with_unit(values.long_name, values.attrs.get("units", ""))
+
+
+def _city(layout: Layout, cube: xr.Dataset) -> Sheet:
+    points = max(1, int(xr.DataArray([len(each) for each in layout.shown.values()]).prod()))
+    cube = cube.isel(replicate=slice(None if "replicate" in layout.view.at else _MOST_REPLICATED_VALUES // points))
+    data = layout.select(cube[[*_MEASURES, "peak_kind", "final_S", "final_I"]])
+    quantities = []
+    for name in _MEASURES:
+        low, median, high = data[name].quantile([0.25, 0.5, 0.75], "replicate", skipna=False)
+        quantities.append(Quantity(_label(data[name]), median, band=(low, high)))
+    rising = (data.peak_kind == PeakKind.AT_END).mean("replicate") >= 0.5
+    quantities = [replace(each, apart=[Region("most still rising at the end", ORANGE, "^", rising)]) for each in quantities]
+    early = (data.final_I == 0) & (data.total_infected < EARLY_SHARE * (data.total_infected + data.final_S))
+    quantities.append(Quantity("chance of dying out early", early.mean("replicate")))
+    spread = "" if layout.kind in ("map", "scatter") else ", with the middle 50%"
+    return overview(layout, "Peaks and totals", quantities).finish(
+        f"Medians of {data.sizes['replicate']:,} replicates{spread}.",
+        f"Dying out early is ending before {EARLY_SHARE:.0%} of the susceptible are infected.",
+        layout.caption,
+    )

@@ -1,0 +1,110 @@
+"""The frame that every figure shares: a title, the description, panels, a legend and a caption."""
+
+import math
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from sir_pipeline.figures.style import FAINT, INK, readable_ticks
+from sir_pipeline.files import replacing
+from sir_pipeline.study.study import Study
+
+_MARGIN, _LINE = 0.12, 0.165  # inches
+_NARROWEST = 6.4
+_CHARACTERS_PER_INCH = 14.5
+
+
+def wrapped(text: str, width: float, lines: int = 3) -> str:
+    return textwrap.fill(" ".join(text.split()), int(width), max_lines=lines, placeholder=" …")
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """A letter that the font lacks comes out as a box, which needs no warning as well."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
+
+
+class Sheet:
+    def __init__(
+        self, study: Study, title: str, panels: int, columns: int, size: tuple[float, float] = (3.5, 2.7), **options: Any
+    ) -> None:
+        self.study, self.title, self.caption = study, title, ""
+        self.columns = min(columns, panels)
+        rows = math.ceil(panels / self.columns)
+        width = max(size[0] * self.columns, _NARROWEST)
+        height = size[1] * rows * min(1.3, width / (size[0] * self.columns)) + 0.3
+        self.figure = Figure((width, height), layout="constrained")
+        self.canvas = FigureCanvasAgg(self.figure)
+        cells = list(self.figure.subplots(rows, self.columns, squeeze=False, **options).flat)
+        for spare in cells[panels:]:
+            spare.remove()
+        self.axes: list[Any] = cells[:panels]
+        self._keys: dict[str, Any] = {}
+
+    def key_line(self, label: str, **style: Any) -> None:
+        self._keys.setdefault(label, Line2D([], [], **style))
+
+    def key_area(self, label: str, **style: Any) -> None:
+        self._keys.setdefault(label, Patch(**style))
+
+    def key_lines(self, labels: Iterable[str], colours: Iterable[Any]) -> None:
+        for label, colour in zip(labels, colours, strict=True):
+            if label:
+                self.key_line(label, color=colour)
+
+    def head(self, axes: Axes, text: str) -> None:
+        axes.set_title(wrapped(text, self.figure.get_figwidth() / self.columns * 10.5))
+
+    def label_outer(self, across: str, up: str = "") -> None:
+        """Label the lowest panel of each column, and the first of each row."""
+        for index, axes in enumerate(self.axes):
+            if index + self.columns >= len(self.axes):
+                axes.set_xlabel(wrapped(across, 46, 2))
+                axes.xaxis.set_tick_params(labelbottom=True)
+            if up and index % self.columns == 0:
+                axes.set_ylabel(wrapped(up, 38, 2))
+
+    def finish(self, *sentences: str) -> "Sheet":
+        """Make room above and below the panels, and write the texts there."""
+        figure = self.figure
+        self.caption = " ".join(filter(None, sentences))
+        width, body = figure.get_size_inches()
+        description = wrapped(self.study.description, width * (_CHARACTERS_PER_INCH - 1.5), 2)
+        caption = wrapped(self.caption, width * _CHARACTERS_PER_INCH, 12)
+        labels = [wrapped(label, 70, 1) for label in self._keys]
+        per_row = max(1, int(width * 12.5 / (max(map(len, labels), default=0) + 7)))
+        legend_rows = math.ceil(len(labels) / per_row)
+        top = 0.4 + _LINE * len(description.splitlines())
+        under = _MARGIN + 0.145 * len(caption.splitlines())
+        bottom = under + (0.2 * legend_rows + 0.08) * bool(labels)
+        height = top + body + bottom
+        figure.set_size_inches(width, height)
+        figure.get_layout_engine().set(rect=(0, bottom / height, 1, body / height))  # type: ignore[union-attr, call-arg]
+        left = _MARGIN / width
+        figure.text(left, 1 - _MARGIN / height, self.title, va="top", size=12, weight="bold", color=INK)
+        figure.text(left, 1 - 0.37 / height, description, va="top", color=FAINT)
+        figure.text(left, 0.08 / height, caption, va="bottom", size=8, color=FAINT)
+        if labels:
+            columns = math.ceil(len(labels) / legend_rows)
+            place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, under / height), "borderaxespad": 0}
+            figure.legend(self._keys.values(), labels, ncols=columns, **place).set_in_layout(False)
+        for axes in figure.axes:
+            for name in ("xaxis", "yaxis", "zaxis"):
+                if hasattr(axes, name):
+                    readable_ticks(getattr(axes, name))
+        return self
+
+    def save(self, path: Path) -> None:
+        with replacing(path) as scratch, drawing():
+            self.figure.savefig(scratch)

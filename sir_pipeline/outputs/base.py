@@ -1,0 +1,110 @@
+"""What an output is, and what it is given."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sir_pipeline.analysis.selection import View
+from sir_pipeline.errors import located, quoted, suggest
+from sir_pipeline.model.expression import number
+from sir_pipeline.model.fields import Formula, Name
+from sir_pipeline.reading.document import Form, Node
+from sir_pipeline.report.section import Section
+from sir_pipeline.study.grid import Dimension, show
+from sir_pipeline.study.study import Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+CUBE = "cube.zarr"
+
+
+class AxesOptions(Form):
+    x: Name | None = None
+    """The axis across the page."""
+    y: Name | None = None
+    """The second axis."""
+
+
+class ViewOptions(AxesOptions):
+    at: dict[str, Formula] = {}  # noqa: RUF012  pydantic copies defaults.
+    """Values for the other axes, as `{mu: 0.01, case: measles}`. By default, the middle of each."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """One output of one study."""
+
+    study: Study
+    node: Node
+    options: Any
+    folder: Path
+    sections: Sequence[Section] = ()
+    """Of the outputs that this one waits for."""
+
+    @cached_property
+    def cube(self) -> "xr.Dataset":
+        return self.open(CUBE)
+
+    def open(self, name: str) -> "xr.Dataset":
+        """Lazily, and without dask: a selection then reads its own chunks and no others."""
+        import xarray as xr
+
+        return xr.open_zarr(self.folder / name, chunks=None)
+
+    @cached_property
+    def view(self) -> View:
+        grid, node = self.study.grid, self.node
+        x, y = getattr(self.options, "x", None), getattr(self.options, "y", None)
+        drawable = [name for name, each in grid.swept.items() if each.name == "sample"]
+        drawable += [name for name in grid.names if name not in ("sample", "replicate")]
+        for key, name in {"x": x, "y": y}.items():
+            if name and name not in drawable:
+                raise node[key].error(f"the study has no axis {quoted(name)}.", suggest(name, drawable))
+            if name in grid.names and len(grid[name]) == 1:
+                raise node[key].error(f"{name} has one value, so nothing can be drawn along it.", "Choose another axis.")
+        if x and x == y:
+            raise node["y"].error(f"x and y are both {x}.", "Choose two axes.")
+        at = {}
+        for name, where in node["at"].items():
+            if name not in grid.names:
+                raise where.error(f"the study has no axis {quoted(name)}.", suggest(name, grid.names))
+            if name in (x, y):
+                raise where.error(f"{name} cannot be both drawn along and fixed.", "Remove it from one of them.")
+            at[name] = _index_of(grid[name], where)
+        return View(self.study, x, y, at)
+
+
+def _index_of(dimension: Dimension, node: Node) -> int:
+    if dimension.labels.dtype == object:
+        labels = list(dimension.labels)
+        if node.value not in labels:
+            raise node.error(f"{dimension.name} has no value {quoted(node.value)}.", suggest(str(node.value), labels))
+        return labels.index(node.value)
+    with located(node.place):
+        value = number(node.value)
+    index = int(np.argmin(abs(dimension.labels - value)))
+    if abs(dimension.labels[index] - value) > 1e-5 * abs(value):
+        raise node.error(f"{dimension.name} has no value {node.value}.", f"The nearest is {show(dimension.labels[index])}.")
+    return index
+
+
+@dataclass(frozen=True)
+class Output:
+    files: tuple[str, ...]
+    options: type[Form]
+    make: Callable[[Request], Section]
+    check: Callable[[Request], object] = lambda request: None
+    """Refuses a study that the output cannot serve. It returns whatever else the output reads, to detect edits by."""
+    engines: tuple[str, ...] = ("equations",)
+    """Which of `equations` and `city` it serves."""
+
+
+def publish(request: Request, section: Section, name: str, picture: Any) -> None:
+    """Save a sheet or an animation, and list it for the report."""
+    picture.save(request.folder / name)
+    section.add_picture(name, picture.caption, getattr(picture, "telling_frame", None))

@@ -1,0 +1,55 @@
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sir_pipeline.analysis.selection import positions, thinned
+from sir_pipeline.model.fields import Formula
+from sir_pipeline.outputs.base import Output, Request, publish
+from sir_pipeline.reading.document import Form
+from sir_pipeline.report.section import Section
+from sir_pipeline.study.study import Study
+
+if TYPE_CHECKING:
+    from sir_pipeline.engine.city import Outbreak
+
+_MOST_DRAWN = 20_000
+_SHAPE_THE_START = ["people", "size", "shape", "layout", "clusters", "cluster_sd"]
+
+
+class CityOptions(Form):
+    at: dict[str, Formula] = {}  # noqa: RUF012  pydantic copies defaults.
+    """The run to animate, as `{layout: clusters, replicate: 3}`. By default the middle of each axis, and a replicate of median size."""
+
+
+def replay(study: Study, run: int, steps: int, frames: Any) -> tuple[dict[str, float], "Outbreak"]:
+    from sir_pipeline.engine.city import simulate
+
+    points = study.grid.points(np.array([run]))
+    runs = study.runs(points, 1)
+    parameters = {name: float(values[0, 0]) for name, values in runs.inputs.items()}
+    replicate = int(points["replicate"][0])
+    return parameters, simulate(parameters, runs.initial[:, 0], steps, study.seed, replicate, frames, _MOST_DRAWN)
+
+
+def make(request: Request) -> Section:
+    from sir_pipeline.figures.animation import MOST_FRAMES
+    from sir_pipeline.figures.city import city_animation, layouts_figure
+
+    study, view, section = request.study, request.view, Section("The city")
+    position = view.fixed(["replicate"])
+    totals = request.cube.total_infected.isel(position).values
+    position["replicate"] = view.at.get("replicate", int(np.argsort(totals, kind="stable")[len(totals) // 2]))
+    which = f"Replicate {position['replicate']}" + ", whose total is the median" * ("replicate" not in view.at and len(totals) > 1)
+    span = int(study.time.span)
+    steps = np.union1d(np.arange(0, span, math.ceil(span / (2 * MOST_FRAMES))), span)
+    parameters, outbreak = replay(study, view.run_at(position), span, steps)
+    publish(request, section, "city.gif", city_animation(study, parameters, outbreak, steps, f"{which}. {view.caption({})}"))
+
+    shown = thinned(study.grid.varying(study.needs(_SHAPE_THE_START)).dimensions, 6)
+    starts = [(view.label(each), *replay(study, view.run_at(position | each), 0, [0])) for each in positions(shown)]
+    publish(request, section, "city.png", layouts_figure(study, starts, f"Replicate {position['replicate']}. {view.caption(shown)}"))
+    return section
+
+
+OUTPUT = Output(("city.gif", "city.png"), CityOptions, make, engines=("city",))

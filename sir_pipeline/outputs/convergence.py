@@ -1,0 +1,65 @@
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from sir_pipeline.engine.tableaux import TABLEAUX
+from sir_pipeline.model.fields import Number
+from sir_pipeline.outputs.base import Output, Request, publish
+from sir_pipeline.reading.document import Form
+from sir_pipeline.report.section import Section
+from sir_pipeline.study.grid import show
+from sir_pipeline.study.schema import Method
+from sir_pipeline.study.study import Study
+
+if TYPE_CHECKING:
+    from sir_pipeline.analysis.convergence import Convergence
+
+_MOST_STEPS = 100_000_000
+
+
+class ConvergenceOptions(Form):
+    methods: list[Method] = Field(["euler", "heun", "rk4"], min_length=1)
+    """The methods to compare."""
+    steps: list[Annotated[Number, Field(gt=0)]] | None = Field(None, min_length=1, max_length=100)
+    """The steps to try. By default twelve powers of 2, from about where the methods turn unstable."""
+
+
+def check(request: Request) -> None:
+    for index, step in enumerate(request.options.steps or []):
+        if request.study.time.span / step > _MOST_STEPS:
+            raise request.node["steps"][index].error(f"this takes more than {_MOST_STEPS:,} steps a run.", "Raise it.")
+
+
+def make(request: Request) -> Section:
+    from sir_pipeline.analysis.convergence import study_convergence
+    from sir_pipeline.analysis.tables import write_csv
+    from sir_pipeline.figures.convergence import convergence_figure
+
+    study, section = request.study, Section("Convergence")
+    found = study_convergence(study, list(dict.fromkeys(request.options.methods)), request.options.steps)
+    write_csv(found.table, request.folder / "convergence.csv")
+    section.set_table(found.table, "convergence.csv", most_rows=60)
+    if found.without_reference:
+        section.warnings.append(f"DOP853 could not solve {found.without_reference} of the runs, which are left out.")
+    caption = " ".join([_describe(study, found), *section.warnings])
+    publish(request, section, "convergence.png", convergence_figure(study, found, caption))
+    return section
+
+
+def _describe(study: Study, found: "Convergence") -> str:
+    runs = "the one run" if study.grid.size == 1 else f"all {len(found.runs)} runs"
+    if len(found.runs) < study.grid.size:
+        runs = f"{len(found.runs)} of the {study.grid.size:,} runs (corners of the grid, and a seeded draw)"
+    advice = [
+        f"{TABLEAUX[method].title} {show(found.recommended[method][0], 3)}" + " (extrapolated)" * found.recommended[method][1]
+        if method in found.recommended
+        else f"{TABLEAUX[method].title} none of those tried"
+        for method in found.table.method.unique()
+    ]
+    return (
+        f"Each error is the largest over time, compartments and {runs}. "
+        f"Recommended steps for an error of {show(found.target)}: {', '.join(advice)}."
+    )
+
+
+OUTPUT = Output(("convergence.csv", "convergence.png"), ConvergenceOptions, make, check)

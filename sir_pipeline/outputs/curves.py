@@ -1,0 +1,95 @@
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sir_pipeline.analysis.selection import View
+from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from sir_pipeline.report.section import Section
+from sir_pipeline.study.grid import Grid, show
+from sir_pipeline.study.labels import counts_people
+
+if TYPE_CHECKING:
+    from sir_pipeline.analysis.traces import Traces
+    from sir_pipeline.figures.sheet import Sheet
+
+_MOST_PANELS, _MOST_ROWS, _MOST_LINES, _MOST_IN_BANDS = 8, 4, 11, 1000
+
+
+class CurvesOptions(ViewOptions):
+    log: bool | None = None
+    """Whether to add the infected on a log scale. By default, only if they would be too few to see."""
+
+
+def check(request: Request) -> None:
+    if request.study.model.is_city and request.options.log:
+        raise request.node["log"].error("the city's curves have no log scale.", "Remove the option.")
+
+
+def make(request: Request) -> Section:
+    section = Section("Curves")
+    if request.study.model.is_city:
+        sheet = _city(request)
+    else:
+        traces, sheet = _equations(request.view, request.options.log)
+        section.warnings += _fading(traces)
+    publish(request, section, "curves.png", sheet)
+    return section
+
+
+def _equations(view: View, log: bool | None) -> tuple["Traces", "Sheet"]:
+    from sir_pipeline.analysis.traces import Traces
+    from sir_pipeline.figures import curves
+
+    study, free = view.study, Grid(tuple(view.free))
+    along = [each for each in view.asked if each.name != "sample"][:1]
+    if not along and free.size <= _MOST_PANELS:
+        arrangement = view.arrange([], 1, _MOST_PANELS)
+        traces = Traces.of(study, arrangement.runs.ravel())
+        return traces, curves.panel_per_run(traces, arrangement, log)
+    longest = along[0] if along else max(view.free, key=len)
+    if along or (free.size <= _MOST_ROWS * len(longest) and longest.name != "sample"):
+        arrangement = view.arrange([longest], _MOST_LINES, _MOST_ROWS)
+        traces = Traces.of(study, arrangement.runs.ravel())
+        return traces, curves.overlaid(traces, arrangement, log)
+    drawn = np.random.default_rng(0).choice(free.size, min(free.size, _MOST_IN_BANDS), replace=False)
+    position = view.fixed(free.names) | dict(zip(free.names, free.indices(np.sort(drawn)), strict=True))
+    traces = Traces.of(study, np.asarray(view.run_at(position)))  # type: ignore[arg-type]
+    which = "all" if len(drawn) == free.size else f"a random {len(drawn):,} of the"
+    caption = view.caption({each.name: np.arange(len(each)) for each in free.dimensions})
+    return traces, curves.bands(traces, f"Over {which} {free.size:,} runs along {', '.join(free.names)}. {caption}")
+
+
+def _fading(traces: "Traces") -> list[str]:
+    troughs = traces.troughs()
+    if not counts_people(traces.study) or np.isnan(troughs).all():
+        return []
+    where = traces.study.grid.label(traces.runs[np.nanargmin(troughs)])
+    return [
+        f"Between two waves the infected fall to about {show(np.nanmin(troughs), 1)} of a person{where and f' ({where})'}. "
+        "A real outbreak would have died out there; the later waves exist only in the equations."
+    ]
+
+
+def _city(request: Request) -> "Sheet":
+    from sir_pipeline.cube.compute import evaluate
+    from sir_pipeline.figures.curves import over_replicates
+
+    study, view = request.study, request.view
+    arrangement, times = view.arrange([], 1, 16), study.time.saved[:: math.ceil(len(study.time.saved) / 1000)]
+    replicates = 1 if "replicate" in view.at else min(len(study.grid["replicate"]), _MOST_IN_BANDS)
+    if study.trajectories == study.model.compartments:
+        counts = request.cube[list(study.trajectories)].sel(time=times)
+        panels = []
+        for run in arrangement.runs[:, 0]:
+            *place, first = np.unravel_index(run, study.grid.shape)
+            position = dict(zip(study.grid.names, [*place, slice(first, first + replicates)], strict=True))
+            panels.append(counts.isel(position).to_dataarray().values)
+        curves = np.stack(panels, axis=1)
+    else:
+        runs = (arrangement.runs + np.arange(replicates)).ravel()
+        curves = evaluate(study, study.grid.points(runs), len(runs), times).curves.reshape(3, -1, replicates, len(times))
+    return over_replicates(study, times, curves, arrangement)
+
+
+OUTPUT = Output(("curves.png",), CurvesOptions, make, check, engines=("equations", "city"))

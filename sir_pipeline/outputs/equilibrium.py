@@ -1,0 +1,52 @@
+from sir_pipeline.errors import quoted, suggest
+from sir_pipeline.model.fields import Name
+from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from sir_pipeline.report.section import TABLE_ROWS, Section
+from sir_pipeline.study.checks import check_stored_names
+
+MAX_COMPARTMENTS = 60
+_RESULTS = ["reproduction_number", "endemic", "stable", "period", "damping_time", "answer"]
+
+
+class EquilibriumOptions(ViewOptions):
+    threshold: Name | None = None
+    """A parameter or helper. Adds `critical_NAME`, its value at which the reproduction number is 1."""
+
+
+def check(request: Request) -> None:
+    study, threshold, node = request.study, request.options.threshold, request.node
+    model = study.model
+    if len(model.compartments) > MAX_COMPARTMENTS:
+        raise node.error(f"equilibria are found for up to {MAX_COMPARTMENTS} compartments.", "Remove this output.")
+    if not any(map(model.is_infection, model.flows)):
+        raise node.error("no flow of the model is an infection.", "One must go from outside `infected` to inside it.")
+    choices = [name for name in dict.fromkeys([*model.parameters, *study.places]) if name not in (*study.starts, study.total)]
+    if threshold and threshold not in choices:
+        raise node["threshold"].error(f"{quoted(threshold)} is no parameter or helper.", suggest(threshold, choices))
+    check_stored_names(study, [*_RESULTS, *model.compartments, *[f"critical_{threshold}"] * bool(threshold)], node.place)
+
+
+def make(request: Request) -> Section:
+    from sir_pipeline.analysis.equilibrium.steady import REASONS
+    from sir_pipeline.analysis.equilibrium.store import write_equilibria
+    from sir_pipeline.analysis.selection import thinned
+    from sir_pipeline.analysis.tables import as_rows
+    from sir_pipeline.cube.tally import counted
+    from sir_pipeline.figures.equilibrium import equilibrium_figure
+
+    study, threshold, section = request.study, request.options.threshold, Section("Steady states")
+    write_equilibria(study, threshold, request.folder / "equilibrium.zarr")
+    equilibria = request.open("equilibrium.zarr")
+    for answer, reason in REASONS.items():
+        if count := equilibria.attrs.get(f"runs_{answer.name.lower()}"):
+            section.warnings.append(f"No equilibrium is given for {counted(count, 'run')}: {reason}.")
+    names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *[f"critical_{threshold}"] * bool(threshold)]
+    rows = as_rows(study, equilibria.isel(thinned(study.grid.dimensions, 2 * TABLE_ROWS)), names)
+    for name in ("endemic", "stable"):
+        rows[name] = rows[name].map({0: "no", 1: "yes"})
+    section.set_table(rows, "equilibrium.zarr", most_rows=2 * TABLE_ROWS, out_of=study.grid.size)
+    publish(request, section, "equilibrium.png", equilibrium_figure(request.view, equilibria, threshold))
+    return section
+
+
+OUTPUT = Output(("equilibrium.zarr", "equilibrium.png"), EquilibriumOptions, make, check)

@@ -1,0 +1,28 @@
+from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from sir_pipeline.report.section import Section
+
+
+def check(request: Request) -> None:
+    if len(request.study.model.compartments) < 2:
+        raise request.node.error("a phase plane needs two compartments, and the model has one.", "Remove this output.")
+
+
+def make(request: Request) -> Section:
+    from sir_pipeline.analysis.equilibrium.steady import steady_states
+    from sir_pipeline.analysis.traces import Traces
+    from sir_pipeline.figures.phase import plane_figure, rates_figure
+
+    study, view, section = request.study, request.view, Section("Phase diagrams")
+    starts = study.needs(study.starts) - study.needs(study.model.parameters)
+    along = view.asked[:1] or [each for each in view.free if starts.issuperset(each.values)]
+    if not along and len(view.fitting(4)) < len(view.free):
+        along = [max(view.free, key=len)]
+    arrangement = view.arrange(along, 12, 4)
+    runs = arrangement.runs.ravel()
+    traces, steady = Traces.of(study, runs), steady_states(study, study.grid.points(runs), len(runs))
+    publish(request, section, "phase.png", rates_figure(traces, arrangement))
+    publish(request, section, "phase_plane.png", plane_figure(traces, arrangement, steady))
+    return section
+
+
+OUTPUT = Output(("phase.png", "phase_plane.png"), ViewOptions, make, check)

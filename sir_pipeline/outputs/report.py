@@ -1,0 +1,17 @@
+from sir_pipeline.outputs.base import Output, Request
+from sir_pipeline.reading.document import Form
+from sir_pipeline.report.section import Section
+
+
+class ReportOptions(Form):
+    pass
+
+
+def make(request: Request) -> Section:
+    from sir_pipeline.report.pages import write_report
+
+    write_report(request.study, request.cube.attrs, list(request.sections), request.folder)
+    return Section("Report")
+
+
+OUTPUT = Output(("report.html", "report.tex"), ReportOptions, make, engines=("equations", "city"))

@@ -1,0 +1,64 @@
+from pydantic import Field
+
+from sir_pipeline.analysis.factors import factors
+from sir_pipeline.cube.contents import summary_names
+from sir_pipeline.errors import quoted, suggest
+from sir_pipeline.model.fields import Names, Whole
+from sir_pipeline.outputs.base import Output, Request, publish
+from sir_pipeline.reading.document import Form
+from sir_pipeline.report.section import Section
+from sir_pipeline.study.grid import show
+
+_MOST_RUNS = 2**22
+
+
+class SensitivityOptions(Form):
+    of: Names = Field(["peak_size", "peak_time", "total_infected"], min_length=1)
+    """The summaries to analyse. Any `final_X` will do too."""
+    n: Whole = Field(8192, ge=16)
+    """Base samples, rounded up to a power of 2. With d inputs the design takes n(d + 2) runs."""
+    seed: Whole = Field(0, ge=0)
+    """The seed of the design and of the bootstrap."""
+
+    @property
+    def samples(self) -> int:
+        return 1 << (self.n - 1).bit_length()
+
+
+def check(request: Request) -> None:
+    study, options, node = request.study, request.options, request.node
+    if not factors(study):
+        raise node.error("sensitivity needs a numeric axis or a sampled range.", "Sweep a parameter, or remove this output.")
+    for name in options.of:
+        if name not in summary_names(study):
+            raise node["of"].error(f"there is no summary {quoted(name)}.", suggest(name, summary_names(study)))
+    if options.samples * (len(factors(study)) + 2) > _MOST_RUNS:
+        raise node["n"].error(f"the design would take more than the limit of {_MOST_RUNS:,} runs.", "Lower n.")
+
+
+def make(request: Request) -> Section:
+    from sir_pipeline.analysis.sensitivity import CONFIDENCE, study_sensitivity
+    from sir_pipeline.analysis.tables import write_csv
+    from sir_pipeline.figures.sensitivity import sensitivity_figure
+
+    study, options, section = request.study, request.options, Section("Sensitivity")
+    found = study_sensitivity(study, list(dict.fromkeys(options.of)), options.samples, options.seed)
+    write_csv(found.table, request.folder / "sensitivity.csv")
+    section.set_table(found.table.drop(columns=["marked_runs", "unfinished_peaks"]), "sensitivity.csv", most_rows=60)
+    if found.marked:
+        section.warnings.append(
+            f"{found.marked:,} of the design's {found.runs:,} runs are marked. The indices rest on {found.rows_used:,} of "
+            f"its {options.samples:,} samples, and leave out the region where runs fail."
+        )
+    if found.unfinished:
+        section.warnings.append(
+            f"{found.unfinished:,} of the design's {found.runs:,} runs are still rising at the end. They count with their "
+            "highest point so far; raise time.end to count their true peaks."
+        )
+    spans = [f"{each.name} from {show(each.low, 4)} to {show(each.high, 4)}{' (log)' * each.logarithmic}" for each in factors(study)]
+    caption = f"Sobol indices from {found.runs:,} runs, with {CONFIDENCE:.0%} bootstrap intervals. Uniform over {', '.join(spans)}."
+    publish(request, section, "sensitivity.png", sensitivity_figure(study, found.table, " ".join([caption, *section.warnings])))
+    return section
+
+
+OUTPUT = Output(("sensitivity.csv", "sensitivity.png"), SensitivityOptions, make, check)

@@ -1,0 +1,21 @@
+from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from sir_pipeline.report.section import Section
+
+
+def check(request: Request) -> None:
+    if not request.study.trajectories:
+        raise request.node.error("surface needs trajectories, and they are off.", "Set `trajectories: true`, or remove it.")
+    if (count := len(request.view.numeric_axes())) < 2:
+        problem = f"surface needs two numeric axes of two values or more, and there {'is 1' if count else 'are none'}."
+        raise request.node.error(problem, "Sweep another parameter, or remove this output.")
+
+
+def make(request: Request) -> Section:
+    from sir_pipeline.figures.surface import surface_animation
+
+    section = Section("Surfaces")
+    publish(request, section, "surface.gif", surface_animation(request.view, request.cube))
+    return section
+
+
+OUTPUT = Output(("surface.gif",), ViewOptions, make, check, engines=("equations", "city"))

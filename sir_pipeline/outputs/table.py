@@ -1,0 +1,69 @@
+"""The outputs that exist, and reading which of them a study wants."""
+
+from pathlib import Path
+
+from sir_pipeline.errors import quoted, suggest
+from sir_pipeline.outputs import (
+    city,
+    convergence,
+    curves,
+    equilibrium,
+    evolution,
+    fit,
+    peaks,
+    phase,
+    report,
+    sensitivity,
+    surface,
+)
+from sir_pipeline.outputs.base import Output, Request
+from sir_pipeline.reading.document import Node
+from sir_pipeline.study.study import Study
+
+# In the order of a report.
+OUTPUTS: dict[str, Output] = {
+    "fit": fit.OUTPUT,
+    "city": city.OUTPUT,
+    "surface": surface.OUTPUT,
+    "curves": curves.OUTPUT,
+    "peaks": peaks.OUTPUT,
+    "phase": phase.OUTPUT,
+    "evolution": evolution.OUTPUT,
+    "equilibrium": equilibrium.OUTPUT,
+    "sensitivity": sensitivity.OUTPUT,
+    "convergence": convergence.OUTPUT,
+    "report": report.OUTPUT,
+}
+DEFAULT_OUTPUTS = ("peaks", "curves", "report")
+
+
+def requests(study: Study, folder: Path) -> dict[str, Request]:
+    """The study's outputs, each with its options checked against the study."""
+    engine = "city" if study.model.is_city else "equations"
+    wanted = {}
+    for name, node in _named(study.outputs):
+        if name not in OUTPUTS:
+            raise node.error(f"there is no output {quoted(name)}.", suggest(name, OUTPUTS))
+        if name in wanted:
+            raise node.error(f"the output {name} is repeated.", "Keep one.")
+        if engine not in OUTPUTS[name].engines:
+            usable = ", ".join(key for key, output in OUTPUTS.items() if engine in output.engines)
+            raise node.error(f"{name} does not apply to the model {study.model.name}.", f"Choose from: {usable}.")
+        wanted[name] = Request(study, node, node.parse(OUTPUTS[name].options), folder)
+        wanted[name].view  # noqa: B018  Reading it checks x, y and at.
+    return {name: wanted[name] for name in OUTPUTS if name in wanted}
+
+
+def _named(node: Node) -> list[tuple[str, Node]]:
+    """Each output's name, and the node of its options."""
+    if node.value is None:
+        return [(name, node[name]) for name in DEFAULT_OUTPUTS]
+    if isinstance(node.value, dict):
+        return node.items()
+    named = []
+    for item in node.elements() if isinstance(node.value, list) else [node]:
+        if not isinstance(item.value, str):
+            fix = "To give options, make `outputs` a mapping: {peaks: {x: b}, report: {}}."
+            raise item.error(f"{quoted(item.value)} is not the name of an output.", fix)
+        named.append((item.value.strip(), Node(None, item.source, item.keys)))
+    return named

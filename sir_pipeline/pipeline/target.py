@@ -1,0 +1,113 @@
+"""One study's folder of results, and the stamps that say what in it is up to date.
+
+Snakemake deletes a job's outputs before it starts, so a store is never a declared output: a stamp stands for it.
+A stamp's name holds a fingerprint of all that decides the result. An edit that matters asks for a new stamp, and
+any other edit for none.
+"""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from sir_pipeline.cube.contents import fingerprint
+from sir_pipeline.cube.plan import Plan
+from sir_pipeline.cube.staging import Staging
+from sir_pipeline.errors import Place, StudyError, quoted
+from sir_pipeline.files import digest
+from sir_pipeline.outputs.base import CUBE, Request
+from sir_pipeline.outputs.table import OUTPUTS, requests
+from sir_pipeline.report.section import Section
+from sir_pipeline.study.reader import read_study
+from sir_pipeline.study.study import Study
+from sir_pipeline.version import __version__
+
+STAMPS = ".stamps"
+
+
+@dataclass(frozen=True)
+class Target:
+    source: Path
+    study: Study
+    folder: Path
+    requests: dict[str, Request]
+    inputs: dict[str, object]
+    """For each output, what it reads besides the study."""
+
+    @classmethod
+    def read(cls, source: Path, results: Path) -> "Target":
+        study = read_study(source)
+        if re.search(r"^[.\s]|\s$|[{}\\\x00-\x1f]", study.name) or study.name.casefold() == "index.html":
+            problem = f"{quoted(study.name)} cannot name a folder of results."
+            raise StudyError(problem, "Rename the file: no braces, backslashes or leading dot.", Place(str(source)))
+        wanted = requests(study, results / study.name)
+        inputs = {name: OUTPUTS[name].check(request) for name, request in wanted.items()}
+        return cls(source, study, results / study.name, wanted, inputs)
+
+    @property
+    def relative_source(self) -> str:
+        """Spelt the same however it was given, since Snakemake reruns a job whose parameters change."""
+        return os.path.relpath(self.source.parent.resolve() / self.source.name)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self.study)
+
+    @cached_property
+    def staging(self) -> Staging:
+        return Staging(self.folder / CUBE, fingerprint(self.study))
+
+    def stamp(self, name: str) -> Path:
+        """The stamp of `cube`, or of an output."""
+        if name == "cube":
+            return self.folder / STAMPS / f"cube-{self.staging.fingerprint}"
+        return self.folder / STAMPS / f"{name}-{self.staging.fingerprint}-{self._output_fingerprints[name]}"
+
+    @cached_property
+    def _output_fingerprints(self) -> dict[str, str]:
+        words = digest([__version__, self.study.description, self.study.model.name, self.study.model.as_mapping()])
+        own = {name: digest([words, request.node.value or {}, self.inputs[name]]) for name, request in self.requests.items()}
+        return own | {"report": digest(own)}
+
+    def sources_of(self, name: str) -> list[Path]:
+        """The stamps that an output waits for."""
+        others = [other for other in self.requests if other != name] if name == "report" else []
+        return [self.stamp(each) for each in ["cube", *others]]
+
+    def plain_files(self, name: str) -> list[Path]:
+        return [self.folder / file for file in OUTPUTS[name].files if not file.endswith(".zarr")]
+
+    def drop_false_stamps(self) -> None:
+        """Snakemake notices when a plain file has been deleted, but not when a store has."""
+        if not self.staging.is_published:
+            self.stamp("cube").unlink(missing_ok=True)
+        for name in self.requests:
+            if not all((self.folder / file).exists() for file in OUTPUTS[name].files if file.endswith(".zarr")):
+                self.stamp(name).unlink(missing_ok=True)
+
+    def check_room(self) -> None:
+        if not self.staging.is_published:
+            self.staging.check_replaceable()
+            self.plan.check_room(self.folder, 1 - self.staging.share_done)
+
+
+def stamped(folder: Path) -> Iterator[tuple[str, Path]]:
+    """The outputs that have been made in a folder, with their stamps."""
+    return ((name, stamp) for name in OUTPUTS for stamp in (folder / STAMPS).glob(f"{name}-*"))
+
+
+def read_section(stamp: Path) -> Section:
+    return Section.from_json(stamp.read_text(encoding="utf-8"))
+
+
+def read_targets(sources: list[Path], results: Path) -> list[Target]:
+    targets: dict[str, Target] = {}
+    for source in sources:
+        if (other := targets.get(source.stem.casefold())) is None:
+            targets[source.stem.casefold()] = Target.read(source, results)
+        elif other.source.resolve() != source.resolve():
+            problem = f"this study and {other.source} would share the folder {other.folder}."
+            raise StudyError(problem, "Rename one of the files.", Place(str(source)))
+    return list(targets.values())

@@ -1,0 +1,74 @@
+"""A study in plain words, for reports and for `check`."""
+
+from dataclasses import dataclass
+
+from sir_pipeline.engine.tableaux import TABLEAUX
+from sir_pipeline.errors import shorten
+from sir_pipeline.model.notation import as_text
+from sir_pipeline.study.grid import Dimension, show
+from sir_pipeline.study.labels import meaning_of, unit_of
+from sir_pipeline.study.study import Study
+
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Value:
+    name: str
+    value: str
+    unit: str
+    meaning: str
+
+
+def _listed(values: list) -> str:
+    shown = [show(value) for value in values[:_MOST_LISTED]]
+    separator = "; " if any("," in text for text in shown) else ", "
+    return separator.join(shown) + (f"{separator}... ({len(values):,} values)" if len(values) > _MOST_LISTED else "")
+
+
+def _swept(name: str, dimension: Dimension) -> str:
+    stated = dimension.stated
+    if dimension.name == "case":
+        return f"by case: {_listed([case[name] for case in stated])}"
+    if isinstance(stated, list):
+        return _listed(stated)
+    span = stated["ranges"][name] if dimension.name == "sample" else stated
+    how = f"sampled ({stated['method']})" if dimension.name == "sample" else "values"
+    return f"{len(dimension):,} {how} from {show(span['from'])} to {show(span['to'])}{', log scale' * (span['scale'] == 'log')}"
+
+
+def _value(study: Study, name: str) -> Value:
+    text = _swept(name, study.grid.swept[name]) if name in study.grid.swept else show(study.stated_value(name))
+    return Value(name, shorten(text, 400), unit_of(study, name), meaning_of(study, name) or "helper" * (name not in study.model.parameters))
+
+
+def parameter_values(study: Study) -> list[Value]:
+    names = dict.fromkeys([*study.model.parameters, *study.places])
+    return [_value(study, name) for name in names if name not in (*study.starts, "population")]
+
+
+def initial_values(study: Study) -> list[Value]:
+    return [_value(study, name) for name in [*["population"] * (not study.model.is_city), *study.starts]]
+
+
+def changes(study: Study) -> list[str]:
+    return [
+        f"at {as_text(change.at)}: " + ", ".join(f"{name} becomes {as_text(value)}" for name, value in change.values.items())
+        for change in study.changes
+    ]
+
+
+def settings(study: Study) -> dict[str, str]:
+    time, grid = study.time, study.grid
+    shape = " × ".join(f"{len(each):,} {each.name}" for each in grid.dimensions)
+    facts = {
+        "Runs": f"{grid.size:,}{shape and f' ({shape})'}",
+        "Time": f"{time.unit} {show(time.start)} to {show(time.end)}",
+        "Stored": f"{', '.join(study.trajectories)} every {show(time.save_every)}, as {study.precision}" if study.trajectories else "summaries only",
+    }
+    if study.model.is_city:
+        return facts | {"Method": f"individual-based, in whole steps, from seed {study.seed}"}
+    step = f"step {show(time.step)}" if time.step else "steps chosen for each run"
+    if study.tolerance:
+        step += f"{', shortened where needed' * bool(time.step)} to meet a tolerance of {show(study.tolerance)}"
+    return facts | {"Method": f"{TABLEAUX[study.method].title}, {step}"}
