@@ -11,8 +11,4 @@ population: 1
 initial:
   I: {from: 0.1, to: 0.9, step: 0.1}
 time: {end: 400, step: 0.1, save_every: 1}
-outputs:
-  curves:
-  phase:
-  equilibrium: {x: case, at: {initial_I: 0.1}}
-  report:
+outputs: [curves, phase, equilibrium, report]

@@ -17,6 +17,7 @@ from sir_pipeline.engine.tableaux import TABLEAUX
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.study import DEFAULT_TOLERANCE, Study
+from sir_pipeline.study.timing import MAX_GIVEN_STEPS
 
 MOST_RUNS = 32
 FLOOR = 10 * RELATIVE_TOLERANCE
@@ -42,7 +43,8 @@ class Convergence:
 def study_convergence(study: Study, methods: list[str], steps: list[float] | None) -> Convergence:
     wanted = study.grid.spread(MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS)))
     batch = study.runs(study.grid.points(wanted), len(wanted))
-    pace = Kernel.of(study.system, methods[0]).pace(batch)
+    # DOP853 can step over a pulse, and its dense output is poor at steps near its limit of stability.
+    pace = np.maximum(Kernel.of(study.system, methods[0]).pace(batch), study.system.fastest_rates(batch) / 2)
     times = np.linspace(study.time.start, study.time.end, 1001)
     references = {}
     for index in range(len(wanted)):
@@ -92,7 +94,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
         runs,
         len(wanted) - len(runs),
         target,
-        {method: step for method, step in advice.items() if step},
+        {method: step for method, step in advice.items() if step and study.time.span / step[0] <= MAX_GIVEN_STEPS},
         int(runs[example]),
         coarse,
         times,

@@ -125,6 +125,7 @@ class View:
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]
         values += stated if len(stated) <= 12 else [*stated[:12], "and more"]
         sentences = [f"Fixed: {', '.join(values)}."] if values else []
+        sentences += [f"Changes {'; '.join(map(str, study.changes))}."] * (0 < len(study.changes) <= 4)
         if middled := [name for name in fixed if name not in self.at and len(self.grid[name]) > 1]:
             sentences.append(f"The middle value is taken of {', '.join(middled)}; the option `at` chooses another.")
         for name, indices in shown.items():
@@ -135,7 +136,8 @@ class View:
     def arrange(self, along: Sequence[Dimension], most_lines: int, most_panels: int) -> Arrangement:
         """Lines along these dimensions, and panels for as many of the others as fit."""
         lines = thinned(along, most_lines)
-        panels = thinned(self.fitting(most_panels, besides=lines), most_panels) if most_panels > 1 else {}
+        across = self.fitting(most_panels, besides=lines) if most_panels > 1 else []
+        panels = thinned(sorted(across, key=len), most_panels)  # The longest runs across the page.
         fixed = self.fixed([*lines, *panels]) | {"replicate": self.at.get("replicate", 0)}
         runs = [[self.run_at(fixed | panel | line) for line in positions(lines)] for panel in positions(panels)]
         return Arrangement(

@@ -9,6 +9,7 @@ import xarray as xr
 from sir_pipeline.analysis.selection import thinned
 from sir_pipeline.engine.codes import PeakKind, Status, words
 from sir_pipeline.files import replacing
+from sir_pipeline.study.grid import Grid
 from sir_pipeline.study.study import Study
 
 MAX_ROWS = 1_000_000
@@ -16,10 +17,10 @@ MAX_ROWS = 1_000_000
 ROWS_WHEN_THINNED = 100_000
 
 
-def as_rows(study: Study, data: xr.Dataset, names: list[str]) -> pd.DataFrame:
+def as_rows(grid: Grid, data: xr.Dataset, names: list[str]) -> pd.DataFrame:
     """A row per run: the axes, then these variables."""
-    coordinates = [name for each in study.grid.dimensions for name in dict.fromkeys([each.name, *each.values])]
-    sizes = {name: data.sizes[name] for name in study.grid.names}
+    coordinates = [name for each in grid.dimensions for name in dict.fromkeys([each.name, *each.values])]
+    sizes = dict(data[names[0]].sizes)
     columns = {name: data[name].variable.set_dims(sizes).values.ravel() for name in [*coordinates, *names]}
     return pd.DataFrame({name: each.astype(object) if each.dtype.kind == "T" else each for name, each in columns.items()})
 
@@ -31,7 +32,7 @@ def peak_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
     data = cube.drop_dims("time")
     if study.grid.size > MAX_ROWS:
         data = data.isel(thinned(study.grid.dimensions, ROWS_WHEN_THINNED))
-    table = as_rows(study, data, names)
+    table = as_rows(study.grid, data, names)
     for name, codes in {"peak_kind": PeakKind, "status": Status}.items():
         table[name] = np.array(words(codes), object)[table[name].to_numpy()]
     return table

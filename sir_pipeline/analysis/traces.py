@@ -17,6 +17,17 @@ from sir_pipeline.study.study import Study
 _FEWEST_TIMES, _MOST_TIMES, _MOST_VALUES = 600, 40_000, 12_000_000
 
 
+def _subdivided(times: Floats, results: Results, most: int) -> Floats:
+    """More times wherever a curve covers over 1% of its range between two, as it does in a sudden wave."""
+    curves = results.curves[:, results.status == Status.OK]
+    jumps = abs(np.diff(curves)) / np.maximum(np.ptp(curves, axis=2, keepdims=True), 1e-9 * curves[..., :1].sum(axis=0))
+    pieces = np.ceil(100 * jumps.max(axis=(0, 1), initial=0)).clip(1)
+    if pieces.sum() > most:
+        return times
+    knots = np.append(0, pieces.cumsum())
+    return np.unique(np.interp(np.arange(knots[-1] + 1), knots, times))
+
+
 @dataclass(frozen=True)
 class Traces:
     study: Study
@@ -35,6 +46,8 @@ class Traces:
             corners = np.append(first.peak_time, study.runs(points, len(runs)).edges)
             times = np.union1d(times, corners[np.isfinite(corners)])
         results = evaluate(study, points, len(runs), times)
+        if len(finer := _subdivided(times, results, affordable)) > len(times):
+            times, results = finer, evaluate(study, points, len(runs), finer)
         # A run that has blown up would flatten every other curve in its panel.
         scale = 2 * results.curves[..., 0].sum(axis=0)[:, None]
         results.curves[(abs(results.curves) > scale) & (results.status >= Status.NEGATIVE)[:, None]] = np.nan

@@ -23,7 +23,7 @@ class Progress:
     def advance(self) -> None:
         self.done += 1
         now = time.monotonic()
-        if self.done < self.total and now - self.shown > max(3, (now - self.started) / 20):
+        if 2 < self.done < self.total and now - self.shown > max(3, (now - self.started) / 20):
             left = readable_seconds((now - self.started) * (self.total / self.done - 1))
             counts = f"{self.done / self.total:.0%} ({self.done:,} of {self.total:,} blocks)"
             print(f"{self.title}: {counts}, about {left} left", file=sys.stderr, flush=True)

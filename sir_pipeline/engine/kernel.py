@@ -38,7 +38,7 @@ class Kernel:
 
     @property
     def addresses(self) -> tuple[int, ...]:
-        return tuple(getattr(self.steps, name).address for name in ("advance", "shadow", "mark", "interpolate"))
+        return tuple(getattr(self.steps, name).address for name in ("advance", "shadow", "sample"))
 
     @property
     def order(self) -> int:

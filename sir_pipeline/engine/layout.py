@@ -19,7 +19,7 @@ SAVE_TIME = 10  # the next time to store
 _HEADER = 11
 
 # Groups with a row per compartment. The shadow is the same run at twice the step.
-STATE, SHADOW, MARKED_STATE, MARKED_SLOPE, INTERPOLATED, CONSTANTS = range(6)
+STATE, SHADOW, SAMPLE, CONSTANTS = range(4)
 
 
 def first_row(group: int, compartments: int) -> int:

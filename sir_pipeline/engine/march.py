@@ -16,12 +16,12 @@ from sir_pipeline.engine.layout import (
     CONSTANTS,
     GAP,
     HEIGHT,
-    INTERPOLATED,
     LANES,
     LAST_HEIGHT,
     LAST_SLOPE,
     LOWEST,
     ORIGIN,
+    SAMPLE,
     SAVE_TIME,
     SHADOW,
     SLOPE,
@@ -32,7 +32,7 @@ from sir_pipeline.engine.layout import (
 )
 from sir_pipeline.model.system import Floats, Integers
 
-_ADVANCE, _SHADOW, _MARK, _INTERPOLATE = range(4)
+_ADVANCE, _SHADOW, _SAMPLE = range(3)
 # Rows of the notes: what only this module needs to know about each lane.
 _BEST, _BEST_TIME, _OPENING, _STEPS, _GIVEN_STEP, _END, _LAG, _KEPT = range(8)
 _SAME = 1e-13  # Heights that differ by less than this share differ by rounding.
@@ -170,20 +170,18 @@ def _walk(tile: Tile, saving: Saving, steps: int, paired: bool) -> None:
     save_at = _next_saving_step(w) if len(saving.compartments) else _NEVER
     # A peak shows a step late, in the slope at the next step's start. So one more step follows, of length 0.
     for index in range(steps + 1):
-        if index >= save_at:
-            call(addresses[_MARK], w, index)
+        while index >= save_at:
+            due = call(addresses[_SAMPLE], w, index)
+            if not due:
+                break
+            _save(tile, saving, due)
+            save_at = _next_saving_step(w)
         peaked = call(addresses[_ADVANCE], w, index)
         if index == 0 and paired:
             _open_segment(tile)
         while peaked:
             _locate_peak(tile, trailing_zeros(peaked), index)
             peaked &= peaked - 1
-        while index >= save_at:
-            due = call(addresses[_INTERPOLATE], w, index)
-            if not due:
-                break
-            _save(tile, saving, due)
-            save_at = _next_saving_step(w)
         if index & 1 and paired and tile.gain:
             call(addresses[_SHADOW], w, index - 1)
         if index % _HEALTH_CHECK_EVERY == _HEALTH_CHECK_EVERY - 1 and _retire_diverged(tile):
@@ -238,9 +236,9 @@ def _next_saving_step(w: Floats) -> int:
 
 @helper
 def _save(tile: Tile, saving: Saving, due: int) -> None:
-    w, interpolated = tile.scratch, first_row(INTERPOLATED, tile.compartments)
+    w, sample = tile.scratch, first_row(SAMPLE, tile.compartments)
     for row, index in enumerate(saving.compartments):
-        curves, values, lanes = saving.curves[row], w[interpolated + index], due
+        curves, values, lanes = saving.curves[row], w[sample + index], due
         while lanes:
             lane = np.uint64(trailing_zeros(lanes))
             curves[np.uint64(saving.offset + tile.runs[lane]), np.uint64(tile.next_save[lane])] = values[lane]

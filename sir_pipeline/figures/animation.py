@@ -66,11 +66,21 @@ class Animation:
         # One palette for all frames, or colours would flicker.
         sample = Image.fromarray(np.vstack([*frames[:: max(1, len(frames) // 8)], frames[self.telling_frame]])[::2, ::2])
         colours = sample.quantize(250, Image.Quantize.MAXCOVERAGE).getpalette() or []
-        palette = Image.new("P", (1, 1))
-        palette.putpalette([255, 255, 255, *colours])
-        indexed = [Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
+        indexed = _indexed(frames, np.reshape([255, 255, 255, *colours], (-1, 3)))
         with replacing(path) as scratch:
             indexed[0].save(scratch, save_all=True, append_images=indexed[1:], duration=self.durations, loop=0, optimize=False)
+
+
+def _indexed(frames: list[np.ndarray], palette: np.ndarray) -> list[Image.Image]:
+    """Each pixel gets its nearest colour. Pillow's own look-up is approximate, and tints even a white background."""
+    nearest, images = np.full(2**24, -1, np.int16), []
+    for frame in frames:
+        codes = frame[..., 0].astype(np.int32) << 16 | frame[..., 1].astype(np.int32) << 8 | frame[..., 2]
+        new = np.unique(codes[nearest[codes] < 0])
+        nearest[new] = ((np.stack([new >> 16, new >> 8 & 255, new & 255], 1)[:, None] - palette) ** 2).sum(2).argmin(1)
+        images.append(Image.fromarray(nearest[codes].astype(np.uint8)))
+        images[-1].putpalette(palette.ravel().tolist())
+    return images
 
 
 def save_frame(gif: Path, frame: int, path: Path) -> None:

@@ -17,7 +17,7 @@ _UNSTABLE: dict[str, Any] = {"marker": "x", "markersize": 7, "markeredgewidth": 
 _TOP = 3.0
 
 
-def convergence_figure(study: Study, found: Convergence, caption: str) -> Sheet:
+def convergence_figure(study: Study, found: Convergence, example: str, caption: str) -> Sheet:
     sheet = Sheet(study, "Convergence of the methods", 3, 3, (4.0, 3.6))
     by_step, by_work, curves = sheet.axes
     curves.plot(found.example_times, found.example_curves["reference"], color=SET_APART, linewidth=5)
@@ -46,8 +46,11 @@ def convergence_figure(study: Study, found: Convergence, caption: str) -> Sheet:
     sheet.key_line(f"target, {number(found.target)}", color=FAINT, linewidth=0.7)
     sheet.head(by_step, "error against step")
     sheet.head(by_work, "error against work")
-    sheet.head(curves, f"step {number(found.example_step)}: {study.grid.label(found.example_run)}".removesuffix(": "))
+    sheet.head(curves, f"step {number(found.example_step)}: {example}".removesuffix(": "))
     curves.set(xlabel=time_label(study), ylabel=amount_label(study, "infected"))
+    highest = np.fmax.reduce(list(found.example_curves.values()))
+    if len(visible := found.example_times[highest > 1e-3 * np.nanmax(highest)]) > 1:
+        curves.set_xlim(study.time.start, visible[-1])
     return sheet.finish(caption)
 
 

@@ -67,7 +67,7 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
     sheet.key_lines(shown, [colours[name] for name in shown])
     for run, label in enumerate(arrangement.panels):
         axes = sheet.axes[run * (1 + with_log)]
-        for name in shown:
+        for name in sorted(shown, key=study.model.infected.__contains__):  # the infected on top
             axes.plot(traces.times, traces.curve(name)[run], **run_style(sheet, traces, run, colours[name]))
         if peak_unit(study):
             _mark_peak(sheet, axes, traces, run, "white")
@@ -77,7 +77,7 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
         axes.set_title(f"{axes.get_title('left')}\n{_peak_in_words(traces, run)}".strip())
         if with_log:
             axes = sheet.axes[2 * run + 1]
-            for name in set(study.model.infected) & set(shown):
+            for name in filter(shown.__contains__, study.model.infected):
                 _plot_log(axes, traces.times, traces.curve(name)[run], **run_style(sheet, traces, run, colours[name]))
             sheet.head(axes, f"infected on a log scale, ending at {number(traces.infected[run, -1])}")
     sheet.label_outer(time_label(study), amount_unit(study))

@@ -25,7 +25,8 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
     when = "Parameters have the values that are in force at the end of the span." * bool(study.changes)
     if layout.kind == "bars":
         return _table(layout, data, threshold).finish(layout.caption, when, *reasons)
-    quantities = _quantities(study, data, threshold, as_lines=layout.kind == "lines")
+    along_threshold = layout.kind == "lines" and next(iter(layout.shown)) == threshold
+    quantities = _quantities(study, data, None if along_threshold else threshold, as_lines=layout.kind == "lines")
     sheet = overview(layout, _TITLE, quantities)
     if layout.kind == "map":
         plane = Plane(study, layout.shown)
@@ -34,6 +35,8 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
                 sheet.key_line("reproduction number = 1", color="black", linewidth=1.3)
     elif layout.kind == "lines":
         _add_bifurcation(sheet, layout, data)
+    if along_threshold:
+        _mark_thresholds(sheet, data[f"critical_{threshold}"])
     dropped = [
         "No point shown has an endemic state." * (not (data.endemic == 1).any()),
         f"No {threshold} in its range makes the reproduction number 1." if threshold and data[f"critical_{threshold}"].isnull().all() else "",
@@ -62,12 +65,12 @@ def _quantities(study: Study, data: xr.Dataset, threshold: str | None, as_lines:
         Quantity("endemic prevalence (% of population)", _prevalence(study, data), regions(free) + unknown),
     ]
     if (period := data.period.where(data.endemic == 1)).notnull().any():
-        calm = ("no oscillation", "#F3E9D2", (data.endemic == 1) & period.isnull())
+        calm = ("no oscillation", "#F5C9A0", (data.endemic == 1) & period.isnull())
         label = with_unit("period of oscillation", study.time.unit)
         quantities.append(Quantity(label, period, regions(free, calm) + unknown, log_from=8))
     if threshold and (critical := data[f"critical_{threshold}"]).notnull().any():
         missing = critical.isnull() & number_.notnull()
-        apart = regions((f"below 1 for any {threshold}", "#A9B4C2", missing & (number_ <= 1)), (f"above 1 for any {threshold}", "#B35806", missing & (number_ > 1)))
+        apart = regions((f"reproduction number below 1 for any {threshold}", "#A9B4C2", missing & (number_ <= 1)), (f"reproduction number above 1 for any {threshold}", "#B35806", missing & (number_ > 1)))
         quantities.append(Quantity(with_unit(f"critical {threshold}", unit_of(study, threshold)), critical, apart + no_answer(number_.isnull())))
     return [replace(each, values=each.values.transpose(*number_.dims)) for each in quantities]
 
@@ -85,6 +88,17 @@ def _add_bifurcation(sheet: Sheet, layout: Layout, data: xr.Dataset) -> None:
         if np.isfinite(branch).any():
             sheet.axes[1].plot(across, branch, **style)
             sheet.key_line("unstable", **style)
+
+
+def _mark_thresholds(sheet: Sheet, critical: xr.DataArray) -> None:
+    """Along its own axis a critical value is a point, not a curve."""
+    axes, values = sheet.axes[0], np.unique(critical)
+    low, high = axes.get_xlim()
+    style: dict[str, Any] = {"marker": "o", "markersize": 5, "linestyle": "", "color": INK}
+    for rank, value in enumerate(values[(values >= low) & (values <= high)]):
+        axes.plot(value, 1, **style)
+        axes.annotate(number(value, 4), (value, 1), (0, 8 + 11 * rank), textcoords="offset points", size=8.5)
+        sheet.key_line(str(critical.name).replace("_", " ", 1), **style)
 
 
 def _table(layout: Layout, data: xr.Dataset, threshold: str | None) -> Sheet:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.patheffects import withStroke
 
 from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import MAP_COLOURS
@@ -70,7 +71,8 @@ class Plane:
     def outline(self, axes: Any, values: Floats, level: float, **style: Any) -> bool:
         finite = values[np.isfinite(values)]
         if crosses := bool(len(finite) and finite.min() < level < finite.max()):
-            axes.contour(*self.centres, np.minimum(values, 1e300).T, [level], **style)
+            halo = [withStroke(linewidth=3, foreground="white")]
+            axes.contour(*self.centres, np.minimum(values, 1e300).T, [level], **style).set_path_effects(halo)
         return crosses
 
 

@@ -1,5 +1,6 @@
 """Numbers that each run has one of, shown over the axes: as maps, lines, bars or scattered points."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,6 +26,8 @@ class Region:
     colour: str
     marker: str
     where: xr.DataArray
+    wild: bool = False
+    """Whether the values may be anything at all, and so must not set the scale."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,16 @@ class Quantity:
 
     @property
     def plain(self) -> xr.DataArray:
+        return self._without(self.apart)
+
+    @property
+    def drawable(self) -> xr.DataArray:
+        """The values, with wild and missing ones at 0: they must neither vanish nor flatten the rest."""
+        return self._without([region for region in self.apart if region.wild]).fillna(0)
+
+    def _without(self, regions: list[Region]) -> xr.DataArray:
         values = self.values
-        for region in self.apart:
+        for region in regions:
             values = values.where(~region.where)
         return values.where(np.isfinite(values))
 
@@ -76,6 +87,11 @@ class Layout:
         return data.isel(fixed | self.shown).transpose(*self.shown, ...).load()
 
     @property
+    def has_room_for_bands(self) -> bool:
+        series = math.prod(map(len, list(self.shown.values())[1:]))
+        return self.kind == "bars" or (self.kind == "lines" and series <= 4)
+
+    @property
     def caption(self) -> str:
         return self.view.caption(self.shown)
 
@@ -105,7 +121,7 @@ def _map(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
 def _set_apart(sheet: Sheet, axes: Any, region: Region, across: Any, up: Any, where: Any) -> None:
     if where.any():
         style = {"marker": region.marker, "linestyle": "", "markersize": 5, "markeredgewidth": 0.6}
-        style |= {"markerfacecolor": region.colour, "markeredgecolor": FAINT}
+        style |= {"markerfacecolor": region.colour, "markeredgecolor": region.colour if region.wild else FAINT}
         axes.plot(across[where], up[where], **style)
         sheet.key_line(region.label, **style)
 
@@ -123,17 +139,16 @@ def _lines(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
     for index, (values, colour) in enumerate(zip(columns(quantity.plain), colours, strict=True)):
         alone = np.isfinite(values) & np.isnan(np.r_[np.nan, values[:-1]]) & np.isnan(np.r_[values[1:], np.nan])
         axes.plot(across, values, color=colour, marker="o", markersize=3.5, markevery=list(alone | (len(across) <= 20)))
-        if quantity.band:
+        if quantity.band and layout.has_room_for_bands:
             axes.fill_between(across, *(columns(edge)[index] for edge in quantity.band), color=colour, alpha=0.15, linewidth=0)
     from_zero(axes)
     set_axis(axes, "x", sheet.study, name)
-    limits = axes.get_ylim() if np.isfinite(quantity.plain).any() else None
+    axes.update_datalim([(across[0], 0), (across[-1], 0)], updatey=False)  # Panels with gaps line up with the others.
+    axes.autoscale_view()
     for region in quantity.apart:
-        for values, where in zip(columns(quantity.values), columns(region.where), strict=True):
+        for values, where in zip(columns(quantity.drawable), columns(region.where), strict=True):
             sparse = where & (np.cumsum(where) % max(1, len(across) // 40) == min(1, len(across) // 80))
-            # Off the scale or without a value, a run is drawn at the edge: it must not vanish, nor flatten the rest.
-            low, high = limits or (0, np.inf)
-            _set_apart(sheet, axes, region, across, np.nan_to_num(values, nan=0, posinf=0).clip(min(low, 0), high), sparse)
+            _set_apart(sheet, axes, region, across, values, sparse)
     sheet.head(axes, quantity.label)
 
 
@@ -145,8 +160,7 @@ def _bars(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
         if (where := region.where.values.ravel()).any():
             colours[where] = region.colour
             sheet.key_area(region.label, facecolor=region.colour)
-    longest = np.nan_to_num(quantity.plain.values).max() or abs(np.nan_to_num(values, posinf=0)).max() or 1
-    ends = np.nan_to_num(values).clip(0, longest)
+    ends = quantity.drawable.values.ravel().clip(0)
     axes.barh(rows, ends, 0.62, color=list(colours), edgecolor=list(colours), linewidth=1.5)
     if quantity.band:
         low, high = (edge.values.ravel() for edge in quantity.band)
@@ -155,7 +169,7 @@ def _bars(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
     for row, end, value in zip(rows, ends, values, strict=True):
         axes.annotate(number(value, 4), (end, row), (4, 0), textcoords="offset points", va="center", size=8.5)
     axes.set_yticks(rows, labels)
-    axes.set(ylim=(len(rows) - 0.5, -0.5), xlim=(0, 1.4 * max(longest, ends.max())), xticks=[])
+    axes.set(ylim=(len(rows) - 0.5, -0.5), xlim=(0, 1.4 * ends.max() or 1), xticks=[])
     axes.spines["bottom"].set_visible(False)
     axes.tick_params(left=False)
     sheet.head(axes, quantity.label)
@@ -170,7 +184,7 @@ def _scatter(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> Non
     across, values = sample.values[x][layout.shown["sample"]], quantity.plain.values
     size = float(np.clip(9000 / len(across), 4, 30))
     if y is None:
-        up = np.nan_to_num(quantity.values.values, posinf=0).clip(0, np.nan_to_num(values).max() or np.inf)
+        up = quantity.drawable.values
         axes.scatter(across, values, size, color=BLUE, linewidths=0)
     else:
         up = sample.values[y][layout.shown["sample"]]

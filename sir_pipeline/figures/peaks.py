@@ -1,5 +1,6 @@
 """Peak size, peak time and total infected over the axes."""
 
+import math
 from dataclasses import replace
 
 import xarray as xr
@@ -8,7 +9,7 @@ from sir_pipeline.analysis.selection import View
 from sir_pipeline.engine.codes import PeakKind, Status
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import MARKED, ORANGE, SET_APART
+from sir_pipeline.figures.style import FAILED, MARKED, ORANGE, SET_APART
 from sir_pipeline.study.labels import with_unit
 
 EARLY_SHARE = 0.1
@@ -26,7 +27,8 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     regions = [
         Region("no outbreak", SET_APART, "s", ok & (data.peak_kind == PeakKind.AT_START)),
         Region("still rising at the end", ORANGE, "^", ok & (data.peak_kind == PeakKind.AT_END)),
-        Region("marked: not to be trusted", MARKED, "X", ~ok),
+        Region("marked inaccurate", MARKED, "X", data.status == Status.INACCURATE),
+        Region("marked negative or diverged", FAILED, "x", data.status > Status.INACCURATE, wild=True),
     ]
     quantities = [Quantity(_label(data[name]), data[name], regions) for name in _MEASURES]
     return overview(layout, "Peaks and totals", quantities).finish(layout.caption)
@@ -37,7 +39,7 @@ def _label(values: xr.DataArray) -> str:
 
 
 def _city(layout: Layout, cube: xr.Dataset) -> Sheet:
-    points = max(1, int(xr.DataArray([len(each) for each in layout.shown.values()]).prod()))
+    points = math.prod(map(len, layout.shown.values()))
     cube = cube.isel(replicate=slice(None if "replicate" in layout.view.at else _MOST_REPLICATED_VALUES // points))
     data = layout.select(cube[[*_MEASURES, "peak_kind", "final_S", "final_I"]])
     quantities = []
@@ -48,7 +50,7 @@ def _city(layout: Layout, cube: xr.Dataset) -> Sheet:
     quantities = [replace(each, apart=[Region("most still rising at the end", ORANGE, "^", rising)]) for each in quantities]
     early = (data.final_I == 0) & (data.total_infected < EARLY_SHARE * (data.total_infected + data.final_S))
     quantities.append(Quantity("chance of dying out early", early.mean("replicate")))
-    spread = "" if layout.kind in ("map", "scatter") else ", with the middle 50%"
+    spread = ", with the middle 50%" * layout.has_room_for_bands
     return overview(layout, "Peaks and totals", quantities).finish(
         f"Medians of {data.sizes['replicate']:,} replicates{spread}.",
         f"Dying out early is ending before {EARLY_SHARE:.0%} of the susceptible are infected.",

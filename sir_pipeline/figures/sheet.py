@@ -24,7 +24,9 @@ _CHARACTERS_PER_INCH = 14.5
 
 
 def wrapped(text: str, width: float, lines: int = 3) -> str:
-    return textwrap.fill(" ".join(text.split()), int(width), max_lines=lines, placeholder=" …")
+    """Lines of at most `width` characters, which do not break inside `b = 0.5`."""
+    bound = " ".join(text.split()).replace(" = ", "\0=\0")
+    return textwrap.fill(bound, int(width), max_lines=lines, placeholder=" …", break_on_hyphens=False).replace("\0", " ")
 
 
 @contextmanager
@@ -64,7 +66,7 @@ class Sheet:
                 self.key_line(label, color=colour)
 
     def head(self, axes: Axes, text: str) -> None:
-        axes.set_title(wrapped(text, self.figure.get_figwidth() / self.columns * 10.5))
+        axes.set_title(wrapped(text, self.figure.get_figwidth() / self.columns * 11.5))
 
     def label_outer(self, across: str, up: str = "") -> None:
         """Label the lowest panel of each column, and the first of each row."""

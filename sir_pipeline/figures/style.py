@@ -15,7 +15,8 @@ from sir_pipeline.model.model import Model
 # The palette of Okabe and Ito, then three of Paul Tol's.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 PALETTE = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000", "#999933", "#882255", "#332288"]
-INK, FAINT, SET_APART, MARKED = "#222222", "#666666", "#D9D9D9", "#E0218A"
+INK, FAINT, SET_APART = "#222222", "#666666", "#D9D9D9"
+MARKED, FAILED = "#F781BF", "#A50026"
 MAP_COLOURS = "viridis"
 
 _USUAL = {"S": BLUE, "I": VERMILION, "R": GREEN, "E": ORANGE, "V": PURPLE, "D": "#000000"}
@@ -109,6 +110,10 @@ def readable_ticks(axis: Axis) -> None:
             axis.set_major_locator(ticker.MaxNLocator(5))
         elif decades < 2.5:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 1.8 else (1, 3)))
+        elif decades > 12:
+            exponents = ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(*np.log10(axis.get_view_interval()))
+            axis.set_major_locator(ticker.FixedLocator([10.0**each for each in exponents if abs(each) < 308]))
+            axis.set_minor_locator(ticker.NullLocator())
         axis.set_minor_formatter(ticker.NullFormatter())
     elif type(axis.get_major_locator()) is ticker.AutoLocator:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))

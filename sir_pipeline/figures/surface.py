@@ -13,16 +13,16 @@ from sir_pipeline.figures.animation import MOST_FRAMES, Animation
 from sir_pipeline.figures.lines import amount_label, left_out, principal
 from sir_pipeline.figures.maps import in_order, is_logarithmic
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import FAINT, MARKED, compartment_colours, number
+from sir_pipeline.figures.style import FAINT, FAILED, compartment_colours, number
 from sir_pipeline.study.labels import unit_of, with_unit
 
 _MOST_ALONG_AXIS = 64
-_FLOOR = -0.6  # where the contours lie, as a share of the surface's height
+_FLOOR = -0.85  # where the contours lie, as a share of the surface's height
 
 
 def _shades(colour: str) -> LinearSegmentedColormap:
     full = np.array(to_rgb(colour))
-    return LinearSegmentedColormap.from_list("", [0.88 + 0.12 * full, 0.35 + 0.65 * full, full, 0.5 * full], N=48)
+    return LinearSegmentedColormap.from_list("", [0.8 + 0.2 * full, 0.4 + 0.6 * full, full, 0.62 * full], N=48)
 
 
 def surface_animation(view: View, cube: xr.Dataset) -> Animation:
@@ -36,7 +36,7 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
     logs = [is_logarithmic(study, name) for name in shown]
     plane = np.meshgrid(*(np.log10(data[name]) if log else data[name] for name, log in zip(shown, logs, strict=True)), indexing="ij")
 
-    sheet = Sheet(study, "Compartments over two axes", len(names), 3, (4.0, 3.7), subplot_kw={"projection": "3d", "computed_zorder": False})
+    sheet = Sheet(study, "Compartments over two axes", len(names), 3, (4.0, 3.9), subplot_kw={"projection": "3d", "computed_zorder": False})
     tops = {name: float(np.nan_to_num(values).max()) or 1.0 for name, values in heights.items()}
     for name, axes in zip(names, sheet.axes, strict=True):
         for which, key, values, log in zip("xy", shown, plane, logs, strict=True):
@@ -46,13 +46,13 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
         axes.set_zticks(ticks[ticks <= 1.03 * tops[name]])
         axes.set_zlim(_FLOOR * tops[name], 1.03 * tops[name])
         axes.view_init(elev=24, azim=-58)
-        axes.set_box_aspect((1, 1, 0.95), zoom=0.95)
+        axes.set_box_aspect((1, 1, 1.08), zoom=0.95)
         axes.tick_params(pad=0, labelsize=8)
         axes.zaxis.set_tick_params(pad=4)
         axes.set_title(amount_label(study, name), loc="center", size=10.5, y=0.98)
         if marked.any():
-            axes.plot(plane[0][marked], plane[1][marked], _FLOOR * tops[name], "x", color=MARKED, markersize=2.5)
-            sheet.key_line("marked: left out", color=MARKED, marker="x", linestyle="")
+            axes.plot(plane[0][marked], plane[1][marked], _FLOOR * tops[name], "x", color=FAILED, markersize=2.5)
+            sheet.key_line("marked: left out", color=FAILED, marker="x", linestyle="")
     colours, moving = compartment_colours(study.model), list[Any]()
 
     def draw(frame: int) -> list[Any]:

@@ -1,6 +1,7 @@
 """Arithmetic expressions. They are parsed into postfix code and folded, never run as Python."""
 
 import math
+import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -20,12 +21,12 @@ FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max")
 NAME = r"[^\W\d]\w*"
 
 _NUMPY: dict[str, Any] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
     "/": np.divide,
     "^": np.float_power,  # np.power has shortcuts for scalar exponents, so a number and an axis would differ.
-    "neg": np.negative,
+    "neg": operator.neg,
     "min": np.minimum,
     "max": np.maximum,
 } | {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")}

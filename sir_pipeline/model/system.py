@@ -95,8 +95,10 @@ class System:
     def derivatives(self, inputs: Mapping[str, Any], time: Any, state: Any) -> Floats:
         """The right-hand side by numpy, sharing nothing with the compiled kernels."""
         values = self.values_at(inputs, time, state)
-        slopes = [equation.evaluate(values) for equation in self.model.equations.values()]
-        return np.array(np.broadcast_arrays(*slopes, state[0])[:-1])
+        slopes = np.empty(state.shape)
+        for index, equation in enumerate(self.model.equations.values()):
+            slopes[index] = equation.evaluate(values)
+        return slopes
 
     def fastest_rates(self, runs: Runs) -> Floats:
         """(segment, run): how strongly the flows answer to a nudge of one compartment of the initial state."""

@@ -1,5 +1,6 @@
 from typing import TYPE_CHECKING, Annotated
 
+import numpy as np
 from pydantic import Field
 
 from sir_pipeline.engine.tableaux import TABLEAUX
@@ -42,7 +43,8 @@ def make(request: Request) -> Section:
     if found.without_reference:
         section.warnings.append(f"DOP853 could not solve {found.without_reference} of the runs, which are left out.")
     caption = " ".join([_describe(study, found), *section.warnings])
-    publish(request, section, "convergence.png", convergence_figure(study, found, caption))
+    place = dict(zip(study.grid.names, map(int, np.unravel_index(found.example_run, study.grid.shape)), strict=True))
+    publish(request, section, "convergence.png", convergence_figure(study, found, request.view.label(place), caption))
     return section
 
 
@@ -51,9 +53,9 @@ def _describe(study: Study, found: "Convergence") -> str:
     if len(found.runs) < study.grid.size:
         runs = f"{len(found.runs)} of the {study.grid.size:,} runs (corners of the grid, and a seeded draw)"
     advice = [
-        f"{TABLEAUX[method].title} {show(found.recommended[method][0], 3)}" + " (extrapolated)" * found.recommended[method][1]
+        f"{TABLEAUX[method].title} {show(found.recommended[method][0])}" + " (extrapolated)" * found.recommended[method][1]
         if method in found.recommended
-        else f"{TABLEAUX[method].title} none of those tried"
+        else f"{TABLEAUX[method].title} none within reach"
         for method in found.table.method.unique()
     ]
     return (

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from sir_pipeline.errors import quoted, suggest
 from sir_pipeline.model.fields import Name
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
@@ -28,7 +30,7 @@ def check(request: Request) -> None:
 
 def make(request: Request) -> Section:
     from sir_pipeline.analysis.equilibrium.steady import REASONS
-    from sir_pipeline.analysis.equilibrium.store import write_equilibria
+    from sir_pipeline.analysis.equilibrium.store import affecting, write_equilibria
     from sir_pipeline.analysis.selection import thinned
     from sir_pipeline.analysis.tables import as_rows
     from sir_pipeline.cube.tally import counted
@@ -41,11 +43,14 @@ def make(request: Request) -> Section:
         if count := equilibria.attrs.get(f"runs_{answer.name.lower()}"):
             section.warnings.append(f"No equilibrium is given for {counted(count, 'run')}: {reason}.")
     names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *[f"critical_{threshold}"] * bool(threshold)]
-    rows = as_rows(study, equilibria.isel(thinned(study.grid.dimensions, 2 * TABLE_ROWS)), names)
+    grid, view = affecting(study), request.view
+    idle = {name: 0 for name in study.grid.names if name not in (*grid.names, view.x, view.y)}
+    some = {name: [0] for name in study.grid.names} | thinned(grid.dimensions, TABLE_ROWS)
+    rows = as_rows(grid, equilibria.isel(some), names)
     for name in ("endemic", "stable"):
         rows[name] = rows[name].map({0: "no", 1: "yes"})
-    section.set_table(rows, "equilibrium.zarr", most_rows=2 * TABLE_ROWS, out_of=study.grid.size)
-    publish(request, section, "equilibrium.png", equilibrium_figure(request.view, equilibria, threshold))
+    section.set_table(rows, "equilibrium.zarr", out_of=grid.size)
+    publish(request, section, "equilibrium.png", equilibrium_figure(replace(view, at=idle | view.at), equilibria, threshold))
     return section
 
 

@@ -19,7 +19,7 @@ def describe(target: Target) -> str:
     parts = {
         "Model": [": ".join(filter(None, [model.name, shorten(model.description, 100)])), *equations],
         "Values": [f"{each.name} = {each.value}" for each in values],
-        "Changes": facts.changes(study),
+        "Changes": list(map(str, study.changes)),
         **{key: [text] for key, text in facts.settings(study).items()},
         "Outputs": [", ".join(target.requests) or "the cube alone"],
         "Disk": [f"{readable_bytes(plan.bytes)} before compression, in {counted(plan.files, 'file')}"],

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from sir_pipeline.engine.tableaux import TABLEAUX
 from sir_pipeline.errors import shorten
-from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.grid import Dimension, show
 from sir_pipeline.study.labels import meaning_of, unit_of
 from sir_pipeline.study.study import Study
@@ -49,13 +48,6 @@ def parameter_values(study: Study) -> list[Value]:
 
 def initial_values(study: Study) -> list[Value]:
     return [_value(study, name) for name in [*["population"] * (not study.model.is_city), *study.starts]]
-
-
-def changes(study: Study) -> list[str]:
-    return [
-        f"at {as_text(change.at)}: " + ", ".join(f"{name} becomes {as_text(value)}" for name, value in change.values.items())
-        for change in study.changes
-    ]
 
 
 def settings(study: Study) -> dict[str, str]:

@@ -45,4 +45,4 @@ def axis_label(study: Study, name: str) -> str:
     meaning = meaning_of(study, name)
     if name in (study.total, *study.starts):
         return with_unit(meaning, unit_of(study, name))
-    return with_unit(f"{name}, {meaning}" if 0 < len(meaning) <= 30 else name, unit_of(study, name))
+    return with_unit(f"{name}, {meaning}" if 0 < len(meaning) <= 25 else name, unit_of(study, name))

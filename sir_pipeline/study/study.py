@@ -28,6 +28,10 @@ class Change:
     values: dict[str, Expression]
     node: Node
 
+    def __str__(self) -> str:
+        new = ", ".join(f"{key} becomes {as_text(value)}" for key, value in self.values.items())
+        return f"at {as_text(self.at)}: {new}"
+
 
 @dataclass(frozen=True)
 class Study:

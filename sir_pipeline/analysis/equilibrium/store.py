@@ -68,8 +68,8 @@ class _Pass:
         return {Answer(code).name.lower(): int(count) for code, count in enumerate(answers) if count}
 
 
-def _affecting(study: Study, without: str | None = None) -> Grid:
-    """Given the population, it does not matter how many start infected: they are made susceptible."""
+def affecting(study: Study, without: str | None = None) -> Grid:
+    """The dimensions that matter. Given the population, it does not matter how many start infected: they are made susceptible."""
     model = study.model
     starts = study.starts
     if study.total in study.places and model.compartments[0] not in model.infected:
@@ -92,7 +92,7 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
         "damping_time": described("time for the slowest disturbance to shrink by a factor of e", time),
         "answer": coded("why values are missing", Answer),
     }
-    passes = [_Pass(study, _affecting(study), attributes, states)]
+    passes = [_Pass(study, affecting(study), attributes, states)]
     if threshold:
         name = f"critical_{threshold}"
 
@@ -101,7 +101,7 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
             return {name: critical_values(study, threshold, broadcast, count)}
 
         about = described(f"{threshold} at which the reproduction number is 1", unit_of(study, threshold))
-        passes.append(_Pass(study, _affecting(study, without=threshold), {name: about}, critical))
+        passes.append(_Pass(study, affecting(study, without=threshold), {name: about}, critical))
     return passes
 
 
