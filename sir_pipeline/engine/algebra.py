@@ -203,7 +203,9 @@ class _Printer(StrPrinter):
     def _print_Mul(self, product: sp.Expr) -> str:
         if product.could_extract_minus_sign() and product.args[0].is_Number:
             return f"-{self._factor(-product)}"
-        above = [self._factor(part) for part in product.args if not (part.is_Pow and part.exp < 0)]
+        # Compartments come last: the other factors can be multiplied while the previous stage is still at work.
+        parts = sorted(product.args, key=lambda part: part.is_Symbol and part.name.startswith("x"))
+        above = [self._factor(part) for part in parts if not (part.is_Pow and part.exp < 0)]
         below = [self._factor(1 / part) for part in product.args if part.is_Pow and part.exp < 0]
         return "*".join(above or ["1.0"]) + (f"/({'*'.join(below)})" if below else "")
 

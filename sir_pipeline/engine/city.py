@@ -55,12 +55,17 @@ def simulate(
     recorded = len(frames), min(people, most_recorded)
     outbreak = Outbreak(np.empty((steps + 1, 3), np.int64), np.empty((*recorded, 2)), np.empty(recorded, np.int8))
     outbreak.counts[0] = initial
+    places, states = np.empty((people, 2)), np.repeat(np.arange(3, dtype=np.int8), outbreak.counts[0])
+    _settle(random, rules, places, np.empty((rules.clusters, 2)))
+    # Numbered from south to north, neighbours in memory look up nearby cells, which keeps a large city in the cache.
+    order = np.argsort((places[:, 1] / size * 2**15).astype(np.int16), kind="stable")
+    infected = np.empty(people, np.int64)
+    infected[: outbreak.counts[0, INFECTED]] = np.flatnonzero(states[order] == INFECTED)
     _simulate(
         random,
         rules,
         new_cells(people, size, float(parameters["radius"])),
-        (np.empty((people, 2)), np.repeat(np.arange(3, dtype=np.int8), outbreak.counts[0])),
-        (np.empty(people, np.int64), np.empty((rules.clusters, 2))),
+        (places[order], states[order], infected),
         (outbreak.counts, np.array([*frames, -1], np.int64), outbreak.places, outbreak.states),
     )
     return outbreak
@@ -81,19 +86,16 @@ def solve_city(runs: Runs, replicates: Floats, seed: int, times: Floats, saved: 
 
 
 @compiled
-def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: Any, spare: Any, record: Any) -> None:
-    (places, states), (infected, centres) = crowd, spare
+def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: Any, record: Any) -> None:
+    places, states, infected = crowd
     counts, frames, frame_places, frame_states = record
-    _settle(random, rules, places, centres)
     ill, recovered, frame = counts[0, INFECTED], counts[0, RECOVERED], 0
-    for index in range(ill):
-        infected[index] = counts[0, SUSCEPTIBLE] + index
     for step in range(len(counts)):
         counts[step, SUSCEPTIBLE], counts[step, INFECTED] = len(states) - ill - recovered, ill
         counts[step, RECOVERED] = recovered
         if step == frames[frame]:
             for slot in range(frame_states.shape[1]):
-                person = (slot + 1) * len(states) // frame_states.shape[1] - 1
+                person = slot * len(states) // frame_states.shape[1]
                 frame_places[frame, slot, 0], frame_places[frame, slot, 1] = places[person, 0], places[person, 1]
                 frame_states[frame, slot] = states[person]
             frame += 1
@@ -106,7 +108,7 @@ def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: A
             _move(random, rules, places)
 
 
-@helper
+@compiled
 def _settle(random: np.random.Generator, rules: _Rules, places: Floats, centres: Floats) -> None:
     for centre in range(rules.clusters):
         centres[centre, 0], centres[centre, 1] = anywhere(random, rules.half, rules.circle)

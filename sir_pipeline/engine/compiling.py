@@ -22,6 +22,7 @@ from sir_pipeline.files import digest, write_text
 # Fusing a multiply and an add is the only liberty taken: the rest of fastmath would drop the checks for NaN.
 VECTOR_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
+_INTERNAL: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _LOCK = threading.RLock()
 
 
@@ -65,14 +66,17 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only compiled code calls, and that allocates nothing. It skips reference counting."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(**_INTERNAL, error_model="numpy")(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A function that melts into its caller's loop, which can then be vectorised."""
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options, **VECTOR_OPTIONS)(function)
+    return numba.njit(**_INTERNAL, **VECTOR_OPTIONS, forceinline=True)(function)
+
+
+def inlined_exactly(function: Callable[..., Any]) -> Any:
+    """Likewise, but rounded just as it is written, so that it gives the same bits for one value as for a vector."""
+    return numba.njit(**_INTERNAL, forceinline=True, error_model="numpy", fastmath=False)(function)
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

@@ -7,7 +7,7 @@ import jinja2
 import sympy as sp
 
 from sir_pipeline.engine import layout
-from sir_pipeline.engine.algebra import Algebra, Hoister, assignments
+from sir_pipeline.engine.algebra import Algebra, Hoister, assignments, select
 from sir_pipeline.engine.tableaux import Tableau
 from sir_pipeline.model.system import System
 
@@ -50,23 +50,50 @@ def _weighted(weights: tuple[float, ...]) -> str:
     return f"({float(scale)!r}*h)*({' + '.join(terms)})"
 
 
+def _forcing(slopes: list[sp.Expr], algebra: Algebra) -> list[sp.Expr]:
+    """The outermost costly functions of time alone."""
+    found: dict[sp.Expr, None] = {}
+    for slope in slopes:
+        parts = sp.preorder_traversal(slope)
+        for part in parts:
+            if part.is_Function and not isinstance(part, select) and not part.has(*algebra.state):
+                found |= {part: None} if part.has(algebra.time) else {}
+                parts.skip()
+    return list(found)
+
+
 def kernel_source(system: System, tableau: Tableau) -> str:
-    slopes, peak, _ = _hoisted(Algebra(system))
-    count = len(system.model.compartments)
-    stages = [
-        {"time": f"t + {float(sum(row))!r}*h", "state": f"x# + {_weighted(row)}"} if row else {"time": "t", "state": "x#"}
-        for row in tableau.stages
-    ]
+    algebra, count = Algebra(system), len(system.model.compartments)
+    slopes, peak, constants = _hoisted(algebra)
+    forcing = _forcing(slopes, algebra)
+    slopes = [slope.xreplace({part: sp.Symbol(f"u{index}") for index, part in enumerate(forcing)}) for slope in slopes]
+    # What S loses is often what is infected. With the sign taken out, the compiler sums those stages once.
+    negated = [slope.is_Mul and slope.could_extract_minus_sign() for slope in slopes[:count]]
+    slopes[:count] = [-slope if flip else slope for slope, flip in zip(slopes, negated, strict=False)]
+    stages = [{"node": float(sum(row)), "state": f"x# ± {_weighted(row)}" if row else "x#"} for row in tableau.stages]
+    nodes = list(dict.fromkeys(stage["node"] for stage in stages))
+
+    def offset(group: int, index: int) -> int:
+        return (layout.first_row(group, count) + index) * layout.LANES
+
+    def cell(group: int, index: int) -> str:
+        return f"w[i + {offset(group, index)}]"
+
     return render(
         "kernel",
         tableau=tableau,
         layout=layout,
         compartments=range(count),
+        signs=["-" if flip else "+" for flip in negated],
         row=lambda name: f"w[i + {getattr(layout, name) * layout.LANES}]",
-        cell=lambda group, index: f"w[i + {(layout.first_row(group, count) + index) * layout.LANES}]",
+        cell=cell,
         slopes=Body.of(slopes),
         peak=Body.of(peak),
+        forcing=Body.of(forcing),
+        forcing_cells=[cell(layout.CONSTANTS, index) for index in Body.of(forcing).constants],
+        forcing_rows=[offset(layout.CONSTANTS, len(constants) + index) for index in range(len(nodes) * len(forcing))],
         stages=stages,
+        nodes=nodes,
         increment=_weighted(tableau.weights),
     )
 

@@ -19,6 +19,7 @@ SAVE_TIME = 10  # the next time to store
 _HEADER = 11
 
 # Groups with a row per compartment. The shadow is the same run at twice the step.
+# The last group is as long as it needs to be: the constants, then the forcing at each stage's time.
 STATE, SHADOW, SAMPLE, CONSTANTS = range(4)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sir_pipeline.engine import layout
+from sir_pipeline.engine import saving as saves
 from sir_pipeline.engine.compiling import call, compiled, helper
 from sir_pipeline.engine.layout import (
     CONSTANTS,
@@ -22,7 +23,6 @@ from sir_pipeline.engine.layout import (
     LOWEST,
     ORIGIN,
     SAMPLE,
-    SAVE_TIME,
     SHADOW,
     SLOPE,
     STATE,
@@ -30,6 +30,7 @@ from sir_pipeline.engine.layout import (
     STOP,
     TOTAL,
 )
+from sir_pipeline.engine.saving import Saving
 from sir_pipeline.model.system import Floats, Integers
 
 _ADVANCE, _SHADOW, _SAMPLE = range(3)
@@ -38,7 +39,6 @@ _BEST, _BEST_TIME, _OPENING, _STEPS, _GIVEN_STEP, _END, _LAG, _KEPT = range(8)
 _SAME = 1e-13  # Heights that differ by less than this share differ by rounding.
 _SNAP = 1e-9  # A remainder of less than this share of a step is rounding, not another step.
 _HEALTH_CHECK_EVERY = 256
-_NEVER = 1 << 62
 
 first_row = helper(layout.first_row)
 
@@ -47,21 +47,10 @@ class Tile(NamedTuple):
     scratch: Floats
     notes: Floats
     runs: Integers
-    next_save: Integers
     addresses: tuple[int, ...]
     compartments: int
     gain: float
     """How many times larger the shadow's error is than the state's, or 0 to do without a shadow."""
-
-
-class Saving(NamedTuple):
-    times: Floats
-    """Ends with infinity."""
-    compartments: Integers
-    curves: Floats
-    """(compartment, run, time)"""
-    offset: int
-    """The place in `curves` of the batch's first run."""
 
 
 class Outcome(NamedTuple):
@@ -80,7 +69,7 @@ def new_tile(addresses: tuple[int, ...], compartments: int, constants: int, gain
     skip = -memory.ctypes.data // 8 % 8  # A vector that straddles two cache lines takes twice as long to load.
     scratch = memory[skip : skip + rows * LANES].reshape(rows, LANES)
     notes = np.zeros((_KEPT + 2 * compartments + 1, LANES))
-    return Tile(scratch, notes, np.zeros(LANES, np.int64), np.zeros(LANES, np.int64), addresses, compartments, gain)
+    return Tile(scratch, notes, np.zeros(LANES, np.int64), addresses, compartments, gain)
 
 
 @compiled
@@ -98,9 +87,7 @@ def march(
                 w[state + index, lane] = w[shadow + index, lane] = initial[index, run]
             w[TOTAL, lane] = w[LOWEST, lane] = w[GAP, lane] = notes[_LAG, lane] = 0.0
             notes[_BEST, lane], notes[_BEST_TIME, lane] = math.nan, edges[0, run]
-            for row, index in enumerate(saving.compartments):
-                saving.curves[row, saving.offset + run, 0] = initial[index, run]
-            tile.next_save[lane], w[SAVE_TIME, lane] = 1, saving.times[1]
+        saves.begin(saving, w, tile.runs, state)
 
         for segment in range(len(steps)):
             for lane in range(LANES):
@@ -111,6 +98,7 @@ def march(
                 notes[_GIVEN_STEP, lane] = steps[segment, run]
             _cross_segment(tile, saving)
 
+        saves.end(saving, tile.runs)
         for lane in range(LANES):
             run = tile.runs[lane]
             for index in range(count):
@@ -120,9 +108,6 @@ def march(
             out.peak_size[run], out.peak_time[run] = notes[_BEST, lane], notes[_BEST_TIME, lane]
             out.total_infected[run], out.lowest[run] = w[TOTAL, lane], w[LOWEST, lane]
             out.gap[run], out.lag[run] = w[GAP, lane], notes[_LAG, lane]
-            for row in range(len(saving.compartments)):
-                for time in range(tile.next_save[lane], saving.curves.shape[2]):
-                    saving.curves[row, saving.offset + run, time] = math.nan
 
 
 @helper
@@ -167,15 +152,15 @@ def _plan_leg(tile: Tile, paired: bool) -> int:
 @helper
 def _walk(tile: Tile, saving: Saving, steps: int, paired: bool) -> None:
     w, addresses = tile.scratch, tile.addresses
-    save_at = _next_saving_step(w) if len(saving.compartments) else _NEVER
+    save_at = saves.next_step(w) if len(saving.compartments) else saves.NEVER
     # A peak shows a step late, in the slope at the next step's start. So one more step follows, of length 0.
     for index in range(steps + 1):
         while index >= save_at:
             due = call(addresses[_SAMPLE], w, index)
             if not due:
                 break
-            _save(tile, saving, due)
-            save_at = _next_saving_step(w)
+            saves.save(saving, w, tile.runs, first_row(SAMPLE, tile.compartments), due)
+            save_at = saves.next_step(w)
         peaked = call(addresses[_ADVANCE], w, index)
         if index == 0 and paired:
             _open_segment(tile)
@@ -222,30 +207,6 @@ def _locate_peak(tile: Tile, lane: int, index: int) -> None:
     height = w[LAST_HEIGHT, lane] + scale * share * (linear + share * (square + share * cube))
     if math.isfinite(height):
         _offer_peak(tile.notes, lane, height, start + share * length)
-
-
-@helper
-def _next_saving_step(w: Floats) -> int:
-    """The first step in which some lane could reach its next saved time."""
-    soonest = _NEVER
-    for lane in range(LANES):
-        steps = (w[SAVE_TIME, lane] - w[ORIGIN, lane]) / w[STEP, lane] - 1e-6
-        soonest = min(soonest, int(steps) if w[SAVE_TIME, lane] <= w[STOP, lane] else _NEVER)
-    return soonest
-
-
-@helper
-def _save(tile: Tile, saving: Saving, due: int) -> None:
-    w, sample = tile.scratch, first_row(SAMPLE, tile.compartments)
-    for row, index in enumerate(saving.compartments):
-        curves, values, lanes = saving.curves[row], w[sample + index], due
-        while lanes:
-            lane = np.uint64(trailing_zeros(lanes))
-            curves[np.uint64(saving.offset + tile.runs[lane]), np.uint64(tile.next_save[lane])] = values[lane]
-            lanes &= lanes - 1
-    for each in range(LANES):
-        tile.next_save[each] += due >> each & 1
-        w[SAVE_TIME, each] = saving.times[np.uint64(tile.next_save[each])]
 
 
 @helper

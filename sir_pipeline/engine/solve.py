@@ -3,18 +3,21 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sir_pipeline.engine import steps
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.kernel import Kernel
-from sir_pipeline.engine.march import Outcome, Saving, march, new_tile
+from sir_pipeline.engine.march import Outcome, march, new_tile
 from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.saving import new_saving
 from sir_pipeline.model.system import Floats, Integers, Runs
 
 SAFETY = 1.5
 """Richardson's estimate runs low at coarse steps, down to about half of the true error."""
 NEGATIVE_BEYOND = 1e-12
-_AIM = 0.7  # A retry aims below the tolerance, since a third pass costs more than a slightly finer second.
+_AIM = 0.9  # A retry aims below the tolerance, since a third pass costs more than a slightly finer second.
+_TIGHT = 1e-5
 _MOST_REFINEMENT = 256
 _BLIND_REFINEMENT = 4
 _UNRESOLVED = 4  # A given step this many times longer than the forcing asks for can pass over it.
@@ -45,21 +48,16 @@ class _Batch:
         self.constants = kernel.constants(runs)
         self.for_forcing = steps.counts_for_forcing(self.lengths, kernel.pace(runs))
         gain = 2.0**kernel.order * settings.estimate_error
-        self.tile = new_tile(kernel.addresses, len(runs.initial), len(self.constants), gain)
+        self.tile = new_tile(kernel.addresses, len(runs.initial), len(self.constants) + kernel.steps.FORCING_ROWS, gain)
         self.outcome = Outcome(np.empty(runs.initial.shape), *np.empty((6, len(runs))))
-        direct = out.curves.dtype == np.float64
-        self.saving = Saving(
-            np.append(settings.times, np.inf),
-            np.array(settings.saved, np.int64),
-            out.curves if direct else np.empty(out.own_curves.shape),
-            out.offset if direct else 0,
-        )
+        place = (out.curves, int(out.offset)) if out.curves.dtype == np.float64 else (np.empty(out.own_curves.shape), 0)
+        self.saving = new_saving(settings.times, settings.saved, *place)
         self.steps = np.empty(self.lengths.shape)
 
     def solve(self) -> None:
         settings, everyone = self.settings, np.arange(len(self.runs))
         if settings.step:
-            counts = self.lengths / settings.step
+            counts = np.ceil(self.lengths / settings.step)
             self.steps[:] = settings.step
             self.integrate(everyone, counts)
             self.doubt_unresolved_forcing(counts)
@@ -67,10 +65,21 @@ class _Batch:
             rates = self.kernel.system.fastest_rates(self.runs)
             counts = steps.first_counts(self.lengths, rates, self.kernel.tableau.first_reach)
             counts = np.maximum(counts, self.for_forcing)
-            self.integrate_in(everyone, counts)
+            self.first_attempt(everyone, counts)
         if settings.refine:
-            self.refine(everyone, np.maximum(counts, 2.0 * (self.lengths > 0)))
+            self.refine(everyone, counts)
         self.finish()
+
+    def first_attempt(self, everyone: Integers, counts: Floats) -> None:
+        """Under a tight tolerance most runs will be redone, so only those that pass are given their curves."""
+        if not self.settings.saved or self.settings.accept > _TIGHT:
+            self.integrate_in(everyone, counts)
+            return
+        saving, self.saving = self.saving, self.saving._replace(compartments=np.empty(0, np.int64))
+        self.integrate_in(everyone, counts)
+        self.saving = saving
+        final = everyone[~self.worth_redoing(everyone, counts, retry=0)]
+        self.integrate_in(final, counts[:, final])
 
     def integrate_in(self, which: Integers, counts: Floats) -> None:
         """Integrate with about this many equal steps in each segment."""
@@ -80,8 +89,9 @@ class _Batch:
 
     def integrate(self, which: Integers, counts: Floats) -> None:
         # A tile takes as long as its slowest lane, so runs with like counts go together.
-        rungs = (8 * np.log2(1 + counts)).astype(np.int16)
-        ordered = which[np.lexsort(rungs[::-1])]
+        rungs = (1024 * np.log2(1 + counts)).astype(np.int16)
+        # So do those whose changes coincide, since they can then save together and share their forcing.
+        ordered = which[np.lexsort([*rungs[::-1], *self.runs.edges[-2:0:-1, which]])]
         runs = self.runs
         initial, edges = np.ascontiguousarray(runs.initial), np.ascontiguousarray(runs.edges)
         march(self.tile, ordered, initial, self.constants, edges, self.steps, self.saving, self.outcome)
@@ -116,21 +126,27 @@ class _Batch:
         missed = which[error > self.settings.accept]
         self.out.status[missed] = np.maximum(self.out.status[missed], Status.INACCURATE)
 
+    def worth_redoing(self, which: Integers, counts: Floats, retry: int) -> NDArray[np.bool_]:
+        status, error = self.out.status[which], self.out.error[which]
+        depth = -self.outcome.lowest[which] / self.population[which]
+        truly_negative = (status == Status.NEGATIVE) & (error <= self.settings.accept) & (depth > 10 * error)
+        hopeless = (status == Status.DIVERGED) & (retry >= steps.MAX_RETRIES_WHEN_DIVERGED)
+        return (status != Status.OK) & ~truly_negative & ~hopeless & (counts.sum(axis=0) < 0.99 * steps.MAX_STEPS)
+
     def refine(self, which: Integers, counts: Floats) -> None:
         for retry in range(steps.MAX_PASSES - 1):
-            status, error = self.out.status[which], self.out.error[which]
-            depth = -self.outcome.lowest[which] / self.population[which]
-            truly_negative = (status == Status.NEGATIVE) & (error <= self.settings.accept) & (depth > 10 * error)
-            hopeless = (status == Status.DIVERGED) & (retry >= steps.MAX_RETRIES_WHEN_DIVERGED)
-            again = (status != Status.OK) & ~truly_negative & ~hopeless & (counts.sum(axis=0) < 0.99 * steps.MAX_STEPS)
-            which, counts, error, status = which[again], counts[:, again], error[again], status[again]
+            again = self.worth_redoing(which, counts, retry)
+            which, counts = which[again], counts[:, again]
             if not len(which):
                 return
-            factor = (error / (_AIM * self.settings.accept)) ** (1 / self.kernel.order)
+            status, error = self.out.status[which], self.out.error[which]
+            # The error's root grows with the step. Long steps have a smaller error constant, hence the exponential.
+            root = np.float_power(error, 1 / self.kernel.order)
+            factor = root * np.exp(root) / (_AIM * self.settings.accept) ** (1 / self.kernel.order)
             # An error near the population's size says only that the step is far too long.
             trusted = (status == Status.INACCURATE) & (error < 0.5)
             factor = np.where(trusted, np.minimum(factor, _MOST_REFINEMENT), _BLIND_REFINEMENT)
-            if retry or not self.settings.step:
+            if retry or not self.settings.step:  # The counts that were really taken.
                 counts = steps.on_ladder(counts)
             counts = steps.capped(np.maximum(counts * factor, self.for_forcing[:, which]))
             self.integrate_in(which, counts)

@@ -12,7 +12,7 @@ MAX_RETRIES_WHEN_DIVERGED = 4
 _MOST_FIRST_STEPS = MAX_STEPS // 8
 _MOST_FOR_FORCING = 2**17
 _FEWEST_STEPS = 32
-_RUNGS_PER_DOUBLING = 8
+_RUNGS_PER_DOUBLING = 16
 _FORCING_REACH = 0.5
 
 
@@ -35,4 +35,4 @@ def counts_for_forcing(lengths: Floats, pace: Floats) -> Floats:
 def first_counts(lengths: Floats, rates: Floats, reach: float) -> Floats:
     """Steps for a first attempt, from the lengths of a run's segments and its fastest rate in each."""
     counts = lengths * np.clip(rates / reach, _FEWEST_STEPS / lengths.sum(axis=0), 1e200)
-    return capped(np.maximum(counts, 2.0 * (lengths > 0)), _MOST_FIRST_STEPS)
+    return np.maximum(capped(counts, _MOST_FIRST_STEPS), 2.0 * (lengths > 0))

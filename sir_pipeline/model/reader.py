@@ -1,6 +1,7 @@
 """Reading and checking a model file. The built-in models come this way too."""
 
 import math
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,6 +71,7 @@ def find_model(node: Node) -> Model:
         return built_in(node.value)
 
 
+@cache
 def built_in(wanted: str) -> Model:
     key = wanted.strip().lower()
     if key == CITY.name:

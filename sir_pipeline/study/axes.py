@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sir_pipeline.errors import StudyError, located, quoted, suggest
+from sir_pipeline.errors import StudyError, quoted, suggest
 from sir_pipeline.model.expression import number
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node
@@ -84,8 +84,10 @@ def read_axis(name: str, node: Node, words: tuple[str, ...]) -> Dimension:
 
 
 def _element(node: Node, words: tuple[str, ...]) -> float:
-    with located(node.place):
+    try:
         return word_or_number(node.value, words)
+    except StudyError as error:  # Finding the place takes longer than reading the number.
+        raise node.error(error.problem, error.fix) from None
 
 
 def _ranged(name: str, node: Node, count: int) -> Dimension:

@@ -73,8 +73,10 @@ def check_study(study: Study) -> None:
     for key, dimension in study.grid.swept.items():
         check_bounds(key, dimension.values[key], study.model, _locator(study, key, {}))
     cost = sum(len(formula.code) for formula in study.formulas.values()) // 10 + len(study.changes) + 8
-    runs = study.grid.spread(max(64, _VALUES_CHECKED_AHEAD // cost // 4))
-    check_points(study, study.grid.points(runs))
+    used = {key for formula in study.formulas.values() for key in formula.names} | study.names_in_changes | {*study.starts, study.total}
+    grid = study.grid.varying(used)  # An axis that nothing is computed from has been checked already.
+    idle = {key: each.values[key][:1] for key, each in study.grid.swept.items()}
+    check_points(study, idle | grid.points(grid.spread(max(64, _VALUES_CHECKED_AHEAD // cost))))
     if study.system.forced:
         runs = study.grid.spread(max(8, _VALUES_CHECKED_AHEAD // cost // _TIMES_CHECKED))
         points = study.grid.points(runs)
@@ -84,7 +86,7 @@ def check_study(study: Study) -> None:
 def _locator(study: Study, key: str, points: Points, place: Place | None = None) -> Callable[[int], tuple[str, Place]]:
     def locate(index: int) -> tuple[str, Place]:
         causes = study.needs([key]) | (study.names_in_changes if place else set())
-        where = ", ".join(f"{name} = {show(values[index])}" for name, values in points.items() if name in causes - {key})
+        where = ", ".join(f"{name} = {show(values[index % len(values)])}" for name, values in points.items() if name in causes - {key})
         fallback = next(iter(study.places.values()))
         return f" where {where}" if where else "", place or study.places.get(key, fallback)
 

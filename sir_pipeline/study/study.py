@@ -149,9 +149,9 @@ class Study:
 
     @property
     def batch_size(self) -> int:
-        """As many runs as fill the lanes well while their arrays stay in the processor's cache."""
+        """As many runs as fill the lanes well when they are sorted by their steps, in a few tens of megabytes."""
         width = (len(self.changes) + 1) * (len(self.system.inputs) + len(self.model.flows) + 4)
-        return int(np.clip(2**20 // width, 256, 2**14))
+        return int(np.clip(2**21 // width, 256, 2**16))
 
     def stated_value(self, key: str) -> Any:
         """What a study file would say for one name that is not part of the cases or the sample."""

@@ -84,6 +84,8 @@ class Structure:
     """(source, target)"""
     totals: list[list[int]]
     """Groups of compartments whose total is constant, each with its largest member first."""
+    complete: bool
+    """Whether nothing else is conserved. If something is, Newton's method would not keep it."""
 
     def drains(self, compartment: int) -> bool:
         """Whether people leave for somewhere with no way back, so that in a steady state it is empty."""
@@ -121,7 +123,12 @@ def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple
         links = np.zeros((size + 1, size + 1), bool)
         for ends, rate in zip(field.ends, rates[:, points[0]], strict=True):
             links[ends] |= rate != 0
-        _, labels = connected_components(links[:-1, :-1], directed=False)
+        bonds = links[:-1, :-1].copy()
+        for flow, column in field.code.GRADIENTS:  # Births into S replace deaths from R, which makes the two one group.
+            source, target = field.ends[flow]
+            if source == size and rates[flow, points[0]] and column in members:
+                bonds[column, target] = True
+        _, labels = connected_components(bonds, directed=False)
         groups = [[member for member in members if labels[member] == label] for label in np.unique(labels[members])]
         own_rates, own_near = rates.take(points, axis=1), near.take(points, axis=1)
         closed = [_is_balanced(field, group, own_rates) for group in groups]
@@ -133,7 +140,15 @@ def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple
                 for group, leaders, constant in zip(groups, largest, closed, strict=True)
                 if constant[part[0]]
             ]
-            yield points[part], Structure(links, totals)
+            freedom = _freedom(field.take(points[part[:1]]), members, probe[:, points[part[0]]])
+            yield points[part], Structure(links, totals, complete=freedom + len(totals) >= len(members))
+
+
+def _freedom(field: Field, members: list[int], probe: Floats) -> int:
+    """The number of independent directions in which the flows at one point can move the state."""
+    states = probe[:, None] * np.random.default_rng(0).uniform(0.5, 1.5, (field.size, 2 * field.size))
+    net, gross = (np.nan_to_num(values[members], posinf=0, neginf=0) for values in field.balance(states))
+    return int(np.linalg.matrix_rank(net / np.maximum(gross.max(axis=1, keepdims=True), 1e-300), tol=1e-13))
 
 
 def _largest(state: Floats, group: list[int]) -> Integers:

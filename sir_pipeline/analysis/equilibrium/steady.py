@@ -109,12 +109,12 @@ def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]
             answer[points] = Answer.INFECTION_IS_IMPORTED
             continue
         # A linear model has one steady state for its totals, and Newton's method finds it in one step.
-        for follow_flow in (False, True) if field.code.LINEAR_WITHOUT_INFECTION else (True,):
+        for follow_flow in (False, True) if field.code.LINEAR_WITHOUT_INFECTION and structure.complete else (True,):
             own, begin = field.take(points), start.take(points, axis=1)
             root = find_root(own, Search(members, structure, follow_flow=follow_flow), begin, begin)
             jacobian = structure.reduce(own.jacobian(root), members)
             noise = 1e-13 * abs(jacobian).max(axis=(0, 1), initial=0)
-            found = np.isfinite(root[0]) & (eigenvalues(jacobian)[0] <= noise).all(axis=0)
+            found = np.isfinite(root[0]) & (eigenvalues(jacobian)[0] <= (noise if follow_flow else -noise)).all(axis=0)
             free[:, points], answer[points[found]] = np.where(found, root, np.nan), Answer.FOUND
             if not len(points := points[~found]):
                 break
@@ -147,7 +147,7 @@ def _next_generation(field: Field, free: Floats) -> tuple[Floats, Floats]:
 def _endemic(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
     everyone = list(range(field.size))
     newton = Search(everyone, structure, deflate=True)
-    attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES]
+    attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES if structure.complete]
     attempts.append((Search(everyone, structure, follow_flow=True), 1e-3))
     roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
     for search, prevalence in attempts:

@@ -24,7 +24,7 @@ from sir_pipeline.version import __version__
 
 _BLOCK_VALUES = 2**21
 _CHUNK_VALUES = 2**20
-_BATCH_VALUES = 2**17
+_BATCH_VALUES = 2**19
 
 
 @dataclass(frozen=True)

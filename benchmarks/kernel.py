@@ -1,0 +1,44 @@
+"""A million runs of `sir` on one core: against a plain loop, as a user's own model, and with the error estimate."""
+
+from benchmarks.harness import interleaved, print_table, processor, use_one_core
+
+use_one_core()
+
+from functools import partial
+
+import sir_pipeline
+from benchmarks.arithmetic import peak_rate, work_per_step
+from benchmarks.contestants import plain_numba
+from benchmarks.workloads import END, SIR, STEP
+from sir_pipeline.engine.kernel import Kernel
+from sir_pipeline.study.reader import read_study
+
+RUNS = 1024 * 1024
+OWN_SIR = {
+    "compartments": ["S", "I", "R"],
+    "infected": ["I"],
+    "parameters": ["b", "k"],
+    "define": {"people": "S + I + R", "force": "b * I / people"},
+    "flows": {"S -> I": "force * S", "I -> R": "k * I"},
+}
+
+
+def main():
+    contestants = {
+        "sweep": partial(sir_pipeline.sweep, SIR.study(RUNS)),
+        "sweep, the model written by a user": partial(sir_pipeline.sweep, SIR.study(RUNS, model=OWN_SIR)),
+        "sweep, with the error estimate": partial(sir_pipeline.sweep, SIR.study(RUNS, estimate_error=True)),
+        "plain numba loop": partial(plain_numba(SIR, daily=False), SIR.points(RUNS)),
+    }
+    seconds = interleaved(contestants)
+    rows = [[name, f"{RUNS / each:,.0f}", f"{each / seconds['sweep']:.2f}"] for name, each in seconds.items()]
+    print_table(processor(), ["1024 × 1024 runs, 1,000 steps", "runs a second", "time over sweep's"], rows)
+
+    operations, instructions = work_per_step(Kernel.of(read_study(SIR.study(4)).system, "rk4"))
+    rate, peak = operations * RUNS * END / STEP / seconds["sweep"], peak_rate()
+    print(f"\nA step is {operations:.0f} floating-point operations in {instructions:.0f} vector instructions.")
+    print(f"The sweep does {rate / 1e9:.0f} GFLOP/s, and a loop of nothing but fused multiply-adds {peak / 1e9:.0f}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,165 @@
+"""`sir_pipeline.sweep` against its peers, on one core and in float64."""
+
+from benchmarks.harness import interleaved, print_table, processor, timed, use_one_core
+
+use_one_core()
+
+import argparse
+import os
+import tempfile
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import sir_pipeline
+from benchmarks import contestants
+from benchmarks.workloads import POPULATION, SIR, WORKLOADS
+from sir_pipeline.figures.style import PALETTE, readable_ticks
+
+RUNS, CHECKED_RUNS, TARGET = 131_072, 144, 1e-6
+OUR_TOLERANCES = [2e-6, 1.5e-6, 1.2e-6, 1e-6, 1e-7]
+PEER_TOLERANCES = [1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9, 1e-9, 1e-10]
+# For each peer: its maker, the batch sizes to choose from, and the runs to time it on.
+FIXED_STEP = {
+    "numba loop": (contestants.plain_numba, [None], RUNS // 4),
+    "JAX": (contestants.jitted_jax, [512, 2048, 8192], RUNS),
+    "numpy": (contestants.vectorised_numpy, [2048, 8192], RUNS // 16),
+}
+ADAPTIVE = {
+    "heyoka": (contestants.batched_heyoka, [16, 64], RUNS // 4),
+    "diffrax": (contestants.vmapped_diffrax, [256, 1024], RUNS // 16),
+    "scipy": (contestants.scipy_loop, [None], CHECKED_RUNS),
+}
+
+
+@dataclass
+class Entry:
+    run: object
+    runs: int
+    first_call: float = 0.0
+
+
+def our_answer(workload, **keys):
+    cube = sir_pipeline.sweep(workload.study(CHECKED_RUNS, True, **keys))
+    return np.stack([cube[name].values.reshape(-1, cube.sizes["time"]) for name in workload.names], axis=-1)
+
+
+def ours(workload, daily, **keys):
+    return Entry(partial(sir_pipeline.sweep, workload.study(RUNS, daily, **keys)), workload.points(RUNS).shape[1])
+
+
+def at_its_best(workload, make, sizes, runs, check):
+    """The peer at its fastest batch size, once its answers have passed `check`."""
+    points, entries = workload.points(runs), {}
+    for size in sizes:
+        building, function = timed(partial(make, size=size) if size else make)
+        first, answer = timed(partial(function, workload.points(CHECKED_RUNS)))
+        check(answer)
+        again, _ = timed(partial(function, workload.points(CHECKED_RUNS)))
+        entries[size] = Entry(partial(function, points), points.shape[1], max(0, building + first - again))
+    seconds = interleaved({size: entry.run for size, entry in entries.items()}, 1 + (len(sizes) > 1))
+    return entries[min(seconds, key=seconds.get)]
+
+
+def microseconds(entries, rounds=7):
+    seconds = interleaved({name: entry.run for name, entry in entries.items()}, rounds)
+    return {name: 1e6 * seconds[name] / entry.runs for name, entry in entries.items()}
+
+
+def row(workload, daily, entries):
+    cost = microseconds(entries)
+    ours_cost = cost.pop("ours")
+    return [workload.name, "daily" if daily else "summaries", f"{ours_cost:.2f}", *(f"{each / ours_cost:.1f}" for each in cost.values())]
+
+
+def same_steps(workload, daily, compiling):
+    expected = our_answer(workload)
+
+    def check(answer):
+        difference = abs(answer - expected[:, -answer.shape[1] :]).max() / POPULATION
+        assert difference < 1e-10, f"the same steps give answers {difference:.1e} apart"
+
+    entries = {"ours": ours(workload, daily)}
+    for name, (make, sizes, runs) in FIXED_STEP.items():
+        entries[name] = at_its_best(workload, partial(make, workload, daily), sizes, runs, check)
+        compiling.setdefault(name, entries[name].first_call)
+    return row(workload, daily, entries)
+
+
+def same_error(workload, compiling):
+    """Each at its loosest tolerance whose error, over all days and compartments, is within the target."""
+    points = workload.points(CHECKED_RUNS)
+    error = contestants.true_error(workload, points)
+
+    def check(answer):
+        assert error(answer) <= TARGET
+
+    def loosest(make, size):
+        return next(each for each in PEER_TOLERANCES if error(make(workload, True, each, *filter(None, [size]))(points)) <= TARGET)
+
+    tolerance = next(each for each in OUR_TOLERANCES if error(our_answer(workload, tolerance=each)) <= TARGET)
+    tolerances = {name: loosest(make, sizes[0]) for name, (make, sizes, _) in ADAPTIVE.items()}
+    for daily in (False, True):
+        entries = {"ours": ours(workload, daily, tolerance=tolerance)}
+        for name, (make, sizes, runs) in ADAPTIVE.items():
+            entries[name] = at_its_best(workload, partial(make, workload, daily, tolerances[name]), sizes, runs, check)
+            compiling.setdefault(name, entries[name].first_call)
+        yield row(workload, daily, entries)
+
+
+def draw_error_against_time(path):
+    points = SIR.points(CHECKED_RUNS)
+    error = contestants.true_error(SIR, points)
+    entries, errors = {}, {}
+    for exponent in range(3, 12):
+        key = "sir-pipeline", exponent
+        entries[key], errors[key] = ours(SIR, False, tolerance=10.0**-exponent), error(our_answer(SIR, tolerance=10.0**-exponent))
+    for name, (make, sizes, runs) in ADAPTIVE.items():
+        for exponent in range(5, 14, 2):
+            key, size = (name, exponent), filter(None, sizes[-1:])
+            arguments = [10.0**-exponent, *size]
+            errors[key] = error(make(SIR, True, *arguments)(points))
+            entries[key] = at_its_best(SIR, partial(make, SIR, False, *arguments), [None], runs, lambda _: None)
+    for name, (make, sizes, runs) in FIXED_STEP.items():
+        entries[name, 0], errors[name, 0] = at_its_best(SIR, partial(make, SIR, False), sizes, runs, lambda _: None), error(our_answer(SIR))
+    cost = microseconds(entries, rounds=3)
+    figure = Figure((7.2, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for name, colour, marker in zip(dict.fromkeys(name for name, _ in entries), PALETTE, "osD^vPX", strict=False):
+        keys = [key for key in entries if key[0] == name]
+        style = {"color": colour, "marker": marker, "markersize": 5, "linestyle": "-" if len(keys) > 1 else ""}
+        axes.loglog([cost[key] for key in keys], [errors[key] for key in keys], label=name + ", RK4 at 0.1" * (len(keys) == 1), **style)
+    axes.set(xlabel="time for a run on one core (µs)", ylabel="largest error (fraction of population)")
+    axes.set_title("The sir grid, summaries only: further left and lower is better")
+    for axis in (axes.xaxis, axes.yaxis):
+        readable_ticks(axis)
+    figure.legend(loc="outside right center")
+    figure.savefig(path, dpi=110)
+    print_table("Error against time", ["contestant", "µs a run", "error"], [[key[0], f"{cost[key]:.2f}", f"{errors[key]:.1e}"] for key in entries])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plot", help="where to draw error against time")
+    parser.add_argument("--workloads", type=int, default=len(WORKLOADS), help="how many of the workloads to run")
+    arguments = parser.parse_args()
+    workloads = WORKLOADS[: arguments.workloads]
+    print(processor())
+    compiling = {"ours, first ever": timed(partial(our_answer, SIR))[0]}
+    compiling["ours, a further model"] = timed(partial(our_answer, WORKLOADS[1]))[0]
+    header = ["workload", "stored", "our µs a run"]
+    rows = (same_steps(workload, daily, compiling) for workload in workloads for daily in (False, True))
+    print_table("The same RK4 steps: their time over ours", [*header, *FIXED_STEP], rows)
+    rows = (each for workload in workloads for each in same_error(workload, compiling))
+    print_table(f"The same measured error, {TARGET:g}: their time over ours", [*header, *ADAPTIVE], rows)
+    print_table("Seconds to compile, for sir", list(compiling), [[f"{seconds:.1f}" for seconds in compiling.values()]])
+    if arguments.plot:
+        draw_error_against_time(arguments.plot)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["SIR_PIPELINE_CACHE"] = cache
+        main()
