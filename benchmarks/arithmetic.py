@@ -22,8 +22,13 @@ def _chains(_, turns, factor):
         fma = ir.Function(builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fma.v{_WIDTH}f64")
         factors = ir.Constant(vector, None)
         for lane in range(_WIDTH):
-            factors = builder.insert_element(factors, builder.fmul(arguments[1], ir.DoubleType()(1 + lane / 99)), ir.IntType(32)(lane))
-        slots = [numba.core.cgutils.alloca_once_value(builder, ir.Constant(vector, [chain + 1.0] * _WIDTH)) for chain in range(_CHAINS)]
+            factors = builder.insert_element(
+                factors, builder.fmul(arguments[1], ir.DoubleType()(1 + lane / 99)), ir.IntType(32)(lane)
+            )
+        slots = [
+            numba.core.cgutils.alloca_once_value(builder, ir.Constant(vector, [chain + 1.0] * _WIDTH))
+            for chain in range(_CHAINS)
+        ]
         with numba.core.cgutils.for_range(builder, arguments[0]):
             for slot in slots:
                 builder.store(builder.call(fma, [builder.load(slot), factors, factors]), slot)

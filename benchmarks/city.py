@@ -42,17 +42,28 @@ def main():
     ours(100, 1)
     sizes, steps = [10**4, 10**5, 10**6], 60
     seconds = interleaved({people: partial(ours, people, steps) for people in sizes})
-    rows = [[f"{people:,}", f"{1e3 * each / steps:.2f}", f"{1e9 * each / steps / people:.1f}"] for people, each in seconds.items()]
+    rows = [
+        [f"{people:,}", f"{1e3 * each / steps:.2f}", f"{1e9 * each / steps / people:.1f}"]
+        for people, each in seconds.items()
+    ]
     print_table(processor(), ["people", "ms a step", "ns a person and step"], rows)
 
     contestants = {"ours": partial(ours, 10**5, 1000), "cKDTree": partial(with_tree, 10**5, 1000)}
     curves, seconds = {name: run() for name, run in contestants.items()}, interleaved(contestants)
     assert abs(curves["ours"].max() / curves["cKDTree"].max() - 1) < 0.15
     rows = [
-        [name, np.count_nonzero(curves[name]), f"{curves[name].max():,}", f"{each:.2f}", f"{each / seconds['ours']:.1f}"]
+        [
+            name,
+            np.count_nonzero(curves[name]),
+            f"{curves[name].max():,}",
+            f"{each:.2f}",
+            f"{each / seconds['ours']:.1f}",
+        ]
         for name, each in seconds.items()
     ]
-    print_table("A whole outbreak among 100,000 moving people", ["", "steps", "peak", "seconds", "time over ours"], rows)
+    print_table(
+        "A whole outbreak among 100,000 moving people", ["", "steps", "peak", "seconds", "time over ours"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -144,7 +144,9 @@ def vmapped_diffrax(workload, daily, tolerance, size):
         term = diffrax.ODETerm(lambda t, y, _: list(slopes(t, y, p, 1.0 * (t >= _change_time(workload, p)))))
         save = diffrax.SaveAt(ts=DAYS) if daily else diffrax.SaveAt(t1=True)
         start = list(jnp.asarray(workload.initial))
-        solution = diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, END, 0.1, start, saveat=save, stepsize_controller=control)
+        solution = diffrax.diffeqsolve(
+            term, diffrax.Tsit5(), 0, END, 0.1, start, saveat=save, stepsize_controller=control
+        )
         return jnp.stack(solution.ys, axis=1)
 
     return _in_batches(jax.jit(jax.vmap(one, in_axes=1, out_axes=2)), size)

@@ -58,7 +58,11 @@ def main():
     ours, theirs = 1e6 * seconds["ours"] / POINTS, 1e6 * seconds["scipy"] / LOOPED
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     header = ["our µs a point, to disk", "scipy's", "ratio", "peak memory (MB)", "points agreeing to 1e-9"]
-    print_table(processor(), header, [[f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.0f}", f"{megabytes:.0f}", f"{agreeing:.2%}"]])
+    print_table(
+        processor(),
+        header,
+        [[f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.0f}", f"{megabytes:.0f}", f"{agreeing:.2%}"]],
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,11 @@ def use_one_core():
 
 def processor():
     info = Path("/proc/cpuinfo")
-    names = [line.partition(":")[2].strip() for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line.partition(":")[2].strip() for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     features = llvm.get_host_cpu_features()
     vectors = next((name for name in ("avx512f", "avx2", "neon") if features.get(name)), "no known vector unit")
     return f"{names[0] if names else platform.machine()} ({llvm.get_host_cpu_name()}, {vectors})"

@@ -71,7 +71,12 @@ def microseconds(entries, rounds=7):
 def row(workload, daily, entries):
     cost = microseconds(entries)
     ours_cost = cost.pop("ours")
-    return [workload.name, "daily" if daily else "summaries", f"{ours_cost:.2f}", *(f"{each / ours_cost:.1f}" for each in cost.values())]
+    return [
+        workload.name,
+        "daily" if daily else "summaries",
+        f"{ours_cost:.2f}",
+        *(f"{each / ours_cost:.1f}" for each in cost.values()),
+    ]
 
 
 def same_steps(workload, daily, compiling):
@@ -97,7 +102,11 @@ def same_error(workload, compiling):
         assert error(answer) <= TARGET
 
     def loosest(make, size):
-        return next(each for each in PEER_TOLERANCES if error(make(workload, True, each, *filter(None, [size]))(points)) <= TARGET)
+        return next(
+            each
+            for each in PEER_TOLERANCES
+            if error(make(workload, True, each, *filter(None, [size]))(points)) <= TARGET
+        )
 
     tolerance = next(each for each in OUR_TOLERANCES if error(our_answer(workload, tolerance=each)) <= TARGET)
     tolerances = {name: loosest(make, sizes[0]) for name, (make, sizes, _) in ADAPTIVE.items()}
@@ -115,7 +124,10 @@ def draw_error_against_time(path):
     entries, errors = {}, {}
     for exponent in range(3, 12):
         key = "sir-pipeline", exponent
-        entries[key], errors[key] = ours(SIR, False, tolerance=10.0**-exponent), error(our_answer(SIR, tolerance=10.0**-exponent))
+        entries[key], errors[key] = (
+            ours(SIR, False, tolerance=10.0**-exponent),
+            error(our_answer(SIR, tolerance=10.0**-exponent)),
+        )
     for name, (make, sizes, runs) in ADAPTIVE.items():
         for exponent in range(5, 14, 2):
             key, size = (name, exponent), filter(None, sizes[-1:])
@@ -123,21 +135,33 @@ def draw_error_against_time(path):
             errors[key] = error(make(SIR, True, *arguments)(points))
             entries[key] = at_its_best(SIR, partial(make, SIR, False, *arguments), [None], runs, lambda _: None)
     for name, (make, sizes, runs) in FIXED_STEP.items():
-        entries[name, 0], errors[name, 0] = at_its_best(SIR, partial(make, SIR, False), sizes, runs, lambda _: None), error(our_answer(SIR))
+        entries[name, 0], errors[name, 0] = (
+            at_its_best(SIR, partial(make, SIR, False), sizes, runs, lambda _: None),
+            error(our_answer(SIR)),
+        )
     cost = microseconds(entries, rounds=3)
     figure = Figure((7.2, 4.4), layout="constrained")
     axes = figure.subplots()
     for name, colour, marker in zip(dict.fromkeys(name for name, _ in entries), PALETTE, "osD^vPX", strict=False):
         keys = [key for key in entries if key[0] == name]
         style = {"color": colour, "marker": marker, "markersize": 5, "linestyle": "-" if len(keys) > 1 else ""}
-        axes.loglog([cost[key] for key in keys], [errors[key] for key in keys], label=name + ", RK4 at 0.1" * (len(keys) == 1), **style)
+        axes.loglog(
+            [cost[key] for key in keys],
+            [errors[key] for key in keys],
+            label=name + ", RK4 at 0.1" * (len(keys) == 1),
+            **style,
+        )
     axes.set(xlabel="time for a run on one core (µs)", ylabel="largest error (fraction of population)")
     axes.set_title("The sir grid, summaries only: further left and lower is better")
     for axis in (axes.xaxis, axes.yaxis):
         readable_ticks(axis)
     figure.legend(loc="outside right center")
     figure.savefig(path, dpi=110)
-    print_table("Error against time", ["contestant", "µs a run", "error"], [[key[0], f"{cost[key]:.2f}", f"{errors[key]:.1e}"] for key in entries])
+    print_table(
+        "Error against time",
+        ["contestant", "µs a run", "error"],
+        [[key[0], f"{cost[key]:.2f}", f"{errors[key]:.1e}"] for key in entries],
+    )
 
 
 def main():

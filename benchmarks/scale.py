@@ -1,4 +1,4 @@
-"""Large sweeps through the whole workflow to disk: time, memory and the use of a second core. It needs 25 GB of disk."""
+"""Large sweeps through the workflow to disk: time, memory and the use of a second core. It needs 25 GB of disk."""
 
 import argparse
 import json
@@ -72,7 +72,9 @@ def ready_made_seconds(cube, target):
     seconds = 0.0
     for name in SIR.names:
         source = zarr.open_array(cube / name)
-        copy = zarr.create_array(target / name, shape=source.shape, chunks=source.chunks, dtype=source.dtype, compressors=source.compressors)
+        copy = zarr.create_array(
+            target / name, shape=source.shape, chunks=source.chunks, dtype=source.dtype, compressors=source.compressors
+        )
         rows, middle = source.chunks[0], source.shape[0] // source.chunks[0] // 2 * source.chunks[0]
         block = source[middle : middle + rows]
         began = time.perf_counter()
@@ -88,8 +90,20 @@ def summaries(scratch, start_up, largest):
         before = on_one_core(bare_kernel_seconds)
         seconds, megabytes = finish(start(study_of(runs), scratch / "a", CORES[:1]))
         bare = runs * (before + on_one_core(bare_kernel_seconds)) / 2
-        rows.append([f"{runs:,}", f"{seconds:.1f}", f"{1e6 * (seconds - start_up) / runs:.2f}", f"{bare / seconds:.0%}", f"{megabytes:.0f}"])
-    print_table("Summaries, on one core", ["runs", "seconds", "µs a run beyond start-up", "of the bare kernel's rate", "MB"], rows)
+        rows.append(
+            [
+                f"{runs:,}",
+                f"{seconds:.1f}",
+                f"{1e6 * (seconds - start_up) / runs:.2f}",
+                f"{bare / seconds:.0%}",
+                f"{megabytes:.0f}",
+            ]
+        )
+    print_table(
+        "Summaries, on one core",
+        ["runs", "seconds", "µs a run beyond start-up", "of the bare kernel's rate", "MB"],
+        rows,
+    )
 
 
 def second_core(scratch, start_up, runs):
@@ -97,10 +111,14 @@ def second_core(scratch, start_up, runs):
     for _ in range(3):
         times["one"].append(finish(start(study, scratch / "a", CORES[:1]))[0])
         times["two"].append(finish(start(study, scratch / "a", CORES[:2]))[0])
-        times["independent"].append(finish(start(study, scratch / "a", CORES[:1]), start(study, scratch / "b", CORES[1:2]))[0])
+        times["independent"].append(
+            finish(start(study, scratch / "a", CORES[:1]), start(study, scratch / "b", CORES[1:2]))[0]
+        )
     one, two, independent = (statistics.median(each) - start_up for each in times.values())
     header = ["two cores over one", "two independent workflows over one"]
-    print_table(f"Rate beyond start-up, for {runs:,} runs", header, [[f"{one / two:.2f}", f"{2 * one / independent:.2f}"]])
+    print_table(
+        f"Rate beyond start-up, for {runs:,} runs", header, [[f"{one / two:.2f}", f"{2 * one / independent:.2f}"]]
+    )
 
 
 def trajectories(scratch, runs):
@@ -111,7 +129,9 @@ def trajectories(scratch, runs):
     files = [path.stat().st_size for path in cube.rglob("*") if path.is_file()]
     array = zarr.open_array(cube / "I")
     curve, time_slice = timed(lambda: array[7, 7])[0], timed(lambda: array[..., 50])[0]
-    _, megabytes = finish(start(study_of(runs, True, ["peaks", "curves", "surface", "report"]), scratch / "a", CORES[:2]))
+    _, megabytes = finish(
+        start(study_of(runs, True, ["peaks", "curves", "surface", "report"]), scratch / "a", CORES[:2])
+    )
     figures = {
         "GB": f"{3 * array.nbytes / 1e9:.1f}",
         "GB on disk": f"{sum(files) / 1e9:.1f}",

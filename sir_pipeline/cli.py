@@ -110,7 +110,9 @@ def models(name: str | None) -> None:
     elif (model := built_in(name)).is_city:
         click.echo(f"# {model.description}.\n# It has no flows to edit. Its parameters are:")
         for key, parameter in model.parameters.items():
-            click.echo(f"#   {key:12}{parameter.description}{': ' * bool(parameter.words)}{' or '.join(parameter.words)}")
+            click.echo(
+                f"#   {key:12}{parameter.description}{': ' * bool(parameter.words)}{' or '.join(parameter.words)}"
+            )
     else:
         click.echo(BUILT_IN[model.name].read_text(encoding="utf-8"), nl=False)
 

@@ -16,7 +16,7 @@ class Place:
     text: str = ""
 
     def __str__(self) -> str:
-        return ", ".join(filter(None, [self.file, self.line and f"line {self.line}", shorten(self.key)]))
+        return ", ".join(filter(None, [self.file, f"line {self.line}" if self.line else "", shorten(self.key)]))
 
 
 class StudyError(ValueError):

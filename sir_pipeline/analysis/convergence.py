@@ -41,7 +41,9 @@ class Convergence:
 
 
 def study_convergence(study: Study, methods: list[str], steps: list[float] | None) -> Convergence:
-    wanted = study.grid.spread(MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS)))
+    wanted = study.grid.spread(
+        MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS))
+    )
     batch = study.runs(study.grid.points(wanted), len(wanted))
     # DOP853 can step over a pulse, and its dense output is poor at steps near its limit of stability.
     pace = np.maximum(Kernel.of(study.system, methods[0]).pace(batch), study.system.fastest_rates(batch) / 2)
@@ -49,13 +51,19 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     references = {}
     for index in range(len(wanted)):
         with suppress(NoReference):
-            references[index] = reference(study.system, batch.take([index]), times, 1 / np.maximum(pace[:, index], 1e-30))
+            references[index] = reference(
+                study.system, batch.take([index]), times, 1 / np.maximum(pace[:, index], 1e-30)
+            )
     if not references:
-        raise StudyError("DOP853 cannot solve these runs, which are stiff or diverge.", "Remove the convergence output.")
+        raise StudyError(
+            "DOP853 cannot solve these runs, which are stiff or diverge.", "Remove the convergence output."
+        )
     runs, population = wanted[list(references)], batch.initial.sum(axis=0)[list(references)]
     truth = np.stack([each.curves for each in references.values()], axis=1)
     peaks = np.array([each.peak_size for each in references.values()])
-    steps = sorted(set(steps or _default_steps(study, study.system.fastest_rates(batch.take(list(references))).max())))[::-1]
+    steps = sorted(set(steps or _default_steps(study, study.system.fastest_rates(batch.take(list(references))).max())))[
+        ::-1
+    ]
 
     def at(method: str, step: float) -> Results:
         fixed = replace(study, method=method, tolerance=None, estimate_error=False, time=replace(study.time, step=step))
@@ -67,8 +75,10 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
         for step in steps:
             results = at(method, step)
             with np.errstate(all="ignore"):
-                errors = np.nan_to_num(abs(results.curves - truth).max(axis=(0, 2)) / population, nan=np.inf, posinf=np.inf)
-            unstable = (results.status > Status.OK).any() and errors.max() > 1e-3
+                errors = np.nan_to_num(
+                    abs(results.curves - truth).max(axis=(0, 2)) / population, nan=np.inf, posinf=np.inf
+                )
+            unstable = errors.max() > (1e-3 if (results.status > Status.OK).any() else 1)
             worst[method, step] = int(errors.argmax())
             rows.append(
                 {
@@ -76,9 +86,10 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
                     "step": step,
                     "error": errors.max(),
                     "order": np.nan,
-                    "evaluations": int(np.ceil(lengths / step - 1e-9).sum(axis=0).max()) * len(TABLEAUX[method].weights),
+                    "evaluations": int(np.ceil(lengths / step - 1e-9).sum(axis=0).max())
+                    * len(TABLEAUX[method].weights),
                     "peak_error": (abs(results.peak_size - peaks) / population).max(),
-                    "note": "unstable" if unstable or errors.max() == np.inf else "rounding" if errors.max() < FLOOR else "",
+                    "note": "unstable" if unstable else "rounding" if errors.max() < FLOOR else "",
                 }
             )
     table = _with_orders(pd.DataFrame(rows))
@@ -112,6 +123,8 @@ def _default_steps(study: Study, fastest_rate: float) -> list[float]:
 
 def _with_orders(table: pd.DataFrame) -> pd.DataFrame:
     """The slope from each step's longer neighbour, where both errors mean something."""
+    beyond = (table.note == "unstable")[::-1].groupby(table.method).cummax()  # A longer step holds up only by luck.
+    table = table.assign(note=table.note.mask(beyond, "unstable"))
     usable = table[table.note == ""]
     logs = np.log(usable[["error", "step"]]).groupby(usable.method).diff()
     return table.assign(order=logs.error / logs.step)

@@ -65,7 +65,9 @@ class _Predictor:
         saved = np.union1d(times, [study.time.start, study.time.end])
         results = Results.empty(count, size, size, len(saved))
         integrate(study, system, runs, saved, tuple(range(size)), results)
-        curves = np.where((results.status == Status.OK)[:, None], results.curves[..., saved.searchsorted(times)], np.nan)
+        curves = np.where(
+            (results.status == Status.OK)[:, None], results.curves[..., saved.searchsorted(times)], np.nan
+        )
         segments = (runs.edges[1:-1, :, None] < times).sum(axis=0)
         inputs = {name: np.take_along_axis(values.T, segments, axis=1) for name, values in runs.inputs.items()}
         values = {name: np.reshape(value, (-1, 1)) for name, value in study.values(points).items()}
@@ -75,7 +77,9 @@ class _Predictor:
     def residuals(self, points: Points, count: int) -> Floats:
         """(run, observation)"""
         predicted = self(points, count, self.observations.times)
-        return np.hstack([(predicted[name] - seen)[:, np.isfinite(seen)] for name, seen in self.observations.values.items()])
+        return np.hstack(
+            [(predicted[name] - seen)[:, np.isfinite(seen)] for name, seen in self.observations.values.items()]
+        )
 
 
 def fit_study(study: Study, observations: Observations) -> Fit:
@@ -83,14 +87,20 @@ def fit_study(study: Study, observations: Observations) -> Fit:
     runs = np.ravel_multi_index(np.ix_(*compared.values()), study.grid.shape)
     losses = _losses(_Predictor(study, observations), runs.ravel()).reshape(runs.shape)
     if np.isnan(losses).all():
-        raise StudyError("no run can be compared with the data: each is marked or undefined.", "Mend the marked runs first.")
+        raise StudyError(
+            "no run can be compared with the data: each is marked or undefined.", "Mend the marked runs first."
+        )
     best_run = runs.ravel()[[np.nanargmin(losses)]]
     warnings = list(observations.notes)
     if left_out := int(np.isnan(losses).sum()):
-        warnings.append(f"{left_out:,} of {losses.size:,} runs are marked or undefined, and were not compared with the data.")
+        warnings.append(
+            f"{left_out:,} of {losses.size:,} runs are marked or undefined, and were not compared with the data."
+        )
 
     # Differences of nearby runs need far less error than a sweep does.
-    precise = replace(study, method="rk4", tolerance=_POLISH_TOLERANCE, estimate_error=True, time=replace(study.time, step=None))
+    precise = replace(
+        study, method="rk4", tolerance=_POLISH_TOLERANCE, estimate_error=True, time=replace(study.time, step=None)
+    )
     predictor, fitted, start = _Predictor(precise, observations), factors(study), study.grid.points(best_run)
     if not np.isfinite(predictor.residuals(start, 1)).all():
         predictor = _Predictor(study, observations)
@@ -142,10 +152,14 @@ def _standard_errors(fitted: list[Factor], best: Points, jacobian: Floats, varia
         unit = factor.unit(best[factor.name][0])
         if min(unit, 1 - unit) < 1e-5:
             bound = f"lower bound, {show(factor.low)}" if unit < 0.5 else f"upper bound, {show(factor.high)}"
-            doubts.append(f"The best {factor.name} is on its {bound}. Widen its range; the standard errors do not hold there.")
+            doubts.append(
+                f"The best {factor.name} is on its {bound}. Widen its range; the standard errors do not hold there."
+            )
     sizes = np.linalg.norm(jacobian, axis=0)
     matters = sizes > 1e-6 * sizes.max()
-    doubts += [f"The data say nothing about {factor.name}." for factor, used in zip(fitted, matters, strict=True) if not used]
+    doubts += [
+        f"The data say nothing about {factor.name}." for factor, used in zip(fitted, matters, strict=True) if not used
+    ]
     errors = np.full(len(fitted), np.inf)
     if not matters.any():
         return errors, doubts
@@ -158,7 +172,9 @@ def _standard_errors(fitted: list[Factor], best: Points, jacobian: Floats, varia
     for first, second in combinations(range(len(names)), 2):
         if abs(correlation := covariance[first, second] / (spread[first] * spread[second])) > _ENTANGLED:
             pair = f"{names[first]} and {names[second]}"
-            doubts.append(f"The data cannot tell {pair} apart (correlation {correlation:.3f}). Fix one from other evidence.")
+            doubts.append(
+                f"The data cannot tell {pair} apart (correlation {correlation:.3f}). Fix one from other evidence."
+            )
     return errors * [factor.slope(best[factor.name][0]) for factor in fitted], doubts
 
 

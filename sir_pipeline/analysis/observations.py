@@ -57,7 +57,9 @@ def read_observations(study: Study, options: Node) -> Observations:
         _check_intervals(study, observations, [cells[row] for row in order])
     for column in expressions:
         if not np.isfinite(values[column]).any():
-            raise StudyError(f"the column {quoted(column)} has no usable values.", "Fill it in, or leave it out.", table.place)
+            raise StudyError(
+                f"the column {quoted(column)} has no usable values.", "Fill it in, or leave it out.", table.place
+            )
     return observations
 
 
@@ -91,14 +93,21 @@ def _read_times(study: Study, table: Table, cells: list[Cell], origin_node: Node
         origin = read_dates([Cell(origin_node.value, origin_node.place)])[0] if origin_node.value else min(dates)
         times = np.array([(date - origin) / timedelta(days=_DAYS_IN[unit]) for date in dates])
     elif origin_node.value:
-        raise StudyError(f"{quoted(cells[0].text)} is not a date, but `origin` is given.", "Remove `origin`.", cells[0].place)
+        raise StudyError(
+            f"{quoted(cells[0].text)} is not a date, but `origin` is given.", "Remove `origin`.", cells[0].place
+        )
     else:
         if fraction := next((cell for cell in cells if "/" in cell.text), None):
-            raise StudyError(f"{quoted(fraction.text)} is neither a number nor a whole date.", "Write dates as 2020-04-03.", fraction.place)
+            raise StudyError(
+                f"{quoted(fraction.text)} is neither a number nor a whole date.",
+                "Write dates as 2020-04-03.",
+                fraction.place,
+            )
         times = _read_numbers(table, cells)
     for cell, value in zip(cells, times, strict=True):
         if not time.start <= value <= time.end:
-            problem = f"{quoted(cell.text)} is time {show(value)}, outside the span from {show(time.start)} to {show(time.end)}."
+            span = f"{show(time.start)} to {show(time.end)}"
+            problem = f"{quoted(cell.text)} is time {show(value)}, outside the span from {span}."
             raise StudyError(problem, "Widen the study's `time`, or correct the row or `origin`.", cell.place)
     return times, origin
 
@@ -114,4 +123,6 @@ def _check_intervals(study: Study, observations: Observations, cells: list[Cell]
         for column, expression in observations.expressions.items():
             if NEW_INFECTIONS in expression.names and np.isfinite(observations.values[column][0]):
                 observations.values[column][0] = np.nan
-                observations.notes.append(f"The first row of {column} is left out: no earlier row says when its count began.")
+                observations.notes.append(
+                    f"The first row of {column} is left out: no earlier row says when its count began."
+                )

@@ -68,7 +68,9 @@ def _highest(system: System, inputs: dict[str, Any], solution: Any) -> float:
     for top in tops[np.argsort(-heights[tops])[:20]]:
         low, high = times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)]
         found = minimize_scalar(
-            lambda offset, low=low: -height(low + offset), bounds=(0, high - low), options={"xatol": 1e-9 * (high - low)}
+            lambda offset, low=low: -height(low + offset),
+            bounds=(0, high - low),
+            options={"xatol": 1e-9 * (high - low)},
         )
         best = max(best, -found.fun)
     return float(best)

@@ -73,18 +73,23 @@ class View:
     def numeric_axes(self, shortest: int = 2) -> list[Dimension]:
         """Up to two, for across and up: those asked for, else the longest in the study's order."""
         taken = (self.x, self.y)
-        spare = [each for each in self.free if each.is_numeric_axis and each.name not in taken and len(each) >= shortest]
+        spare = [
+            each for each in self.free if each.is_numeric_axis and each.name not in taken and len(each) >= shortest
+        ]
         longest = {each.name for each in sorted(spare, key=len, reverse=True)[: taken.count(None)]}
         others = iter(each for each in spare if each.name in longest)
-        chosen = [self.grid[name] if name in self.grid.names else None if name else next(others, None) for name in taken]
+        chosen = [
+            self.grid[name] if name in self.grid.names else None if name else next(others, None) for name in taken
+        ]
         return [each for each in chosen if each is not None and each.is_numeric_axis]
 
     def fitting(self, most: int, besides: Iterable[str] = ()) -> list[Dimension]:
         """Free dimensions that can be shown together in `most` lines or panels: words before numbers."""
-        asked, chosen, besides = [each.name for each in self.asked], [], set(besides)
+        asked, besides = [each.name for each in self.asked], set(besides)
+        chosen: list[Dimension] = []
         for each in sorted(self.free, key=lambda each: (each.name not in asked, each.is_numeric_axis)):
             must = not chosen and (each.name == "case" or each.name in asked)
-            if each.name not in besides and (must or math.prod(map(len, chosen)) * len(each) <= most):
+            if each.name not in besides and (must or Grid((*chosen, each)).size <= most):
                 chosen.append(each)
         return [each for each in self.free if any(each is other for other in chosen)]
 

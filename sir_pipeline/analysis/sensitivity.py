@@ -30,7 +30,9 @@ class Sensitivity:
 
 def inputs_of(study: Study) -> list[str]:
     """The case, if there is a choice, counts as one input with all its values equally likely."""
-    return [factor.name for factor in factors(study)] + ["case"] * ("case" in study.grid.names and len(study.grid["case"]) > 1)
+    return [factor.name for factor in factors(study)] + ["case"] * (
+        "case" in study.grid.names and len(study.grid["case"]) > 1
+    )
 
 
 def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Sensitivity:
@@ -51,7 +53,10 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
     if len(rows):
         generator = np.random.default_rng(seed)
         resampled = [_indices(values[..., generator.integers(len(rows), size=len(rows))]) for _ in range(_RESAMPLES)]
-        best, (low, high) = _indices(values), np.quantile(resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
+        best, (low, high) = (
+            _indices(values),
+            np.quantile(resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0),
+        )
     columns = {"output": np.repeat(outputs, len(names)), "parameter": np.tile(names, len(outputs))}
     columns |= {"first": best[0].ravel(), "total": best[1].ravel()}
     for order, kind in enumerate(["first", "total"]):
@@ -76,6 +81,8 @@ def _indices(values: Floats) -> Floats:
     # scipy squeezes away a lone input or output, and then fails; doubling both avoids that.
     doubled = np.tile(values, (1, 2, 1))
     with np.errstate(all="ignore"):
-        found = sobol_indices(func={"f_A": doubled[0], "f_B": doubled[1], "f_AB": np.tile(doubled[2:], (2, 1, 1))}, n=rows)
+        found = sobol_indices(
+            func={"f_A": doubled[0], "f_B": doubled[1], "f_AB": np.tile(doubled[2:], (2, 1, 1))}, n=rows
+        )
     indices = np.array([found.first_order, found.total_order])[:, :outputs, : matrices - 2]
     return np.where(constant[:, None], np.nan, indices)

@@ -22,7 +22,9 @@ def as_rows(grid: Grid, data: xr.Dataset, names: list[str]) -> pd.DataFrame:
     coordinates = [name for each in grid.dimensions for name in dict.fromkeys([each.name, *each.values])]
     sizes = dict(data[names[0]].sizes)
     columns = {name: data[name].variable.set_dims(sizes).values.ravel() for name in [*coordinates, *names]}
-    return pd.DataFrame({name: each.astype(object) if each.dtype.kind == "T" else each for name, each in columns.items()})
+    return pd.DataFrame(
+        {name: each.astype(object) if each.dtype.kind == "T" else each for name, each in columns.items()}
+    )
 
 
 def peak_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:

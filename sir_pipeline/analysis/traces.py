@@ -68,7 +68,9 @@ class Traces:
     def slopes(self) -> Floats:
         """(compartment, run, time): the model's own derivatives along the curves."""
         runs = self.study.runs(self.study.grid.points(self.runs), len(self.runs))
-        segments = (runs.edges[1:-1, :, None] <= np.minimum(self.times, np.nextafter(self.times[-1], -np.inf))).sum(axis=0)
+        segments = (runs.edges[1:-1, :, None] <= np.minimum(self.times, np.nextafter(self.times[-1], -np.inf))).sum(
+            axis=0
+        )
         inputs = {name: np.take_along_axis(values.T, segments, axis=1) for name, values in runs.inputs.items()}
         return self.study.system.derivatives(inputs, self.times, self.results.curves)
 

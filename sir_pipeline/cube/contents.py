@@ -38,7 +38,10 @@ def described(long_name: str, units: str = "") -> dict[str, Any]:
 
 
 def coded(long_name: str, codes: type[IntEnum]) -> dict[str, Any]:
-    return described(long_name) | {"flag_values": [int(code) for code in codes], "flag_meanings": " ".join(words(codes))}
+    return described(long_name) | {
+        "flag_values": [int(code) for code in codes],
+        "flag_meanings": " ".join(words(codes)),
+    }
 
 
 def fingerprint(study: Study) -> str:
@@ -66,7 +69,9 @@ def grid_coordinates(study: Study) -> dict[str, Variable]:
             if choices and values.dtype != object:
                 values = np.array(choices, object)[values.astype(int)]
             about = described(meaning_of(study, name) or name, unit_of(study, name))
-            coordinates[name] = Variable((dimension.name,), "str" if values.dtype == object else values.dtype.name, about, values)
+            coordinates[name] = Variable(
+                (dimension.name,), "str" if values.dtype == object else values.dtype.name, about, values
+            )
     return coordinates
 
 

@@ -38,7 +38,9 @@ def sweep_to_memory(study: Study, client: Any = None) -> xr.Dataset:
     else:
         for_each_block(study.name, partial(_remotely, study, blocks), range(len(blocks)), client, receive)
     variables = contents.cube_variables(study)
-    data = {name: (each.dimensions, arrays[name], each.attributes) for name, each in variables.items() if name in arrays}
+    data = {
+        name: (each.dimensions, arrays[name], each.attributes) for name, each in variables.items() if name in arrays
+    }
     coordinates = {
         name: (each.dimensions, np.array(each.values), each.attributes)
         for name, each in variables.items()

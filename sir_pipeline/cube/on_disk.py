@@ -18,7 +18,7 @@ from sir_pipeline.study.study import Study
 
 
 def sweep_to_disk(study: Study, path: Path, client: Any = None, part: tuple[int, int] | None = None) -> None:
-    """Compute the blocks that are not done, and publish the cube. With `part`, such as (2, 5), only that share of them."""
+    """Compute the missing blocks and publish the cube. With `part`, such as (2, 5), just compute that share."""
     staging = Staging(path.absolute(), contents.fingerprint(study))
     try:
         if not staging.is_published:
@@ -56,7 +56,9 @@ def _write_block(study: Study, staging: Staging, blocks: Blocks, block: int) -> 
     results = new_results(study, stop - start)
     compute_span(study, start, stop, results)
     write_region(staging.store, blocks.region(block), contents.shaped(study, results, blocks.extent(block)))
-    staging.mark_done(block, {"tally": Tally.of(study, start, results).to_json(), "seconds": time.perf_counter() - began})
+    staging.mark_done(
+        block, {"tally": Tally.of(study, start, results).to_json(), "seconds": time.perf_counter() - began}
+    )
 
 
 def _totals(staging: Staging) -> dict[str, Any]:

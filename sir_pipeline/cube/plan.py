@@ -117,7 +117,9 @@ class Plan:
         """The most that a process with this many threads should use."""
         crowd = self._populations.max() * _BYTES_PER_PERSON if self.study.model.is_city else 0
         per_thread = _COPIES_OF_A_BLOCK * self.blocks.runs * self.bytes_per_run + crowd
-        coordinates = sum(values.nbytes for dimension in self.study.grid.dimensions for values in dimension.values.values())
+        coordinates = sum(
+            values.nbytes for dimension in self.study.grid.dimensions for values in dimension.values.values()
+        )
         return int(_PROCESS_BYTES + 3 * coordinates + min(threads, len(self.blocks)) * per_thread)
 
     def threads_that_fit(self, cores: int) -> int:
@@ -125,7 +127,7 @@ class Plan:
         return min(next(fitting, 1), len(self.blocks))
 
     def check_room(self, folder: Path, share_left: float = 1.0) -> None:
-        """Refuse a sweep whose remaining share cannot fit on the disk of `folder`, or whose block cannot fit in memory."""
+        """Refuse a sweep if what is left of it cannot fit on the disk of `folder`, or a block in memory."""
         existing = next(path for path in [folder.absolute(), *folder.absolute().parents] if path.exists())
         self._require(self.bytes * share_left, shutil.disk_usage(existing).free, "disk", "write to a larger disk")
         self._require(self.memory(1), psutil.virtual_memory().total, "memory", "use a larger machine")
@@ -141,5 +143,6 @@ class Plan:
         if study.trajectories:
             without = readable_bytes(self.bytes - study.grid.size * len(study.trajectories) * self._curve_bytes)
             ways[:0] = [f"set `trajectories: false` ({without})", "raise time.save_every", "set `precision: float32`"]
-        problem = f"{study.grid.size:,} runs need {readable_bytes(needed)} of {what}, and there is {readable_bytes(available)}."
+        need = f"{study.grid.size:,} runs need {readable_bytes(needed)} of {what}"
+        problem = f"{need}, and there is {readable_bytes(available)}."
         raise StudyError(problem, f"You can {'; '.join(ways[:-1])}; or {ways[-1]}.", Place(study.outputs.source.name))

@@ -38,7 +38,7 @@ def create_store(path: Path, variables: Mapping[str, Variable], attributes: Mapp
             chunks=chunk,
             dtype=str if variable.dtype == "str" else variable.dtype,
             fill_value=np.nan if variable.dtype.startswith("float") else None,
-            # Writing costs more than integrating, and lz4 is the fastest. The checksum makes damage an error on reading.
+            # Writing costs more than integrating, hence lz4. The checksum makes damage an error on reading.
             compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
             chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=variable.dimensions,

@@ -126,7 +126,9 @@ def _remedy(status: Status, study: Study) -> str:
     if status == Status.NEGATIVE:
         return "Shorter steps did not cure it: make each outflow shrink to 0 as its compartment empties."
     if status == Status.DIVERGED:
-        return "Shorter steps did not cure it: look for a flow that grows without bound or divides by 0, or a huge rate."
+        return (
+            "Shorter steps did not cure it: look for a flow that grows without bound or divides by 0, or a huge rate."
+        )
     method = "Use `method: rk4`, loosen" if study.method != "rk4" else "Loosen"
     limit = f"{MAX_STEPS / 1e6:.0f} million steps"
     return f"A tolerance of {show(study.tolerance)} was not met within {limit}. {method} it, or shorten the span."

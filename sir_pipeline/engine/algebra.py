@@ -61,7 +61,7 @@ opaque: dict[str, Any] = {
     "cos": _opaque("cos", lambda x: -opaque["sin"](x)),
     "tanh": _opaque("tanh", lambda x: 1 - opaque["tanh"](x) ** 2),
 }
-_OPERATIONS = opaque | {
+_OPERATIONS: dict[str, Any] = opaque | {
     "+": lambda a, b: a + b,
     "-": lambda a, b: a - b,
     "*": lambda a, b: a * b,
@@ -105,12 +105,16 @@ class Algebra:
         """Each compartment's inflows less its outflows."""
         flows = list(zip(self.model.flows, rates, strict=True))
         return [
-            sp.Add(*(rate if flow.target == name else -rate for flow, rate in flows if name in (flow.source, flow.target)))
+            sp.Add(
+                *(rate if flow.target == name else -rate for flow, rate in flows if name in (flow.source, flow.target))
+            )
             for name in self.model.compartments
         ]
 
     def infections(self, rates: list[sp.Expr]) -> sp.Expr:
-        return sp.Add(*(rate for flow, rate in zip(self.model.flows, rates, strict=True) if self.model.is_infection(flow)))
+        return sp.Add(
+            *(rate for flow, rate in zip(self.model.flows, rates, strict=True) if self.model.is_infection(flow))
+        )
 
     @cached_property
     def conserved_sums(self) -> set[sp.Expr]:

@@ -41,7 +41,13 @@ class Outbreak:
 
 
 def simulate(
-    parameters: Mapping[str, Any], initial: Any, steps: int, seed: int, replicate: int, frames: Any = (), most_recorded: int = MAX_PEOPLE
+    parameters: Mapping[str, Any],
+    initial: Any,
+    steps: int,
+    seed: int,
+    replicate: int,
+    frames: Any = (),
+    most_recorded: int = MAX_PEOPLE,
 ) -> Outbreak:
     """One run. People's places and states are recorded at the steps in `frames`, which does not alter the run."""
     people, size = int(sum(initial)), float(parameters["size"])

@@ -107,14 +107,23 @@ def arrays_source(system: System) -> str:
 def flows_source(system: System) -> str:
     """The flows and those of their partial derivatives that are not 0."""
     algebra = Algebra(system)
+    model = system.model
+    # Dividing by a constant N adds terms to an infection's gradient that only cancel later, and cost digits.
+    frozen = {total: sp.Dummy() for total in algebra.conserved_sums}
+    thawed = {symbol: total for total, symbol in frozen.items()}
+    rates = [
+        rate.xreplace(frozen) if model.is_infection(flow) else rate
+        for flow, rate in zip(model.flows, algebra.rates, strict=True)
+    ]
     gradients = {
-        (flow, column): gradient
-        for flow, rate in enumerate(algebra.rates)
+        (flow, column): gradient.xreplace(thawed)
+        for flow, rate in enumerate(rates)
         for column, symbol in enumerate(algebra.state)
         if (gradient := rate.diff(symbol)) != 0
     }
-    model = system.model
-    infected = {symbol: 0 for symbol, name in zip(algebra.state, model.compartments, strict=True) if name in model.infected}
+    infected = {
+        symbol: 0 for symbol, name in zip(algebra.state, model.compartments, strict=True) if name in model.infected
+    }
     linear = not any(
         gradient.xreplace(infected).has(*algebra.state)
         for (_, column), gradient in gradients.items()

@@ -74,7 +74,14 @@ def new_tile(addresses: tuple[int, ...], compartments: int, constants: int, gain
 
 @compiled
 def march(
-    tile: Tile, runs: Integers, initial: Floats, constants: Floats, edges: Floats, steps: Floats, saving: Saving, out: Any
+    tile: Tile,
+    runs: Integers,
+    initial: Floats,
+    constants: Floats,
+    edges: Floats,
+    steps: Floats,
+    saving: Saving,
+    out: Any,
 ) -> None:
     """Integrate the listed runs of a batch, a tile at a time. `steps` is (segment, run)."""
     w, notes, count = tile.scratch, tile.notes, tile.compartments
@@ -143,7 +150,7 @@ def _plan_leg(tile: Tile, paired: bool) -> int:
             stop = end
         # A hair long, so that the last step is sure to reach the stop, where it is cut.
         w[STEP, lane] = (stop - origin) / max(steps, 1.0) * (1 + 1e-15)
-        w[ORIGIN, lane], w[STOP, lane], w[SLOPE, lane] = origin, stop, 0.0
+        w[ORIGIN, lane], w[STOP, lane] = origin, stop
         notes[_STEPS, lane] = steps
         most = max(most, int(steps))
     return most
@@ -153,6 +160,8 @@ def _plan_leg(tile: Tile, paired: bool) -> int:
 def _walk(tile: Tile, saving: Saving, steps: int, paired: bool) -> None:
     w, addresses = tile.scratch, tile.addresses
     save_at = saves.next_step(w) if len(saving.compartments) else saves.NEVER
+    for lane in range(LANES):
+        w[SLOPE, lane] = 0.0  # A slope that turns at a change is a corner, not a peak inside a step.
     # A peak shows a step late, in the slope at the next step's start. So one more step follows, of length 0.
     for index in range(steps + 1):
         while index >= save_at:

@@ -36,7 +36,9 @@ class Results:
     def part(self, start: int, stop: int) -> "Results":
         """A view of some of the runs."""
         per_run = [field.name for field in fields(self) if field.name not in ("curves", "offset")]
-        return replace(self, **{name: getattr(self, name)[..., start:stop] for name in per_run}, offset=self.offset + start)
+        return replace(
+            self, **{name: getattr(self, name)[..., start:stop] for name in per_run}, offset=self.offset + start
+        )
 
     @property
     def own_curves(self) -> NDArray[Any]:

@@ -40,7 +40,9 @@ class Saving(NamedTuple):
 def new_saving(times: Floats, compartments: tuple[int, ...], curves: Floats, offset: int) -> Saving:
     buffer = np.empty((len(compartments), _BUFFERED_TIMES, LANES + _PADDING))
     counters = np.zeros(LANES, np.int64), np.zeros(1, np.int64)
-    return Saving(np.append(times, np.inf), np.array(compartments, np.int64), curves, offset, counters[0], buffer, counters[1])
+    return Saving(
+        np.append(times, np.inf), np.array(compartments, np.int64), curves, offset, counters[0], buffer, counters[1]
+    )
 
 
 @helper

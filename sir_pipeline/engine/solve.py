@@ -17,6 +17,7 @@ SAFETY = 1.5
 """Richardson's estimate runs low at coarse steps, down to about half of the true error."""
 NEGATIVE_BEYOND = 1e-12
 _AIM = 0.9  # A retry aims below the tolerance, since a third pass costs more than a slightly finer second.
+_DOUBTED_AT_ONCE = 512
 _TIGHT = 1e-5
 _MOST_REFINEMENT = 256
 _BLIND_REFINEMENT = 4
@@ -115,16 +116,19 @@ class _Batch:
     def doubt_unresolved_forcing(self, counts: Floats) -> None:
         """A step and its double can both miss a pulse, and agree. Measure such runs against steps that do not."""
         which = np.flatnonzero((self.for_forcing > _UNRESOLVED * np.maximum(counts, 1)).any(axis=0))
-        if not len(which) or not self.settings.estimate_error:
-            return
-        finer = Results.empty(len(which), len(self.runs.initial), 0, 0)
-        settings = replace(self.settings, step=None, refine=True, accept=self.settings.accept / 10, saved=())
-        solve(self.kernel, self.runs.take(which), settings, finer)
-        ours = np.vstack([self.outcome.final[:, which], self.outcome.peak_size[which]])
-        measured = abs(ours - np.vstack([finer.final, finer.peak_size])).max(axis=0) / self.population[which]
-        error = self.out.error[which] = np.fmax(self.out.error[which], measured + finer.error)
-        missed = which[error > self.settings.accept]
-        self.out.status[missed] = np.maximum(self.out.status[missed], Status.INACCURATE)
+        size, saved = len(self.runs.initial), self.settings.times
+        times = np.union1d(np.linspace(saved[0], saved[-1], 65), saved[:: 1 + len(saved) // 1024])
+        given = replace(self.settings, refine=False, estimate_error=False, times=times, saved=tuple(range(size)))
+        resolved = replace(given, step=None, refine=True, estimate_error=True, accept=self.settings.accept / 10)
+        for first in range(0, len(which) * self.settings.estimate_error, _DOUBTED_AT_ONCE):
+            part = which[first : first + _DOUBTED_AT_ONCE]
+            ours, finer = (Results.empty(len(part), size, size, len(times)) for _ in range(2))
+            solve(self.kernel, self.runs.take(part), given, ours)
+            solve(self.kernel, self.runs.take(part), resolved, finer)
+            measured = abs(ours.curves - finer.curves).max(axis=(0, 2)) / self.population[part]
+            error = self.out.error[part] = np.fmax(self.out.error[part], measured + finer.error)
+            missed = part[error > self.settings.accept]
+            self.out.status[missed] = np.maximum(self.out.status[missed], Status.INACCURATE)
 
     def worth_redoing(self, which: Integers, counts: Floats, retry: int) -> NDArray[np.bool_]:
         status, error = self.out.status[which], self.out.error[which]

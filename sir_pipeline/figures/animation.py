@@ -64,11 +64,15 @@ class Animation:
     def save(self, path: Path) -> None:
         frames = self.frames()
         # One palette for all frames, or colours would flicker.
-        sample = Image.fromarray(np.vstack([*frames[:: max(1, len(frames) // 8)], frames[self.telling_frame]])[::2, ::2])
+        sample = Image.fromarray(
+            np.vstack([*frames[:: max(1, len(frames) // 8)], frames[self.telling_frame]])[::2, ::2]
+        )
         colours = sample.quantize(250, Image.Quantize.MAXCOVERAGE).getpalette() or []
         indexed = _indexed(frames, np.reshape([255, 255, 255, *colours], (-1, 3)))
         with replacing(path) as scratch:
-            indexed[0].save(scratch, save_all=True, append_images=indexed[1:], duration=self.durations, loop=0, optimize=False)
+            indexed[0].save(
+                scratch, save_all=True, append_images=indexed[1:], duration=self.durations, loop=0, optimize=False
+            )
 
 
 def _indexed(frames: list[np.ndarray], palette: np.ndarray) -> list[Image.Image]:

@@ -19,7 +19,11 @@ _LAYERS = (SUSCEPTIBLE, RECOVERED, INFECTED)  # The infected go on top.
 def _draw_city(sheet: Sheet, axes: Any, parameters: dict[str, float], people: int, width: float) -> list[Any]:
     """The wall, and an empty layer of dots for each state."""
     half = parameters["size"] / 2
-    wall = Circle((0, 0), half) if SHAPES[int(parameters["shape"])] == "circle" else Rectangle((-half, -half), 2 * half, 2 * half)
+    wall = (
+        Circle((0, 0), half)
+        if SHAPES[int(parameters["shape"])] == "circle"
+        else Rectangle((-half, -half), 2 * half, 2 * half)
+    )
     wall.set(fill=False, edgecolor=FAINT, linewidth=0.8)
     axes.add_patch(wall)
     axes.set(xlim=(-1.04 * half, 1.04 * half), ylim=(-1.04 * half, 1.04 * half), aspect=1)
@@ -28,7 +32,10 @@ def _draw_city(sheet: Sheet, axes: Any, parameters: dict[str, float], people: in
     for name, colour in colours:
         sheet.key_line(name, color=colour, marker="o", linestyle="")
     dots: dict[str, Any] = {"marker": "o", "linestyle": "", "markeredgewidth": 0}
-    return [axes.plot([], [], color=colours[state][1], markersize=size * (1.35 if state == INFECTED else 1), **dots)[0] for state in _LAYERS]
+    return [
+        axes.plot([], [], color=colours[state][1], markersize=size * (1.35 if state == INFECTED else 1), **dots)[0]
+        for state in _LAYERS
+    ]
 
 
 def _show(layers: list[Any], outbreak: Outbreak, frame: int) -> None:
@@ -53,13 +60,17 @@ def layouts_figure(study: Study, starts: list[tuple[str, dict[str, float], Outbr
     return sheet.finish(caption, _drawn(starts[0][2]))
 
 
-def city_animation(study: Study, parameters: dict[str, float], outbreak: Outbreak, steps: Any, caption: str) -> Animation:
+def city_animation(
+    study: Study, parameters: dict[str, float], outbreak: Outbreak, steps: Any, caption: str
+) -> Animation:
     sheet = Sheet(study, "An outbreak in the city", 2, 2, (4.7, 4.1))
     town, chart = sheet.axes
     layers = _draw_city(sheet, town, parameters, outbreak.states.shape[1], 4.7)
     town.set(xlabel="x (length)", ylabel="y (length)")
     times, colours = study.time.start + np.arange(len(outbreak.counts)), compartment_colours(study.model)
-    lines = [chart.plot([], [], color=colour, marker="o", markersize=4.5, markevery=[-1])[0] for colour in colours.values()]
+    lines = [
+        chart.plot([], [], color=colour, marker="o", markersize=4.5, markevery=[-1])[0] for colour in colours.values()
+    ]
     people = outbreak.counts[0].sum()
     chart.set(xlabel=time_label(study), ylabel="people", ylim=(-0.02 * people, 1.03 * people))
     chart.set_xlim(times[0] - 0.015 * study.time.span, times[-1] + 0.015 * study.time.span)

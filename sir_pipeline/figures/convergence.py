@@ -34,7 +34,9 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
         _guide(by_step, rows[rows.note == ""], tableau.order)
         limit = 3 * found.example_curves["reference"].max()
         values = found.example_curves[str(method)]
-        curves.plot(found.example_times, np.where(abs(values) <= limit, values, np.nan), color=style["color"], linewidth=1.3)
+        curves.plot(
+            found.example_times, np.where(abs(values) <= limit, values, np.nan), color=style["color"], linewidth=1.3
+        )
     sheet.key_line("reference (DOP853)", color=SET_APART, linewidth=5)
     lowest = max(min(found.table.error.min(), found.target, FLOOR * 100), FLOOR / 1000) / 300
     for axes, label in ((by_step, with_unit("step", study.time.unit)), (by_work, "evaluations of the flows in a run")):

@@ -60,7 +60,9 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
     with_log = _wants_log(traces, log)
     shown, colours = principal(study.model, 10), compartment_colours(study.model)
     if with_log:
-        sheet = Sheet(study, _TITLE, 2 * count, 2 if count > 1 else 1, (4.2, 2.5) if count > 1 else (8, 2.6), sharex=True)
+        sheet = Sheet(
+            study, _TITLE, 2 * count, 2 if count > 1 else 1, (4.2, 2.5) if count > 1 else (8, 2.6), sharex=True
+        )
     else:
         columns = count if count <= 3 else 2 if count <= 4 else 3 if count <= 6 else 4
         sheet = Sheet(study, _TITLE, count, columns, (3.3, 2.6), sharex=True)

@@ -39,7 +39,9 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
         _mark_thresholds(sheet, data[f"critical_{threshold}"])
     dropped = [
         "No point shown has an endemic state." * (not (data.endemic == 1).any()),
-        f"No {threshold} in its range makes the reproduction number 1." if threshold and data[f"critical_{threshold}"].isnull().all() else "",
+        f"No {threshold} in its range makes the reproduction number 1."
+        if threshold and data[f"critical_{threshold}"].isnull().all()
+        else "",
     ]
     return sheet.finish(layout.caption, when, *reasons, *dropped)
 
@@ -70,8 +72,17 @@ def _quantities(study: Study, data: xr.Dataset, threshold: str | None, as_lines:
         quantities.append(Quantity(label, period, regions(free, calm) + unknown, log_from=8))
     if threshold and (critical := data[f"critical_{threshold}"]).notnull().any():
         missing = critical.isnull() & number_.notnull()
-        apart = regions((f"reproduction number below 1 for any {threshold}", "#A9B4C2", missing & (number_ <= 1)), (f"reproduction number above 1 for any {threshold}", "#B35806", missing & (number_ > 1)))
-        quantities.append(Quantity(with_unit(f"critical {threshold}", unit_of(study, threshold)), critical, apart + no_answer(number_.isnull())))
+        apart = regions(
+            (f"reproduction number below 1 for any {threshold}", "#A9B4C2", missing & (number_ <= 1)),
+            (f"reproduction number above 1 for any {threshold}", "#B35806", missing & (number_ > 1)),
+        )
+        quantities.append(
+            Quantity(
+                with_unit(f"critical {threshold}", unit_of(study, threshold)),
+                critical,
+                apart + no_answer(number_.isnull()),
+            )
+        )
     return [replace(each, values=each.values.transpose(*number_.dims)) for each in quantities]
 
 
@@ -82,7 +93,9 @@ def _add_bifurcation(sheet: Sheet, layout: Layout, data: xr.Dataset) -> None:
     sheet.axes[0].axhline(1, color=FAINT, linewidth=0.8, zorder=0)
     sheet.key_line("reproduction number = 1", color=FAINT, linewidth=0.8)
     unstable = np.where(data.reproduction_number > 1, 0.0, np.nan).reshape(len(across), -1)
-    cycling = _prevalence(sheet.study, data).where((data.endemic == 1) & (data.stable == 0)).values.reshape(len(across), -1)
+    cycling = (
+        _prevalence(sheet.study, data).where((data.endemic == 1) & (data.stable == 0)).values.reshape(len(across), -1)
+    )
     style: dict[str, Any] = {"color": INK, "linestyle": (0, (2, 2)), "linewidth": 1.6}
     for branch in (unstable, cycling):
         if np.isfinite(branch).any():
@@ -112,7 +125,10 @@ def _table(layout: Layout, data: xr.Dataset, threshold: str | None) -> Sheet:
         return {0: "no", 1: "yes"}.get(value, "–") if name in ("endemic", "stable") else number(value, 4)  # type: ignore[call-overload]
 
     labels = [wrapped(layout.view.label(position), 44, 1) for position in positions(layout.shown)]
-    columns = [["", *labels], *([head, *(text(name, value) for value in data[name].values.ravel())] for name, head in headings.items())]
+    columns = [
+        ["", *labels],
+        *([head, *(text(name, value) for value in data[name].values.ravel())] for name, head in headings.items()),
+    ]
     widths = np.array([max(len(line) for cell in column for line in cell.split("\n")) + 3 for column in columns])
     sheet = Sheet(study, _TITLE, 1, 1, (max(6.4, 0.08 * widths.sum()), 0.3 + 0.27 * len(labels)))
     axes = sheet.axes[0]
@@ -121,5 +137,12 @@ def _table(layout: Layout, data: xr.Dataset, threshold: str | None) -> Sheet:
     axes.hlines([0.45, len(labels) + 0.55], 0, widths.sum(), color=FAINT, linewidth=0.8)
     for index, (column, right) in enumerate(zip(columns, widths.cumsum(), strict=True)):
         for row, cell in enumerate(column):
-            axes.text(right - 1 if index else 0, row + 0.25, cell, ha="right" if index else "left", va="bottom", weight="normal" if row else "bold")
+            axes.text(
+                right - 1 if index else 0,
+                row + 0.25,
+                cell,
+                ha="right" if index else "left",
+                va="bottom",
+                weight="normal" if row else "bold",
+            )
     return sheet

@@ -19,13 +19,18 @@ def evolution_animation(traces: Traces, arrangement: Arrangement) -> Animation:
     colours = line_colours(count, arrangement.ordered)
     sheet.key_lines(arrangement.lines, colours)
     clock = np.broadcast_to(traces.times, (count, len(traces.times)))
-    panels = [(traces.curve(first), amount_label(study, first), ill), *((clock, time_label(study), name) for name in shown)]
+    panels = [
+        (traces.curve(first), amount_label(study, first), ill),
+        *((clock, time_label(study), name) for name in shown),
+    ]
     moving = []
     for axes, (across, label, name) in zip(sheet.axes, panels, strict=True):
         for run, colour in enumerate(colours if count > 1 else [compartment_colours(study.model)[name]]):
             path = across[run], traces.curve(name)[run]
             # The whole path is plotted first, which fixes the limits for every frame.
-            [line] = axes.plot(*path, marker="o", markersize=4.5, markevery=[-1], **run_style(sheet, traces, run, colour))
+            [line] = axes.plot(
+                *path, marker="o", markersize=4.5, markevery=[-1], **run_style(sheet, traces, run, colour)
+            )
             moving.append((line, *path))
         axes.set(xlabel=label, ylabel=amount_label(study, name))
         from_zero(axes)
@@ -35,7 +40,9 @@ def evolution_animation(traces: Traces, arrangement: Arrangement) -> Animation:
     def draw(frame: int) -> list[Any]:
         known = traces.times.searchsorted(times[frame], "right")
         for line, *path in moving:
-            line.set_data(*(np.append(values[:known], np.interp(times[frame], traces.times, values)) for values in path))
+            line.set_data(
+                *(np.append(values[:known], np.interp(times[frame], traces.times, values)) for values in path)
+            )
         return [line for line, *_ in moving]
 
     sheet.finish(arrangement.caption, left_out(study.model, shown))

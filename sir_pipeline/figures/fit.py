@@ -54,8 +54,8 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
     places = [study.grid.swept[name].values[name][fit.compared[study.grid.swept[name].name]] for name in names]
     best = [fit.best[name][0] for name in names]
     if len(names) == 1:
-        ranks = np.argsort(places[0])
-        axes.plot(places[0][ranks], losses[ranks], "." if scattered else "-", color=BLUE)
+        across = np.argsort(places[0])
+        axes.plot(places[0][across], losses[across], "." if scattered else "-", color=BLUE)
         axes.set(ylabel=_LOSS, yscale="log" if np.nanmin(losses) > 0 else "linear")
         best.append(max(fit.table.value.iloc[-1], np.nanmin(losses) / 100))
     elif scattered:

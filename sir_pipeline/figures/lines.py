@@ -22,7 +22,9 @@ def principal(model: Model, most: int, among: tuple[str, ...] | None = None) -> 
 
 
 def left_out(model: Model, shown: list[str]) -> str:
-    return f"{len(shown)} of the {len(model.compartments)} compartments are shown." * (len(shown) < len(model.compartments))
+    return f"{len(shown)} of the {len(model.compartments)} compartments are shown." * (
+        len(shown) < len(model.compartments)
+    )
 
 
 def infectious(model: Model) -> str:

@@ -27,7 +27,9 @@ def is_logarithmic(study: Study, name: str) -> bool:
     if name in dimension.logarithmic or not isinstance(dimension.stated, list):
         return name in dimension.logarithmic
     values = np.sort(dimension.values[name])
-    return bool(len(values) > 2 and values[0] > 0 and values[-1] >= 50 * values[0] and np.median(values) < values[-1] / 4)
+    return bool(
+        len(values) > 2 and values[0] > 0 and values[-1] >= 50 * values[0] and np.median(values) < values[-1] / 4
+    )
 
 
 def set_axis(axes: Any, which: str, study: Study, name: str) -> None:
@@ -51,9 +53,13 @@ class Plane:
     def __init__(self, study: Study, indices: dict[str, Integers]) -> None:
         self.study, self.names = study, list(indices)
         self.centres = [study.grid[name].labels[chosen] for name, chosen in indices.items()]
-        self.edges = [_edges(values, is_logarithmic(study, name)) for name, values in zip(indices, self.centres, strict=True)]
+        self.edges = [
+            _edges(values, is_logarithmic(study, name)) for name, values in zip(indices, self.centres, strict=True)
+        ]
 
-    def paint(self, sheet: Sheet, axes: Any, values: Floats, title: str, scale: Normalize | None = None, **bar: Any) -> None:
+    def paint(
+        self, sheet: Sheet, axes: Any, values: Floats, title: str, scale: Normalize | None = None, **bar: Any
+    ) -> None:
         """`values` is (x, y)."""
         for which, name in zip("xy", self.names, strict=True):
             set_axis(axes, which, self.study, name)

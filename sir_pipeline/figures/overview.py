@@ -140,7 +140,9 @@ def _lines(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
         alone = np.isfinite(values) & np.isnan(np.r_[np.nan, values[:-1]]) & np.isnan(np.r_[values[1:], np.nan])
         axes.plot(across, values, color=colour, marker="o", markersize=3.5, markevery=list(alone | (len(across) <= 20)))
         if quantity.band and layout.has_room_for_bands:
-            axes.fill_between(across, *(columns(edge)[index] for edge in quantity.band), color=colour, alpha=0.15, linewidth=0)
+            axes.fill_between(
+                across, *(columns(edge)[index] for edge in quantity.band), color=colour, alpha=0.15, linewidth=0
+            )
     from_zero(axes)
     set_axis(axes, "x", sheet.study, name)
     axes.update_datalim([(across[0], 0), (across[-1], 0)], updatey=False)  # Panels with gaps line up with the others.
@@ -188,7 +190,9 @@ def _scatter(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> Non
         axes.scatter(across, values, size, color=BLUE, linewidths=0)
     else:
         up = sample.values[y][layout.shown["sample"]]
-        dots = axes.scatter(across, up, size, values, cmap=MAP_COLOURS, norm=colour_scale(values, quantity.log_from), linewidths=0)
+        dots = axes.scatter(
+            across, up, size, values, cmap=MAP_COLOURS, norm=colour_scale(values, quantity.log_from), linewidths=0
+        )
         sheet.figure.colorbar(dots, ax=axes, pad=0.02).outline.set_visible(False)
         set_axis(axes, "y", sheet.study, y)
     for region in quantity.apart:

@@ -47,7 +47,9 @@ def _city(layout: Layout, cube: xr.Dataset) -> Sheet:
         low, median, high = data[name].quantile([0.25, 0.5, 0.75], "replicate", skipna=False)
         quantities.append(Quantity(_label(data[name]), median, band=(low, high)))
     rising = (data.peak_kind == PeakKind.AT_END).mean("replicate") >= 0.5
-    quantities = [replace(each, apart=[Region("most still rising at the end", ORANGE, "^", rising)]) for each in quantities]
+    quantities = [
+        replace(each, apart=[Region("most still rising at the end", ORANGE, "^", rising)]) for each in quantities
+    ]
     early = (data.final_I == 0) & (data.total_infected < EARLY_SHARE * (data.total_infected + data.final_S))
     quantities.append(Quantity("chance of dying out early", early.mean("replicate")))
     spread = ", with the middle 50%" * layout.has_room_for_bands

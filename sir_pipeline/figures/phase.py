@@ -32,7 +32,14 @@ def _add_arrows(axes: Any, paths: list[tuple[Floats, Floats, Any]]) -> None:
         for index in length.searchsorted(np.multiply(_ARROWS, length[-1])) if length[-1] > 0.1 else ():
             tail = np.array([across[index], up[index]])
             way = np.array([across[index + 1], up[index + 1]]) - tail
-            arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": 0, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 15}
+            arrow = {
+                "arrowstyle": "-|>",
+                "color": colour,
+                "linewidth": 0,
+                "shrinkA": 0,
+                "shrinkB": 0,
+                "mutation_scale": 15,
+            }
             axes.annotate("", tail + way * 1e-3 / np.hypot(way[0] / width, way[1] / height), tail, arrowprops=arrow)
 
 

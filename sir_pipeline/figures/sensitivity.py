@@ -12,7 +12,9 @@ _KINDS = {"first": ("first order: alone", BLUE, -0.19), "total": ("total: with a
 
 def sensitivity_figure(study: Study, table: pd.DataFrame, caption: str) -> Sheet:
     outputs, names = list(table.groupby("output", sort=False)), table.parameter.unique()
-    sheet = Sheet(study, "Which parameters matter", len(outputs), 3, (3.6, 0.9 + 0.4 * len(names)), sharey=True, sharex=True)
+    sheet = Sheet(
+        study, "Which parameters matter", len(outputs), 3, (3.6, 0.9 + 0.4 * len(names)), sharey=True, sharex=True
+    )
     places = np.arange(len(names))
     for axes, (output, rows) in zip(sheet.axes, outputs, strict=True):
         for kind, (label, colour, shift) in _KINDS.items():

@@ -26,7 +26,9 @@ _CHARACTERS_PER_INCH = 14.5
 def wrapped(text: str, width: float, lines: int = 3) -> str:
     """Lines of at most `width` characters, which do not break inside `b = 0.5`."""
     bound = " ".join(text.split()).replace(" = ", "\0=\0")
-    return textwrap.fill(bound, int(width), max_lines=lines, placeholder=" …", break_on_hyphens=False).replace("\0", " ")
+    return textwrap.fill(bound, int(width), max_lines=lines, placeholder=" …", break_on_hyphens=False).replace(
+        "\0", " "
+    )
 
 
 @contextmanager
@@ -39,7 +41,13 @@ def drawing() -> Iterator[None]:
 
 class Sheet:
     def __init__(
-        self, study: Study, title: str, panels: int, columns: int, size: tuple[float, float] = (3.5, 2.7), **options: Any
+        self,
+        study: Study,
+        title: str,
+        panels: int,
+        columns: int,
+        size: tuple[float, float] = (3.5, 2.7),
+        **options: Any,
     ) -> None:
         self.study, self.title, self.caption = study, title, ""
         self.columns = min(columns, panels)

@@ -82,12 +82,15 @@ class _Ticks(ticker.Formatter):
     def __call__(self, value: float, pos: int | None = None) -> str:
         return self.format_ticks([value])[0]
 
-    def format_ticks(self, values: Sequence[float]) -> list[str]:  # type: ignore[override]
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
         largest = max(map(abs, values), default=0)
         if self.logarithmic:
             if min(values, default=1) >= 1e-5 and largest <= 1e7:
                 return [number(value) for value in values]
-            return [f"10{str(round(math.log10(value))).translate(_SUPERSCRIPT)}" if _is_decade(value) else number(value) for value in values]
+            return [
+                f"10{str(round(math.log10(value))).translate(_SUPERSCRIPT)}" if _is_decade(value) else number(value)
+                for value in values
+            ]
         values = [0.0 if abs(value) < 1e-10 * largest else value for value in values]
         for scale, suffix in ((1e9, " bn"), (1e6, " M")):
             if scale <= largest < 1e12:

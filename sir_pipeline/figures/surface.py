@@ -13,7 +13,7 @@ from sir_pipeline.figures.animation import MOST_FRAMES, Animation
 from sir_pipeline.figures.lines import amount_label, left_out, principal
 from sir_pipeline.figures.maps import in_order, is_logarithmic
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import FAINT, FAILED, compartment_colours, number
+from sir_pipeline.figures.style import FAILED, FAINT, compartment_colours, number
 from sir_pipeline.study.labels import unit_of, with_unit
 
 _MOST_ALONG_AXIS = 64
@@ -34,14 +34,23 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
     marked = data.status.values != Status.OK
     heights = {name: np.where(marked, np.nan, data[name].values) for name in names}
     logs = [is_logarithmic(study, name) for name in shown]
-    plane = np.meshgrid(*(np.log10(data[name]) if log else data[name] for name, log in zip(shown, logs, strict=True)), indexing="ij")
+    plane = np.meshgrid(
+        *(np.log10(data[name]) if log else data[name] for name, log in zip(shown, logs, strict=True)), indexing="ij"
+    )
 
-    sheet = Sheet(study, "Compartments over two axes", len(names), 3, (4.0, 3.9), subplot_kw={"projection": "3d", "computed_zorder": False})
+    sheet = Sheet(
+        study,
+        "Compartments over two axes",
+        len(names),
+        3,
+        (4.0, 3.9),
+        subplot_kw={"projection": "3d", "computed_zorder": False},
+    )
     tops = {name: float(np.nan_to_num(values).max()) or 1.0 for name, values in heights.items()}
     for name, axes in zip(names, sheet.axes, strict=True):
         for which, key, values, log in zip("xy", shown, plane, logs, strict=True):
             _label_axis(getattr(axes, f"{which}axis"), with_unit(key, unit_of(study, key)), values, log)
-        ticks = MaxNLocator(4).tick_values(0, tops[name])
+        ticks = np.array(MaxNLocator(4).tick_values(0, tops[name]))
         axes.set(xlim=(plane[0].min(), plane[0].max()), ylim=(plane[1].min(), plane[1].max()))
         axes.set_zticks(ticks[ticks <= 1.03 * tops[name]])
         axes.set_zlim(_FLOOR * tops[name], 1.03 * tops[name])

@@ -84,7 +84,9 @@ class Expression:
         for token in self.code:
             code += replacements[token].code if isinstance(token, str) and token in replacements else [token]
             if len(code) > MAX_EXPANDED_SIZE:
-                raise StudyError(f"written out in full, the expression passes the limit of {MAX_EXPANDED_SIZE:,} terms.")
+                raise StudyError(
+                    f"written out in full, the expression passes the limit of {MAX_EXPANDED_SIZE:,} terms."
+                )
         return Expression(tuple(code))._checked_for_depth()
 
     def _checked_for_depth(self) -> "Expression":
@@ -208,7 +210,9 @@ class _Parser:
         elif re.match(_NUMBER, token):
             self.literal(token)
         elif not re.match(NAME, token):
-            self.fail(f"{quoted(token)} is out of place" if token else "it ends too soon", "Expected a number or a name.")
+            self.fail(
+                f"{quoted(token)} is out of place" if token else "it ends too soon", "Expected a number or a name."
+            )
         elif self.take("("):
             self.call(token)
         else:

@@ -47,7 +47,9 @@ class Notation:
         if symbol in ("+", "-"):
             return first[0] + self.operator(symbol) + self.at_least(PRODUCT, last), SUM
         if symbol == "*":
-            return self.times(self.at_least(SIGNED, first), self.at_least(POWER, last)), min(first[1], PRODUCT) or PRODUCT
+            return self.times(self.at_least(SIGNED, first), self.at_least(POWER, last)), min(
+                first[1], PRODUCT
+            ) or PRODUCT
         if symbol == "neg":
             return self.operator(symbol) + self.at_least(PRODUCT, first), SUM if first[1] == PRODUCT else SIGNED
         if symbol == "/":

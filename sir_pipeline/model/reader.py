@@ -64,7 +64,9 @@ def find_model(node: Node) -> Model:
     if isinstance(node.value, dict):
         return read_model(node, "own model")
     if not isinstance(node.value, str):
-        raise node.error(f"{quoted(node.value)} is not a model.", "Give a built-in's name, a path, or a model in place.")
+        raise node.error(
+            f"{quoted(node.value)} is not a model.", "Give a built-in's name, a path, or a model in place."
+        )
     with located(node.place):
         if any(mark in node.value for mark in "./\\"):
             return read_model(read_yaml(node.path()), node.path().stem)
@@ -146,7 +148,9 @@ def _read_flows(node: Node, compartments: list[str], known: dict[str, None]) -> 
     for arrow, where in node.items():
         ends = tuple(end.strip() for end in arrow.split("->"))
         if len(ends) != 2 or ends[0] == ends[1]:
-            raise where.error(f"{quoted(arrow)} is not a flow.", 'Write "S -> I", "-> S" for births or "S ->" for deaths.')
+            raise where.error(
+                f"{quoted(arrow)} is not a flow.", 'Write "S -> I", "-> S" for births or "S ->" for deaths.'
+            )
         for end in filter(None, ends):
             _check_compartment(end, compartments, where)
         if ends in flows:

@@ -66,7 +66,9 @@ class Request:
             if name and name not in drawable:
                 raise node[key].error(f"the study has no axis {quoted(name)}.", suggest(name, drawable))
             if name in grid.names and len(grid[name]) == 1:
-                raise node[key].error(f"{name} has one value, so nothing can be drawn along it.", "Choose another axis.")
+                raise node[key].error(
+                    f"{name} has one value, so nothing can be drawn along it.", "Choose another axis."
+                )
         if x and x == y:
             raise node["y"].error(f"x and y are both {x}.", "Choose two axes.")
         at = {}
@@ -89,7 +91,9 @@ def _index_of(dimension: Dimension, node: Node) -> int:
         value = number(node.value)
     index = int(np.argmin(abs(dimension.labels - value)))
     if abs(dimension.labels[index] - value) > 1e-5 * abs(value):
-        raise node.error(f"{dimension.name} has no value {node.value}.", f"The nearest is {show(dimension.labels[index])}.")
+        raise node.error(
+            f"{dimension.name} has no value {node.value}.", f"The nearest is {show(dimension.labels[index])}."
+        )
     return index
 
 

@@ -19,7 +19,8 @@ _SHAPE_THE_START = ["people", "size", "shape", "layout", "clusters", "cluster_sd
 
 class CityOptions(Form):
     at: dict[str, Formula] = {}  # noqa: RUF012  pydantic copies defaults.
-    """The run to animate, as `{layout: clusters, replicate: 3}`. By default the middle of each axis, and a replicate of median size."""
+    """The run to animate, as `{layout: clusters, replicate: 3}`. By default the middle of each axis, and the
+    replicate with the median total."""
 
 
 def replay(study: Study, run: int, steps: int, frames: Any) -> tuple[dict[str, float], "Outbreak"]:
@@ -40,15 +41,24 @@ def make(request: Request) -> Section:
     position = view.fixed(["replicate"])
     totals = request.cube.total_infected.isel(position).values
     position["replicate"] = view.at.get("replicate", int(np.argsort(totals, kind="stable")[len(totals) // 2]))
-    which = f"Replicate {position['replicate']}" + ", whose total is the median" * ("replicate" not in view.at and len(totals) > 1)
+    which = f"Replicate {position['replicate']}" + ", whose total is the median" * (
+        "replicate" not in view.at and len(totals) > 1
+    )
     span = int(study.time.span)
     steps = np.union1d(np.arange(0, span, math.ceil(span / (2 * MOST_FRAMES))), span)
     parameters, outbreak = replay(study, view.run_at(position), span, steps)
-    publish(request, section, "city.gif", city_animation(study, parameters, outbreak, steps, f"{which}. {view.caption({})}"))
+    publish(
+        request, section, "city.gif", city_animation(study, parameters, outbreak, steps, f"{which}. {view.caption({})}")
+    )
 
     shown = thinned(study.grid.varying(study.needs(_SHAPE_THE_START)).dimensions, 6)
     starts = [(view.label(each), *replay(study, view.run_at(position | each), 0, [0])) for each in positions(shown)]
-    publish(request, section, "city.png", layouts_figure(study, starts, f"Replicate {position['replicate']}. {view.caption(shown)}"))
+    publish(
+        request,
+        section,
+        "city.png",
+        layouts_figure(study, starts, f"Replicate {position['replicate']}. {view.caption(shown)}"),
+    )
     return section
 
 

@@ -53,7 +53,8 @@ def _describe(study: Study, found: "Convergence") -> str:
     if len(found.runs) < study.grid.size:
         runs = f"{len(found.runs)} of the {study.grid.size:,} runs (corners of the grid, and a seeded draw)"
     advice = [
-        f"{TABLEAUX[method].title} {show(found.recommended[method][0])}" + " (extrapolated)" * found.recommended[method][1]
+        f"{TABLEAUX[method].title} {show(found.recommended[method][0])}"
+        + " (extrapolated)" * found.recommended[method][1]
         if method in found.recommended
         else f"{TABLEAUX[method].title} none within reach"
         for method in found.table.method.unique()

@@ -65,8 +65,9 @@ def _fading(traces: "Traces") -> list[str]:
     if not counts_people(traces.study) or np.isnan(troughs).all():
         return []
     where = traces.study.grid.label(traces.runs[np.nanargmin(troughs)])
+    lowest = f"{show(np.nanmin(troughs), 1)} of a person{where and f' ({where})'}"
     return [
-        f"Between two waves the infected fall to about {show(np.nanmin(troughs), 1)} of a person{where and f' ({where})'}. "
+        f"Between two waves the infected fall to about {lowest}. "
         "A real outbreak would have died out there; the later waves exist only in the equations."
     ]
 
@@ -88,7 +89,9 @@ def _city(request: Request) -> "Sheet":
         curves = np.stack(panels, axis=1)
     else:
         runs = (arrangement.runs + np.arange(replicates)).ravel()
-        curves = evaluate(study, study.grid.points(runs), len(runs), times).curves.reshape(3, -1, replicates, len(times))
+        curves = evaluate(study, study.grid.points(runs), len(runs), times).curves.reshape(
+            3, -1, replicates, len(times)
+        )
     return over_replicates(study, times, curves, arrangement)
 
 

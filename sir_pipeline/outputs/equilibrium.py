@@ -22,10 +22,14 @@ def check(request: Request) -> None:
         raise node.error(f"equilibria are found for up to {MAX_COMPARTMENTS} compartments.", "Remove this output.")
     if not any(map(model.is_infection, model.flows)):
         raise node.error("no flow of the model is an infection.", "One must go from outside `infected` to inside it.")
-    choices = [name for name in dict.fromkeys([*model.parameters, *study.places]) if name not in (*study.starts, study.total)]
+    choices = [
+        name for name in dict.fromkeys([*model.parameters, *study.places]) if name not in (*study.starts, study.total)
+    ]
     if threshold and threshold not in choices:
         raise node["threshold"].error(f"{quoted(threshold)} is no parameter or helper.", suggest(threshold, choices))
-    check_stored_names(study, [*_RESULTS, *model.compartments, *[f"critical_{threshold}"] * bool(threshold)], node.place)
+    check_stored_names(
+        study, [*_RESULTS, *model.compartments, *[f"critical_{threshold}"] * bool(threshold)], node.place
+    )
 
 
 def make(request: Request) -> Section:
@@ -50,7 +54,9 @@ def make(request: Request) -> Section:
     for name in ("endemic", "stable"):
         rows[name] = rows[name].map({0: "no", 1: "yes"})
     section.set_table(rows, "equilibrium.zarr", out_of=grid.size)
-    publish(request, section, "equilibrium.png", equilibrium_figure(replace(view, at=idle | view.at), equilibria, threshold))
+    publish(
+        request, section, "equilibrium.png", equilibrium_figure(replace(view, at=idle | view.at), equilibria, threshold)
+    )
     return section
 
 

@@ -22,12 +22,18 @@ class FitOptions(AxesOptions):
 def check(request: Request) -> object:
     fitted = factors(request.study)
     if not fitted:
-        raise request.node.error("fit needs a numeric axis or a sampled range.", "Sweep each value to fit over its range.")
+        raise request.node.error(
+            "fit needs a numeric axis or a sampled range.", "Sweep each value to fit over its range."
+        )
     observations = read_observations(request.study, request.node)
     if observations.count <= len(fitted):
         problem = f"{len(fitted)} values cannot be fitted to {observations.count} observations."
         raise request.node["data"].error(problem, "Add data, or sweep fewer values.")
-    return [observations.times.tolist(), [each.tolist() for each in observations.values.values()], str(observations.origin)]
+    return [
+        observations.times.tolist(),
+        [each.tolist() for each in observations.values.values()],
+        str(observations.origin),
+    ]
 
 
 def make(request: Request) -> Section:

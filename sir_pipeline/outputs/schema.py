@@ -19,7 +19,9 @@ def _schema_of(form: type[Form]) -> dict[str, Any]:
         if "form" in tree:
             return {"$ref": f"#/definitions/{tree['form']}"}
         bounds = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
-        return {bounds.get(key, key): tidy(value) for key, value in tree.items() if key != "title" and value is not None}
+        return {
+            bounds.get(key, key): tidy(value) for key, value in tree.items() if key != "title" and value is not None
+        }
 
     return tidy(form.model_json_schema())
 
@@ -30,6 +32,12 @@ def json_schema() -> dict[str, Any]:
         {"type": "array", "items": {"enum": list(OUTPUTS)}},
         {"type": "object", "properties": options, "additionalProperties": False},
     ]
-    schema = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A sir-pipeline study", **_schema_of(StudyForm)}
+    schema = {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "A sir-pipeline study",
+        **_schema_of(StudyForm),
+    }
     schema["properties"]["model"]["anyOf"].insert(0, {"enum": [*BUILT_IN, "city"]})
-    return schema | {"definitions": {form.__name__: _schema_of(form) for form in FORMS} | {"Outputs": {"anyOf": outputs}}}
+    return schema | {
+        "definitions": {form.__name__: _schema_of(form) for form in FORMS} | {"Outputs": {"anyOf": outputs}}
+    }

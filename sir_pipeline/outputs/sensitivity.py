@@ -28,7 +28,9 @@ class SensitivityOptions(Form):
 def check(request: Request) -> None:
     study, options, node = request.study, request.options, request.node
     if not factors(study):
-        raise node.error("sensitivity needs a numeric axis or a sampled range.", "Sweep a parameter, or remove this output.")
+        raise node.error(
+            "sensitivity needs a numeric axis or a sampled range.", "Sweep a parameter, or remove this output."
+        )
     for name in options.of:
         if name not in summary_names(study):
             raise node["of"].error(f"there is no summary {quoted(name)}.", suggest(name, summary_names(study)))
@@ -47,17 +49,26 @@ def make(request: Request) -> Section:
     section.set_table(found.table.drop(columns=["marked_runs", "unfinished_peaks"]), "sensitivity.csv", most_rows=60)
     if found.marked:
         section.warnings.append(
-            f"{found.marked:,} of the design's {found.runs:,} runs are marked. The indices rest on {found.rows_used:,} of "
-            f"its {options.samples:,} samples, and leave out the region where runs fail."
+            f"{found.marked:,} of the design's {found.runs:,} runs are marked. The indices rest on "
+            f"{found.rows_used:,} of its {options.samples:,} samples, and leave out the region where runs fail."
         )
     if found.unfinished:
         section.warnings.append(
-            f"{found.unfinished:,} of the design's {found.runs:,} runs are still rising at the end. They count with their "
-            "highest point so far; raise time.end to count their true peaks."
+            f"{found.unfinished:,} of the design's {found.runs:,} runs are still rising at the end. They count "
+            "with their highest point so far; raise time.end to count their true peaks."
         )
-    spans = [f"{each.name} from {show(each.low, 4)} to {show(each.high, 4)}{' (log)' * each.logarithmic}" for each in factors(study)]
-    caption = f"Sobol indices from {found.runs:,} runs, with {CONFIDENCE:.0%} bootstrap intervals. Uniform over {', '.join(spans)}."
-    publish(request, section, "sensitivity.png", sensitivity_figure(study, found.table, " ".join([caption, *section.warnings])))
+    spans = [
+        f"{each.name} from {show(each.low, 4)} to {show(each.high, 4)}{' (log)' * each.logarithmic}"
+        for each in factors(study)
+    ]
+    caption = f"Sobol indices from {found.runs:,} runs, with {CONFIDENCE:.0%} bootstrap intervals. "
+    caption += f"Uniform over {', '.join(spans)}."
+    publish(
+        request,
+        section,
+        "sensitivity.png",
+        sensitivity_figure(study, found.table, " ".join([caption, *section.warnings])),
+    )
     return section
 
 

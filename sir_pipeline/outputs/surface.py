@@ -4,7 +4,9 @@ from sir_pipeline.report.section import Section
 
 def check(request: Request) -> None:
     if not request.study.trajectories:
-        raise request.node.error("surface needs trajectories, and they are off.", "Set `trajectories: true`, or remove it.")
+        raise request.node.error(
+            "surface needs trajectories, and they are off.", "Set `trajectories: true`, or remove it."
+        )
     if (count := len(request.view.numeric_axes())) < 2:
         problem = f"surface needs two numeric axes of two values or more, and there {'is 1' if count else 'are none'}."
         raise request.node.error(problem, "Sweep another parameter, or remove this output.")

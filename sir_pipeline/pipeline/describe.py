@@ -24,7 +24,10 @@ def describe(target: Target) -> str:
         "Outputs": [", ".join(target.requests) or "the cube alone"],
         "Disk": [f"{readable_bytes(plan.bytes)} before compression, in {counted(plan.files, 'file')}"],
         "Memory": [f"up to {readable_bytes(plan.memory(threads))} on {counted(threads, 'core')}"],
-        "Work": [f"roughly {readable_seconds(plan.seconds)} on one core, in {counted(len(plan.blocks), 'block')} and {counted(plan.jobs(), 'job')}"],
+        "Work": [
+            f"roughly {readable_seconds(plan.seconds)} on one core, "
+            f"in {counted(len(plan.blocks), 'block')} and {counted(plan.jobs(), 'job')}"
+        ],
     }
     lines = [f"  {key * (not index):8}{line}" for key, texts in parts.items() for index, line in enumerate(texts)]
     return "\n".join([f"{target.source}: {shorten(study.description, 100) or 'valid'}", *lines])

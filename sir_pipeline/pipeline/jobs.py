@@ -21,7 +21,9 @@ def target_of(study: Path, stamp: Path) -> Target:
 
 def _confirm(target: Target, stamp: Path, expected: Path) -> None:
     if not stamp.name.startswith(expected.name):
-        raise StudyError("the study changed while the workflow was running.", "Run it again.", Place(str(target.source)))
+        raise StudyError(
+            "the study changed while the workflow was running.", "Run it again.", Place(str(target.source))
+        )
 
 
 def _write_stamp(stamp: Path, text: str) -> None:
@@ -47,7 +49,9 @@ def _connect(address: str) -> Any:
     try:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise StudyError(f"no dask scheduler answers at {address}: {error}", "Check the address, such as tcp://host:8786.") from None
+        raise StudyError(
+            f"no dask scheduler answers at {address}: {error}", "Check the address, such as tcp://host:8786."
+        ) from None
 
 
 def _remove_outdated(target: Target) -> None:

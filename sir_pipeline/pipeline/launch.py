@@ -24,10 +24,16 @@ def launch(targets: list[Target], directory: Path, scheduler: str | None, slurm:
     results = directory / RESULTS
     for target in targets:
         if "{" in str(target.source.resolve()) + str(directory.resolve()):
-            raise StudyError("Snakemake cannot use a path that holds braces.", "Rename the folder.", Place(str(target.source)))
+            raise StudyError(
+                "Snakemake cannot use a path that holds braces.", "Rename the folder.", Place(str(target.source))
+            )
         target.check_room()
     lock.acquire(results).release()  # Snakemake will hold it. Asking first spares a live run any disturbance.
-    config = {"studies": [str(target.source.absolute()) for target in targets], "scheduler": scheduler, "summary": False}
+    config = {
+        "studies": [str(target.source.absolute()) for target in targets],
+        "scheduler": scheduler,
+        "summary": False,
+    }
     config_file = (directory / ".snakemake" / f"sir-pipeline-{digest(config)}.json").absolute()
     config_file.parent.mkdir(exist_ok=True)
     write_text(config_file, json.dumps(config))

@@ -50,7 +50,7 @@ def exit_on_bad_input() -> Iterator[None]:
 
 
 def expand(patterns: list[str]) -> list[Path]:
-    paths = []
+    paths: list[Path] = []
     for pattern in map(os.path.expanduser, patterns):
         literal = Path(pattern).exists() or not glob.has_magic(pattern)
         found = [pattern] if literal else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207  It may be absolute.
@@ -96,7 +96,11 @@ class Project:
             plain = re.sub(r"\W", "_", study, flags=re.ASCII)
             return f"make_{output}_of_{plain}" + f"_{digest(study)[:6]}" * (plain != study)
 
-        return [OutputJob(rule(output, name), each, output) for name, each in self.targets.items() for output in each.requests]
+        return [
+            OutputJob(rule(output, name), each, output)
+            for name, each in self.targets.items()
+            for output in each.requests
+        ]
 
     @property
     def everything(self) -> list[str]:

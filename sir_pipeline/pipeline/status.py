@@ -26,7 +26,10 @@ def stored_study(attributes: Mapping[str, Any]) -> Study:
 
 def _finished(folder: Path, study: Study) -> list[str]:
     tally, made = Tally.from_json(chunks.own_attributes(folder / CUBE)["tally"]), dict(stamped(folder))
-    warnings = [*tally.warnings(study), *(warning for stamp in made.values() for warning in read_section(stamp).warnings)]
+    warnings = [
+        *tally.warnings(study),
+        *(warning for stamp in made.values() for warning in read_section(stamp).warnings),
+    ]
     files = [CUBE, *(file for name in made for file in OUTPUTS[name].files if (folder / file).exists())]
     lines = [tally.headline(study), *(f"Warning: {warning}" for warning in warnings), *tally.remarks(study)]
     return [*lines, f"In {folder}: {', '.join(files)}"]
@@ -72,5 +75,7 @@ def stores_in(place: Path) -> list[Path]:
     if place.is_dir() and (place.suffix == ".zarr" or (place / chunks.METADATA).exists()):
         return [place]
     if not (stores := sorted([*place.glob("[!.]*.zarr"), *place.glob("*/[!.]*.zarr")])):
-        raise StudyError(f"there is no cube in {place}.", "Check the path; `sir-pipeline status` shows unfinished sweeps.")
+        raise StudyError(
+            f"there is no cube in {place}.", "Check the path; `sir-pipeline status` shows unfinished sweeps."
+        )
     return stores

@@ -68,7 +68,10 @@ class Target:
     @cached_property
     def _output_fingerprints(self) -> dict[str, str]:
         words = digest([__version__, self.study.description, self.study.model.name, self.study.model.as_mapping()])
-        own = {name: digest([words, request.node.value or {}, self.inputs[name]]) for name, request in self.requests.items()}
+        own = {
+            name: digest([words, request.node.value or {}, self.inputs[name]])
+            for name, request in self.requests.items()
+        }
         return own | {"report": digest(own)}
 
     def sources_of(self, name: str) -> list[Path]:

@@ -197,7 +197,9 @@ class _Builder:
 
     def alias(self, anchor: str, keys: Keys) -> Any:
         if anchor not in self.anchors:
-            raise self.error(keys, f"the alias {quoted('*' + anchor)} has no anchor before it.", "Quote it if it is text.")
+            raise self.error(
+                keys, f"the alias {quoted('*' + anchor)} has no anchor before it.", "Quote it if it is text."
+            )
         value, size = self.anchors[anchor]
         self.count += size
         if self.count > MAX_ALIASED_VALUES:

@@ -41,7 +41,9 @@ class Table:
     def column(self, name: str) -> list[Cell]:
         found = matches(name, self.header)
         if not found:
-            raise StudyError(f"there is no column {quoted(name)}.", suggest(name, filter(None, self.header)), self.place)
+            raise StudyError(
+                f"there is no column {quoted(name)}.", suggest(name, filter(None, self.header)), self.place
+            )
         if len(found) > 1:
             raise StudyError(f"the column {quoted(name)} is repeated.", "Rename or remove one.", self.place)
         index, file = self.header.index(found[0]), str(self.path)
@@ -83,10 +85,12 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     hits, negated_line, delimiter, header = max(candidates, key=lambda found: (found[0], found[1], len(found[3])))
     if not hits:
         fix = f"The header should name: {shorten(', '.join(expected), 200)}."
-        raise StudyError("no row has the expected column names.", fix, Place(str(path), 1, text=text.partition("\n")[0]))
+        raise StudyError(
+            "no row has the expected column names.", fix, Place(str(path), 1, text=text.partition("\n")[0])
+        )
     if len(header) == 1 and "," not in header[0]:
         delimiter = ";"  # In a single column, a comma can only be part of a number.
-    rows = []
+    rows: list[Row] = []
     for line, row in _rows(text, delimiter, path, strict=True):
         if line <= -negated_line or row == header:
             continue

@@ -33,12 +33,18 @@ def _swept(name: str, dimension: Dimension) -> str:
         return _listed(stated)
     span = stated["ranges"][name] if dimension.name == "sample" else stated
     how = f"sampled ({stated['method']})" if dimension.name == "sample" else "values"
-    return f"{len(dimension):,} {how} from {show(span['from'])} to {show(span['to'])}{', log scale' * (span['scale'] == 'log')}"
+    scale = ", log scale" * (span["scale"] == "log")
+    return f"{len(dimension):,} {how} from {show(span['from'])} to {show(span['to'])}{scale}"
 
 
 def _value(study: Study, name: str) -> Value:
     text = _swept(name, study.grid.swept[name]) if name in study.grid.swept else show(study.stated_value(name))
-    return Value(name, shorten(text, 400), unit_of(study, name), meaning_of(study, name) or "helper" * (name not in study.model.parameters))
+    return Value(
+        name,
+        shorten(text, 400),
+        unit_of(study, name),
+        meaning_of(study, name) or "helper" * (name not in study.model.parameters),
+    )
 
 
 def parameter_values(study: Study) -> list[Value]:
@@ -56,7 +62,9 @@ def settings(study: Study) -> dict[str, str]:
     facts = {
         "Runs": f"{grid.size:,}{shape and f' ({shape})'}",
         "Time": f"{time.unit} {show(time.start)} to {show(time.end)}",
-        "Stored": f"{', '.join(study.trajectories)} every {show(time.save_every)}, as {study.precision}" if study.trajectories else "summaries only",
+        "Stored": f"{', '.join(study.trajectories)} every {show(time.save_every)}, as {study.precision}"
+        if study.trajectories
+        else "summaries only",
     }
     if study.model.is_city:
         return facts | {"Method": f"individual-based, in whole steps, from seed {study.seed}"}

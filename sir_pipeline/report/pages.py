@@ -26,7 +26,9 @@ class _Source(str):
 
 def _environment(**options: Any) -> jinja2.Environment:
     loader = jinja2.PackageLoader("sir_pipeline.report")
-    return jinja2.Environment(loader=loader, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined, **options)
+    return jinja2.Environment(
+        loader=loader, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined, **options
+    )
 
 
 def _html(template: str, **values: Any) -> str:
@@ -36,7 +38,9 @@ def _html(template: str, **values: Any) -> str:
 def _latex(template: str, **values: Any) -> str:
     delimiters = {"block_start_string": "<%", "block_end_string": "%>", "comment_start_string": "<#"}
     delimiters |= {"variable_start_string": "<<", "variable_end_string": ">>", "comment_end_string": "#>"}
-    environment = _environment(finalize=lambda value: value if isinstance(value, _Source) else latex_text(value), **delimiters)
+    environment = _environment(
+        finalize=lambda value: value if isinstance(value, _Source) else latex_text(value), **delimiters
+    )
     environment.filters["source"] = _Source
     return environment.get_template(template).render(**values)
 
@@ -48,14 +52,18 @@ def _equations(study: Study, notation: Latex | MathML) -> list[tuple[str, str]]:
     sides = [(notation.derivative(name), value) for name, value in model.equations.items()]
     used = {name for _, value in [*sides, *model.definitions.items()] for name in value.names}
     sides += [(notation.name(name), value) for name, value in model.definitions.items() if name in used]
-    return [(left, notation.write(value) if len(value.code) <= _MOST_TERMS_IN_A_LINE else "...") for left, value in sides]
+    return [
+        (left, notation.write(value) if len(value.code) <= _MOST_TERMS_IN_A_LINE else "...") for left, value in sides
+    ]
 
 
 def _opening_lines(study: Study) -> list[str]:
     first = {each.name: each.labels[:1].tolist()[0] for each in study.grid.dimensions}
     lines = ["import xarray as xr", f"cube = xr.open_zarr({f'results/{study.name}/cube.zarr'!r})"]
     if study.trajectories:
-        name = next((name for name in reversed(study.model.infected) if name in study.trajectories), study.trajectories[0])
+        name = next(
+            (name for name in reversed(study.model.infected) if name in study.trajectories), study.trajectories[0]
+        )
         lines.append(f"cube[{name!r}]{f'.sel({first!r})' * bool(first)}.plot()")
     return [*lines, 'cube["peak_size"].where(cube["status"] == 1).max().compute()']
 
@@ -65,7 +73,9 @@ def write_report(study: Study, attributes: Mapping[str, Any], sections: list[Sec
 
     tally, settings = Tally.from_json(attributes["tally"]), facts.settings(study)
     if not study.model.is_city:
-        settings["Steps used"] = " to ".join(dict.fromkeys(show(step, 3) for step in tally.steps)) + f" ({study.time.unit})"
+        settings["Steps used"] = (
+            " to ".join(dict.fromkeys(show(step, 3) for step in tally.steps)) + f" ({study.time.unit})"
+        )
     settings["Run time"] = f"{readable_seconds(attributes['core_seconds'])} on one core"
     common = {
         "study": study,
@@ -89,8 +99,12 @@ def write_report(study: Study, attributes: Mapping[str, Any], sections: list[Sec
         save_frame(folder / picture["file"], picture["frame"], folder / still)
         return still
 
-    write_text(folder / "report.html", _html("report.html", equations=_equations(study, MathML()), embedded=embedded, **common))
-    write_text(folder / "report.tex", _latex("report.tex", equations=_equations(study, Latex()), on_paper=on_paper, **common))
+    write_text(
+        folder / "report.html", _html("report.html", equations=_equations(study, MathML()), embedded=embedded, **common)
+    )
+    write_text(
+        folder / "report.tex", _latex("report.tex", equations=_equations(study, Latex()), on_paper=on_paper, **common)
+    )
 
 
 def still_of(animation: str) -> str:

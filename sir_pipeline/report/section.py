@@ -48,4 +48,6 @@ class Section:
 def _cell(column: str, value: Any) -> str:
     if isinstance(value, float) and math.isnan(value):
         return "–"
-    return show(value, 2 if column in _ROUGH else 4 if column == "order" or column.startswith(("first", "total")) else 6)
+    return show(
+        value, 2 if column in _ROUGH else 4 if column == "order" or column.startswith(("first", "total")) else 6
+    )

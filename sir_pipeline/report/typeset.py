@@ -6,7 +6,8 @@ import unicodedata
 
 from sir_pipeline.model.notation import ATOM, POWER, PRODUCT, SUM, Notation, Piece
 
-_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu"
+_LOWER += " nu xi pi rho sigma tau upsilon phi chi psi omega"
 _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _GREEK = dict(zip(f"{_LOWER} {_UPPER}".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", strict=True))
 _MATH = {letter: f"\\{name}" for name, letter in _GREEK.items()} | {
@@ -22,7 +23,9 @@ _COMMANDS = {
     **{"“": "textquotedblleft", "”": "textquotedblright", "£": "pounds", "ß": "ss", "ø": "o", "Ø": "O"},
     **{"æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "ł": "l", "Ł": "L", "ı": "i", "©": "textcopyright"},
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328", "`'^~=u.\"rHvck", strict=True))
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328", "`'^~=u.\"rHvck", strict=True)
+)
 
 
 def latex_text(text: object) -> str:
@@ -41,7 +44,7 @@ def _latex_character(character: str) -> str:
         return f"\\ensuremath{{{_MATH[character]}}}"
     if character.isascii() and character.isprintable():
         return character
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"{{[}}U+{ord(character):04X}{{]}}"

@@ -67,7 +67,9 @@ def check_range(form: RangeForm, node: Node) -> None:
 def read_axis(name: str, node: Node, words: tuple[str, ...]) -> Dimension:
     count = axis_length(node)
     if not 0 < count <= MAX_AXIS_LENGTH:
-        raise node.error(f"an axis has 1 to {MAX_AXIS_LENGTH:,} values.", "Use more axes, or fewer runs along this one.")
+        raise node.error(
+            f"an axis has 1 to {MAX_AXIS_LENGTH:,} values.", "Use more axes, or fewer runs along this one."
+        )
     if isinstance(node.value, list):
         values = np.array([_element(element, words) for element in node.elements()], float)
         stated = [words[int(value)] for value in values] if words else values.tolist()

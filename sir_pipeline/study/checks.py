@@ -28,7 +28,9 @@ def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     needed = study.needs([*model.parameters, *study.starts, study.total, *study.names_in_changes, *used_by_outputs])
     for key, place in study.places.items():
         if key not in needed:
-            raise StudyError(f"the model has no parameter {quoted(key)}, and nothing uses it.", _meant(key, study), place)
+            raise StudyError(
+                f"the model has no parameter {quoted(key)}, and nothing uses it.", _meant(key, study), place
+            )
     if missing := [key for key in model.parameters if key not in study.places and key not in study.formulas]:
         meanings = "; ".join(f"{key} ({model.parameters[key].description or 'no default'})" for key in missing[:10])
         raise root["parameters"].error(f"{model.name} needs a value for {meanings}.", "Add it under `parameters`.")
@@ -42,7 +44,9 @@ def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     if not any(f"initial_{key}" in study.places for key in model.infected):
         fix = f"Write `initial: {{{model.infected[-1]}: 1}}`, or 0 if that is meant."
         raise root["initial"].error("nobody is infected at the start.", fix)
-    check_stored_names(study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place)
+    check_stored_names(
+        study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place
+    )
 
 
 def _meant(key: str, study: Study) -> str:
@@ -64,7 +68,9 @@ def check_stored_names(study: Study, variables: Iterable[str], place: Place) -> 
     for key in [*fixed, *variables, *dict.fromkeys([*study.grid.names, *study.grid.swept])]:
         if (other := seen.get(key.casefold())) is not None:
             fix = "Rename one, or sweep a helper of another name. Stored names must differ by more than letter case."
-            raise StudyError(f"{quoted(key)} collides with {quoted(other)} in the results.", fix, study.places.get(key, place))
+            raise StudyError(
+                f"{quoted(key)} collides with {quoted(other)} in the results.", fix, study.places.get(key, place)
+            )
         seen[key.casefold()] = key
 
 
@@ -73,7 +79,11 @@ def check_study(study: Study) -> None:
     for key, dimension in study.grid.swept.items():
         check_bounds(key, dimension.values[key], study.model, _locator(study, key, {}))
     cost = sum(len(formula.code) for formula in study.formulas.values()) // 10 + len(study.changes) + 8
-    used = {key for formula in study.formulas.values() for key in formula.names} | study.names_in_changes | {*study.starts, study.total}
+    used = (
+        {key for formula in study.formulas.values() for key in formula.names}
+        | study.names_in_changes
+        | {*study.starts, study.total}
+    )
     grid = study.grid.varying(used)  # An axis that nothing is computed from has been checked already.
     idle = {key: each.values[key][:1] for key, each in study.grid.swept.items()}
     check_points(study, idle | grid.points(grid.spread(max(64, _VALUES_CHECKED_AHEAD // cost))))
@@ -86,7 +96,9 @@ def check_study(study: Study) -> None:
 def _locator(study: Study, key: str, points: Points, place: Place | None = None) -> Callable[[int], tuple[str, Place]]:
     def locate(index: int) -> tuple[str, Place]:
         causes = study.needs([key]) | (study.names_in_changes if place else set())
-        where = ", ".join(f"{name} = {show(values[index % len(values)])}" for name, values in points.items() if name in causes - {key})
+        where = ", ".join(
+            f"{name} = {show(values[index % len(values)])}" for name, values in points.items() if name in causes - {key}
+        )
         fallback = next(iter(study.places.values()))
         return f" where {where}" if where else "", place or study.places.get(key, fallback)
 

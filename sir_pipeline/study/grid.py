@@ -73,7 +73,9 @@ class Grid:
 
     def varying(self, names: Collection[str]) -> "Grid":
         """The grid without the dimensions that sweep none of `names`."""
-        return Grid(tuple(dimension for dimension in self.dimensions if any(name in names for name in dimension.values)))
+        return Grid(
+            tuple(dimension for dimension in self.dimensions if any(name in names for name in dimension.values))
+        )
 
     def spread(self, count: int) -> Integers:
         """All runs if there are at most `count`. Else that many: corners first, then a seeded draw."""

@@ -127,7 +127,7 @@ def _read_grid(root: Node, form: StudyForm, model: Model, given: dict[str, Node]
     dimensions += [read_axis(key, node, bounds_of(key, model).words) for key, node in axes.items()]
     if model.is_city:
         replicates = np.arange(form.replicates)
-        dimensions.append(Dimension("replicate", replicates, {"replicate": replicates * 1.0}, form.replicates))
+        dimensions.append(Dimension("replicate", replicates, {"replicate": replicates.astype(float)}, form.replicates))
     return Grid(tuple(dimensions)), places
 
 

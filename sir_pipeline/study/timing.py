@@ -41,7 +41,9 @@ def read_timing(node: Node, whole_steps: bool) -> Timing:
     if span <= 0:
         raise node["end"].error(f"the end, {form.end:g}, is not after the start, {form.start:g}.", "Raise it.")
     if not 1e-30 < span < 1e30 or span < 1e-6 * abs(form.start):
-        raise node["end"].error("the span is too short or long to be cut into steps.", "Change the unit, or start at 0.")
+        raise node["end"].error(
+            "the span is too short or long to be cut into steps.", "Change the unit, or start at 0."
+        )
     every = float((exact(form.end) - exact(form.start)) / 100)
     if whole_steps:
         every = max(1.0, every // 1)

@@ -25,6 +25,11 @@ class Search:
     follow_flow: bool = False
     """Take implicit Euler steps that lengthen into Newton's. It is slower, and goes where the model goes."""
 
+    @property
+    def totals(self) -> list[list[int]]:
+        """Implicit Euler steps keep whatever is conserved by themselves, unless only some of it is imposed."""
+        return self.structure.totals if self.structure.complete else []
+
 
 def find_root(field: Field, search: Search, start: Floats, anchor: Floats) -> Floats:
     """The steady state that has the totals of `anchor`, or NaN. A point stops changing once it has converged."""
@@ -35,7 +40,7 @@ def find_root(field: Field, search: Search, start: Floats, anchor: Floats) -> Fl
     for _ in range(_FLOW_STEPS if search.follow_flow else _NEWTON_STEPS):
         net, gross = field.balance(state)
         unbalanced = _residual(search, net, state, anchor)
-        for group in search.structure.totals:
+        for group in search.totals:
             gross[group[0]] = anchor[group].sum(axis=0)
         done = still | (abs(unbalanced[members]) <= _BALANCED * gross[members]).all(axis=0)
         finite = np.isfinite(state.sum(axis=0))
@@ -66,7 +71,7 @@ def find_root(field: Field, search: Search, start: Floats, anchor: Floats) -> Fl
 
 def _residual(search: Search, net: Floats, state: Floats, anchor: Floats) -> Floats:
     """A constant total makes one equation of its group redundant. Keeping the total takes that one's place."""
-    for group in search.structure.totals:
+    for group in search.totals:
         net[group[0]] = sum(state[member] - anchor[member] for member in group)
     return net
 
@@ -79,7 +84,7 @@ def _correction(field: Field, search: Search, state: Floats, residual: Floats, s
     if search.follow_flow:
         fastest = np.maximum(abs(matrix[np.ix_(members, members)]).max(axis=(0, 1)), 1e-100)
         matrix[members, members] -= fastest / stride
-    for group in search.structure.totals:
+    for group in search.totals:
         matrix[group[0]] = 0
         matrix[group[0], group] = 1
     if len(members) < field.size:

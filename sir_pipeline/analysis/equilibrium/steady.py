@@ -31,7 +31,7 @@ REASONS = {
     Answer.DEPENDS_ON_TIME: "the rates depend on time, so there is no steady state",
     Answer.POPULATION_DOES_NOT_SETTLE: "without infection the population grows, dies out or goes negative",
     Answer.INFECTION_IS_IMPORTED: "infection arrives from outside, so there is no disease-free state",
-    Answer.ENDEMIC_STATE_NOT_FOUND: "infection can spread, but no steady state with it was found; it may shrink the population",
+    Answer.ENDEMIC_STATE_NOT_FOUND: "infection spreads, but no steady state with it was found",
 }
 
 
@@ -75,7 +75,7 @@ def steady_states(study: Study, points: Points, count: int) -> Steady:
             can_persist = not all(structure.drains(compartment) for compartment in field.infected)
             spreads = np.flatnonzero(can_persist & (number[chosen] > 1 + _AT_THRESHOLD))
             state[:, spreads] = _endemic(own.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
-            real, imaginary = eigenvalues(structure.reduce(own.jacobian(state), everyone))
+            real, imaginary = eigenvalues(structure.reduce(_jacobian_at_rest(own, state), everyone))
             out.state[:, chosen] = state
             out.endemic[chosen] = state[field.infected].sum(axis=0) > 0
             out.stable[chosen], out.period[chosen], out.damping_time[chosen] = _stability(real, imaginary, own, state)
@@ -166,6 +166,14 @@ def _endemic(field: Field, structure: Structure, free: Floats, mix: Floats) -> F
         roots[:, points[found]] = root.compress(found, axis=1)
         points = points[~settled]
     return roots
+
+
+def _jacobian_at_rest(field: Field, state: Floats) -> Floats:
+    """Where gains and losses per head cancel, as they do for a lone endemic I, rounding would swamp a slow decay."""
+    jacobian, infected = field.jacobian(state), field.infected
+    own, per_head = jacobian[infected, infected], field.balance(state)[1][infected] / state[infected]
+    jacobian[infected, infected] = np.where(abs(own) <= 1e-14 * per_head, 0, own)
+    return jacobian
 
 
 def _stability(real: Floats, imaginary: Floats, field: Field, state: Floats) -> tuple[Floats, Floats, Floats]:

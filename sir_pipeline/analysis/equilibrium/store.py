@@ -46,7 +46,9 @@ class _Pass:
 
     @property
     def _repeats(self) -> tuple[int, ...]:
-        return tuple(len(dimension) for dimension in self.study.grid.dimensions if dimension.name not in self.grid.names)
+        return tuple(
+            len(dimension) for dimension in self.study.grid.dimensions if dimension.name not in self.grid.names
+        )
 
     def variables(self) -> dict[str, Variable]:
         chunk = self._interleave(self.blocks.chunk, Blocks.of(self._repeats, _CHUNK_VALUES // self.blocks.runs).chunk)
@@ -59,17 +61,23 @@ class _Pass:
         """Returns how many of the study's runs have each answer."""
         size = max(64, _BATCH_VALUES // (len(self.study.model.compartments) + 1) ** 2)
         # Any value will do for a name that has no effect.
-        idle = {name: each.values[name][:1] for name, each in self.study.grid.swept.items() if name not in self.grid.swept}
-        parts = [self.compute(idle | self.grid.points(runs), len(runs)) for runs in batches(*self.blocks.span(block), size)]
+        idle = {
+            name: each.values[name][:1] for name, each in self.study.grid.swept.items() if name not in self.grid.swept
+        }
+        parts = [
+            self.compute(idle | self.grid.points(runs), len(runs)) for runs in batches(*self.blocks.span(block), size)
+        ]
         shape = self._interleave(self.blocks.extent(block), [1] * len(self._repeats))
         arrays = {name: np.concatenate([part[name] for part in parts]).reshape(shape) for name in self.attributes}
         write_region(store, self._interleave(self.blocks.region(block), [slice(0, n) for n in self._repeats]), arrays)
-        answers = np.bincount(arrays["answer"].ravel()) * (self.study.grid.size // self.grid.size) if "answer" in arrays else []
+        if "answer" not in arrays:
+            return {}
+        answers = np.bincount(arrays["answer"].ravel()) * (self.study.grid.size // self.grid.size)
         return {Answer(code).name.lower(): int(count) for code, count in enumerate(answers) if count}
 
 
 def affecting(study: Study, without: str | None = None) -> Grid:
-    """The dimensions that matter. Given the population, it does not matter how many start infected: they are made susceptible."""
+    """The dimensions that matter. In a given population the infected do not: they are made susceptible."""
     model = study.model
     starts = study.starts
     if study.total in study.places and model.compartments[0] not in model.infected:

@@ -1,6 +1,7 @@
 """The value of one parameter or helper at which the reproduction number crosses 1."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
@@ -29,11 +30,13 @@ def critical_values(study: Study, name: str, points: Points, count: int) -> Floa
     else:  # The extra point is past the jump that some models make when a rate leaves 0.
         scan = low + (high - low) * np.array([0, 1e-9, 0.125, 0.25, 0.5, 0.75, 0.875, 1])
     critical, waiting = np.full(count, np.nan), np.arange(count)
-    before = excess(np.full(count, scan[0]), waiting * 1.0)
-    for left, right in zip(scan[:-1], scan[1:], strict=True):
-        after = excess(np.full(len(waiting), right), waiting * 1.0)
+    before = excess(np.full(count, scan[0]), waiting.astype(float))
+    for left, right in pairwise(scan):
+        after = excess(np.full(len(waiting), right), waiting.astype(float))
         if len(crossing := waiting[(before * after <= 0) & (before != after)]):
-            result = find_root(excess, (left, right), args=(crossing * 1.0,), tolerances={"fatol": 1e-16}, maxiter=60)
+            result = find_root(
+                excess, (left, right), args=(crossing.astype(float),), tolerances={"fatol": 1e-16}, maxiter=60
+            )
             critical[crossing] = np.where(abs(result.f_x) < 1e-9, result.x, np.nan)  # A jump over 1 is no crossing.
         unsolved = np.isnan(critical[waiting])
         waiting, before = waiting[unsolved], after[unsolved]

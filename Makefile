@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BENCH := .venv-bench/bin
+
+.PHONY: all setup test test-slow lint reference bench
+
+# The two flags let a run carry on after a kill. The workflow has a lock of its own.
+all: setup
+	$(BIN)/snakemake --cores all --nolock --rerun-incomplete
+
+setup: .venv/installed
+	@$(BIN)/python -m compileall -q sir_pipeline
+
+.venv/installed: pyproject.toml requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements.txt --editable '.[dev]'
+	touch $@
+
+test: setup
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --quiet
+
+test-slow: setup
+	$(BIN)/pytest -m slow --quiet -rs
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Rewrite the JSON Schemas and docs/keys.md from the classes that read studies.
+reference: setup
+	$(BIN)/python docs/make_reference.py
+
+.venv-bench/installed: pyproject.toml requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	$(BENCH)/pip install --quiet --constraint requirements.txt --editable '.[bench]'
+	touch $@
+
+bench: .venv-bench/installed
+	$(BENCH)/python -m compileall -q sir_pipeline
+	$(BENCH)/python -m benchmarks.kernel
+	$(BENCH)/python -m benchmarks.peers --plot results/error_against_time.png
+	$(BENCH)/python -m benchmarks.equilibrium
+	$(BENCH)/python -m benchmarks.city
+	$(BENCH)/python -m benchmarks.scale

@@ -1,0 +1,32 @@
+name: sir-pipeline
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - click>=8.2
+  - dask-core>=2025.1
+  - distributed>=2025.1
+  - filelock>=3.16
+  - imageio>=2.36
+  - jinja2>=3.1
+  - matplotlib-base>=3.10
+  - numba>=0.62
+  - numpy>=2.1
+  - pandas>=2.2
+  - pillow>=11
+  - platformdirs>=4
+  - psutil>=6
+  - pydantic>=2.10
+  - ruamel.yaml>=0.18
+  - scipy>=1.15
+  - snakemake>=9.20
+  - snakemake-executor-plugin-slurm>=2.8
+  - sympy>=1.13
+  - xarray>=2025.10
+  - zarr>=3.1.6
+  - pytest>=8
+  - pip
+  - pip:
+      - --editable .

@@ -1,0 +1,124 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from sir_pipeline.analysis.fit import fit_study
+from sir_pipeline.analysis.observations import read_observations
+from sir_pipeline.pipeline.target import Target
+
+import oracle
+from support import STUDIES, axis, refusal, study, write
+
+DAYS = np.arange(0.0, 61, 2)
+*_, PREVALENCE, _, CUMULATIVE = oracle.built_in("sir", {"b": 0.53, "k": 0.17}, [996.5, 3.5, 0], DAYS)
+AXES = {"b": axis(0.2, 1, 9), "k": axis(0.05, 0.5, 9, scale="log")}
+
+
+def prepared(folder, rows, observe="I", options=(), **keys):
+    text = rows if isinstance(rows, str) else "time,seen\n" + "".join(f"{time},{value}\n" for time, value in rows)
+    (folder / "data.csv").write_text(text, "utf-8")
+    outputs = {"fit": {"data": "data.csv", "observe": {"seen": observe}} | dict(options)}
+    return write(
+        folder, study(**{"parameters": AXES, "initial": {"I": 3.5}, "time": {"end": 60}} | keys, outputs=outputs)
+    )
+
+
+def observed(path):
+    request = Target.read(path, Path("results")).requests["fit"]
+    return request.study, read_observations(request.study, request.node)
+
+
+def fitted(*arguments, **keys):
+    fit = fit_study(*observed(prepared(*arguments, **keys)))
+    return dict(zip(fit.table.name, fit.table.value, strict=True)), " ".join(fit.warnings)
+
+
+def test_the_boarding_school():
+    fit = fit_study(*observed(STUDIES / "school_fit.yaml"))
+    assert fit.table.name.tolist() == ["b", "k", "sse"]
+    assert fit.table.value.tolist() == [
+        approx(1.66923, abs=5e-6),
+        approx(0.44345, abs=5e-6),
+        approx(4121.94, abs=0.005),
+    ]
+    assert not fit.warnings
+
+
+def test_rates_and_an_initial_value_from_prevalence_with_gaps_in_any_order(tmp_path):
+    rows = [(time, "" if time in (4, 30) else value) for time, value in zip(DAYS, PREVALENCE, strict=True)][::-1]
+    best, _ = fitted(tmp_path, rows, initial={"I": [1, 10]})
+    assert best == approx({"b": 0.53, "k": 0.17, "initial_I": 3.5, "sse": 0}, rel=1e-6, abs=1e-9)
+
+
+def test_rates_and_a_reporting_share_from_incidence(tmp_path):
+    rows = zip(DAYS[1:], 0.4 * np.diff(CUMULATIVE), strict=True)
+    best, warnings = fitted(tmp_path, rows, "share*new_infections", parameters=AXES | {"share": [0.1, 0.5, 1]})
+    assert best == approx({"b": 0.53, "k": 0.17, "share": 0.4, "sse": 0}, rel=1e-6, abs=1e-9)
+    assert "left out" not in warnings
+
+
+def test_a_first_count_of_unknown_interval_is_left_out(tmp_path):
+    best, warnings = fitted(tmp_path, list(zip(DAYS[1:], np.diff(CUMULATIVE), strict=True))[5:], "new_infections")
+    assert best["b"] == approx(0.53, rel=1e-6)
+    assert "first row of seen is left out" in warnings
+
+
+def test_a_sample_is_fitted_too(tmp_path):
+    ranges = {"b": {"from": 0.2, "to": 1}, "k": {"from": 0.05, "to": 0.5}}
+    best, _ = fitted(tmp_path, zip(DAYS, PREVALENCE, strict=True), parameters={}, sample={"n": 32, "ranges": ranges})
+    assert (best["b"], best["k"]) == approx((0.53, 0.17), rel=1e-6)
+
+
+@pytest.mark.parametrize("observe", ["I", "new_infections"])
+def test_standard_errors_cover_the_truth_as_often_as_they_should(tmp_path, observe):
+    exact = PREVALENCE[1:] if observe == "I" else np.diff(CUMULATIVE)
+    read, observations = observed(prepared(tmp_path, zip(DAYS[1:], exact, strict=True), observe))
+    generator, scores = np.random.default_rng(0), []
+    for _ in range(100):
+        table = fit_study(
+            read, replace(observations, values={"seen": exact + generator.normal(0, 3, len(exact))})
+        ).table
+        scores.append(abs(table.value[:2] - [0.53, 0.17]) / table.standard_error[:2])
+    assert np.mean(np.array(scores) < 1) == approx(0.67, abs=0.1)
+    assert np.mean(np.array(scores) < 2.05) == approx(0.95, abs=0.045)
+
+
+def test_warnings(tmp_path):
+    rows = list(zip(DAYS, PREVALENCE, strict=True))
+    assert "b is on its upper bound, 0.5" in fitted(tmp_path, rows, parameters=AXES | {"b": axis(0.2, 0.5, 4)})[1]
+    product = {"b": "contacts*chance", "contacts": axis(1, 9, 5), "chance": axis(0.05, 0.5, 5), "k": AXES["k"]}
+    assert "cannot tell contacts and chance apart" in fitted(tmp_path, rows, parameters=product)[1]
+    idle = {"parameters": AXES | {"later": [70, 80]}, "changes": [{"at": "later", "set": {"b": 0}}]}
+    assert "say nothing about later" in fitted(tmp_path, rows, **idle)[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "unit", "times"),
+    [({}, "day", [0, 7, 21, 28]), ({"origin": "2020-02-15"}, "day", [7, 14, 28, 35]), ({}, "weeks", [0, 1, 3, 4])],
+)
+def test_dates(tmp_path, options, unit, times):
+    rows = [("22/02/2020", 1), ("29/02/2020", 2), ("14/03/2020", "NA"), ("21/03/2020", 4)]
+    _, observations = observed(prepared(tmp_path, rows, options=options, time={"end": 60, "unit": unit}))
+    assert observations.times.tolist() == times
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time,seen\n1,1\n2,many\n3,3\n", ["row 3", 'column "seen"', '"many" is not a number']),
+        ("time,seen\n1,1\n2,5-10\n3,3\n", ["row 3", '"5-10" is not a number']),
+        ("time,seen\n1,1\n,2\n3,3\n", ["row 3", 'column "time"', "missing"]),
+        ("time,seen\n1,1\n2,2\n99,3\n", ["row 4", "outside the span"]),
+        ("time,seen\n03/04/2020,1\n04/04/2020,2\n", ["row 2", "ambiguous"]),
+        ("time,seen\n3/4,1\n4/4,2\n5/4,2\n", ["row 2", "whole date"]),
+        ("time,sean\n1,1\n", ['no column "seen"', '"sean"']),
+        ("time,seen\n1,\n2,\n", ["no usable values"]),
+        ("time,seen\n1,1\n2,2\n", ["2 values cannot be fitted to 2 observations"]),
+    ],
+)
+def test_bad_data(tmp_path, text, words):
+    message = refusal(prepared(tmp_path, text))
+    assert all(word in message for word in words), message

@@ -1,0 +1,47 @@
+import numpy as np
+import pandas as pd
+from pytest import approx
+
+from sir_pipeline.analysis.sensitivity import study_sensitivity
+from sir_pipeline.pipeline.target import read_section
+from sir_pipeline.study.reader import read_study
+
+from support import axis, made, own_model, study
+
+OUTBREAKS = study(
+    parameters={"b": axis(0.8, 2, 2), "k": axis(0.1, 0.6, 2)}, population=1, initial={"I": "0.1%"}, time={"end": 200}
+)
+
+
+def test_indices_of_the_sir_peak(tmp_path):
+    table = pd.read_csv(made(tmp_path, OUTBREAKS | {"outputs": ["sensitivity"]}).folder / "sensitivity.csv")
+    assert table.output.unique().tolist() == ["peak_size", "peak_time", "total_infected"]
+    peak = table[table.output == "peak_size"]
+    assert peak["first"].tolist() == approx([0.239, 0.757], abs=0.002)
+    assert peak.total.tolist() == approx([0.243, 0.761], abs=0.002)
+    assert ((table.first_low < table["first"]) & (table["first"] < table.first_high)).all()
+
+
+def test_log_scales_and_cases_against_the_variances_of_a_sum():
+    model = own_model({"S -> I": "0*S", "-> I": "log(x) + y + z"}, "x y z")
+    keys = {"parameters": {"x": axis(1, np.exp(2), 3, scale="log")}, "cases": [{"z": 0}, {"z": 1}], "time": {"end": 1}}
+    content = study(model=model, sample={"n": 2, "ranges": {"y": {"from": 0, "to": 1}}}, **keys)
+    table = study_sensitivity(read_study(content), ["final_I", "final_S"], 4096, 0).table
+    variances = {"x": 4 / 12, "y": 1 / 12, "case": 1 / 4}
+    assert dict(zip(table.parameter[:3], table.total[:3], strict=True)) == approx(
+        {name: 1.5 * each for name, each in variances.items()}, abs=0.005
+    )
+    assert table.total[3:].isna().all(), "what does not vary has no indices"
+
+
+def test_one_input_explains_everything():
+    table = study_sensitivity(read_study(study(parameters={"b": [0.5, 1], "k": 0.1})), ["peak_size"], 512, 0).table
+    assert table["first"].item() == approx(1, abs=0.01)
+
+
+def test_marked_runs_and_unfinished_peaks_are_reported(tmp_path):
+    target = made(tmp_path, OUTBREAKS | {"time": {"end": 20, "step": 0.5}, "outputs": {"sensitivity": {"n": 200}}})
+    marked, unfinished = read_section(target.stamp("sensitivity")).warnings
+    assert "of the design's 1,024 runs are marked" in marked and "still rising" in unfinished
+    table = pd.read_csv(target.folder / "sensitivity.csv")
+    assert (table.marked_runs > 0).all() and (table.unfinished_peaks > 0).all()

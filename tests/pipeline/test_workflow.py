@@ -1,0 +1,63 @@
+"""The workflow through real Snakemake."""
+
+import shutil
+import sys
+
+import xarray as xr
+
+from sir_pipeline import sweep
+
+from support import COMMAND, ROOT, assert_same_bits, axis, run, study, write
+
+SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", ROOT / "Snakefile", "--cores", "all"]
+
+
+def written(folder):
+    files = (path for path in (folder / "results").glob("*/**/*") if path.is_file())
+    return {
+        str(path.relative_to(folder / "results")): path.stat().st_mtime_ns
+        for path in files
+        if "/." not in str(path.relative_to(folder)) and path.suffix != ".log"
+    }
+
+
+def test_only_what_an_edit_affects_is_redone(tmp_path):
+    def redone(expect=0):
+        before, done = written(tmp_path), run(*SNAKEMAKE, cwd=tmp_path, expect=expect)
+        return {"/".join(name.split("/")[:2]) for name, _ in written(tmp_path).items() ^ before.items()}, done
+
+    write(tmp_path / "config", {"studies": ["*.yaml"]}, "config")
+    write(tmp_path, study(outputs=["peaks"]), "one")
+    write(tmp_path, study(outputs=[]), "two")
+    changed, done = redone()
+    assert changed == {"one/cube.zarr", "one/peaks.csv", "one/peaks.png", "two/cube.zarr"}
+    assert "In results/one: cube.zarr, peaks.csv, peaks.png" in done.stdout
+    changed, done = redone()
+    assert not changed and "Nothing to be done" in done.stderr
+
+    shutil.rmtree(tmp_path / ".snakemake")
+    write(tmp_path, study(outputs=["peaks", "curves"]), "one")
+    write(tmp_path, study(outputs=[], population=5), "two")
+    assert redone()[0] == {"one/curves.png", "two/cube.zarr"}
+
+    shutil.rmtree(tmp_path / "results/two/cube.zarr")
+    (tmp_path / "results/one/curves.png").unlink()
+    assert redone()[0] == {"one/curves.png", "two/cube.zarr"}
+
+    write(tmp_path, study(methd="euler"), "one")
+    changed, done = redone(expect=2)
+    assert not changed and "one.yaml, line" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_run_in_an_awkward_folder_with_several_jobs(tmp_path):
+    name, folder = "-l'été $HOME; [1]", tmp_path / "mes études"
+    content = study(parameters={"b": axis(0.5, 2, 300), "k": axis(0.1, 0.6, 200)}, outputs=["report"])
+    path = write(folder, content, name)
+    done = run(
+        *COMMAND, "run", path, "--directory", folder / "out put", "--", "--config", "jobs_per_study=2", cwd=tmp_path
+    )
+    results = folder / "out put" / "results" / name
+    assert "60,000 runs, none marked" in done.stdout and str(results) in done.stdout
+    assert len(list(results.glob("logs/sweep-*-of-2.log"))) == 2
+    assert (results / "report.html").exists()
+    assert_same_bits(xr.open_zarr(results / "cube.zarr"), sweep(content))

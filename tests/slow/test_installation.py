@@ -1,0 +1,62 @@
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+from sir_pipeline import sweep
+
+from support import ROOT, assert_same_bits, run, study, write
+
+
+def other_python():
+    """3.11 and 3.13 get different releases of zarr."""
+    version = "3.13" if sys.version_info < (3, 12) else "3.11"
+    pyenv = Path(os.environ.get("PYENV_ROOT", "~/.pyenv")).expanduser()
+    candidates = [shutil.which(f"python{version}"), *pyenv.glob(f"versions/{version}*/bin/python")]
+    return next((each for each in candidates if each and not run(each, "-V", cwd="/", expect=None).returncode), None)
+
+
+def install_wheel(python, folder):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, ROOT, cwd=folder)
+    run(python, "-m", "venv", folder / "env", cwd=folder)
+    run(
+        folder / "env/bin/pip",
+        "install",
+        "--constraint",
+        ROOT / "requirements.txt",
+        f"{next(folder.glob('*.whl'))}[dev]",
+        cwd=folder,
+    )
+    return folder / "env"
+
+
+def test_the_wheel_runs_to_a_report_unactivated_and_writes_nothing_into_itself(tmp_path):
+    environment = install_wheel(sys.executable, tmp_path)
+    [package] = environment.glob("lib/*/site-packages/sir_pipeline")
+    installed = sorted(package.rglob("*"))
+    run("chmod", "-R", "a-w", package, cwd="/")
+    bare = {"PATH": "/usr/bin:/bin", "HOME": str(tmp_path / "home")}
+    run(environment / "bin/sir-pipeline", "init", "première étude", cwd=tmp_path, env=bare)
+    done = run(environment / "bin/sir-pipeline", "run", "study.yaml", cwd=tmp_path / "première étude", env=bare)
+    run("chmod", "-R", "u+w", package, cwd="/")
+    assert "57 runs, none marked" in done.stdout
+    assert "data:image/png" in (tmp_path / "première étude/results/study/report.html").read_text("utf-8")
+    assert sorted(package.rglob("*")) == installed
+
+
+def test_another_python_passes_the_tests_and_each_opens_the_others_cubes(tmp_path):
+    if not (python := other_python()):
+        pytest.skip("this needs both Python 3.11 and 3.13")
+    python = install_wheel(python, tmp_path) / "bin/python"
+    run(python, "-m", "pytest", "-q", "-n", "auto", cwd=ROOT)
+    path = write(
+        tmp_path, study(parameters={"b": [0.5, 1]}, cases=[{"name": "été", "k": 0.1}, {"name": "b", "k": 0.2}])
+    )
+    ours = sweep(path, store=tmp_path / "ours.zarr")
+    script = "import sir_pipeline, xarray as xr; theirs = sir_pipeline.sweep('my.yaml', store='theirs.zarr')"
+    script += "; xr.testing.assert_equal(theirs, xr.open_zarr('ours.zarr'))"
+    run(python, "-W", "error", "-c", script, cwd=tmp_path)
+    assert_same_bits(xr.open_zarr(tmp_path / "theirs.zarr").sel(case="été"), ours.sel(case="été"))
