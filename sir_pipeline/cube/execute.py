@@ -57,7 +57,7 @@ def _on_cluster(task: Callable[[int], T], blocks: Sequence[int], client: Any, fi
 
     # Sent once, and as a task: scattered data would be lost with the worker that holds it.
     shared = client.submit(_unpack, _Parcel(task), pure=False)
-    pending = as_completed(client.map(_apply, blocks, task=shared, pure=False))
+    pending = as_completed(client.map(_apply, blocks, task=shared, pure=False), loop=client.loop)
     try:
         for future in pending:
             finished(future.result())

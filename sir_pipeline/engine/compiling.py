@@ -36,7 +36,7 @@ def cache_folder() -> Path:
     package = Path(__file__).parents[1]
     sources = sorted(path for part in ("model", "engine") for path in (package / part).rglob("*.py"))
     processor = [llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()]
-    tools = [numba.__version__, sys.version, numba.config.CPU_NAME, numba.config.CPU_FEATURES]  # type: ignore[attr-defined]
+    tools = [numba.__version__, sys.version, numba.config.CPU_NAME, numba.config.CPU_FEATURES]
     name = digest([[path.read_text(encoding="utf-8") for path in sources], processor, tools])
     folder = Path(os.environ.get("SIR_PIPELINE_CACHE") or platformdirs.user_cache_dir("sir-pipeline")) / name
     try:

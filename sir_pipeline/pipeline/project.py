@@ -4,13 +4,13 @@ import glob
 import math
 import os
 import re
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import click
 from pydantic import Field
 
 from sir_pipeline.errors import StudyError, quoted
@@ -45,7 +45,7 @@ def exit_on_bad_input() -> Iterator[None]:
     try:
         yield
     except StudyError as error:
-        print(f"Error: {error}", file=sys.stderr, flush=True)
+        click.echo(f"Error: {error}", err=True)
         os._exit(2)
 
 
@@ -88,7 +88,7 @@ class Project:
 
     def finish(self) -> None:
         if self.config.summary:
-            print(summary(list(self.targets.values()), RESULTS), flush=True)
+            click.echo(summary(list(self.targets.values()), RESULTS))
 
     @property
     def output_jobs(self) -> list[OutputJob]:

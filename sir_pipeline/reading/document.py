@@ -136,6 +136,7 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
 
 def read_yaml(path: Path) -> Node:
     text = read_text(path, MAX_BYTES)
+    has_tabs = "\t" in text
     # Editors and web pages supply these in place of spaces; YAML would take them for content.
     text = re.sub("[\t\u00a0\u202f]", lambda match: "    " if match[0] == "\t" else " ", text)
     source = Source(str(path), path.parent, text.split("\n"))
@@ -149,6 +150,7 @@ def read_yaml(path: Path) -> Node:
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         place = Place(source.name, line, text=source.text[min(line, len(source.text)) - 1])
         fix = "Check the indentation and brackets, put a space after each colon, and quote text that holds a colon."
+        fix += " Indent with spaces, not tabs." * has_tabs
         raise StudyError(f"this is not valid YAML: {problem}.", fix, place) from None
 
 

@@ -34,22 +34,26 @@ def read_text(path: Path, limit: int) -> str:
         raise StudyError(f"cannot read {quoted(path)}: {getattr(error, 'strerror', error)}.") from None
     if len(data) > limit:
         raise StudyError(f"the file is larger than the limit of {limit:,} bytes.", "Is it the right file?", place)
-    text = _decode(data)
+    text = _decode(data, path)
     if text is None or "\0" in text:
         raise StudyError("this is not a text file.", "Save it as plain text (a table as CSV), in UTF-8.", place)
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text)).lstrip("\ufeff").rstrip("\x1a")
 
 
-def _decode(data: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+def _decode(data: bytes, path: Path) -> str | None:
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            return None
+    # Western text has its accents one or two at a time. Longer runs are another script, and valid pairs are UTF-8.
+    if foreign := re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", data):
+        place = Place(str(path), data.count(b"\n", 0, foreign.start()) + 1)
+        raise StudyError("the file's encoding is neither Unicode nor Windows-1252.", "Save it as UTF-8.", place)
+    return data.decode("cp1252")
 
 
 def plain(text: str) -> str:

@@ -58,6 +58,10 @@ def _listed_columns(node: Node) -> dict[str, list[Cell]]:
 
 def _table_columns(node: Node, expected: list[str]) -> dict[str, list[Cell]]:
     table = read_table(node.path(), expected)
+    line, last = table.rows[-1]
+    if len(table.rows) > 2 and any(re.fullmatch("(grand )?(totals?|sum):?", text.casefold()) for text in last):
+        place = Place(str(table.path), line, f"row {line}", table.delimiter.join(last))
+        raise StudyError("the last row looks like a total, not a case.", "Remove it, or rename the case.", place)
     columns: dict[str, list[Cell]] = {}
     for index, heading in enumerate(table.header):
         if not heading:
@@ -69,6 +73,8 @@ def _table_columns(node: Node, expected: list[str]) -> dict[str, list[Cell]]:
         if name in columns:
             raise StudyError(f"the column {quoted(name)} is repeated.", "Remove one.", table.place)
         cells = table.column(heading)
+        if not meant and not any(re.match(r"[-+.,]?[0-9]", plain(cell.text)) for cell in cells):
+            continue  # Notes. A misspelt parameter would hold numbers.
         columns[name] = cells if name == "name" else [Cell(table.number_text(cell), cell.place) for cell in cells]
     return columns
 

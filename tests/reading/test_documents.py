@@ -79,6 +79,12 @@ def test_what_is_ambiguous_or_broken_is_named(tmp_path, old, new, words):
     assert all(word in message for word in words), message
 
 
+@pytest.mark.parametrize("word", ["Грипп".encode("cp1251"), "流感".encode("gbk"), "é".encode() + b" \xe9"])
+def test_other_code_pages_are_not_guessed(tmp_path, word):
+    (tmp_path / "my.yaml").write_bytes(CLEAN.encode().replace("Café".encode(), word))
+    assert "line 1: the file's encoding" in refusal(tmp_path / "my.yaml")
+
+
 def test_a_compact_list_is_a_list(tmp_path):
     assert read_study(write(tmp_path, CLEAN.replace("[0.001, 0.75]", "[1,2,3]"))).grid["b"].labels.tolist() == [1, 2, 3]
 

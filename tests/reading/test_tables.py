@@ -26,6 +26,7 @@ def with_cases(folder, text, encoding="utf-8"):
         "sep=;\nname;b;k;initial_I\nété;50%;1/8;1 200\nother;2;25%;1\n",
         "My cases, 2020\n\nName, B , K,Initial I,,\n\n été ,0.5, 0.125,1200,,\n,,,\nother,2,0.25,1\n\n",
         "name\tb\tk\tinitial_I\nété\t5e-1\t0.125\t1.2E+03\nother\t2\t.25\t1",
+        "name,b,notes,k,initial_I\nété,0.5,see paper 2,0.125,1200\nother,2,,0.25,1\n",
         ",name,b,k,initial_I\n0,été,0.5,0.125,1200\n1,other,2,0.25,1\n",
     ],
 )
@@ -49,6 +50,7 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("b,k,initial_I,kk\n1,1,1,1\n", ['"kk"', "nothing uses it"]),
         ('name,b,k,initial_I\n"open,1,1,1\nx,1,1,1\n', ["quotation mark"]),
         ("name,b,k,initial_I\nx,1,1,1\nx,2,1,1\n", ["row 3", "repeated"]),
+        ("name,b,k,initial_I\nx,1,1,1\ny,2,1,1\nTotal,3,2,2\n", ["row 4", "total"]),
         ("b,k,initial_I\n", ["no rows"]),
         ("", ["empty"]),
     ],
