@@ -33,7 +33,10 @@ class _WithSnakemakeArguments(click.Command):
     def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
         split = arguments.index("--") if "--" in arguments else len(arguments)
         context.obj = arguments[split + 1 :]
-        return super().parse_args(context, arguments[:split])
+        try:
+            return super().parse_args(context, arguments[:split])
+        except click.NoSuchOption as error:
+            raise click.UsageError(f"{error.format_message()} Snakemake's options go after --.", context) from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

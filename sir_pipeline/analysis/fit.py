@@ -40,6 +40,14 @@ class Fit:
     curves: dict[str, tuple[Floats, Floats]]
     """For each observed column, times and the best fit's values at them."""
 
+    @property
+    def in_words(self) -> str:
+        best = [
+            f"{name} = {show(value)}" + (f" ± {show(error, 2)}" if not np.isnan(error) else "")
+            for name, value, error in self.table.itertuples(index=False)
+        ]
+        return f"Best fit, with standard errors: {', '.join(best)}."
+
 
 @dataclass(frozen=True)
 class _Predictor:
@@ -68,10 +76,10 @@ class _Predictor:
         curves = np.where(
             (results.status == Status.OK)[:, None], results.curves[..., saved.searchsorted(times)], np.nan
         )
-        segments = (runs.edges[1:-1, :, None] < times).sum(axis=0)
-        inputs = {name: np.take_along_axis(values.T, segments, axis=1) for name, values in runs.inputs.items()}
         values = {name: np.reshape(value, (-1, 1)) for name, value in study.values(points).items()}
-        values |= system.values_at(inputs, times, curves) | {NEW_INFECTIONS: np.diff(curves[-1], axis=1, prepend=0)}
+        values |= system.values_at(runs.inputs_at(times), times, curves) | {
+            NEW_INFECTIONS: np.diff(curves[-1], axis=1, prepend=0)
+        }
         return {column: each.evaluate(values) + 0 * curves[0] for column, each in self.observations.expressions.items()}
 
     def residuals(self, points: Points, count: int) -> Floats:

@@ -97,12 +97,9 @@ def _read_times(study: Study, table: Table, cells: list[Cell], origin_node: Node
             f"{quoted(cells[0].text)} is not a date, but `origin` is given.", "Remove `origin`.", cells[0].place
         )
     else:
-        if fraction := next((cell for cell in cells if "/" in cell.text), None):
-            raise StudyError(
-                f"{quoted(fraction.text)} is neither a number nor a whole date.",
-                "Write dates as 2020-04-03.",
-                fraction.place,
-            )
+        if odd := next((cell for cell in cells if re.search("[a-df-z/]", cell.text, re.IGNORECASE)), None):
+            problem = f"{quoted(odd.text)} is neither a number nor a whole date."
+            raise StudyError(problem, "Write dates as 2020-04-03.", odd.place)
         times = _read_numbers(table, cells)
     for cell, value in zip(cells, times, strict=True):
         if not time.start <= value <= time.end:
@@ -124,5 +121,6 @@ def _check_intervals(study: Study, observations: Observations, cells: list[Cell]
             if NEW_INFECTIONS in expression.names and np.isfinite(observations.values[column][0]):
                 observations.values[column][0] = np.nan
                 observations.notes.append(
-                    f"The first row of {column} is left out: no earlier row says when its count began."
+                    f"The first row of {column} is left out: no earlier row says when its count began. "
+                    "Start the span one interval before it (with dates, by `origin`) to use it."
                 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sir_pipeline.model.expression import constant
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.system import Integers
 from sir_pipeline.study.bounds import bounds_of
@@ -124,8 +125,9 @@ class View:
         study, fixed = self.study, self.fixed([*shown, "replicate"])
         stated = [
             f"{name} = {as_text(formula)}" if formula.names else self._equation(name, formula.evaluate({}))
-            for name in study.places
+            for name in dict.fromkeys([*study.places, *study.model.parameters])
             if (formula := study.formulas.get(name))
+            and (name in study.places or (not study.model.is_city and formula != constant(0)))
         ]
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]
         values += stated if len(stated) <= 12 else [*stated[:12], "and more"]
@@ -135,7 +137,7 @@ class View:
             sentences.append(f"The middle value is taken of {', '.join(middled)}; the option `at` chooses another.")
         for name, indices in shown.items():
             if len(indices) < len(self.grid[name]):
-                sentences.append(f"{len(indices):,} of the {len(self.grid[name]):,} values of {name} are shown.")
+                sentences.append(f"Shown are {len(indices):,} of the {len(self.grid[name]):,} values of {name}.")
         return " ".join(sentences)
 
     def arrange(self, along: Sequence[Dimension], most_lines: int, most_panels: int) -> Arrangement:

@@ -68,11 +68,7 @@ class Traces:
     def slopes(self) -> Floats:
         """(compartment, run, time): the model's own derivatives along the curves."""
         runs = self.study.runs(self.study.grid.points(self.runs), len(self.runs))
-        segments = (runs.edges[1:-1, :, None] <= np.minimum(self.times, np.nextafter(self.times[-1], -np.inf))).sum(
-            axis=0
-        )
-        inputs = {name: np.take_along_axis(values.T, segments, axis=1) for name, values in runs.inputs.items()}
-        return self.study.system.derivatives(inputs, self.times, self.results.curves)
+        return self.study.system.derivatives(runs.inputs_at(self.times), self.times, self.results.curves)
 
     def troughs(self) -> Floats:
         """For each run, the fewest infected between two times at which there is at least one, if that is below one."""

@@ -23,6 +23,8 @@ class Tally:
     """The shortest and the longest."""
     marked_within: dict[str, list[list[int]]] = field(default_factory=dict)
     """For each status that marks runs, the first and last position of such runs along each dimension."""
+    resurging: int = 0
+    """The runs that are ok, and have peaked, but are growing again at the end."""
 
     @classmethod
     def of(cls, study: Study, first_run: int, results: Results) -> "Tally":
@@ -39,6 +41,7 @@ class Tally:
             float(np.fmax.reduce(results.error, where=ok, initial=0.0)),
             [float(results.step.min()), float(results.step.max())],
             marked_within,
+            int(np.count_nonzero(ok & (results.resurging > 0) & (results.peak_kind != PeakKind.AT_END.value))),
         )
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -55,6 +58,7 @@ class Tally:
             max(self.largest_error, other.largest_error),
             hull(self.steps, other.steps),
             dict(sorted(within.items())),
+            self.resurging + other.resurging,
         )
 
     def to_json(self) -> str:
@@ -96,10 +100,10 @@ class Tally:
         return lines
 
     def remarks(self, study: Study) -> list[str]:
-        if not (rising := self.peak_kinds[PeakKind.AT_END]):
-            return []
-        end = f"{study.time.unit} {show(study.time.end)}"
-        return [f"In {counted(rising, 'run')} the curve is still rising at {end}. Raise time.end to reach the peak."]
+        end, rising = study.time.at(study.time.end), self.peak_kinds[PeakKind.AT_END]
+        still = f"In {counted(rising, 'run')} the curve is still rising at {end}. Raise time.end to reach the peak."
+        again = f"In {counted(self.resurging, 'run')} another wave is growing at {end}, and may top the peak."
+        return [still] * bool(rising) + [again] * bool(self.resurging)
 
 
 def counted(count: int, noun: str) -> str:

@@ -4,7 +4,6 @@ Users' names never reach this module's symbols, so they cannot reach generated c
 """
 
 import math
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -128,29 +127,40 @@ class Algebra:
             if _terms_when_expanded(change) <= _MOST_TERMS_EXPANDED and sp.expand(change) == 0
         }
 
-    def _moving(self, kind: Any, symbols: Iterable[sp.Symbol]) -> list[sp.Expr]:
-        found = {part for rate in self.rates for part in rate.atoms(kind)}
-        return [part for part in sorted(found, key=sp.default_sort_key) if part.args[0].has(*symbols)]
-
-    @property
-    def has_kinks(self) -> bool:
-        """Whether a min, max or abs can switch inside a step, where no method keeps an order above 2."""
-        return bool(self._moving(select, [self.time, *self.state]))
+    def kinks(self, expressions: list[sp.Expr]) -> list[sp.Expr]:
+        """The tests of each min, max and abs that can switch inside a step, where no method keeps an order above 2."""
+        return [part.args[0] for part in _parts(expressions, select) if part.args[0].has(self.time, *self.state)]
 
     def paces(self) -> list[sp.Expr]:
         """Rates at which the forcing can turn. A step much longer than their inverse could pass over a pulse."""
+        # The error estimate does not watch the peak expression, so its own turns get shorter steps from the start.
+        return [*self._paces_in(self.rates), *(4 * pace for pace in self._paces_in([self.peak]))]
+
+    def _paces_in(self, expressions: list[sp.Expr]) -> list[sp.Expr]:
         time, paces = self.time, []
-        for part in self._moving(sp.Function, [time]) + self._moving(sp.Pow, [time]):
-            inner = part.args[0]
+        for part in _parts(expressions, sp.Function, sp.Pow):
+            inner, name = part.args[0], part.func.__name__
+            if not inner.has(time):
+                continue
             if isinstance(part, select):
                 # A spike such as max(0, 0.1 - abs(t - 30)) is as narrow as its offset is small.
                 offset = _OPERATIONS["abs"](inner.as_independent(time, as_Add=True)[0])
                 paces.append(inner.diff(time) / select(offset, _OPERATIONS["min"](offset, sp.S.One), 1))
-            elif part.func.__name__ in ("sin", "cos", "tanh"):
+            elif name in ("sin", "cos", "tanh"):
                 paces.append(inner.diff(time))
-            elif part.func.__name__ == "exp" or (part.is_Pow and part.exp < 0):
+            elif name == "exp" or (part.is_Pow and part.exp < 0 and not inner.has(opaque["exp"])):
                 paces.append(opaque["sqrt"](_OPERATIONS["abs"](inner.diff(time, 2))))  # the width of a bell
+                # A cusp, exp(-abs(t)/w), or a logistic switch. A plain decay is no pulse.
+                paces += [inner.diff(time)] * (name == "exp" and (inner.has(select) or _is_divisor(part, expressions)))
         return [pace for pace in paces if pace != 0]
+
+
+def _parts(expressions: list[sp.Expr], *kinds: Any) -> list[sp.Expr]:
+    return sorted({part for expression in expressions for part in expression.atoms(*kinds)}, key=sp.default_sort_key)
+
+
+def _is_divisor(part: sp.Expr, expressions: list[sp.Expr]) -> bool:
+    return any(power.exp < 0 and power.base.has(part) for power in _parts(expressions, sp.Pow))
 
 
 def _terms_when_expanded(expression: sp.Expr) -> float:

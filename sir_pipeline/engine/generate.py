@@ -33,14 +33,15 @@ def render(template: str, **values: Any) -> str:
 
 
 def _hoisted(algebra: Algebra) -> tuple[list[sp.Expr], list[sp.Expr], list[sp.Expr]]:
-    """The slopes, the peak with its derivative, and the constants that both use."""
+    """The slopes, the peak with its derivative and its branch, and the constants that both use."""
     hoist = Hoister(algebra)
     slopes = [hoist(slope) for slope in [*algebra.net(algebra.rates), algebra.infections(algebra.rates)]]
     height = hoist(algebra.peak)
-    slope = height.diff(algebra.time) + sum(
-        height.diff(symbol) * sp.Symbol(f"d{index}") for index, symbol in enumerate(algebra.state)
-    )
-    return slopes, [height, slope], hoist.constants
+    slope = sum(height.diff(symbol) * sp.Symbol(f"d{index}") for index, symbol in enumerate(algebra.state))
+    drift = height.diff(algebra.time)
+    slope += select(1 + drift**2, drift, 0)  # A logistic curve's flat tail differentiates to inf/inf, for 0.
+    branch = sum((select(test, 2**index, 0) for index, test in enumerate(algebra.kinks([height])[:50])), sp.S.Zero)
+    return slopes, [height, slope, branch], hoist.constants
 
 
 def _weighted(weights: tuple[float, ...]) -> str:
@@ -89,6 +90,7 @@ def kernel_source(system: System, tableau: Tableau) -> str:
         cell=cell,
         slopes=Body.of(slopes),
         peak=Body.of(peak),
+        plain_peak=all(term in algebra.state for term in sp.Add.make_args(peak[0])),
         forcing=Body.of(forcing),
         forcing_cells=[cell(layout.CONSTANTS, index) for index in Body.of(forcing).constants],
         forcing_rows=[offset(layout.CONSTANTS, len(constants) + index) for index in range(len(nodes) * len(forcing))],
@@ -100,8 +102,9 @@ def kernel_source(system: System, tableau: Tableau) -> str:
 
 def arrays_source(system: System) -> str:
     algebra = Algebra(system)
+    facts = {"HAS_KINKS": bool(algebra.kinks(algebra.rates)), "HAS_PACES": bool(algebra.paces())}
     functions = {"constants": Body.of(_hoisted(algebra)[2]), "paces": Body.of(algebra.paces())}
-    return render("arrays", algebra=algebra, functions=functions, facts={"HAS_KINKS": algebra.has_kinks})
+    return render("arrays", algebra=algebra, functions=functions, facts=facts)
 
 
 def flows_source(system: System) -> str:
@@ -130,5 +133,6 @@ def flows_source(system: System) -> str:
         if algebra.state[column] not in infected
     )
     functions = {"rates": Body.of(algebra.rates), "gradients": Body.of(list(gradients.values()))}
-    facts = {"GRADIENTS": list(gradients), "LINEAR_WITHOUT_INFECTION": linear}
+    facts: dict[str, Any] = {"GRADIENTS": list(gradients), "LINEAR_WITHOUT_INFECTION": linear}
+    facts["HAS_KINKS"] = bool(algebra.kinks(algebra.rates))
     return render("arrays", algebra=algebra, functions=functions, facts=facts)

@@ -60,7 +60,7 @@ class Kernel:
     def pace(self, runs: Runs) -> Floats:
         """(segment, run): the fastest rate at which the forcing turns."""
         fastest = np.zeros(runs.edges[1:].shape)
-        for share in _PACE_SAMPLES if self.system.depends_on_time else ():
+        for share in _PACE_SAMPLES if self.arrays.HAS_PACES else ():
             times = runs.edges[:-1] + share * np.diff(runs.edges, axis=0)
             for pace in self._evaluate(self.arrays.paces, runs, times):
                 fastest = np.fmax(fastest, np.where(np.isfinite(pace), abs(pace), 0))

@@ -16,7 +16,9 @@ TOTAL = 7  # infections so far
 LOWEST = 8  # the lowest value that a compartment has had
 GAP = 9  # the largest difference so far between the state and its shadow
 SAVE_TIME = 10  # the next time to store
-_HEADER = 11
+# Kept only for a peak expression that is more than a sum of compartments.
+BRANCH, HIGHEST, HIGHEST_TIME = 11, 12, 13
+_HEADER = 14
 
 # Groups with a row per compartment. The shadow is the same run at twice the step.
 # The last group is as long as it needs to be: the constants, then the forcing at each stage's time.

@@ -17,6 +17,8 @@ from sir_pipeline.engine.layout import (
     CONSTANTS,
     GAP,
     HEIGHT,
+    HIGHEST,
+    HIGHEST_TIME,
     LANES,
     LAST_HEIGHT,
     LAST_SLOPE,
@@ -35,7 +37,7 @@ from sir_pipeline.model.system import Floats, Integers
 
 _ADVANCE, _SHADOW, _SAMPLE = range(3)
 # Rows of the notes: what only this module needs to know about each lane.
-_BEST, _BEST_TIME, _OPENING, _STEPS, _GIVEN_STEP, _END, _LAG, _KEPT = range(8)
+_BEST, _BEST_TIME, _OPENING, _STEPS, _GIVEN_STEP, _END, _LAG, _GROWTH, _KEPT = range(9)
 _SAME = 1e-13  # Heights that differ by less than this share differ by rounding.
 _SNAP = 1e-9  # A remainder of less than this share of a step is rounding, not another step.
 _HEALTH_CHECK_EVERY = 256
@@ -61,6 +63,8 @@ class Outcome(NamedTuple):
     lowest: Floats
     gap: Floats
     lag: Floats
+    growth: Floats
+    """The peak expression's rate of growth at the end."""
 
 
 def new_tile(addresses: tuple[int, ...], compartments: int, constants: int, gain: float) -> Tile:
@@ -93,7 +97,7 @@ def march(
             for index in range(count):
                 w[state + index, lane] = w[shadow + index, lane] = initial[index, run]
             w[TOTAL, lane] = w[LOWEST, lane] = w[GAP, lane] = notes[_LAG, lane] = 0.0
-            notes[_BEST, lane], notes[_BEST_TIME, lane] = math.nan, edges[0, run]
+            notes[_BEST, lane], notes[_BEST_TIME, lane] = -math.inf, edges[0, run]
         saves.begin(saving, w, tile.runs, state)
 
         for segment in range(len(steps)):
@@ -102,7 +106,7 @@ def march(
                 for index in range(len(constants)):
                     w[first_constant + index, lane] = constants[index, segment, run]
                 w[STOP, lane], notes[_END, lane] = edges[segment, run], edges[segment + 1, run]
-                notes[_GIVEN_STEP, lane] = steps[segment, run]
+                notes[_GIVEN_STEP, lane], w[HIGHEST, lane] = steps[segment, run], -math.inf
             _cross_segment(tile, saving)
 
         saves.end(saving, tile.runs)
@@ -114,7 +118,7 @@ def march(
                     w[GAP, lane] = math.inf
             out.peak_size[run], out.peak_time[run] = notes[_BEST, lane], notes[_BEST_TIME, lane]
             out.total_infected[run], out.lowest[run] = w[TOTAL, lane], w[LOWEST, lane]
-            out.gap[run], out.lag[run] = w[GAP, lane], notes[_LAG, lane]
+            out.gap[run], out.lag[run], out.growth[run] = w[GAP, lane], notes[_LAG, lane], notes[_GROWTH, lane]
 
 
 @helper
@@ -128,10 +132,13 @@ def _cross_segment(tile: Tile, saving: Saving) -> None:
         if leg and most and tile.gain:
             _shadow_single_step(tile)
     for lane in range(LANES):
+        if notes[_OPENING, lane] == math.inf:
+            continue
+        _offer_peak(notes, lane, w[HIGHEST, lane], w[HIGHEST_TIME, lane])
         height = w[HEIGHT, lane]
-        margin = _SAME * abs(height)
+        margin, notes[_GROWTH, lane] = _SAME * abs(height), w[SLOPE, lane] / height
         # A curve that has risen onto a plateau has not peaked, whatever rounding does up there.
-        if height > notes[_OPENING, lane] + margin and height >= notes[_BEST, lane] - margin:
+        if not height <= notes[_OPENING, lane] + margin and height >= notes[_BEST, lane] - margin:
             notes[_BEST, lane], notes[_BEST_TIME, lane] = height, notes[_END, lane]
     if tile.gain:
         _note_lag(tile)
@@ -190,12 +197,12 @@ def _open_segment(tile: Tile) -> None:
             notes[_OPENING, lane] = w[HEIGHT, lane]
             _offer_peak(notes, lane, w[HEIGHT, lane], w[ORIGIN, lane])
         else:
-            notes[_OPENING, lane] = math.inf
+            notes[_OPENING, lane] = math.inf  # The segment is empty.
 
 
 @helper
 def _offer_peak(notes: Floats, lane: int, height: float, time: float) -> None:
-    if not height <= notes[_BEST, lane] + _SAME * abs(height):
+    if height - _SAME * abs(height) > notes[_BEST, lane]:
         notes[_BEST, lane], notes[_BEST_TIME, lane] = height, time
 
 
@@ -258,7 +265,7 @@ def _note_lag(tile: Tile) -> None:
     for index in range(count):
         for lane in range(LANES):
             fine, coarse = w[first_row(STATE, count) + index, lane], w[first_row(SHADOW, count) + index, lane]
-            if fine > 1.1 * coarse > 0.0 and w[SLOPE, lane] > 0.0 and tile.notes[_OPENING, lane] < math.inf:
+            if fine > 1.1 * coarse > 0.0 and w[SLOPE, lane] > 0.0 and tile.notes[_OPENING, lane] != math.inf:
                 lag = fine * ((fine / coarse) ** (1 / (tile.gain - 1)) - 1)
                 tile.notes[_LAG, lane] = max(tile.notes[_LAG, lane], lag)
 

@@ -19,6 +19,8 @@ class Results:
     error: Floats
     step: Floats
     status: NDArray[np.int8]
+    resurging: NDArray[np.int8]
+    """1 if the peak expression is growing at the end, fast enough to grow e-fold in another span. It is not stored."""
     final: Floats
     """(compartment, run)"""
     curves: NDArray[Any]
@@ -29,7 +31,7 @@ class Results:
     @classmethod
     def empty(cls, runs: int, compartments: int, saved: int, times: int, precision: str = "float64") -> "Results":
         floats = {name: np.empty(runs) for name in ("peak_size", "peak_time", "total_infected", "error", "step")}
-        codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status")}
+        codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "resurging")}
         arrays: dict[str, Any] = floats | codes
         return cls(**arrays, final=np.empty((compartments, runs)), curves=np.empty((saved, runs, times), precision))
 

@@ -50,7 +50,7 @@ class _Batch:
         self.for_forcing = steps.counts_for_forcing(self.lengths, kernel.pace(runs))
         gain = 2.0**kernel.order * settings.estimate_error
         self.tile = new_tile(kernel.addresses, len(runs.initial), len(self.constants) + kernel.steps.FORCING_ROWS, gain)
-        self.outcome = Outcome(np.empty(runs.initial.shape), *np.empty((6, len(runs))))
+        self.outcome = Outcome(np.empty(runs.initial.shape), *np.empty((7, len(runs))))
         place = (out.curves, int(out.offset)) if out.curves.dtype == np.float64 else (np.empty(out.own_curves.shape), 0)
         self.saving = new_saving(settings.times, settings.saved, *place)
         self.steps = np.empty(self.lengths.shape)
@@ -126,7 +126,8 @@ class _Batch:
             solve(self.kernel, self.runs.take(part), given, ours)
             solve(self.kernel, self.runs.take(part), resolved, finer)
             measured = abs(ours.curves - finer.curves).max(axis=(0, 2)) / self.population[part]
-            error = self.out.error[part] = np.fmax(self.out.error[part], measured + finer.error)
+            peaks = abs(ours.peak_size - finer.peak_size) / np.maximum(abs(finer.peak_size), self.population[part])
+            error = self.out.error[part] = np.fmax(self.out.error[part], np.maximum(measured, peaks) + finer.error)
             missed = part[error > self.settings.accept]
             self.out.status[missed] = np.maximum(self.out.status[missed], Status.INACCURATE)
 
@@ -164,5 +165,6 @@ class _Batch:
             target[..., diverged] = np.nan
         out.step[:] = np.where(self.lengths > 0, self.steps, 0).max(axis=0)
         out.classify_peaks(self.settings.times[0], self.settings.times[-1])
+        out.resurging[:] = outcome.growth * (self.settings.times[-1] - self.settings.times[0]) > 1
         if self.saving.curves is not out.curves:
             out.own_curves[...] = self.saving.curves

@@ -55,7 +55,7 @@ class Animation:
                 artist.set_visible(True)
             for frame, time in enumerate(self.times):
                 canvas.restore_region(background)
-                clock.set_text(f"{self.sheet.study.time.unit} {time:.{decimals}f}" if decimals < 7 else number(time, 6))
+                clock.set_text(f"{self.sheet.study.time.one} {time:.{decimals}f}" if decimals < 7 else number(time, 6))
                 for artist in [*self.draw(frame), clock]:
                     figure.draw_artist(artist)
                 frames.append(np.array(canvas.buffer_rgba())[..., :3])

@@ -44,7 +44,7 @@ def _peak_in_words(traces: Traces, run: int) -> str:
         return "marked: not to be trusted"
     if results.peak_kind[run] != PeakKind.INSIDE:
         return "no outbreak" if results.peak_kind[run] == PeakKind.AT_START else "still rising at the end"
-    return f"peak {number(results.peak_size[run], 5)} at {traces.study.time.unit} {number(results.peak_time[run], 4)}"
+    return f"peak {number(results.peak_size[run], 5)} at {traces.study.time.at(results.peak_time[run], 4)}"
 
 
 def _mark_changes(sheet: Sheet, axes: Any, traces: Traces, run: int) -> None:
@@ -88,9 +88,9 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
 
 def overlaid(traces: Traces, arrangement: Arrangement, log: bool | None) -> Sheet:
     study, (rows, lines) = traces.study, arrangement.runs.shape
-    with_log, shown = _wants_log(traces, log), principal(study.model, 4)
+    with_log, shown = _wants_log(traces, log), principal(study.model, 4 if rows > 1 else 12)
     columns = len(shown) + with_log
-    sheet = Sheet(study, _TITLE, rows * columns, columns, (3.4, 2.5), sharex=True)
+    sheet = Sheet(study, _TITLE, rows * columns, columns if columns <= 5 else 4, (3.4, 2.5), sharex=True)
     colours = line_colours(lines, arrangement.ordered)
     sheet.key_lines(arrangement.lines, colours)
     for index, axes in enumerate(sheet.axes):
@@ -124,7 +124,7 @@ def _band(sheet: Sheet, axes: Any, times: Floats, curves: Floats, colour: str) -
 
 def bands(traces: Traces, caption: str) -> Sheet:
     study = traces.study
-    shown, colours = principal(study.model, 6), compartment_colours(study.model)
+    shown, colours = principal(study.model, 12), compartment_colours(study.model)
     sheet = Sheet(study, _TITLE, len(shown), 2 if len(shown) == 4 else 3, sharex=True)
     for name, axes in zip(shown, sheet.axes, strict=True):
         if traces.ok.any():

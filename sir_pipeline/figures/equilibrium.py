@@ -35,15 +35,14 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
                 sheet.key_line("reproduction number = 1", color="black", linewidth=1.3)
     elif layout.kind == "lines":
         _add_bifurcation(sheet, layout, data)
-    if along_threshold:
-        _mark_thresholds(sheet, data[f"critical_{threshold}"])
+    critical = _mark_thresholds(sheet, layout, data[f"critical_{threshold}"]) if along_threshold else ""
     dropped = [
         "No point shown has an endemic state." * (not (data.endemic == 1).any()),
         f"No {threshold} in its range makes the reproduction number 1."
         if threshold and data[f"critical_{threshold}"].isnull().all()
         else "",
     ]
-    return sheet.finish(layout.caption, when, *reasons, *dropped)
+    return sheet.finish(critical, layout.caption, when, *reasons, *dropped)
 
 
 def _prevalence(study: Study, data: xr.Dataset) -> xr.DataArray:
@@ -103,15 +102,18 @@ def _add_bifurcation(sheet: Sheet, layout: Layout, data: xr.Dataset) -> None:
             sheet.key_line("unstable", **style)
 
 
-def _mark_thresholds(sheet: Sheet, critical: xr.DataArray) -> None:
-    """Along its own axis a critical value is a point, not a curve."""
-    axes, values = sheet.axes[0], np.unique(critical)
+def _mark_thresholds(sheet: Sheet, layout: Layout, critical: xr.DataArray) -> str:
+    """Along its own axis a critical value is a point, not a curve. Returns the values in words."""
+    axes, name = sheet.axes[0], str(critical.name).replace("_", " ", 1)
     low, high = axes.get_xlim()
-    style: dict[str, Any] = {"marker": "o", "markersize": 5, "linestyle": "", "color": INK}
-    for rank, value in enumerate(values[(values >= low) & (values <= high)]):
-        axes.plot(value, 1, **style)
-        axes.annotate(number(value, 4), (value, 1), (0, 8 + 11 * rank), textcoords="offset points", size=8.5)
-        sheet.key_line(str(critical.name).replace("_", " ", 1), **style)
+    style: dict[str, Any] = {"marker": "o", "markersize": 5.5, "linestyle": "", "markeredgecolor": INK, "zorder": 4}
+    series, found = positions(dict(list(layout.shown.items())[1:])), []
+    for line, position, value in zip(list(axes.lines), series, critical.values[0].ravel(), strict=False):
+        found.append(f"{number(value, 4)} {f'({layout.view.label(position)})' * bool(position)}".strip())
+        if low <= value <= high:
+            axes.plot(value, 1, markerfacecolor=line.get_color(), **style)
+            sheet.key_line(name, markerfacecolor="white", **style)
+    return f"The {name} is {', '.join(found)}."
 
 
 def _table(layout: Layout, data: xr.Dataset, threshold: str | None) -> Sheet:

@@ -11,7 +11,7 @@ from sir_pipeline.analysis.selection import View
 from sir_pipeline.figures.lines import from_zero, time_label
 from sir_pipeline.figures.maps import Plane, colour_scale, set_axis
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import BLUE, INK, MAP_COLOURS, MARKED, VERMILION, number
+from sir_pipeline.figures.style import BLUE, INK, MAP_COLOURS, MARKED, VERMILION
 from sir_pipeline.model.notation import as_text
 
 _DATA: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "", "color": INK, "zorder": 3}
@@ -33,11 +33,7 @@ def fit_figure(view: View, observations: Observations, fit: Fit) -> Sheet:
     sheet.key_line("best fit", color=VERMILION)
     profiled = _draw_loss(sheet, sheet.axes[-1], view, fit)
     sheet.key_line("best values", **_BEST)
-    best = [
-        f"{name} = {number(value, 6)}" + (f" ± {number(error, 2)}" if not np.isnan(error) else "")
-        for name, value, error in fit.table.itertuples(index=False)
-    ]
-    return sheet.finish(f"Best values, with standard errors: {', '.join(best)}.", profiled, *fit.warnings)
+    return sheet.finish(fit.in_words, profiled, *fit.warnings)
 
 
 def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:

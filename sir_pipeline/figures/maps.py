@@ -7,7 +7,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patheffects import withStroke
 
 from sir_pipeline.figures.sheet import Sheet, wrapped
-from sir_pipeline.figures.style import MAP_COLOURS
+from sir_pipeline.figures.style import MAP_COLOURS, number
 from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.grid import Dimension
 from sir_pipeline.study.labels import axis_label
@@ -65,8 +65,10 @@ class Plane:
             set_axis(axes, which, self.study, name)
         colours = bar.pop("cmap", MAP_COLOURS)
         mesh = axes.pcolormesh(*self.edges, values.T, cmap=colours, norm=scale or colour_scale(values, np.inf))
-        sheet.head(axes, title)
-        if np.isfinite(values).any():
+        finite = values[np.isfinite(values)]
+        constant = len(finite) and np.ptp(finite) <= 1e-9 * abs(finite).max()
+        sheet.head(axes, f"{title}: {number(finite[0], 4)} throughout" if constant else title)
+        if len(finite) and not constant:
             sheet.figure.colorbar(mesh, ax=axes, pad=0.02, **bar).outline.set_visible(False)
 
     def set_apart(self, sheet: Sheet, axes: Any, where: Any, label: str, colour: str) -> None:

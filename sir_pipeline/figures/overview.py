@@ -93,7 +93,8 @@ class Layout:
 
     @property
     def caption(self) -> str:
-        return self.view.caption(self.shown)
+        sampled = ", ".join(self.view.grid["sample"].values) if self.kind == "scatter" else ""
+        return f"Each point is a run of the sample over {sampled}. " * bool(sampled) + self.view.caption(self.shown)
 
 
 def overview(layout: Layout, title: str, quantities: list[Quantity]) -> Sheet:
@@ -118,11 +119,12 @@ def _map(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
         plane.set_apart(sheet, axes, region.where.values, region.label, region.colour)
 
 
-def _set_apart(sheet: Sheet, axes: Any, region: Region, across: Any, up: Any, where: Any) -> None:
+def _set_apart(sheet: Sheet, axes: Any, region: Region, across: Any, up: Any, where: Any, series: Any = None) -> None:
     if where.any():
         style = {"marker": region.marker, "linestyle": "", "markersize": 5, "markeredgewidth": 0.6}
         style |= {"markerfacecolor": region.colour, "markeredgecolor": region.colour if region.wild else FAINT}
-        axes.plot(across[where], up[where], **style)
+        own = {} if series is None else {"markeredgecolor": series, "markeredgewidth": 1.3}
+        axes.plot(across[where], up[where], **style | own)
         sheet.key_line(region.label, **style)
 
 
@@ -148,9 +150,9 @@ def _lines(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
     axes.update_datalim([(across[0], 0), (across[-1], 0)], updatey=False)  # Panels with gaps line up with the others.
     axes.autoscale_view()
     for region in quantity.apart:
-        for values, where in zip(columns(quantity.drawable), columns(region.where), strict=True):
+        for values, where, colour in zip(columns(quantity.drawable), columns(region.where), colours, strict=True):
             sparse = where & (np.cumsum(where) % max(1, len(across) // 40) == min(1, len(across) // 80))
-            _set_apart(sheet, axes, region, across, values, sparse)
+            _set_apart(sheet, axes, region, across, values, sparse, colour if len(series) > 1 else None)
     sheet.head(axes, quantity.label)
 
 

@@ -118,7 +118,12 @@ def parse(text: object) -> Expression:
     if text is None or text == "":
         raise StudyError("the value is missing.", "Give a number or an expression.")
     if not isinstance(text, str):
-        raise StudyError(f"expected a number or an expression, not {quoted(text)}.")
+        fix = "To sweep it, put an axis under `parameters` and use its name."
+        raise StudyError("expected one number or expression here, not several values.", fix)
+    if re.match(r"\s*([0-9]{4}([-/])[0-9]{1,2}\2[0-9]{1,2}|[0-9]{1,2}([-/])[0-9]{1,2}\3(19|20)[0-9]{2})\b", text):
+        raise StudyError(
+            f"{quoted(text)} looks like a date.", "Times are numbers: count days from a day 0 of your choice."
+        )
     if len(text) > MAX_LENGTH:
         raise StudyError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.", "Name its parts.")
     expression = _Parser(respell_number(text)).expression()._checked_for_depth()
@@ -172,7 +177,9 @@ class _Parser:
         if not found:
             self.fail("a bracket is not closed", "Close it. Inside [ ] or { }, quote an expression that holds a comma.")
         if found == "(" or re.match(r"\w", found):
-            self.fail(f"an operator is missing before {quoted(found)}", "Write products with *, as in 2*k.")
+            self.fail(f"an operator is missing before {quoted(found)}", "Write products as 2*k, and leave units out.")
+        if found in "<>=":
+            self.fail("there are no comparisons", "Changes happen at times. For a smooth switch in a flow, use tanh.")
         self.fail(f"{quoted(found)} is out of place", "Use + - * / ^ and brackets; write a list as [1, 2].")
 
     def sum(self) -> None:

@@ -45,6 +45,13 @@ class Runs:
         inputs = {name: values[:, runs] for name, values in self.inputs.items()}
         return Runs(self.initial[:, runs], self.edges[:, runs], inputs)
 
+    def inputs_at(self, times: Floats) -> dict[str, Floats]:
+        """(run, time). A change is in force from its time on, unless that is the end."""
+        changes = self.edges[1:-1, :, None]
+        segments = ((changes <= times) & (changes < self.edges[-1, :, None])).sum(axis=0)
+        pick = (lambda values: np.take_along_axis(values.T, segments, axis=1)) if len(changes) else np.transpose
+        return {name: pick(values) for name, values in self.inputs.items()}
+
     def inputs_in(self, segment: int) -> dict[str, Floats]:
         return {name: values[segment] for name, values in self.inputs.items()}
 

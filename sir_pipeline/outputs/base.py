@@ -25,9 +25,9 @@ CUBE = "cube.zarr"
 
 class AxesOptions(Form):
     x: Name | None = None
-    """The axis across the page."""
+    """The first axis: across the page, or for curves against time, the one along which they are overlaid."""
     y: Name | None = None
-    """The second axis."""
+    """The second axis: up a map, or for lines and curves, the one that tells lines or rows apart."""
 
 
 class ViewOptions(AxesOptions):
@@ -75,6 +75,8 @@ class Request:
         for name, where in node["at"].items():
             if name not in grid.names:
                 raise where.error(f"the study has no axis {quoted(name)}.", suggest(name, grid.names))
+            if not isinstance(where.value, str):
+                raise where.error(f"`at` takes one value of {name}.", "To draw along it, name it as x or y.")
             if name in (x, y):
                 raise where.error(f"{name} cannot be both drawn along and fixed.", "Remove it from one of them.")
             at[name] = _index_of(grid[name], where)

@@ -49,7 +49,8 @@ def _equations(view: View, log: bool | None) -> tuple["Traces", "Sheet"]:
         return traces, curves.panel_per_run(traces, arrangement, log)
     longest = along[0] if along else max(view.free, key=len)
     if along or (free.size <= _MOST_ROWS * len(longest) and longest.name != "sample"):
-        arrangement = view.arrange([longest], _MOST_LINES, _MOST_ROWS)
+        rows = _MOST_ROWS if len(study.model.compartments) <= 4 or len(view.asked) > 1 else 1
+        arrangement = view.arrange([longest], _MOST_LINES, rows)
         traces = Traces.of(study, arrangement.runs.ravel())
         return traces, curves.overlaid(traces, arrangement, log)
     drawn = np.random.default_rng(0).choice(free.size, min(free.size, _MOST_IN_BANDS), replace=False)

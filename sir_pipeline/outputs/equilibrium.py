@@ -1,10 +1,19 @@
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from sir_pipeline.analysis.selection import thinned
 from sir_pipeline.errors import quoted, suggest
 from sir_pipeline.model.fields import Name
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
 from sir_pipeline.report.section import TABLE_ROWS, Section
 from sir_pipeline.study.checks import check_stored_names
+from sir_pipeline.study.grid import Grid
+from sir_pipeline.study.study import Study
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_COMPARTMENTS = 60
 _RESULTS = ["reproduction_number", "endemic", "stable", "period", "damping_time", "answer"]
@@ -32,10 +41,25 @@ def check(request: Request) -> None:
     )
 
 
+def _varying(study: Study, equilibria: "xr.Dataset") -> Grid:
+    """The dimensions along which anything changes, judged on a subgrid. The others are not worth drawing."""
+    some = (
+        equilibria.isel(thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8))
+        .to_dataarray()
+        .fillna(-1)
+    )
+    return Grid(
+        tuple(
+            each
+            for each in study.grid.dimensions
+            if each.name in ("case", "sample") or not np.allclose(some, some.isel({each.name: [0]}), rtol=1e-9, atol=0)
+        )
+    )
+
+
 def make(request: Request) -> Section:
     from sir_pipeline.analysis.equilibrium.steady import REASONS
-    from sir_pipeline.analysis.equilibrium.store import affecting, write_equilibria
-    from sir_pipeline.analysis.selection import thinned
+    from sir_pipeline.analysis.equilibrium.store import write_equilibria
     from sir_pipeline.analysis.tables import as_rows
     from sir_pipeline.cube.tally import counted
     from sir_pipeline.figures.equilibrium import equilibrium_figure
@@ -47,8 +71,8 @@ def make(request: Request) -> Section:
         if count := equilibria.attrs.get(f"runs_{answer.name.lower()}"):
             section.warnings.append(f"No equilibrium is given for {counted(count, 'run')}: {reason}.")
     names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *[f"critical_{threshold}"] * bool(threshold)]
-    grid, view = affecting(study), request.view
-    idle = {name: 0 for name in study.grid.names if name not in (*grid.names, view.x, view.y)}
+    grid, view = _varying(study, equilibria), request.view
+    idle = {name: 0 for name in study.grid.names if name not in (*grid.names, *(each.name for each in view.asked))}
     some = {name: [0] for name in study.grid.names} | thinned(grid.dimensions, TABLE_ROWS)
     rows = as_rows(grid, equilibria.isel(some), names)
     for name in ("endemic", "stable"):

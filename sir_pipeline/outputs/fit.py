@@ -44,7 +44,7 @@ def make(request: Request) -> Section:
     observations = read_observations(request.study, request.node)
     with located(request.node.place):
         fit = fit_study(request.study, observations)
-    section = Section("Fit", warnings=fit.warnings)
+    section = Section("Fit", warnings=fit.warnings, finding=fit.in_words)
     write_csv(fit.table, request.folder / "fit.csv")
     section.set_table(fit.table, "fit.csv", most_rows=60)
     publish(request, section, "fit.png", fit_figure(request.view, observations, fit))

@@ -9,7 +9,7 @@ def check(request: Request) -> None:
         )
     if (count := len(request.view.numeric_axes())) < 2:
         problem = f"surface needs two numeric axes of two values or more, and there {'is 1' if count else 'are none'}."
-        raise request.node.error(problem, "Sweep another parameter, or remove this output.")
+        raise request.node.error(problem, "Sweep another parameter, fix fewer with `at`, or remove this output.")
 
 
 def make(request: Request) -> Section:

@@ -1,6 +1,9 @@
 """What `check` prints."""
 
 import os
+from dataclasses import replace
+
+import numpy as np
 
 from sir_pipeline.cube.plan import readable_bytes, readable_seconds
 from sir_pipeline.cube.tally import counted
@@ -8,6 +11,21 @@ from sir_pipeline.errors import shorten
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.pipeline.target import Target
 from sir_pipeline.report import facts
+from sir_pipeline.study.study import Study
+
+
+def _notes(study: Study) -> list[str]:
+    """What is valid, but more often a slip than not."""
+    model, sample = study.model, study.grid.spread(256)
+    values = study.values(study.grid.points(sample))
+    stated = replace(model, definitions=model.stated_definitions)  # Every compartment is in N.
+    notes = [
+        f"The flow {flow.arrow} does not depend on {flow.source}. Flows are whole flows, not rates per head."
+        for flow in model.flows
+        if flow.source and flow.source not in stated.expand(flow.rate).names
+    ]
+    late = [change for change in study.changes if np.all(change.at.evaluate(values) >= study.time.end)]
+    return notes + [f"The change {change} comes after the end, and has no effect." for change in late]
 
 
 def describe(target: Target) -> str:
@@ -21,6 +39,7 @@ def describe(target: Target) -> str:
         "Values": [f"{each.name} = {each.value}" for each in values],
         "Changes": list(map(str, study.changes)),
         **{key: [text] for key, text in facts.settings(study).items()},
+        "Note": _notes(study),
         "Outputs": [", ".join(target.requests) or "the cube alone"],
         "Disk": [f"{readable_bytes(plan.bytes)} before compression, in {counted(plan.files, 'file')}"],
         "Memory": [f"up to {readable_bytes(plan.memory(threads))} on {counted(threads, 'core')}"],

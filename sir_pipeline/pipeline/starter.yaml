@@ -4,7 +4,7 @@ description: How transmission and recovery shape an outbreak
 model: sir                        # `sir-pipeline models` lists the others
 
 parameters:                       # the sweep is the product of all axes
-  b: {from: 0.3, to: 1.2, n: 19}  # an axis: transmission rate, per day
+  b: {from: 0.5, to: 1.4, n: 19}  # an axis: transmission rate, per day
   k: [0.1, 0.2, 1/3]              # another: recovery rate, per day
 
 population: 1_000_000

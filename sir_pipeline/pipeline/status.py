@@ -26,13 +26,11 @@ def stored_study(attributes: Mapping[str, Any]) -> Study:
 
 def _finished(folder: Path, study: Study) -> list[str]:
     tally, made = Tally.from_json(chunks.own_attributes(folder / CUBE)["tally"]), dict(stamped(folder))
-    warnings = [
-        *tally.warnings(study),
-        *(warning for stamp in made.values() for warning in read_section(stamp).warnings),
-    ]
+    sections = list(map(read_section, made.values()))
+    warnings = [*tally.warnings(study), *(warning for section in sections for warning in section.warnings)]
     files = [CUBE, *(file for name in made for file in OUTPUTS[name].files if (folder / file).exists())]
     lines = [tally.headline(study), *(f"Warning: {warning}" for warning in warnings), *tally.remarks(study)]
-    return [*lines, f"In {folder}: {', '.join(files)}"]
+    return [*lines, *(section.finding for section in sections if section.finding), f"In {folder}: {', '.join(files)}"]
 
 
 def _unfinished(staging: Staging, study: Study) -> list[str]:

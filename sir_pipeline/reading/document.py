@@ -112,6 +112,14 @@ class Node:
         return node.error(f"{quoted(node.value)} does not fit: {wanted}.", f"{key}: {meaning[key]}")
 
 
+def texts_in(tree: Any) -> Iterator[str]:
+    if isinstance(tree, str):
+        yield plain(tree)
+    elif tree:
+        for branch in tree.values() if isinstance(tree, dict) else tree:
+            yield from texts_in(branch)
+
+
 def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
     """A tree from Python values, such as numbers, tuples, paths and numpy arrays."""
     source, left = Source(name, Path()), MAX_DICT_VALUES
@@ -121,7 +129,9 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
         left -= len(value) if isinstance(value, list | tuple | range | Mapping) else 0
         if len(keys) > MAX_DEPTH or left < 0:
             raise Node(None, source, keys).error(f"the limits are {MAX_DEPTH} levels and {MAX_DICT_VALUES:,} values.")
-        if hasattr(value, "tolist"):
+        if hasattr(value, "columns"):  # a pandas table
+            value = value.to_dict("records")
+        elif hasattr(value, "tolist"):
             value = value.tolist()
         if isinstance(value, Mapping):
             return {plain(str(key)): convert(item, (*keys, str(key))) for key, item in value.items()}

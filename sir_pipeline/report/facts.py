@@ -61,7 +61,7 @@ def settings(study: Study) -> dict[str, str]:
     shape = " × ".join(f"{len(each):,} {each.name}" for each in grid.dimensions)
     facts = {
         "Runs": f"{grid.size:,}{shape and f' ({shape})'}",
-        "Time": f"{time.unit} {show(time.start)} to {show(time.end)}",
+        "Time": f"{time.at(time.start)} to {show(time.end)}",
         "Stored": f"{', '.join(study.trajectories)} every {show(time.save_every)}, as {study.precision}"
         if study.trajectories
         else "summaries only",

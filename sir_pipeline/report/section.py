@@ -18,6 +18,8 @@ class Section:
     warnings: list[str] = field(default_factory=list)
     pictures: list[dict[str, Any]] = field(default_factory=list)
     table: dict[str, Any] | None = None
+    finding: str = ""
+    """A sentence for the closing summary."""
     description: str = ""
     """The study's, for the gallery."""
 

@@ -1,12 +1,14 @@
 """Checks that need the whole study: how its names are wired, and the values that they come to."""
 
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from sir_pipeline.errors import Place, StudyError, located, near_match, quoted
+from sir_pipeline.model.expression import constant
 from sir_pipeline.model.system import Runs
-from sir_pipeline.reading.document import Node
+from sir_pipeline.reading.document import Node, texts_in
 from sir_pipeline.study.bounds import ROUNDING, check_bounds
 from sir_pipeline.study.grid import Points, show
 from sir_pipeline.study.study import Study
@@ -41,12 +43,24 @@ def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     for what, names, place in constants:
         if "t" in study.needs(names):
             raise StudyError(f"{what} cannot depend on the time t.", "Use values that are constant in time.", place)
+    if study.formulas.get(study.total) != constant(1):
+        _refuse_percentages(study, root)
     if not any(f"initial_{key}" in study.places for key in model.infected):
         fix = f"Write `initial: {{{model.infected[-1]}: 1}}`, or 0 if that is meant."
         raise root["initial"].error("nobody is infected at the start.", fix)
     check_stored_names(
         study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place
     )
+
+
+def _refuse_percentages(study: Study, root: Node) -> None:
+    """30% is 0.3, which in a population of people is not what anyone means."""
+    for key, place in study.places.items():
+        given = [root["initial"][key.removeprefix("initial_")].value, root["sample"]["ranges"][key].value]
+        in_cases = key in study.grid.swept and key in study.grid.swept[key].percentages
+        if key in study.starts and (in_cases or any(re.fullmatch(r"[\d.,_ ]+%", text) for text in texts_in(given))):
+            fix = f"For a share of the {study.total}, write 30% * {study.total}, or sweep a helper that stands for 30%."
+            raise StudyError(f"a percentage here would be part of one person: {key} is an amount.", fix, place)
 
 
 def _meant(key: str, study: Study) -> str:
@@ -56,6 +70,8 @@ def _meant(key: str, study: Study) -> str:
             return f'{model.name} calls it "{parameter}".'
     if key == "N" or key in model.compartments:
         return "The starting total is the key `population`, and start values go under `initial`."
+    if key.rstrip("_0") in model.compartments and key != "R0":
+        return f'For a start value, write "initial_{key.rstrip("_0")}" in cases, or use `initial`.'
     if match := near_match(key, model.parameters):
         return f'Did you mean "{match}"?'
     return f"Use it in an expression, or remove it. The model's parameters are: {', '.join(model.parameters)}."

@@ -43,7 +43,10 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
         words = bounds_of(name, model).words
         stated[name] = [words[int(value)] for value in column] if words else column.tolist()
     cases = [dict(zip(stated, row, strict=True)) for row in zip(*stated.values(), strict=True)]
-    return Dimension("case", labels, values, cases), {name: cells[0].place for name, cells in columns.items()}
+    percentages = frozenset(name for name, cells in columns.items() if any(cell.text.endswith("%") for cell in cells))
+    return Dimension("case", labels, values, cases, percentages=percentages), {
+        name: cells[0].place for name, cells in columns.items()
+    }
 
 
 def _listed_columns(node: Node) -> dict[str, list[Cell]]:
@@ -63,6 +66,7 @@ def _table_columns(node: Node, expected: list[str]) -> dict[str, list[Cell]]:
         place = Place(str(table.path), line, f"row {line}", table.delimiter.join(last))
         raise StudyError("the last row looks like a total, not a case.", "Remove it, or rename the case.", place)
     columns: dict[str, list[Cell]] = {}
+    notes = []
     for index, heading in enumerate(table.header):
         if not heading:
             if index and any(row[index] for _, row in table.rows):  # A nameless first column numbers the rows.
@@ -74,8 +78,11 @@ def _table_columns(node: Node, expected: list[str]) -> dict[str, list[Cell]]:
             raise StudyError(f"the column {quoted(name)} is repeated.", "Remove one.", table.place)
         cells = table.column(heading)
         if not meant and not any(re.match(r"[-+.,]?[0-9]", plain(cell.text)) for cell in cells):
-            continue  # Notes. A misspelt parameter would hold numbers.
+            notes.append(cells)  # A misspelt parameter would hold numbers.
+            continue
         columns[name] = cells if name == "name" else [Cell(table.number_text(cell), cell.place) for cell in cells]
+    if notes and len({cell.text for cell in notes[0]} - {""}) == len(table.rows):
+        columns.setdefault("name", notes[0])
     return columns
 
 

@@ -24,6 +24,8 @@ class Dimension:
     stated: Any
     """What a study file would say to get it."""
     logarithmic: frozenset[str] = frozenset()
+    percentages: frozenset[str] = frozenset()
+    """The names of which some case's value was written with %."""
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -30,7 +30,7 @@ def unit_of(study: Study, name: str) -> str:
         return amount_unit(study)
     if any(change.at.lone_name == name for change in study.changes):
         return study.time.unit
-    return re.sub(r"\btime\b", lambda _: study.time.unit, bounds_of(name, study.model).unit)
+    return re.sub(r"\btime\b", lambda _: study.time.one, bounds_of(name, study.model).unit)
 
 
 def meaning_of(study: Study, name: str) -> str:

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from sir_pipeline.model.expression import NAME, Expression, combine, constant, n
 from sir_pipeline.model.fields import check_name, in_order, read_expression
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.reader import find_model
-from sir_pipeline.reading.document import Node, from_mapping, read_yaml
+from sir_pipeline.reading.document import Node, from_mapping, read_yaml, texts_in
 from sir_pipeline.reading.text import plain
 from sir_pipeline.study.axes import axis_length, read_axis, word_or_number
 from sir_pipeline.study.bounds import bounds_of
@@ -69,12 +69,8 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     return study
 
 
-def _words_in(tree: Any) -> Iterator[str]:
-    if isinstance(tree, str):
-        yield from re.findall(NAME, plain(tree))
-    elif tree:
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from _words_in(branch)
+def _words_in(tree: Any) -> list[str]:
+    return [word for text in texts_in(tree) for word in re.findall(NAME, text)]
 
 
 def _refuse_foreign_keys(root: Node, model: Model) -> None:
@@ -164,6 +160,11 @@ def _implied_formulas(model: Model, given: dict[str, Place], root: Node) -> dict
 
 
 def _read_change(node: Node, model: Model, names: list[str]) -> Change:
+    for key in ("until", "to", "end", "for", "duration"):
+        if node[key].value is not None:
+            raise node[key].error(
+                "a change lasts until another replaces it.", "End it with {at: 40, set: {b: b}}, say."
+            )
     node.parse(ChangeForm)
     known = _numeric_names(model, names)
     for key, where in node["set"].items():

@@ -29,7 +29,10 @@ class Change:
     node: Node
 
     def __str__(self) -> str:
-        new = ", ".join(f"{key} becomes {as_text(value)}" for key, value in self.values.items())
+        new = ", ".join(
+            f"{key} is restored" if value.lone_name == key else f"{key} becomes {as_text(value)}"
+            for key, value in self.values.items()
+        )
         return f"at {as_text(self.at)}: {new}"
 
 

@@ -1,6 +1,7 @@
 """A study's span of time."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node
 from sir_pipeline.study.axes import exact, progression
+from sir_pipeline.study.grid import show
 from sir_pipeline.study.schema import TimeForm
 
 MAX_SAVED_TIMES = 1_000_000
@@ -27,6 +29,14 @@ class Timing:
     @property
     def span(self) -> float:
         return self.end - self.start
+
+    @property
+    def one(self) -> str:
+        """The unit in the singular, for `per week` and `week 52`."""
+        return re.sub(r"^(second|minute|hour|day|week|month|year|step|generation)s$", r"\1", self.unit, flags=re.I)
+
+    def at(self, time: float, digits: int = 6) -> str:
+        return f"{self.one} {show(time, digits)}"
 
     @cached_property
     def saved(self) -> Floats:

@@ -270,3 +270,60 @@ def test_axes_without_effect_are_not_repeated_and_blocks_do_not_matter(solved, m
     found = solved(model="sis", parameters={"b": axis(1, 2, 5), "k": axis(0.1, 0.5, 3)}, initial={"I": [1, 2, 3, 4, 5]})
     assert sum(counts) == 15 and len(counts) > 1
     close(found.I, N * (1 - found.k / found.b) + 0 * found.initial_I)
+
+
+def test_a_threshold_next_to_impossible_values(solved):
+    initial = {"I": 5, "R": "(v + 0.04)*population"}
+    found = solved("v", parameters={"R0": [8, 18, 1000], "b": "R0*k", "k": 0.1, "v": 0.5}, initial=initial)
+    close(found.critical_v, 0.96 - 1 / found.R0)
+
+
+VECTORS = {"Sh -> Ih": "0.2*Sh*Iv/1000", "Sv -> Iv": "0.1*Sv*Ih/1000", "Iv -> Sv": "0.1*Iv"}
+
+
+def test_infected_vectors_and_reservoirs_do_not_become_people(solved):
+    model = own_model(VECTORS | {"Ih -> Sh": "0.1*Ih"}, "", "Ih Iv")
+    keys = {"model": model, "parameters": {}, "population": 6000, "initial": {"Sv": 4500, "Iv": [0.001, 500]}}
+    found = solved(**keys)
+    assert found.reproduction_number[1] == approx(np.sqrt(10))
+    agrees_with_a_long_run(found, keys, 3000)
+    model = own_model({"S -> I": "1e-4*S*W", "I -> S": "0.1*I", "-> W": "I", "W ->": "W/3"}, "", "I W")
+    found = solved(model=model, parameters={}, population=None, initial={"S": 1000, "W": 1e5})
+    assert (found.reproduction_number, found.I, found.W) == approx((3, 2000 / 3, 2000))
+
+
+def test_lasting_immunity_ends_an_outbreak_that_vectors_carry(solved):
+    model = own_model(VECTORS | {"Ih -> Rh": "0.1*Ih"}, "", "Ih Iv")
+    found = solved(model=model, parameters={}, population=None, initial={"Sh": 1000, "Sv": 4500, "Iv": 500})
+    assert (found.answer, found.endemic, found.stable, found.Sh) == (0, 0, 0, 1000)
+
+
+@pytest.mark.parametrize(
+    ("infection", "recovery", "number", "infected"),
+    [
+        ("0.5*S*max(I, 0)/N", "0.1*I", 5, 800),
+        ("0.5*S*I/N", "min(I, 100*I/N)", 5, 800),
+        ("0.5*S*I/N", "min(100*I/N, I)", 5, 800),
+    ],
+)
+def test_kinks_at_the_disease_free_state(solved, infection, recovery, number, infected):
+    found = solved(model=own_model({"S -> I": infection, "I -> S": recovery}, ""), parameters={})
+    assert (found.reproduction_number, found.I, found.stable) == approx((number, infected, 1))
+
+
+def test_incidence_that_is_infinitely_steep_at_first(solved):
+    found = solved(model=own_model({"S -> I": "S*sqrt(I)/N", "I -> S": "0.09*I"}, ""), parameters={})
+    assert (found.reproduction_number, found.I) == (np.inf, approx(100))
+
+
+def test_rounding_noise_is_not_an_endemic_state(solved):
+    flows = {
+        "S -> I": "b*S*I",
+        "I -> R": "0.1*I",
+        "-> S": "N/1000",
+        "S ->": "S/1000",
+        "I ->": "0.011*I",
+        "R ->": "R/1000",
+    }
+    found = solved(model=own_model(flows, "b"), parameters={"b": axis(2e-4, 2e-3, 40)})
+    assert (found.answer == Answer.ENDEMIC_STATE_NOT_FOUND).all()

@@ -10,7 +10,7 @@ from sir_pipeline.analysis.observations import read_observations
 from sir_pipeline.pipeline.target import Target
 
 import oracle
-from support import STUDIES, axis, refusal, study, write
+from support import STUDIES, axis, own_model, refusal, study, write
 
 DAYS = np.arange(0.0, 61, 2)
 *_, PREVALENCE, _, CUMULATIVE = oracle.built_in("sir", {"b": 0.53, "k": 0.17}, [996.5, 3.5, 0], DAYS)
@@ -122,3 +122,10 @@ def test_dates(tmp_path, options, unit, times):
 def test_bad_data(tmp_path, text, words):
     message = refusal(prepared(tmp_path, text))
     assert all(word in message for word in words), message
+
+
+def test_a_change_is_in_force_for_an_observation_at_its_time(tmp_path):
+    model = own_model({"S -> I": "b*S*I/N", "I -> R": "k*I"}, "b k seen")
+    keys = {"model": model, "parameters": AXES | {"seen": 0.2}, "changes": [{"at": 20, "set": {"seen": 0.8}}]}
+    best, _ = fitted(tmp_path, zip(DAYS, np.where(DAYS < 20, 0.2, 0.8) * PREVALENCE, strict=True), "seen*I", **keys)
+    assert best == approx({"b": 0.53, "k": 0.17, "sse": 0}, rel=1e-6, abs=1e-9)

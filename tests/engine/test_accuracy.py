@@ -63,6 +63,7 @@ def test_seasons():
         ("0.1 + 50*exp(-((t - 30.37)/0.02)^2)", lambda t: 0.1 + 50 * math.exp(-(((t - 30.37) / 0.02) ** 2))),
         ("0.1 + 50*max(0, 1 - abs(t - 30.37)/0.03)", lambda t: 0.1 + 50 * max(0, 1 - abs(t - 30.37) / 0.03)),
         ("0.1 + 900*max(0, 0.04 - abs(t - 30.37))", lambda t: 0.1 + 900 * max(0, 0.04 - abs(t - 30.37))),
+        ("0.1 + 50*exp(-abs(t - 30.37)/0.02)", lambda t: 0.1 + 50 * math.exp(-abs(t - 30.37) / 0.02)),
         ("0.1*(1 + cos(4*pi*t))", lambda t: 0.1 * (1 + math.cos(4 * math.pi * t))),
     ],
 )

@@ -150,3 +150,29 @@ def test_a_given_step_is_taken_exactly_and_the_last_is_cut_short(end):
     cube = sweep(study(parameters={"b": 0, "k": 0.02}, method="euler", time={"end": end, "step": 1}))
     assert cube.final_I == approx(infected, rel=1e-14)
     assert cube.error / (abs(infected - np.exp(-0.02 * end)) / 1000) == approx(1.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("peak_of", "b", "rate", "height"),
+    [
+        ("b*S*I/N", "0.3 - 0.25/(1 + exp(-5*(t - 200)))", 0.3, lambda t, S, I, R: 0.3 * S * I / 1e6),
+        ("I*(1 + cos(2*pi*t/7)/2)", 0.16, 0.16, lambda t, S, I, R: I * (1 + np.cos(2 * np.pi * t / 7) / 2)),
+        ("min(I, 50000)", 0.3, 0.3, lambda t, S, I, R: np.minimum(I, 50000)),
+        ("max(I - 50000, 0)", 0.3, 0.3, lambda t, S, I, R: I - 50000),
+    ],
+    ids=["incidence under a logistic switch", "weekly reporting", "capped", "overflow"],
+)
+def test_peaks_of_other_expressions(peak_of, b, rate, height):
+    model = own_model({"S -> I": "b*S*I/N", "I -> R": "k*I"}, "b k", peak_of=peak_of)
+    cube = sweep(study(**MILLION, model=model, parameters={"b": b, "k": 0.1}, time={"end": 365}))
+    times = np.linspace(0, 365, 365_001)
+    expected = height(times, *oracle.built_in("sir", {"b": rate, "k": 0.1}, [1e6 - 1, 1, 0], times)[:3]).max()
+    assert (cube.status, cube.peak_kind) == (1, 0)
+    assert cube.peak_size == approx(expected, abs=2)
+
+
+def test_a_peak_expression_may_be_undefined_at_the_start():
+    model = own_model({"S -> E": "S*I/N", "E -> I": "E", "I -> R": "I/5"}, "", "E I", peak_of="R/(I + R)")
+    cube = sweep(study(model=model, parameters={}, initial={"E": 1}, time={"end": 30}))
+    assert (cube.status, cube.peak_kind) == (1, 2)
+    assert cube.peak_size == approx(cube.final_R / (cube.final_I + cube.final_R))

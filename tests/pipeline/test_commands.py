@@ -6,7 +6,7 @@ from sir_pipeline.pipeline import jobs, lock
 from sir_pipeline.pipeline.project import Project
 from sir_pipeline.pipeline.target import Target
 
-from support import axis, cli, made, study, write
+from support import axis, cli, made, own_model, study, write
 
 
 def test_check_describes_and_writes_nothing(tmp_path):
@@ -117,3 +117,16 @@ def test_jobs_are_few_for_small_sweeps_and_hundreds_at_most(tmp_path, side, fewe
     assert fewest <= len(project.parts(wildcards)) <= most
     assert project.megabytes(wildcards, 4, 2) == 2 * project.megabytes(wildcards, 4, 1) < 4000
     assert project.minutes(wildcards, 4, 2) == 2 * project.minutes(wildcards, 4, 1)
+
+
+def test_check_points_out_likely_slips(tmp_path):
+    model = own_model({"S -> I": "b*I/N", "I -> R": "k*I"}, "b k")
+    output = cli("check", write(tmp_path, study(model=model, changes=[{"at": 200, "set": {"b": 0}}]))).output
+    assert "S -> I does not depend on S" in output and "I -> R does not" not in output and "after the end" in output
+
+
+def test_the_summary_tells_of_a_wave_that_is_growing_at_the_end(tmp_path):
+    changes = [{"at": 20, "set": {"b": 0.1}}, {"at": "lifted", "set": {"b": "b"}}]
+    keys = {"parameters": {"b": 0.5, "k": 0.2, "lifted": [90, 200]}, "population": 1e6, "outputs": []}
+    made(tmp_path, study(**keys, changes=changes))
+    assert "In 1 run another wave is growing at day 100" in cli("status", "-d", tmp_path).output

@@ -1,3 +1,4 @@
+import signal
 import subprocess
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +21,8 @@ def start():
 
     def start(*command, **options):
         options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
+        # A shell's background jobs ignore Ctrl-C, and would pass that on.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         started.append(psutil.Popen(list(map(str, command)), start_new_session=True, **options))
         return started[-1]
 

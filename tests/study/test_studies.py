@@ -129,6 +129,13 @@ def test_a_spread_of_a_large_grid_has_its_corners():
         ({"cases": [{"b": 1}]}, ["also given"]),
         ({"parameters": {}, "cases": [{"b": 1, "k": 1}, {"b": 1}]}, ["cases[2]", '"k"']),
         ({"trajectories": ["X"]}, ['no compartment "X"']),
+        ({"changes": [{"at": "2020-03-23", "set": {"b": 1}}]}, ["looks like a date"]),
+        ({"time": {"end": "23/03/2020"}}, ["looks like a date"]),
+        ({"changes": [{"at": 1, "until": 2, "set": {"b": 1}}]}, ["lasts until another"]),
+        ({"initial": {"I": 1, "R": "30%"}}, ["part of one person", "30% * population"]),
+        ({"initial": {"I": axis(0, "1%", 3)}}, ["part of one person"]),
+        ({"cases": [{"initial_R": 5}, {"initial_R": "30%"}]}, ["part of one person"]),
+        ({"cases": [{"I0": 5}]}, ['"initial_I"']),
         ({"replicates": 3}, ["only to the city"]),
     ],
 )

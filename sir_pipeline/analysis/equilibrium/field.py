@@ -63,6 +63,8 @@ class Field:
     def jacobians(self, state: Floats, kinds: list[int]) -> Floats:
         """(kind, row, column, point): one Jacobian for each kind of flow, given each flow's kind."""
         matrices = np.zeros((max(kinds, default=0) + 1, self.size, self.size, state.shape[1]))
+        if self.code.HAS_KINKS:  # On the kink of max(I, 0), the side that counts is the one with people in it.
+            state = np.maximum(state, 1e-100)
         gradients = self.code.gradients(None, state, self.inputs)
         for (flow, column), gradient in zip(self.code.GRADIENTS, gradients, strict=True):
             source, target = self.ends[flow]
@@ -126,7 +128,7 @@ def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple
         bonds = links[:-1, :-1].copy()
         for flow, column in field.code.GRADIENTS:  # Births into S replace deaths from R, which makes the two one group.
             source, target = field.ends[flow]
-            if source == size and rates[flow, points[0]] and column in members:
+            if source == size and rates[flow, points[0]] and column in members and target in field.uninfected:
                 bonds[column, target] = True
         _, labels = connected_components(bonds, directed=False)
         groups = [[member for member in members if labels[member] == label] for label in np.unique(labels[members])]

@@ -6,10 +6,12 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from sir_pipeline.analysis.equilibrium.field import Field, Structure, structures
+from sir_pipeline.analysis.equilibrium.field import Field, Flags, Structure, structures
 from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.engine.matrices import eigenvalues, solve_each
+from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats
+from sir_pipeline.study.bounds import ROUNDING
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
@@ -30,7 +32,7 @@ class Answer(IntEnum):
 REASONS = {
     Answer.DEPENDS_ON_TIME: "the rates depend on time, so there is no steady state",
     Answer.POPULATION_DOES_NOT_SETTLE: "without infection the population grows, dies out or goes negative",
-    Answer.INFECTION_IS_IMPORTED: "infection arrives from outside, so there is no disease-free state",
+    Answer.INFECTION_IS_IMPORTED: "a flow infects when nobody is infected (for relapse, list its source as infected)",
     Answer.ENDEMIC_STATE_NOT_FOUND: "infection spreads, but no steady state with it was found",
 }
 
@@ -56,7 +58,7 @@ def reproduction_numbers(study: Study, points: Points, count: int) -> Floats:
         return np.full(count, np.nan)
     with np.errstate(all="ignore"):
         field, start = _set_up(study, points, count)
-        return _next_generation(field, _disease_free(field, start)[0])[0]
+        return _next_generation(field, _disease_free(field, start)[0], field.infected)[0]
 
 
 def steady_states(study: Study, points: Points, count: int) -> Steady:
@@ -66,14 +68,13 @@ def steady_states(study: Study, points: Points, count: int) -> Steady:
     with np.errstate(all="ignore"):
         field, start = _set_up(study, points, count)
         free, answer = _disease_free(field, start)
-        number, mix = _next_generation(field, free)
+        number, mix = _next_generation(field, free, field.infected)
         out = replace(Steady.unknown(size, count, Answer.FOUND), answer=answer, reproduction_number=number)
         known, everyone = np.flatnonzero(answer == Answer.FOUND.value), list(range(size))
         for part, structure in structures(field.take(known), everyone, free.take(known, axis=1)):
             chosen = known[part]
             own, state = field.take(chosen), free.take(chosen, axis=1)
-            can_persist = not all(structure.drains(compartment) for compartment in field.infected)
-            spreads = np.flatnonzero(can_persist & (number[chosen] > 1 + _AT_THRESHOLD))
+            spreads = np.flatnonzero(_persists(own, structure, state, number[chosen]))
             state[:, spreads] = _endemic(own.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
             real, imaginary = eigenvalues(structure.reduce(_jacobian_at_rest(own, state), everyone))
             out.state[:, chosen] = state
@@ -81,6 +82,7 @@ def steady_states(study: Study, points: Points, count: int) -> Steady:
             out.stable[chosen], out.period[chosen], out.damping_time[chosen] = _stability(real, imaginary, own, state)
         # At the threshold the slowest eigenvalue is 0, and the approach is slower than any exponential.
         out.damping_time[abs(number - 1) <= _AT_THRESHOLD] = np.nan
+        out.stable[(out.endemic == 0) & (number > 1 + _AT_THRESHOLD)] = 0  # even where the Jacobian is infinite
         lost = np.isnan(out.state[0]) & (answer == Answer.FOUND.value)
         out.answer[lost] = Answer.ENDEMIC_STATE_NOT_FOUND
         for values in (out.endemic, out.stable, out.period, out.damping_time):
@@ -88,16 +90,31 @@ def steady_states(study: Study, points: Points, count: int) -> Steady:
     return out
 
 
+def homes(model: Model) -> dict[str, str | None]:
+    """Where each infected compartment's members belong when well: the first uninfected one that flows connect it to.
+
+    So mosquitoes stay mosquitoes. A reservoir that only the outside feeds has no home.
+    """
+    groups = {name: {name} for name in model.compartments}
+    for flow in model.flows:
+        if flow.source and flow.target:
+            joined = groups[flow.source] | groups[flow.target]
+            groups |= dict.fromkeys(joined, joined)
+    well = [name for name in model.compartments if name not in model.infected]
+    return {name: next((other for other in well if other in groups[name]), None) for name in model.infected}
+
+
 def _set_up(study: Study, points: Points, count: int) -> tuple[Field, Floats]:
-    """The field under the values in force at the end, and the initial state with the infected made susceptible."""
-    runs = study.runs(points, count)
-    last = (runs.edges[1:-1] < runs.edges[-1]).sum(axis=0)[None]
-    inputs = [np.take_along_axis(values, last, 0)[0] if study.changes else values[0] for values in runs.inputs.values()]
-    field = Field.of(study.system, np.array(inputs).reshape(-1, count))
-    start = np.where((runs.initial >= 0).all(axis=0), runs.initial, np.nan)
-    start[field.uninfected[0]] += start[field.infected].sum(axis=0)
-    start[field.infected] = 0
-    return field, start
+    """The field under the values in force at the end, and the initial state with the infected made well."""
+    runs, index = study.runs(points, count), study.model.compartments.index
+    inputs = [values[:, 0] for values in runs.inputs_at(np.array([study.time.end])).values()]
+    start = runs.initial
+    for name, home in homes(study.model).items():
+        if home:
+            start[index(home)] += start[index(name)]
+        start[index(name)] = 0
+    possible = (start >= -ROUNDING * start.sum(axis=0)).all(axis=0)  # The search for a threshold tries the others too.
+    return Field.of(study.system, np.array(inputs).reshape(-1, count)), np.where(possible, start.clip(0), np.nan)
 
 
 def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]]:
@@ -121,9 +138,19 @@ def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]
     return free, answer
 
 
-def _next_generation(field: Field, free: Floats) -> tuple[Floats, Floats]:
+def _persists(field: Field, structure: Structure, free: Floats, number: Floats) -> Flags:
+    """Whether infection spreads without the compartments that must be empty in a steady state."""
+    lasting = [compartment for compartment in field.infected if not structure.drains(compartment)]
+    if not lasting:
+        return np.zeros(len(number), bool)
+    if lasting != field.infected:
+        number = np.where(np.isinf(number), number, _next_generation(field, free, lasting)[0])
+    return number > 1 + _AT_THRESHOLD
+
+
+def _next_generation(field: Field, free: Floats, infected: list[int]) -> tuple[Floats, Floats]:
     """The spectral radius of F V^-1, and roughly how an early outbreak is spread over the infected compartments."""
-    infected, count = field.infected, free.shape[1]
+    count = free.shape[1]
     kinds = [int(field.model.is_infection(flow)) for flow in field.model.flows]
     matrices = field.jacobians(free, kinds)[:, infected][:, :, infected]
     transitions, infections = -matrices[0], matrices[-1] * any(kinds)
@@ -139,8 +166,9 @@ def _next_generation(field: Field, free: Floats) -> tuple[Floats, Floats]:
     offspring = (infections[entries, :, None] * stays).sum(axis=1)
     real, imaginary = eigenvalues(offspring)
     radius = np.sqrt(real**2 + imaginary**2).max(axis=0, initial=0)
-    radius[(radius > 1e60) | (stays < -1e-12 * abs(stays).max(axis=0)).any(axis=(0, 1))] = np.inf
-    mix = abs((stays * offspring.sum(axis=1)).sum(axis=1)) + 1e-200
+    radius[(radius > 1e60) | (stays < -1e-12 * abs(stays).max(axis=0, initial=0)).any(axis=(0, 1))] = np.inf
+    radius[np.isinf(infections).any(axis=(0, 1))] = np.inf  # as with I^0.9
+    mix = np.nan_to_num(abs((stays * offspring.sum(axis=1)).sum(axis=1)), posinf=1) + 1e-200
     return np.where(np.isnan(free[0]), np.nan, radius), mix / mix.sum(axis=0)
 
 
@@ -157,7 +185,7 @@ def _endemic(field: Field, structure: Structure, free: Floats, mix: Floats) -> F
         start = anchor * (1 - prevalence)
         start[field.infected] = prevalence * anchor.sum(axis=0) * mix.take(points, axis=1)
         root = find_root(own, search, start, anchor)
-        found = root[field.infected].sum(axis=0) > 1e-25 * anchor.sum(axis=0)
+        found = (root[field.infected].sum(axis=0) > 1e-25 * anchor.sum(axis=0)) & _infects_beyond_rounding(own, root)
         settled = found
         if len(field.infected) > 1 and (partial := found & (root[field.infected] == 0).any(axis=0)).any():
             # A strain is absent. If it could invade, look on for the state that the model goes to.
@@ -166,6 +194,15 @@ def _endemic(field: Field, structure: Structure, free: Floats, mix: Floats) -> F
         roots[:, points[found]] = root.compress(found, axis=1)
         points = points[~settled]
     return roots
+
+
+def _infects_beyond_rounding(field: Field, state: Floats) -> Flags:
+    """Newton's method can settle on rounding noise beside a disease-free state. Everyone being infected counts too."""
+    gross, found = field.balance(state)[1], np.zeros(state.shape[1], bool)
+    for flow, (source, _), rate in zip(field.model.flows, field.ends, field.rates(state), strict=True):
+        if field.model.is_infection(flow):
+            found |= rate >= 1e-14 * gross[source]
+    return found
 
 
 def _jacobian_at_rest(field: Field, state: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sir_pipeline.analysis.equilibrium.steady import Answer, steady_states
+from sir_pipeline.analysis.equilibrium.steady import Answer, homes, steady_states
 from sir_pipeline.analysis.equilibrium.threshold import critical_values
 from sir_pipeline.cube import contents
 from sir_pipeline.cube.blocks import Blocks
@@ -76,12 +76,15 @@ class _Pass:
         return {Answer(code).name.lower(): int(count) for code, count in enumerate(answers) if count}
 
 
-def affecting(study: Study, without: str | None = None) -> Grid:
-    """The dimensions that matter. In a given population the infected do not: they are made susceptible."""
-    model = study.model
-    starts = study.starts
-    if study.total in study.places and model.compartments[0] not in model.infected:
-        starts = [study.total, *(f"initial_{name}" for name in model.compartments[1:] if name not in model.infected)]
+def _affecting(study: Study, without: str | None = None) -> Grid:
+    """The dimensions that matter. In a given population, those who are moved to the first compartment do not."""
+    model, starts = study.model, study.starts
+    if study.total in study.places:
+        merged = [
+            model.compartments[0],
+            *(name for name, home in homes(model).items() if home == model.compartments[0]),
+        ]
+        starts = [study.total, *(f"initial_{name}" for name in model.compartments if name not in merged)]
     return study.grid.varying(study.needs([*model.parameters, *starts, *study.names_in_changes]) - {without})
 
 
@@ -100,7 +103,7 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
         "damping_time": described("time for the slowest disturbance to shrink by a factor of e", time),
         "answer": coded("why values are missing", Answer),
     }
-    passes = [_Pass(study, affecting(study), attributes, states)]
+    passes = [_Pass(study, _affecting(study), attributes, states)]
     if threshold:
         name = f"critical_{threshold}"
 
@@ -109,7 +112,7 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
             return {name: critical_values(study, threshold, broadcast, count)}
 
         about = described(f"{threshold} at which the reproduction number is 1", unit_of(study, threshold))
-        passes.append(_Pass(study, affecting(study, without=threshold), {name: about}, critical))
+        passes.append(_Pass(study, _affecting(study, without=threshold), {name: about}, critical))
     return passes
 
 

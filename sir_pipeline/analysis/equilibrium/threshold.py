@@ -1,13 +1,14 @@
 """The value of one parameter or helper at which the reproduction number crosses 1."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from sir_pipeline.analysis.equilibrium.steady import reproduction_numbers
-from sir_pipeline.model.system import Floats
+from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
@@ -33,13 +34,30 @@ def critical_values(study: Study, name: str, points: Points, count: int) -> Floa
     before = excess(np.full(count, scan[0]), waiting.astype(float))
     for left, right in pairwise(scan):
         after = excess(np.full(len(waiting), right), waiting.astype(float))
-        if len(crossing := waiting[(before * after <= 0) & (before != after)]):
-            result = find_root(
-                excess, (left, right), args=(crossing.astype(float),), tolerances={"fatol": 1e-16}, maxiter=60
-            )
-            critical[crossing] = np.where(abs(result.f_x) < 1e-9, result.x, np.nan)  # A jump over 1 is no crossing.
+        ends, values = np.full((2, len(waiting)), [[left], [right]]), np.array([before, after])
+        if len(edge := np.flatnonzero(np.isnan(before) != np.isnan(after))):
+            ends[:, edge], values[:, edge] = _possible_part(excess, waiting[edge], ends[:, edge], values[:, edge])
+        if (crosses := (values.prod(axis=0) <= 0) & (values[0] != values[1])).any():
+            arguments = (waiting[crosses].astype(float),)
+            result = find_root(excess, tuple(ends[:, crosses]), args=arguments, tolerances={"fatol": 1e-16}, maxiter=60)
+            critical[waiting[crosses]] = np.where(abs(result.f_x) < 1e-9, result.x, np.nan)  # A jump is no crossing.
         unsolved = np.isnan(critical[waiting])
         waiting, before = waiting[unsolved], after[unsolved]
         if not len(waiting):
             break
     return critical
+
+
+def _possible_part(
+    excess: Callable[[Floats, Floats], Floats], which: Integers, ends: Floats, values: Floats
+) -> tuple[Floats, Floats]:
+    """Draw in the end of each interval that has no answer, such as one with more people immune than there are."""
+    lost, each = np.isnan(values[1]).astype(int), np.arange(len(which))
+    bad, good, value = ends[lost, each], ends[1 - lost, each], values[1 - lost, each]
+    for _ in range(30):
+        middle = (good + bad) / 2
+        found = excess(middle, which.astype(float))
+        fails = np.isnan(found)
+        bad, good, value = np.where(fails, middle, bad), np.where(fails, good, middle), np.where(fails, value, found)
+    ends[lost, each], values[lost, each] = good, value
+    return ends, values
