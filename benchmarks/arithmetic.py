@@ -8,7 +8,6 @@ from llvmlite import ir
 
 from benchmarks.harness import interleaved
 from sir_pipeline.engine.compiling import VECTOR_OPTIONS
-from sir_pipeline.engine.layout import LANES
 
 _CHAINS, _WIDTH, _TURNS = 16, 8, 20_000_000
 
@@ -53,11 +52,11 @@ def peak_rate():
 
 
 def work_per_step(kernel):
-    """For one run: the floating-point operations, and the vector instructions that do them or compare."""
+    """For one run: the floating-point operations, and the vector instructions that do them or compare. x86 only."""
     entry = numba.cfunc("int64(CPointer(float64), float64)", **VECTOR_OPTIONS)(kernel.steps.advance.__wrapped__)
     code = entry._library.get_asm_str()
     fused = len(re.findall(r"\bvfn?m(?:add|sub)\d+pd", code))
     single = len(re.findall(r"\bv(?:add|sub|mul|div)pd", code))
     other = len(re.findall(r"\bv(?:min|max|cmp\w+)pd", code))
-    copies = 1 if "LBB" in code else LANES // _WIDTH
+    copies = len(re.findall(r"\bvcmplepd", code))  # Each vector of runs is tested once for a peak.
     return np.array([2 * fused + single, fused + single + other]) / copies

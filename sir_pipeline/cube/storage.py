@@ -1,5 +1,6 @@
 """Writing arrays in the zarr layout that xarray reads."""
 
+import operator
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -58,11 +59,18 @@ def write_region(path: Path, region: tuple[slice, ...], arrays: Mapping[str, NDA
         for side, size, length in zip(sides, array.chunks, array.shape, strict=True):
             if side.start % size or (side.stop % size and side.stop != length):
                 raise ValueError(f"{region} shares a chunk of {name} with another writer")
-        array[tuple(sides)] = np.broadcast_to(values, [side.stop - side.start for side in sides])
-        owned = Blocks(tuple(side.stop - side.start for side in sides), array.chunks)
+        values = np.broadcast_to(values, [side.stop - side.start for side in sides])
+        owned = Blocks(values.shape, array.chunks)
         corner = [side.start // size for side, size in zip(sides, array.chunks, strict=True)]
-        positions = (tuple(np.add(corner, owned.position(index)).astype(int)) for index in range(len(owned)))
-        written += [*(path / name / chunks.chunk_name(position) for position in positions), path / name]
+        for index in range(len(owned)):  # One at a time, zarr's buffers are reused while they are still in the cache.
+            position = tuple(map(operator.add, corner, owned.position(index)))
+            part = owned.region(index)
+            place = tuple(
+                slice(side.start + each.start, side.start + each.stop) for side, each in zip(sides, part, strict=True)
+            )
+            array[place] = values[part]
+            written.append(path / name / chunks.chunk_name(position))
+        written.append(path / name)
     for file in written:
         sync(file)
 

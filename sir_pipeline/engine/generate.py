@@ -12,6 +12,9 @@ from sir_pipeline.engine.tableaux import Tableau
 from sir_pipeline.model.system import System
 
 
+_MOST_COMPARTMENTS_IN_PAIRS = 4
+
+
 @dataclass(frozen=True)
 class Body:
     """Straight-line code for some expressions."""
@@ -45,10 +48,10 @@ def _hoisted(algebra: Algebra) -> tuple[list[sp.Expr], list[sp.Expr], list[sp.Ex
 
 
 def _weighted(weights: tuple[float, ...]) -> str:
-    """h times a weighted sum of stages, for the compartment `#`, with one multiplication fewer than it seems."""
+    """h times a weighted sum of stages, for the compartment `#` and the lane `@`, with the first weight taken out."""
     (first, scale), *rest = [(stage, weight) for stage, weight in enumerate(weights) if weight]
-    terms = [f"k{first}_#", *(f"{weight / scale!r}*k{stage}_#".removeprefix("1.0*") for stage, weight in rest)]
-    return f"({float(scale)!r}*h)*({' + '.join(terms)})"
+    terms = [f"k{first}_#@", *(f"{weight / scale!r}*k{stage}_#@".removeprefix("1.0*") for stage, weight in rest)]
+    return f"({float(scale)!r}*h@)*({' + '.join(terms)})"
 
 
 def _forcing(slopes: list[sp.Expr], algebra: Algebra) -> list[sp.Expr]:
@@ -71,7 +74,7 @@ def kernel_source(system: System, tableau: Tableau) -> str:
     # What S loses is often what is infected. With the sign taken out, the compiler sums those stages once.
     negated = [slope.is_Mul and slope.could_extract_minus_sign() for slope in slopes[:count]]
     slopes[:count] = [-slope if flip else slope for slope, flip in zip(slopes, negated, strict=False)]
-    stages = [{"node": float(sum(row)), "state": f"x# ± {_weighted(row)}" if row else "x#"} for row in tableau.stages]
+    stages = [{"node": float(sum(row)), "state": f"x#@ ± {_weighted(row)}" if row else "x#@"} for row in tableau.stages]
     nodes = list(dict.fromkeys(stage["node"] for stage in stages))
 
     def offset(group: int, index: int) -> int:
@@ -85,6 +88,8 @@ def kernel_source(system: System, tableau: Tableau) -> str:
         tableau=tableau,
         layout=layout,
         compartments=range(count),
+        # A small model's stages mostly wait for each other. Two vectors at once fill the gaps, while registers last.
+        twins="ab" if count <= _MOST_COMPARTMENTS_IN_PAIRS else "a",
         signs=["-" if flip else "+" for flip in negated],
         row=lambda name: f"w[i + {getattr(layout, name) * layout.LANES}]",
         cell=cell,

@@ -58,7 +58,7 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
         axes.set_box_aspect((1, 1, 1.08), zoom=0.95)
         axes.tick_params(pad=0, labelsize=8)
         axes.zaxis.set_tick_params(pad=4)
-        axes.set_title(amount_label(study, name), loc="center", size=10.5, y=0.98)
+        axes.set_title(amount_label(study, name), loc="center", size=10.5, y=1.01)
         if marked.any():
             axes.plot(plane[0][marked], plane[1][marked], _FLOOR * tops[name], "x", color=FAILED, markersize=2.5)
             sheet.key_line("marked: left out", color=FAILED, marker="x", linestyle="")
