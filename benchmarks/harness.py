@@ -35,11 +35,12 @@ def timed(function):
     return time.perf_counter() - began, result
 
 
-def interleaved(contestants, rounds=5):
+def interleaved(contestants, rounds=5, before_each=lambda: None):
     """Median seconds for each. They take turns, so that a slow spell of the machine falls on all alike."""
     seconds = {name: [] for name in contestants}
     for _ in range(rounds):
         for name, function in contestants.items():
+            before_each()
             seconds[name].append(timed(function)[0])
     return {name: statistics.median(each) for name, each in seconds.items()}
 

@@ -65,8 +65,13 @@ def at_its_best(workload, make, sizes, runs, check):
     return entries[min(seconds, key=seconds.get)]
 
 
+def touch_memory():
+    """A virtual machine hands idle memory back to its host. Whoever runs after a pause would pay to get it again."""
+    np.ones(2**27)
+
+
 def microseconds(entries, rounds=5):
-    seconds = interleaved({name: entry.run for name, entry in entries.items()}, rounds)
+    seconds = interleaved({name: entry.run for name, entry in entries.items()}, rounds, touch_memory)
     return {name: 1e6 * seconds[name] / entry.runs for name, entry in entries.items()}
 
 

@@ -1,7 +1,6 @@
 """The `sir-pipeline` command. Each subcommand imports what it needs, so that all start quickly."""
 
 import errno
-import os
 from pathlib import Path
 from typing import Any
 
@@ -160,7 +159,9 @@ def verify(paths: list[Path], directory: Path) -> None:
 @click.option("--threads", type=int, default=1)
 def job(threads: int) -> None:
     """The workflow's own steps. They are not public."""
-    os.environ["DASK_NUM_WORKERS"] = str(threads)
+    from sir_pipeline.pipeline import jobs
+
+    jobs.use_cores(threads)
 
 
 @job.command("sweep")

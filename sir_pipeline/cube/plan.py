@@ -114,13 +114,13 @@ class Plan:
         return min(wanted or min(math.ceil(math.sqrt(self.seconds / _SHORTEST_JOB / 2)), MAX_JOBS), len(self.blocks))
 
     def memory(self, threads: int) -> int:
-        """The most that a process with this many threads should use."""
+        """The most that a process with this many threads, and a spare one, should use."""
         crowd = self._populations.max() * _BYTES_PER_PERSON if self.study.model.is_city else 0
         per_thread = _COPIES_OF_A_BLOCK * self.blocks.runs * self.bytes_per_run + crowd
         coordinates = sum(
             values.nbytes for dimension in self.study.grid.dimensions for values in dimension.values.values()
         )
-        return int(_PROCESS_BYTES + 3 * coordinates + min(threads, len(self.blocks)) * per_thread)
+        return int(_PROCESS_BYTES + 3 * coordinates + min(threads + 1, len(self.blocks)) * per_thread)
 
     def threads_that_fit(self, cores: int) -> int:
         fitting = (count for count in range(cores, 1, -1) if self.memory(count) < psutil.virtual_memory().total / 2)

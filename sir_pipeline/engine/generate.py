@@ -11,7 +11,6 @@ from sir_pipeline.engine.algebra import Algebra, Hoister, assignments, select
 from sir_pipeline.engine.tableaux import Tableau
 from sir_pipeline.model.system import System
 
-
 _MOST_COMPARTMENTS_IN_PAIRS = 4
 
 

@@ -5,6 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import dask.config
+from dask.system import CPU_COUNT
+
 from sir_pipeline.cube import chunks
 from sir_pipeline.cube.tally import Tally
 from sir_pipeline.errors import Place, StudyError
@@ -13,6 +16,11 @@ from sir_pipeline.outputs.table import OUTPUTS
 from sir_pipeline.pipeline.status import published, stored_study
 from sir_pipeline.pipeline.target import STAMPS, Target, read_section, stamped
 from sir_pipeline.report.pages import still_of, write_gallery
+
+
+def use_cores(cores: int) -> None:
+    """A job that has the whole machine gets a spare thread, to compute while another waits for the disk."""
+    dask.config.set(num_workers=cores + (cores >= CPU_COUNT))
 
 
 def target_of(study: Path, stamp: Path) -> Target:
