@@ -63,7 +63,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_generated_files_are_current():
-    for path, text in runpy.run_path(ROOT / "docs/make_reference.py")["files"]().items():
+    for path, text in runpy.run_path(str(ROOT / "docs/make_reference.py"))["files"]().items():
         assert path.read_text("utf-8") == text, "run `make reference`"
 
 
