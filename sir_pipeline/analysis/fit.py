@@ -119,7 +119,7 @@ def fit_study(study: Study, observations: Observations) -> Fit:
     rows += [(name, value[0], np.nan) for name, value in best.items() if all(name != factor.name for factor in fitted)]
     table = pd.DataFrame([*rows, ("sse", sse, np.nan)], columns=["name", "value", "standard_error"])
     if "case" in study.grid.names:
-        case = study.grid["case"].labels[study.grid.indices(best_run)[study.grid.names.index("case")][0]]
+        case = study.grid["case"].labels[study.grid.position(best_run[0])["case"]]
         warnings.append(f"The best run is in case {show(case)}, whose values were kept as they are.")
     return Fit(table, best, warnings + doubts, compared, losses, _curves(predictor, best))
 

@@ -85,7 +85,7 @@ def _read_times(study: Study, table: Table, cells: list[Cell], origin_node: Node
             raise StudyError("the time is missing.", "Fill it in, or remove the row.", cell.place)
     time, origin = study.time, None
     if is_date(cells[0].text):
-        unit = time.unit.lower().removesuffix("s")
+        unit = time.one.lower()
         if unit not in _DAYS_IN:
             problem = f"dates cannot be counted in the unit {quoted(time.unit)}."
             raise StudyError(problem, f"Set time.unit to one of: {', '.join(_DAYS_IN)}.", cells[0].place)

@@ -75,6 +75,7 @@ def kernel_source(system: System, tableau: Tableau) -> str:
     slopes[:count] = [-slope if flip else slope for slope, flip in zip(slopes, negated, strict=False)]
     stages = [{"node": float(sum(row)), "state": f"x#@ ± {_weighted(row)}" if row else "x#@"} for row in tableau.stages]
     nodes = list(dict.fromkeys(stage["node"] for stage in stages))
+    forcing_body = Body.of(forcing)
 
     def offset(group: int, index: int) -> int:
         return (layout.first_row(group, count) + index) * layout.LANES
@@ -95,8 +96,8 @@ def kernel_source(system: System, tableau: Tableau) -> str:
         slopes=Body.of(slopes),
         peak=Body.of(peak),
         plain_peak=all(term in algebra.state for term in sp.Add.make_args(peak[0])),
-        forcing=Body.of(forcing),
-        forcing_cells=[cell(layout.CONSTANTS, index) for index in Body.of(forcing).constants],
+        forcing=forcing_body,
+        forcing_cells=[cell(layout.CONSTANTS, index) for index in forcing_body.constants],
         forcing_rows=[offset(layout.CONSTANTS, len(constants) + index) for index in range(len(nodes) * len(forcing))],
         stages=stages,
         nodes=nodes,
@@ -106,8 +107,9 @@ def kernel_source(system: System, tableau: Tableau) -> str:
 
 def arrays_source(system: System) -> str:
     algebra = Algebra(system)
-    facts = {"HAS_KINKS": bool(algebra.kinks(algebra.rates)), "HAS_PACES": bool(algebra.paces())}
-    functions = {"constants": Body.of(_hoisted(algebra)[2]), "paces": Body.of(algebra.paces())}
+    paces = algebra.paces()
+    facts = {"HAS_KINKS": bool(algebra.kinks(algebra.rates)), "HAS_PACES": bool(paces)}
+    functions = {"constants": Body.of(_hoisted(algebra)[2]), "paces": Body.of(paces)}
     return render("arrays", algebra=algebra, functions=functions, facts=facts)
 
 

@@ -116,11 +116,13 @@ class _Batch:
     def doubt_unresolved_forcing(self, counts: Floats) -> None:
         """A step and its double can both miss a pulse, and agree. Measure such runs against steps that do not."""
         which = np.flatnonzero((self.for_forcing > _UNRESOLVED * np.maximum(counts, 1)).any(axis=0))
+        if not len(which) or not self.settings.estimate_error:
+            return
         size, saved = len(self.runs.initial), self.settings.times
         times = np.union1d(np.linspace(saved[0], saved[-1], 65), saved[:: 1 + len(saved) // 1024])
         given = replace(self.settings, refine=False, estimate_error=False, times=times, saved=tuple(range(size)))
         resolved = replace(given, step=None, refine=True, estimate_error=True, accept=self.settings.accept / 10)
-        for first in range(0, len(which) * self.settings.estimate_error, _DOUBTED_AT_ONCE):
+        for first in range(0, len(which), _DOUBTED_AT_ONCE):
             part = which[first : first + _DOUBTED_AT_ONCE]
             ours, finer = (Results.empty(len(part), size, size, len(times)) for _ in range(2))
             solve(self.kernel, self.runs.take(part), given, ours)

@@ -1,6 +1,5 @@
 from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
 from pydantic import Field
 
 from sir_pipeline.engine.tableaux import TABLEAUX
@@ -43,7 +42,7 @@ def make(request: Request) -> Section:
     if found.without_reference:
         section.warnings.append(f"DOP853 could not solve {found.without_reference} of the runs, which are left out.")
     caption = " ".join([_describe(study, found), *section.warnings])
-    place = dict(zip(study.grid.names, map(int, np.unravel_index(found.example_run, study.grid.shape)), strict=True))
+    place = study.grid.position(found.example_run)
     publish(request, section, "convergence.png", convergence_figure(study, found, request.view.label(place), caption))
     return section
 

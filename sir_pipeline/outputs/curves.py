@@ -84,9 +84,9 @@ def _city(request: Request) -> "Sheet":
         counts = request.cube[list(study.trajectories)].sel(time=times)
         panels = []
         for run in arrangement.runs[:, 0]:
-            *place, first = np.unravel_index(run, study.grid.shape)
-            position = dict(zip(study.grid.names, [*place, slice(first, first + replicates)], strict=True))
-            panels.append(counts.isel(position).to_dataarray().values)
+            position = study.grid.position(run)
+            first = position.pop("replicate")
+            panels.append(counts.isel(position).isel(replicate=slice(first, first + replicates)).to_dataarray().values)
         curves = np.stack(panels, axis=1)
     else:
         runs = (arrangement.runs + np.arange(replicates)).ravel()

@@ -66,6 +66,10 @@ class Grid:
     def indices(self, runs: Integers) -> tuple[Integers, ...]:
         return np.unravel_index(runs, self.shape) if self.dimensions else ()
 
+    def position(self, run: int) -> dict[str, int]:
+        """One run's index along each dimension."""
+        return {name: int(index[0]) for name, index in zip(self.names, self.indices(np.array([run])), strict=True)}
+
     def points(self, runs: Integers) -> Points:
         return {
             name: values[index]
@@ -96,8 +100,7 @@ class Grid:
 
     def label(self, run: int) -> str:
         """A run in words, such as `b = 0.5, case = measles`."""
-        positions = zip(self.dimensions, self.indices(np.array([run])), strict=True)
-        return ", ".join(f"{dimension.name} = {show(dimension.labels[index[0]])}" for dimension, index in positions)
+        return ", ".join(f"{name} = {show(self[name].labels[index])}" for name, index in self.position(run).items())
 
 
 def batches(start: int, stop: int, size: int) -> Iterator[Integers]:
