@@ -7,7 +7,7 @@ import numpy as np
 from llvmlite import ir
 
 from benchmarks.harness import interleaved
-from sir_pipeline.engine.compiling import VECTOR_OPTIONS
+from sir_pipeline.engine.lanes.compiling import VECTOR_OPTIONS
 
 _CHAINS, _WIDTH, _TURNS = 16, 8, 20_000_000
 

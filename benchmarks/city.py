@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import cKDTree
 
-from sir_pipeline.engine.city import simulate
+from sir_pipeline.engine.city.simulate import simulate
 
 DENSITY, RADIUS, P_INFECT, P_RECOVER, MOVE_SD, INFECTED_SHARE = 0.2, 2.0, 0.3, 0.1, 1.0, 0.001
 

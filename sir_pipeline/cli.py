@@ -103,20 +103,19 @@ def init(directory: Path) -> None:
 @click.argument("name", required=False)
 def models(name: str | None) -> None:
     """List the built-in models, or print one to copy and edit."""
-    from sir_pipeline.model.city import CITY
+    from sir_pipeline.engine.kinds import OWN_MODELS
     from sir_pipeline.model.reader import BUILT_IN, built_in
 
     if name is None:
-        for model in [*map(built_in, BUILT_IN), CITY]:
+        for model in (built_in(key, OWN_MODELS) for key in [*BUILT_IN, *OWN_MODELS]):
             click.echo(f"{model.name:18}{model.description} ({', '.join(model.parameters)})")
-    elif (model := built_in(name)).is_city:
+    elif (model := built_in(name, OWN_MODELS)).name in BUILT_IN:
+        click.echo(BUILT_IN[model.name].read_text(encoding="utf-8"), nl=False)
+    else:
         click.echo(f"# {model.description}.\n# It has no flows to edit. Its parameters are:")
         for key, parameter in model.parameters.items():
-            click.echo(
-                f"#   {key:12}{parameter.description}{': ' * bool(parameter.words)}{' or '.join(parameter.words)}"
-            )
-    else:
-        click.echo(BUILT_IN[model.name].read_text(encoding="utf-8"), nl=False)
+            choices = f": {' or '.join(parameter.words)}" if parameter.words else ""
+            click.echo(f"#   {key:12}{parameter.description}{choices}")
 
 
 @main.command()

@@ -10,13 +10,15 @@ import pandas as pd
 from sir_pipeline.analysis.reference import RELATIVE_TOLERANCE, NoReference, reference
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.equations.kind import DEFAULT_TOLERANCE
+from sir_pipeline.engine.equations.steps import MAX_STEPS
+from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.kernel import Kernel
+from sir_pipeline.engine.kind import Settings
 from sir_pipeline.engine.results import Results
-from sir_pipeline.engine.steps import MAX_STEPS
-from sir_pipeline.engine.tableaux import TABLEAUX
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.system import Floats, Integers
-from sir_pipeline.study.study import DEFAULT_TOLERANCE, Study
+from sir_pipeline.study.study import Study
 from sir_pipeline.study.timing import MAX_GIVEN_STEPS
 
 MOST_RUNS = 32
@@ -66,7 +68,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     ]
 
     def at(method: str, step: float) -> Results:
-        fixed = replace(study, method=method, tolerance=None, estimate_error=False, time=replace(study.time, step=step))
+        fixed = replace(study, settings=Settings(method, step, estimate_error=False))
         return evaluate(fixed, study.grid.points(runs), len(runs), times)
 
     rows, worst = [], {}
@@ -93,7 +95,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
                 }
             )
     table = _with_orders(pd.DataFrame(rows))
-    target = study.tolerance or DEFAULT_TOLERANCE
+    target = study.settings.tolerance or DEFAULT_TOLERANCE
     advice = {method: _recommend(table[table.method == method], target) for method in methods}
     unstable_steps = set(table.step[table.note == "unstable"])
     coarse = next((step for step in steps if step not in unstable_steps), steps[-1])

@@ -11,15 +11,16 @@ from scipy.optimize import least_squares
 from sir_pipeline.analysis.factors import Factor, factors
 from sir_pipeline.analysis.observations import NEW_INFECTIONS, Observations
 from sir_pipeline.analysis.selection import thinned
-from sir_pipeline.cube.compute import integrate
 from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.results import Results
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.expression import combine, constant
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.system import Floats, Integers, System
-from sir_pipeline.study.grid import Points, batches, show
+from sir_pipeline.study.grid import Points, batches
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 MOST_RUNS_COMPARED = 500_000
 _POLISH_TOLERANCE = 1e-11
@@ -72,7 +73,7 @@ class _Predictor:
         runs = replace(runs, initial=np.pad(runs.initial, [(0, size - len(runs.initial)), (0, 0)]))
         saved = np.union1d(times, [study.time.start, study.time.end])
         results = Results.empty(count, size, size, len(saved))
-        integrate(study, system, runs, saved, tuple(range(size)), results)
+        study.kind.compute(system, runs, study.settings, Wanted(saved, tuple(range(size))), results)
         curves = np.where(
             (results.status == Status.OK)[:, None], results.curves[..., saved.searchsorted(times)], np.nan
         )
@@ -106,9 +107,7 @@ def fit_study(study: Study, observations: Observations) -> Fit:
         )
 
     # Differences of nearby runs need far less error than a sweep does.
-    precise = replace(
-        study, method="rk4", tolerance=_POLISH_TOLERANCE, estimate_error=True, time=replace(study.time, step=None)
-    )
+    precise = replace(study, settings=Settings("rk4", tolerance=_POLISH_TOLERANCE))
     predictor, fitted, start = _Predictor(precise, observations), factors(study), study.grid.points(best_run)
     if not np.isfinite(predictor.residuals(start, 1)).all():
         predictor = _Predictor(study, observations)

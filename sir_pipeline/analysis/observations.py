@@ -13,8 +13,8 @@ from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.dates import is_date, read_dates
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.table import Cell, Table, read_table
-from sir_pipeline.study.grid import show
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 NEW_INFECTIONS = "new_infections"
 _MISSING = {"", "na", "n/a", "#n/a", "nan"}

@@ -11,8 +11,9 @@ from sir_pipeline.model.expression import constant
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.system import Integers
 from sir_pipeline.study.bounds import bounds_of
-from sir_pipeline.study.grid import Dimension, Grid, show
+from sir_pipeline.study.grid import Dimension, Grid
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 Position = dict[str, int]
 """An index along each of some dimensions."""
@@ -127,7 +128,7 @@ class View:
             f"{name} = {as_text(formula)}" if formula.names else self._equation(name, formula.evaluate({}))
             for name in dict.fromkeys([*study.places, *study.model.parameters])
             if (formula := study.formulas.get(name))
-            and (name in study.places or (not study.model.is_city and formula != constant(0)))
+            and (name in study.places or ("equations" in study.kind.traits and formula != constant(0)))
         ]
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]
         values += stated if len(stated) <= 12 else [*stated[:12], "and more"]

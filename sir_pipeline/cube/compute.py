@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from sir_pipeline.engine.kind import Wanted
 from sir_pipeline.engine.results import Results
-from sir_pipeline.model.system import Floats, Runs, System
+from sir_pipeline.model.system import Floats
 from sir_pipeline.study.checks import check_points
 from sir_pipeline.study.grid import Points, batches
-from sir_pipeline.study.study import MARKED_ABOVE, Study
+from sir_pipeline.study.study import Study
 
 
 def new_results(study: Study, count: int) -> Results:
@@ -19,7 +20,7 @@ def compute_span(study: Study, start: int, stop: int, out: Results) -> None:
     saved = tuple(map(study.model.compartments.index, study.trajectories))
     for runs in batches(start, stop, study.batch_size):
         part = out.part(runs[0] - start, runs[-1] + 1 - start)
-        _compute(study, study.grid.points(runs), study.time.saved, saved, part)
+        _compute(study, study.grid.points(runs), Wanted(study.time.saved, saved), part)
 
 
 def evaluate(study: Study, points: Points, count: int, times: Floats | None = None) -> Results:
@@ -33,26 +34,10 @@ def evaluate(study: Study, points: Points, count: int, times: Floats | None = No
     out = Results.empty(count, compartments, len(saved), len(times))
     for runs in batches(0, count, study.batch_size):
         part = out.part(runs[0], runs[-1] + 1)
-        _compute(study, {name: values[runs] for name, values in points.items()}, times, saved, part)
+        _compute(study, {name: values[runs] for name, values in points.items()}, Wanted(times, saved), part)
     return out
 
 
-def _compute(study: Study, points: Points, times: Floats, saved: tuple[int, ...], out: Results) -> None:
+def _compute(study: Study, points: Points, wanted: Wanted, out: Results) -> None:
     check_points(study, points)
-    runs = study.runs(points, len(out.status))
-    if study.model.is_city:
-        from sir_pipeline.engine.city import solve_city
-
-        solve_city(runs, points["replicate"], study.seed, times, saved, out)
-    else:
-        integrate(study, study.system, runs, times, saved, out)
-
-
-def integrate(study: Study, system: System, runs: Runs, times: Floats, saved: tuple[int, ...], out: Results) -> None:
-    # numba takes a while to import, and planning and checking do without it.
-    from sir_pipeline.engine.kernel import Kernel
-    from sir_pipeline.engine.solve import Settings, solve
-
-    accept = study.tolerance or MARKED_ABOVE
-    settings = Settings(study.time.step, bool(study.tolerance), accept, study.estimate_error, times, saved)
-    solve(Kernel.of(system, study.method), runs, settings, out)
+    study.kind.compute(study.system, study.runs(points, len(out.status)), study.settings, wanted, out)

@@ -18,8 +18,6 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.version import __version__
 
 FORMAT_VERSION = 1
-NUMERICS = 1
-"""Raise this when a change to the engines alters results, so that old blocks and new never meet in one cube."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ def coded(long_name: str, codes: type[IntEnum]) -> dict[str, Any]:
 
 def fingerprint(study: Study) -> str:
     """A name for all that decides a cube's numbers."""
-    return digest([FORMAT_VERSION, NUMERICS, study.as_mapping(described=False)])
+    return digest([FORMAT_VERSION, study.kind.revision, study.as_mapping(described=False)])
 
 
 def attributes(study: Study) -> dict[str, Any]:
@@ -84,9 +82,11 @@ def cube_variables(study: Study) -> dict[str, Variable]:
         "peak_time": described(f"time of highest {peak}", time),
         "total_infected": described("infections over the span", amount),
     }
-    if not study.model.is_city:
-        summaries["error"] = described("estimated largest error over the starting population", "1")
-        summaries["step"] = described("longest step", time)
+    diagnostics = {
+        "error": described("estimated largest error over the starting population", "1"),
+        "step": described("longest step", time),
+    }
+    summaries |= {name: diagnostics[name] for name in study.kind.diagnostics}
     return (
         grid_coordinates(study)
         | {"time": Variable(("time",), "float64", described("time", time), study.time.saved)}
@@ -105,7 +105,7 @@ def summary_names(study: Study) -> list[str]:
 def by_name(study: Study, results: Results) -> dict[str, NDArray[Any]]:
     """The summaries under their names in the cube."""
     names = ["peak_size", "peak_time", "peak_kind", "total_infected", "status"]
-    names += [] if study.model.is_city else ["error", "step"]
+    names += study.kind.diagnostics
     finals = {f"final_{name}": row for name, row in zip(study.model.compartments, results.final, strict=True)}
     return {name: getattr(results, name) for name in names} | finals
 

@@ -10,9 +10,8 @@ import numpy as np
 import psutil
 
 from sir_pipeline.cube.blocks import Blocks
-from sir_pipeline.engine import steps
-from sir_pipeline.engine.tableaux import TABLEAUX
 from sir_pipeline.errors import Place, StudyError
+from sir_pipeline.model.system import Runs
 from sir_pipeline.study.study import Study
 
 MAX_JOBS = 400
@@ -22,12 +21,8 @@ _LEAST_CHUNK_BYTES = 2**20
 _TIME_CHUNKS = 8
 _PROCESS_BYTES = 400 * 2**20
 _COPIES_OF_A_BLOCK = 2.5
-_BYTES_PER_PERSON = 64
 # Rough costs on one core with AVX-512. They size blocks and jobs; no result depends on them.
-_SECONDS_PER_TERM = 2.5e-11
 _SECONDS_PER_BYTE = 2e-9
-_SECONDS_PER_PERSON_STEP = 2e-8
-_TYPICAL_ERROR_CONSTANT = 0.005
 _SHORTEST_JOB = 15.0
 
 
@@ -61,40 +56,23 @@ class Plan:
         return self.study.grid.size * self.bytes_per_run
 
     @cached_property
-    def _populations(self) -> np.ndarray:
-        grid = self.study.grid
-        return np.asarray(self.study.values(grid.points(grid.spread(256)))[self.study.total])
+    def _sample(self) -> Runs:
+        chosen = self.study.grid.spread(256)
+        return self.study.runs(self.study.grid.points(chosen), len(chosen))
 
     @cached_property
     def seconds(self) -> float:
         """A rough estimate of the time on one core."""
         study = self.study
-        if study.model.is_city:
-            per_run = self._populations.mean() * study.time.span * _SECONDS_PER_PERSON_STEP + 1e-4
-        else:
-            terms = sum(len(flow.rate.code) for flow in study.model.flows) + 40 * len(study.system.forced)
-            evaluations = self._steps_per_run() * len(TABLEAUX[study.method].weights) * (1 + study.estimate_error / 2)
-            per_run = evaluations * terms * _SECONDS_PER_TERM
-        return float(study.grid.size * per_run + self.bytes * _SECONDS_PER_BYTE)
-
-    def _steps_per_run(self) -> float:
-        study = self.study
-        given = study.time.span / study.time.step if study.time.step else 0.0
-        if not study.tolerance:
-            return given
-        chosen = study.grid.spread(256)
-        runs = study.runs(study.grid.points(chosen), len(chosen))
-        reach = (study.tolerance / _TYPICAL_ERROR_CONSTANT) ** (1 / TABLEAUX[study.method].order)
-        with np.errstate(all="ignore"):
-            counts = steps.first_counts(np.diff(runs.edges, axis=0), study.system.fastest_rates(runs), 1.0).sum(axis=0)
-        return given + float(np.minimum(counts / reach, steps.MAX_STEPS).mean())
+        per_run = study.kind.seconds_per_run(study.system, self._sample, study.settings)
+        return study.grid.size * per_run + self.bytes * _SECONDS_PER_BYTE
 
     @cached_property
     def blocks(self) -> Blocks:
         """Enough blocks to keep many cores busy, each short enough that losing it costs little."""
         size = self.study.grid.size
         seconds = min(max(self.seconds / 64, 0.25), 30)
-        by_time = max(2 ** round(math.log2(size * seconds / self.seconds)), 1 if self.study.model.is_city else 64)
+        by_time = max(2 ** round(math.log2(size * seconds / self.seconds)), self.study.kind.fewest_in_a_block)
         return Blocks.of(self.study.grid.shape, int(max(1, min(by_time, _MOST_BLOCK_BYTES // self.bytes_per_run))))
 
     @property
@@ -106,7 +84,7 @@ class Plan:
     @property
     def files(self) -> int:
         pieces = math.ceil(len(self.study.time.saved) / self.time_chunk)
-        summaries = len(self.study.model.compartments) + (5 if self.study.model.is_city else 7)
+        summaries = len(self.study.model.compartments) + 5 + len(self.study.kind.diagnostics)
         return len(self.blocks) * (summaries + pieces * len(self.study.trajectories))
 
     def jobs(self, wanted: int | None = None) -> int:
@@ -115,8 +93,9 @@ class Plan:
 
     def memory(self, threads: int) -> int:
         """The most that a process with this many threads, and a spare one, should use."""
-        crowd = self._populations.max() * _BYTES_PER_PERSON if self.study.model.is_city else 0
-        per_thread = _COPIES_OF_A_BLOCK * self.blocks.runs * self.bytes_per_run + crowd
+        per_thread = _COPIES_OF_A_BLOCK * self.blocks.runs * self.bytes_per_run + self.study.kind.working_bytes(
+            self._sample
+        )
         coordinates = sum(
             values.nbytes for dimension in self.study.grid.dimensions for values in dimension.values.values()
         )

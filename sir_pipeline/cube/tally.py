@@ -7,9 +7,9 @@ import numpy as np
 
 from sir_pipeline.engine.codes import PeakKind, Status
 from sir_pipeline.engine.results import Results
-from sir_pipeline.engine.steps import MAX_STEPS
-from sir_pipeline.study.grid import Dimension, show
-from sir_pipeline.study.study import MARKED_ABOVE, Study
+from sir_pipeline.study.grid import Dimension
+from sir_pipeline.study.study import Study
+from sir_pipeline.words import counted, show
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,10 @@ class Tally:
 
     def headline(self, study: Study) -> str:
         runs = counted(self.runs, "run")
-        if study.model.is_city:
+        if "error" not in study.kind.diagnostics:
             return f"{runs}."
         verdict = f"{runs}, {self.marked:,} marked" if self.marked else f"{runs}, none marked"
-        if not study.estimate_error:
+        if not study.settings.estimate_error:
             return f"{verdict}; the error was not estimated."
         if not self.statuses[Status.OK]:
             return f"{verdict}."
@@ -96,7 +96,7 @@ class Tally:
                 ranges = zip(study.grid.dimensions, self.marked_within[status.name.lower()], strict=True)
                 where = ", ".join(_stretch(dimension, *ends) for dimension, ends in ranges if len(dimension) > 1)
                 found = f"{counted(count, 'run')} marked {status.name.lower()}{where and ', within ' + where}."
-                lines.append(f"{found} {_remedy(status, study)}")
+                lines.append(f"{found} {study.kind.remedy(status, study.settings)}")
         return lines
 
     def remarks(self, study: Study) -> list[str]:
@@ -106,10 +106,6 @@ class Tally:
         return [still] * bool(rising) + [again] * bool(self.resurging)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _stretch(dimension: Dimension, first: int, last: int) -> str:
     labels = dimension.labels
     if first == last:
@@ -117,22 +113,3 @@ def _stretch(dimension: Dimension, first: int, last: int) -> str:
     if dimension.is_numeric_axis:
         return f"{dimension.name} = {show(labels[first : last + 1].min())} to {show(labels[first : last + 1].max())}"
     return f"{dimension.name} {show(labels[first])} to {show(labels[last])}"
-
-
-def _remedy(status: Status, study: Study) -> str:
-    if not study.tolerance:
-        fault = {
-            Status.INACCURATE: f"The error is above {MARKED_ABOVE:g} of the population.",
-            Status.NEGATIVE: "A compartment fell below zero, from too long a step or by the model's own flows.",
-            Status.DIVERGED: "The numbers overflowed or became undefined.",
-        }[status]
-        return f"{fault} Remove time.step, so that each run gets a step that suits it, or lower it."
-    if status == Status.NEGATIVE:
-        return "Shorter steps did not cure it: make each outflow shrink to 0 as its compartment empties."
-    if status == Status.DIVERGED:
-        return (
-            "Shorter steps did not cure it: look for a flow that grows without bound or divides by 0, or a huge rate."
-        )
-    method = "Use `method: rk4`, loosen" if study.method != "rk4" else "Loosen"
-    limit = f"{MAX_STEPS / 1e6:.0f} million steps"
-    return f"A tolerance of {show(study.tolerance)} was not met within {limit}. {method} it, or shorten the span."

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 
-from sir_pipeline.engine.compiling import inlined_exactly
+from sir_pipeline.engine.lanes.compiling import inlined_exactly
 
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)  # A constant's nearest float, and what that leaves out.

@@ -8,7 +8,7 @@ import sympy as sp
 
 from sir_pipeline.engine import layout
 from sir_pipeline.engine.algebra import Algebra, Hoister, assignments, select
-from sir_pipeline.engine.tableaux import Tableau
+from sir_pipeline.engine.equations.tableaux import Tableau
 from sir_pipeline.model.system import System
 
 _MOST_COMPARTMENTS_IN_PAIRS = 4

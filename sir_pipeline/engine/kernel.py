@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sir_pipeline.engine.compiling import generated_module
-from sir_pipeline.engine.tableaux import TABLEAUX, Tableau
+from sir_pipeline.engine.equations.tableaux import TABLEAUX, Tableau
+from sir_pipeline.engine.lanes.compiling import generated_module
 from sir_pipeline.files import digest
 from sir_pipeline.model.system import Floats, Runs, System
 

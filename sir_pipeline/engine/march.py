@@ -12,7 +12,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sir_pipeline.engine import layout
 from sir_pipeline.engine import saving as saves
-from sir_pipeline.engine.compiling import call, compiled, helper
+from sir_pipeline.engine.lanes.compiling import call, compiled, helper
 from sir_pipeline.engine.layout import (
     CONSTANTS,
     GAP,

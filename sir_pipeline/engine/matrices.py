@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sir_pipeline.engine.compiling import compiled
+from sir_pipeline.engine.lanes.compiling import compiled
 from sir_pipeline.model.system import Floats
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from sir_pipeline.engine.compiling import helper
+from sir_pipeline.engine.lanes.compiling import helper
 from sir_pipeline.engine.layout import LANES, ORIGIN, SAVE_TIME, STEP, STOP
 from sir_pipeline.model.system import Floats, Integers
 

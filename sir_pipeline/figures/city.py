@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Circle, Rectangle
 
-from sir_pipeline.engine.city import INFECTED, RECOVERED, SUSCEPTIBLE, Outbreak
+from sir_pipeline.engine.city.model import SHAPES
+from sir_pipeline.engine.city.simulate import INFECTED, RECOVERED, SUSCEPTIBLE, Outbreak
 from sir_pipeline.figures.animation import Animation
 from sir_pipeline.figures.lines import time_label
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAINT, compartment_colours
-from sir_pipeline.model.city import SHAPES
 from sir_pipeline.study.study import Study
 
 _LAYERS = (SUSCEPTIBLE, RECOVERED, INFECTED)  # The infected go on top.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.analysis.convergence import FLOOR, Convergence
-from sir_pipeline.engine.tableaux import TABLEAUX
+from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.figures.lines import amount_label, time_label
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAINT, INK, PALETTE, SET_APART, number

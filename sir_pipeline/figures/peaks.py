@@ -20,8 +20,8 @@ _MOST_REPLICATED_VALUES = 20_000_000
 
 def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     layout = Layout.choose(view, shortest_map_side=7)
-    if view.study.model.is_city:
-        return _city(layout, cube)
+    if view.study.kind.is_random:
+        return _over_replicates(layout, cube)
     data = layout.select(cube[[*_MEASURES, "peak_kind", "status"]])
     ok = data.status == Status.OK
     regions = [
@@ -38,7 +38,7 @@ def _label(values: xr.DataArray) -> str:
     return with_unit(values.long_name, values.attrs.get("units", ""))
 
 
-def _city(layout: Layout, cube: xr.Dataset) -> Sheet:
+def _over_replicates(layout: Layout, cube: xr.Dataset) -> Sheet:
     points = math.prod(map(len, layout.shown.values()))
     cube = cube.isel(replicate=slice(None if "replicate" in layout.view.at else _MOST_REPLICATED_VALUES // points))
     data = layout.select(cube[[*_MEASURES, "peak_kind", "final_S", "final_I"]])

@@ -44,10 +44,6 @@ class Model:
     flows: tuple[Flow, ...]
     peak_of: Expression
 
-    @property
-    def is_city(self) -> bool:
-        return not self.flows
-
     def is_infection(self, flow: Flow) -> bool:
         return flow.source is not None and flow.source not in self.infected and flow.target in self.infected
 

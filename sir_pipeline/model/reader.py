@@ -1,6 +1,7 @@
 """Reading and checking a model file. The built-in models come this way too."""
 
 import math
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,6 @@ from typing import Annotated, Any
 from pydantic import Field, WithJsonSchema
 
 from sir_pipeline.errors import StudyError, located, quoted, suggest
-from sir_pipeline.model.city import CITY
 from sir_pipeline.model.expression import Expression, combine, name
 from sir_pipeline.model.fields import Formula, Names, Number, check_name, in_order, read_expression
 from sir_pipeline.model.model import Flow, Model, Parameter
@@ -59,8 +59,8 @@ class ModelForm(Form):
     """The expression whose peak is reported. By default `I` if there is one, else the sum of `infected`."""
 
 
-def find_model(node: Node) -> Model:
-    """The model that a study's `model` key names, points to or holds."""
+def find_model(node: Node, others: Mapping[str, Model]) -> Model:
+    """The model that a study's `model` key names, points to or holds. `others` are built in, but have no file."""
     if isinstance(node.value, dict):
         return read_model(node, "own model")
     if not isinstance(node.value, str):
@@ -70,16 +70,18 @@ def find_model(node: Node) -> Model:
     with located(node.place):
         if any(mark in node.value for mark in "./\\"):
             return read_model(read_yaml(node.path()), node.path().stem)
-        return built_in(node.value)
+        return built_in(node.value, others)
+
+
+def built_in(wanted: str, others: Mapping[str, Model]) -> Model:
+    key, known = wanted.strip().lower(), [*BUILT_IN, *others]
+    if key not in known:
+        raise StudyError(f"there is no built-in model {quoted(wanted)}.", suggest(wanted, known))
+    return others.get(key) or _read_built_in(key)
 
 
 @cache
-def built_in(wanted: str) -> Model:
-    key = wanted.strip().lower()
-    if key == CITY.name:
-        return CITY
-    if key not in BUILT_IN:
-        raise StudyError(f"there is no built-in model {quoted(wanted)}.", suggest(wanted, [*BUILT_IN, CITY.name]))
+def _read_built_in(key: str) -> Model:
     return read_model(read_yaml(BUILT_IN[key]), key)
 
 

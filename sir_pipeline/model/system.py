@@ -37,13 +37,19 @@ class Runs:
     """(segment + 1, run): the times at which segments begin and end."""
     inputs: dict[str, Floats]
     """(segment, run) for each of the system's inputs."""
+    replicates: Floats
+    """(run): which random stream each takes."""
 
     def __len__(self) -> int:
         return self.initial.shape[1]
 
+    @property
+    def population(self) -> Floats:
+        return self.initial.sum(axis=0)
+
     def take(self, runs: Any) -> "Runs":
         inputs = {name: values[:, runs] for name, values in self.inputs.items()}
-        return Runs(self.initial[:, runs], self.edges[:, runs], inputs)
+        return Runs(self.initial[:, runs], self.edges[:, runs], inputs, self.replicates[runs])
 
     def inputs_at(self, times: Floats) -> dict[str, Floats]:
         """(run, time). A change is in force from its time on, unless that is the end."""

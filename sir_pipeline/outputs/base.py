@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sir_pipeline.analysis.selection import View
+from sir_pipeline.engine.kind import Kind, Trait
 from sir_pipeline.errors import located, quoted, suggest
 from sir_pipeline.model.expression import number
 from sir_pipeline.model.fields import Formula, Name
 from sir_pipeline.reading.document import Form, Node
 from sir_pipeline.report.section import Section
-from sir_pipeline.study.grid import Dimension, show
+from sir_pipeline.study.grid import Dimension
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -106,8 +108,10 @@ class Output:
     make: Callable[[Request], Section]
     check: Callable[[Request], object] = lambda request: None
     """Refuses a study that the output cannot serve. It returns whatever else the output reads, to detect edits by."""
-    engines: tuple[str, ...] = ("equations",)
-    """Which of `equations` and `city` it serves."""
+    needs: Trait | None = "equations"
+
+    def serves(self, kind: Kind) -> bool:
+        return self.needs is None or self.needs in kind.traits
 
 
 def publish(request: Request, section: Section, name: str, picture: Any) -> None:

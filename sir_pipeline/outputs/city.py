@@ -11,7 +11,7 @@ from sir_pipeline.report.section import Section
 from sir_pipeline.study.study import Study
 
 if TYPE_CHECKING:
-    from sir_pipeline.engine.city import Outbreak
+    from sir_pipeline.engine.city.simulate import Outbreak
 
 _MOST_DRAWN = 20_000
 _SHAPE_THE_START = ["people", "size", "shape", "layout", "clusters", "cluster_sd"]
@@ -24,13 +24,15 @@ class CityOptions(Form):
 
 
 def replay(study: Study, run: int, steps: int, frames: Any) -> tuple[dict[str, float], "Outbreak"]:
-    from sir_pipeline.engine.city import simulate
+    from sir_pipeline.engine.city.simulate import simulate
 
     points = study.grid.points(np.array([run]))
     runs = study.runs(points, 1)
     parameters = {name: float(values[0, 0]) for name, values in runs.inputs.items()}
     replicate = int(points["replicate"][0])
-    return parameters, simulate(parameters, runs.initial[:, 0], steps, study.seed, replicate, frames, _MOST_DRAWN)
+    return parameters, simulate(
+        parameters, runs.initial[:, 0], steps, study.settings.seed, replicate, frames, _MOST_DRAWN
+    )
 
 
 def make(request: Request) -> Section:
@@ -62,4 +64,4 @@ def make(request: Request) -> Section:
     return section
 
 
-OUTPUT = Output(("city.gif", "city.png"), CityOptions, make, engines=("city",))
+OUTPUT = Output(("city.gif", "city.png"), CityOptions, make, needs="places")

@@ -1,15 +1,15 @@
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from sir_pipeline.engine.tableaux import TABLEAUX
+from sir_pipeline.engine.equations.kind import Equations
+from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.model.fields import Number
 from sir_pipeline.outputs.base import Output, Request, publish
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
-from sir_pipeline.study.grid import show
-from sir_pipeline.study.schema import Method
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 if TYPE_CHECKING:
     from sir_pipeline.analysis.convergence import Convergence
@@ -18,7 +18,7 @@ _MOST_STEPS = 100_000_000
 
 
 class ConvergenceOptions(Form):
-    methods: list[Method] = Field(["euler", "heun", "rk4"], min_length=1)
+    methods: list[Literal[Equations.methods]] = Field(["euler", "heun", "rk4"], min_length=1)  # type: ignore[valid-type]
     """The methods to compare."""
     steps: list[Annotated[Number, Field(gt=0)]] | None = Field(None, min_length=1, max_length=100)
     """The steps to try. By default twelve powers of 2, from about where the methods turn unstable."""

@@ -6,8 +6,9 @@ import numpy as np
 from sir_pipeline.analysis.selection import View
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
 from sir_pipeline.report.section import Section
-from sir_pipeline.study.grid import Grid, show
+from sir_pipeline.study.grid import Grid
 from sir_pipeline.study.labels import counts_people
+from sir_pipeline.words import show
 
 if TYPE_CHECKING:
     from sir_pipeline.analysis.traces import Traces
@@ -22,14 +23,14 @@ class CurvesOptions(ViewOptions):
 
 
 def check(request: Request) -> None:
-    if request.study.model.is_city and request.options.log:
-        raise request.node["log"].error("the city's curves have no log scale.", "Remove the option.")
+    if request.study.kind.is_random and request.options.log:
+        raise request.node["log"].error("curves over replicates have no log scale.", "Remove the option.")
 
 
 def make(request: Request) -> Section:
     section = Section("Curves")
-    if request.study.model.is_city:
-        sheet = _city(request)
+    if request.study.kind.is_random:
+        sheet = _over_replicates(request)
     else:
         traces, sheet = _equations(request.view, request.options.log)
         section.warnings += _fading(traces)
@@ -73,7 +74,7 @@ def _fading(traces: "Traces") -> list[str]:
     ]
 
 
-def _city(request: Request) -> "Sheet":
+def _over_replicates(request: Request) -> "Sheet":
     from sir_pipeline.cube.compute import evaluate
     from sir_pipeline.figures.curves import over_replicates
 
@@ -96,4 +97,4 @@ def _city(request: Request) -> "Sheet":
     return over_replicates(study, times, curves, arrangement)
 
 
-OUTPUT = Output(("curves.png",), CurvesOptions, make, check, engines=("equations", "city"))
+OUTPUT = Output(("curves.png",), CurvesOptions, make, check, needs=None)

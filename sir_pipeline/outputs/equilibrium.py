@@ -61,8 +61,8 @@ def make(request: Request) -> Section:
     from sir_pipeline.analysis.equilibrium.steady import REASONS
     from sir_pipeline.analysis.equilibrium.store import write_equilibria
     from sir_pipeline.analysis.tables import as_rows
-    from sir_pipeline.cube.tally import counted
     from sir_pipeline.figures.equilibrium import equilibrium_figure
+    from sir_pipeline.words import counted
 
     study, threshold, section = request.study, request.options.threshold, Section("Steady states")
     write_equilibria(study, threshold, request.folder / "equilibrium.zarr")

@@ -19,4 +19,4 @@ def make(request: Request) -> Section:
     return section
 
 
-OUTPUT = Output(("peaks.csv", "peaks.png"), ViewOptions, make, engines=("equations", "city"))
+OUTPUT = Output(("peaks.csv", "peaks.png"), ViewOptions, make, needs=None)

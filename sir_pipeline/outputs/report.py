@@ -14,4 +14,4 @@ def make(request: Request) -> Section:
     return Section("Report")
 
 
-OUTPUT = Output(("report.html", "report.tex"), ReportOptions, make, engines=("equations", "city"))
+OUTPUT = Output(("report.html", "report.tex"), ReportOptions, make, needs=None)

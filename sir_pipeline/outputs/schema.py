@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sir_pipeline.engine.kinds import OWN_MODELS
 from sir_pipeline.model.reader import BUILT_IN, ModelForm, ParameterForm
 from sir_pipeline.outputs.table import OUTPUTS
 from sir_pipeline.reading.document import Form
@@ -37,7 +38,7 @@ def json_schema() -> dict[str, Any]:
         "title": "A sir-pipeline study",
         **_schema_of(StudyForm),
     }
-    schema["properties"]["model"]["anyOf"].insert(0, {"enum": [*BUILT_IN, "city"]})
+    schema["properties"]["model"]["anyOf"].insert(0, {"enum": [*BUILT_IN, *OWN_MODELS]})
     return schema | {
         "definitions": {form.__name__: _schema_of(form) for form in FORMS} | {"Outputs": {"anyOf": outputs}}
     }

@@ -7,7 +7,7 @@ from sir_pipeline.model.fields import Names, Whole
 from sir_pipeline.outputs.base import Output, Request, publish
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
-from sir_pipeline.study.grid import show
+from sir_pipeline.words import show
 
 _MOST_RUNS = 2**22
 

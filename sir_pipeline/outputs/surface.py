@@ -20,4 +20,4 @@ def make(request: Request) -> Section:
     return section
 
 
-OUTPUT = Output(("surface.gif",), ViewOptions, make, check, engines=("equations", "city"))
+OUTPUT = Output(("surface.gif",), ViewOptions, make, check, needs=None)

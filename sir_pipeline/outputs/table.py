@@ -39,15 +39,14 @@ DEFAULT_OUTPUTS = ("peaks", "curves", "report")
 
 def requests(study: Study, folder: Path) -> dict[str, Request]:
     """The study's outputs, each with its options checked against the study."""
-    engine = "city" if study.model.is_city else "equations"
     wanted = {}
     for name, node in _named(study.outputs):
         if name not in OUTPUTS:
             raise node.error(f"there is no output {quoted(name)}.", suggest(name, OUTPUTS))
         if name in wanted:
             raise node.error(f"the output {name} is repeated.", "Keep one.")
-        if engine not in OUTPUTS[name].engines:
-            usable = ", ".join(key for key, output in OUTPUTS.items() if engine in output.engines)
+        if not OUTPUTS[name].serves(study.kind):
+            usable = ", ".join(key for key, output in OUTPUTS.items() if output.serves(study.kind))
             raise node.error(f"{name} does not apply to the model {study.model.name}.", f"Choose from: {usable}.")
         wanted[name] = Request(study, node, node.parse(OUTPUTS[name].options), folder)
         wanted[name].view  # noqa: B018  Reading it checks x, y and at.

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from sir_pipeline.cube.plan import readable_bytes, readable_seconds
-from sir_pipeline.cube.tally import counted
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.pipeline.target import Target
 from sir_pipeline.report import facts
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import counted
 
 
 def _notes(study: Study) -> list[str]:
@@ -31,11 +31,14 @@ def _notes(study: Study) -> list[str]:
 def describe(target: Target) -> str:
     study, plan, model = target.study, target.plan, target.study.model
     threads = plan.threads_that_fit(os.cpu_count() or 1)
-    equations = [f"d{name}/dt = {as_text(value)}" for name, value in model.equations.items()] * (not model.is_city)
-    equations += [f"{name} = {as_text(value)}" for name, value in model.definitions.items()] * (not model.is_city)
+    equations = [f"d{name}/dt = {as_text(value)}" for name, value in model.equations.items()]
+    equations += [f"{name} = {as_text(value)}" for name, value in model.definitions.items()]
     values = [*facts.parameter_values(study), *facts.initial_values(study)]
     parts = {
-        "Model": [": ".join(filter(None, [model.name, shorten(model.description, 100)])), *equations],
+        "Model": [
+            ": ".join(filter(None, [model.name, shorten(model.description, 100)])),
+            *(equations if model.flows else []),
+        ],
         "Values": [f"{each.name} = {each.value}" for each in values],
         "Changes": list(map(str, study.changes)),
         **{key: [text] for key, text in facts.settings(study).items()},

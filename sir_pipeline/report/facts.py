@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from sir_pipeline.engine.tableaux import TABLEAUX
 from sir_pipeline.errors import shorten
-from sir_pipeline.study.grid import Dimension, show
+from sir_pipeline.study.grid import Dimension
 from sir_pipeline.study.labels import meaning_of, unit_of
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 _MOST_LISTED = 8
 
@@ -53,22 +53,17 @@ def parameter_values(study: Study) -> list[Value]:
 
 
 def initial_values(study: Study) -> list[Value]:
-    return [_value(study, name) for name in [*["population"] * (not study.model.is_city), *study.starts]]
+    return [_value(study, name) for name in [study.total, *study.starts] if name not in study.model.parameters]
 
 
 def settings(study: Study) -> dict[str, str]:
     time, grid = study.time, study.grid
     shape = " × ".join(f"{len(each):,} {each.name}" for each in grid.dimensions)
-    facts = {
+    return {
         "Runs": f"{grid.size:,}{shape and f' ({shape})'}",
         "Time": f"{time.at(time.start)} to {show(time.end)}",
         "Stored": f"{', '.join(study.trajectories)} every {show(time.save_every)}, as {study.precision}"
         if study.trajectories
         else "summaries only",
+        "Method": study.kind.describe(study.settings),
     }
-    if study.model.is_city:
-        return facts | {"Method": f"individual-based, in whole steps, from seed {study.seed}"}
-    step = f"step {show(time.step)}" if time.step else "steps chosen for each run"
-    if study.tolerance:
-        step += f"{', shortened where needed' * bool(time.step)} to meet a tolerance of {show(study.tolerance)}"
-    return facts | {"Method": f"{TABLEAUX[study.method].title}, {step}"}

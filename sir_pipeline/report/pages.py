@@ -14,8 +14,8 @@ from sir_pipeline.files import write_text
 from sir_pipeline.report import facts
 from sir_pipeline.report.section import Section
 from sir_pipeline.report.typeset import Latex, MathML, latex_text
-from sir_pipeline.study.grid import show
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 _MOST_TERMS_IN_A_LINE = 2_000
 
@@ -47,7 +47,7 @@ def _latex(template: str, **values: Any) -> str:
 
 def _equations(study: Study, notation: Latex | MathML) -> list[tuple[str, str]]:
     model = study.model
-    if model.is_city:
+    if not model.flows:
         return []
     sides = [(notation.derivative(name), value) for name, value in model.equations.items()]
     used = {name for _, value in [*sides, *model.definitions.items()] for name in value.names}
@@ -72,7 +72,7 @@ def write_report(study: Study, attributes: Mapping[str, Any], sections: list[Sec
     from sir_pipeline.figures.animation import save_frame
 
     tally, settings = Tally.from_json(attributes["tally"]), facts.settings(study)
-    if not study.model.is_city:
+    if "step" in study.kind.diagnostics:
         settings["Steps used"] = (
             " to ".join(dict.fromkeys(show(step, 3) for step in tally.steps)) + f" ({study.time.unit})"
         )

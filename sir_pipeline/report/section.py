@@ -5,7 +5,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from sir_pipeline.study.grid import show
+from sir_pipeline.words import show
 
 TABLE_ROWS = 16
 _MOST_COLUMNS = 16

@@ -12,13 +12,13 @@ from sir_pipeline.model.model import Model, Parameter
 ROUNDING = 1e-12
 
 
-def bounds_of(name: str, model: Model) -> Parameter:
+def bounds_of(name: str, model: Model, whole_people: bool = False) -> Parameter:
     if name in model.parameters:
         return model.parameters[name]
     if name == "population":
         return Parameter("starting population", high=1e100)
     if name.startswith("initial_"):
-        return Parameter(f"{name.removeprefix('initial_')} at the start", high=1e100, whole=model.is_city)
+        return Parameter(f"{name.removeprefix('initial_')} at the start", high=1e100, whole=whole_people)
     return Parameter(low=-math.inf)
 
 
@@ -28,10 +28,10 @@ def within(values: Any, bounds: Parameter, slack: float = 0.0) -> Any:
 
 
 def check_bounds(
-    name: str, values: Any, model: Model, locate: Callable[[int], tuple[str, Place]], slack: float = 0.0
+    name: str, values: Any, bounds: Parameter, locate: Callable[[int], tuple[str, Place]], slack: float = 0.0
 ) -> None:
     """Refuse the first value that is out of bounds. `locate` gives its circumstances in words, and its place."""
-    bounds, values = bounds_of(name, model), np.atleast_1d(values)
+    values = np.atleast_1d(values)
     fine = within(values, bounds, slack)
     if fine.all():
         return

@@ -10,8 +10,9 @@ from sir_pipeline.model.expression import constant
 from sir_pipeline.model.system import Runs
 from sir_pipeline.reading.document import Node, texts_in
 from sir_pipeline.study.bounds import ROUNDING, check_bounds
-from sir_pipeline.study.grid import Points, show
+from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 _VALUES_CHECKED_AHEAD = 2_000_000
 _TIMES_CHECKED = 101
@@ -93,7 +94,7 @@ def check_stored_names(study: Study, variables: Iterable[str], place: Place) -> 
 def check_study(study: Study) -> None:
     """Check every run of a modest grid, and the corners and a spread of a large one. The sweep checks the rest."""
     for key, dimension in study.grid.swept.items():
-        check_bounds(key, dimension.values[key], study.model, _locator(study, key, {}))
+        check_bounds(key, dimension.values[key], study.bounds(key), _locator(study, key, {}))
     cost = sum(len(formula.code) for formula in study.formulas.values()) // 10 + len(study.changes) + 8
     used = (
         {key for formula in study.formulas.values() for key in formula.names}
@@ -127,22 +128,22 @@ def check_points(study: Study, points: Points) -> None:
     for key, formula in study.formulas.items():
         if key in values and key not in (study.starts[0], study.total):
             slack = ROUNDING * bool(formula.names and key in model.parameters)
-            check_bounds(key, values[key], model, _locator(study, key, points), slack)
+            check_bounds(key, values[key], study.bounds(key), _locator(study, key, points), slack)
     _check_population(study, points, values)
     for change in study.changes:
         at = _locator(study, "", points, change.node["at"].place)
-        check_bounds("the time of the change", change.at.evaluate(values), model, at)
+        check_bounds("the time of the change", change.at.evaluate(values), study.bounds("the time of the change"), at)
         for key, formula in change.values.items():
             if all(used in values for used in formula.names):
                 locate = _locator(study, key, points, change.node["set"][key].place)
-                check_bounds(key, formula.evaluate(values), model, locate, ROUNDING * bool(formula.names))
+                check_bounds(key, formula.evaluate(values), study.bounds(key), locate, ROUNDING * bool(formula.names))
 
 
 def _check_population(study: Study, points: Points, values: Points) -> None:
     first = study.starts[0]
     for key in (study.total, first):
         if key in study.places:
-            check_bounds(key, values[key], study.model, _locator(study, key, points))
+            check_bounds(key, values[key], study.bounds(key), _locator(study, key, points))
     total, *parts = np.broadcast_arrays(*(np.atleast_1d(values[key]) for key in [study.total, *study.starts]))
     stated = sum(parts if first in study.places else parts[1:], np.zeros(total.shape))
     wrong = (parts[0] < 0) | (abs(sum(parts) - total) > 1e-9 * total) | (total < 1e-100)
@@ -171,4 +172,4 @@ def _check_forcing(study: Study, points: Points, runs: Runs) -> None:
 
             lowest = study.model.parameters[key].low
             in_force = np.where(end > begin, np.broadcast_to(values[key], times.shape), lowest)
-            check_bounds(key, in_force.ravel(), study.model, locate, ROUNDING)
+            check_bounds(key, in_force.ravel(), study.bounds(key), locate, ROUNDING)

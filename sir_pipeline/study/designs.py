@@ -92,7 +92,7 @@ def _case_values(name: str, cells: list[Cell], model: Model) -> Floats:
     for row, cell in enumerate(cells):
         with located(cell.place):
             values[row] = word_or_number(cell.text, words)
-    check_bounds(name, values, model, lambda row: ("", cells[row].place))
+    check_bounds(name, values, bounds_of(name, model), lambda row: ("", cells[row].place))
     return values
 
 
@@ -126,7 +126,7 @@ def read_sample(node: Node, model: Model) -> Design:
         bounds = bounds_of(name, model)
         if bounds.words or bounds.whole:
             raise where.error(f"{name} is not continuous, so it cannot be sampled.", "Make it an axis.")
-        check_bounds(name, np.array([span.start, span.stop]), model, lambda _, place=where.place: ("", place))  # type: ignore[misc]
+        check_bounds(name, np.array([span.start, span.stop]), bounds, lambda _, place=where.place: ("", place))  # type: ignore[misc]
     sampler = (qmc.Sobol if form.method == "sobol" else qmc.LatinHypercube)(len(ranges), rng=form.seed)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sir_pipeline.model.system import Floats, Integers
+from sir_pipeline.words import show
 
 Points = dict[str, Floats]
 """For each swept name, its value in each of some runs."""
@@ -105,12 +106,3 @@ class Grid:
 
 def batches(start: int, stop: int, size: int) -> Iterator[Integers]:
     return (np.arange(first, min(first + size, stop)) for first in range(start, stop, size))
-
-
-def show(value: Any, digits: int = 6) -> str:
-    """A label or number as a person would write it."""
-    if isinstance(value, str):
-        return value
-    if 1e4 <= abs(value) < 1e12:
-        return f"{value:,.0f}"
-    return f"{value:.{digits}g}".replace("e-0", "e-").replace("e+", "e")

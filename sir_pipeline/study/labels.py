@@ -11,7 +11,7 @@ from sir_pipeline.study.study import Study
 def counts_people(study: Study) -> bool:
     """Whether compartments hold numbers of people, not fractions of a population of 1."""
     populations = study.values(study.grid.points(study.grid.spread(64)))[study.total]
-    return study.model.is_city or bool(np.max(populations) > 1.5)
+    return study.kind.whole_people or bool(np.max(populations) > 1.5)
 
 
 def amount_unit(study: Study) -> str:

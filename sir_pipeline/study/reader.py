@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sir_pipeline.engine.kind import Kind, Settings
+from sir_pipeline.engine.kinds import KINDS, OWN_MODELS, kind_of
 from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import NAME, Expression, combine, constant, name
 from sir_pipeline.model.fields import check_name, in_order, read_expression
@@ -22,16 +24,11 @@ from sir_pipeline.study.checks import check_study, check_wiring
 from sir_pipeline.study.designs import read_cases, read_sample
 from sir_pipeline.study.grid import Dimension, Grid
 from sir_pipeline.study.schema import ChangeForm, StudyForm
-from sir_pipeline.study.study import DEFAULT_TOLERANCE, Change, Study
+from sir_pipeline.study.study import Change, Study
 from sir_pipeline.study.timing import read_timing
 
 MAX_RUNS = 10**12
 MAX_DIMENSIONS = 24
-
-_NOT_FOR_CITY = {
-    "population": "Its size is the parameter `people`.",
-    "changes": "Its parameters are constant; compare them along an axis.",
-} | dict.fromkeys(["method", "tolerance", "estimate_error"], "It has no equations to integrate: remove the key.")
 
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
@@ -40,13 +37,18 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     else:
         title, root = Path(source).stem, read_yaml(Path(source))
     form = root.parse(StudyForm)
-    model = find_model(root["model"])
-    _refuse_foreign_keys(root, model)
-    time = read_timing(root["time"], whole_steps=model.is_city)
+    model = find_model(root["model"], OWN_MODELS)
+    kind = kind_of(model, form.method or "")
+    _refuse_foreign_keys(root, kind)
+    time = read_timing(root["time"], whole_steps=kind.whole_steps)
     given = _given_values(root, model)
-    grid, places = _read_grid(root, form, model, given)
-    formulas = _read_formulas({key: node for key, node in given.items() if key not in grid.swept}, model, places)
-    formulas |= _implied_formulas(model, places, root)
+    grid, places = _read_grid(root, form, model, kind, given)
+    formulas = _read_formulas({key: node for key, node in given.items() if key not in grid.swept}, model, kind, places)
+    formulas |= _implied_formulas(model, kind, places, root)
+    with located(root["estimate_error"].place):
+        settings = kind.completed(
+            Settings(form.method or "", time.step, form.tolerance, form.estimate_error, form.seed)
+        )
     study = Study(
         name=title,
         description=form.description.strip(),
@@ -54,14 +56,12 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         grid=grid,
         formulas=in_order(formulas, lambda key: places.get(key, root["parameters"].place)),
         places=places,
-        changes=tuple(_read_change(node, model, [*places, *formulas]) for node in root["changes"].elements()),
+        changes=tuple(_read_change(node, model, kind, [*places, *formulas]) for node in root["changes"].elements()),
         time=time,
-        method=form.method,
-        tolerance=_tolerance(root, form, time.step),
-        estimate_error=form.estimate_error,
+        kind=kind,
+        settings=settings,
         trajectories=_read_trajectories(root["trajectories"], model),
         precision=form.precision,
-        seed=form.seed,
         outputs=root["outputs"],
     )
     check_wiring(study, root, used_by_outputs=set(_words_in(root["outputs"]["fit"]["observe"].value)))
@@ -73,11 +73,12 @@ def _words_in(tree: Any) -> list[str]:
     return [word for text in texts_in(tree) for word in re.findall(NAME, text)]
 
 
-def _refuse_foreign_keys(root: Node, model: Model) -> None:
-    only_city = dict.fromkeys(["replicates", "seed"], "Equations give the same result every time: remove the key.")
-    for key, fix in (_NOT_FOR_CITY if model.is_city else only_city).items():
-        if root[key].value is not None:
-            raise root[key].error(f'"{key}" {"does not apply" if model.is_city else "applies only"} to the city.', fix)
+def _refuse_foreign_keys(root: Node, kind: Kind) -> None:
+    for key, node in root.items():
+        owners = [other.title for other in KINDS if key in other.keys]
+        if owners and key not in kind.keys and node.value is not None:
+            problem = f'"{key}" does not apply to {kind.title}: it applies only to {" and ".join(owners)}.'
+            raise node.error(problem, kind.instead_of(key))
 
 
 def _given_values(root: Node, model: Model) -> dict[str, Node]:
@@ -93,10 +94,12 @@ def _given_values(root: Node, model: Model) -> dict[str, Node]:
     return given
 
 
-def _read_grid(root: Node, form: StudyForm, model: Model, given: dict[str, Node]) -> tuple[Grid, dict[str, Place]]:
+def _read_grid(
+    root: Node, form: StudyForm, model: Model, kind: Kind, given: dict[str, Node]
+) -> tuple[Grid, dict[str, Place]]:
     places = {key: node.place for key, node in given.items()}
     settable = [*model.parameters, *(f"initial_{key}" for key in model.compartments)]
-    settable += [] if model.is_city else ["population"]
+    settable.append(kind.total)
     designs = []
     if form.cases is not None:
         mentioned = _words_in([*(node.value for node in given.values()), form.changes])
@@ -121,20 +124,21 @@ def _read_grid(root: Node, form: StudyForm, model: Model, given: dict[str, Node]
         problem = f"the axes make about 1e{math.log10(math.prod(lengths)):.0f} runs, and the limit is 1e12."
         raise root["parameters"].error(problem, "Use coarser axes, or `sample` in place of a grid.")
     dimensions += [read_axis(key, node, bounds_of(key, model).words) for key, node in axes.items()]
-    if model.is_city:
+    if kind.is_random:
         replicates = np.arange(form.replicates)
         dimensions.append(Dimension("replicate", replicates, {"replicate": replicates.astype(float)}, form.replicates))
     return Grid(tuple(dimensions)), places
 
 
-def _numeric_names(model: Model, names: list[str]) -> dict[str, None]:
+def _numeric_names(model: Model, kind: Kind, names: list[str]) -> dict[str, None]:
     implied = [*model.parameters, *(f"initial_{key}" for key in model.compartments)]
     usable = [key for key in [*names, *implied] if not bounds_of(key, model).words]
-    return dict.fromkeys(usable if model.is_city else [*usable, "population", "t"])
+    time = ["t"] if "changes" in kind.keys else []  # Values vary in time by a formula only where they may by a change.
+    return dict.fromkeys([*usable, kind.total, *time])
 
 
-def _read_formulas(nodes: dict[str, Node], model: Model, places: dict[str, Place]) -> dict[str, Expression]:
-    known = _numeric_names(model, list(places))
+def _read_formulas(nodes: dict[str, Node], model: Model, kind: Kind, places: dict[str, Place]) -> dict[str, Expression]:
+    known = _numeric_names(model, kind, list(places))
     formulas = {}
     for key, node in nodes.items():
         words = bounds_of(key, model).words
@@ -143,13 +147,13 @@ def _read_formulas(nodes: dict[str, Node], model: Model, places: dict[str, Place
     return formulas
 
 
-def _implied_formulas(model: Model, given: dict[str, Place], root: Node) -> dict[str, Expression]:
+def _implied_formulas(model: Model, kind: Kind, given: dict[str, Place], root: Node) -> dict[str, Expression]:
     """Defaults, empty compartments, and whichever of the population and the first compartment is left over."""
     first, *others = starts = [f"initial_{key}" for key in model.compartments]
     implied = {key: parameter.default for key, parameter in model.parameters.items() if parameter.default}
     implied |= dict.fromkeys(others, constant(0))
-    total = "people" if model.is_city else "population"
-    if total in given or model.is_city:
+    total = kind.total
+    if total in given or total in model.parameters:
         implied[first] = combine("-", [name(key) for key in [total, *others]])
     elif first in given:
         implied[total] = combine("+", [name(key) for key in starts])
@@ -159,28 +163,20 @@ def _implied_formulas(model: Model, given: dict[str, Place], root: Node) -> dict
     return {key: formula for key, formula in implied.items() if key not in given}
 
 
-def _read_change(node: Node, model: Model, names: list[str]) -> Change:
+def _read_change(node: Node, model: Model, kind: Kind, names: list[str]) -> Change:
     for key in ("until", "to", "end", "for", "duration"):
         if node[key].value is not None:
             raise node[key].error(
                 "a change lasts until another replaces it.", "End it with {at: 40, set: {b: b}}, say."
             )
     node.parse(ChangeForm)
-    known = _numeric_names(model, names)
+    known = _numeric_names(model, kind, names)
     for key, where in node["set"].items():
         if key not in model.parameters:
             fix = f"A change sets the model's own parameters, not helpers. {suggest(key, model.parameters)}"
             raise where.error(f"the model has no parameter {quoted(key)}.", fix)
     values = {key: read_expression(where, known) for key, where in node["set"].items()}
     return Change(read_expression(node["at"], known), values, node)
-
-
-def _tolerance(root: Node, form: StudyForm, step: float | None) -> float | None:
-    tolerance = form.tolerance or (None if step else DEFAULT_TOLERANCE)
-    if tolerance and not form.estimate_error:
-        fix = "Give time.step and no tolerance, or remove estimate_error."
-        raise root["estimate_error"].error("steps cannot be chosen to a tolerance without the error estimate.", fix)
-    return tolerance
 
 
 def _read_trajectories(node: Node, model: Model) -> tuple[str, ...]:

@@ -4,14 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, WithJsonSchema
 
+from sir_pipeline.engine.kinds import METHODS
 from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Number, Whole
 from sir_pipeline.model.reader import MAX_ENTRIES
 from sir_pipeline.reading.document import Form
 
 MAX_AXIS_LENGTH = 10_000_000
 MAX_CHANGES = 200
-
-Method = Literal["rk4", "heun", "euler"]
 
 
 def any_of(*schemas: dict[str, Any]) -> WithJsonSchema:
@@ -91,8 +90,8 @@ class StudyForm(Form):
     """For each compartment: a number, an axis or an expression. The others start at 0."""
     time: Annotated[Any, any_of({"form": "TimeForm"})]
     """The span and the step, as `{end: 100}`."""
-    method: Method = "rk4"
-    """The integration method."""
+    method: Literal[METHODS] | None = None  # type: ignore[valid-type]
+    """The integration method. By default `rk4`."""
     tolerance: Number | None = Field(None, ge=1e-13, lt=1)
     """The largest error to accept, as a fraction of the starting population. 1e-6 unless `time.step` is given."""
     estimate_error: bool = True

@@ -7,19 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from sir_pipeline.engine.kind import Kind, Settings
 from sir_pipeline.errors import Place
 from sir_pipeline.model.expression import Expression, name
-from sir_pipeline.model.model import Model
+from sir_pipeline.model.model import Model, Parameter
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.system import Floats, Runs, System, selector, unchanged
 from sir_pipeline.reading.document import Node
 from sir_pipeline.study.bounds import ROUNDING, bounds_of
 from sir_pipeline.study.grid import Grid, Points
 from sir_pipeline.study.timing import Timing
-
-DEFAULT_TOLERANCE = 1e-6
-MARKED_ABOVE = 1e-3
-"""The error above which a run is marked when the study gives a step and no tolerance."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +45,10 @@ class Study:
     """Where the user gives each name. Those that are missing here were filled in."""
     changes: tuple[Change, ...]
     time: Timing
-    method: str
-    tolerance: float | None
-    estimate_error: bool
+    kind: Kind
+    settings: Settings
     trajectories: tuple[str, ...]
     precision: str
-    seed: int
     outputs: Node
 
     @property
@@ -63,7 +58,7 @@ class Study:
     @property
     def total(self) -> str:
         """The name of the starting population."""
-        return "people" if self.model.is_city else "population"
+        return self.kind.total
 
     @cached_property
     def timed(self) -> dict[str, Expression]:
@@ -73,6 +68,9 @@ class Study:
             if any(used == "t" or used in timed for used in formula.names):
                 timed[key] = formula.substitute(timed)
         return timed
+
+    def bounds(self, key: str) -> Parameter:
+        return bounds_of(key, self.model, self.kind.whole_people)
 
     def needs(self, names: Iterable[str]) -> set[str]:
         """These names, and all that their values are computed from."""
@@ -148,6 +146,7 @@ class Study:
             initial=stack(values[key] for key in self.starts),
             edges=stack([self.time.start, *inner, self.time.end]),
             inputs={key: by_segment(*sources[key]) for key in self.system.inputs},
+            replicates=np.broadcast_to(points.get("replicate", 0.0), count),
         )
 
     @property
@@ -163,7 +162,7 @@ class Study:
         formula = self.formulas[key]
         if formula.names:
             return as_text(formula)
-        words, value = bounds_of(key, self.model).words, float(formula.evaluate({}))
+        words, value = self.bounds(key).words, float(formula.evaluate({}))
         return words[int(value)] if words else value
 
     def as_mapping(self, described: bool = True) -> dict[str, Any]:
@@ -172,7 +171,7 @@ class Study:
         given = {key: self.stated_value(key) for key in [*axes, *sorted(self.formulas.keys() & self.places.keys())]}
         initial = {key.removeprefix("initial_"): given.pop(key) for key in list(given) if key in self.starts}
         mapping: dict[str, Any] = {
-            "model": self.model.name if self.model.is_city else self.model.as_mapping(described),
+            "model": self.model.name if self.model in self.kind.models else self.model.as_mapping(described),
             "population": given.pop("population", None),
             "parameters": given,
             "initial": initial,
@@ -183,11 +182,9 @@ class Study:
         for dimension, key in {"case": "cases", "sample": "sample", "replicate": "replicates"}.items():
             if dimension in self.grid.names:
                 mapping[key] = self.grid[dimension].stated
-        if self.model.is_city:
-            return mapping | {"seed": self.seed}
+        mapping |= self.kind.stated(self.settings)
         changes = [
             {"at": as_text(change.at), "set": {key: as_text(value) for key, value in change.values.items()}}
             for change in self.changes
         ]
-        accuracy = {"method": self.method, "tolerance": self.tolerance, "estimate_error": self.estimate_error}
-        return mapping | accuracy | {"changes": changes}
+        return mapping | {"changes": changes} if "changes" in self.kind.keys else mapping

@@ -10,8 +10,8 @@ import numpy as np
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node
 from sir_pipeline.study.axes import exact, progression
-from sir_pipeline.study.grid import show
 from sir_pipeline.study.schema import TimeForm
+from sir_pipeline.words import show
 
 MAX_SAVED_TIMES = 1_000_000
 MAX_GIVEN_STEPS = 1_000_000_000

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from sir_pipeline import sweep
-from sir_pipeline.engine.steps import MAX_STEPS
+from sir_pipeline.engine.equations.steps import MAX_STEPS
 
 import oracle
 from support import assert_same_bits, axis, own_model, study

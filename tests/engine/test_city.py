@@ -8,8 +8,8 @@ from pytest import approx
 from scipy import stats
 
 from sir_pipeline import sweep
-from sir_pipeline.engine import geometry, neighbours
-from sir_pipeline.engine.city import simulate
+from sir_pipeline.engine.city import geometry, neighbours
+from sir_pipeline.engine.city.simulate import simulate
 from sir_pipeline.outputs.city import replay
 from sir_pipeline.study.reader import read_study
 

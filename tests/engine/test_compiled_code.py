@@ -7,8 +7,8 @@ from pytest import approx
 
 from sir_pipeline import sweep
 from sir_pipeline.engine import elementary
-from sir_pipeline.engine.compiling import VECTOR_OPTIONS
 from sir_pipeline.engine.kernel import Kernel
+from sir_pipeline.engine.lanes.compiling import VECTOR_OPTIONS
 from sir_pipeline.model.reader import BUILT_IN
 from sir_pipeline.study.reader import read_study
 

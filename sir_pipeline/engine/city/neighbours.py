@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sir_pipeline.engine.compiling import helper
+from sir_pipeline.engine.lanes.compiling import helper
 from sir_pipeline.model.system import Floats, Integers
 
 

@@ -33,7 +33,7 @@ def cache_folder() -> Path:
     numba's own cache misses changes in the functions that a kernel calls, and unlike processors on one shared disk
     race for its index. With both in the folder's name, all who write to a folder write the same thing.
     """
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     sources = sorted(path for part in ("model", "engine") for path in (package / part).rglob("*.py"))
     processor = [llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()]
     tools = [numba.__version__, sys.version, numba.config.CPU_NAME, numba.config.CPU_FEATURES]

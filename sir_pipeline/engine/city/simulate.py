@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sir_pipeline.engine.city.geometry import anywhere, moved
+from sir_pipeline.engine.city.model import LAYOUTS, MAX_PEOPLE, SHAPES
+from sir_pipeline.engine.city.neighbours import Cells, count_within_reach, fill, is_near, new_cells
 from sir_pipeline.engine.codes import Status
-from sir_pipeline.engine.compiling import compiled, helper
-from sir_pipeline.engine.geometry import anywhere, moved
-from sir_pipeline.engine.neighbours import Cells, count_within_reach, fill, is_near, new_cells
+from sir_pipeline.engine.kind import Wanted
+from sir_pipeline.engine.lanes.compiling import compiled, helper
 from sir_pipeline.engine.results import Results
-from sir_pipeline.model.city import LAYOUTS, MAX_PEOPLE, SHAPES
 from sir_pipeline.model.system import Floats, Integers, Runs
 
 SUSCEPTIBLE, INFECTED, RECOVERED = range(3)
@@ -77,16 +78,17 @@ def simulate(
     return outbreak
 
 
-def solve_city(runs: Runs, replicates: Floats, seed: int, times: Floats, saved: tuple[int, ...], out: Results) -> None:
+def solve_city(runs: Runs, seed: int, wanted: Wanted, out: Results) -> None:
+    times = wanted.times
     saved_steps = (times - times[0]).astype(np.int64)
     for run in range(len(runs)):
         parameters = {name: values[0, run] for name, values in runs.inputs.items()}
-        counts = simulate(parameters, runs.initial[:, run], saved_steps[-1], seed, int(replicates[run])).counts
+        counts = simulate(parameters, runs.initial[:, run], saved_steps[-1], seed, int(runs.replicates[run])).counts
         peak = counts[:, INFECTED].argmax()
         out.peak_size[run], out.peak_time[run] = counts[peak, INFECTED], times[0] + peak
         out.total_infected[run] = counts[0, SUSCEPTIBLE] - counts[-1, SUSCEPTIBLE]
         out.final[:, run] = counts[-1]
-        out.own_curves[:, run] = counts[saved_steps].T[list(saved)]
+        out.own_curves[:, run] = counts[saved_steps].T[list(wanted.compartments)]
     out.status[:], out.error[:], out.step[:] = Status.OK, np.nan, 1
     out.classify_peaks(times[0], times[-1])
 

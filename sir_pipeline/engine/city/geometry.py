@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sir_pipeline.engine.compiling import helper
+from sir_pipeline.engine.lanes.compiling import helper
 
 
 @helper

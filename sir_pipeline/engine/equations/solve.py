@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sir_pipeline.engine import steps
 from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.equations import steps
 from sir_pipeline.engine.kernel import Kernel
 from sir_pipeline.engine.march import Outcome, march, new_tile
 from sir_pipeline.engine.results import Results

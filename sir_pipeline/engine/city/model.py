@@ -1,4 +1,4 @@
-"""The city's parameters. It has no flows: `engine.city` moves and infects its people one by one."""
+"""The city's parameters. It has no flows: `simulate` moves and infects its people one by one."""
 
 from sir_pipeline.model.expression import constant, name, parse
 from sir_pipeline.model.model import Model, Parameter

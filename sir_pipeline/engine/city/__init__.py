@@ -1,0 +1,1 @@
+"""Individuals who move about and infect their neighbours."""

@@ -1,0 +1,1 @@
+"""Models as ordinary differential equations."""

@@ -1,0 +1,91 @@
+"""The seam between the engines and everything else. Code outside `engine/` asks a kind, and never which one it is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.results import Results
+from sir_pipeline.model.model import Model
+from sir_pipeline.model.system import Floats, Runs, System
+
+Trait = Literal["equations", "places"]
+"""What an output may need of a kind: a smooth solution with an error, or people who have positions."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a study is to be computed. A kind reads those that its `keys` name."""
+
+    method: str
+    step: float | None = None
+    tolerance: float | None = None
+    estimate_error: bool = True
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The trajectories to compute."""
+
+    times: Floats
+    """From the start of the span to its end."""
+    compartments: tuple[int, ...]
+
+
+class Kind(ABC):
+    """A kind of simulation. It imports its compiled code only in `compute`, since every command imports the kinds."""
+
+    title: ClassVar[str]
+    revision: ClassVar[int]
+    """Raise this when a change alters results, so that old blocks and new never meet in one cube."""
+    models: ClassVar[tuple[Model, ...]] = ()
+    """Built-in models that belong to this kind alone."""
+    methods: ClassVar[tuple[str, ...]] = ()
+    """The values of the key `method` that choose this kind for any other model."""
+    keys: ClassVar[frozenset[str]]
+    """Which it takes of the study keys that not every kind does."""
+    traits: ClassVar[frozenset[Trait]]
+    diagnostics: ClassVar[tuple[str, ...]] = ()
+    """The fields of `Results` that its cubes store besides the usual ones."""
+    total: ClassVar[str] = "population"
+    """The name of the starting population."""
+    whole_people: ClassVar[bool] = False
+    whole_steps: ClassVar[bool] = False
+    fewest_in_a_block: ClassVar[int] = 1
+
+    @property
+    def is_random(self) -> bool:
+        return "replicates" in self.keys
+
+    def instead_of(self, key: str) -> str:
+        """The fix for a study that has a key which this kind does not take."""
+        return "Remove the key."
+
+    def completed(self, given: Settings) -> Settings:
+        """With defaults filled in. It raises StudyError for settings that do not go together."""
+        return given
+
+    @abstractmethod
+    def stated(self, settings: Settings) -> dict[str, Any]:
+        """The settings as study keys."""
+
+    @abstractmethod
+    def describe(self, settings: Settings) -> str:
+        """The method in a few words."""
+
+    def remedy(self, status: Status, settings: Settings) -> str:
+        """What to change when runs have this status."""
+        return ""
+
+    @abstractmethod
+    def seconds_per_run(self, system: System, sample: Runs, settings: Settings) -> float:
+        """A rough mean on one core. Blocks are cut by it, so it must not depend on the machine."""
+
+    def working_bytes(self, sample: Runs) -> float:
+        """The memory that computing takes, if it is large."""
+        return 0
+
+    @abstractmethod
+    def compute(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
+        """Fill in `out`. No run's bits may depend on the other runs."""

@@ -1,0 +1,1 @@
+"""Numbers across SIMD lanes, and compiling the functions that are written over them."""
