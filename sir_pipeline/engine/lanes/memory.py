@@ -1,0 +1,151 @@
+"""A kernel's scratch rows and tables, and the numpy arrays that it is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from llvmlite import ir
+
+from sir_pipeline.engine.lanes.values import (
+    BIT,
+    DOUBLE,
+    INT,
+    LONG,
+    ROUNDER,
+    TRACE,
+    Index,
+    Lanes,
+    Mask,
+    Number,
+    Whole,
+    builder,
+    call,
+    lanes,
+    rounded,
+    spread,
+    vector,
+    whole,
+)
+
+CACHE_LINE = 64
+_POINTER = DOUBLE.as_pointer()
+
+
+def _load(address: ir.Value, kind: ir.Type, align: int = 8) -> ir.Value:
+    return builder().load(builder().bitcast(address, kind.as_pointer()), align=align)
+
+
+def _all_or(only: Mask | None) -> ir.Value:
+    width = TRACE.get().width
+    return ir.Constant(ir.VectorType(BIT, width), [1] * width) if only is None else only.code
+
+
+def lane_numbers() -> Lanes:
+    width = TRACE.get().width
+    return Lanes(ir.Constant(ir.VectorType(DOUBLE, width), [float(lane) for lane in range(width)]))
+
+
+def _gather(addresses: ir.Value) -> Lanes:
+    kind = ir.VectorType(DOUBLE, addresses.type.count)
+    name = f"llvm.masked.gather.v{kind.count}f64.v{kind.count}p0"
+    return Lanes(call(name, kind, addresses, INT(8), _all_or(None), ir.Constant(kind, None)))
+
+
+def _addresses(base: ir.Value, offsets: Lanes) -> ir.Value:
+    """Offsets in bytes are whole floats, since few processors convert vectors to integers."""
+    integers = (rounded(offsets) + ROUNDER).bits() - lanes(ROUNDER).bits()
+    addresses = builder().add(spread(builder().ptrtoint(base, LONG), offsets.width), integers.code)
+    return builder().inttoptr(addresses, ir.VectorType(_POINTER, offsets.width))
+
+
+class Rows:
+    """Scratch memory, in rows of a value for each lane. A row's number may be known only as the kernel runs."""
+
+    def __init__(self, count: int, copies: int = 1) -> None:
+        trace = TRACE.get()
+        self._kind = ir.VectorType(DOUBLE, copies * trace.width)
+        self._first = trace.scratch_bytes // 8
+        trace.scratch_bytes += -(-8 * count * self._kind.count // CACHE_LINE) * CACHE_LINE
+
+    def _address(self, row: Whole, lane: Whole = 0) -> ir.Value:
+        return builder().gep(TRACE.get().scratch, [whole(row * self._kind.count + lane + self._first)], inbounds=True)
+
+    def __getitem__(self, row: Whole) -> Lanes:
+        return Lanes(_load(self._address(row), self._kind))
+
+    def __setitem__(self, row: Whole, value: Number) -> None:
+        address = builder().bitcast(self._address(row), self._kind.as_pointer())
+        builder().store(vector(value, self._kind.count), address, align=8)
+
+    def of_lane(self, row: Whole, lane: Whole) -> Lanes:
+        """One lane's value, in every lane."""
+        return Lanes(spread(_load(self._address(row, lane), DOUBLE), TRACE.get().width))
+
+    def index_of_lane(self, row: Whole, lane: Whole) -> Index:
+        return Index(builder().fptosi(_load(self._address(row, lane), DOUBLE), LONG))
+
+    def set_lane(self, row: Whole, lane: Whole, value: Index) -> None:
+        builder().store(builder().sitofp(value.code, DOUBLE), self._address(row, lane))
+
+    def gather(self, rows: Lanes) -> Lanes:
+        """Each lane's value from a row of its own."""
+        return _gather(_addresses(self._address(0), 8.0 * (rows * float(self._kind.count) + lane_numbers())))
+
+
+class Table:
+    """Numbers that are compiled into a kernel, for its loops to look up."""
+
+    def __init__(self, values: Sequence[int] | Sequence[float]) -> None:
+        module = builder().module
+        kind = ir.ArrayType(DOUBLE if any(isinstance(value, float) for value in values) else INT, len(values))
+        self._data = ir.GlobalVariable(module, kind, module.get_unique_name("table"))
+        self._data.initializer, self._data.global_constant = ir.Constant(kind, list(values)), True
+        self._data.linkage = "private"
+
+    def _entry(self, place: Whole) -> ir.Value:
+        return builder().load(builder().gep(self._data, [LONG(0), whole(place)], inbounds=True))
+
+    def index(self, place: Whole) -> Index:
+        return Index(builder().sext(self._entry(place), LONG))
+
+    def number(self, place: Whole) -> Lanes:
+        return Lanes(spread(self._entry(place), TRACE.get().width))
+
+
+@dataclass(frozen=True)
+class Array:
+    """An array of float64. An index is one number for all lanes, or lanes that hold whole numbers. None is checked."""
+
+    data: ir.Value
+    shape: tuple[Index, ...]
+    strides: tuple[Index, ...]
+
+    def _address(self, indices: Sequence[Whole | Lanes]) -> ir.Value:
+        """A pointer, or one for each lane."""
+        pairs = list(zip(indices, self.strides, strict=True))
+        shared = sum((stride * index for index, stride in pairs if not isinstance(index, Lanes)), Index(self.data))
+        base = builder().inttoptr(shared.code, _POINTER)
+        own = [index * lanes(stride) for index, stride in pairs if isinstance(index, Lanes)]
+        return _addresses(base, sum(own[1:], own[0])) if own else base
+
+    def get(self, *indices: Whole | Lanes) -> Lanes:
+        address = self._address(indices)
+        if isinstance(address.type, ir.VectorType):
+            return _gather(address)
+        return Lanes(spread(_load(address, DOUBLE), TRACE.get().width))
+
+    def index(self, *indices: Whole) -> Index:
+        return Index(builder().fptosi(_load(self._address(indices), DOUBLE), LONG))
+
+    def put(self, value: Number, *indices: Whole | Lanes, only: Mask | None = None) -> None:
+        """At least one index must differ by lane."""
+        width = TRACE.get().width
+        name = f"llvm.masked.scatter.v{width}f64.v{width}p0"
+        call(name, ir.VoidType(), vector(value, width), self._address(indices), INT(8), _all_or(only))
+
+    def get_stretch(self, *indices: Whole) -> Lanes:
+        """A value for each lane from this place on, along a last axis that is contiguous and long enough."""
+        return Lanes(_load(self._address(indices), ir.VectorType(DOUBLE, TRACE.get().width)))
+
+    def put_stretch(self, value: Number, *indices: Whole, only: Mask) -> None:
+        name = f"llvm.masked.store.v{only.width}f64.p0"
+        call(name, ir.VoidType(), vector(value, only.width), self._address(indices), INT(8), only.code)

@@ -1,0 +1,337 @@
+"""Numbers that stand for one value in each of several runs. Arithmetic on them writes LLVM vector instructions.
+
+So an ordinary function, called on `Lanes`, leaves behind its own vectorised machine code. Plain floats mix in, and
+what involves only floats is worked out on the spot.
+
+The compiler is given no liberty with rounding. A product that is added at once is fused, and nothing else is, so a
+run's bits do not depend on its lane or on how the code around it was optimised.
+"""
+
+import math
+from collections.abc import Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+
+DOUBLE, LONG, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
+ROUNDER = 1.5 * 2.0**52
+"""Adding it leaves the nearest integer in the low bits."""
+
+
+@dataclass
+class Trace:
+    """The kernel that is being written."""
+
+    builder: ir.IRBuilder
+    width: int
+    scratch: ir.Value
+    scratch_bytes: int = 0
+
+
+TRACE: ContextVar[Trace] = ContextVar("trace")
+
+
+def builder() -> ir.IRBuilder:
+    return TRACE.get().builder
+
+
+def call(name: str, returns: ir.Type, *arguments: ir.Value) -> ir.Value:
+    module = builder().module
+    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder().call(module.globals.get(name) or ir.Function(module, kind, name), arguments)
+
+
+def shuffled(first: ir.Value, second: ir.Value, picks: Sequence[int]) -> ir.Value:
+    return builder().shuffle_vector(first, second, ir.Constant(ir.VectorType(INT, len(picks)), list(picks)))
+
+
+def spread(scalar: ir.Value, width: int) -> ir.Value:
+    one = builder().insert_element(ir.Constant(ir.VectorType(scalar.type, 1), ir.Undefined), scalar, INT(0))
+    return shuffled(one, one, [0] * width)
+
+
+class _Repeated(ir.Value):
+    """A constant vector. llvmlite's own spells out every lane, which takes much of the time to compile."""
+
+    def __init__(self, value: float, width: int) -> None:
+        self.type, self._text = ir.VectorType(DOUBLE, width), ir.Constant(DOUBLE, value).get_reference()
+
+    def get_reference(self) -> str:
+        return f"splat (double {self._text})"
+
+
+def vector(value: Any, width: int) -> ir.Value:
+    """Lanes, a mask or a constant, repeated to fill `width` lanes."""
+    if isinstance(value, int | float):
+        return _Repeated(float(value), width)
+    own = value.width
+    return value.code if own == width else shuffled(value.code, value.code, [lane % own for lane in range(width)])
+
+
+def alike(*values: Any) -> list[ir.Value]:
+    width = max(getattr(value, "width", 0) for value in values) or TRACE.get().width
+    return [vector(value, width) for value in values]
+
+
+class _Traced:
+    def __init__(self, code: ir.Value) -> None:
+        self.code = code
+
+    def __bool__(self) -> bool:
+        raise TypeError("this is not known until the kernel runs: use `where` or `when`")
+
+
+class Flag(_Traced):
+    """One truth value for all lanes, on which a kernel can branch."""
+
+    def __and__(self, other: "Flag") -> "Flag":
+        return Flag(builder().and_(self.code, other.code))
+
+
+class Index(_Traced):
+    """One whole number for all lanes."""
+
+    def __add__(self, other: "Whole") -> "Index":
+        return Index(builder().add(self.code, whole(other)))
+
+    def __sub__(self, other: "Whole") -> "Index":
+        return Index(builder().sub(self.code, whole(other)))
+
+    def __rsub__(self, other: int) -> "Index":
+        return Index(builder().sub(whole(other), self.code))
+
+    def __mul__(self, other: "Whole") -> "Index":
+        return Index(builder().mul(self.code, whole(other)))
+
+    def __lt__(self, other: "Whole") -> Flag:
+        return Flag(builder().icmp_signed("<", self.code, whole(other)))
+
+    def __gt__(self, other: "Whole") -> Flag:
+        return Flag(builder().icmp_signed(">", self.code, whole(other)))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class _Vector(_Traced):
+    @property
+    def width(self) -> int:
+        return self.code.type.count
+
+
+class Mask(_Vector):
+    """A truth value in each lane."""
+
+    def __and__(self, other: "Mask") -> "Mask":
+        return Mask(builder().and_(*alike(self, other)))
+
+    def __or__(self, other: "Mask") -> "Mask":
+        return Mask(builder().or_(*alike(self, other)))
+
+    def __invert__(self) -> "Mask":
+        return Mask(builder().not_(self.code))
+
+    def _as_integer(self) -> ir.Value:
+        return builder().zext(builder().bitcast(self.code, ir.IntType(self.width)), LONG)
+
+    def any(self) -> Flag:
+        return Flag(builder().icmp_unsigned("!=", self._as_integer(), LONG(0)))
+
+    def count(self) -> Index:
+        return Index(builder().ctpop(self._as_integer()))
+
+
+class Bits(_Vector):
+    """The 64 bits of each lane, as an integer."""
+
+    def _with(self, operation: str, other: "Bits | int") -> "Bits":
+        if isinstance(other, int):
+            other = Bits(ir.Constant(self.code.type, [other] * self.width))
+        return Bits(getattr(builder(), operation)(*alike(self, other)))
+
+    def __add__(self, other: "Bits | int") -> "Bits":
+        return self._with("add", other)
+
+    def __sub__(self, other: "Bits | int") -> "Bits":
+        return self._with("sub", other)
+
+    def __xor__(self, other: "Bits | int") -> "Bits":
+        return self._with("xor", other)
+
+    def __lshift__(self, places: int) -> "Bits":
+        return self._with("shl", places)
+
+    def __rshift__(self, places: int) -> "Bits":
+        return self._with("lshr", places)
+
+    def as_float(self) -> "Lanes":
+        return Lanes(builder().bitcast(self.code, ir.VectorType(DOUBLE, self.width)))
+
+
+class Lanes(_Vector):
+    """A float in each lane. Where widths differ, the narrower value is repeated."""
+
+    factors: "tuple[Number, Number] | None" = None
+    """Of a product that has not been rounded yet."""
+    opposite: "Lanes | None" = None
+    """What this is the negative of. With signs taken out, what S loses and what is infected are summed only once."""
+
+    def __add__(self, other: "Number") -> "Lanes":
+        if isinstance(other, Lanes):
+            if self.opposite is not None and other.opposite is not None:
+                return -(self.opposite + other.opposite)
+            if (fused := other._fused_with(self)) is not None:
+                return fused
+        elif other == 0:
+            return self
+        fused = self._fused_with(other)
+        return Lanes(builder().fadd(*alike(self, other))) if fused is None else fused
+
+    def _fused_with(self, addend: "Number") -> "Lanes | None":
+        if self.factors:
+            return _intrinsic("fmuladd", *self.factors, addend)
+        if self.opposite is not None and self.opposite.factors:
+            first, second = self.opposite.factors
+            return _intrinsic("fmuladd", -first, second, addend)
+        return None
+
+    def __mul__(self, other: "Number") -> Any:
+        """Zeros are common in series, and drop out here."""
+        if isinstance(other, int | float) and other in (0, 1, -1):
+            return 0.0 if other == 0 else self if other == 1 else -self
+        if self.opposite is not None:
+            return -(self.opposite * other)
+        if isinstance(other, Lanes) and other.opposite is not None:
+            return -(self * other.opposite)
+        product = Lanes(builder().fmul(*alike(self, other)))
+        product.factors = self, other
+        return product
+
+    def __neg__(self) -> "Lanes":
+        if self.opposite is not None:
+            return self.opposite
+        negative = Lanes(builder().fneg(self.code))
+        negative.opposite = self
+        return negative
+
+    def __sub__(self, other: "Number") -> "Lanes":
+        return self + -other
+
+    def __rsub__(self, other: float) -> "Lanes":
+        return -self + other
+
+    def __truediv__(self, other: "Number") -> "Lanes":
+        return Lanes(builder().fdiv(*alike(self, other)))
+
+    def __rtruediv__(self, other: float) -> "Lanes":
+        return Lanes(builder().fdiv(*alike(other, self)))
+
+    def __abs__(self) -> "Lanes":
+        return _intrinsic("fabs", self)
+
+    def _compare(self, relation: str, other: "Number") -> Mask:
+        return Mask(builder().fcmp_ordered(relation, *alike(self, other)))
+
+    def __lt__(self, other: "Number") -> Mask:
+        return self._compare("<", other)
+
+    def __le__(self, other: "Number") -> Mask:
+        return self._compare("<=", other)
+
+    def __gt__(self, other: "Number") -> Mask:
+        return self._compare(">", other)
+
+    def __ge__(self, other: "Number") -> Mask:
+        return self._compare(">=", other)
+
+    def equals(self, other: "Number") -> Mask:
+        return self._compare("==", other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def highest(self) -> Index:
+        """Over the lanes, which must hold whole numbers."""
+        return Index(builder().fptosi(call(f"llvm.vector.reduce.fmax.v{self.width}f64", DOUBLE, self.code), LONG))
+
+    def bits(self) -> Bits:
+        return Bits(builder().bitcast(self.code, ir.VectorType(LONG, self.width)))
+
+
+Number = Lanes | float
+Whole = Index | int
+
+
+def _intrinsic(name: str, *operands: Number) -> Lanes:
+    codes = alike(*operands)
+    return Lanes(call(f"llvm.{name}.v{codes[0].type.count}f64", codes[0].type, *codes))
+
+
+def whole(value: Whole) -> ir.Value:
+    return value.code if isinstance(value, Index) else LONG(value)
+
+
+def lanes(value: Number | Whole) -> Lanes:
+    """The same number in every lane."""
+    if isinstance(value, Index):
+        return Lanes(spread(builder().sitofp(value.code, DOUBLE), TRACE.get().width))
+    return value if isinstance(value, Lanes) else Lanes(vector(value, TRACE.get().width))
+
+
+def rounded(value: Number) -> Any:
+    """A product that is not to be fused into the next sum."""
+    if not isinstance(value, Lanes):
+        return value
+    plain = Lanes(value.code)
+    plain.opposite = None if value.opposite is None else Lanes(value.opposite.code)
+    return plain
+
+
+def paired(first: Number, second: Number) -> Lanes:
+    """Two values side by side, at twice the width. Whatever is done to it is done to both."""
+    codes = alike(first, second)
+    return Lanes(shuffled(codes[0], codes[1], range(2 * codes[0].type.count)))
+
+
+def half(value: Number, which: int = 0) -> Any:
+    """One of a pair. A value that is no pair stands for both."""
+    if not isinstance(value, Lanes) or value.width == (width := TRACE.get().width):
+        return value
+    return Lanes(shuffled(value.code, value.code, range(which * width, (which + 1) * width)))
+
+
+def where(test: Mask | bool, if_true: Number, if_false: Number) -> Any:
+    if not isinstance(test, Mask):
+        return if_true if test else if_false
+    return Lanes(builder().select(*alike(test, if_true, if_false)))
+
+
+def higher(old: Number, new: Number) -> Any:
+    """A `new` that is NaN is passed over."""
+    return where(new > old, new, old)
+
+
+def lower(old: Number, new: Number) -> Any:
+    """A `new` that is NaN is passed over."""
+    return where(new < old, new, old)
+
+
+def is_finite(value: Number) -> Any:
+    return math.isfinite(value) if isinstance(value, float) else abs(value) < math.inf
+
+
+def sqrt(value: Lanes) -> Lanes:
+    return _intrinsic("sqrt", value)
+
+
+def floor(value: Lanes) -> Lanes:
+    return _intrinsic("floor", value)
+
+
+def copysign(size: Number, sign: Lanes) -> Lanes:
+    return _intrinsic("copysign", size, sign)
+
+
+def fma(a: Number, b: Number, c: Number) -> Lanes:
+    """a*b + c, rounded once even on a processor that has no such instruction."""
+    return _intrinsic("fma", a, b, c)
