@@ -1,0 +1,109 @@
+"""A system's flows in a graph, with the sums that never change, such as N, made constant."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import cached_property
+
+from sir_pipeline.engine.algebra.evaluate import is_zero, residue, residues
+from sir_pipeline.engine.algebra.graph import Formula, Graph
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.system import System, selector
+
+_OPERATORS: dict[str, Callable[..., Formula]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "neg": operator.neg,
+}
+
+
+class Flows:
+    """The formulas just as the system states them."""
+
+    def __init__(self, system: System, graph: Graph | None = None) -> None:
+        self.system, self.model, self.graph = system, system.model, graph or Graph()
+        self.time = self.graph.leaf("time")
+        self.state = [self.graph.leaf("state", index) for index in range(len(self.model.compartments))]
+        self._names = {"t": self.time, "pi": self.graph.number(math.pi)}
+        self._names |= zip(self.model.compartments, self.state, strict=True)
+        self._names |= {name: self.graph.leaf("input", index) for index, name in enumerate(system.inputs)}
+
+    def convert(self, expression: Expression) -> Formula:
+        return expression.fold(self._leaf, self._apply)
+
+    def _leaf(self, token: float | str) -> Formula:
+        if isinstance(token, float):
+            return self.graph.number(token)
+        if token not in self._names:
+            self._define(token)
+        return self._names[token]
+
+    def _define(self, name: str) -> None:
+        """With all that it needs first, and without recursion: definitions can form a long chain."""
+        waiting, definitions = [name], self.model.definitions
+        while waiting:
+            name = waiting[-1]
+            if name in self.system.aliases:
+                self._names[waiting.pop()] = self._leaf(self.system.aliases[name])
+            elif name in self.system.forced:
+                self._names[waiting.pop()] = self._in_force(name, list(enumerate(self.system.forced[name])))
+            elif missing := [used for used in definitions[name].names if used not in self._names]:
+                waiting += missing
+            else:
+                self._names[waiting.pop()] = self._operand(self.convert(definitions[name]))
+
+    def _in_force(self, parameter: str, formulas: list[tuple[int, Expression]]) -> Formula:
+        if len(formulas) == 1:
+            return self.convert(formulas[0][1])
+        lower, upper = formulas[: len(formulas) // 2], formulas[len(formulas) // 2 :]
+        test = self._names[selector(parameter)] - lower[-1][0]
+        return test.pick(self._in_force(parameter, upper), self._in_force(parameter, lower))
+
+    def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
+        first, *others = operands if symbol in "+-" else map(self._operand, operands)
+        return _OPERATORS[symbol](first, *others) if symbol in _OPERATORS else first.call(symbol, *others)
+
+    def _operand(self, formula: Formula) -> Formula:
+        """A sum that is complete."""
+        return formula
+
+    @cached_property
+    def rates(self) -> list[Formula]:
+        return [self._operand(self.convert(flow.rate)) for flow in self.model.flows]
+
+    @cached_property
+    def slopes(self) -> list[Formula]:
+        """Each compartment's inflows less its outflows."""
+        slopes = dict.fromkeys([*self.model.compartments, None], self.graph.number(0))
+        for flow, rate in zip(self.model.flows, self.rates, strict=True):
+            slopes[flow.source] -= rate
+            slopes[flow.target] += rate
+        return [slopes[name] for name in self.model.compartments]
+
+    @cached_property
+    def infections(self) -> list[Formula]:
+        return [rate for flow, rate in zip(self.model.flows, self.rates, strict=True) if self.model.is_infection(flow)]
+
+
+class SteadySums(Flows):
+    """The same, but a sum of compartments that provably never changes is taken at the start."""
+
+    def __init__(self, system: System, graph: Graph | None = None) -> None:
+        super().__init__(system, graph)
+        plain = Flows(system)
+        changes = residues(plain.graph, [slope.node for slope in plain.slopes])
+        self._changes = {each.node: change for each, change in zip(self.state, changes, strict=True)}
+
+    def _operand(self, formula: Formula) -> Formula:
+        graph, terms = self.graph, formula.terms
+        if not terms or not all(constant == graph.one and value in self._changes for constant, value in terms):
+            return formula
+        if not is_zero(sum(residue(number) * self._changes[value] for (_, value), number in terms.items())):
+            return formula
+        starts = (
+            graph.number(n) * graph.leaf("start", int(graph.nodes[value].detail)) for (_, value), n in terms.items()
+        )
+        return graph.formula(sum(starts, graph.number(0)).node)

@@ -1,0 +1,233 @@
+"""Elementary operations, each listed once, and the arithmetic that builds them.
+
+No name or text of the user's is in a graph, so none can reach a kernel.
+"""
+
+import math
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from sir_pipeline.model.functions import ALL_FUNCTIONS
+
+LEAVES = ("number", "input", "start", "span", "state", "time")
+"""`start` is a compartment's initial value, and `span` the length of the run."""
+_LONGEST_SUM = 8
+_HIGHEST_PRODUCT_POWER = 16
+
+
+class Node(NamedTuple):
+    """A leaf, a function, or one of these:
+
+    - `sum`: its operands are weight, value, weight, value, ... `detail` has a bit set for each term to subtract.
+    - `product` and `quotient`.
+    - `pick`: its second operand where its first is above 0, else its third.
+    """
+
+    operation: str
+    operands: tuple[int, ...] = ()
+    detail: Fraction | int = 0
+    """Of a number its value, and of an input, start or state its position."""
+
+
+class Graph:
+    """Nodes are known by their place in the list, and come after their operands."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.varies: list[bool] = []
+        """Whether each can change between two changes. The others are worked out once."""
+        self._places: dict[Node, int] = {}
+        self.one = self.add(Node("number", detail=Fraction(1)))
+
+    def add(self, node: Node) -> int:
+        if node not in self._places:
+            self._places[node] = len(self.nodes)
+            self.nodes.append(node)
+            self.varies.append(node.operation in ("state", "time") or any(self.varies[each] for each in node.operands))
+        return self._places[node]
+
+    def needed_by(
+        self, targets: Iterable[int], also: Callable[[int], Iterable[int]] = lambda _: (), without: Container[int] = ()
+    ) -> list[int]:
+        """The targets and all that they are computed from, in order."""
+        needed, waiting = set(), list(targets)
+        while waiting:
+            if (place := waiting.pop()) not in needed and place not in without:
+                needed.add(place)
+                waiting += [*self.nodes[place].operands, *also(place)]
+        return sorted(needed)
+
+    def formula(self, place: int) -> "Formula":
+        factors = (self.one, place) if self.varies[place] else (place, self.one)
+        return Formula(self, {factors: Fraction(1)})
+
+    def leaf(self, operation: str, position: int = 0) -> "Formula":
+        return self.formula(self.add(Node(operation, detail=position)))
+
+    def number(self, value: float | Fraction) -> "Formula":
+        """Exact as it is written in decimals, so that (1 - 0.1)*N + 0.1*N is N."""
+        exact = value if isinstance(value, Fraction) else Fraction(repr(value))
+        return Formula(self, {(self.one, self.one): exact} if exact else {})
+
+    def product(self, first: int, second: int) -> int:
+        if self.one in (first, second):
+            return first + second - self.one
+        return self.add(Node("product", tuple(sorted((first, second)))))
+
+    def sum(self, added: list[tuple[int, int]], subtracted: list[tuple[int, int]]) -> int:
+        """Of (weight, value) pairs. A long one is summed in parts, so that loops over sums take few shapes."""
+        if len(added) + len(subtracted) > _LONGEST_SUM:
+            added, subtracted = (
+                [(self.one, self.sum(terms[n : n + _LONGEST_SUM], [])) for n in range(0, len(terms), _LONGEST_SUM)]
+                for terms in (added, subtracted)
+            )
+            return self.sum(added, subtracted)
+        if len(added) == 1 and not subtracted and self.one in added[0]:
+            return self.product(*added[0])
+        if not added and not subtracted:
+            return self.add(Node("number", detail=Fraction(0)))
+        # The value that is computed last goes last, where the rest of the sum need not wait for it.
+        parts = [
+            (sorted(terms, key=lambda term: term[1]), sign) for sign, terms in enumerate([added, subtracted]) if terms
+        ]
+        signed = [(term, sign) for terms, sign in sorted(parts, key=lambda part: part[0][-1][1]) for term in terms]
+        operands = tuple(place for term, _ in signed for place in term)
+        return self.add(Node("sum", operands, sum(sign << place for place, (_, sign) in enumerate(signed))))
+
+    def slopes_of(self, place: int) -> tuple["Formula", ...]:
+        """A function's derivative by each of its arguments."""
+        node = self.nodes[place]
+        slopes = ALL_FUNCTIONS[node.operation].slopes
+        assert slopes
+        return slopes(self.formula(place), *map(self.formula, node.operands))
+
+
+def as_float(number: Fraction | int) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A sum of terms, each a number times a node that is constant times one that varies.
+
+    Keeping those apart is what turns b*S*I/N into (b/N)*(S*I), and k*I + mu*I into (k + mu)*I.
+    """
+
+    graph: Graph
+    terms: dict[tuple[int, int], Fraction]
+
+    def _of(self, other: "Formula | float") -> "Formula":
+        return other if isinstance(other, Formula) else self.graph.number(other)
+
+    def __add__(self, other: "Formula | float") -> "Formula":
+        terms = dict(self.terms)
+        for factors, number in self._of(other).terms.items():
+            if total := terms.get(factors, 0) + number:
+                terms[factors] = total
+            else:
+                del terms[factors]
+        return Formula(self.graph, terms)
+
+    def __neg__(self) -> "Formula":
+        return Formula(self.graph, {factors: -number for factors, number in self.terms.items()})
+
+    def __sub__(self, other: "Formula | float") -> "Formula":
+        return self + -self._of(other)
+
+    def __rsub__(self, other: float) -> "Formula":
+        return -self + other
+
+    def __mul__(self, other: "Formula | float") -> "Formula":
+        graph, other = self.graph, self._of(other)
+        if not self.terms or not other.terms:
+            return graph.number(0)
+        (number, constant, value), (by_number, by_constant, by_value) = self.factored(), other.factored()
+        return Formula(
+            graph, {(graph.product(constant, by_constant), graph.product(value, by_value)): number * by_number}
+        )
+
+    def __truediv__(self, other: "Formula | float") -> "Formula":
+        graph, other = self.graph, self._of(other)
+        if not self.terms and other.terms:
+            return self
+
+        def quotient(top: int, bottom: int) -> int:
+            return top if bottom == graph.one else graph.add(Node("quotient", (top, bottom)))
+
+        (number, constant, value), (by_number, by_constant, by_value) = self.factored(), other.factored()
+        return Formula(graph, {(quotient(constant, by_constant), quotient(value, by_value)): number / by_number})
+
+    def __rtruediv__(self, other: float) -> "Formula":
+        return self._of(other) / self
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    @property
+    def small_whole_number(self) -> int | None:
+        """Its value, if a power with this exponent is better taken by multiplying."""
+        one = self.graph.one
+        value = self.terms.get((one, one), Fraction(0))
+        is_number = self.terms.keys() <= {(one, one)}
+        return int(value) if is_number and value.denominator == 1 and abs(value) <= _HIGHEST_PRODUCT_POWER else None
+
+    def __pow__(self, exponent: "Formula") -> "Formula":
+        if (count := exponent.small_whole_number) is None:
+            return self.call("power", exponent)
+        result, base = self.graph.number(1), self.graph.formula(self.node)
+        for digit in f"{abs(count):b}":
+            result = result * result * base if digit == "1" else result * result
+        return result if count >= 0 else 1 / result
+
+    def call(self, name: str, *others: "Formula") -> "Formula":
+        if formula := ALL_FUNCTIONS[name].formula:
+            return formula(self, *others)
+        return self.graph.formula(self.graph.add(Node(name, tuple(each.node for each in (self, *others)))))
+
+    def pick(self, if_above_zero: "Formula | float", otherwise: "Formula | float") -> "Formula":
+        first, second = self._of(if_above_zero), self._of(otherwise)
+        if first.terms == second.terms:
+            return first
+        return self.graph.formula(self.graph.add(Node("pick", (self.node, first.node, second.node))))
+
+    def factored(self) -> tuple[Fraction, int, int]:
+        """As a single term."""
+        if len(self.terms) == 1:
+            [((constant, value), number)] = self.terms.items()
+            return number, constant, value
+        values = {value for _, value in self.terms} or {self.graph.one}
+        if len(values) > 1:
+            return Fraction(1), self.graph.one, self.node
+        [value] = values
+        return Fraction(1), self._weight_of(value).node, value
+
+    def _weight_of(self, value: int) -> "Formula":
+        one = self.graph.one
+        return Formula(self.graph, {(constant, one): n for (constant, own), n in self.terms.items() if own == value})
+
+    @property
+    def node(self) -> int:
+        graph, signed = self.graph, []
+        if all(value == graph.one for _, value in self.terms):
+            for (constant, _), number in self.terms.items():
+                signed.append((number < 0, (graph.add(Node("number", detail=abs(number))), constant)))
+        else:
+            weights: dict[int, dict[tuple[int, int], Fraction]] = {}
+            for (constant, value), number in self.terms.items():
+                weights.setdefault(value, {})[constant, graph.one] = number
+            for value, terms in weights.items():
+                weight, negative = Formula(graph, terms), all(number < 0 for number in terms.values())
+                signed.append((negative, ((-weight if negative else weight).node, value)))
+        return graph.sum([term for minus, term in signed if not minus], [term for minus, term in signed if minus])
+
+    @property
+    def varying_node(self) -> int:
+        """A node that counts as varying even if it is not, so that loops can treat it like the others."""
+        graph, node = self.graph, self.node
+        if graph.varies[node]:
+            return node
+        return graph.sum([(node, graph.one), (graph.number(0).node, graph.leaf("time").node)], [])
