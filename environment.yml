@@ -11,6 +11,7 @@ dependencies:
   - filelock>=3.16
   - imageio>=2.36
   - jinja2>=3.1
+  - llvmlite>=0.45
   - matplotlib-base>=3.10
   - numba>=0.62
   - numpy>=2.1
@@ -23,7 +24,6 @@ dependencies:
   - scipy>=1.15
   - snakemake>=9.20
   - snakemake-executor-plugin-slurm>=2.8
-  - sympy>=1.13
   - xarray>=2025.10
   - zarr>=3.1.6
   - pytest>=8

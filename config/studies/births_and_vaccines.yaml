@@ -10,4 +10,5 @@ cases:                   # v is the share vaccinated at birth, u the rate for ev
 population: 7_900_000
 initial: {I: 10}
 time: {end: 100}
+method: rk4
 outputs: [curves, peaks, equilibrium, report]

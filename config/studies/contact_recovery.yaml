@@ -7,4 +7,5 @@ parameters:
 population: 7_900_000
 initial: {I: 10}
 time: {end: 100, save_every: 1}
+method: rk4
 outputs: [peaks, surface, report]  # the maps set apart runs with no outbreak, and those still rising on day 100

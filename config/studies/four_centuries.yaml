@@ -7,7 +7,7 @@ parameters:              # per year
   mu: 1/70
 population: 1_000_000
 initial: {I: 1}
-time: {end: 400, save_every: 0.05, unit: year}  # no step: one of 0.01 would be off by 0.9% of the population
+time: {end: 400, save_every: 0.05, unit: year}  # no step: RK4 at 0.01 would be off by 0.9% of the population
 outputs:
   curves: {log: true}
   phase:

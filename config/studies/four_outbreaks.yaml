@@ -9,6 +9,7 @@ cases:                   # b and k vary together
 population: 7_900_000
 initial: {I: [10, 0]}
 time: {end: 100}
+method: rk4
 tolerance: 1e-9          # peaks right to the person
 outputs:
   peaks:

@@ -8,6 +8,7 @@ parameters:
 population: 1_000_000
 initial: {I: 1, R: v*(population - 1)}
 time: {end: 730}
+method: rk4
 outputs:
   peaks:
   equilibrium: {threshold: v}

@@ -8,4 +8,5 @@ parameters:
 population: 1_000_000
 initial: {I: 1}
 time: {end: 200}
+method: rk4
 outputs: [curves, peaks, report]

@@ -7,4 +7,5 @@ cases:
   - {name: slower recovery, b: 0.0022, k: 0.111925}
 initial: {S: 763, I: 1}
 time: {end: 20}
+method: rk4
 outputs: [curves, peaks, convergence, report]  # convergence draws Euler's and Heun's curves beside RK4's

@@ -9,6 +9,7 @@ parameters:
 population: 1_000_000
 initial: {I: [1, 10, 100]}
 time: {end: 365}
+method: rk4
 trajectories: false      # summaries only
 outputs:
   peaks: {x: b, y: v, at: {k: 0.2, mu: 0.01, initial_I: 10}}

@@ -7,17 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sir_pipeline.analysis.reference import RELATIVE_TOLERANCE, NoReference, reference
+from sir_pipeline.analysis.reference import RELATIVE_TOLERANCE, NoReference, Reference, reference
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
-from sir_pipeline.engine.equations.kind import DEFAULT_TOLERANCE
-from sir_pipeline.engine.equations.steps import MAX_STEPS
+from sir_pipeline.engine.equations.kind import ADAPTIVE
+from sir_pipeline.engine.equations.promises import DEFAULT_TOLERANCE
+from sir_pipeline.engine.equations.solve import taylor_order
+from sir_pipeline.engine.equations.steps import MAX_STEPS, typical_rates
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
-from sir_pipeline.engine.kernel import Kernel
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.engine.results import Results
 from sir_pipeline.errors import StudyError
-from sir_pipeline.model.system import Floats, Integers
+from sir_pipeline.model.system import Floats, Integers, Runs, System
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.timing import MAX_GIVEN_STEPS
 
@@ -25,11 +26,15 @@ MOST_RUNS = 32
 FLOOR = 10 * RELATIVE_TOLERANCE
 """Below this, what is measured is rounding and the reference's own error."""
 _HALVINGS = 12
+_AGREEMENT = 1e-8
+_TOLERANCES = [10.0**-exponent for exponent in range(4, 13)]
 
 
 @dataclass(frozen=True)
 class Convergence:
     table: pd.DataFrame
+    adaptive: pd.DataFrame
+    """The adaptive method's evaluations and error, at a ladder of tolerances."""
     runs: Integers
     without_reference: int
     target: float
@@ -47,15 +52,17 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
         MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS))
     )
     batch = study.runs(study.grid.points(wanted), len(wanted))
-    # DOP853 can step over a pulse, and its dense output is poor at steps near its limit of stability.
-    pace = np.maximum(Kernel.of(study.system, methods[0]).pace(batch), study.system.fastest_rates(batch) / 2)
     times = np.linspace(study.time.start, study.time.end, 1001)
+
+    def solved(runs: Integers, settings: Settings) -> Results:
+        return evaluate(replace(study, settings=settings), study.grid.points(runs), len(runs), times)
+
+    rates, check = typical_rates(study.system, batch), solved(wanted, Settings(ADAPTIVE, tolerance=_TOLERANCES[-1]))
     references = {}
     for index in range(len(wanted)):
         with suppress(NoReference):
-            references[index] = reference(
-                study.system, batch.take([index]), times, 1 / np.maximum(pace[:, index], 1e-30)
-            )
+            own = check.part(index, index + 1)
+            references[index] = _confirmed_reference(study.system, batch.take([index]), times, rates[:, index], own)
     if not references:
         raise StudyError(
             "DOP853 cannot solve these runs, which are stiff or diverge.", "Remove the convergence output."
@@ -63,23 +70,28 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     runs, population = wanted[list(references)], batch.initial.sum(axis=0)[list(references)]
     truth = np.stack([each.curves for each in references.values()], axis=1)
     peaks = np.array([each.peak_size for each in references.values()])
-    steps = sorted(set(steps or _default_steps(study, study.system.fastest_rates(batch.take(list(references))).max())))[
-        ::-1
-    ]
+    steps = sorted(set(steps or _default_steps(study, rates[:, list(references)].max())), reverse=True)
 
     def at(method: str, step: float) -> Results:
-        fixed = replace(study, settings=Settings(method, step, estimate_error=False))
-        return evaluate(fixed, study.grid.points(runs), len(runs), times)
+        return solved(runs, Settings(method, step, estimate_error=False))
+
+    def errors_of(results: Results) -> Floats:
+        with np.errstate(all="ignore"):
+            errors = abs(results.curves - truth).max(axis=(0, 2)) / population
+        return np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+
+    adaptive = []
+    for tolerance in _TOLERANCES:
+        results = solved(runs, Settings(ADAPTIVE, tolerance=tolerance))
+        # Each term of a series is a pass through the flows, and so is the check at the step's end.
+        adaptive.append((results.steps.max() * (taylor_order(tolerance) + 1), errors_of(results).max()))
 
     rows, worst = [], {}
     lengths = np.diff(batch.edges[:, list(references)], axis=0)
     for method in methods:
         for step in steps:
             results = at(method, step)
-            with np.errstate(all="ignore"):
-                errors = np.nan_to_num(
-                    abs(results.curves - truth).max(axis=(0, 2)) / population, nan=np.inf, posinf=np.inf
-                )
+            errors = errors_of(results)
             unstable = errors.max() > (1e-3 if (results.status > Status.OK).any() else 1)
             worst[method, step] = int(errors.argmax())
             rows.append(
@@ -104,6 +116,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     curves = {method: at(method, coarse).curves for method in methods} | {"reference": truth}
     return Convergence(
         table,
+        pd.DataFrame(adaptive, columns=["evaluations", "error"]),
         runs,
         len(wanted) - len(runs),
         target,
@@ -113,6 +126,20 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
         times,
         {name: values[infected, example].sum(axis=0) for name, values in curves.items()},
     )
+
+
+def _confirmed_reference(system: System, run: Runs, times: Floats, rates: Floats, check: Results) -> Reference:
+    """DOP853 can step over a pulse, so its steps are shortened until the adaptive method agrees with it."""
+    # Its dense output is poor at steps near its limit of stability.
+    longest = np.minimum(2 / np.maximum(rates, 1e-30), times[-1] - times[0])
+    while True:
+        found = reference(system, run, times, longest)
+        if (
+            not abs(found.curves - check.own_curves[:, 0]).max()
+            > (_AGREEMENT + 10 * check.error[0]) * run.population[0]
+        ):
+            return found
+        longest = longest / 8
 
 
 def _default_steps(study: Study, fastest_rate: float) -> list[float]:

@@ -12,6 +12,7 @@ from sir_pipeline.analysis.factors import Factor, factors
 from sir_pipeline.analysis.observations import NEW_INFECTIONS, Observations
 from sir_pipeline.analysis.selection import thinned
 from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.equations.kind import ADAPTIVE
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.results import Results
 from sir_pipeline.errors import StudyError
@@ -107,7 +108,7 @@ def fit_study(study: Study, observations: Observations) -> Fit:
         )
 
     # Differences of nearby runs need far less error than a sweep does.
-    precise = replace(study, settings=Settings("rk4", tolerance=_POLISH_TOLERANCE))
+    precise = replace(study, settings=Settings(ADAPTIVE, tolerance=_POLISH_TOLERANCE))
     predictor, fitted, start = _Predictor(precise, observations), factors(study), study.grid.points(best_run)
     if not np.isfinite(predictor.residuals(start, 1)).all():
         predictor = _Predictor(study, observations)

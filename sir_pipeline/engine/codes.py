@@ -13,6 +13,26 @@ class Status(IntEnum):
     DIVERGED = 4
 
 
+class Cause(IntEnum):
+    """Why a run is marked. Cubes count the runs of each."""
+
+    NONE = 0
+    ERROR = 1
+    SMALL_VALUES = 2
+    """The error is small beside the population, but not beside the peak, the total or the infected."""
+    OVERSHOOT = 3
+    """Negative, by no more than its error could explain."""
+    FLOWS = 4
+    """Negative by the model's own equations."""
+    UNDEFINED = 5
+    OUT_OF_STEPS = 6
+
+    @property
+    def status(self) -> Status:
+        inaccurate, negative, diverged = Status.INACCURATE, Status.NEGATIVE, Status.DIVERGED
+        return [Status.OK, inaccurate, inaccurate, negative, negative, diverged, diverged][self]
+
+
 class PeakKind(IntEnum):
     INSIDE = 0
     AT_START = 1

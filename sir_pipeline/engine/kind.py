@@ -1,10 +1,11 @@
 """The seam between the engines and everything else. Code outside `engine/` asks a kind, and never which one it is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
-from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.results import Results
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats, Runs, System
@@ -74,8 +75,8 @@ class Kind(ABC):
     def describe(self, settings: Settings) -> str:
         """The method in a few words."""
 
-    def remedy(self, status: Status, settings: Settings) -> str:
-        """What to change when runs have this status."""
+    def remedy(self, causes: Collection[Cause], settings: Settings) -> str:
+        """What to change when runs are marked for these causes."""
         return ""
 
     @abstractmethod

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sir_pipeline.engine.lanes.compiling import compiled
+from sir_pipeline.engine.lanes.compiling import Compiled
 from sir_pipeline.model.system import Floats
 
 
@@ -14,7 +14,7 @@ def solve_each(matrices: Floats, right: Floats) -> Floats:
     return augmented[:, len(matrices) :]
 
 
-@compiled
+@Compiled
 def _eliminate(a: Floats) -> None:
     """Gauss-Jordan elimination with partial pivoting, in place. The innermost loops run across the matrices."""
     size, width, count = a.shape

@@ -19,8 +19,15 @@ class Results:
     error: Floats
     step: Floats
     status: NDArray[np.int8]
+    cause: NDArray[np.int8]
+    """Like the next four, it is not stored."""
+    own_error: Floats
+    """The largest error of the peak, the total and the infected, each relative to its own size."""
+    steps: Floats
+    trough: Floats
+    """The fewest infected between two times at which there is at least one."""
     resurging: NDArray[np.int8]
-    """1 if the peak expression is growing at the end, fast enough to grow e-fold in another span. It is not stored."""
+    """1 if the peak expression is growing at the end, fast enough to grow e-fold in another span."""
     final: Floats
     """(compartment, run)"""
     curves: NDArray[Any]
@@ -30,8 +37,11 @@ class Results:
 
     @classmethod
     def empty(cls, runs: int, compartments: int, saved: int, times: int, precision: str = "float64") -> "Results":
-        floats = {name: np.empty(runs) for name in ("peak_size", "peak_time", "total_infected", "error", "step")}
-        codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "resurging")}
+        floats = {
+            name: np.empty(runs)
+            for name in ("peak_size", "peak_time", "total_infected", "error", "own_error", "step", "steps", "trough")
+        }
+        codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "cause", "resurging")}
         arrays: dict[str, Any] = floats | codes
         return cls(**arrays, final=np.empty((compartments, runs)), curves=np.empty((saved, runs, times), precision))
 

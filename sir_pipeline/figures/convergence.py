@@ -23,7 +23,7 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
     curves.plot(found.example_times, found.example_curves["reference"], color=SET_APART, linewidth=5)
     for method, rows in found.table.groupby("method", sort=False):
         tableau, index = TABLEAUX[str(method)], list(TABLEAUX).index(str(method))
-        style = {"color": PALETTE[(4, 0, 2, 3)[index % 4]], "marker": "s^oD"[index % 4], "markersize": 4}
+        style = {"color": PALETTE[(4, 0, 2, 1)[index % 4]], "marker": "s^ov"[index % 4], "markersize": 4}
         sheet.key_line(tableau.title, **style)
         stable, unstable = rows[rows.note != "unstable"], rows[rows.note == "unstable"]
         for axes, column in ((by_step, "step"), (by_work, "evaluations")):
@@ -37,6 +37,9 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
         curves.plot(
             found.example_times, np.where(abs(values) <= limit, values, np.nan), color=style["color"], linewidth=1.3
         )
+    adaptive: dict[str, Any] = {"color": PALETTE[3], "marker": "D", "markersize": 4}
+    by_work.plot(found.adaptive.evaluations, found.adaptive.error.clip(FLOOR / 1000, _TOP / 1.5), **adaptive)
+    sheet.key_line("adaptive, at tolerances of 1e-4 to 1e-12", **adaptive)
     sheet.key_line("reference (DOP853)", color=SET_APART, linewidth=5)
     lowest = max(min(found.table.error.min(), found.target, FLOOR * 100), FLOOR / 1000) / 300
     for axes, label in ((by_step, with_unit("step", study.time.unit)), (by_work, "evaluations of the flows in a run")):

@@ -11,13 +11,13 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from sir_pipeline.errors import StudyError, quoted, suggest
+from sir_pipeline.model.functions import FUNCTIONS, POWER
 from sir_pipeline.reading.text import respell_number
 
 MAX_LENGTH = 5_000
 MAX_DEPTH = 30
 MAX_EXPANDED_SIZE = 20_000
 
-FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max")
 NAME = r"[^\W\d]\w*"
 
 _NUMPY: dict[str, Any] = {
@@ -25,11 +25,9 @@ _NUMPY: dict[str, Any] = {
     "-": operator.sub,
     "*": operator.mul,
     "/": np.divide,
-    "^": np.float_power,  # np.power has shortcuts for scalar exponents, so a number and an axis would differ.
+    "^": POWER.evaluate,
     "neg": operator.neg,
-    "min": np.minimum,
-    "max": np.maximum,
-} | {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")}
+} | {name: function.evaluate for name, function in FUNCTIONS.items()}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = rf"(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]{{1,4}})?"
 _TOKEN = re.compile(rf"{_NUMBER}(?: ?%)?|{NAME}|\*\*|\S")
@@ -237,7 +235,7 @@ class _Parser:
             fix = 'Write "log" for the natural logarithm.' if function == "ln" else suggest(function, FUNCTIONS)
             self.fail(f"{quoted(function)} is not a function", f"{fix} For a product, write {function}*(...).")
         self.sum()
-        if function in ("min", "max"):
+        if FUNCTIONS[function].evaluate.nin == 2:
             if self.tokens[-1] == ")":
                 self.fail(f"{function} needs two values or more", f"Write {function}(a, b).")
             while self.take(","):

@@ -85,6 +85,9 @@ class System:
         forced = {name: [as_text(formula) for formula in formulas] for name, formulas in self.forced.items()}
         return digest([self.model.as_mapping(described=False), forced, self.aliases])
 
+    def __hash__(self) -> int:
+        return hash(self.key)
+
     @cached_property
     def depends_on_time(self) -> bool:
         return bool(self.forced) or any("t" in self.model.expand(flow.rate).names for flow in self.model.flows)
@@ -112,34 +115,3 @@ class System:
         for index, equation in enumerate(self.model.equations.values()):
             slopes[index] = equation.evaluate(values)
         return slopes
-
-    def fastest_rates(self, runs: Runs) -> Floats:
-        """(segment, run): how strongly the flows answer to a nudge of one compartment of the initial state."""
-        nudge = 1e-6 * runs.initial.sum(axis=0)
-        state = runs.initial[:, None, :]
-        fastest = np.zeros(runs.edges[1:].shape)
-        # Irrational shares of a segment, so that periodic forcing is not met at one phase only.
-        for share in (0.0, 0.382, 0.707) if self.depends_on_time else (0.0,):
-            values = self.values_at(runs.inputs, runs.edges[:-1] + share * np.diff(runs.edges, axis=0), state)
-            totals = {"N": values["N"]} if "N" not in self.model.stated_definitions else {}
-            for compartment, rates in self._rates_that_use.items():
-                nudged = values | {compartment: values[compartment] + nudge}
-                for name, definition in self.model.definitions.items():
-                    nudged[name] = totals[name] if name in totals else definition.evaluate(nudged)
-                with np.errstate(all="ignore"):
-                    response = sum(abs(rate.evaluate(nudged) - rate.evaluate(values)) for rate in rates) / nudge
-                fastest = np.fmax(fastest, response)
-        return fastest
-
-    @cached_property
-    def _rates_that_use(self) -> dict[str, list[Expression]]:
-        model = self.model
-        uses: dict[str, set[str]] = {}
-        for name, definition in model.stated_definitions.items():
-            uses[name] = {leaf for used in definition.names for leaf in uses.get(used, [used])}
-        rates: dict[str, list[Expression]] = {}
-        for flow in model.flows:
-            leaves = {leaf for used in flow.rate.names for leaf in uses.get(used, [used])}
-            for compartment in leaves.intersection(model.compartments):
-                rates.setdefault(compartment, []).append(flow.rate)
-        return rates

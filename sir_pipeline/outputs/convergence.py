@@ -2,7 +2,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from sir_pipeline.engine.equations.kind import Equations
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.model.fields import Number
 from sir_pipeline.outputs.base import Output, Request, publish
@@ -14,12 +13,13 @@ from sir_pipeline.words import show
 if TYPE_CHECKING:
     from sir_pipeline.analysis.convergence import Convergence
 
+_FIXED_STEP = tuple(TABLEAUX)
 _MOST_STEPS = 100_000_000
 
 
 class ConvergenceOptions(Form):
-    methods: list[Literal[Equations.methods]] = Field(["euler", "heun", "rk4"], min_length=1)  # type: ignore[valid-type]
-    """The methods to compare."""
+    methods: list[Literal[_FIXED_STEP]] = Field(["euler", "heun", "rk4"], min_length=1)  # type: ignore[valid-type]
+    """The fixed-step methods to compare. The figure shows the adaptive method beside them."""
     steps: list[Annotated[Number, Field(gt=0)]] | None = Field(None, min_length=1, max_length=100)
     """The steps to try. By default twelve powers of 2, from about where the methods turn unstable."""
 

@@ -59,7 +59,7 @@ class TimeForm(Form):
     end: Number
     """The time at which runs stop."""
     step: Number | None = Field(None, gt=0)
-    """The integration step. Without it, each run gets one that meets `tolerance`."""
+    """The step of `rk4`, `heun` or `euler`, or the longest of `adaptive`. By default it follows from `tolerance`."""
     save_every: Number | None = Field(None, gt=0)
     """The time between stored states. By default a hundredth of the span."""
     unit: str = Field("day", pattern=r"^\S+( \S+)?$", max_length=30)
@@ -91,11 +91,11 @@ class StudyForm(Form):
     time: Annotated[Any, any_of({"form": "TimeForm"})]
     """The span and the step, as `{end: 100}`."""
     method: Literal[METHODS] | None = None  # type: ignore[valid-type]
-    """The integration method. By default `rk4`."""
+    """By default `adaptive`, or `rk4` if `time.step` is given. `heun` and `euler` also take fixed steps."""
     tolerance: Number | None = Field(None, ge=1e-13, lt=1)
-    """The largest error to accept, as a fraction of the starting population. 1e-6 unless `time.step` is given."""
+    """The largest error to accept, as a fraction of the starting population. 1e-6 unless a fixed step is given."""
     estimate_error: bool = True
-    """`false` skips the error estimate, which saves a third of the time. It needs `time.step`."""
+    """`false` skips the error estimate, and with it most reasons to mark a run. It needs a fixed `time.step`."""
     changes: list[Annotated[Any, any_of({"form": "ChangeForm"})]] = Field([], max_length=MAX_CHANGES)
     """Interventions, as `{at: 30, set: {b: b/2}}`."""
     trajectories: Annotated[Any, any_of({"type": "boolean"}, _TEXT, list_of(_TEXT))] = None

@@ -149,7 +149,7 @@ def test_a_given_step_is_taken_exactly_and_the_last_is_cut_short(end):
         infected *= 1 - 0.02 * step
     cube = sweep(study(parameters={"b": 0, "k": 0.02}, method="euler", time={"end": end, "step": 1}))
     assert cube.final_I == approx(infected, rel=1e-14)
-    assert cube.error / (abs(infected - np.exp(-0.02 * end)) / 1000) == approx(1.5, rel=0.05)
+    assert cube.error / (abs(infected - np.exp(-0.02 * end)) / 1000) == approx(1.2, rel=0.01)
 
 
 @pytest.mark.parametrize(

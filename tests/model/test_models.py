@@ -1,7 +1,8 @@
 import pytest
 
 from sir_pipeline import sweep
-from sir_pipeline.engine.algebra import Algebra
+from sir_pipeline.engine.algebra.flows import SteadySums
+from sir_pipeline.model.expression import parse
 from sir_pipeline.study.reader import read_study
 
 from support import assert_same_bits, cli, own_model, refusal, study, write
@@ -37,7 +38,7 @@ def test_a_printed_built_in_is_a_model_file(tmp_path):
     assert_same_bits(sweep(write(tmp_path, study(model="copy.yaml"))), sweep(study()))
 
 
-def test_names_that_python_or_sympy_use_are_ordinary():
+def test_names_that_python_uses_are_ordinary():
     model = own_model({"w -> E": "lambda*w*E/N", "E -> if": "γ*E"}, "lambda γ", infected="E")
     renamed = sweep(study(model=model, parameters={"lambda": 0.5, "γ": 0.2}, initial={"E": 1}))
     assert renamed.peak_size == sweep(study()).peak_size
@@ -58,4 +59,5 @@ def test_names_that_python_or_sympy_use_are_ordinary():
     ],
 )
 def test_the_population_is_held_constant_only_when_it_is(keys, conserved):
-    assert bool(Algebra(read_study(study(**keys)).system).conserved_sums) == conserved
+    flows = SteadySums(read_study(study(**keys)).system)
+    assert flows.graph.varies[flows.convert(parse("N")).node] != conserved

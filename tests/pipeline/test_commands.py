@@ -83,7 +83,7 @@ def test_what_each_edit_makes_stale(tmp_path):
         return {name for name, stamp in stamps(**keys).items() if stamp != original.get(name)}
 
     original = stamps()
-    assert stale(parameters={"k": "1/5", "b": ["1.0", "2e0"]}, method="rk4") == set()
+    assert stale(parameters={"k": "1/5", "b": ["1.0", "2e0"]}, method="adaptive") == set()
     assert stale(data="time;x\r\n1;1\r\n2;2\r\n3;4\r\n") == set()
     assert stale(data="time,x\n1,1\n2,2\n3,5\n") == {"fit", "report"}
     assert stale(options={"peaks": {"x": "b"}}) == {"peaks", "report"}

@@ -13,7 +13,7 @@ from sir_pipeline.engine.city.model import LAYOUTS, MAX_PEOPLE, SHAPES
 from sir_pipeline.engine.city.neighbours import Cells, count_within_reach, fill, is_near, new_cells
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.kind import Wanted
-from sir_pipeline.engine.lanes.compiling import compiled, helper
+from sir_pipeline.engine.lanes.compiling import Compiled, helper
 from sir_pipeline.engine.results import Results
 from sir_pipeline.model.system import Floats, Integers, Runs
 
@@ -89,11 +89,12 @@ def solve_city(runs: Runs, seed: int, wanted: Wanted, out: Results) -> None:
         out.total_infected[run] = counts[0, SUSCEPTIBLE] - counts[-1, SUSCEPTIBLE]
         out.final[:, run] = counts[-1]
         out.own_curves[:, run] = counts[saved_steps].T[list(wanted.compartments)]
-    out.status[:], out.error[:], out.step[:] = Status.OK, np.nan, 1
+    out.status[:], out.error[:], out.own_error[:], out.step[:] = Status.OK, np.nan, np.nan, 1
+    out.steps[:], out.trough[:] = saved_steps[-1], np.inf
     out.classify_peaks(times[0], times[-1])
 
 
-@compiled
+@Compiled
 def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: Any, record: Any) -> None:
     places, states, infected = crowd
     counts, frames, frame_places, frame_states = record
@@ -116,7 +117,7 @@ def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: A
             _move(random, rules, places)
 
 
-@compiled
+@Compiled
 def _settle(random: np.random.Generator, rules: _Rules, places: Floats, centres: Floats) -> None:
     for centre in range(rules.clusters):
         centres[centre, 0], centres[centre, 1] = anywhere(random, rules.half, rules.circle)

@@ -1,172 +1,206 @@
 """Integrating a batch of runs, judging each, and redoing those that miss the tolerance."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.codes import Cause, Status
 from sir_pipeline.engine.equations import steps
-from sir_pipeline.engine.kernel import Kernel
-from sir_pipeline.engine.march import Outcome, march, new_tile
+from sir_pipeline.engine.equations.formulas import NEGATIVE_BEYOND
+from sir_pipeline.engine.equations.kernels import adaptive_kernel, fixed_kernel
+from sir_pipeline.engine.equations.promises import allowed_errors
+from sir_pipeline.engine.equations.tableaux import TABLEAUX
+from sir_pipeline.engine.equations.tile import Batch, Outcome
+from sir_pipeline.engine.kind import Settings, Wanted
+from sir_pipeline.engine.lanes.kernel import Kernel
 from sir_pipeline.engine.results import Results
-from sir_pipeline.engine.saving import new_saving
-from sir_pipeline.model.system import Floats, Integers, Runs
+from sir_pipeline.model.system import Floats, Integers, Runs, System
 
-SAFETY = 1.5
-"""Richardson's estimate runs low at coarse steps, down to about half of the true error."""
-NEGATIVE_BEYOND = 1e-12
-_AIM = 0.9  # A retry aims below the tolerance, since a third pass costs more than a slightly finer second.
-_DOUBTED_AT_ONCE = 512
+_WIDEST_VECTOR = 8
+
+_ADAPTIVE_PASSES, _ADAPTIVE_AIM = 6, 0.3
+_LONG_RUN, _CLEAR_PASS = 100, 0.01
+_LOOSEST, _TIGHTEST = 1e-5, 1e-26  # Allowed in a step's last terms. Below rounding, it still shortens the steps.
+_LEAST_TIGHTENING, _TIGHTENING_WHEN_NEGATIVE, _MOST_TIGHTENING = 4, 1e3, 1e6
+
+_FIXED_PASSES, _PASSES_WHEN_DIVERGED = 10, 5
+_FIXED_AIM = 0.9  # A retry aims below the tolerance, since a third pass costs more than a slightly finer second.
+_LEAST_REFINEMENT, _BLIND_REFINEMENT, _MOST_REFINEMENT = 1.1, 4, 256
 _TIGHT = 1e-5
-_MOST_REFINEMENT = 256
-_BLIND_REFINEMENT = 4
-_UNRESOLVED = 4  # A given step this many times longer than the forcing asks for can pass over it.
 
 
-@dataclass(frozen=True)
-class Settings:
-    step: float | None
-    refine: bool
-    accept: float
-    """The largest error of a run that is ok."""
-    estimate_error: bool
-    times: Floats
-    saved: tuple[int, ...]
-    """The compartments whose trajectories are wanted."""
+def taylor_order(tolerance: float) -> int:
+    return 12 if tolerance > 3e-9 else 16
 
 
-def solve(kernel: Kernel, runs: Runs, settings: Settings, out: Results) -> None:
+def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
+    passes = _Passes(system, runs, settings, wanted, out)
     with np.errstate(all="ignore"):  # Runs that overflow are marked, not warned about.
-        _Batch(kernel, runs, settings, out).solve()
+        (_solve_fixed if settings.method in TABLEAUX else _solve_adaptive)(passes)
+    passes.finish()
 
 
-class _Batch:
-    def __init__(self, kernel: Kernel, runs: Runs, settings: Settings, out: Results) -> None:
-        self.kernel, self.runs, self.settings, self.out = kernel, runs, settings, out
-        self.lengths = np.diff(runs.edges, axis=0)
-        self.population = runs.initial.sum(axis=0)
-        self.constants = kernel.constants(runs)
-        self.for_forcing = steps.counts_for_forcing(self.lengths, kernel.pace(runs))
-        gain = 2.0**kernel.order * settings.estimate_error
-        self.tile = new_tile(kernel.addresses, len(runs.initial), len(self.constants) + kernel.steps.FORCING_ROWS, gain)
-        self.outcome = Outcome(np.empty(runs.initial.shape), *np.empty((7, len(runs))))
-        place = (out.curves, int(out.offset)) if out.curves.dtype == np.float64 else (np.empty(out.own_curves.shape), 0)
-        self.saving = new_saving(settings.times, settings.saved, *place)
-        self.steps = np.empty(self.lengths.shape)
+class _Passes:
+    """Runs some of a batch through a kernel, and keeps each run's latest results."""
 
-    def solve(self) -> None:
-        settings, everyone = self.settings, np.arange(len(self.runs))
-        if settings.step:
-            counts = np.ceil(self.lengths / settings.step)
-            self.steps[:] = settings.step
-            self.integrate(everyone, counts)
-            self.doubt_unresolved_forcing(counts)
-        else:
-            rates = self.kernel.system.fastest_rates(self.runs)
-            counts = steps.first_counts(self.lengths, rates, self.kernel.tableau.first_reach)
-            counts = np.maximum(counts, self.for_forcing)
-            self.first_attempt(everyone, counts)
-        if settings.refine:
-            self.refine(everyone, counts)
-        self.finish()
+    def __init__(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
+        self.system, self.runs, self.settings, self.wanted, self.out = system, runs, settings, wanted, out
+        self.everyone = np.arange(len(runs))
+        self._inputs = np.array([runs.inputs[name] for name in system.inputs]).reshape(-1, *runs.edges[1:].shape)
+        direct = out.curves.dtype == np.float64
+        self._curves: Floats = out.curves if direct else np.empty(out.own_curves.shape)
+        self._offset = out.offset if direct else 0
+        self._attempts = 0
+        self.miss = np.empty(len(runs))
+        """Each run's error over what is allowed, by the promise that it keeps least well."""
+        self.again = np.empty(len(runs), bool)
+        """Whether shorter steps could improve on it."""
 
-    def first_attempt(self, everyone: Integers, counts: Floats) -> None:
-        """Under a tight tolerance most runs will be redone, so only those that pass are given their curves."""
-        if not self.settings.saved or self.settings.accept > _TIGHT:
-            self.integrate_in(everyone, counts)
-            return
-        saving, self.saving = self.saving, self.saving._replace(compartments=np.empty(0, np.int64))
-        self.integrate_in(everyone, counts)
-        self.saving = saving
-        final = everyone[~self.worth_redoing(everyone, counts, retry=0)]
-        self.integrate_in(final, counts[:, final])
+    def run(
+        self,
+        kernel: Kernel,
+        which: Integers,
+        lengths: Any,
+        allowed: Any,
+        saving: bool = True,
+        at_least: Floats | None = None,
+    ) -> None:
+        """`lengths` and `allowed` broadcast to a batch's `steps` and `allowed`. `at_least` is a floor for the error."""
+        runs, count, times = self.runs, len(which), self.wanted.times
+        pick: Any = slice(None) if which is self.everyone else which
+        outcome = Outcome(*np.empty((len(fields(Outcome)), count)))
+        batch = Batch(
+            initial=runs.initial[:, pick],
+            edges=runs.edges[:, pick],
+            inputs=self._inputs[..., pick],
+            steps=np.broadcast_to(np.asarray(lengths, float), (len(runs.edges) - 1, count)),
+            allowed=np.broadcast_to(allowed, count),
+            attempt=np.array(float(self._attempts)),
+            times=np.append(times, [np.inf] * _WIDEST_VECTOR),
+            saved=np.array(self.wanted.compartments if saving else (), float),
+            rows=which + float(self._offset),
+            curves=self._curves,
+            final=np.empty((len(runs.initial), count)),
+            outcome=outcome,
+        )
+        kernel(batch)
+        self._attempts += 1
+        if at_least is not None:
+            np.maximum(outcome.error, at_least, out=outcome.error)
+        self._judge(pick, outcome)
+        out = self.out
+        out.final[:, pick], out.resurging[pick] = batch.final, outcome.growth * (times[-1] - times[0]) > 1
+        for name in ("peak_size", "peak_time", "total_infected", "own_error", "step", "steps", "trough"):
+            getattr(out, name)[pick] = getattr(outcome, name)
+        for run in np.flatnonzero(out.status[pick] == Status.DIVERGED.value) if saving else ():
+            curves = self._curves[:, self._offset + which[run]]
+            curves[:, times >= outcome.reached[run]] = np.nan
+            curves[:, 0] = batch.initial[list(self.wanted.compartments), run]
 
-    def integrate_in(self, which: Integers, counts: Floats) -> None:
-        """Integrate with about this many equal steps in each segment."""
-        counts, lengths = steps.on_ladder(counts), self.lengths[:, which]
-        self.steps[:, which] = np.where(lengths > 0, lengths / counts, 1.0)
-        self.integrate(which, counts)
-
-    def integrate(self, which: Integers, counts: Floats) -> None:
-        # A tile takes as long as its slowest lane, so runs with like counts go together.
-        rungs = (1024 * np.log2(1 + counts)).astype(np.int16)
-        # So do those whose changes coincide, since they can then save together and share their forcing.
-        ordered = which[np.lexsort([*rungs[::-1], *self.runs.edges[-2:0:-1, which]])]
-        runs = self.runs
-        initial, edges = np.ascontiguousarray(runs.initial), np.ascontiguousarray(runs.edges)
-        march(self.tile, ordered, initial, self.constants, edges, self.steps, self.saving, self.outcome)
-        self.judge(slice(None) if len(which) == len(runs) else which)
-
-    def judge(self, which: Integers | slice) -> None:
-        outcome, population = self.outcome, self.population[which]
-        status = np.full(len(population), Status.OK, np.int8)
+    def _judge(self, pick: Any, outcome: Outcome[Floats]) -> None:
+        allowed, own_allowed = allowed_errors(self.settings)
+        stopped, error = outcome.reached < self.wanted.times[-1], outcome.error
+        diverged = ~np.isfinite(outcome.total_infected + outcome.peak_size)
         if self.settings.estimate_error:
-            lag = np.minimum(outcome.lag[which] / population, 1)
-            error = SAFETY * np.maximum(outcome.gap[which] / (self.tile.gain - 1) / population, lag)
-            status[error > self.settings.accept] = Status.INACCURATE
-        else:
-            error = np.full(len(population), np.nan)
-        status[outcome.lowest[which] < -NEGATIVE_BEYOND * population] = Status.NEGATIVE
-        diverged = ~np.isfinite(outcome.final[0, which] + outcome.total_infected[which] + outcome.peak_size[which])
-        status[diverged] = Status.DIVERGED
-        self.out.error[which] = np.where(diverged & self.settings.estimate_error, np.inf, error)
-        self.out.status[which] = status
-
-    def doubt_unresolved_forcing(self, counts: Floats) -> None:
-        """A step and its double can both miss a pulse, and agree. Measure such runs against steps that do not."""
-        which = np.flatnonzero((self.for_forcing > _UNRESOLVED * np.maximum(counts, 1)).any(axis=0))
-        if not len(which) or not self.settings.estimate_error:
-            return
-        size, saved = len(self.runs.initial), self.settings.times
-        times = np.union1d(np.linspace(saved[0], saved[-1], 65), saved[:: 1 + len(saved) // 1024])
-        given = replace(self.settings, refine=False, estimate_error=False, times=times, saved=tuple(range(size)))
-        resolved = replace(given, step=None, refine=True, estimate_error=True, accept=self.settings.accept / 10)
-        for first in range(0, len(which), _DOUBTED_AT_ONCE):
-            part = which[first : first + _DOUBTED_AT_ONCE]
-            ours, finer = (Results.empty(len(part), size, size, len(times)) for _ in range(2))
-            solve(self.kernel, self.runs.take(part), given, ours)
-            solve(self.kernel, self.runs.take(part), resolved, finer)
-            measured = abs(ours.curves - finer.curves).max(axis=(0, 2)) / self.population[part]
-            peaks = abs(ours.peak_size - finer.peak_size) / np.maximum(abs(finer.peak_size), self.population[part])
-            error = self.out.error[part] = np.fmax(self.out.error[part], np.maximum(measured, peaks) + finer.error)
-            missed = part[error > self.settings.accept]
-            self.out.status[missed] = np.maximum(self.out.status[missed], Status.INACCURATE)
-
-    def worth_redoing(self, which: Integers, counts: Floats, retry: int) -> NDArray[np.bool_]:
-        status, error = self.out.status[which], self.out.error[which]
-        depth = -self.outcome.lowest[which] / self.population[which]
-        truly_negative = (status == Status.NEGATIVE) & (error <= self.settings.accept) & (depth > 10 * error)
-        hopeless = (status == Status.DIVERGED) & (retry >= steps.MAX_RETRIES_WHEN_DIVERGED)
-        return (status != Status.OK) & ~truly_negative & ~hopeless & (counts.sum(axis=0) < 0.99 * steps.MAX_STEPS)
-
-    def refine(self, which: Integers, counts: Floats) -> None:
-        for retry in range(steps.MAX_PASSES - 1):
-            again = self.worth_redoing(which, counts, retry)
-            which, counts = which[again], counts[:, again]
-            if not len(which):
-                return
-            status, error = self.out.status[which], self.out.error[which]
-            # The error's root grows with the step. Long steps have a smaller error constant, hence the exponential.
-            root = np.float_power(error, 1 / self.kernel.order)
-            factor = root * np.exp(root) / (_AIM * self.settings.accept) ** (1 / self.kernel.order)
-            # An error near the population's size says only that the step is far too long.
-            trusted = (status == Status.INACCURATE) & (error < 0.5)
-            factor = np.where(trusted, np.minimum(factor, _MOST_REFINEMENT), _BLIND_REFINEMENT)
-            if retry or not self.settings.step:  # The counts that were really taken.
-                counts = steps.on_ladder(counts)
-            counts = steps.capped(np.maximum(counts * factor, self.for_forcing[:, which]))
-            self.integrate_in(which, counts)
+            error[stopped | diverged] = np.inf
+        miss = np.maximum(error * (1 / allowed), outcome.own_error * (1 / own_allowed))
+        status, cause = np.full(len(error), Status.OK, np.int8), np.full(len(error), Cause.NONE, np.int8)
+        inaccurate, negative = miss > 1, outcome.lowest < -NEGATIVE_BEYOND
+        # Negative by far more than its error, a run is so by the model's own flows.
+        truly_negative = negative & (outcome.lowest < -10 * error)
+        out_of_steps = stopped & ~diverged & (self.settings.method not in TABLEAUX)
+        for why, holds in {
+            Cause.SMALL_VALUES: inaccurate,
+            Cause.ERROR: error > allowed,
+            Cause.OVERSHOOT: negative,
+            Cause.FLOWS: truly_negative,
+            Cause.UNDEFINED: diverged,
+            Cause.OUT_OF_STEPS: out_of_steps,
+        }.items():
+            if holds.any():
+                status[holds], cause[holds] = why.status, why
+        self.out.status[pick], self.out.cause[pick], self.out.error[pick] = status, cause, error
+        self.miss[pick] = miss
+        self.again[pick] = (status != Status.OK.value) & ~(truly_negative & ~inaccurate) & ~out_of_steps
 
     def finish(self) -> None:
-        out, outcome = self.out, self.outcome
-        diverged = out.status == Status.DIVERGED
-        for name in ("final", "peak_size", "peak_time", "total_infected"):
-            target = getattr(out, name)
-            target[...] = getattr(outcome, name)
-            target[..., diverged] = np.nan
-        out.step[:] = np.where(self.lengths > 0, self.steps, 0).max(axis=0)
-        out.classify_peaks(self.settings.times[0], self.settings.times[-1])
-        out.resurging[:] = outcome.growth * (self.settings.times[-1] - self.settings.times[0]) > 1
-        if self.saving.curves is not out.curves:
-            out.own_curves[...] = self.saving.curves
+        out = self.out
+        diverged = np.flatnonzero(out.status == Status.DIVERGED.value)
+        for values in (out.final, out.peak_size, out.peak_time, out.total_infected):
+            values[..., diverged] = np.nan
+        out.classify_peaks(self.wanted.times[0], self.wanted.times[-1])
+        if self._curves is not out.curves:
+            out.own_curves[...] = self._curves
+
+
+def _solve_adaptive(passes: _Passes) -> None:
+    settings = passes.settings
+    assert settings.tolerance
+    kernel, longest = adaptive_kernel(passes.system, taylor_order(settings.tolerance)), settings.step or math.inf
+    which, allowed, expected = passes.everyone, np.array([min(settings.tolerance, _LOOSEST)]), None
+    for attempt in range(_ADAPTIVE_PASSES):
+        passes.run(kernel, which, longest, allowed, at_least=expected)
+        # An undefined run has tried the shortest step already. It gets one more try, in case noise led it there.
+        hopeless = (passes.out.status[which] == Status.DIVERGED.value) & (attempt > 0)
+        again = passes.again[which] & (allowed > _TIGHTEST) & ~hopeless
+        if attempt == 0:  # A long run could magnify an error that its first estimate has left out.
+            again |= (
+                (passes.out.steps > _LONG_RUN) & (passes.miss > _CLEAR_PASS) & (passes.out.status == Status.OK.value)
+            )
+        if not again.any():
+            return
+        which, allowed = which[again], np.broadcast_to(allowed, again.shape)[again]
+        least = np.where(
+            passes.out.status[which] == Status.NEGATIVE.value, _TIGHTENING_WHEN_NEGATIVE, _LEAST_TIGHTENING
+        )
+        tightening = np.clip(passes.miss[which] / _ADAPTIVE_AIM, least, _MOST_TIGHTENING)
+        allowed = np.maximum(allowed / tightening, _TIGHTEST)
+        expected = np.nan_to_num(passes.out.error[which], posinf=0) / tightening
+
+
+def _solve_fixed(passes: _Passes) -> None:
+    settings, runs, out = passes.settings, passes.runs, passes.out
+    tableau, lengths = TABLEAUX[settings.method], np.diff(runs.edges, axis=0)
+    kernel = fixed_kernel(passes.system, settings.method, settings.estimate_error)
+    allowed, _ = allowed_errors(settings)
+
+    def run(which: Integers, counts: Floats, step: float | None = None, saving: bool = True) -> None:
+        # A tile takes as long as its slowest lane, so runs with like counts go together.
+        keys = (counts.view(np.int64) >> 43).astype(np.int16)  # The leading bits, which numpy sorts fastest.
+        if len(which) and (keys != keys[:, :1]).any():
+            order = np.lexsort(keys[::-1])
+            which, counts = which[order], counts[:, order]
+        passes.run(kernel, which, step or np.where(counts > 0, lengths[:, which] / counts, 1.0), allowed, saving)
+
+    which = passes.everyone
+    if settings.step:
+        counts = np.ceil(lengths / settings.step)
+        run(which, counts, settings.step)
+    else:
+        rates = steps.typical_rates(passes.system, runs)
+        counts = steps.on_ladder(steps.first_counts(lengths, rates, tableau.first_reach))
+        # Under a tight tolerance most runs will be redone, so only those that pass are given their curves.
+        hopeful = not passes.wanted.compartments or allowed > _TIGHT
+        run(which, counts, saving=hopeful)
+        if not hopeful:
+            run(which[~passes.again], counts[:, ~passes.again])
+
+    for attempt in range(1, _FIXED_PASSES if settings.tolerance else 1):
+        hopeless = (out.status[which] == Status.DIVERGED.value) & (attempt >= _PASSES_WHEN_DIVERGED)
+        again = passes.again[which] & ~hopeless & (counts.sum(axis=0) < 0.99 * steps.MAX_STEPS)
+        if not again.any():
+            return
+        which, counts = which[again], counts[:, again]
+        error = out.error[which]
+        # A run that keeps missing is not converging at the method's order, as at a kink or a pulse.
+        order, least = (tableau.order, _LEAST_REFINEMENT) if attempt < 3 else (min(tableau.order, 2), attempt - 1.5)
+        # The error's root grows with the step. Long steps have a smaller error constant, hence the second factor.
+        factor = np.float_power(passes.miss[which] / _FIXED_AIM, 1 / order)
+        factor *= 1 + np.float_power(error, 1 / tableau.order)
+        # An error near the population's size says only that the step is far too long.
+        trusted = (out.status[which] == Status.INACCURATE.value) & (error < 0.5)
+        factor = np.where(trusted, np.clip(factor, least, _MOST_REFINEMENT), _BLIND_REFINEMENT)
+        counts = steps.on_ladder(steps.capped(counts * factor))
+        run(which, counts)

@@ -1,0 +1,59 @@
+"""What to change when runs are marked."""
+
+from collections.abc import Collection
+
+from sir_pipeline.engine.codes import Cause
+from sir_pipeline.engine.equations.promises import allowed_errors
+from sir_pipeline.engine.equations.steps import MAX_STEPS
+from sir_pipeline.engine.equations.tableaux import TABLEAUX
+from sir_pipeline.engine.kind import Settings
+from sir_pipeline.words import show
+
+_LIMIT = f"{MAX_STEPS / 1e6:.0f} million steps"
+_FOR_A_GIVEN_STEP = "Remove time.step and any method, so that steps follow each run, or lower the step."
+_AFTER_REFINING = "No fixed step that was tried is short enough. Use `method: adaptive`, whose steps follow each run."
+_BY_THE_FLOWS = (
+    "The model's own flows do this, at any step: make each outflow shrink to 0 as its compartment empties, "
+    "and keep infection flows from turning negative."
+)
+
+
+def remedy(causes: Collection[Cause], settings: Settings) -> str:
+    """Each piece of advice is given only where following it is known to help."""
+    if settings.method not in TABLEAUX:
+        advice = [_for_adaptive_steps(cause, settings) for cause in causes if cause != Cause.FLOWS]
+    elif faults := list(dict.fromkeys(f"{_fault(cause, settings)}." for cause in causes if cause != Cause.FLOWS)):
+        advice = [*faults, _AFTER_REFINING if settings.tolerance else _FOR_A_GIVEN_STEP]
+    else:
+        advice = []
+    return " ".join([*advice, _BY_THE_FLOWS] if Cause.FLOWS in causes else advice)
+
+
+def _fault(cause: Cause, settings: Settings) -> str:
+    allowed, own_allowed = allowed_errors(settings)
+    return {
+        Cause.ERROR: f"The error is above {show(allowed)} of the population",
+        Cause.SMALL_VALUES: f"The peak, total or infected are over {show(100 * own_allowed)}% off their own size",
+        Cause.OVERSHOOT: "A compartment or an infection flow fell below zero",
+    }.get(cause, "The numbers overflowed or became undefined")
+
+
+def _for_adaptive_steps(cause: Cause, settings: Settings) -> str:
+    if cause == Cause.OUT_OF_STEPS:
+        if settings.step:
+            return f"The run would take over {_LIMIT}. Raise or remove time.step, or shorten the span."
+        return (
+            f"The run would take over {_LIMIT}: some rate is huge beside the span. "
+            "Check the units, shorten the span, or replace the fastest flows by their balance."
+        )
+    if cause == Cause.UNDEFINED:
+        return (
+            f"{_fault(cause, settings)}, even at the shortest step: look for a flow that grows without bound, "
+            "divides by 0, or takes the root or log of a negative."
+        )
+    if cause == Cause.OVERSHOOT:
+        return f"{_fault(cause, settings)}, though barely. Make each outflow shrink to 0 with its compartment."
+    return (
+        f"{_fault(cause, settings)}, even at steps so short that only rounding is left. The run magnifies rounding, "
+        "as chaos or great growth does. Shorten the span, or loosen the tolerance."
+    )

@@ -1,0 +1,225 @@
+"""The kernel of the fixed-step methods.
+
+A run goes in legs of some hundred steps. A tight loop takes a leg's steps and keeps their states. Any time in the leg
+is then a shorter step away from one of those, which is how times are saved and how the error is measured.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sir_pipeline.engine.algebra.tape import Evaluator
+from sir_pipeline.engine.equations.formulas import Formulas
+from sir_pipeline.engine.equations.records import Peak, Signs
+from sir_pipeline.engine.equations.tableaux import Tableau
+from sir_pipeline.engine.equations.tile import Batch, Outcome, Tile, tiles
+from sir_pipeline.engine.equations.yardstick import Yardstick
+from sir_pipeline.engine.lanes.control import Cell, Counter, loop, rarely, repeat, when, while_any
+from sir_pipeline.engine.lanes.memory import Array, Rows
+from sir_pipeline.engine.lanes.styles import Store, Style
+from sir_pipeline.engine.lanes.values import (
+    Index,
+    Lanes,
+    Mask,
+    Number,
+    floor,
+    higher,
+    is_finite,
+    lanes,
+    lower,
+    rounded,
+    sqrt,
+    where,
+)
+
+_SNAP = 1e-9  # A remainder of less than this share of a step is rounding, not another step.
+_VALUES_IN_A_LEG = 4096
+_HEIGHT, _SLOPE = range(2)
+
+
+def write_fixed(formulas: Formulas, style: Style, tableau: Tableau, measured: bool, batch: Batch[Array]) -> None:
+    for tile in tiles(batch, Evaluator(formulas.tape(formulas.peak_slope), style)):
+        _Run(formulas, tile, tableau).finish(Yardstick(formulas, tile, tableau.order) if measured else None)
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """Steps `first` to `first + count` of a segment. A lane that has reached `stop` takes steps of length 0."""
+
+    origin: Lanes
+    step: Lanes
+    first: Lanes
+    count: Lanes
+    stop: Lanes
+
+    def time_at(self, index: Number) -> Lanes:
+        return lower(self.origin + (self.first + index) * self.step, self.stop)
+
+    def steps(self) -> Iterator[tuple[Index, Lanes]]:
+        """Each step's number and length, and one more. The inner loop lasts while no lane's length changes."""
+        done, most = Counter(0), self.count.highest() + 1
+        last_length = self.stop - self.time_at(self.count - 1.0)
+        for _ in repeat(lambda: done.value < most):
+            left = self.count - lanes(done.value)
+            length = where(left > 1.0, self.step, where(left > 0.0, last_length, 0.0))
+            alike = where(left > 0.0, higher(left - 1.0, 1.0), math.inf)
+            stop = done.value - (-lower(alike, lanes(most - done.value))).highest()
+            for index in loop(done.value, stop):
+                yield index, length
+            done.set(stop)
+
+
+class _Run:
+    def __init__(self, formulas: Formulas, tile: Tile, tableau: Tableau) -> None:
+        self.formulas, self.tile, self.tableau = formulas, tile, tableau
+        self.style, self.slots = tile.evaluator.style, tile.evaluator.tape.slots
+        self.size = tile.compartments + 1
+        self.leg_length = min(max(_VALUES_IN_A_LEG // self.size, 32), 512)
+        self.history = Rows((self.leg_length + 1) * tile.compartments)
+        self.time, self.state, self.peak = Cell(tile.start), tile.new_state(), Peak(tile.start)
+        self.in_segment, self.steps, self.longest = Cell(0.0), Cell(0.0), Cell(0.0)
+        self.signs, self.broken = Signs(), Cell(0.0)
+        self.next_saved, self.row = Cell(0.0), tile.batch.rows.get(tile.run)
+
+    def finish(self, yardstick: Yardstick | None) -> None:
+        tile = self.tile
+        for going in while_any(lambda: (self.time.value < tile.end) & self.broken.value.equals(0.0)):
+            self.in_segment.set(0.0, tile.enter_segments(self.time.value))
+            leg = self._plan(going)
+            self._walk(leg, going, remember=yardstick is not None)
+            self._save(leg, going)
+            if yardstick:
+                alive = going & self.broken.value.equals(0.0)
+                yardstick.measure(lambda time, leg=leg: self._state_at(leg, time), leg.stop, self.steps.value, alive)  # type: ignore[misc]
+
+        total = self.state[tile.compartments]
+        error, own_error = yardstick.errors(self.peak.size.value, total) if yardstick else (math.nan, math.nan)
+        outcome = Outcome[Number](
+            peak_size=self.peak.size.value,
+            peak_time=self.peak.time.value,
+            total_infected=where(self.broken.value > 0.0, math.nan, total),
+            error=error / tile.population,
+            own_error=own_error,
+            lowest=self.signs.depth(tile.span) / tile.population,
+            step=self.longest.value,
+            steps=self.steps.value,
+            reached=where(self.broken.value > 0.0, self.time.value, yardstick.time if yardstick else tile.end),
+            growth=self.peak.growth.value,
+            trough=yardstick.trough if yardstick else math.inf,
+        )
+        tile.report(self.state, outcome)
+
+    def _plan(self, going: Mask) -> _Leg:
+        tile, first = self.tile, self.in_segment.value
+        origin, given = tile.opened.value, tile.step.value
+        length = tile.stop.value - origin
+        slack = _SNAP + (1e-14 * length + 1e-15 * abs(tile.stop.value)) / given
+        steps = higher(-floor(slack - length / given), 1.0)
+        # A hair long, so that the last step is sure to reach the end of the segment, where it is cut.
+        step = rounded(higher(given, length / steps) * (1 + 1e-15))
+        count = where(going, lower(steps - first, float(self.leg_length)), 0.0)
+        stop = where(first + count < steps, lower(origin + (first + count) * step, tile.stop.value), tile.stop.value)
+        self.in_segment.set(first + count)
+        self.steps.set(self.steps.value + count)
+        self.longest.raise_to(given, going)
+        return _Leg(origin, step, first, count, where(going, stop, origin))
+
+    def _forcing(self, time: Lanes) -> dict[int, Number]:
+        values = self.tile.evaluator.values(self.formulas.forcing, time, self.state)
+        return {place: values[self.slots[place]] for place in self.formulas.forcing}
+
+    def _slopes(self, values: Store) -> Store:
+        slopes = self.style.values(self.size)
+        for index, slot in self.style.rows_of(list(enumerate(self.slots[each] for each in self.formulas.slopes))):
+            slopes[index] = values[slot]
+        return slopes
+
+    def _stepped(self, time: Lanes, state: Store, length: Lanes, at_start: Store | None = None) -> Store:
+        def slopes(share: float, stage: Store) -> Store:
+            if stage is state and at_start is not None:
+                return self._slopes(at_start)
+            return self._slopes(self.tile.evaluator.values(self.formulas.slopes, time + share * length, stage))
+
+        return self.tableau.step(self.style, slopes, state, self.size, length)
+
+    def _walk(self, leg: _Leg, going: Mask, remember: bool) -> None:
+        """A peak shows a step late, in the slope at the next step's start. So one more step follows, of length 0."""
+        formulas, tile, style = self.formulas, self.tile, self.style
+        state = style.variables(self.size)
+        for compartment in style.range(0, self.size):
+            state[compartment] = self.state[compartment]
+        stride = Counter(tile.compartments if remember else 0)  # With nothing to look back for, one row is reused.
+        with when(tile.batch.saved.shape[0] > 0):
+            stride.set(tile.compartments)
+        with rarely(opening := going & leg.first.equals(0.0)):
+            values = tile.evaluator.values([formulas.peak], leg.origin, state)
+            self.peak.open(values[self.slots[formulas.peak]], leg.origin, opening)
+
+        targets = [*formulas.slopes, formulas.peak, formulas.peak_slope, *formulas.infections]
+        last, carried = Rows(2), Rows(len(formulas.forcing))
+        for row, value in enumerate(self._forcing(leg.time_at(0.0)).values()):
+            carried[row] = value
+        last[_HEIGHT] = last[_SLOPE] = 0.0
+        for index, length in leg.steps():
+            start = leg.time_at(lanes(index))
+            known = {place: carried[row] for row, place in enumerate(formulas.forcing)}
+            values = tile.evaluator.values(targets, start, state, known)
+            height, slope = (lanes(values[self.slots[each]]) for each in (formulas.peak, formulas.peak_slope))
+            for slot in style.each([self.slots[each] for each in formulas.infections]):
+                self.signs.backflow.lower_to(values[slot])
+            for compartment in style.range(0, tile.compartments):
+                self.history[index * stride.value + compartment] = state[compartment]
+                self.signs.lowest.lower_to(state[compartment])
+            with rarely(turned := (last[_SLOPE] > 0.0) & (slope <= 0.0)):
+                before = leg.time_at(lanes(index - 1))
+                taken = start - before
+                share, top = _top_of_cubic(last[_HEIGHT], height, last[_SLOPE] * taken, slope * taken)
+                self.peak.offer(top, before + share * taken, turned & going & is_finite(top))
+            if not formulas.is_plain_peak:  # Its slope may be undefined.
+                self.peak.offer(height, start, going)
+            last[_HEIGHT], last[_SLOPE] = height, slope
+            new = self._stepped(start, state, length, values)
+            for row, value in enumerate(self._forcing(start + length).values()):
+                carried[row] = value
+            for compartment in style.range(0, self.size):
+                state[compartment] = new[compartment]
+
+        self.peak.close(
+            last[_HEIGHT], last[_SLOPE], leg.origin, leg.stop, 0.0, going & leg.stop.equals(tile.stop.value)
+        )
+        self.time.set(leg.stop, going)
+        for compartment in style.range(0, self.size):
+            self.state[compartment] = state[compartment]
+            self.broken.set(1.0, ~is_finite(state[compartment]))
+
+    def _state_at(self, leg: _Leg, time: Lanes) -> Store:
+        """By a shorter step from the last state before it."""
+        index = where(time < leg.stop, floor((time - leg.origin) / leg.step) - leg.first, leg.count)
+        index = lower(leg.count, higher(0.0, index))
+        state, start = self.style.values(self.size), leg.time_at(index)
+        for compartment in self.style.range(0, self.tile.compartments):
+            state[compartment] = self.history.gather(index * float(self.tile.compartments) + lanes(compartment))
+        state[self.tile.compartments] = 0.0
+        return self._stepped(start, state, lower(time, leg.stop) - start)
+
+    def _save(self, leg: _Leg, going: Mask) -> None:
+        batch = self.tile.batch
+        with when(batch.saved.shape[0] > 0):
+            found = Rows(self.tile.compartments)
+            for due in while_any(lambda: going & (batch.times.get(self.next_saved.value) <= leg.stop)):
+                state = self._state_at(leg, batch.times.get(self.next_saved.value))
+                for compartment in self.style.range(0, self.tile.compartments):
+                    found[compartment] = state[compartment]
+                for place in loop(0, batch.saved.shape[0]):
+                    batch.curves.put(found[batch.saved.index(place)], place, self.row, self.next_saved.value, only=due)
+                self.next_saved.set(self.next_saved.value + 1.0, due)
+
+
+def _top_of_cubic(start: Lanes, end: Lanes, rising: Lanes, falling: Lanes) -> tuple[Lanes, Lanes]:
+    """Where in a step, as a share of it, and how high, from the heights and the slopes per step at its ends."""
+    scale = rising - falling  # Without it, squares of tiny heights would underflow.
+    linear, gain = rising / scale, (end - start) / scale
+    square, cube = 3.0 * gain - 3.0 * linear + 1.0, 2.0 * linear - 1.0 - 2.0 * gain
+    root = sqrt(higher(square * square - 3.0 * cube * linear, 0.0))
+    share = lower(where(square <= 0.0, linear / (root - square), -(root + square) / (3.0 * cube)), 1.0)
+    return share, start + scale * share * (linear + share * (square + share * cube))

@@ -1,0 +1,56 @@
+"""Choosing the shape of a system's kernel, and keeping those that have been compiled."""
+
+import threading
+from functools import partial
+
+from sir_pipeline.engine.equations.adaptive import write_adaptive
+from sir_pipeline.engine.equations.fixed import write_fixed
+from sir_pipeline.engine.equations.formulas import Formulas
+from sir_pipeline.engine.equations.tableaux import TABLEAUX
+from sir_pipeline.engine.equations.tile import Batch
+from sir_pipeline.engine.lanes.kernel import Kernel, vector_width
+from sir_pipeline.engine.lanes.memory import Array
+from sir_pipeline.engine.lanes.styles import Looped, Style, Unrolled
+from sir_pipeline.files import digest
+from sir_pipeline.model.system import System
+
+_MOST_UNROLLED = 1500
+"""Operations in a step's series. Beyond this, code that is written in full is slow to compile and no faster to run."""
+_OPERATIONS_TO_WATCH = 100
+_KERNELS: dict[str, Kernel] = {}
+_LOCK = threading.Lock()
+
+
+def _style(formulas: Formulas, order: int) -> Style:
+    size = formulas.tape().size(order) + _OPERATIONS_TO_WATCH * len(formulas.watched)
+    return Unrolled() if size <= _MOST_UNROLLED else Looped()
+
+
+def _kernel(system: System, width: int, shape: list[object], write: "partial[None]") -> Kernel:
+    name = f"kernel_{digest([system.key, width, shape, _MOST_UNROLLED])}"
+    with _LOCK:
+        if name not in _KERNELS:
+            _KERNELS[name] = Kernel(name, width, write)
+        return _KERNELS[name]
+
+
+def _write_adaptive(system: System, order: int, batch: Batch[Array]) -> None:
+    formulas = Formulas(system)
+    write_adaptive(formulas, _style(formulas, order), order, batch)
+
+
+def adaptive_kernel(system: System, order: int) -> Kernel:
+    return _kernel(system, vector_width(), ["adaptive", order], partial(_write_adaptive, system, order))
+
+
+def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:
+    formulas = Formulas(system)
+    write_fixed(formulas, _style(formulas, 12), TABLEAUX[method], measured, batch)
+
+
+def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:
+    # A small model's stages mostly wait for each other. A second vector fills the gaps, while registers last.
+    vectors = 2 if len(system.model.flows) <= 3 else 1
+    return _kernel(
+        system, vectors * vector_width(), [method, measured], partial(_write_fixed, system, method, measured)
+    )

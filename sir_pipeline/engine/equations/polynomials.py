@@ -1,0 +1,88 @@
+"""What happens within a step, read from its polynomials. Coefficients run from the constant up."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sir_pipeline.engine.lanes.control import Cell, loop, rarely, while_any
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, copysign, higher, lanes, lower, rounded, sqrt, where
+
+Polynomial = Sequence[Any]
+
+_SAMPLES = 8
+_NEWTON_STEPS = 4
+_MOST_ADVANCES = 40
+
+
+def horner(polynomial: Polynomial, x: Number) -> Any:
+    value = polynomial[-1]
+    for coefficient in polynomial[-2::-1]:
+        value = rounded(coefficient + value * x)
+    return value
+
+
+def with_slope(polynomial: Polynomial, x: Number) -> tuple[Any, Any]:
+    value, slope = polynomial[-1], 0.0
+    for coefficient in polynomial[-2::-1]:
+        value, slope = rounded(coefficient + value * x), rounded(value + slope * x)
+    return value, slope
+
+
+def derivative(polynomial: Polynomial) -> list[Any]:
+    return [rounded(float(k) * coefficient) for k, coefficient in enumerate(polynomial)][1:]
+
+
+def _bent_down(polynomial: Polynomial) -> list[Any]:
+    """A concave polynomial that is nowhere above this one for x > 0. It is lowest at one end of any stretch."""
+    return [*polynomial[:2], *(lower(coefficient, 0.0) for coefficient in polynomial[2:])]
+
+
+def stop_at_zero(polynomial: Polynomial, end: Cell, only: Mask, precision: float) -> None:
+    """Bring `end` back to the first root of a polynomial that starts at 0 or above, even if it soon comes back up.
+
+    From x = 0 it advances as far as a parabola that lies below the polynomial stays positive. That cannot pass a root,
+    and converges on one like Newton's method. `precision` is a share of the step.
+    """
+    below = _bent_down(polynomial)
+    doubtful = only & (lanes(horner(below, end.value)) < 0.0)
+    with rarely(doubtful):
+        limit = end.value
+        bend = abs(horner(derivative(derivative(below)), limit))
+        x, advance, count = Cell(0.0), Cell(limit), Cell(0.0)
+
+        def unfinished() -> Mask:
+            return doubtful & (x.value < limit) & (advance.value > precision * limit) & (count.value < _MOST_ADVANCES)
+
+        for going in while_any(unfinished):
+            value, slope = with_slope(polynomial, x.value)
+            value = higher(value, 0.0)
+            scale = 1.0 / (value + abs(slope) + bend + 1e-300)  # Squares of tiny numbers would underflow.
+            value, slope, curve = value * scale, slope * scale, bend * scale
+            root = sqrt(slope * slope + 2.0 * curve * value)
+            advance.set(where(slope < 0.0, 2.0 * value / (root - slope), (root + slope) / curve), going)
+            x.set(x.value + advance.value, going)
+            count.set(count.value + 1.0)
+        end.lower_to(x.value, doubtful)
+
+
+def may_peak_above(polynomial: Polynomial, end: Lanes, height: Lanes) -> Mask:
+    """False if the polynomial certainly rises throughout, or stays at or below `height`, as its start does."""
+    highest_at_end = horner([*polynomial[:2], *(higher(coefficient, 0.0) for coefficient in polynomial[2:])], end)
+    least_slope = horner(derivative(_bent_down(polynomial)), end)
+    return (height < highest_at_end) & (lanes(least_slope) <= 0.0)
+
+
+def highest_point(polynomial: Polynomial, end: Lanes) -> tuple[Lanes, Lanes]:
+    """Where from 0 to `end` it is, and how high: the best of a few samples, polished by Newton's method."""
+    spacing = rounded(end * (1 / _SAMPLES))
+    x, height = Cell(0.0), Cell(polynomial[0])
+    for sample in loop(1, _SAMPLES + 1):
+        at = rounded(lanes(sample) * spacing)
+        value = horner(polynomial, at)
+        x.set(at, height.value < value)
+        height.raise_to(value)
+    rise = derivative(polynomial)
+    for _ in loop(0, _NEWTON_STEPS):
+        slope, bend = map(lanes, with_slope(rise, x.value))
+        uphill = copysign(lower(0.5 * spacing, abs(slope) / higher(-bend, 0.0)), slope)
+        x.set(lower(higher(x.value + uphill, 0.0), end))
+    return x.value, higher(height.value, horner(polynomial, x.value))

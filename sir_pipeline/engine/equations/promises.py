@@ -1,0 +1,15 @@
+"""What the status `ok` promises."""
+
+from sir_pipeline.engine.kind import Settings
+
+DEFAULT_TOLERANCE = 1e-6
+OWN_SIZE_TOLERANCES = 1000
+"""How many tolerances a value may be off by, relative to its own size."""
+WITHOUT_A_TOLERANCE = (1e-3, 0.05)
+
+
+def allowed_errors(settings: Settings) -> tuple[float, float]:
+    """In a compartment over the population, and in a peak or a total over its own size."""
+    if settings.tolerance is None:
+        return WITHOUT_A_TOLERANCE
+    return settings.tolerance, OWN_SIZE_TOLERANCES * settings.tolerance

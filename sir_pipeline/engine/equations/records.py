@@ -1,0 +1,65 @@
+"""What is kept track of as a run goes, whatever its method."""
+
+import math
+
+from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, lanes, lower, where
+
+_SAME = 1e-13  # Heights that differ by less than this share differ by rounding.
+_TURNOVERS = 1e6  # More than the rate of infection per head times the span, in any real run.
+
+
+class Peak:
+    """The highest point so far. Of equal ones, the first."""
+
+    def __init__(self, start: Lanes) -> None:
+        self._start = start
+        self.size, self.time, self._first = Cell(-math.inf), Cell(start), Cell(-math.inf)
+        self.growth = Cell(0.0)
+
+    def offer(self, height: Number, time: Lanes, only: Mask) -> None:
+        height = lanes(height)
+        higher = only & (height - _SAME * abs(height) > self.size.value)
+        self.size.set(height, higher)
+        self.time.set(time, higher)
+
+    def open(self, height: Number, time: Lanes, only: Mask) -> None:
+        """At the start of a segment, where the height may have jumped."""
+        self.offer(height, time, only)
+        self._first.set(height, only & time.equals(self._start))
+
+    def close(self, height: Lanes, slope: Number, opened: Lanes, time: Lanes, noise: Number, only: Mask) -> None:
+        """At the end of a segment. A curve that is flat, or has risen onto a plateau, has no peak in its noise."""
+        self.offer(height, time, only)
+        margin = noise + _SAME * abs(height)
+        flat = only & (self.size.value <= self._first.value + margin)
+        self.size.set(self._first.value, flat)
+        self.time.set(self._start, flat)
+        level = only & (self.time.value > opened) & (height >= self.size.value - margin)
+        self.size.set(height, level)
+        self.time.set(time, level)
+        self.growth.set(slope / height, only)
+
+
+class Trough:
+    """The fewest infected between two times at which there is at least one."""
+
+    def __init__(self, infected: Lanes) -> None:
+        self._since, self.deepest = Cell(where(infected >= 1.0, infected, math.nan)), Cell(math.inf)
+
+    def note(self, infected: Lanes, only: Mask) -> None:
+        present = only & (infected >= 1.0)
+        self.deepest.lower_to(self._since.value, present)
+        self._since.lower_to(infected, only)
+        self._since.set(infected, present)
+
+
+class Signs:
+    """The lowest that a compartment has been, and an infection flow."""
+
+    def __init__(self) -> None:
+        self.lowest, self.backflow = Cell(0.0), Cell(0.0)
+
+    def depth(self, span: Lanes) -> Lanes:
+        """In people. A flow counts only beyond what a compartment that is a hair below 0 could explain."""
+        return lower(self.lowest.value, self.backflow.value * span - _TURNOVERS * self.lowest.value)

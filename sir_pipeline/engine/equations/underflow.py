@@ -1,0 +1,51 @@
+"""Following the infected below the smallest float, from where the equations can still bring them back.
+
+So few infected affect nothing else, and their own equations are linear. So each strain is scaled up as often as it
+takes, and scaled back as it returns.
+"""
+
+from sir_pipeline.engine.lanes.control import Cell, rarely
+from sir_pipeline.engine.lanes.styles import Store, Style
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, half, higher, lanes, where
+
+_LIFT = 2.0**100
+_LIFTED_BELOW, _LOWERED_ABOVE = 2.0**-960, 2.0**-850
+_TINY = 2.0**-890
+"""What is below this and in no strain is lifted along with any: it may be carrying the infection."""
+
+
+class Underflow:
+    def __init__(self, style: Style, strains: list[list[int]], size: int) -> None:
+        self._style, self._strains = style, strains
+        self._others = sorted(set(range(size)).difference(*strains))
+        self._lifts = [Cell(0.0) for _ in strains]
+        self.below = Cell(0.0)
+        """Values smaller than this have been lifted."""
+        self.factor = Cell(1.0)
+        """What undoes that."""
+
+    def shown(self, value: Number) -> Lanes:
+        return undone(value, self.below.value, self.factor.value)
+
+    def rescale(self, state: Store, sums_before: list[Lanes], sums: list[Lanes], only: Mask) -> None:
+        """After a step, given each strain's sum at both its ends."""
+        for strain, lifts, before, after in zip(self._strains, self._lifts, sums_before, sums, strict=False):
+            sinking = only & (after < _LIFTED_BELOW) & (after < before)
+            returning = only & (lifts.value > 0.0) & (after > _LOWERED_ABOVE)
+            with rarely(sinking | returning):
+                imported = returning & (after > _TINY * _LIFT)  # No growth is that fast: they came from outside.
+                rising = returning & ~imported
+                factor = where(sinking, _LIFT, where(rising, 1 / _LIFT, 1.0))
+                limit = where(sinking, _TINY, _TINY * _LIFT)
+                for index in self._style.each([*strain, *self._others]):
+                    state[index] = where(abs(half(state[index])) < limit, factor, 1.0) * state[index]
+                lifts.set(where(imported, 0.0, lifts.value + where(sinking, 1.0, where(rising, -1.0, 0.0))))
+                most = lanes(0.0)
+                for each in self._lifts:
+                    most = higher(most, each.value)
+                self.below.set(where(most > 0.0, _TINY * _LIFT, 0.0))
+                self.factor.set(where(most > 1.0, 0.0, 1 / _LIFT))
+
+
+def undone(value: Number, below: Lanes, factor: Lanes) -> Lanes:
+    return where(below > abs(lanes(value)), factor, 1.0) * value

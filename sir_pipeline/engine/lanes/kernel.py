@@ -1,0 +1,90 @@
+"""Turning a function over lanes into a numba kernel that takes numpy arrays."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields, is_dataclass, replace
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+
+from sir_pipeline.engine.lanes.compiling import Compiled, processor_features
+from sir_pipeline.engine.lanes.control import when
+from sir_pipeline.engine.lanes.memory import CACHE_LINE, Array
+from sir_pipeline.engine.lanes.values import DOUBLE, LONG, TRACE, Index, Trace, call
+
+_BYTES = ir.IntType(8).as_pointer()
+
+
+def vector_width() -> int:
+    """The floats in one of the processor's vectors. Where there are only two, two vectors serve as one."""
+    return 8 if "+avx512f" in processor_features() else 4
+
+
+def _mapped(function: Callable[[Any], Any], tree: Any) -> Any:
+    if not is_dataclass(tree):
+        return function(tree)
+    return replace(tree, **{each.name: _mapped(function, getattr(tree, each.name)) for each in fields(tree)})  # type: ignore[type-var]
+
+
+def _entry(layout: Any) -> bool:
+    return _written(layout)  # type: ignore[name-defined]  # noqa: F821  Each kernel has its own.
+
+
+class Kernel:
+    """`write` is given a dataclass of `Array`s, and the kernel is called with the same class of numpy arrays.
+
+    `name` must hold all that shapes the code, since `write` is not called if the cache has an entry for it.
+    """
+
+    def __init__(self, name: str, width: int, write: Callable[[Any], None]) -> None:
+        self._width, self._write = width, write
+        self._dimensions: Any = None
+
+        def typed(_: Any, layout: Any) -> Any:
+            return numba.boolean(layout), self._emit
+
+        entry = FunctionType(_entry.__code__, {"_written": numba.extending.intrinsic(typed), "__name__": __name__})
+        entry.__qualname__ = name
+        self._compiled = Compiled(entry)
+
+    def __call__(self, arrays: Any) -> None:
+        layout: list[int] = []
+
+        def describe(array: np.ndarray) -> int:
+            if array.dtype != np.float64:
+                raise TypeError(f"kernels take float64, not {array.dtype}")
+            layout.extend([array.ctypes.data, *array.shape, *array.strides])
+            return array.ndim
+
+        self._dimensions = _mapped(describe, arrays)
+        if not self._compiled(np.array(layout, np.int64)):
+            raise MemoryError("no room for a kernel's scratch memory")
+
+    def _emit(self, context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        layout = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        entries: Iterator[Index] = (Index(builder.load(builder.gep(layout, [LONG(n)]))) for n in range(1 << 30))
+
+        def array(dimensions: int) -> Array:
+            data, *sizes = (next(entries) for _ in range(1 + 2 * dimensions))
+            return Array(data.code, tuple(sizes[:dimensions]), tuple(sizes[dimensions:]))
+
+        size = ir.GlobalVariable(builder.module, LONG, builder.module.get_unique_name("scratch_bytes"))
+        size.global_constant, size.linkage = True, "private"
+        trace = Trace(builder, self._width, None)
+        token = TRACE.set(trace)
+        try:
+            memory = call("malloc", _BYTES, builder.load(size))
+            address = builder.ptrtoint(memory, LONG)
+            # A vector that straddles two cache lines takes twice as long to load.
+            aligned = builder.and_(builder.add(address, LONG(CACHE_LINE - 1)), LONG(-CACHE_LINE))
+            trace.scratch = builder.inttoptr(aligned, DOUBLE.as_pointer())
+            found = Index(address) > 0
+            with when(found):
+                self._write(_mapped(array, self._dimensions))
+            call("free", ir.VoidType(), memory)
+        finally:
+            TRACE.reset(token)
+        size.initializer = LONG(trace.scratch_bytes + CACHE_LINE)
+        return found.code

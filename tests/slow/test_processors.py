@@ -1,0 +1,40 @@
+"""The engine on processors with narrower vectors, and with no fused multiply-add."""
+
+import os
+import platform
+import sys
+
+import pytest
+
+from support import ROOT, run, study
+
+HASWELL = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
+GENERIC = {"NUMBA_CPU_NAME": "generic"}
+pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
+
+
+@pytest.mark.parametrize("processor", [HASWELL, GENERIC], ids=["haswell", "generic"])
+def test_the_engine_passes_its_tests(processor):
+    tests = ["tests/engine", "tests/analysis/test_convergence.py", "tests/analysis/test_fit.py"]
+    run(
+        sys.executable,
+        "-m",
+        "pytest",
+        "--numprocesses",
+        "auto",
+        "--quiet",
+        *tests,
+        cwd=ROOT,
+        env=os.environ | processor,
+    )
+
+
+def test_the_width_of_vectors_does_not_change_a_bit():
+    content = study(parameters={"b0": [0.3, 0.5, 1, 2, 9], "k": [0.1, 0.2, 0.7], "b": "b0*(1 + cos(t/9)/3)"})
+    program = "import hashlib, sir_pipeline\nfor method in ('adaptive', 'rk4'):\n"
+    program += f"    cube = sir_pipeline.sweep({content} | {{'method': method}})\n"
+    program += "    print(hashlib.sha256(cube.to_dataarray().values.tobytes()).hexdigest())"
+    here, narrower = (
+        run(sys.executable, "-c", program, cwd=ROOT, env=os.environ | each).stdout for each in ({}, HASWELL)
+    )
+    assert here == narrower and len(here.split()) == 2
