@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sir_pipeline.analysis.equilibrium.core import without_sinks
 from sir_pipeline.analysis.equilibrium.steady import REASONS, Answer
 from sir_pipeline.analysis.selection import View, positions
 from sir_pipeline.figures.maps import Plane
@@ -21,7 +22,7 @@ _TITLE = "Steady states"
 def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None) -> Sheet:
     study, layout = view.study, Layout.choose(view, shortest_map_side=4)
     data = layout.select(equilibria)
-    reasons = [f"No answer where {REASONS[Answer(code)]}." for code in np.unique(data.answer) if code]
+    reasons = [f"No steady state is given where {REASONS[Answer(code)]}." for code in np.unique(data.answer) if code]
     when = "Parameters have the values that are in force at the end of the span." * bool(study.changes)
     if layout.kind == "bars":
         return _table(layout, data, threshold).finish(layout.caption, when, *reasons)
@@ -47,7 +48,11 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
 
 def _prevalence(study: Study, data: xr.Dataset) -> xr.DataArray:
     infected = data[list(study.model.infected)].to_dataarray().sum("variable", skipna=False)
-    return 100 * infected / data[list(study.model.compartments)].to_dataarray().sum("variable", skipna=False)
+    return (
+        100
+        * infected
+        / data[list(without_sinks(study.system).model.compartments)].to_dataarray().sum("variable", skipna=False)
+    )
 
 
 def _quantities(study: Study, data: xr.Dataset, threshold: str | None, as_lines: bool) -> list[Quantity]:

@@ -17,6 +17,17 @@ if TYPE_CHECKING:
 
 MAX_COMPARTMENTS = 60
 _RESULTS = ["reproduction_number", "endemic", "stable", "period", "damping_time", "answer"]
+_INITIAL = "initial_reproduction_number"
+_CAUTIONS = {
+    "spreading_at_first": "the reproduction number is below 1 in the long run, but above 1 at the start, so an "
+    f"outbreak can come first. See {_INITIAL}.",
+    "spreading_later": "the reproduction number is above 1 in the long run, but below 1 at the start, so an outbreak "
+    f"may come late. See {_INITIAL}.",
+    "endemic_below_threshold": "there is an endemic state though the reproduction number is below 1: a backward "
+    "bifurcation. Small outbreaks die out, but a large one lasts, and its state is the one that is given.",
+    "dwindling": "the disease-free state is given because infection removes people for good, and nobody replaces them. "
+    "If that is slow, it stays close to an endemic state for a long time first: set its deaths to 0 to see that state.",
+}
 
 
 class EquilibriumOptions(ViewOptions):
@@ -37,14 +48,15 @@ def check(request: Request) -> None:
     if threshold and threshold not in choices:
         raise node["threshold"].error(f"{quoted(threshold)} is no parameter or helper.", suggest(threshold, choices))
     check_stored_names(
-        study, [*_RESULTS, *model.compartments, *[f"critical_{threshold}"] * bool(threshold)], node.place
+        study, [*_RESULTS, _INITIAL, *model.compartments, *[f"critical_{threshold}"] * bool(threshold)], node.place
     )
 
 
 def _varying(study: Study, equilibria: "xr.Dataset") -> Grid:
     """The dimensions along which anything changes, judged on a subgrid. The others are not worth drawing."""
     some = (
-        equilibria.isel(thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8))
+        equilibria.drop_vars(_INITIAL)
+        .isel(thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8))
         .to_dataarray()
         .fillna(-1)
     )
@@ -70,6 +82,9 @@ def make(request: Request) -> Section:
     for answer, reason in REASONS.items():
         if count := equilibria.attrs.get(f"runs_{answer.name.lower()}"):
             section.warnings.append(f"No equilibrium is given for {counted(count, 'run')}: {reason}.")
+    for caution, text in _CAUTIONS.items():
+        if count := equilibria.attrs.get(f"runs_{caution}"):
+            section.warnings.append(f"In {counted(count, 'run')}, {text}")
     names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *[f"critical_{threshold}"] * bool(threshold)]
     grid, view = _varying(study, equilibria), request.view
     idle = {name: 0 for name in study.grid.names if name not in (*grid.names, *(each.name for each in view.asked))}

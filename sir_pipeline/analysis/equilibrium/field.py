@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from sir_pipeline.engine.kernel import generated
+from sir_pipeline.engine.algebra.gradients import Gradients, gradients_of
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats, Integers, System
 
@@ -19,17 +18,18 @@ Flags = NDArray[np.bool_]
 @dataclass(frozen=True)
 class Field:
     model: Model
-    code: ModuleType
+    gradients: Gradients
     inputs: Floats
     """(input, point)"""
     ends: tuple[tuple[int, int], ...]
     """Each flow's source and target. The outside world is the compartment after the last."""
+    time: Any
 
     @classmethod
-    def of(cls, system: System, inputs: Floats) -> "Field":
+    def of(cls, system: System, inputs: Floats, time: float) -> "Field":
         places = [*system.model.compartments, None]
         ends = tuple((places.index(flow.source), places.index(flow.target)) for flow in system.model.flows)
-        return cls(system.model, generated("flows", system), inputs, ends)
+        return cls(system.model, gradients_of(system), inputs, ends, time)
 
     @property
     def size(self) -> int:
@@ -47,7 +47,7 @@ class Field:
         return replace(self, inputs=self.inputs.take(points, axis=1))
 
     def rates(self, state: Floats) -> list[Any]:
-        return self.code.rates(None, state, self.inputs)
+        return self.gradients.rates(state, self.inputs, self.time)
 
     def balance(self, state: Floats) -> tuple[Floats, Floats]:
         """Each compartment's net flow, and the gross flow through it, against which rounding is judged."""
@@ -63,10 +63,10 @@ class Field:
     def jacobians(self, state: Floats, kinds: list[int]) -> Floats:
         """(kind, row, column, point): one Jacobian for each kind of flow, given each flow's kind."""
         matrices = np.zeros((max(kinds, default=0) + 1, self.size, self.size, state.shape[1]))
-        if self.code.HAS_KINKS:  # On the kink of max(I, 0), the side that counts is the one with people in it.
+        if self.gradients.has_kinks:  # On the kink of max(I, 0), the side that counts is the one with people in it.
             state = np.maximum(state, 1e-100)
-        gradients = self.code.gradients(None, state, self.inputs)
-        for (flow, column), gradient in zip(self.code.GRADIENTS, gradients, strict=True):
+        gradients = self.gradients.partials(state, self.inputs, self.time)
+        for (flow, column), gradient in zip(self.gradients.entries, gradients, strict=True):
             source, target = self.ends[flow]
             if source < self.size:
                 matrices[kinds[flow], source, column] -= gradient
@@ -76,6 +76,12 @@ class Field:
 
     def jacobian(self, state: Floats) -> Floats:
         return self.jacobians(state, [0] * len(self.ends))[0]
+
+    def next_generation_matrices(self, state: Floats, infected: list[int] | None = None) -> tuple[Floats, Floats]:
+        """F and V: the Jacobians among the infected of the infections, and minus that of the other flows."""
+        infected, kinds = infected or self.infected, [int(self.model.is_infection(flow)) for flow in self.model.flows]
+        matrices = self.jacobians(state, kinds)[:, infected][:, :, infected]
+        return matrices[-1] * any(kinds), -matrices[0]
 
 
 @dataclass(frozen=True)
@@ -94,6 +100,11 @@ class Structure:
         _, labels = connected_components(self.links, connection="strong")
         inside = labels == labels[compartment]
         return bool(not inside[-1] and self.links[np.ix_(inside, ~inside)].any())
+
+    def returns(self, compartment: int) -> bool:
+        """Whether some who leave come back, as they do when immunity wanes."""
+        _, labels = connected_components(self.links[:-1, :-1], connection="strong")
+        return bool(np.count_nonzero(labels == labels[compartment]) > 1)
 
     def reduce(self, jacobian: Floats, members: list[int]) -> Floats:
         """The Jacobian for changes that keep the totals, which removes the eigenvalues that are 0 for their sake."""
@@ -126,9 +137,18 @@ def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple
         for ends, rate in zip(field.ends, rates[:, points[0]], strict=True):
             links[ends] |= rate != 0
         bonds = links[:-1, :-1].copy()
-        for flow, column in field.code.GRADIENTS:  # Births into S replace deaths from R, which makes the two one group.
+        for (
+            flow,
+            column,
+        ) in field.gradients.entries:  # Births into S replace deaths from R, which makes the two one group.
             source, target = field.ends[flow]
-            if source == size and rates[flow, points[0]] and column in members and target in field.uninfected:
+            if (
+                source == size
+                and rates[flow, points[0]]
+                and links[column].any()
+                and column in members
+                and target in field.uninfected
+            ):
                 bonds[column, target] = True
         _, labels = connected_components(bonds, directed=False)
         groups = [[member for member in members if labels[member] == label] for label in np.unique(labels[members])]

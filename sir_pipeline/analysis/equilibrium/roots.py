@@ -24,6 +24,8 @@ class Search:
     """Divide the equations of the infected by their number, so that the disease-free state is no longer a root."""
     follow_flow: bool = False
     """Take implicit Euler steps that lengthen into Newton's. It is slower, and goes where the model goes."""
+    least_prevalence: float = 0.0
+    """Give up once the infected are a smaller share than this."""
 
     @property
     def totals(self) -> list[list[int]]:
@@ -44,6 +46,8 @@ def find_root(field: Field, search: Search, start: Floats, anchor: Floats) -> Fl
             gross[group[0]] = anchor[group].sum(axis=0)
         done = still | (abs(unbalanced[members]) <= _BALANCED * gross[members]).all(axis=0)
         finite = np.isfinite(state.sum(axis=0))
+        if search.least_prevalence:
+            finite &= state[field.infected].sum(axis=0) > search.least_prevalence * population
         if done.any() or not finite.all():
             roots[:, points[done]] = state.compress(done, axis=1)
             left = np.flatnonzero(~done & finite)

@@ -6,17 +6,20 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from sir_pipeline.analysis.equilibrium.core import without_sinks
 from sir_pipeline.analysis.equilibrium.field import Field, Flags, Structure, structures
+from sir_pipeline.analysis.equilibrium.periodic import periodic_numbers
 from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.engine.matrices import eigenvalues, solve_each
 from sir_pipeline.model.model import Model
-from sir_pipeline.model.system import Floats
-from sir_pipeline.study.bounds import ROUNDING
+from sir_pipeline.model.system import Floats, Runs, System
+from sir_pipeline.study.bounds import ROUNDING, within
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
 _AT_THRESHOLD = 1e-12
 _FIRST_PREVALENCES = (1e-3, 0.2, 1e-8)
+_LARGE_PREVALENCES, _DIED_OUT = (0.6, 0.05), 1e-6
 
 
 class Answer(IntEnum):
@@ -33,7 +36,8 @@ REASONS = {
     Answer.DEPENDS_ON_TIME: "the rates depend on time, so there is no steady state",
     Answer.POPULATION_DOES_NOT_SETTLE: "without infection the population grows, dies out or goes negative",
     Answer.INFECTION_IS_IMPORTED: "a flow infects when nobody is infected (for relapse, list its source as infected)",
-    Answer.ENDEMIC_STATE_NOT_FOUND: "infection spreads, but no steady state with it was found",
+    Answer.ENDEMIC_STATE_NOT_FOUND: "infection spreads, but no steady state with it was found "
+    "(its deaths may shrink the population for ever, at a steady prevalence)",
 }
 
 
@@ -46,47 +50,93 @@ class Steady:
     stable: Floats
     period: Floats
     damping_time: Floats
+    dwindling: Flags
+    """Whether infection would persist but for the people that it removes for good."""
 
     @classmethod
     def unknown(cls, compartments: int, count: int, answer: Answer) -> "Steady":
-        number, *rest = np.full((5, count), np.nan)
-        return cls(np.full(count, answer, np.int8), number, np.full((compartments, count), np.nan), *rest)
+        number, endemic, stable, period, damping_time = np.full((5, count), np.nan)
+        return cls(
+            np.full(count, answer, np.int8),
+            number,
+            np.full((compartments, count), np.nan),
+            endemic,
+            stable,
+            period,
+            damping_time,
+            np.zeros(count, bool),
+        )
 
 
 def reproduction_numbers(study: Study, points: Points, count: int) -> Floats:
-    if study.system.depends_on_time:
-        return np.full(count, np.nan)
     with np.errstate(all="ignore"):
-        field, start = _set_up(study, points, count)
-        return _next_generation(field, _disease_free(field, start)[0], field.infected)[0]
+        field, start = _set_up(study, study.runs(points, count))
+        free, _ = _disease_free(field, start)
+        if study.system.depends_on_time:
+            return periodic_numbers(field, free)
+        return _next_generation(field, free, field.infected)[0]
+
+
+def initial_reproduction_numbers(study: Study, points: Points, count: int) -> Floats:
+    """Of the initial state without its infected, with the rates at the start."""
+    runs = study.runs(points, count)
+    field = _field_at(study.system, runs, study.time.start)
+    state = runs.initial
+    state[field.infected] = 0
+    with np.errstate(all="ignore"):
+        return _next_generation(field, state, field.infected)[0]
 
 
 def steady_states(study: Study, points: Points, count: int) -> Steady:
-    size = len(study.model.compartments)
+    names = study.model.compartments
     if study.system.depends_on_time:
-        return Steady.unknown(size, count, Answer.DEPENDS_ON_TIME)
+        unknown = Steady.unknown(len(names), count, Answer.DEPENDS_ON_TIME)
+        return replace(unknown, reproduction_number=reproduction_numbers(study, points, count))
+    runs = study.runs(points, count)
     with np.errstate(all="ignore"):
-        field, start = _set_up(study, points, count)
-        free, answer = _disease_free(field, start)
-        number, mix = _next_generation(field, free, field.infected)
-        out = replace(Steady.unknown(size, count, Answer.FOUND), answer=answer, reproduction_number=number)
-        known, everyone = np.flatnonzero(answer == Answer.FOUND.value), list(range(size))
-        for part, structure in structures(field.take(known), everyone, free.take(known, axis=1)):
-            chosen = known[part]
-            own, state = field.take(chosen), free.take(chosen, axis=1)
-            spreads = np.flatnonzero(_persists(own, structure, state, number[chosen]))
-            state[:, spreads] = _endemic(own.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
-            real, imaginary = eigenvalues(structure.reduce(_jacobian_at_rest(own, state), everyone))
-            out.state[:, chosen] = state
-            out.endemic[chosen] = state[field.infected].sum(axis=0) > 0
-            out.stable[chosen], out.period[chosen], out.damping_time[chosen] = _stability(real, imaginary, own, state)
-        # At the threshold the slowest eigenvalue is 0, and the approach is slower than any exponential.
-        out.damping_time[abs(number - 1) <= _AT_THRESHOLD] = np.nan
-        out.stable[(out.endemic == 0) & (number > 1 + _AT_THRESHOLD)] = 0  # even where the Jacobian is infinite
-        lost = np.isnan(out.state[0]) & (answer == Answer.FOUND.value)
-        out.answer[lost] = Answer.ENDEMIC_STATE_NOT_FOUND
-        for values in (out.endemic, out.stable, out.period, out.damping_time):
-            values[lost] = np.nan
+        field, start = _set_up(study, runs)
+        out = _steady_states(field, start)
+        if field.size == len(names):
+            return out
+        # What was set aside keeps its initial value if nothing flows into it, and else has none.
+        whole, state = _field_at(study.system, runs, study.time.end), runs.initial
+        kept = [names.index(name) for name in field.model.compartments]
+        state[kept] = out.state
+        aside = [index for index in range(len(names)) if index not in kept]
+        for _ in aside:  # One may count another.
+            state[aside] = np.where(
+                (whole.balance(state)[0][aside] == 0) & ~np.isnan(out.state[0]), state[aside], np.nan
+            )
+    return replace(out, state=state)
+
+
+def _steady_states(field: Field, start: Floats) -> Steady:
+    free, answer = _disease_free(field, start)
+    number, mix = _next_generation(field, free, field.infected)
+    out = replace(Steady.unknown(field.size, len(answer), Answer.FOUND), answer=answer, reproduction_number=number)
+    known, everyone = np.flatnonzero(answer == Answer.FOUND.value), list(range(field.size))
+    for part, structure in structures(field.take(known), everyone, free.take(known, axis=1)):
+        chosen = known[part]
+        own, state = field.take(chosen), free.take(chosen, axis=1)
+        persists = _persists(own, structure, state, number[chosen])
+        spreads = np.flatnonzero(persists)
+        state[:, spreads] = _endemic(own.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
+        if not field.gradients.has_plain_threshold and not all(map(structure.drains, field.infected)):
+            below = np.flatnonzero(number[chosen] <= 1 + _AT_THRESHOLD)
+            state[:, below] = _below_threshold(own.take(below), structure, state[:, below], mix[:, chosen[below]])
+        if any(structure.drains(each) and structure.returns(each) for each in field.infected):
+            out.dwindling[chosen] = ~persists & (number[chosen] > 1 + _AT_THRESHOLD)
+        real, imaginary = eigenvalues(structure.reduce(_jacobian_at_rest(own, state), everyone))
+        out.state[:, chosen] = state
+        out.endemic[chosen] = state[field.infected].sum(axis=0) > 0
+        out.stable[chosen], out.period[chosen], out.damping_time[chosen] = _stability(real, imaginary, own, state)
+    # At the threshold the slowest eigenvalue is 0, and the approach is slower than any exponential.
+    out.damping_time[(abs(number - 1) <= _AT_THRESHOLD) & (out.endemic == 0)] = np.nan
+    out.stable[(out.endemic == 0) & (number > 1 + _AT_THRESHOLD)] = 0  # even where the Jacobian is infinite
+    lost = np.isnan(out.state[0]) & (answer == Answer.FOUND.value)
+    out.answer[lost] = Answer.ENDEMIC_STATE_NOT_FOUND
+    for values in (out.endemic, out.stable, out.period, out.damping_time):
+        values[lost] = np.nan
     return out
 
 
@@ -104,17 +154,24 @@ def homes(model: Model) -> dict[str, str | None]:
     return {name: next((other for other in well if other in groups[name]), None) for name in model.infected}
 
 
-def _set_up(study: Study, points: Points, count: int) -> tuple[Field, Floats]:
+def _field_at(system: System, runs: Runs, time: float) -> Field:
+    inputs = [values[:, 0] for values in runs.inputs_at(np.array([time])).values()]
+    return Field.of(system, np.array(inputs).reshape(-1, len(runs)), time)
+
+
+def _set_up(study: Study, runs: Runs) -> tuple[Field, Floats]:
     """The field under the values in force at the end, and the initial state with the infected made well."""
-    runs, index = study.runs(points, count), study.model.compartments.index
-    inputs = [values[:, 0] for values in runs.inputs_at(np.array([study.time.end])).values()]
-    start = runs.initial
-    for name, home in homes(study.model).items():
+    model, start = study.model, runs.initial.copy()
+    field, index = _field_at(without_sinks(study.system), runs, study.time.end), model.compartments.index
+    for name, home in homes(field.model).items():
         if home:
             start[index(home)] += start[index(name)]
         start[index(name)] = 0
-    possible = (start >= -ROUNDING * start.sum(axis=0)).all(axis=0)  # The search for a threshold tries the others too.
-    return Field.of(study.system, np.array(inputs).reshape(-1, count)), np.where(possible, start.clip(0), np.nan)
+    # The search for a threshold tries values that a study could not have.
+    possible = (start >= -ROUNDING * start.sum(axis=0)).all(axis=0)
+    for name, values in zip(study.system.inputs, field.inputs, strict=True):
+        possible &= within(values, study.bounds(name), ROUNDING)
+    return field, np.where(possible, start[[index(name) for name in field.model.compartments]].clip(0), np.nan)
 
 
 def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]]:
@@ -126,7 +183,9 @@ def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]
             answer[points] = Answer.INFECTION_IS_IMPORTED
             continue
         # A linear model has one steady state for its totals, and Newton's method finds it in one step.
-        for follow_flow in (False, True) if field.code.LINEAR_WITHOUT_INFECTION and structure.complete else (True,):
+        for follow_flow in (
+            (False, True) if field.gradients.linear_without_infection and structure.complete else (True,)
+        ):
             own, begin = field.take(points), start.take(points, axis=1)
             root = find_root(own, Search(members, structure, follow_flow=follow_flow), begin, begin)
             jacobian = structure.reduce(own.jacobian(root), members)
@@ -151,11 +210,11 @@ def _persists(field: Field, structure: Structure, free: Floats, number: Floats) 
 def _next_generation(field: Field, free: Floats, infected: list[int]) -> tuple[Floats, Floats]:
     """The spectral radius of F V^-1, and roughly how an early outbreak is spread over the infected compartments."""
     count = free.shape[1]
-    kinds = [int(field.model.is_infection(flow)) for flow in field.model.flows]
-    matrices = field.jacobians(free, kinds)[:, infected][:, :, infected]
-    transitions, infections = -matrices[0], matrices[-1] * any(kinds)
+    infections, transitions = field.next_generation_matrices(free, infected)
     # New infections arrive in few compartments, and the matrix between those has the same spectral radius.
-    targets = {target for (_, target), kind in zip(field.ends, kinds, strict=True) if kind}
+    targets = {
+        end for flow, (_, end) in zip(field.model.flows, field.ends, strict=True) if field.model.is_infection(flow)
+    }
     entries = [place for place, compartment in enumerate(infected) if compartment in targets]
     arrivals = np.broadcast_to(np.eye(len(infected))[:, entries, None], (len(infected), len(entries), count))
     stays = solve_each(transitions, arrivals)
@@ -182,10 +241,7 @@ def _endemic(field: Field, structure: Structure, free: Floats, mix: Floats) -> F
         if not len(points):
             break
         own, anchor = field.take(points), free.take(points, axis=1)
-        start = anchor * (1 - prevalence)
-        start[field.infected] = prevalence * anchor.sum(axis=0) * mix.take(points, axis=1)
-        root = find_root(own, search, start, anchor)
-        found = (root[field.infected].sum(axis=0) > 1e-25 * anchor.sum(axis=0)) & _infects_beyond_rounding(own, root)
+        root, found = _from_an_outbreak(own, search, anchor, mix.take(points, axis=1), prevalence)
         settled = found
         if len(field.infected) > 1 and (partial := found & (root[field.infected] == 0).any(axis=0)).any():
             # A strain is absent. If it could invade, look on for the state that the model goes to.
@@ -194,6 +250,36 @@ def _endemic(field: Field, structure: Structure, free: Floats, mix: Floats) -> F
         roots[:, points[found]] = root.compress(found, axis=1)
         points = points[~settled]
     return roots
+
+
+def _below_threshold(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
+    """The stable endemic state that a large outbreak leads to, if there is one. Else the disease-free state."""
+    everyone = list(range(field.size))
+    search = Search(everyone, structure, follow_flow=True, least_prevalence=_DIED_OUT)
+    states, points = free.copy(), np.arange(free.shape[1])
+    for prevalence in _LARGE_PREVALENCES:
+        if not len(points):
+            break
+        own = field.take(points)
+        root, found = _from_an_outbreak(own, search, free.take(points, axis=1), mix.take(points, axis=1), prevalence)
+        found &= root[field.infected].sum(axis=0) > _DIED_OUT * root.sum(axis=0)
+        found &= ~(eigenvalues(structure.reduce(own.jacobian(root), everyone))[0] > 0).any(axis=0)
+        states[:, points[found]] = root.compress(found, axis=1)
+        points = points[~found]
+    return states
+
+
+def _from_an_outbreak(
+    field: Field, search: Search, free: Floats, mix: Floats, prevalence: float
+) -> tuple[Floats, Flags]:
+    """A steady state, and whether it has infection. Compartments with no flows take no part in the outbreak."""
+    links = search.structure.links
+    moving = [index for index in range(field.size) if links[index].any() or links[:, index].any()]
+    start = free.copy()
+    start[moving] *= 1 - prevalence
+    start[field.infected] = prevalence * free[moving].sum(axis=0) * mix
+    root = find_root(field, search, start, free)
+    return root, (root[field.infected].sum(axis=0) > 1e-25 * free.sum(axis=0)) & _infects_beyond_rounding(field, root)
 
 
 def _infects_beyond_rounding(field: Field, state: Floats) -> Flags:
@@ -230,6 +316,6 @@ def _stability(real: Floats, imaginary: Floats, field: Field, state: Floats) -> 
 def _turnover(field: Field, state: Floats) -> Floats:
     """The largest of the terms that cancel in the Jacobian."""
     largest = np.zeros(state.shape[1])
-    for gradient in field.code.gradients(None, state, field.inputs):
+    for gradient in field.gradients.partials(state, field.inputs, field.time):
         np.maximum(largest, abs(gradient), out=largest)
     return largest

@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from sir_pipeline.analysis.equilibrium.steady import Answer, homes, steady_states
+from sir_pipeline.analysis.equilibrium.steady import (
+    Answer,
+    homes,
+    initial_reproduction_numbers,
+    reproduction_numbers,
+    steady_states,
+)
 from sir_pipeline.analysis.equilibrium.threshold import critical_values
 from sir_pipeline.cube import contents
 from sir_pipeline.cube.blocks import Blocks
@@ -58,7 +64,7 @@ class _Pass:
         }
 
     def write(self, store: Path, block: int) -> dict[str, int]:
-        """Returns how many of the study's runs have each answer."""
+        """Returns how many of the study's runs have each answer, or call for each caution."""
         size = max(64, _BATCH_VALUES // (len(self.study.model.compartments) + 1) ** 2)
         # Any value will do for a name that has no effect.
         idle = {
@@ -70,10 +76,12 @@ class _Pass:
         shape = self._interleave(self.blocks.extent(block), [1] * len(self._repeats))
         arrays = {name: np.concatenate([part[name] for part in parts]).reshape(shape) for name in self.attributes}
         write_region(store, self._interleave(self.blocks.region(block), [slice(0, n) for n in self._repeats]), arrays)
-        if "answer" not in arrays:
-            return {}
-        answers = np.bincount(arrays["answer"].ravel()) * (self.study.grid.size // self.grid.size)
-        return {Answer(code).name.lower(): int(count) for code, count in enumerate(answers) if count}
+        repeats = self.study.grid.size // self.grid.size
+        return {
+            name: repeats * sum(int(part[name].sum()) for part in parts)
+            for name in parts[0]
+            if name.startswith("runs ")
+        }
 
 
 def _affecting(study: Study, without: str | None = None) -> Grid:
@@ -91,7 +99,20 @@ def _affecting(study: Study, without: str | None = None) -> Grid:
 def _passes(study: Study, threshold: str | None) -> list[_Pass]:
     def states(points: Points, count: int) -> dict[str, Any]:
         steady = steady_states(study, points, count)
-        return vars(steady) | dict(zip(study.model.compartments, steady.state, strict=True))
+        counts = {f"runs {answer.name.lower()}": steady.answer == answer for answer in Answer}
+        counts["runs endemic_below_threshold"] = (steady.endemic == 1) & (steady.reproduction_number < 1)
+        counts["runs dwindling"] = steady.dwindling
+        return vars(steady) | counts | dict(zip(study.model.compartments, steady.state, strict=True))
+
+    def at_first(points: Points, count: int) -> dict[str, Any]:
+        first = initial_reproduction_numbers(study, points, count)
+        later = first if study.system.depends_on_time else reproduction_numbers(study, points, count)
+        above, below = 1 + 1e-9, 1 - 1e-9
+        counts = {"runs spreading_at_first": (first > above) & (later < below)}
+        return counts | {
+            "runs spreading_later": (first < below) & (later > above),
+            "initial_reproduction_number": first,
+        }
 
     amount, time = amount_unit(study), study.time.unit
     attributes = {
@@ -104,6 +125,9 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
         "answer": coded("why values are missing", Answer),
     }
     passes = [_Pass(study, _affecting(study), attributes, states)]
+    about = described("reproduction number of the initial state without its infected", "1")
+    everything = study.needs([*study.model.parameters, *study.starts, *study.names_in_changes])
+    passes.append(_Pass(study, study.grid.varying(everything), {"initial_reproduction_number": about}, at_first))
     if threshold:
         name = f"critical_{threshold}"
 
@@ -133,7 +157,7 @@ def write_equilibria(study: Study, threshold: str | None, path: Path) -> None:
 
     def finalise(store: Path) -> None:
         answers: Counter[str] = sum((Counter(staging.record(index)) for index in range(len(tasks))), Counter())
-        finalise_store(store, {f"runs_{answer}": count for answer, count in answers.items()})
+        finalise_store(store, {name.replace(" ", "_"): count for name, count in answers.items()})
 
     staging.begin(lambda store: create_store(store, variables, attributes))
     if not staging.is_published:

@@ -13,25 +13,40 @@ from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
 
-def search_range(study: Study, name: str) -> tuple[float, float]:
-    parameter = study.model.parameters.get(name)
-    return (parameter.low, parameter.high) if parameter else (0.0, 1.0)
+def _scans(study: Study, name: str) -> list[Floats]:
+    """The values to try, in order. A helper has no bounds, and is most often a share."""
+
+    def between(low: float, high: float) -> Floats:
+        if math.isinf(high):
+            return low + np.append(0, np.logspace(-12, 12, 17))
+        # The extra point is past the jump that some models make when a rate leaves 0.
+        return low + (high - low) * np.array([0, 1e-9, 0.125, 0.25, 0.5, 0.75, 0.875, 1])
+
+    if parameter := study.model.parameters.get(name):
+        return [between(parameter.low, parameter.high)]
+    upward = np.concatenate([between(0, 1), [2, 4], np.logspace(1, 12, 12)])
+    own = study.values(study.grid.points(study.grid.spread(256))).get(name, 0)
+    return [upward, -upward] if np.min(own) < 0 else [upward]
 
 
 def critical_values(study: Study, name: str, points: Points, count: int) -> Floats:
-    """The lowest crossing that a scan of the range brackets, or NaN."""
+    """The first crossing that a scan of the range brackets, or NaN."""
 
     def excess(value: Floats, which: Floats) -> Floats:
         chosen = {key: values[which.astype(int)] for key, values in points.items()} | {name: value}
         return 1 - 2 / (reproduction_numbers(study, chosen, len(value)) + 1)  # finite, even if the number is not
 
-    low, high = search_range(study, name)
-    if math.isinf(high):
-        scan = low + np.append(0, np.logspace(-12, 12, 17))
-    else:  # The extra point is past the jump that some models make when a rate leaves 0.
-        scan = low + (high - low) * np.array([0, 1e-9, 0.125, 0.25, 0.5, 0.75, 0.875, 1])
-    critical, waiting = np.full(count, np.nan), np.arange(count)
-    before = excess(np.full(count, scan[0]), waiting.astype(float))
+    critical = np.full(count, np.nan)
+    for scan in _scans(study, name):
+        if len(waiting := np.flatnonzero(np.isnan(critical))):
+            _first_crossing(excess, scan, waiting, critical)
+    return critical
+
+
+def _first_crossing(
+    excess: Callable[[Floats, Floats], Floats], scan: Floats, waiting: Integers, critical: Floats
+) -> None:
+    before = excess(np.full(len(waiting), scan[0]), waiting.astype(float))
     for left, right in pairwise(scan):
         after = excess(np.full(len(waiting), right), waiting.astype(float))
         ends, values = np.full((2, len(waiting)), [[left], [right]]), np.array([before, after])
@@ -39,13 +54,18 @@ def critical_values(study: Study, name: str, points: Points, count: int) -> Floa
             ends[:, edge], values[:, edge] = _possible_part(excess, waiting[edge], ends[:, edge], values[:, edge])
         if (crosses := (values.prod(axis=0) <= 0) & (values[0] != values[1])).any():
             arguments = (waiting[crosses].astype(float),)
-            result = find_root(excess, tuple(ends[:, crosses]), args=arguments, tolerances={"fatol": 1e-16}, maxiter=60)
+            result = find_root(
+                excess,
+                tuple(np.sort(ends[:, crosses], axis=0)),
+                args=arguments,
+                tolerances={"fatol": 1e-16},
+                maxiter=60,
+            )
             critical[waiting[crosses]] = np.where(abs(result.f_x) < 1e-9, result.x, np.nan)  # A jump is no crossing.
         unsolved = np.isnan(critical[waiting])
         waiting, before = waiting[unsolved], after[unsolved]
         if not len(waiting):
             break
-    return critical
 
 
 def _possible_part(

@@ -1,0 +1,133 @@
+"""Steady states and thresholds that the plainest search would miss, or would report in a misleading way."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from pytest import approx
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+from sir_pipeline.pipeline.target import read_section
+
+from support import axis, made, own_model, study
+
+
+@pytest.fixture
+def solved(tmp_path):
+    def solve(options=None, **keys):
+        target = made(tmp_path, study(**{"time": {"end": 1}} | keys, outputs={"equilibrium": options}))
+        found = xr.open_zarr(target.folder / "equilibrium.zarr").load()
+        return found, " ".join(read_section(target.stamp("equilibrium")).warnings)
+
+    return solve
+
+
+def test_a_compartment_with_no_flows_keeps_its_value(solved):
+    flows = {"-> S": "0.02*P", "S -> I": "S*I/P", "I -> R": "0.23*I"} | {f"{x} ->": f"0.02*{x}" for x in "SIR"}
+    model = own_model(flows, "") | {"compartments": list("SIRP")}
+    found, _ = solved(model=model, parameters={}, population=None, initial={"S": 0.5, "I": 0.01, "P": 1})
+    assert approx((0.25, 0.06, 1), rel=1e-9) == (found.S, found.I, found.P)
+
+
+def test_counters_and_the_dead_are_set_aside(solved):
+    flows = {"S -> I": "0.5*S*I/N", "I -> R": "0.2*I", "-> S": "N/100", "-> C": "0.5*S*I/N", "-> Sum": "C"}
+    flows |= {f"{x} -> D": f"{x}/100" for x in "SIR"} | {"I -> Never": "0*I"}
+    model = own_model(flows, "", define={"N": "S + I + R"})
+    found, warnings = solved(model=model, parameters={}, initial={"I": 1, "Never": 7})
+    assert (found.reproduction_number, found.S, found.stable, found.Never) == approx((0.5 / 0.21, 993 * 0.42, 1, 7))
+    assert found[["C", "D", "Sum"]].to_dataarray().isnull().all() and not warnings
+
+
+def test_a_slow_roll_out_leaves_time_for_an_outbreak(solved):
+    found, warnings = solved(model="sir_leaky", parameters={"b": [0.1, 0.6], "k": 0.2, "v": 1e-4})
+    assert found.initial_reproduction_number.values == approx([0.49995, 2.9997])
+    assert (found.reproduction_number == 0).all()
+    assert "In 1 run, the reproduction number is below 1 in the long run, but above 1 at the start" in warnings
+
+
+def test_waning_immunity_lets_an_outbreak_come_late(solved):
+    found, warnings = solved(model="sirs", parameters={"b": 0.6, "k": 0.2, "w": 1e-3}, initial={"I": 100, "R": 720})
+    assert (found.initial_reproduction_number, found.reproduction_number) == approx((0.6, 3))
+    assert "may come late" in warnings
+
+
+def test_backward_bifurcations_against_the_quadratic(solved):
+    """SIS with a leaky vaccine."""
+    flows = {"S -> I": "b*S*I/N", "V -> I": "leak*b*V*I/N", "I -> S": "I", "S -> V": "0.2*S", "V -> S": "0.002*V"}
+    parameters = {"b": axis(1, 60, 119), "leak": [0.01, 0.02, 0.05, 0.1]}
+    found, warnings = solved(model=own_model(flows, "b leak"), parameters=parameters)
+    b, leak = xr.broadcast(found.b, found.leak)
+    square, linear = leak * b**2, b * (0.002 + leak * 0.2 + leak * (1 - b))
+    constant = 0.202 - b * (0.002 + leak * 0.2)
+    upper = (-linear + np.sqrt((linear**2 - 4 * square * constant).where(lambda x: x >= 0))) / (2 * square)
+    expected = 1000 * upper.where(upper > 0, 0)
+    hidden = int(((expected > 0) & (found.reproduction_number < 1)).sum())
+    assert hidden > 50
+    assert found.I.values == approx(expected.values, rel=1e-8)
+    assert f"In {hidden} runs, there is an endemic state though" in warnings
+
+
+def test_a_few_deaths_hide_an_endemic_state(solved):
+    flows = {"S -> I": "S*I/N", "I -> R": "I/5", "R -> S": "w*R", "I ->": "fatal*I"}
+    found, warnings = solved(model=own_model(flows, "w fatal"), parameters={"w": [0, 0.01], "fatal": [0, 1e-5]})
+    assert found.endemic.values.tolist() == [[0, 0], [1, 0]]
+    assert "In 1 run, the disease-free state is given because" in warnings
+
+
+@pytest.mark.parametrize(
+    ("b", "values", "expected"),
+    [
+        ("0.05*x", [2, 5], 4),
+        ("x/1e7", [2, 5], 2e6),
+        ("0.5*exp(x)", [-2, 5], np.log(0.4)),
+        ("0.1*(1 - x)", [0, 0.5], np.nan),
+    ],
+    ids=["contacts", "doses", "below zero", "not by a negative rate"],
+)
+def test_thresholds_of_helpers(solved, b, values, expected):
+    found, _ = solved({"threshold": "x"}, parameters={"x": values, "b": b, "k": 0.2})
+    assert found.critical_x.values == approx([expected] * 2, nan_ok=True)
+
+
+def test_seasons_in_sis_give_the_mean_of_b_over_k(solved):
+    b = "b0*(1 + 0.6*cos(2*pi*t/365))^2*(1 + 0.1*sin(2*pi*t/7))"
+    found, _ = solved({"threshold": "b0"}, model="sis", parameters={"b0": [0.1, 0.5], "b": b, "k": 0.2})
+    assert found.reproduction_number.values == approx(found.b0.values * 1.18 / 0.2, rel=1e-9)
+    assert found.initial_reproduction_number.values == approx(found.b0.values * 1.6**2 / 0.2)
+    assert found.critical_b0.values == approx([0.2 / 1.18] * 2)
+    assert (found.answer == 1).all() and found.S.isnull().all()
+
+
+def test_seasons_in_seir_against_floquet_multipliers(solved):
+    parameters = {"b": "b0*(1 + 0.8*cos(2*pi*t/cycle))", "b0": [0, 0.3, 2], "cycle": [7, 365], "sigma": 0.1, "k": 0.2}
+    found, _ = solved(model="seir", parameters=parameters)
+
+    def growth(number, b0, cycle):
+        def slopes(t, y):
+            b = b0 / number * (1 + 0.8 * np.cos(2 * np.pi * t / cycle))
+            return (np.array([[-0.1, b], [0.1, -0.2]]) @ y.reshape(2, 2)).ravel()
+
+        end = solve_ivp(slopes, (0, cycle), np.eye(2).ravel(), "DOP853", rtol=1e-11, atol=1e-30, first_step=1e-3).y[
+            :, -1
+        ]
+        return np.log(abs(np.linalg.eigvals(end.reshape(2, 2))).max())
+
+    for cycle in (7, 365):
+        expected = brentq(growth, 1, 2, args=(0.3, cycle))
+        assert found.reproduction_number.sel(cycle=cycle).values == approx([0, expected, expected / 0.15], rel=1e-6)
+    assert expected < 1.4, "long seasons lower it below the 1.5 of the mean"
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"b": "2 + cos(t)*exp(-t)"},
+        {"b": "3 + cos(t) + cos(sqrt(2)*t)"},
+        {"b": "2 + cos(t^2)"},
+        {"b": 2, "births": "mu*(1 + sin(t)/2)"},
+    ],
+    ids=["fading", "no common period", "a chirp", "a seasonal population"],
+)
+def test_forcing_without_a_period_gets_no_number(solved, parameters):
+    found, _ = solved(model="sir_vital", parameters={"k": 1, "mu": 0.01} | parameters)
+    assert np.isnan(found.reproduction_number) and found.initial_reproduction_number > 1
