@@ -33,15 +33,16 @@ lint: setup
 reference: setup
 	$(BIN)/python docs/make_reference.py
 
-.venv-bench/installed: pyproject.toml requirements.txt
+.venv-bench/installed: pyproject.toml requirements.txt benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
-	$(BENCH)/pip install --quiet --constraint requirements.txt --editable '.[bench]'
+	$(BENCH)/pip install --quiet --constraint requirements.txt --requirement benchmarks/requirements.txt --editable '.[bench]'
 	touch $@
 
 bench: .venv-bench/installed
 	$(BENCH)/python -m compileall -q sir_pipeline
 	$(BENCH)/python -m benchmarks.kernel
 	$(BENCH)/python -m benchmarks.peers --plot results/error_against_time.png
+	$(BENCH)/python -m benchmarks.large
 	$(BENCH)/python -m benchmarks.equilibrium
 	$(BENCH)/python -m benchmarks.city
 	$(BENCH)/python -m benchmarks.scale

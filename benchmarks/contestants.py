@@ -225,7 +225,7 @@ def true_error(workload, points):
     """A function that gives the largest error of an answer at these points, as a fraction of the population."""
 
     def solve(slopes, start, days):
-        return solve_ivp(slopes, days[[0, -1]], start, "DOP853", days, rtol=1e-12, atol=1e-14).y.T
+        return solve_ivp(slopes, days[[0, -1]], start, "DOP853", days, rtol=1e-13, atol=1e-14).y.T
 
     truth = _run_by_run(workload, True, solve)(points)
     return lambda answer: float(abs(answer - truth[:, -answer.shape[1] :]).max() / POPULATION)

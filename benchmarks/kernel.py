@@ -7,11 +7,8 @@ use_one_core()
 from functools import partial
 
 import sir_pipeline
-from benchmarks.arithmetic import peak_rate, work_per_step
 from benchmarks.contestants import plain_numba
-from benchmarks.workloads import END, SIR, STEP
-from sir_pipeline.engine.kernel import Kernel
-from sir_pipeline.study.reader import read_study
+from benchmarks.workloads import SIR
 
 RUNS = 1024 * 1024
 OWN_SIR = {
@@ -33,11 +30,6 @@ def main():
     seconds = interleaved(contestants)
     rows = [[name, f"{RUNS / each:,.0f}", f"{each / seconds['sweep']:.2f}"] for name, each in seconds.items()]
     print_table(processor(), ["1024 × 1024 runs, 1,000 steps", "runs a second", "time over sweep's"], rows)
-
-    operations, instructions = work_per_step(Kernel.of(read_study(SIR.study(4)).system, "rk4"))
-    rate, peak = operations * RUNS * END / STEP / seconds["sweep"], peak_rate()
-    print(f"\nA step is {operations:.0f} floating-point operations in {instructions:.0f} vector instructions.")
-    print(f"The sweep does {rate / 1e9:.0f} GFLOP/s, and a loop of nothing but fused multiply-adds {peak / 1e9:.0f}.")
 
 
 if __name__ == "__main__":

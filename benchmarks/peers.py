@@ -20,8 +20,20 @@ from sir_pipeline.figures.style import PALETTE, readable_ticks
 
 RUNS, CHECKED_RUNS, TARGET = 262_144, 144, 1e-6
 DAILY_RUNS = 65_536  # Fresh memory is slow to get, so the fast contestants all ask for the same amount.
-OUR_TOLERANCES = [2e-6, 1.5e-6, 1.2e-6, 1e-6, 1e-7]
-PEER_TOLERANCES = [1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9, 1e-9, 1e-10]
+TIGHT_TARGET = 1e-10
+TOLERANCES = [
+    10,
+    3,
+    1,
+    0.3,
+    0.1,
+    0.03,
+    0.01,
+    3e-3,
+    1e-3,
+    3e-4,
+    1e-4,
+]  # Over the target. Each contestant takes its loosest.
 # For each peer: its maker, the batch sizes to choose from, and the runs to time it on.
 FIXED_STEP = {
     "numba loop": (contestants.plain_numba, [None], DAILY_RUNS),
@@ -100,26 +112,24 @@ def same_steps(workload, daily, compiling):
     return row(workload, daily, entries)
 
 
-def same_error(workload, compiling):
+def same_error(workload, compiling, target=TARGET, peers=ADAPTIVE, stored=(False, True)):
     """Each at its loosest tolerance whose error, over all days and compartments, is within the target."""
     points = workload.points(CHECKED_RUNS)
-    error = contestants.true_error(workload, points)
+    error, ladder = contestants.true_error(workload, points), [target * each for each in TOLERANCES]
 
     def check(answer):
-        assert error(answer) <= TARGET
+        assert error(answer) <= target
 
     def loosest(make, size):
         return next(
-            each
-            for each in PEER_TOLERANCES
-            if error(make(workload, True, each, *filter(None, [size]))(points)) <= TARGET
+            each for each in ladder if error(make(workload, True, each, *filter(None, [size]))(points)) <= target
         )
 
-    tolerance = next(each for each in OUR_TOLERANCES if error(our_answer(workload, tolerance=each)) <= TARGET)
-    tolerances = {name: loosest(make, sizes[0]) for name, (make, sizes, _) in ADAPTIVE.items()}
-    for daily in (False, True):
+    tolerance = next(each for each in ladder if error(our_answer(workload, tolerance=each)) <= target)
+    tolerances = {name: loosest(make, sizes[0]) for name, (make, sizes, _) in peers.items()}
+    for daily in stored:
         entries = {"ours": ours(workload, daily, tolerance=tolerance)}
-        for name, (make, sizes, runs) in ADAPTIVE.items():
+        for name, (make, sizes, runs) in peers.items():
             entries[name] = at_its_best(workload, partial(make, workload, daily, tolerances[name]), sizes, runs, check)
             compiling.setdefault(name, entries[name].first_call)
         yield row(workload, daily, entries)
@@ -178,13 +188,14 @@ def main():
     arguments = parser.parse_args()
     workloads = WORKLOADS[: arguments.workloads]
     print(processor())
-    compiling = {"ours, first ever": timed(partial(our_answer, SIR))[0]}
-    compiling["ours, a further model"] = timed(partial(our_answer, WORKLOADS[1]))[0]
+    compiling = {}
     header = ["workload", "stored", "our µs a run"]
     rows = (same_steps(workload, daily, compiling) for workload in workloads for daily in (False, True))
     print_table("The same RK4 steps: their time over ours", [*header, *FIXED_STEP], rows)
     rows = (each for workload in workloads for each in same_error(workload, compiling))
     print_table(f"The same measured error, {TARGET:g}: their time over ours", [*header, *ADAPTIVE], rows)
+    rows = same_error(SIR, compiling, TIGHT_TARGET, {"heyoka": ADAPTIVE["heyoka"]}, stored=[False])
+    print_table(f"The same measured error, {TIGHT_TARGET:g}: their time over ours", [*header, "heyoka"], rows)
     print_table("Seconds to compile, for sir", list(compiling), [[f"{seconds:.1f}" for seconds in compiling.values()]])
     if arguments.plot:
         draw_error_against_time(arguments.plot)

@@ -18,7 +18,8 @@ import zarr
 
 from benchmarks.harness import print_table, processor, timed
 from benchmarks.workloads import SIR
-from sir_pipeline.cube.compute import integrate, new_results
+from sir_pipeline.cube.compute import new_results
+from sir_pipeline.engine.kind import Wanted
 from sir_pipeline.study.reader import read_study
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -63,7 +64,8 @@ def bare_kernel_seconds():
     """For one run, with its inputs ready and its results going nowhere."""
     study = read_study(study_of(2**16))
     runs, out = study.runs(study.grid.points(np.arange(2**16)), 2**16), new_results(study, 2**16)
-    passes = [timed(lambda: integrate(study, study.system, runs, study.time.saved, (), out))[0] for _ in range(60)]
+    wanted = Wanted(study.time.saved, ())
+    passes = [timed(lambda: study.kind.compute(study.system, runs, study.settings, wanted, out))[0] for _ in range(60)]
     return statistics.median(passes) / 2**16
 
 
