@@ -68,7 +68,7 @@ def run(context: click.Context, studies: list[Path], directory: Path, scheduler:
 @click.argument("studies", metavar="STUDY...", type=_PATH, nargs=-1, required=True)
 @_directory
 def check(studies: list[Path], directory: Path) -> None:
-    """Validate studies and say what they need. Runs nothing."""
+    """Validate studies and say what they need. It tries a few runs, and writes no results."""
     from sir_pipeline.pipeline.describe import describe
     from sir_pipeline.pipeline.project import RESULTS
     from sir_pipeline.pipeline.target import read_targets

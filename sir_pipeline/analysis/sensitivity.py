@@ -1,6 +1,7 @@
 """Sobol indices: scipy's estimators over a Saltelli design that this engine runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sir_pipeline.analysis.factors import factors
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.cube.contents import by_name
 from sir_pipeline.engine.codes import PeakKind, Status
+from sir_pipeline.engine.results import Results
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
@@ -26,6 +28,8 @@ class Sensitivity:
     marked: int
     unfinished: int
     rows_used: int
+    unvarying: list[str]
+    """The summaries that vary by no more than their error, and so have no indices."""
 
 
 def inputs_of(study: Study) -> list[str]:
@@ -40,7 +44,8 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
     first, second = np.split(qmc.Sobol(2 * len(names), rng=seed).random(n).T, 2)
     mixed = [np.where(np.arange(len(names))[:, None] == column, second, first) for column in range(len(names))]
     design = np.concatenate([first, second, *mixed], axis=1)
-    results = evaluate(study, _points(study, design), design.shape[1])
+    points, measured = _points(study, design), replace(study, settings=replace(study.settings, estimate_error=True))
+    results = evaluate(measured, points, design.shape[1])
     ok = results.status == Status.OK
     marked, unfinished = int((~ok).sum()), int((ok & (results.peak_kind == PeakKind.AT_END)).sum())
     # The estimators compare the runs of a row, so one marked run spoils its row. scipy wants a power of 2 of them.
@@ -50,7 +55,12 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
     values = np.array([summaries[name].reshape(-1, n)[:, rows] for name in outputs])
 
     best = low = high = np.full((2, len(outputs), len(names)), np.nan)
+    unvarying = []
     if len(rows):
+        errors = np.array([_error_of(name, study, points, results).reshape(-1, n)[:, rows] for name in outputs])
+        noise = np.maximum(np.sqrt((errors**2).mean(axis=(1, 2))), 1e-13 * abs(values).max(axis=(1, 2)))
+        drowned = values.std(axis=(1, 2)) <= noise
+        values[drowned], unvarying = 0, list(compress(outputs, drowned))
         generator = np.random.default_rng(seed)
         resampled = [_indices(values[..., generator.integers(len(rows), size=len(rows))]) for _ in range(_RESAMPLES)]
         best, (low, high) = (
@@ -62,7 +72,18 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
     for order, kind in enumerate(["first", "total"]):
         columns |= {f"{kind}_low": low[order].ravel(), f"{kind}_high": high[order].ravel()}
     table = pd.DataFrame(columns).assign(marked_runs=marked, unfinished_peaks=unfinished)
-    return Sensitivity(table, design.shape[1], marked, unfinished, len(rows))
+    return Sensitivity(table, design.shape[1], marked, unfinished, len(rows), unvarying)
+
+
+def _error_of(summary: str, study: Study, points: Points, results: Results) -> Floats:
+    in_people = results.error * study.values(points)[study.total]
+    if (
+        summary == "peak_time"
+    ):  # An error in a growing curve's size shifts it in time, by at most that share of the span.
+        return results.own_error * study.time.span
+    if summary in ("peak_size", "total_infected"):
+        return results.own_error * abs(getattr(results, summary))
+    return in_people
 
 
 def _points(study: Study, unit: Floats) -> Points:

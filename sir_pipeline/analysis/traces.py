@@ -69,11 +69,3 @@ class Traces:
         """(compartment, run, time): the model's own derivatives along the curves."""
         runs = self.study.runs(self.study.grid.points(self.runs), len(self.runs))
         return self.study.system.derivatives(runs.inputs_at(self.times), self.times, self.results.curves)
-
-    def troughs(self) -> Floats:
-        """For each run, the fewest infected between two times at which there is at least one, if that is below one."""
-        infected = self.infected
-        present = infected >= 1
-        between = np.maximum.accumulate(present, axis=1) & np.maximum.accumulate(present[:, ::-1], axis=1)[:, ::-1]
-        lowest = np.where(between, infected, np.inf).min(axis=1)
-        return np.where(self.ok & (lowest < 1), lowest, np.nan)

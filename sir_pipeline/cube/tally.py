@@ -5,10 +5,12 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
-from sir_pipeline.engine.codes import PeakKind, Status
+from sir_pipeline.engine.codes import Cause, PeakKind, Status
 from sir_pipeline.engine.results import Results
 from sir_pipeline.study.grid import Dimension
+from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.study import Study
+from sir_pipeline.study.traps import traps
 from sir_pipeline.words import counted, show
 
 
@@ -25,11 +27,18 @@ class Tally:
     """For each status that marks runs, the first and last position of such runs along each dimension."""
     resurging: int = 0
     """The runs that are ok, and have peaked, but are growing again at the end."""
+    causes: list[int] = field(default_factory=lambda: [0] * len(Cause))
+    revived: int = 0
+    """The runs that are ok, in which the infected fall below one person and come back."""
+    deepest: list[float] = field(default_factory=list)
+    """The fewest infected in any of those, and its run."""
 
     @classmethod
     def of(cls, study: Study, first_run: int, results: Results) -> "Tally":
         statuses = [int(np.count_nonzero(results.status == status.value)) for status in Status]
         ok = results.status == Status.OK.value
+        revived = np.flatnonzero(ok & (results.trough < 1))
+        deepest = int(revived[results.trough[revived].argmin()]) if len(revived) else 0
         marked_within = {}
         for status in Status:
             if status > Status.OK and statuses[status]:
@@ -42,6 +51,9 @@ class Tally:
             [float(results.step.min()), float(results.step.max())],
             marked_within,
             int(np.count_nonzero(ok & (results.resurging > 0) & (results.peak_kind != PeakKind.AT_END.value))),
+            np.bincount(results.cause[~ok], minlength=len(Cause)).tolist(),
+            len(revived),
+            [float(results.trough[deepest]), first_run + deepest] if len(revived) else [],
         )
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -59,6 +71,9 @@ class Tally:
             hull(self.steps, other.steps),
             dict(sorted(within.items())),
             self.resurging + other.resurging,
+            [a + b for a, b in zip(self.causes, other.causes, strict=True)],
+            self.revived + other.revived,
+            min(filter(None, [self.deepest, other.deepest]), default=[]),
         )
 
     def to_json(self) -> str:
@@ -89,21 +104,33 @@ class Tally:
         return f"{verdict}; the largest estimated error{among} is {show(self.largest_error, 2)} of the population."
 
     def warnings(self, study: Study) -> list[str]:
-        """For each kind of marked run: how many, where, and what to change."""
+        """For each kind of marked run: how many, where, and what to change. Then what else could mislead."""
         lines = []
         for status in (Status.INACCURATE, Status.NEGATIVE, Status.DIVERGED):
             if count := self.statuses[status]:
                 ranges = zip(study.grid.dimensions, self.marked_within[status.name.lower()], strict=True)
                 where = ", ".join(_stretch(dimension, *ends) for dimension, ends in ranges if len(dimension) > 1)
                 found = f"{counted(count, 'run')} marked {status.name.lower()}{where and ', within ' + where}."
-                lines.append(f"{found} {study.kind.remedy(status, study.settings)}")
-        return lines
+                causes = [cause for cause in Cause if cause.status == status and self.causes[cause]]
+                lines.append(f"{found} {study.kind.remedy(causes, study.settings)}".strip())
+        if self.revived and counts_people(study):
+            lines.append(revival(study, f"In {counted(self.revived, 'run')}", self.deepest[0], int(self.deepest[1])))
+        return lines + traps(study.model)
 
     def remarks(self, study: Study) -> list[str]:
         end, rising = study.time.at(study.time.end), self.peak_kinds[PeakKind.AT_END]
         still = f"In {counted(rising, 'run')} the curve is still rising at {end}. Raise time.end to reach the peak."
         again = f"In {counted(self.resurging, 'run')} another wave is growing at {end}, and may top the peak."
-        return [still] * bool(rising) + [again] * bool(self.resurging)
+        return [remark for remark, count in ((still, rising), (again, self.resurging)) if count]
+
+
+def revival(study: Study, among: str, fewest: float, run: int) -> str:
+    where = study.grid.label(run)
+    depth = f"{show(fewest, 1)} of a person" if fewest > 1e-250 else "under 1e-250 of a person"
+    return (
+        f"{among} the infected fall below one person and then come back, from {depth}{where and f' at {where}'}. "
+        "A real outbreak would have died out there; the later waves exist only in the equations."
+    )
 
 
 def _stretch(dimension: Dimension, first: int, last: int) -> str:

@@ -7,11 +7,8 @@ from sir_pipeline.analysis.selection import View
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
 from sir_pipeline.report.section import Section
 from sir_pipeline.study.grid import Grid
-from sir_pipeline.study.labels import counts_people
-from sir_pipeline.words import show
 
 if TYPE_CHECKING:
-    from sir_pipeline.analysis.traces import Traces
     from sir_pipeline.figures.sheet import Sheet
 
 _MOST_PANELS, _MOST_ROWS, _MOST_LINES, _MOST_IN_BANDS = 8, 4, 11, 1000
@@ -28,17 +25,13 @@ def check(request: Request) -> None:
 
 
 def make(request: Request) -> Section:
-    section = Section("Curves")
-    if request.study.kind.is_random:
-        sheet = _over_replicates(request)
-    else:
-        traces, sheet = _equations(request.view, request.options.log)
-        section.warnings += _fading(traces)
+    section, replicated = Section("Curves"), request.study.kind.is_random
+    sheet = _over_replicates(request) if replicated else _equations(request.view, request.options.log)
     publish(request, section, "curves.png", sheet)
     return section
 
 
-def _equations(view: View, log: bool | None) -> tuple["Traces", "Sheet"]:
+def _equations(view: View, log: bool | None) -> "Sheet":
     from sir_pipeline.analysis.traces import Traces
     from sir_pipeline.figures import curves
 
@@ -47,31 +40,19 @@ def _equations(view: View, log: bool | None) -> tuple["Traces", "Sheet"]:
     if not along and free.size <= _MOST_PANELS:
         arrangement = view.arrange([], 1, _MOST_PANELS)
         traces = Traces.of(study, arrangement.runs.ravel())
-        return traces, curves.panel_per_run(traces, arrangement, log)
+        return curves.panel_per_run(traces, arrangement, log)
     longest = along[0] if along else max(view.free, key=len)
     if along or (free.size <= _MOST_ROWS * len(longest) and longest.name != "sample"):
         rows = _MOST_ROWS if len(study.model.compartments) <= 4 or len(view.asked) > 1 else 1
         arrangement = view.arrange([longest], _MOST_LINES, rows)
         traces = Traces.of(study, arrangement.runs.ravel())
-        return traces, curves.overlaid(traces, arrangement, log)
+        return curves.overlaid(traces, arrangement, log)
     drawn = np.random.default_rng(0).choice(free.size, min(free.size, _MOST_IN_BANDS), replace=False)
     position = view.fixed(free.names) | dict(zip(free.names, free.indices(np.sort(drawn)), strict=True))
     traces = Traces.of(study, np.asarray(view.run_at(position)))  # type: ignore[arg-type]
     which = "all" if len(drawn) == free.size else f"a random {len(drawn):,} of the"
     caption = view.caption({each.name: np.arange(len(each)) for each in free.dimensions})
-    return traces, curves.bands(traces, f"Over {which} {free.size:,} runs along {', '.join(free.names)}. {caption}")
-
-
-def _fading(traces: "Traces") -> list[str]:
-    troughs = traces.troughs()
-    if not counts_people(traces.study) or np.isnan(troughs).all():
-        return []
-    where = traces.study.grid.label(traces.runs[np.nanargmin(troughs)])
-    lowest = f"{show(np.nanmin(troughs), 1)} of a person{where and f' ({where})'}"
-    return [
-        f"Between two waves the infected fall to about {lowest}. "
-        "A real outbreak would have died out there; the later waves exist only in the equations."
-    ]
+    return curves.bands(traces, f"Over {which} {free.size:,} runs along {', '.join(free.names)}. {caption}")
 
 
 def _over_replicates(request: Request) -> "Sheet":

@@ -57,6 +57,10 @@ def make(request: Request) -> Section:
             f"{found.unfinished:,} of the design's {found.runs:,} runs are still rising at the end. They count "
             "with their highest point so far; raise time.end to count their true peaks."
         )
+    if found.unvarying:
+        section.warnings.append(
+            f"There are no indices for {', '.join(found.unvarying)}: the variation here is within the error."
+        )
     spans = [
         f"{each.name} from {show(each.low, 4)} to {show(each.high, 4)}{' (log)' * each.logarithmic}"
         for each in factors(study)

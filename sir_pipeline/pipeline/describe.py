@@ -5,13 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.cube.plan import readable_bytes, readable_seconds
+from sir_pipeline.cube.tally import revival
+from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.kind import Settings
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.pipeline.target import Target
 from sir_pipeline.report import facts
+from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.study import Study
+from sir_pipeline.study.traps import traps
 from sir_pipeline.words import counted
+
+_RUNS_TRIED = 32
 
 
 def _notes(study: Study) -> list[str]:
@@ -26,6 +34,21 @@ def _notes(study: Study) -> list[str]:
     ]
     late = [change for change in study.changes if np.all(change.at.evaluate(values) >= study.time.end)]
     return notes + [f"The change {change} comes after the end, and has no effect." for change in late]
+
+
+def _tried(study: Study) -> list[str]:
+    """What only running shows, from a few runs at the corners of the grid and within it."""
+    if "equations" not in study.kind.traits or not counts_people(study):
+        return []
+    runs = study.grid.spread(_RUNS_TRIED)
+    quick = replace(study, settings=study.kind.completed(Settings("")))
+    results = evaluate(quick, study.grid.points(runs), len(runs))
+    revived = np.flatnonzero((results.status == Status.OK) & (results.trough < 1))
+    if not len(revived):
+        return []
+    deepest = revived[results.trough[revived].argmin()]
+    among = f"In {len(revived)} of the {counted(len(runs), 'run')} tried"
+    return [revival(study, among, results.trough[deepest], runs[deepest])]
 
 
 def describe(target: Target) -> str:
@@ -43,6 +66,7 @@ def describe(target: Target) -> str:
         "Changes": list(map(str, study.changes)),
         **{key: [text] for key, text in facts.settings(study).items()},
         "Note": _notes(study),
+        "Warning": [*traps(model), *_tried(study)],
         "Outputs": [", ".join(target.requests) or "the cube alone"],
         "Disk": [f"{readable_bytes(plan.bytes)} before compression, in {counted(plan.files, 'file')}"],
         "Memory": [f"up to {readable_bytes(plan.memory(threads))} on {counted(threads, 'core')}"],

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from pytest import approx
 
 from sir_pipeline.analysis.sensitivity import study_sensitivity
@@ -45,3 +46,13 @@ def test_marked_runs_and_unfinished_peaks_are_reported(tmp_path):
     assert "of the design's 1,024 runs are marked" in marked and "still rising" in unfinished
     table = pd.read_csv(target.folder / "sensitivity.csv")
     assert (table.marked_runs > 0).all() and (table.unfinished_peaks > 0).all()
+
+
+@pytest.mark.parametrize("keys", [{}, {"method": "rk4"}, {"time": {"end": 1000, "step": 1}, "estimate_error": False}])
+def test_noise_has_no_indices(keys):
+    """The final size does not depend on the latent period. The peak does."""
+    parameters = {"b": 0.5, "k": 0.2, "sigma": axis(0.1, 1, 5)}
+    content = study(model="seir", parameters=parameters, initial={"E": 1}, time={"end": 1000}) | keys
+    found = study_sensitivity(read_study(content), ["total_infected", "final_S", "peak_size", "peak_time"], 256, 0)
+    assert found.table["first"].tolist() == approx([np.nan, np.nan, 1, 1], abs=0.05, nan_ok=True)
+    assert found.unvarying == ["total_infected", "final_S"]

@@ -1,0 +1,64 @@
+"""What the status ok promises, on families made to break it. With `-s` it prints the docs' figures."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from sir_pipeline import sweep
+
+from families import FAMILIES, misses
+
+# For each way to run: its keys, its step as a share of the family's, and its share of the family's runs.
+WAYS = {
+    "adaptive, the default": ({}, None, 1),
+    "adaptive, 1e-3": ({"tolerance": 1e-3}, None, 1 / 4),
+    "adaptive, 1e-9": ({"tolerance": 1e-9}, None, 1 / 4),
+    "rk4, 1e-6": ({"method": "rk4"}, None, 1 / 4),
+    "heun, 1e-4": ({"method": "heun", "tolerance": 1e-4}, None, 1 / 16),
+    "euler, 1e-2": ({"method": "euler", "tolerance": 1e-2}, None, 1 / 16),
+    "rk4, a given step": ({"method": "rk4"}, 1, 1 / 4),
+    "heun, a given step": ({"method": "heun"}, 1 / 4, 1 / 4),
+    "euler, a given step": ({"method": "euler"}, 1 / 40, 1 / 4),
+}
+
+
+def compared(family, seed):
+    """For each way: whether runs are ok, their worst misses, and estimate over truth. Chaotic runs are left out."""
+    whole = sweep(family.study(family.runs, seed))
+    truth, rougher = family.truth(whole, 1e-13), family.truth(whole, 1e-12)
+    doubt = abs(truth[0] - rougher[0]).max(axis=(1, 2)) / whole.people.values
+    for way, (keys, step, share) in WAYS.items():
+        count = int(family.runs * share)
+        content = family.study(family.runs, seed, **keys, time={"step": step and step * family.step})
+        names = content.pop("sample")["ranges"]
+        cases = [{name: whole[name].values[run] for name in names} for run in range(count)]
+        cube = whole if share == 1 else sweep(content | {"cases": cases}).rename(case="sample")
+        tolerance = keys.get("tolerance", None if step else 1e-6)
+        found = misses(family, cube, [part[:count] for part in truth], tolerance, "method" not in keys)
+        error, allowed = found["error"] * (tolerance or 1e-3), tolerance or 1e-3
+        ratio = np.where(error > 1e-11 + 10 * doubt[:count], cube.error.values / error, np.nan)
+        yield (
+            way,
+            np.array([cube.status == 1, np.max(list(found.values()), axis=0), ratio])[:, doubt[:count] < allowed / 10],
+        )
+
+
+def test_no_run_that_is_ok_breaks_a_promise(caplog):
+    caplog.set_level("ERROR", "sir_pipeline")
+    parts = defaultdict(dict)
+    for seed, (name, family) in enumerate(FAMILIES.items()):
+        for way, found in compared(family, seed):
+            parts[way][name] = found
+    print(
+        "\n| Method | Runs | Marked | Worst ok run, over its promise | `error` over the truth: 1st percentile, median |"
+    )
+    worst, runs = {}, 0
+    for way, families in parts.items():
+        ok, miss, ratio = np.hstack(list(families.values()))
+        worst |= {(way, name): found[1, found[0] == 1].max(initial=0) for name, found in families.items()}
+        low, median = np.nanpercentile(ratio[ok == 1], [1, 50])
+        print(f"| {way} | {len(ok):,} | {np.sum(ok == 0):,} | {miss[ok == 1].max():.2f} | {low:.1f}, {median:.1f} |")
+        runs += len(ok)
+        assert ok.mean() > (0.999 if "adaptive" in way else 0.1 if "given" in way else 0.9), way
+    assert runs >= 100_000
+    assert {key: miss for key, miss in worst.items() if not miss <= 2} == {}
