@@ -48,10 +48,10 @@ def read_observations(study: Study, options: Node) -> Observations:
     time_column = options["time"].value or "time"
     with located(options["data"].place):
         table = read_table(options["data"].path(), [time_column, *expressions])
-    cells = table.column(time_column)
+    cells = list(table.column(time_column))
     times, origin = _read_times(study, table, cells, options["origin"])
     order = np.argsort(times, kind="stable")
-    values = {column: _read_numbers(table, table.column(column))[order] for column in expressions}
+    values = {column: _read_numbers(table, list(table.column(column)))[order] for column in expressions}
     observations = Observations(times[order], values, expressions, origin, [])
     if observations.counts_infections:
         _check_intervals(study, observations, [cells[row] for row in order])
@@ -68,7 +68,8 @@ def _read_numbers(table: Table, cells: list[Cell]) -> Floats:
     for row, cell in enumerate(cells):
         if cell.text.casefold() in _MISSING:
             continue
-        text = table.number_text(cell)
+        with located(cell.place):
+            text = table.number_text(cell.text)
         with located(cell.place):
             # In data, 5-10 is a range and 3/4 perhaps a date: neither is a sum to work out.
             if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):

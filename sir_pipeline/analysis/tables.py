@@ -44,7 +44,9 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
     table = table.copy()
     for name in table.select_dtypes(exclude="number"):
-        risky = [text for text in table[name].unique() if str(text).startswith(("=", "+", "-", "@"))]
-        table[name] = table[name].replace({text: f"'{text}" for text in risky})
+        safe = {
+            text: f"'{text}" if str(text).startswith(("=", "+", "-", "@")) else text for text in table[name].unique()
+        }
+        table[name] = table[name].map(safe)
     with replacing(path) as scratch:
         table.to_csv(scratch, index=False, lineterminator="\n", encoding="utf-8")

@@ -28,6 +28,8 @@ _NUMPY: dict[str, Any] = {
     "^": POWER.evaluate,
     "neg": operator.neg,
 } | {name: function.evaluate for name, function in FUNCTIONS.items()}
+# numpy's last bit depends on the processor, and a constant's value goes into fingerprints. Longer floats do not.
+_MACHINE_DEPENDENT = {"^", *FUNCTIONS} - {"sqrt"}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = rf"(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]{{1,4}})?"
 _TOKEN = re.compile(rf"{_NUMBER}(?: ?%)?|{NAME}|\*\*|\S")
@@ -74,8 +76,13 @@ class Expression:
         def leaf(token: float | str) -> Any:
             return token if isinstance(token, float) else math.pi if token == "pi" else values[token]
 
+        def apply(symbol: str, operands: list[Any]) -> Any:
+            if self.names or symbol not in _MACHINE_DEPENDENT:
+                return _NUMPY[symbol](*operands)
+            return np.float64(_NUMPY[symbol](*map(np.longdouble, operands)))
+
         with np.errstate(all="ignore"):
-            return self.fold(leaf, lambda symbol, operands: _NUMPY[symbol](*operands))
+            return self.fold(leaf, apply)
 
     def substitute(self, replacements: Mapping[str, "Expression"]) -> "Expression":
         code: list[Token] = []
@@ -175,7 +182,10 @@ class _Parser:
         if not found:
             self.fail("a bracket is not closed", "Close it. Inside [ ] or { }, quote an expression that holds a comma.")
         if found == "(" or re.match(r"\w", found):
-            self.fail(f"an operator is missing before {quoted(found)}", "Write products as 2*k, and leave units out.")
+            self.fail(
+                f"an operator is missing before {quoted(found)}",
+                "Write products as 2*k, leave units out, and put commas in lists.",
+            )
         if found in "<>=":
             self.fail("there are no comparisons", "Changes happen at times. For a smooth switch in a flow, use tanh.")
         self.fail(f"{quoted(found)} is out of place", "Use + - * / ^ and brackets; write a list as [1, 2].")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sir_pipeline.errors import quoted, suggest
+from sir_pipeline.errors import quoted, shorten, suggest
 from sir_pipeline.outputs import (
     city,
     convergence,
@@ -64,5 +64,9 @@ def _named(node: Node) -> list[tuple[str, Node]]:
         if not isinstance(item.value, str):
             fix = "To give options, make `outputs` a mapping: {peaks: {x: b}, report: {}}."
             raise item.error(f"{quoted(item.value)} is not the name of an output.", fix)
+        if "," in item.value:
+            raise item.error(
+                f"{quoted(item.value)} is read as one name.", f"Put a list in brackets: [{shorten(item.value)}]."
+            )
         named.append((item.value.strip(), Node(None, item.source, item.keys)))
     return named

@@ -9,19 +9,23 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
-from sir_pipeline.errors import Place, StudyError, quoted, suggest
+from sir_pipeline.errors import Place, StudyError, quoted, shorten, suggest
 from sir_pipeline.reading.text import plain, read_text
 
 MAX_BYTES = 256_000
 MAX_DEPTH = 20
 MAX_ALIASED_VALUES = 100_000
 MAX_DICT_VALUES = 20_000_000
+
+_SPACED_NUMBERS = re.compile(r"[-+]?[1-9][0-9]{0,2}( +[1-9][0-9]{2})+([.][0-9]+)?")
+"""Such as 1 100. A group that starts with 0, as in 7 900 000, can only be part of a number."""
 
 Keys = tuple[str | int, ...]
 
@@ -80,15 +84,18 @@ class Node:
         """The value as a path, relative to the file that holds it."""
         return self.source.folder / self.value.replace("\\", "/")
 
-    def parse(self, form: type[F]) -> F:
-        """Check this mapping's keys against `form`. A key with no value counts as absent."""
+    def parse(self, form: type[F], misplaced: Mapping[str, str] = MappingProxyType({})) -> F:
+        """Check this mapping's keys against `form`. A key with no value counts as absent.
+
+        `misplaced` has the fix for keys that belong elsewhere.
+        """
         given = {} if self.value is None else self.value
         known = [spec.alias or name for name, spec in form.model_fields.items()]
         if not isinstance(given, dict):
             raise self.error(f"expected keys and values, not {quoted(given)}.", f"Its keys are: {', '.join(known)}.")
         for key in given:
             if key not in known:
-                raise self[key].error(f"unknown key {quoted(key)}.", suggest(key, known))
+                raise self[key].error(f"unknown key {quoted(key)}.", misplaced.get(key) or suggest(key, known))
         try:
             return form.model_validate({key: value for key, value in given.items() if value is not None})
         except ValidationError as invalid:
@@ -155,7 +162,9 @@ def read_yaml(path: Path) -> Node:
     except StudyError:
         raise
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:  # ruamel lets the last three escape.
-        mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
+        # An open bracket is best shown where it opens. A block's start says nothing of what is wrong within it.
+        in_a_block = "block" in (getattr(error, "context", None) or "")
+        mark = (None if in_a_block else getattr(error, "context_mark", None)) or getattr(error, "problem_mark", None)
         line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         place = Place(source.name, line, text=source.text[min(line, len(source.text)) - 1])
@@ -198,7 +207,7 @@ class _Builder:
         if isinstance(event, events.MappingStartEvent):
             value = self.mapping(keys)
         elif isinstance(event, events.SequenceStartEvent):
-            value = self.sequence(keys)
+            value = self.sequence(keys, bool(event.flow_style))
         elif event.style is None and event.value in ("", "~", "null"):
             value = None
         else:
@@ -230,17 +239,31 @@ class _Builder:
             if key in result:
                 raise self.error(inner, f"{quoted(key)} is repeated; it is also on line {first}.", "Keep one of them.")
             result[key] = self.value(next(self.stream), inner)
+            if result[key] is None and (joined := re.fullmatch(r"(\w+):(\S.*)", key)):
+                fix = f"Put a space after the colon: {joined[1]}: {shorten(joined[2])}"
+                raise self.error(inner, f"{quoted(key)} is read as one word, with no value.", fix)
             if result[key] is None and (key[:1].isdigit() or ")" in key):
                 fix = 'Write numbers as 0.5 or 7_900_000, and put quotes round an expression such as "min(a, b)".'
                 raise self.error(keys, f"inside braces, the comma before {quoted(key)} starts a new entry.", fix)
         return result
 
-    def sequence(self, keys: Keys) -> list[Any]:
+    def sequence(self, keys: Keys, in_brackets: bool) -> list[Any]:
         result: list[Any] = []
         spans = []
         while not isinstance(event := next(self.stream), events.SequenceEndEvent):
             result.append(self.value(event, (*keys, len(result))))
             spans.append((event.start_mark.index, event.end_mark.index))
+            if (
+                in_brackets
+                and isinstance(event, events.ScalarEvent)
+                and not event.style
+                and _SPACED_NUMBERS.fullmatch(event.value)
+            ):
+                raise self.error(
+                    keys,
+                    f"{quoted(event.value)} is ambiguous: it may be one number, or several with no comma between them.",
+                    f"Write {', '.join(event.value.split())} or {'_'.join(event.value.split())}.",
+                )
         tight = [left[1] + 1 == right[0] for left, right in pairwise(spans)]
         if number := _number_split_at_comma(result, tight):
             raise self.error(

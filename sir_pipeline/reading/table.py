@@ -3,13 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
-from sir_pipeline.errors import Place, StudyError, located, quoted, shorten, suggest
+from sir_pipeline.errors import Place, StudyError, quoted, shorten, suggest
 from sir_pipeline.reading.text import decimal_mark, plain, read_text, respell_number
 
 MAX_BYTES = 20_000_000
@@ -18,12 +19,33 @@ MAX_COLUMNS = 1_000
 _ROWS_SEARCHED_FOR_HEADER = 50
 
 Row = tuple[int, list[str]]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Cell:
     text: str
     place: Place
+
+
+@dataclass(frozen=True)
+class Column:
+    texts: list[str]
+    place: Callable[[int], Place]
+    """Of a row. Finding a place takes far longer than reading a number, so it waits until one is needed."""
+
+    def __iter__(self) -> Iterator[Cell]:
+        return (Cell(text, self.place(row)) for row, text in enumerate(self.texts))
+
+    def read(self, reader: Callable[[str], T]) -> list[T]:
+        """Each spelling is read once."""
+        values: dict[str, T] = {}
+        for text in dict.fromkeys(self.texts):
+            try:
+                values[text] = reader(text)
+            except StudyError as error:
+                raise StudyError(error.problem, error.fix, self.place(self.texts.index(text))) from None
+        return [values[text] for text in self.texts]
 
 
 @dataclass(frozen=True)
@@ -38,7 +60,7 @@ class Table:
     def place(self) -> Place:
         return Place(str(self.path), self.header_line, text=self.delimiter.join(self.header))
 
-    def column(self, name: str) -> list[Cell]:
+    def column(self, name: str) -> Column:
         found = matches(name, self.header)
         if not found:
             raise StudyError(
@@ -46,37 +68,41 @@ class Table:
             )
         if len(found) > 1:
             raise StudyError(f"the column {quoted(name)} is repeated.", "Rename or remove one.", self.place)
-        index, file = self.header.index(found[0]), str(self.path)
-        return [
-            Cell(row[index], Place(file, line, f"row {line}, column {quoted(found[0])}", self.delimiter.join(row)))
-            for line, row in self.rows
-        ]
+        index = self.header.index(found[0])
 
-    def number_text(self, cell: Cell) -> str:
-        """A cell's number with a decimal point, going by the rest of the table where it could be read two ways."""
-        with located(cell.place):
-            return respell_number(cell.text, self._decimal_mark)
+        def place(position: int) -> Place:
+            line, row = self.rows[position]
+            return Place(str(self.path), line, f"row {line}, column {quoted(found[0])}", self.delimiter.join(row))
+
+        return Column([row[index] for _, row in self.rows], place)
+
+    def number_text(self, text: str) -> str:
+        """A number with a decimal point, going by the rest of the table where it could be read two ways."""
+        return respell_number(text, self._decimal_mark)
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        marks = {decimal_mark(plain(text)) for _, row in self.rows for text in row if not text.isdigit()} - {None}
+        texts = {text for _, row in self.rows for text in row}
+        marks = {decimal_mark(plain(text)) for text in texts if not text.isdigit()} - {None}
         return marks.pop() if len(marks) == 1 else None
+
+
+@lru_cache(maxsize=4096)
+def _loosely(text: str) -> str:
+    return re.sub(r"[\s_-]+", "", plain(text)).casefold()
 
 
 def matches(name: str, names: Collection[str]) -> list[str]:
     """Those of `names` that spell `name`: exactly, or else but for letter case, spaces and underscores."""
-
-    def key(text: str) -> str:
-        return re.sub(r"[\s_-]+", "", plain(text)).casefold()
-
-    return [other for other in names if other == name] or [other for other in names if key(other) == key(name)]
+    return [each for each in names if each == name] or [each for each in names if _loosely(each) == _loosely(name)]
 
 
 def read_table(path: Path, expected: Collection[str]) -> Table:
     """Read a table. The names that are `expected` among its columns tell the delimiter, and the header from a title."""
     text = read_text(path, MAX_BYTES)
+    wanted = set(map(_loosely, expected))
     candidates = [
-        (sum(bool(matches(cell, expected)) for cell in row), -line, delimiter, row)
+        (sum(_loosely(cell) in wanted for cell in row), -line, delimiter, row)
         for delimiter in "|\t;,"
         for line, row in islice(_rows(text, delimiter, path, strict=False), _ROWS_SEARCHED_FOR_HEADER)
     ]
@@ -113,8 +139,9 @@ def _rows(text: str, delimiter: str, path: Path, strict: bool) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if len(cells) > MAX_COLUMNS:
-                raise csv.Error(f"the row is wider than the limit of {MAX_COLUMNS:,} columns")
+            if strict and len(cells) > MAX_COLUMNS:
+                problem = f"the row has {len(cells):,} cells, and the limit is {MAX_COLUMNS:,} columns."
+                raise StudyError(problem, "Remove the columns that the study does not use.", Place(str(path), line))
             if strict and reader.line_num > line and cells[-1].endswith("\n"):
                 raise csv.Error("a quotation mark is not closed")
             row = [" ".join(cell.split()) for cell in cells]

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sir_pipeline.errors import Place, StudyError, located, quoted
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.table import Cell, matches, read_table
+from sir_pipeline.reading.table import Column, matches, read_table
 from sir_pipeline.reading.text import plain
 from sir_pipeline.study.axes import check_range, word_or_number
 from sir_pipeline.study.bounds import bounds_of, check_bounds
@@ -36,36 +37,42 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
     if not columns:
         raise node.error("the cases set no values.", "Give each a parameter or an initial_X.")
     values = {name: _case_values(name, cells, model) for name, cells in columns.items()}
-    count = len(next(iter(columns.values())))
+    count = len(next(iter(values.values())))
     labels = np.arange(count) if names is None else _case_names(names)
     stated = {} if names is None else {"name": labels.tolist()}
     for name, column in values.items():
         words = bounds_of(name, model).words
         stated[name] = [words[int(value)] for value in column] if words else column.tolist()
     cases = [dict(zip(stated, row, strict=True)) for row in zip(*stated.values(), strict=True)]
-    percentages = frozenset(name for name, cells in columns.items() if any(cell.text.endswith("%") for cell in cells))
+    percentages = frozenset(
+        name for name, cells in columns.items() if any(text.endswith("%") for text in set(cells.texts))
+    )
     return Dimension("case", labels, values, cases, percentages=percentages), {
-        name: cells[0].place for name, cells in columns.items()
+        name: cells.place(0) for name, cells in columns.items()
     }
 
 
-def _listed_columns(node: Node) -> dict[str, list[Cell]]:
+def _listed_columns(node: Node) -> dict[str, Column]:
     cases = node.elements()
     keys = dict.fromkeys(key for case in cases for key in case.value)
     for case in cases:
         for key in keys:
             if not isinstance(case[key].value, str):
                 raise case.error(f"this case has no single value for {quoted(key)}.", "Give every case the same keys.")
-    return {key: [Cell(case[key].value, case[key].place) for case in cases] for key in keys}
+
+    def column(key: str) -> Column:
+        return Column([case[key].value for case in cases], lambda row: cases[row][key].place)
+
+    return {key: column(key) for key in keys}
 
 
-def _table_columns(node: Node, expected: list[str]) -> dict[str, list[Cell]]:
+def _table_columns(node: Node, expected: list[str]) -> dict[str, Column]:
     table = read_table(node.path(), expected)
     line, last = table.rows[-1]
     if len(table.rows) > 2 and any(re.fullmatch("(grand )?(totals?|sum):?", text.casefold()) for text in last):
         place = Place(str(table.path), line, f"row {line}", table.delimiter.join(last))
         raise StudyError("the last row looks like a total, not a case.", "Remove it, or rename the case.", place)
-    columns: dict[str, list[Cell]] = {}
+    columns: dict[str, Column] = {}
     notes = []
     for index, heading in enumerate(table.header):
         if not heading:
@@ -77,26 +84,23 @@ def _table_columns(node: Node, expected: list[str]) -> dict[str, list[Cell]]:
         if name in columns:
             raise StudyError(f"the column {quoted(name)} is repeated.", "Remove one.", table.place)
         cells = table.column(heading)
-        if not meant and not any(re.match(r"[-+.,]?[0-9]", plain(cell.text)) for cell in cells):
+        if not meant and not any(re.match(r"[-+.,]?[0-9]", plain(text)) for text in cells.texts):
             notes.append(cells)  # A misspelt parameter would hold numbers.
             continue
-        columns[name] = cells if name == "name" else [Cell(table.number_text(cell), cell.place) for cell in cells]
-    if notes and len({cell.text for cell in notes[0]} - {""}) == len(table.rows):
+        columns[name] = cells if name == "name" else Column(cells.read(table.number_text), cells.place)
+    if notes and len(set(notes[0].texts) - {""}) == len(table.rows):
         columns.setdefault("name", notes[0])
     return columns
 
 
-def _case_values(name: str, cells: list[Cell], model: Model) -> Floats:
+def _case_values(name: str, cells: Column, model: Model) -> Floats:
     words = bounds_of(name, model).words
-    values = np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        with located(cell.place):
-            values[row] = word_or_number(cell.text, words)
-    check_bounds(name, values, bounds_of(name, model), lambda row: ("", cells[row].place))
+    values = np.array(cells.read(partial(word_or_number, words=words)), float)
+    check_bounds(name, values, bounds_of(name, model), lambda row: ("", cells.place(row)))
     return values
 
 
-def _case_names(cells: list[Cell]) -> np.ndarray:
+def _case_names(cells: Column) -> np.ndarray:
     names: dict[str, None] = {}
     for cell in cells:
         name = re.sub(r"[\s\x00-\x1f]+", " ", cell.text).strip()

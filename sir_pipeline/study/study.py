@@ -50,6 +50,8 @@ class Study:
     trajectories: tuple[str, ...]
     precision: str
     outputs: Node
+    cautions: tuple[str, ...]
+    """What may have been misread."""
 
     @property
     def starts(self) -> list[str]:

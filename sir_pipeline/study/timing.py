@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sir_pipeline.errors import quoted
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node
 from sir_pipeline.study.axes import exact, progression
@@ -46,6 +47,10 @@ class Timing:
 
 
 def read_timing(node: Node, whole_steps: bool) -> Timing:
+    if str(node["step"].value).lower() in ("auto", "automatic", "adaptive", "default", "variable"):
+        raise node["step"].error(
+            f"{quoted(node['step'].value)} is not a number.", "Leave step out, and steps follow each run."
+        )
     form = node.parse(TimeForm)
     span = form.end - form.start
     if span <= 0:

@@ -2,7 +2,7 @@ import pytest
 
 from sir_pipeline.study.reader import read_study
 
-from support import refusal, write
+from support import cli, refusal, write
 
 CLEAN = """\
 description: Café
@@ -64,7 +64,6 @@ def test_spellings_change_nothing(tmp_path, old, new):
         ("{I: 10}", "{I: 0,5}", ["comma", "line 7"]),
         ("{I: 10}", "{I: min(1, 2)}", ["quotes"]),
         ("{I: 10}", "{I: 10", ["not valid YAML", "line 7"]),
-        ("{I: 10}", "{I:10}", ["I:10"]),
         ("k: 1/3", "k: 1/3\n  k: 2", ["repeated", "line 6", "also on line 5"]),
         ("k: 1/3", "k: !!python/object/apply:os.getcwd []", ["tags"]),
         ("k: 1/3", "k: *nothing", ["no anchor"]),
@@ -107,3 +106,42 @@ def test_files_that_are_not_studies(tmp_path):
     assert "not a text file" in refusal(tmp_path / "sheet.yaml")
     assert 'Did you mean "sheet.yaml"' in refusal(tmp_path / "shet.yaml")
     assert '"model" is missing' in refusal(write(tmp_path, ""))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("{I: 10}", "{I: [1 100]}", ['"1 100" is ambiguous', "Write 1, 100 or 1_100"]),
+        ("{I: 10}", "{I: [5, 10 100 200]}", ["Write 10, 100, 200 or"]),
+        ("{I: 10}", "{I: [1 10]}", ["commas"]),
+        ("{I: 10}", "{I:10}", ["space after the colon: I: 10"]),
+        ("population", "  population", ["line 6", "indentation"]),
+        ("  k:", "k:", ["line 5", "under `parameters`"]),
+        ("time: {end: 100}", "time:\n  start: 0\nend: 100", ["under `time`"]),
+        ("time:", "  time:", ["line 8", "time: {end"]),
+        ("100}", "100, step: auto}", ["Leave step out"]),
+        ("100}", "100}\noutputs: peaks, curves", ["[peaks, curves]"]),
+    ],
+)
+def test_slips_get_their_fix(tmp_path, old, new, words):
+    message = refusal(write(tmp_path, CLEAN.replace(old, new)))
+    assert all(word in message for word in words), message
+
+
+def test_spaces_between_thousands_in_a_list_where_they_can_be_nothing_else(tmp_path):
+    read = read_study(write(tmp_path, CLEAN.replace("7900000", '[7 900 000, "2 500"]')))
+    assert read.grid["population"].labels.tolist() == [7_900_000, 2500]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warned"),
+    [
+        ("7900000", "10.000", True),
+        ("I: 10", "I: [1, 2.500]", True),
+        ("I: 10", "I: 0.500", False),
+        ("1/3", "1.000", False),
+    ],
+)
+def test_a_point_that_may_separate_thousands_is_pointed_out(tmp_path, old, new, warned):
+    output = cli("check", write(tmp_path, CLEAN.replace(old, new))).output
+    assert ("For thousands write" in output) == warned and "Model" in output

@@ -90,3 +90,8 @@ def test_dates_that_could_be_either_are_refused():
         dates("03/04/2020", "04/04/2020")
     with pytest.raises(StudyError, match=r"line 3.*not a date"):
         dates("2020-02-28", "2020-02-30")
+
+
+def test_too_many_columns_are_refused_with_the_limit(tmp_path):
+    (tmp_path / "wide.csv").write_text("b," + ",".join(f"x{n}" for n in range(1000)) + "\n1" + ",1" * 1000)
+    assert "1,001 cells, and the limit is 1,000 columns" in refusal(write(tmp_path, study(cases="wide.csv")))
