@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+_LOG = logging.getLogger("sir_pipeline")
+
 
 def sweep(
     study: str | os.PathLike[str] | Mapping[str, Any],
@@ -22,7 +24,8 @@ def sweep(
     Args:
         study: The path of a study file, or a dict with the same keys.
         store: Where to write the cube, which is then returned unread. An interrupted sweep carries on where it
-            stopped, and a finished one is not repeated. Without it, the cube is in memory.
+            stopped, and a finished one is not repeated. Reading it raises OSError once another has taken its
+            place. Without it, the cube is in memory.
         client: A dask cluster to compute on. Its workers need this package and, with `store`, the same disk.
             Without it, the sweep uses this process's cores, or as many as dask's `num_workers` setting says.
 
@@ -30,11 +33,13 @@ def sweep(
         StudyError: If the study cannot be used, or its cube cannot fit.
     """
     # Imported here, so that the workflow and the command line start quickly.
-    import xarray as xr
-
+    from sir_pipeline.cube.contents import fingerprint
     from sir_pipeline.cube.in_memory import sweep_to_memory
     from sir_pipeline.cube.on_disk import sweep_to_disk
+    from sir_pipeline.cube.opening import open_cube
+    from sir_pipeline.cube.staging import Staging
     from sir_pipeline.cube.tally import Tally
+    from sir_pipeline.cube.upgrades import upgrade_notice
     from sir_pipeline.errors import StudyError
     from sir_pipeline.study.reader import read_study
 
@@ -45,8 +50,10 @@ def sweep(
         raise StudyError(f"cannot write to {store}: resuming relies on renaming folders.", "Give a path on a disk.")
     else:
         path = Path(store).expanduser().resolve()
+        if notice := upgrade_notice(checked, Staging(path, fingerprint(checked))):
+            _LOG.warning("%s: %s", path, notice)
         sweep_to_disk(checked, path, client)
-        cube = xr.open_zarr(path)
+        cube = open_cube(path)
     for warning in Tally.from_json(cube.attrs["tally"]).warnings(checked):
-        logging.getLogger("sir_pipeline").warning("%s: %s", checked.name, warning)
+        _LOG.warning("%s: %s", checked.name, warning)
     return cube

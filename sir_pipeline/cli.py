@@ -75,7 +75,7 @@ def check(studies: list[Path], directory: Path) -> None:
 
     for target in read_targets(studies, directory / RESULTS):
         click.echo(describe(target))
-        target.check_room()
+        target.check_ready()
 
 
 @main.command()
@@ -140,6 +140,7 @@ def verify(paths: list[Path], directory: Path) -> None:
 
     CUBE is a store, a study's folder of results or a study file. The default is every store in results/.
     """
+    from sir_pipeline.cube.chunks import own_attributes
     from sir_pipeline.cube.verify import faults
     from sir_pipeline.pipeline.project import RESULTS
     from sir_pipeline.pipeline.status import stores_in
@@ -148,7 +149,8 @@ def verify(paths: list[Path], directory: Path) -> None:
     damaged = False
     for store in (store for place in places for store in stores_in(place)):
         found = list(faults(store))
-        click.echo("\n  ".join([f"{store}: {'damaged' if found else 'whole'}", *found]))
+        sound = "whole" if own_attributes(store) else "reads whole; it is a copy, so missing chunks cannot be told"
+        click.echo("\n  ".join([f"{store}: {'damaged' if found else sound}", *found]))
         damaged |= bool(found)
     if damaged:
         raise click.ClickException("Move each damaged store away, and run its study again.")

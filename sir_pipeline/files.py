@@ -1,5 +1,6 @@
 """Writing files so that a kill at any moment leaves either the old one or the new one."""
 
+import errno
 import hashlib
 import json
 import os
@@ -7,6 +8,10 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+SNAKEFILE = (_PACKAGE if (_PACKAGE / "workflow").is_dir() else _PACKAGE.parent) / "workflow" / "Snakefile"
+"""The workflow, for Snakemake's `module` and `include`. It is in the package in a wheel, and beside it in a clone."""
 
 
 def digest(content: object) -> str:
@@ -21,6 +26,9 @@ def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:  # Some network and FUSE file systems refuse this for folders.
+        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS, errno.EBADF) or not path.is_dir():
+            raise
     finally:
         os.close(descriptor)
 

@@ -8,21 +8,58 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sir_pipeline.files import write_text
+
 METADATA = "zarr.json"
+_RECORD, _SUPERSEDED, _SNAKEMAKES_MARK = "sir-pipeline.json", "superseded", ".snakemake_timestamp"
 
 
-def _metadata(folder: Path) -> dict[str, Any]:
+def _json(path: Path) -> dict[str, Any]:
     try:
-        content = json.loads((folder / METADATA).read_bytes())
+        content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return {}
     return content if isinstance(content, dict) else {}
 
 
+def _metadata(folder: Path) -> dict[str, Any]:
+    return _json(folder / METADATA)
+
+
+def _keeper(store: Path) -> Path:
+    """The array whose folder holds this package's notes, where zarr ignores them and xarray does not copy them."""
+    return store / ("status" if (store / "status").is_dir() else "answer")
+
+
 def own_attributes(store: Path) -> dict[str, Any]:
-    """The attributes of a store that this package wrote. Anything else gives none."""
-    attributes = _metadata(store).get("attributes", {})
-    return attributes if {"sir_pipeline_version", "fingerprint", "arrays"} <= attributes.keys() else {}
+    """The attributes of a store that this package wrote. Anything else gives none.
+
+    The store's own attributes prove nothing: xarray copies them into whatever is derived from a cube, and replaces
+    them when a variable is added. So a record of them is kept apart.
+    """
+    if not (metadata := _metadata(store)):
+        return {}
+    if record := _json(_keeper(store) / _RECORD):
+        return record
+    # Version 1.0 kept no record. Its stores differ from xarray's in how they name their chunks.
+    attributes = metadata.get("attributes", {})
+    naming = _metadata(_keeper(store)).get("chunk_key_encoding", {}).get("configuration", {}).get("separator")
+    is_old = {"sir_pipeline_version", "fingerprint", "arrays"} <= attributes.keys() and "revision" not in attributes
+    return attributes if is_old and naming == "." else {}
+
+
+def keep_record(store: Path) -> None:
+    write_text(_keeper(store) / _RECORD, json.dumps(_metadata(store)["attributes"]))
+
+
+def supersede(store: Path) -> None:
+    """Have a store computed again. It stays as it is until then, and the mark goes with it when it is replaced."""
+    if own_attributes(store):
+        (_keeper(store) / _SUPERSEDED).touch()
+
+
+def is_superseded(store: Path) -> bool:
+    return (_keeper(store) / _SUPERSEDED).exists()
 
 
 def array_names(store: Path) -> list[str]:
@@ -52,12 +89,17 @@ def remove_own_files(store: Path) -> bool:
     names = array_names(store)
     for array in (store / name for name in names):
         if array.is_dir() and not array.is_symlink():
-            for file in [*array.glob("c"), *array.glob("c.*"), array / METADATA]:
+            for file in [
+                *array.glob("c"),
+                *array.glob("c.*"),
+                *(array / each for each in (METADATA, _RECORD, _SUPERSEDED)),
+            ]:
                 file.unlink(missing_ok=True)
             with suppress(OSError):
                 array.rmdir()
     if names:
         (store / METADATA).unlink()
+        (store / _SNAKEMAKES_MARK).unlink(missing_ok=True)
     with suppress(OSError):
         store.rmdir()
     return not store.exists()

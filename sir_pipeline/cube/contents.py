@@ -1,6 +1,7 @@
 """What a cube holds: its coordinates, variables and attributes. This is the stored format."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -32,6 +33,8 @@ class Variable:
 
 
 def described(long_name: str, units: str = "") -> dict[str, Any]:
+    # xarray before 2026 would turn whatever is in "days" into a timedelta. It leaves "day" alone.
+    units = re.sub(r"^(day|hour|minute|(milli|micro|nano)?second)s$", r"\1", units)
     return {"long_name": long_name} | ({"units": units} if units else {})
 
 
@@ -54,6 +57,7 @@ def attributes(study: Study) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "sir_pipeline_version": __version__,
+        "revision": study.kind.revision,
         "model": study.model.name,
         "study": json.dumps(stated),
     }

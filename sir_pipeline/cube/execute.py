@@ -3,10 +3,12 @@
 import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import dask.threaded
 from dask.callbacks import Callback
+from dask.system import CPU_COUNT
 
 from sir_pipeline.cube.plan import readable_seconds
 
@@ -49,7 +51,9 @@ def for_each_block(
         return
     graph = {(title, block): (task, block) for block in blocks}
     callback = Callback(posttask=lambda _key, result, *_: finished(result))
-    dask.threaded.get(graph, list(graph), callbacks=[callback._callback])
+    # dask's own pool of threads lasts, and a forked process would wait on it for ever.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        dask.threaded.get(graph, list(graph), pool=dask.config.get("pool", pool), callbacks=[callback._callback])
 
 
 def _on_cluster(task: Callable[[int], T], blocks: Sequence[int], client: Any, finished: Callable[[T], None]) -> None:

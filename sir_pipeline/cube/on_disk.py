@@ -31,6 +31,7 @@ def sweep_to_disk(study: Study, path: Path, client: Any = None, part: tuple[int,
 
 
 def _compute_blocks(study: Study, staging: Staging, client: Any, part: tuple[int, int] | None) -> None:
+    staging.check_replaceable()
     plan = Plan(study)
     plan.check_room(staging.final, 1 - staging.share_done)
     chunk = (*plan.blocks.chunk, plan.time_chunk)

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import psutil
 
+from sir_pipeline.cube import memory
 from sir_pipeline.cube.blocks import Blocks
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.model.system import Runs
@@ -102,18 +102,18 @@ class Plan:
         return int(_PROCESS_BYTES + 3 * coordinates + min(threads + 1, len(self.blocks)) * per_thread)
 
     def threads_that_fit(self, cores: int) -> int:
-        fitting = (count for count in range(cores, 1, -1) if self.memory(count) < psutil.virtual_memory().total / 2)
+        fitting = (count for count in range(cores, 1, -1) if self.memory(count) < memory.total() / 2)
         return min(next(fitting, 1), len(self.blocks))
 
     def check_room(self, folder: Path, share_left: float = 1.0) -> None:
         """Refuse a sweep if what is left of it cannot fit on the disk of `folder`, or a block in memory."""
         existing = next(path for path in [folder.absolute(), *folder.absolute().parents] if path.exists())
         self._require(self.bytes * share_left, shutil.disk_usage(existing).free, "disk", "write to a larger disk")
-        self._require(self.memory(1), psutil.virtual_memory().total, "memory", "use a larger machine")
+        self._require(self.memory(1), memory.total(), "memory", "use a larger machine")
 
     def check_fits_in_memory(self) -> None:
         way_out = 'pass store="my.zarr" to write it to disk'
-        self._require(self.bytes, psutil.virtual_memory().available, "memory", way_out)
+        self._require(self.bytes, memory.available(), "memory", way_out)
 
     def _require(self, needed: float, available: int, what: str, way_out: str) -> None:
         if needed <= available:

@@ -18,12 +18,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from sir_pipeline.cube import chunks
 from sir_pipeline.cube.blocks import Blocks
 from sir_pipeline.errors import StudyError
 from sir_pipeline.files import sync, write_text
+from sir_pipeline.locks import acquired
 
 
 def work_folder(final: Path) -> Path:
@@ -50,7 +49,8 @@ class Staging:
 
     @property
     def is_published(self) -> bool:
-        return chunks.own_attributes(self.final).get("fingerprint") == self.fingerprint
+        stored = chunks.own_attributes(self.final).get("fingerprint")
+        return stored == self.fingerprint and not chunks.is_superseded(self.final)
 
     @property
     def is_begun(self) -> bool:
@@ -68,17 +68,23 @@ class Staging:
         return len(self.done()) / len(self.blocks) if self.is_begun else 0.0
 
     def check_replaceable(self) -> None:
+        if Path.cwd().is_relative_to(self.final.resolve()):
+            problem = f"a store at {self.final} would take the place of the working directory."
+            raise StudyError(problem, 'Give it a name of its own, such as store="my.zarr".')
         occupied = self.final.is_file() or (self.final.is_dir() and any(self.final.iterdir()))
         if occupied and not chunks.own_attributes(self.final) and self.final.exists():
-            problem = f"{self.final} is in the way: sir-pipeline did not write it, or its metadata is damaged."
+            problem = f"{self.final} is in the way: it is a copy or not from sir-pipeline, or its metadata is damaged."
             raise StudyError(problem, "Move it, or choose another place for the results.")
 
     @contextmanager
     def _alone(self) -> Iterator[None]:
-        """For the short steps that move folders. The system frees the lock if its holder dies."""
+        """For the short steps that move folders."""
         work_folder(self.final).mkdir(parents=True, exist_ok=True)
-        with FileLock(work_folder(self.final) / "lock"):
+        lock = acquired(work_folder(self.final) / "lock", wait=True)
+        try:
             yield
+        finally:
+            lock.release()
 
     def begin(self, create: Callable[[Path], None]) -> None:
         """Have `create` make the empty store, unless work on it has begun or ended."""
@@ -116,6 +122,8 @@ class Staging:
     def publish(self, finalise: Callable[[Path], None]) -> None:
         """Have `finalise` complete the metadata, then swap the store in and clear up. Safe to repeat."""
         work = work_folder(self.final)
+        if self.is_published and not (any(work.glob("*/")) and os.access(work, os.W_OK)):
+            return  # A finished cube may be on a disk that cannot be written to.
         with self._alone():
             if not self.is_published:
                 self.check_replaceable()

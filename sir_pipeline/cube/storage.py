@@ -23,6 +23,13 @@ _CONFIG: Any = {"write_empty_chunks": True}
 
 def create_store(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]) -> None:
     """Write the coordinates, and leave the results empty."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The data type .*UTF32")  # It is an extension, which xarray writes too.
+        _create_arrays(path, variables, attributes)
+    chunks.keep_record(path)
+
+
+def _create_arrays(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]) -> None:
     sizes = {each.dimensions[0]: len(each.values) for each in variables.values() if each.values is not None}
     group = zarr.create_group(path, zarr_format=3, attributes={**attributes, "arrays": " ".join(variables)})
     labels = [name for name, variable in variables.items() if variable.values is not None and name not in sizes]
@@ -37,7 +44,7 @@ def create_store(path: Path, variables: Mapping[str, Variable], attributes: Mapp
             name,
             shape=shape,
             chunks=chunk,
-            dtype=str if variable.dtype == "str" else variable.dtype,
+            dtype=_stored_type(variable),
             fill_value=np.nan if variable.dtype.startswith("float") else None,
             # Writing costs more than integrating, hence lz4. The checksum makes damage an error on reading.
             compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
@@ -48,6 +55,11 @@ def create_store(path: Path, variables: Mapping[str, Variable], attributes: Mapp
         )
         if variable.values is not None:
             array[:] = variable.values
+
+
+def _stored_type(variable: Variable) -> Any:
+    """Labels get a fixed length. xarray reads others as a type of string on which idxmax and its like fail."""
+    return np.asarray(variable.values, str).dtype if variable.dtype == "str" else variable.dtype
 
 
 def write_region(path: Path, region: tuple[slice, ...], arrays: Mapping[str, NDArray[Any]]) -> None:
@@ -79,5 +91,6 @@ def finalise_store(path: Path, attributes: Mapping[str, Any]) -> None:
     zarr.open_group(path, mode="r+", use_consolidated=False).update_attributes(dict(attributes))
     with warnings.catch_warnings():
         # xarray warns without consolidated metadata and zarr with it; zarr also warns of files that a kill left.
-        warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
+        warnings.filterwarnings("ignore", "Consolidated metadata|Object at|The data type .*UTF32")
         zarr.consolidate_metadata(path)
+    chunks.keep_record(path)

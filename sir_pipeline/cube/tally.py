@@ -115,7 +115,7 @@ class Tally:
                 lines.append(f"{found} {study.kind.remedy(causes, study.settings)}".strip())
         if self.revived and counts_people(study):
             lines.append(revival(study, f"In {counted(self.revived, 'run')}", self.deepest[0], int(self.deepest[1])))
-        return lines + traps(study.model)
+        return [*lines, *study.cautions, *traps(study.model)]
 
     def remarks(self, study: Study) -> list[str]:
         end, rising = study.time.at(study.time.end), self.peak_kinds[PeakKind.AT_END]

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import zarr
 
 from sir_pipeline.cube import chunks
@@ -11,7 +13,7 @@ from sir_pipeline.cube import chunks
 def faults(store: Path) -> Iterator[str]:
     """A line for each file that is missing or damaged."""
     if not (names := chunks.array_names(store)):
-        yield f"{chunks.METADATA} is missing or damaged, or sir-pipeline did not write this store"
+        yield from _faults_of_a_copy(store)
     for name in names:
         try:
             array = zarr.open_array(store / name, mode="r", zarr_format=3)
@@ -22,8 +24,26 @@ def faults(store: Path) -> Iterator[str]:
             file = f"{name}/{chunks.chunk_name(position)}"
             if not (store / file).is_file():
                 yield f"{file} is missing"
-                continue
-            try:
-                array.get_block_selection(position) if position else array[...]
-            except (OSError, ValueError, RuntimeError):
+            elif not _reads(array, position):
                 yield f"{file} is damaged"
+
+
+def _faults_of_a_copy(store: Path) -> Iterator[str]:
+    """Other writers leave out chunks that hold only fill values, so a missing one cannot be told."""
+    try:
+        arrays = dict(zarr.open_group(store, mode="r").arrays())
+    except (OSError, ValueError, KeyError, TypeError):
+        yield f"{chunks.METADATA} is missing or damaged"
+        return
+    for name, array in arrays.items():
+        for position in np.ndindex(array.cdata_shape):
+            if not _reads(array, position):
+                yield f"{name} is damaged in chunk {position}"
+
+
+def _reads(array: Any, position: tuple[int, ...]) -> bool:
+    try:
+        array.get_block_selection(position) if position else array[...]
+    except (OSError, ValueError, RuntimeError):
+        return False
+    return True

@@ -40,6 +40,8 @@ class Kind(ABC):
     title: ClassVar[str]
     revision: ClassVar[int]
     """Raise this when a change alters results, so that old blocks and new never meet in one cube."""
+    last_revision: ClassVar[str] = ""
+    """What that change was, for those whose cubes it redoes."""
     models: ClassVar[tuple[Model, ...]] = ()
     """Built-in models that belong to this kind alone."""
     methods: ClassVar[tuple[str, ...]] = ()
@@ -82,6 +84,10 @@ class Kind(ABC):
     @abstractmethod
     def seconds_per_run(self, system: System, sample: Runs, settings: Settings) -> float:
         """A rough mean on one core. Blocks are cut by it, so it must not depend on the machine."""
+
+    @abstractmethod
+    def seconds_to_compile(self, system: System) -> float:
+        """Roughly."""
 
     def working_bytes(self, sample: Runs) -> float:
         """The memory that computing takes, if it is large."""

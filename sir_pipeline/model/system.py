@@ -85,6 +85,16 @@ class System:
         forced = {name: [as_text(formula) for formula in formulas] for name, formulas in self.forced.items()}
         return digest([self.model.as_mapping(described=False), forced, self.aliases])
 
+    @cached_property
+    def size(self) -> int:
+        """The terms in its formulas."""
+        model = self.model
+        forcing = (formula for formulas in self.forced.values() for formula in formulas)
+        return sum(
+            len(each.code)
+            for each in [*(flow.rate for flow in model.flows), *model.stated_definitions.values(), *forcing]
+        )
+
     def __hash__(self) -> int:
         return hash(self.key)
 

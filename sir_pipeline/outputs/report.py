@@ -1,4 +1,5 @@
-from sir_pipeline.outputs.base import Output, Request
+from sir_pipeline.cube.chunks import own_attributes
+from sir_pipeline.outputs.base import CUBE, Output, Request
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
 
@@ -10,7 +11,7 @@ class ReportOptions(Form):
 def make(request: Request) -> Section:
     from sir_pipeline.report.pages import write_report
 
-    write_report(request.study, request.cube.attrs, list(request.sections), request.folder)
+    write_report(request.study, own_attributes(request.folder / CUBE), list(request.sections), request.folder)
     return Section("Report")
 
 

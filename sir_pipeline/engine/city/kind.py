@@ -39,6 +39,9 @@ class City(Kind):
         person_steps = sample.population * (sample.edges[-1] - sample.edges[0])
         return float(person_steps.mean()) * _SECONDS_PER_PERSON_STEP + _SECONDS_TO_SET_UP
 
+    def seconds_to_compile(self, system: System) -> float:
+        return 5
+
     def working_bytes(self, sample: Runs) -> float:
         return float(sample.population.max()) * _BYTES_PER_PERSON
 

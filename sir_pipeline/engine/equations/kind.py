@@ -22,12 +22,14 @@ TITLES = {ADAPTIVE: "Taylor series"} | {name: tableau.title for name, tableau in
 _SECONDS_PER_TERM = 2e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
 _ADAPTIVE_STEPS = 30
+_SECONDS_TO_COMPILE_A_TERM = 4e-4
 _TYPICAL_ERROR_CONSTANT = 0.005
 
 
 class Equations(Kind):
     title = "equations"
     revision = 2
+    last_revision = "errors are now measured more strictly, and some runs that passed as ok were wrong"
     methods = tuple(TITLES)
     keys = frozenset({"population", "changes", "method", "tolerance", "estimate_error"})
     traits = frozenset({"equations"})
@@ -75,8 +77,10 @@ class Equations(Kind):
         if tableau := TABLEAUX.get(settings.method):
             reach = ((settings.tolerance or 1) / _TYPICAL_ERROR_CONSTANT) ** (1 / tableau.order)
             evaluations += (given + min(time_scales / reach, steps.MAX_STEPS)) * len(tableau.weights)
-        terms = sum(len(flow.rate.code) for flow in system.model.flows) + 20 * len(system.forced)
-        return float(evaluations * terms * _SECONDS_PER_TERM)
+        return float(evaluations * system.size * _SECONDS_PER_TERM)
+
+    def seconds_to_compile(self, system: System) -> float:
+        return round(2 + system.size * _SECONDS_TO_COMPILE_A_TERM)
 
     def compute(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
         from sir_pipeline.engine.equations.solve import solve

@@ -1,0 +1,33 @@
+"""Opening a stored cube so that it behaves like one in memory."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sir_pipeline.cube import chunks
+
+
+def open_cube(path: Path) -> xr.Dataset:
+    """Lazily. A lazy array goes by its path, so each read makes sure that the same cube is still there."""
+    record = chunks.own_attributes(path)
+    cube = xr.open_zarr(path)
+    cube.attrs = record | cube.attrs  # Adding a variable with xarray replaces the attributes.
+    still_there = partial(_still_there, path, record["fingerprint"])
+    for variable in cube.variables.values():
+        if variable.chunks is not None:
+            variable.data = variable.data.map_blocks(still_there, meta=variable.data._meta)
+    # xarray's idxmax fails on numpy's own type for strings, which is how zarr gives labels of any length.
+    return cube.assign_coords(
+        {name: each.variable.astype(object) for name, each in cube.coords.items() if each.dtype.kind == "T"}
+    )
+
+
+def _still_there(path: Path, fingerprint: str, values: Any) -> Any:
+    if chunks.own_attributes(path).get("fingerprint") != fingerprint:
+        raise OSError(
+            f"the cube at {path} has been replaced or removed since this Dataset was opened. "
+            "Give each study a store of its own, or call .load() before sweeping into the same one."
+        )
+    return values
