@@ -2,6 +2,7 @@
 
 from sir_pipeline.api import sweep
 from sir_pipeline.errors import StudyError
+from sir_pipeline.files import SNAKEFILE
 from sir_pipeline.version import __version__
 
-__all__ = ["StudyError", "__version__", "sweep"]
+__all__ = ["SNAKEFILE", "StudyError", "__version__", "sweep"]

@@ -66,13 +66,15 @@ def describe(target: Target) -> str:
         "Changes": list(map(str, study.changes)),
         **{key: [text] for key, text in facts.settings(study).items()},
         "Note": _notes(study),
-        "Warning": [*traps(model), *_tried(study)],
+        "Warning": [*study.cautions, *traps(model), *_tried(study)],
+        "Upgrade": list(filter(None, [target.upgrade_notice()])),
         "Outputs": [", ".join(target.requests) or "the cube alone"],
         "Disk": [f"{readable_bytes(plan.bytes)} before compression, in {counted(plan.files, 'file')}"],
         "Memory": [f"up to {readable_bytes(plan.memory(threads))} on {counted(threads, 'core')}"],
         "Work": [
             f"roughly {readable_seconds(plan.seconds)} on one core, "
-            f"in {counted(len(plan.blocks), 'block')} and {counted(plan.jobs(), 'job')}"
+            f"in {counted(len(plan.blocks), 'block')} and {counted(plan.jobs(), 'job')}",
+            f"and about {readable_seconds(study.kind.seconds_to_compile(study.system))} to compile, the first time",
         ],
     }
     lines = [f"  {key * (not index):8}{line}" for key, texts in parts.items() for index, line in enumerate(texts)]

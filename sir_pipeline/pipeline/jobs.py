@@ -43,6 +43,7 @@ def sweep(target: Target, stamp: Path, part: tuple[int, int] | None, scheduler: 
     from sir_pipeline.cube.on_disk import sweep_to_disk
 
     _confirm(target, stamp, target.stamp("cube"))
+    target.claim_folder()
     with ExitStack() as stack:
         client = stack.enter_context(_connect(scheduler)) if scheduler else None
         sweep_to_disk(target.study, target.staging.final, client, part)

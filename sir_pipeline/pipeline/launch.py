@@ -7,27 +7,23 @@ import sys
 from pathlib import Path
 
 from sir_pipeline.errors import Place, StudyError
-from sir_pipeline.files import digest, write_text
+from sir_pipeline.files import SNAKEFILE, digest, write_text
 from sir_pipeline.pipeline import lock
 from sir_pipeline.pipeline.project import RESULTS
+from sir_pipeline.pipeline.session import check_python_for_clusters
 from sir_pipeline.pipeline.target import Target
-
-_PACKAGE = Path(__file__).parents[1]
-
-
-def workflow_folder() -> Path:
-    """Inside the package in a wheel, and beside it in a checkout."""
-    return next(folder for folder in (_PACKAGE / "workflow", _PACKAGE.parent / "workflow") if folder.is_dir())
 
 
 def launch(targets: list[Target], directory: Path, scheduler: str | None, slurm: bool, extra: list[str]) -> int:
     results = directory / RESULTS
+    if slurm:
+        check_python_for_clusters()
     for target in targets:
         if "{" in str(target.source.resolve()) + str(directory.resolve()):
             raise StudyError(
                 "Snakemake cannot use a path that holds braces.", "Rename the folder.", Place(str(target.source))
             )
-        target.check_room()
+        target.check_ready()
     lock.acquire(results).release()  # Snakemake will hold it. Asking first spares a live run any disturbance.
     config = {
         "studies": [str(target.source.absolute()) for target in targets],
@@ -37,9 +33,9 @@ def launch(targets: list[Target], directory: Path, scheduler: str | None, slurm:
     config_file = (directory / ".snakemake" / f"sir-pipeline-{digest(config)}.json").absolute()
     config_file.parent.mkdir(exist_ok=True)
     write_text(config_file, json.dumps(config))
-    command = [sys.executable, "-m", "snakemake", "--snakefile", workflow_folder() / "Snakefile"]
+    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE]
     command += ["--configfile", config_file, "--directory", directory.absolute()]
-    command += ["--profile", workflow_folder() / "profiles" / "slurm"] if slurm else ["--cores", "all"]
+    command += ["--profile", SNAKEFILE.parent / "profiles" / "slurm"] if slurm else ["--cores", "all"]
     # The workflow's own lock takes the place of Snakemake's, which outlives a kill.
     command += ["--nolock", "--rerun-incomplete", "--keep-going", "--scheduler", "greedy"]
     command += [] if extra or slurm else ["--quiet", "rules", "host", "reason"]

@@ -1,23 +1,21 @@
-"""One workflow at a time in a folder.
-
-The operating system holds the lock and frees it when its owner dies, so there is never a stale one to guess about.
-"""
+"""One workflow at a time in a folder."""
 
 import os
 import socket
 from contextlib import suppress
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock, Timeout
+from filelock import BaseFileLock, Timeout
 
 from sir_pipeline.errors import StudyError
+from sir_pipeline.locks import acquired
 
 
 def acquire(results: Path) -> BaseFileLock:
     results.mkdir(parents=True, exist_ok=True)
-    lock, owner = FileLock(results / ".lock", blocking=False, thread_local=False), results / ".owner"
+    owner = results / ".owner"
     try:
-        lock.acquire()
+        lock = acquired(results / ".lock", wait=False)
     except Timeout:
         who = owner.read_text(encoding="utf-8") if owner.exists() else "another process"
         fix = "Wait for it or stop it, or use another --directory. `sir-pipeline status` shows its progress."

@@ -1,31 +1,26 @@
 """The studies of one Snakemake run, as the Snakefile sees them."""
 
 import glob
-import math
 import os
-import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
 from pydantic import Field
 
-from sir_pipeline.errors import StudyError, quoted
-from sir_pipeline.files import digest
+from sir_pipeline.errors import StudyError, near_match, quoted
 from sir_pipeline.model.fields import Whole
-from sir_pipeline.pipeline import lock, status
+from sir_pipeline.pipeline import status
+from sir_pipeline.pipeline.rules import OutputRule, StoreRule, SweepRules, rule_name
+from sir_pipeline.pipeline.session import Session
 from sir_pipeline.pipeline.target import Target, read_targets
 from sir_pipeline.reading.document import Form, from_mapping
 
 RESULTS = Path("results")
 GALLERY = RESULTS / "index.html"
-
-_OUTPUT_MEGABYTES = 1500
-_SLOWER_PROCESSOR = 4
-_START_UP_MINUTES = 10
 
 
 class ConfigForm(Form):
@@ -60,46 +55,60 @@ def expand(patterns: list[str]) -> list[Path]:
     return paths
 
 
-@dataclass(frozen=True)
-class OutputJob:
-    rule: str
-    target: Target
-    output: str
+def _own_keys(config: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The config may be another workflow's too, so keys that are not ours are left alone."""
+    if "sir_pipeline" in config:
+        return config["sir_pipeline"]
+    for key in config.keys() - ConfigForm.model_fields.keys():
+        if (meant := near_match(str(key), ConfigForm.model_fields)) and meant not in config:
+            click.echo(f'Warning: sir-pipeline ignores the config key {quoted(key)}. Did you mean "{meant}"?', err=True)
+    return {key: value for key, value in config.items() if key in ConfigForm.model_fields}
 
 
 class Project:
-    def __init__(self, config: Mapping[str, Any], is_main_process: bool) -> None:
+    """`workflow` is Snakemake's object of that name."""
+
+    gallery = str(GALLERY)
+
+    def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
         with exit_on_bad_input():
-            self.config = from_mapping(config, "config").parse(ConfigForm)
+            if Path(workflow.modifier.modify_path(self.gallery, "output")) != GALLERY:
+                raise StudyError("sir-pipeline writes to results/, and cannot take a module's prefix.", "Remove it.")
+            self.config = from_mapping(_own_keys(config), "config").parse(ConfigForm)
             patterns = self.config.studies
             sources = expand([patterns] if isinstance(patterns, str) else patterns)
             self.targets = {target.study.name: target for target in read_targets(sources, RESULTS)}
-        if is_main_process:
-            for target in self.targets.values():
-                target.drop_false_stamps()
+        self.session, self._renamed = Session(workflow, RESULTS), workflow.modifier.modify_rulename
+        # A module's commands cannot see its variables. And as parameters, these would rerun finished work on changing.
+        os.environ["SIR_PIPELINE_PYTHON"] = sys.executable
+        os.environ["SIR_PIPELINE_SCHEDULER"] = self.config.scheduler or ""
 
-    def start(self) -> None:
+    def prepare(self, target: Target, sweep_rule: str) -> None:
+        rules = {
+            store: self._renamed(sweep_rule if name == "cube" else OutputRule(self, target, name).rule)
+            for store, name in target.stores.items()
+        }
         with exit_on_bad_input():
-            self._lock = lock.acquire(RESULTS)
-            for target in self.targets.values():
-                target.check_room()
-                for leftover in target.folder.glob(".partial-*"):
-                    leftover.unlink(missing_ok=True)
+            self.session.prepare(target, rules)
 
     def finish(self) -> None:
         if self.config.summary:
             click.echo(summary(list(self.targets.values()), RESULTS))
 
     @property
-    def output_jobs(self) -> list[OutputJob]:
-        def rule(output: str, study: str) -> str:
-            plain = re.sub(r"\W", "_", study, flags=re.ASCII)
-            return f"make_{output}_of_{plain}" + f"_{digest(study)[:6]}" * (plain != study)
+    def sweeps(self) -> list[SweepRules]:
+        return [SweepRules(self), *(SweepRules(self, name) for name in self.targets if "," in name)]
 
+    @property
+    def output_jobs(self) -> list[OutputRule]:
+        return [OutputRule(self, target, output) for target in self.targets.values() for output in target.requests]
+
+    @property
+    def stores(self) -> list[StoreRule]:
         return [
-            OutputJob(rule(output, name), each, output)
-            for name, each in self.targets.items()
-            for output in each.requests
+            StoreRule(rule_name(f"offer_{name}", study), target.stamp(name), store)
+            for study, target in self.targets.items()
+            for store, name in target.stores.items()
         ]
 
     @property
@@ -109,40 +118,8 @@ class Project:
             paths += [job.target.stamp(job.output), *job.target.plain_files(job.output)]
         return list(map(str, paths))
 
-    def source(self, wildcards: Any) -> str:
-        return self.targets[wildcards.study].relative_source
-
-    def _jobs(self, study: str) -> int:
-        return 1 if self.config.scheduler else self.targets[study].plan.jobs(self.config.jobs_per_study)
-
-    def parts(self, wildcards: Any) -> list[str]:
-        """The stamps of a sweep's shares. A small sweep has none: the job that publishes it does it all."""
-        jobs, stamp = self._jobs(wildcards.study), self.targets[wildcards.study].stamp("cube")
-        return [f"{stamp}.{part}-of-{jobs}" for part in range(1, jobs + 1) if jobs > 1]
-
-    def threads(self, wildcards: Any, cores: int) -> int:
-        target = self.targets[wildcards.study]
-        jobs = self._jobs(wildcards.study)
-        if self.config.scheduler or (jobs > 1 and not hasattr(wildcards, "part")):
-            return 1
-        return min(target.plan.threads_that_fit(cores), math.ceil(len(target.plan.blocks) / jobs))
-
-    def megabytes(self, wildcards: Any, threads: int, attempt: int) -> int:
-        return math.ceil(1.25 * self.targets[wildcards.study].plan.memory(threads) / 2**20) * attempt
-
-    def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
-        seconds = self.targets[wildcards.study].plan.seconds / self._jobs(wildcards.study) / threads
-        return math.ceil(_START_UP_MINUTES + _SLOWER_PROCESSOR * seconds / 60) * attempt
-
-
-def output_resources(job: OutputJob, cores: int) -> dict[str, Any]:
-    """Only equilibria take time in proportion to the grid, and only they use threads."""
-    runs = job.target.study.grid.size * (job.output == "equilibrium")
-    threads = max(1, min(cores, 8, runs // 2**20))
-    minutes = 2 * _START_UP_MINUTES + math.ceil(runs * 2e-5 / threads / 60)
-    return {"threads": threads, "megabytes": _OUTPUT_MEGABYTES + 100 * threads, "minutes": minutes}
-
 
 def summary(targets: list[Target], results: Path) -> str:
     gallery = results / GALLERY.name
-    return "\n".join([*map(status.of_target, targets), *[f"To browse the results, open {gallery}"] * gallery.exists()])
+    last = [f"To browse the results, open {gallery}"] if gallery.exists() else []
+    return "\n".join([*map(status.of_target, targets), *last])

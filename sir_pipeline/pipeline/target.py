@@ -1,6 +1,6 @@
 """One study's folder of results, and the stamps that say what in it is up to date.
 
-Snakemake deletes a job's outputs before it starts, so a store is never a declared output: a stamp stands for it.
+Snakemake deletes a job's outputs before it starts, so no job that runs declares a store: a stamp stands for it.
 A stamp's name holds a fingerprint of all that decides the result. An edit that matters asks for a new stamp, and
 any other edit for none.
 """
@@ -12,11 +12,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from sir_pipeline.cube import chunks
 from sir_pipeline.cube.contents import fingerprint
 from sir_pipeline.cube.plan import Plan
 from sir_pipeline.cube.staging import Staging
+from sir_pipeline.cube.upgrades import upgrade_notice
 from sir_pipeline.errors import Place, StudyError, quoted
-from sir_pipeline.files import digest
+from sir_pipeline.files import digest, write_text
 from sir_pipeline.outputs.base import CUBE, Request
 from sir_pipeline.outputs.table import OUTPUTS, requests
 from sir_pipeline.report.section import Section
@@ -25,6 +27,7 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.version import __version__
 
 STAMPS = ".stamps"
+_SOURCE = "source"
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,11 @@ class Target:
     @classmethod
     def read(cls, source: Path, results: Path) -> "Target":
         study = read_study(source)
-        if re.search(r"^[.\s]|\s$|[{}\\\x00-\x1f]", study.name) or study.name.casefold() == "index.html":
+        if re.search(r"^[.\s]|\s$|[{}\\\x00-\x1f]|<\w+>", study.name) or study.name.casefold() == "index.html":
             problem = f"{quoted(study.name)} cannot name a folder of results."
-            raise StudyError(problem, "Rename the file: no braces, backslashes or leading dot.", Place(str(source)))
+            raise StudyError(
+                problem, "Rename the file: no braces, backslashes, <tags> or leading dot.", Place(str(source))
+            )
         wanted = requests(study, results / study.name)
         inputs = {name: OUTPUTS[name].check(request) for name, request in wanted.items()}
         return cls(source, study, results / study.name, wanted, inputs)
@@ -82,18 +87,43 @@ class Target:
     def plain_files(self, name: str) -> list[Path]:
         return [self.folder / file for file in OUTPUTS[name].files if not file.endswith(".zarr")]
 
-    def drop_false_stamps(self) -> None:
-        """Snakemake notices when a plain file has been deleted, but not when a store has."""
-        if not self.staging.is_published:
-            self.stamp("cube").unlink(missing_ok=True)
-        for name in self.requests:
-            if not all((self.folder / file).exists() for file in OUTPUTS[name].files if file.endswith(".zarr")):
-                self.stamp(name).unlink(missing_ok=True)
+    @property
+    def stores(self) -> dict[Path, str]:
+        """Each with the name of its stamp."""
+        others = {file: name for name in self.requests for file in OUTPUTS[name].files if file.endswith(".zarr")}
+        return {self.folder / file: name for file, name in ({CUBE: "cube"} | others).items()}
 
-    def check_room(self) -> None:
+    def is_current(self, store: Path) -> bool:
+        if store == self.staging.final:
+            return self.staging.is_published
+        return bool(chunks.own_attributes(store)) and not chunks.is_superseded(store)
+
+    def claim_folder(self) -> None:
+        """Note which file the results are of, relative to them, so that a project can be moved."""
+        self._check_folder_is_ours()
+        (self.folder / STAMPS).mkdir(parents=True, exist_ok=True)
+        write_text(self.folder / STAMPS / _SOURCE, os.path.relpath(self.source.resolve(), self.folder.resolve()))
+
+    def _check_folder_is_ours(self) -> None:
+        note = self.folder / STAMPS / _SOURCE
+        if self.staging.is_published or not note.exists():
+            return
+        owner = (self.folder.resolve() / note.read_text(encoding="utf-8")).resolve()
+        has_results = self.staging.final.exists() or Staging.unfinished(self.staging.final)
+        if has_results and owner.exists() and not owner.samefile(self.source):
+            problem = f"{self.folder} holds the results of {os.path.relpath(owner)}, which this study would replace."
+            fix = f"Rename this file, use another --directory, or delete {self.folder} if they are not needed."
+            raise StudyError(problem, fix, Place(str(self.source)))
+
+    def check_ready(self) -> None:
+        """Refuse, before any work, a sweep that would replace what is not its own or could not fit."""
+        self._check_folder_is_ours()
         if not self.staging.is_published:
             self.staging.check_replaceable()
             self.plan.check_room(self.folder, 1 - self.staging.share_done)
+
+    def upgrade_notice(self) -> str:
+        return upgrade_notice(self.study, self.staging)
 
 
 def stamped(folder: Path) -> Iterator[tuple[str, Path]]:

@@ -1,12 +1,20 @@
+import shutil
+from types import SimpleNamespace
+
 import pytest
 
 from sir_pipeline.cube.on_disk import sweep_to_disk
 from sir_pipeline.model.reader import BUILT_IN
 from sir_pipeline.pipeline import jobs, lock
 from sir_pipeline.pipeline.project import Project
+from sir_pipeline.pipeline.session import check_python_for_clusters
 from sir_pipeline.pipeline.target import Target
 
 from support import axis, cli, made, own_model, study, write
+
+WORKFLOW = SimpleNamespace(
+    is_main_process=False, modifier=SimpleNamespace(modify_path=lambda path, _: path, modify_rulename=str)
+)
 
 
 def test_check_describes_and_writes_nothing(tmp_path):
@@ -110,13 +118,10 @@ def test_a_job_refuses_a_study_that_was_edited_under_it(tmp_path):
 @pytest.mark.parametrize(("side", "fewest", "most"), [(10, 0, 0), (10**4, 2, 10), (10**5, 10, 100), (10**6, 100, 400)])
 def test_jobs_are_few_for_small_sweeps_and_hundreds_at_most(tmp_path, side, fewest, most):
     path = write(tmp_path, study(parameters={"b": axis(0.5, 2, side), "k": axis(0.1, 0.6, side)}, trajectories=False))
-    project, wildcards = (
-        Project({"studies": str(path)}, is_main_process=False),
-        type("Wildcards", (), {"study": "my", "part": "1"}),
-    )
-    assert fewest <= len(project.parts(wildcards)) <= most
-    assert project.megabytes(wildcards, 4, 2) == 2 * project.megabytes(wildcards, 4, 1) < 4000
-    assert project.minutes(wildcards, 4, 2) == 2 * project.minutes(wildcards, 4, 1)
+    [rules], wildcards = Project({"studies": str(path)}, WORKFLOW).sweeps, SimpleNamespace(study="my", part="1")
+    assert fewest <= len(rules.parts(wildcards)) <= most
+    assert rules.megabytes(wildcards, 4, 2) == 2 * rules.megabytes(wildcards, 4, 1) < 4000
+    assert rules.minutes(wildcards, 4, 2) == 2 * rules.minutes(wildcards, 4, 1)
 
 
 def test_check_points_out_likely_slips(tmp_path):
@@ -130,3 +135,35 @@ def test_the_summary_tells_of_a_wave_that_is_growing_at_the_end(tmp_path):
     keys = {"parameters": {"b": 0.5, "k": 0.2, "lifted": [90, 200]}, "population": 1e6, "outputs": []}
     made(tmp_path, study(**keys, changes=changes))
     assert "In 1 run another wave is growing at day 100" in cli("status", "-d", tmp_path).output
+
+
+def test_another_file_of_the_same_name_does_not_replace_results(tmp_path):
+    first = made(tmp_path, study(outputs=[])).source
+    other = write(tmp_path / "other", study(population=5))
+    for command in ("check", "run"):
+        result = cli(command, other, "-d", tmp_path)
+        assert (
+            result.exit_code == 2
+            and "which this study would replace" in result.stderr
+            and "--directory" in result.stderr
+        )
+    moved = shutil.copytree(tmp_path, tmp_path / "moved")
+    assert cli("check", write(moved, study(population=5)), "-d", moved).exit_code == 0
+    first.unlink()
+    assert cli("check", other, "-d", tmp_path).exit_code == 0
+
+
+def test_names_and_paths_that_snakemake_cannot_take_are_refused(tmp_path):
+    assert "<tags>" in cli("check", write(tmp_path, study(), "a<b>c")).stderr
+    with pytest.raises(ValueError, match="no spaces"):
+        check_python_for_clusters("/my env/bin/python")
+
+
+def test_other_config_keys_are_left_alone_and_typos_pointed_out(tmp_path, capsys):
+    path = str(write(tmp_path, study()))
+    assert Project({"studies": path, "samples": [1], "jobs_per_studie": 2}, WORKFLOW).config.jobs_per_study is None
+    assert (
+        capsys.readouterr().err
+        == 'Warning: sir-pipeline ignores the config key "jobs_per_studie". Did you mean "jobs_per_study"?\n'
+    )
+    assert Project({"summary": "mine", "sir_pipeline": {"studies": path}}, WORKFLOW).config.summary is True

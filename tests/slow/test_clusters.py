@@ -18,6 +18,7 @@ SWEEP = study(
     parameters={"b": axis(0.5, 2, 600), "k": axis(0.1, 0.6, 400)},
     time={"end": 100, "save_every": 10},
     tolerance=1e-10,
+    method="rk4",
     outputs=["report"],
 )
 ISOLATED = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
@@ -29,6 +30,7 @@ def expected():
 
 
 def test_slurm_with_a_job_cancelled(tmp_path, expected):
+    """The node has 2 cores, and the profile would ask for 4."""
     path = f"{os.environ['PATH']}:/usr/sbin:/sbin"
     if missing := [
         tool
@@ -38,11 +40,11 @@ def test_slurm_with_a_job_cancelled(tmp_path, expected):
         pytest.skip(f"not installed: {', '.join(missing)}")
     if run(*ISOLATED, "true", cwd="/", expect=None).returncode:
         pytest.skip("a private SLURM needs root, for its namespaces")
-    write(tmp_path, SWEEP)
-    options = "--cores 1 --seconds-between-status-checks 1 --slurm-init-seconds-before-status-checks 1"
+    write(tmp_path, SWEEP, "my, first")
+    options = "--seconds-between-status-checks 1 --slurm-init-seconds-before-status-checks 1"
     script = f"""
-        {shlex.join(COMMAND)} run my.yaml --slurm -- {options} --config jobs_per_study=3 &
-        until compgen -G 'results/my/.*.work/*/done/[0-9]*' > /dev/null; do kill -0 $! || exit 1; sleep 0.1; done
+        {shlex.join(COMMAND)} run 'my, first.yaml' --slurm -- {options} --config jobs_per_study=3 &
+        until compgen -G 'results/my*/.*.work/*/done/[0-9]*' > /dev/null; do kill -0 $! || exit 1; sleep 0.1; done
         scancel "$(squeue --noheader --states running --format %i | head -n 1)"
         wait $! && squeue --noheader --states all --format '%T %m %l' > jobs.txt
     """
@@ -62,8 +64,8 @@ def test_slurm_with_a_job_cancelled(tmp_path, expected):
     assert 2 * int(cancelled[1].rstrip("M")) in [int(re.sub(r"\D", "", job[1])) for job in jobs], (
         "a retry gets more memory"
     )
-    assert_same_bits(xr.open_zarr(tmp_path / "results/my/cube.zarr"), expected)
-    assert (tmp_path / "results/my/report.html").exists()
+    assert_same_bits(xr.open_zarr(tmp_path / "results/my, first/cube.zarr"), expected)
+    assert (tmp_path / "results/my, first/report.html").exists()
 
 
 def test_dask_with_a_worker_killed(tmp_path, start, expected):

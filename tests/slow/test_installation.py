@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -19,14 +20,14 @@ def other_python():
     return next((each for each in candidates if each and not run(each, "-V", cwd="/", expect=None).returncode), None)
 
 
-def install_wheel(python, folder):
+def install_wheel(python, folder, versions=ROOT / "requirements.txt"):
     run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, ROOT, cwd=folder)
     run(python, "-m", "venv", folder / "env", cwd=folder)
     run(
         folder / "env/bin/pip",
         "install",
         "--constraint",
-        ROOT / "requirements.txt",
+        versions,
         f"{next(folder.glob('*.whl'))}[dev]",
         cwd=folder,
     )
@@ -60,3 +61,26 @@ def test_another_python_passes_the_tests_and_each_opens_the_others_cubes(tmp_pat
     script += "; xr.testing.assert_equal(theirs, xr.open_zarr('ours.zarr'))"
     run(python, "-W", "error", "-c", script, cwd=tmp_path)
     assert_same_bits(xr.open_zarr(tmp_path / "theirs.zarr").sel(case="été"), ours.sel(case="été"))
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest releases have no wheels for this Python")
+def test_the_lowest_versions_that_are_allowed_work_together(tmp_path):
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    (tmp_path / "lowest.txt").write_text("\n".join(each.replace(">=", "==") for each in wanted))
+    python = install_wheel(sys.executable, tmp_path, tmp_path / "lowest.txt") / "bin/python"
+    # Old releases warn of each other's deprecations.
+    run(python, "-m", "pytest", "-q", "-n", "auto", "-W", "ignore", cwd=ROOT)
+    run(
+        python,
+        "-m",
+        "pytest",
+        "-q",
+        "-n",
+        "auto",
+        "-W",
+        "ignore",
+        "-m",
+        "slow",
+        "tests/slow/test_embedding.py",
+        cwd=ROOT,
+    )

@@ -18,6 +18,7 @@ SWEEP = study(
     parameters={"b": axis(0.5, 2, 500), "k": axis(0.1, 0.6, 400)},
     time={"end": 100, "save_every": 5},
     tolerance=1e-9,
+    method="rk4",
     outputs=[],
 )
 RUN = [*COMMAND, "run", "my.yaml"]
@@ -135,4 +136,4 @@ def test_four_workers_on_a_cold_kernel_cache(tmp_path, expected):
     arguments = ["--", "--cores", "4", "--set-threads", "sweep_part=1", "--config", "jobs_per_study=4"]
     run(*RUN, *arguments, cwd=tmp_path, env=os.environ | {"SIR_PIPELINE_CACHE": str(tmp_path / "cache")})
     assert_whole(tmp_path, expected)
-    assert len(list(tmp_path.glob("cache/*/kernel_*.py"))) == 1
+    assert len(list(tmp_path.glob("cache/*/kernel_*/seal"))) == 1

@@ -84,8 +84,6 @@ def test_lint_finds_only_what_the_docs_explain(results):
     done = run(*SNAKEMAKE, "--lint", cwd=results.parent, expect=None)
     assert set(re.findall(r"^ {4}\* (.*?):?$", done.stdout + done.stderr, re.MULTILINE)) == {
         "Specify a conda environment or container for each rule.",
-        "Shell command directly uses variable SIR_PIPELINE from outside of the rule",
-        "Shell command directly uses variable SCHEDULER from outside of the rule",
     }
 
 

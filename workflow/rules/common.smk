@@ -1,15 +1,4 @@
-import sys
+from sir_pipeline.pipeline.project import Project as SirProject
 
-from sir_pipeline.pipeline.project import GALLERY, Project, output_resources
-
-project = Project(config, is_main_process=workflow.is_main_process)
-
-# The running interpreter, whether or not its environment is on PATH.
-SIR_PIPELINE = [sys.executable, "-m", "sir_pipeline"]
-CORES = workflow.resource_settings.cores or 1
-SCHEDULER = project.config.scheduler or ""
-
-
-wildcard_constraints:
-    study="[^/]+",
-    fingerprint="[0-9a-f]+",
+# Names here are shared with any workflow that includes this one, so there are few, and they begin alike.
+sir_project = SirProject(config, workflow)

@@ -1,40 +1,39 @@
 # A rule for each output of each study: a stamp's name holds a fingerprint and a figure's does not,
 # so the two cannot share wildcards.
-for job in project.output_jobs:
-    needs = output_resources(job, CORES)
+for sir_job in sir_project.output_jobs:
 
     rule:
         name:
-            job.rule
+            sir_job.rule
         input:
-            job.target.sources_of(job.output),
+            sir_job.target.sources_of(sir_job.output),
         output:
             [
-                report(str(file), category=job.target.study.name, subcategory=job.output)
-                for file in job.target.plain_files(job.output)
+                report(str(file), category=sir_job.target.study.name, subcategory=sir_job.output)
+                for file in sir_job.target.plain_files(sir_job.output)
             ],
-            stamp=job.target.stamp(job.output),
+            stamp=sir_job.target.stamp(sir_job.output),
         log:
-            job.target.folder / "logs" / f"{job.output}.log",
-        threads: needs["threads"]
+            sir_job.target.folder / "logs" / f"{sir_job.output}.log",
+        threads: sir_job.threads
         resources:
-            mem_mb=lambda wildcards, attempt, first=needs["megabytes"]: first * attempt,
-            runtime=lambda wildcards, attempt, first=needs["minutes"]: first * attempt,
+            mem_mb=sir_job.megabytes,
+            runtime=sir_job.minutes,
         params:
-            study=job.target.relative_source,
-            name=job.output,
+            study=sir_job.target.relative_source,
+            name=sir_job.output,
         shell:
-            "{SIR_PIPELINE:q} job --threads {threads} output {params.name}"
+            '"$SIR_PIPELINE_PYTHON" -m sir_pipeline job --threads {threads} output {params.name}'
             " -- {params.study:q} {output.stamp:q} 2>&1 | tee {log:q} >&2"
 
 
 rule make_gallery:
     input:
-        project.everything,
+        sir_project.everything,
     output:
-        str(GALLERY),
+        sir_project.gallery,
     log:
         "results/.gallery.log",
     localrule: True
     shell:
-        "{SIR_PIPELINE:q} job gallery {output:q} 2>&1 | tee {log:q} >&2"
+        '"$SIR_PIPELINE_PYTHON" -m sir_pipeline job gallery {output:q} 2>&1 | tee {log:q} >&2'

@@ -1,34 +1,55 @@
-rule sweep_part:
-    """Compute one share of a large sweep's blocks."""
-    output:
-        temp("results/{study}/.stamps/cube-{fingerprint}.{part}-of-{parts}"),
-    log:
-        "results/{study}/logs/sweep-{fingerprint}.{part}-of-{parts}.log",
-    threads: lambda wildcards: project.threads(wildcards, CORES)
-    resources:
-        mem_mb=project.megabytes,
-        runtime=project.minutes,
-    params:
-        study=project.source,
-    shell:
-        "{SIR_PIPELINE:q} job --threads {threads} sweep --part {wildcards.part} {wildcards.parts}"
-        " -- {params.study:q} {output:q} 2>&1 | tee {log:q} >&2"
+for sir_sweep in sir_project.sweeps:
+
+    # Compute one share of a large sweep's blocks.
+    rule:
+        name:
+            sir_sweep.part_rule
+        output:
+            temp(f"{sir_sweep.folder}/.stamps/cube-{{fingerprint}}.{{part}}-of-{{parts}}"),
+        log:
+            f"{sir_sweep.folder}/logs/sweep-{{fingerprint}}.{{part}}-of-{{parts}}.log",
+        wildcard_constraints:
+            **sir_sweep.constraints,
+        threads: sir_sweep.threads
+        resources:
+            mem_mb=sir_sweep.megabytes,
+            runtime=sir_sweep.minutes,
+        params:
+            study=sir_sweep.source,
+        shell:
+            '"$SIR_PIPELINE_PYTHON" -m sir_pipeline job --threads {threads} sweep'
+            " --part {wildcards.part} {wildcards.parts} -- {params.study:q} {output:q} 2>&1 | tee {log:q} >&2"
+
+    # Compute the blocks that are left, and publish results/NAME/cube.zarr.
+    rule:
+        name:
+            sir_sweep.rule
+        input:
+            sir_sweep.parts,
+        output:
+            f"{sir_sweep.folder}/.stamps/cube-{{fingerprint}}",
+        log:
+            f"{sir_sweep.folder}/logs/sweep-{{fingerprint}}.log",
+        wildcard_constraints:
+            **sir_sweep.constraints,
+        threads: sir_sweep.threads
+        resources:
+            mem_mb=sir_sweep.megabytes,
+            runtime=sir_sweep.minutes,
+        params:
+            study=sir_sweep.source,
+        shell:
+            '"$SIR_PIPELINE_PYTHON" -m sir_pipeline job --threads {threads} sweep'
+            ' --scheduler="$SIR_PIPELINE_SCHEDULER" -- {params.study:q} {output:q} 2>&1 | tee {log:q} >&2'
 
 
-rule sweep:
-    """Compute the blocks that are left, and publish results/NAME/cube.zarr."""
-    input:
-        project.parts,
-    output:
-        "results/{study}/.stamps/cube-{fingerprint}",
-    log:
-        "results/{study}/logs/sweep-{fingerprint}.log",
-    threads: lambda wildcards: project.threads(wildcards, CORES)
-    resources:
-        mem_mb=project.megabytes,
-        runtime=project.minutes,
-    params:
-        study=project.source,
-    shell:
-        "{SIR_PIPELINE:q} job --threads {threads} sweep --scheduler={SCHEDULER:q}"
-        " -- {params.study:q} {output:q} 2>&1 | tee {log:q} >&2"
+# These let other rules ask for a store. They have no command, so Snakemake does not delete the store beforehand.
+for sir_store in sir_project.stores:
+
+    rule:
+        name:
+            sir_store.rule
+        input:
+            sir_store.stamp,
+        output:
+            directory(sir_store.path),

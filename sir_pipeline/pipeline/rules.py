@@ -1,0 +1,109 @@
+"""What each of the Snakefile's rules needs to know: its name, its files and its resources."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sir_pipeline.files import digest
+from sir_pipeline.pipeline.target import Target
+
+if TYPE_CHECKING:
+    from sir_pipeline.pipeline.project import Project
+
+_OUTPUT_MEGABYTES, _OUTPUT_MEGABYTES_PER_THREAD = 1500, 100
+_SNAKEMAKE_MEGABYTES = 300
+"""A cluster job holds two Snakemake processes besides the work."""
+_SLOWER_PROCESSOR = 4
+_START_UP_MINUTES = 10
+
+
+def rule_name(verb: str, study: str) -> str:
+    plain = re.sub(r"\W", "_", study, flags=re.ASCII)
+    return f"{verb}_of_{plain}" if plain == study else f"{verb}_of_{plain}_{digest(study)[:6]}"
+
+
+@dataclass(frozen=True)
+class SweepRules:
+    """For all studies, by a wildcard. Snakemake splits wildcards at commas, so a name with one gets its own rules."""
+
+    project: "Project"
+    study: str | None = None
+
+    @property
+    def rule(self) -> str:
+        return rule_name("sweep", self.study) if self.study else "sweep"
+
+    @property
+    def part_rule(self) -> str:
+        return rule_name("sweep_part", self.study) if self.study else "sweep_part"
+
+    @property
+    def folder(self) -> str:
+        return f"results/{self.study or '{study}'}"
+
+    @property
+    def constraints(self) -> dict[str, str]:
+        return {"study": "[^/,]+", "fingerprint": "[0-9a-f]+"}
+
+    def _target(self, wildcards: Any) -> Target:
+        return self.project.targets[self.study or wildcards.study]
+
+    def _jobs(self, wildcards: Any) -> int:
+        config = self.project.config
+        return 1 if config.scheduler else self._target(wildcards).plan.jobs(config.jobs_per_study)
+
+    def source(self, wildcards: Any) -> str:
+        return self._target(wildcards).relative_source
+
+    def parts(self, wildcards: Any) -> list[str]:
+        """The stamps of a sweep's shares. A small sweep has none: the job that publishes it does it all."""
+        target, jobs = self._target(wildcards), self._jobs(wildcards)
+        self.project.prepare(target, self.rule)
+        return [f"{target.stamp('cube')}.{part}-of-{jobs}" for part in range(1, jobs + 1) if jobs > 1]
+
+    def threads(self, wildcards: Any) -> int:
+        plan, jobs = self._target(wildcards).plan, self._jobs(wildcards)
+        if self.project.config.scheduler or (jobs > 1 and not hasattr(wildcards, "part")):
+            return 1
+        return min(plan.threads_that_fit(self.project.session.cores), math.ceil(len(plan.blocks) / jobs))
+
+    def megabytes(self, wildcards: Any, threads: int, attempt: int) -> int:
+        return (math.ceil(1.25 * self._target(wildcards).plan.memory(threads) / 2**20) + _SNAKEMAKE_MEGABYTES) * attempt
+
+    def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
+        seconds = self._target(wildcards).plan.seconds / self._jobs(wildcards) / threads
+        return math.ceil(_START_UP_MINUTES + _SLOWER_PROCESSOR * seconds / 60) * attempt
+
+
+@dataclass(frozen=True)
+class OutputRule:
+    project: "Project"
+    target: Target
+    output: str
+
+    @property
+    def rule(self) -> str:
+        return rule_name(f"make_{self.output}", self.target.study.name)
+
+    @property
+    def _runs(self) -> int:
+        """Only equilibria take time in proportion to the grid, and only they use threads."""
+        return self.target.study.grid.size if self.output == "equilibrium" else 0
+
+    def threads(self, wildcards: Any) -> int:
+        return max(1, min(self.project.session.cores, 8, self._runs // 2**20))
+
+    def megabytes(self, wildcards: Any, threads: int, attempt: int) -> int:
+        return (_OUTPUT_MEGABYTES + _OUTPUT_MEGABYTES_PER_THREAD * threads + _SNAKEMAKE_MEGABYTES) * attempt
+
+    def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
+        return (2 * _START_UP_MINUTES + math.ceil(self._runs * 2e-5 / threads / 60)) * attempt
+
+
+@dataclass(frozen=True)
+class StoreRule:
+    rule: str
+    stamp: Path
+    path: Path
