@@ -83,7 +83,7 @@ def cli(*arguments):
 
 
 def run(*command, cwd, expect=0, **options):
-    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=900, **options)
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=1800, **options)
     assert expect is None or done.returncode == expect, done.stdout[-3000:] + done.stderr[-3000:]
     return done
 

@@ -27,7 +27,7 @@ FLOOR = 10 * RELATIVE_TOLERANCE
 """Below this, what is measured is rounding and the reference's own error."""
 _HALVINGS = 12
 _AGREEMENT = 1e-8
-_TOLERANCES = [10.0**-exponent for exponent in range(4, 13)]
+_TOLERANCES = [10.0**-exponent for exponent in range(5, 13)]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.study import Study
 
 _FEWEST_TIMES, _MOST_TIMES, _MOST_VALUES = 600, 40_000, 12_000_000
+_TIMES_IN_AN_UNEVEN_STEP = 20
 
 
 def _subdivided(times: Floats, results: Results, most: int) -> Floats:
@@ -40,7 +41,10 @@ class Traces:
         points, time = study.grid.points(runs), study.time
         first = evaluate(study, points, len(runs))
         affordable = _MOST_VALUES // first.final.size
-        count = min(max(_FEWEST_TIMES, time.span / first.step.min()), _MOST_TIMES, max(affordable, 50))
+        # Steps that vary within a run crowd into its waves, which even times must not pass over.
+        uneven = first.steps * first.step > 1.5 * time.span
+        needed = np.where(uneven, _TIMES_IN_AN_UNEVEN_STEP * first.steps, first.steps).max()
+        count = min(max(_FEWEST_TIMES, needed), _MOST_TIMES, max(affordable, 50))
         times = np.linspace(time.start, time.end, int(count) + 1)
         if len(runs) <= 100:
             corners = np.append(first.peak_time, study.runs(points, len(runs)).edges)

@@ -39,7 +39,7 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
         )
     adaptive: dict[str, Any] = {"color": PALETTE[3], "marker": "D", "markersize": 4}
     by_work.plot(found.adaptive.evaluations, found.adaptive.error.clip(FLOOR / 1000, _TOP / 1.5), **adaptive)
-    sheet.key_line("adaptive, at tolerances of 1e-4 to 1e-12", **adaptive)
+    sheet.key_line("adaptive, at tolerances of 1e-5 to 1e-12", **adaptive)
     sheet.key_line("reference (DOP853)", color=SET_APART, linewidth=5)
     lowest = max(min(found.table.error.min(), found.target, FLOOR * 100), FLOOR / 1000) / 300
     for axes, label in ((by_step, with_unit("step", study.time.unit)), (by_work, "evaluations of the flows in a run")):

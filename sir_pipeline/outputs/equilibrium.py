@@ -1,5 +1,6 @@
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sir_pipeline.report.section import TABLE_ROWS, Section
 from sir_pipeline.study.checks import check_stored_names
 from sir_pipeline.study.grid import Grid
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,22 +71,28 @@ def _varying(study: Study, equilibria: "xr.Dataset") -> Grid:
     )
 
 
-def make(request: Request) -> Section:
+def warnings_in(attributes: Mapping[str, Any]) -> list[str]:
     from sir_pipeline.analysis.equilibrium.steady import REASONS
+
+    def runs(name: str) -> str:
+        return counted(attributes[f"runs_{name}"], "run") if attributes.get(f"runs_{name}") else ""
+
+    missing = [(runs(answer.name.lower()), reason) for answer, reason in REASONS.items()]
+    return [
+        *(f"No equilibrium is given for {some}: {reason}." for some, reason in missing if some),
+        *(f"In {runs(name)}, {text}" for name, text in _CAUTIONS.items() if runs(name)),
+    ]
+
+
+def make(request: Request) -> Section:
     from sir_pipeline.analysis.equilibrium.store import write_equilibria
     from sir_pipeline.analysis.tables import as_rows
     from sir_pipeline.figures.equilibrium import equilibrium_figure
-    from sir_pipeline.words import counted
 
     study, threshold, section = request.study, request.options.threshold, Section("Steady states")
     write_equilibria(study, threshold, request.folder / "equilibrium.zarr")
     equilibria = request.open("equilibrium.zarr")
-    for answer, reason in REASONS.items():
-        if count := equilibria.attrs.get(f"runs_{answer.name.lower()}"):
-            section.warnings.append(f"No equilibrium is given for {counted(count, 'run')}: {reason}.")
-    for caution, text in _CAUTIONS.items():
-        if count := equilibria.attrs.get(f"runs_{caution}"):
-            section.warnings.append(f"In {counted(count, 'run')}, {text}")
+    section.warnings += warnings_in(equilibria.attrs)
     names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *[f"critical_{threshold}"] * bool(threshold)]
     grid, view = _varying(study, equilibria), request.view
     idle = {name: 0 for name in study.grid.names if name not in (*grid.names, *(each.name for each in view.asked))}

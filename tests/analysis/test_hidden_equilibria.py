@@ -7,17 +7,19 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from sir_pipeline.pipeline.target import read_section
+from sir_pipeline.analysis.equilibrium.store import write_equilibria
+from sir_pipeline.outputs.equilibrium import warnings_in
+from sir_pipeline.study.reader import read_study
 
-from support import axis, made, own_model, study
+from support import axis, own_model, study
 
 
 @pytest.fixture
 def solved(tmp_path):
-    def solve(options=None, **keys):
-        target = made(tmp_path, study(**{"time": {"end": 1}} | keys, outputs={"equilibrium": options}))
-        found = xr.open_zarr(target.folder / "equilibrium.zarr").load()
-        return found, " ".join(read_section(target.stamp("equilibrium")).warnings)
+    def solve(threshold=None, **keys):
+        write_equilibria(read_study(study(**{"time": {"end": 1}} | keys)), threshold, tmp_path / "equilibrium.zarr")
+        found = xr.open_zarr(tmp_path / "equilibrium.zarr").load()
+        return found, " ".join(warnings_in(found.attrs))
 
     return solve
 
@@ -85,13 +87,13 @@ def test_a_few_deaths_hide_an_endemic_state(solved):
     ids=["contacts", "doses", "below zero", "not by a negative rate"],
 )
 def test_thresholds_of_helpers(solved, b, values, expected):
-    found, _ = solved({"threshold": "x"}, parameters={"x": values, "b": b, "k": 0.2})
+    found, _ = solved("x", parameters={"x": values, "b": b, "k": 0.2})
     assert found.critical_x.values == approx([expected] * 2, nan_ok=True)
 
 
 def test_seasons_in_sis_give_the_mean_of_b_over_k(solved):
     b = "b0*(1 + 0.6*cos(2*pi*t/365))^2*(1 + 0.1*sin(2*pi*t/7))"
-    found, _ = solved({"threshold": "b0"}, model="sis", parameters={"b0": [0.1, 0.5], "b": b, "k": 0.2})
+    found, _ = solved("b0", model="sis", parameters={"b0": [0.1, 0.5], "b": b, "k": 0.2})
     assert found.reproduction_number.values == approx(found.b0.values * 1.18 / 0.2, rel=1e-9)
     assert found.initial_reproduction_number.values == approx(found.b0.values * 1.6**2 / 0.2)
     assert found.critical_b0.values == approx([0.2 / 1.18] * 2)

@@ -10,7 +10,6 @@ from pytest import approx
 from sir_pipeline import sweep
 
 import oracle
-from families import FAMILIES, linear, misses
 from support import assert_same_bits, axis, cli, own_model, study, write
 
 MILLION = {"parameters": {}, "population": 1e6, "initial": {"I": 10}}
@@ -105,17 +104,6 @@ def test_a_wave_from_below_the_smallest_float():
     assert cube.I.min() == 0
     assert (cube.status, cube.total_infected) == (1, approx(890778.0, rel=1e-5))
     assert sweep(study(**keys | {"time": {"end": 36500, "step": 0.1}})).status == 2
-
-
-def test_an_error_that_a_trough_magnifies_is_seen():
-    """Decades of trough magnify the first wave's error in S, which a shadow's pushes can happen to leave out."""
-    family = FAMILIES["troughs"]
-    ranges = {"R0": linear(1.5, 1.9), "k": linear(0.17, 0.5), "mu": linear(3.7e-5, 4.3e-5)}
-    content = family.study(64, 0)
-    content["sample"]["ranges"] |= ranges
-    cube = sweep(content)
-    assert (cube.status == 1).all()
-    assert misses(family, cube, family.truth(cube, 1e-13), 1e-6, adaptive=True)["error"].max() < 1
 
 
 def test_the_infected_are_followed_down_to_the_smallest_float_and_back():

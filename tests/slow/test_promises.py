@@ -6,7 +6,7 @@ import numpy as np
 
 from sir_pipeline import sweep
 
-from families import FAMILIES, misses
+from families import FAMILIES, linear, misses
 
 # For each way to run: its keys, its step as a share of the family's, and its share of the family's runs.
 WAYS = {
@@ -62,3 +62,14 @@ def test_no_run_that_is_ok_breaks_a_promise(caplog):
         assert ok.mean() > (0.999 if "adaptive" in way else 0.1 if "given" in way else 0.9), way
     assert runs >= 100_000
     assert {key: miss for key, miss in worst.items() if not miss <= 2} == {}
+
+
+def test_an_error_that_a_trough_magnifies_is_seen():
+    """Decades of trough magnify the first wave's error in S, which a shadow's pushes can happen to leave out."""
+    family = FAMILIES["troughs"]
+    ranges = {"R0": linear(1.5, 1.9), "k": linear(0.17, 0.5), "mu": linear(3.7e-5, 4.3e-5)}
+    content = family.study(64, 0)
+    content["sample"]["ranges"] |= ranges
+    cube = sweep(content)
+    assert (cube.status == 1).all()
+    assert misses(family, cube, family.truth(cube, 1e-13), 1e-6, adaptive=True)["error"].max() < 1
