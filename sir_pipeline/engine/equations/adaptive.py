@@ -36,6 +36,7 @@ SAFETY = 2.0
 _ROUNDING = 5e-17
 _REVIEW_EVERY = 2.0**15
 _HOPELESS = 64.0
+_TIMES_AHEAD = 24
 
 
 def write_adaptive(formulas: Formulas, style: Style, order: int, batch: Batch[Array]) -> None:
@@ -185,4 +186,5 @@ class _Saver:
                         value = horner([self._polynomials.of_lane(terms + k, lane) for k in range(self._terms)], x)
                         value = undone(value, own.below.of_lane(0, lane), own.factor.of_lane(0, lane))
                         batch.curves.put_stretch(value, place, row, first, only=due)
+                        batch.curves.prefetch(place, row, first + _TIMES_AHEAD)
                     own.next.set_lane(0, lane, first + due.count())

@@ -70,6 +70,9 @@ class Kernel:
             data, *sizes = (next(entries) for _ in range(1 + 2 * dimensions))
             return Array(data.code, tuple(sizes[:dimensions]), tuple(sizes[dimensions:]))
 
+        # For the vectors that do not fit in registers. llvmlite drops this attribute if it is the only one.
+        builder.function.attributes.alignstack = CACHE_LINE
+        builder.function.attributes.add("noinline")
         size = ir.GlobalVariable(builder.module, LONG, builder.module.get_unique_name("scratch_bytes"))
         size.global_constant, size.linkage = True, "private"
         trace = Trace(builder, self._width, None)

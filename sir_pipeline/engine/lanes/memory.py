@@ -149,3 +149,7 @@ class Array:
     def put_stretch(self, value: Number, *indices: Whole, only: Mask) -> None:
         name = f"llvm.masked.store.v{only.width}f64.p0"
         call(name, ir.VoidType(), vector(value, only.width), self._address(indices), INT(8), only.code)
+
+    def prefetch(self, *indices: Whole) -> None:
+        """Start fetching a place that is soon to be written. It need not exist."""
+        call("llvm.prefetch.p0", ir.VoidType(), self._address(indices), INT(1), INT(3), INT(1))
