@@ -1,6 +1,7 @@
 """Timing contestants against each other on one core."""
 
 import itertools
+import logging
 import os
 import platform
 import statistics
@@ -13,6 +14,7 @@ import llvmlite.binding as llvm
 def use_one_core():
     """Call before importing numpy's users: thread pools size themselves at import."""
     os.environ |= dict.fromkeys(["DASK_NUM_WORKERS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+    logging.getLogger("sir_pipeline").setLevel(logging.ERROR)  # Some workloads have troughs, to be warned of.
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 

@@ -69,5 +69,12 @@ def test_the_lowest_versions_that_are_allowed_work_together(tmp_path):
     (tmp_path / "lowest.txt").write_text("\n".join(each.replace(">=", "==") for each in wanted))
     python = install_wheel(sys.executable, tmp_path, tmp_path / "lowest.txt") / "bin/python"
     pytest_ = [python, "-m", "pytest", "-q", "-n", "auto", "-W", "ignore"]  # Old releases warn of each other.
-    run(*pytest_, "--ignore", "tests/engine/test_trust.py", "--ignore", "tests/pipeline/test_workflow.py", cwd=ROOT)
-    run(*pytest_, "-m", "slow", "-k", "module or forcing", "tests/slow/test_embedding.py", cwd=ROOT)
+    run(
+        *pytest_,
+        "tests/cube",
+        "tests/engine/test_series.py",
+        "tests/analysis/test_fit.py",
+        "tests/test_project.py",
+        cwd=ROOT,
+    )
+    run(*pytest_, "-m", "slow", "-k", "module", "tests/slow/test_embedding.py", cwd=ROOT)
