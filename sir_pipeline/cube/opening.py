@@ -1,6 +1,6 @@
 """Opening a stored cube so that it behaves like one in memory."""
 
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +24,19 @@ def open_cube(path: Path) -> xr.Dataset:
     )
 
 
+@lru_cache(maxsize=64)
+def _fingerprint(path: Path, *_identity: int) -> str | None:
+    """Read again only when the metadata is another file: with many cases it is large."""
+    return chunks.own_attributes(path).get("fingerprint")
+
+
 def _still_there(path: Path, fingerprint: str, values: Any) -> Any:
-    if chunks.own_attributes(path).get("fingerprint") != fingerprint:
+    try:
+        seen = (path / chunks.METADATA).stat()
+        current = _fingerprint(path, seen.st_ino, seen.st_ctime_ns)
+    except FileNotFoundError:
+        current = None
+    if current != fingerprint:
         raise OSError(
             f"the cube at {path} has been replaced or removed since this Dataset was opened. "
             "Give each study a store of its own, or call .load() before sweeping into the same one."

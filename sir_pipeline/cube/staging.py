@@ -128,7 +128,7 @@ class Staging:
             if not self.is_published:
                 self.check_replaceable()
                 finalise(self.store)
-                for leftover in self.store.rglob("*.partial"):
+                for leftover in [*self.store.rglob("*.partial"), *self.store.rglob(".partial-*")]:
                     leftover.unlink(missing_ok=True)
                 sync(self.store / chunks.METADATA)
                 if self.final.exists():

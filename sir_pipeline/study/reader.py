@@ -3,8 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,8 @@ from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.checks import check_study, check_wiring
 from sir_pipeline.study.designs import read_cases, read_sample
 from sir_pipeline.study.grid import Dimension, Grid
-from sir_pipeline.study.schema import ChangeForm, StudyForm, TimeForm
+from sir_pipeline.study.schema import ChangeForm, StudyForm
+from sir_pipeline.study.slips import misplaced_keys, points_between_thousands, refuse_indented_keys
 from sir_pipeline.study.study import Change, Study
 from sir_pipeline.study.timing import read_timing
 
@@ -37,8 +37,8 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         title, root = "study", from_mapping(source, "study")
     else:
         title, root = Path(source).stem, read_yaml(Path(source))
-    form = root.parse(StudyForm, _misplaced_keys(root))
-    _refuse_indented_keys(root)
+    form = root.parse(StudyForm, misplaced_keys(root))
+    refuse_indented_keys(root)
     model = find_model(root["model"], OWN_MODELS)
     kind = kind_of(model, form.method or "")
     _refuse_foreign_keys(root, kind)
@@ -65,40 +65,11 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         trajectories=_read_trajectories(root["trajectories"], model),
         precision=form.precision,
         outputs=root["outputs"],
-        cautions=tuple(_points_between_thousands(given, kind)),
+        cautions=tuple(points_between_thousands(given, kind)),
     )
     check_wiring(study, root, used_by_outputs=set(_words_in(root["outputs"]["fit"]["observe"].value)))
     check_study(study)
     return study
-
-
-def _misplaced_keys(root: Node) -> dict[str, str]:
-    """The model's parameters, should one have lost its indentation."""
-    if not isinstance(root.value, dict) or root.value.keys() <= StudyForm.model_fields.keys():
-        return {}
-    fixes = dict.fromkeys(TimeForm.model_fields, "It goes under `time`: indent it, or put it within the braces.")
-    with suppress(StudyError):
-        parameters = find_model(root["model"], OWN_MODELS).parameters
-        fixes |= dict.fromkeys(parameters, "It goes under `parameters`: indent it like the others there.")
-    return fixes
-
-
-def _refuse_indented_keys(root: Node) -> None:
-    for key in ("population", "time"):
-        if (node := root["parameters"][key]).value is not None:
-            raise node.error(f'"{key}" is a key of the study, not a parameter.', "Remove the indentation before it.")
-
-
-def _points_between_thousands(given: dict[str, Node], kind: Kind) -> Iterator[str]:
-    """83.000.000 can only be 83 million, but 10.000 is read as ten."""
-    for key, node in given.items():
-        if key == kind.total or key.startswith("initial_"):
-            pattern = r"[1-9][0-9]{0,2}\.[0-9]{3}" if key == kind.total else r"[1-9][0-9]{0,2}\.[0-9]{2}0"
-            for text in (text for text in texts_in(node.value) if re.fullmatch(pattern, text)):
-                yield (
-                    f'{key} is given as "{text}", which is read as {float(text):g}. '
-                    f"For thousands write {text.replace('.', '_')}; if {float(text):g} is meant, write that."
-                )
 
 
 def _words_in(tree: Any) -> list[str]:

@@ -169,6 +169,14 @@ def test_advice_for_a_step_that_is_too_long_works(caplog):
     assert sweep(content).status == 1
 
 
+@pytest.mark.parametrize(
+    "rate", ["1/(t - 50.3)^2", "1/(50.3 - t)", "sqrt(abs(t - 50.3) - 0.01)", "log(abs(t - 50.3) - 0.01)^2"]
+)
+def test_a_flow_that_is_undefined_for_a_moment_is_not_stepped_over(rate):
+    cube = sweep(with_flows({"S -> I": "0*I", "S -> V": rate}))
+    assert cube.status > 1 and cube.error > 1e-6
+
+
 def test_a_stiff_run_is_given_up_with_its_reason(caplog):
     cube = sweep(study(parameters={"b": 0.5, "k": [1e3, 1e12]}))
     assert cube.status.values.tolist() == [1, 4]

@@ -59,7 +59,7 @@ def test_thirty_kills(tmp_path, start, expected):
             *((lambda folder=folder, count=count: len(blocks_done(folder)) >= count, 0.1) for count in (first, second)),
             (
                 lambda folder=folder, total=total: (
-                    len(blocks_done(folder)) == total or any(folder.glob("results/my/.stamps/*"))
+                    len(blocks_done(folder)) == total or any(folder.glob("results/my/.stamps/cube-*"))
                 ),
                 0.04,
             ),

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sir_pipeline.analysis.equilibrium.core import without_sinks
+from sir_pipeline.analysis.equilibrium.endemic import above_threshold, below_threshold
 from sir_pipeline.analysis.equilibrium.field import Field, Flags, Structure, structures
 from sir_pipeline.analysis.equilibrium.periodic import periodic_numbers
 from sir_pipeline.analysis.equilibrium.roots import Search, find_root
+from sir_pipeline.analysis.equilibrium.stability import stability
 from sir_pipeline.engine.matrices import eigenvalues, solve_each
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats, Runs, System
@@ -18,8 +20,6 @@ from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
 _AT_THRESHOLD = 1e-12
-_FIRST_PREVALENCES = (1e-3, 0.2, 1e-8)
-_LARGE_PREVALENCES, _DIED_OUT = (0.6, 0.05), 1e-6
 
 
 class Answer(IntEnum):
@@ -120,16 +120,15 @@ def _steady_states(field: Field, start: Floats) -> Steady:
         own, state = field.take(chosen), free.take(chosen, axis=1)
         persists = _persists(own, structure, state, number[chosen])
         spreads = np.flatnonzero(persists)
-        state[:, spreads] = _endemic(own.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
+        state[:, spreads] = above_threshold(own.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
         if not field.gradients.has_plain_threshold and not all(map(structure.drains, field.infected)):
             below = np.flatnonzero(number[chosen] <= 1 + _AT_THRESHOLD)
-            state[:, below] = _below_threshold(own.take(below), structure, state[:, below], mix[:, chosen[below]])
+            state[:, below] = below_threshold(own.take(below), structure, state[:, below], mix[:, chosen[below]])
         if any(structure.drains(each) and structure.returns(each) for each in field.infected):
             out.dwindling[chosen] = ~persists & (number[chosen] > 1 + _AT_THRESHOLD)
-        real, imaginary = eigenvalues(structure.reduce(_jacobian_at_rest(own, state), everyone))
         out.state[:, chosen] = state
         out.endemic[chosen] = state[field.infected].sum(axis=0) > 0
-        out.stable[chosen], out.period[chosen], out.damping_time[chosen] = _stability(real, imaginary, own, state)
+        out.stable[chosen], out.period[chosen], out.damping_time[chosen] = stability(own, structure, state)
     # At the threshold the slowest eigenvalue is 0, and the approach is slower than any exponential.
     out.damping_time[(abs(number - 1) <= _AT_THRESHOLD) & (out.endemic == 0)] = np.nan
     out.stable[(out.endemic == 0) & (number > 1 + _AT_THRESHOLD)] = 0  # even where the Jacobian is infinite
@@ -229,93 +228,3 @@ def _next_generation(field: Field, free: Floats, infected: list[int]) -> tuple[F
     radius[np.isinf(infections).any(axis=(0, 1))] = np.inf  # as with I^0.9
     mix = np.nan_to_num(abs((stays * offspring.sum(axis=1)).sum(axis=1)), posinf=1) + 1e-200
     return np.where(np.isnan(free[0]), np.nan, radius), mix / mix.sum(axis=0)
-
-
-def _endemic(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
-    everyone = list(range(field.size))
-    newton = Search(everyone, structure, deflate=True)
-    attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES if structure.complete]
-    attempts.append((Search(everyone, structure, follow_flow=True), 1e-3))
-    roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
-    for search, prevalence in attempts:
-        if not len(points):
-            break
-        own, anchor = field.take(points), free.take(points, axis=1)
-        root, found = _from_an_outbreak(own, search, anchor, mix.take(points, axis=1), prevalence)
-        settled = found
-        if len(field.infected) > 1 and (partial := found & (root[field.infected] == 0).any(axis=0)).any():
-            # A strain is absent. If it could invade, look on for the state that the model goes to.
-            real, _ = eigenvalues(structure.reduce(own.jacobian(root), everyone))
-            settled = found & ~(partial & (real > 0).any(axis=0))
-        roots[:, points[found]] = root.compress(found, axis=1)
-        points = points[~settled]
-    return roots
-
-
-def _below_threshold(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
-    """The stable endemic state that a large outbreak leads to, if there is one. Else the disease-free state."""
-    everyone = list(range(field.size))
-    search = Search(everyone, structure, follow_flow=True, least_prevalence=_DIED_OUT)
-    states, points = free.copy(), np.arange(free.shape[1])
-    for prevalence in _LARGE_PREVALENCES:
-        if not len(points):
-            break
-        own = field.take(points)
-        root, found = _from_an_outbreak(own, search, free.take(points, axis=1), mix.take(points, axis=1), prevalence)
-        found &= root[field.infected].sum(axis=0) > _DIED_OUT * root.sum(axis=0)
-        found &= ~(eigenvalues(structure.reduce(own.jacobian(root), everyone))[0] > 0).any(axis=0)
-        states[:, points[found]] = root.compress(found, axis=1)
-        points = points[~found]
-    return states
-
-
-def _from_an_outbreak(
-    field: Field, search: Search, free: Floats, mix: Floats, prevalence: float
-) -> tuple[Floats, Flags]:
-    """A steady state, and whether it has infection. Compartments with no flows take no part in the outbreak."""
-    links = search.structure.links
-    moving = [index for index in range(field.size) if links[index].any() or links[:, index].any()]
-    start = free.copy()
-    start[moving] *= 1 - prevalence
-    start[field.infected] = prevalence * free[moving].sum(axis=0) * mix
-    root = find_root(field, search, start, free)
-    return root, (root[field.infected].sum(axis=0) > 1e-25 * free.sum(axis=0)) & _infects_beyond_rounding(field, root)
-
-
-def _infects_beyond_rounding(field: Field, state: Floats) -> Flags:
-    """Newton's method can settle on rounding noise beside a disease-free state. Everyone being infected counts too."""
-    gross, found = field.balance(state)[1], np.zeros(state.shape[1], bool)
-    for flow, (source, _), rate in zip(field.model.flows, field.ends, field.rates(state), strict=True):
-        if field.model.is_infection(flow):
-            found |= rate >= 1e-14 * gross[source]
-    return found
-
-
-def _jacobian_at_rest(field: Field, state: Floats) -> Floats:
-    """Where gains and losses per head cancel, as they do for a lone endemic I, rounding would swamp a slow decay."""
-    jacobian, infected = field.jacobian(state), field.infected
-    own, per_head = jacobian[infected, infected], field.balance(state)[1][infected] / state[infected]
-    jacobian[infected, infected] = np.where(abs(own) <= 1e-14 * per_head, 0, own)
-    return jacobian
-
-
-def _stability(real: Floats, imaginary: Floats, field: Field, state: Floats) -> tuple[Floats, Floats, Floats]:
-    """Whether nothing grows, the period of the least damped oscillation, and the time for the slowest decay by 1/e."""
-    size = np.sqrt(real**2 + imaginary**2)
-    # Eigenvalues of 0 belong to a line of steady states, such as the levels of immunity after an SIR outbreak.
-    noise = 1e-15 * np.maximum(size.max(axis=0, initial=0), _turnover(field, state))
-    slowest = np.where(size > noise, real, -np.inf).max(axis=0, initial=-np.inf)
-    # A repeated real eigenvalue splits by the square root of rounding, which is no oscillation.
-    turning = np.where(imaginary > 1e-7 * size, real, -np.inf)
-    frequency = np.where((turning == turning.max(axis=0, initial=-np.inf)) & (turning > -np.inf), imaginary, 0)
-    period = 2 * np.pi / frequency.max(axis=0, initial=0)
-    decays = (slowest < 0) & (slowest > -np.inf)
-    return (slowest < 0) * 1.0, np.where(period < np.inf, period, np.nan), np.where(decays, -1 / slowest, np.nan)
-
-
-def _turnover(field: Field, state: Floats) -> Floats:
-    """The largest of the terms that cancel in the Jacobian."""
-    largest = np.zeros(state.shape[1])
-    for gradient in field.gradients.partials(state, field.inputs, field.time):
-        np.maximum(largest, abs(gradient), out=largest)
-    return largest

@@ -1,8 +1,10 @@
 """Choosing the shape of a system's kernel, and keeping those that have been compiled."""
 
 import threading
+from collections.abc import Callable
 from functools import partial
 
+from sir_pipeline.engine.equations import yardstick
 from sir_pipeline.engine.equations.adaptive import write_adaptive
 from sir_pipeline.engine.equations.fixed import write_fixed
 from sir_pipeline.engine.equations.formulas import Formulas
@@ -26,7 +28,7 @@ def _style(formulas: Formulas, order: int) -> Style:
     return Unrolled() if size <= _MOST_UNROLLED else Looped()
 
 
-def _kernel(system: System, width: int, shape: list[object], write: "partial[None]") -> Kernel:
+def _kernel(system: System, width: int, shape: list[object], write: Callable[[Batch[Array]], None]) -> Kernel:
     name = f"kernel_{digest([system.key, width, shape, _MOST_UNROLLED])}"
     with _LOCK:
         if name not in _KERNELS:
@@ -45,7 +47,7 @@ def adaptive_kernel(system: System, order: int) -> Kernel:
 
 def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:
     formulas = Formulas(system)
-    write_fixed(formulas, _style(formulas, 12), TABLEAUX[method], measured, batch)
+    write_fixed(formulas, _style(formulas, yardstick.ORDER), TABLEAUX[method], measured, batch)
 
 
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:

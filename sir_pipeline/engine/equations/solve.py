@@ -105,7 +105,7 @@ class _Passes:
         diverged = ~np.isfinite(outcome.total_infected + outcome.peak_size)
         if self.settings.estimate_error:
             error[stopped | diverged] = np.inf
-        miss = np.maximum(error * (1 / allowed), outcome.own_error * (1 / own_allowed))
+        miss = np.fmax(error * (1 / allowed), outcome.own_error * (1 / own_allowed))
         status, cause = np.full(len(error), Status.OK, np.int8), np.full(len(error), Cause.NONE, np.int8)
         inaccurate, negative = miss > 1, outcome.lowest < -NEGATIVE_BEYOND
         # Negative by far more than its error, a run is so by the model's own flows.

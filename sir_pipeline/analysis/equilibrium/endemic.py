@@ -1,0 +1,71 @@
+"""Searching for a steady state with infection."""
+
+import numpy as np
+
+from sir_pipeline.analysis.equilibrium.field import Field, Flags, Structure
+from sir_pipeline.analysis.equilibrium.roots import Search, find_root
+from sir_pipeline.engine.matrices import eigenvalues
+from sir_pipeline.model.system import Floats
+
+_FIRST_PREVALENCES = (1e-3, 0.2, 1e-8)
+_LARGE_PREVALENCES, _DIED_OUT = (0.6, 0.05), 1e-6
+
+
+def above_threshold(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
+    everyone = list(range(field.size))
+    newton = Search(everyone, structure, deflate=True)
+    attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES if structure.complete]
+    attempts.append((Search(everyone, structure, follow_flow=True), 1e-3))
+    roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
+    for search, prevalence in attempts:
+        if not len(points):
+            break
+        own, anchor = field.take(points), free.take(points, axis=1)
+        root, found = _from_an_outbreak(own, search, anchor, mix.take(points, axis=1), prevalence)
+        settled = found
+        if len(field.infected) > 1 and (partial := found & (root[field.infected] == 0).any(axis=0)).any():
+            # A strain is absent. If it could invade, look on for the state that the model goes to.
+            real, _ = eigenvalues(structure.reduce(own.jacobian(root), everyone))
+            settled = found & ~(partial & (real > 0).any(axis=0))
+        roots[:, points[found]] = root.compress(found, axis=1)
+        points = points[~settled]
+    return roots
+
+
+def below_threshold(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
+    """The stable endemic state that a large outbreak leads to, if there is one. Else the disease-free state."""
+    everyone = list(range(field.size))
+    search = Search(everyone, structure, follow_flow=True, least_prevalence=_DIED_OUT)
+    states, points = free.copy(), np.arange(free.shape[1])
+    for prevalence in _LARGE_PREVALENCES:
+        if not len(points):
+            break
+        own = field.take(points)
+        root, found = _from_an_outbreak(own, search, free.take(points, axis=1), mix.take(points, axis=1), prevalence)
+        found &= root[field.infected].sum(axis=0) > _DIED_OUT * root.sum(axis=0)
+        found &= ~(eigenvalues(structure.reduce(own.jacobian(root), everyone))[0] > 0).any(axis=0)
+        states[:, points[found]] = root.compress(found, axis=1)
+        points = points[~found]
+    return states
+
+
+def _from_an_outbreak(
+    field: Field, search: Search, free: Floats, mix: Floats, prevalence: float
+) -> tuple[Floats, Flags]:
+    """A steady state, and whether it has infection. Compartments with no flows take no part in the outbreak."""
+    links = search.structure.links
+    moving = [index for index in range(field.size) if links[index].any() or links[:, index].any()]
+    start = free.copy()
+    start[moving] *= 1 - prevalence
+    start[field.infected] = prevalence * free[moving].sum(axis=0) * mix
+    root = find_root(field, search, start, free)
+    return root, (root[field.infected].sum(axis=0) > 1e-25 * free.sum(axis=0)) & _infects_beyond_rounding(field, root)
+
+
+def _infects_beyond_rounding(field: Field, state: Floats) -> Flags:
+    """Newton's method can settle on rounding noise beside a disease-free state. Everyone being infected counts too."""
+    gross, found = field.balance(state)[1], np.zeros(state.shape[1], bool)
+    for flow, (source, _), rate in zip(field.model.flows, field.ends, field.rates(state), strict=True):
+        if field.model.is_infection(flow):
+            found |= rate >= 1e-14 * gross[source]
+    return found

@@ -1,0 +1,72 @@
+"""Estimating an adaptive run's global error."""
+
+import math
+
+from sir_pipeline.engine.equations.polynomials import horner
+from sir_pipeline.engine.equations.taylor import Step, Taylor
+from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.values import (
+    Lanes,
+    copysign,
+    half,
+    higher,
+    is_finite,
+    lanes,
+    paired,
+    where,
+)
+
+SAFETY = 2.0
+"""The shadow is pushed by this many times each step's error."""
+_ROUNDING = 5e-17
+
+
+class Shadow:
+    """A second state that is pushed off course by each step's error, and so shows what those errors grow into.
+
+    At a first attempt each push is away from the run, in every compartment, so that errors of opposite sign cannot
+    cancel. A run that is redone magnifies errors, and may magnify just the direction that those pushes left out. So
+    there each push has the error's own sign, and the run must satisfy both estimates.
+    """
+
+    def __init__(self, taylor: Taylor) -> None:
+        self._taylor, self._signed = taylor, taylor.tile.batch.attempt.get() > 0.0
+        self.gap, self.infected_gap, self.peak_gap, self.drift = Cell(0.0), Cell(0.0), Cell(0.0), Cell(0.0)
+
+    def follow(self, step: Step) -> None:
+        taylor = self._taylor
+        formulas, style = taylor.formulas, taylor.style
+        gaps = style.values(formulas.compartments + 1)
+        for index in style.range(0, formulas.compartments + 1):
+            own, other = half(step.state[index]), half(step.state[index], 1)
+            apart = lanes(other) - own
+            apart += copysign(SAFETY * step.errors[index], where(self._signed, step.errors[index], apart))
+            gaps[index] = abs(apart) + _ROUNDING * abs(own)
+            # It keeps to the run's side of 0, where the flows are sure to be defined.
+            step.state[index] = paired(own, copysign(own + copysign(gaps[index], apart), lanes(own)))
+        for index in style.range(0, formulas.compartments):
+            self.gap.raise_to(gaps[index], step.taken)
+        # An error in S can drive a strain's gap one way as fast as the pushes drive it the other. So the strains' own
+        # errors are also just added up. They shift a wave in time, by about that share of the infections in a step.
+        for error, size in zip(step.sums_of_errors, step.sums[: len(formulas.strains)], strict=False):
+            self.drift.set(self.drift.value + error / (size + 2.0**-965), step.taken)
+        infections = half(step.state[formulas.compartments]) - half(step.series[formulas.compartments, 0])
+        self.gap.raise_to(self.drift.value * abs(infections), step.taken)
+        infected = Cell(0.0)
+        for index in style.each(formulas.infected):
+            infected.set(infected.value + gaps[index])
+        self.infected_gap.raise_to(
+            infected.value / (step.infected + 1e-290), step.taken & (step.infected > taylor.underflow.below.value)
+        )
+        height = horner(step.series.polynomial(taylor.slots[formulas.peak]), step.x)
+        self.peak_gap.raise_to(abs(half(height, 1) - half(height)), step.taken)
+
+    def errors(self) -> tuple[Lanes, Lanes]:
+        """The largest in a compartment, and the largest relative to a value's own size."""
+        taylor, everything = self._taylor, Cell(0.0)
+        for index in taylor.style.range(0, taylor.formulas.compartments):
+            everything.set(everything.value + half(taylor.state[index], 1))
+        total = taylor.state[taylor.formulas.compartments]
+        own = higher(self.infected_gap.value, abs(half(total, 1) - half(total)) / (abs(half(total)) + 1e-290))
+        own = higher(own, self.peak_gap.value / (abs(taylor.peak.size.value) + 1e-290))
+        return where(is_finite(everything.value), self.gap.value, math.inf), own
