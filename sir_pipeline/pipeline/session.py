@@ -73,7 +73,9 @@ class Session:
         """The most that one job should ask for. SLURM keeps a job that no node can hold waiting for ever."""
         workflow = self._workflow
         cores = workflow.resource_settings.cores or 1
-        if not workflow.is_main_process or getattr(workflow.executor_plugin, "name", "") != "slurm":
+        if not workflow.is_main_process:  # A job works out its threads anew, and must stay within what it was given.
+            return min(cores, int(os.environ.get("SLURM_CPUS_PER_TASK", cores)))
+        if getattr(workflow.executor_plugin, "name", "") != "slurm":
             return cores
         defaults = " ".join(getattr(workflow.resource_settings.default_resources, "args", ()))
         asked = re.search(r"slurm_partition=['\"]?([\w.,-]+)", defaults)

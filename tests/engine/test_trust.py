@@ -162,6 +162,13 @@ def test_large_coefficients_that_are_not_fast_rates_cost_no_steps(keys, shortest
     assert cube.status == 1 and cube.step > shortest
 
 
+def test_a_first_estimate_that_blows_up_does_not_condemn_the_run():
+    flows = {"S -> I": "1.287624835*S*I/N", "I -> R": "0.04946*I", "S -> Q": "traced*S*I/N", "Q -> S": "Q/14"}
+    model = own_model(flows | {"-> S": "38", "I ->": "0.0232*I"}, "traced")
+    keys = {"parameters": {"traced": axis(20, 300, 400)}, "population": 2e5, "initial": {"I": 6}, "time": {"end": 500}}
+    assert (sweep(study(model=model, **keys)).status == 1).all()
+
+
 def test_advice_for_a_step_that_is_too_long_works(caplog):
     content = with_flows({"S -> I": "0.3*S*I/N", "I -> R": "0.15*I", "S -> V": "10000*S/(S + 1)"}, time={"end": 110})
     assert sweep(content | {"time": {"end": 110, "step": 0.5}}).status > 1

@@ -52,14 +52,16 @@ def test_no_run_that_is_ok_breaks_a_promise(caplog):
     print(
         "\n| Method | Runs | Marked | Worst ok run, over its promise | `error` over the truth: 1st percentile, median |"
     )
-    worst, runs = {}, 0
+    worst, runs, share_ok = {}, 0, {}
     for way, families in parts.items():
         ok, miss, ratio = np.hstack(list(families.values()))
         worst |= {(way, name): found[1, found[0] == 1].max(initial=0) for name, found in families.items()}
         low, median = np.nanpercentile(ratio[ok == 1], [1, 50])
         print(f"| {way} | {len(ok):,} | {np.sum(ok == 0):,} | {miss[ok == 1].max():.2f} | {low:.1f}, {median:.1f} |")
         runs += len(ok)
-        assert ok.mean() > (0.999 if "adaptive" in way else 0.1 if "given" in way else 0.9), way
+        share_ok[way] = ok.mean()
+    for way, share in share_ok.items():
+        assert share > (0.999 if "adaptive" in way else 0.1 if "given" in way else 0.9), way
     assert runs >= 100_000
     assert {key: miss for key, miss in worst.items() if not miss <= 2} == {}
 

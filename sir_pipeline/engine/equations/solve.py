@@ -21,6 +21,7 @@ from sir_pipeline.model.system import Floats, Integers, Runs, System
 _WIDEST_VECTOR = 8
 
 _ADAPTIVE_PASSES, _ADAPTIVE_AIM = 6, 0.3
+_PROPORTIONAL = 0.1
 _LONG_RUN, _CLEAR_PASS = 100, 0.01
 _LOOSEST, _TIGHTEST = 1e-5, 1e-26  # Allowed in a step's last terms. Below rounding, it still shortens the steps.
 _LEAST_TIGHTENING, _TIGHTENING_WHEN_NEGATIVE, _MOST_TIGHTENING = 4, 1e3, 1e6
@@ -157,7 +158,8 @@ def _solve_adaptive(passes: _Passes) -> None:
         )
         tightening = np.clip(passes.miss[which] / _ADAPTIVE_AIM, least, _MOST_TIGHTENING)
         allowed = np.maximum(allowed / tightening, _TIGHTEST)
-        expected = np.nan_to_num(passes.out.error[which], posinf=0) / tightening
+        # An estimate near the population's size is past where errors are in proportion to what is allowed.
+        expected = np.minimum(passes.out.error[which], _PROPORTIONAL) / tightening
 
 
 def _solve_fixed(passes: _Passes) -> None:
