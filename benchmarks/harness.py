@@ -37,7 +37,7 @@ def timed(function):
     return time.perf_counter() - began, result
 
 
-def interleaved(contestants, rounds=5, before_each=lambda: None):
+def interleaved(contestants, rounds=3, before_each=lambda: None):
     """Median seconds for each. They take turns, so that a slow spell of the machine falls on all alike."""
     seconds = {name: [] for name in contestants}
     for _ in range(rounds):

@@ -82,7 +82,7 @@ def touch_memory():
     np.ones(2**27)
 
 
-def microseconds(entries, rounds=5):
+def microseconds(entries, rounds=3):
     seconds = interleaved({name: entry.run for name, entry in entries.items()}, rounds, touch_memory)
     return {name: 1e6 * seconds[name] / entry.runs for name, entry in entries.items()}
 
@@ -156,7 +156,7 @@ def draw_error_against_time(path):
             at_its_best(SIR, partial(make, SIR, False), sizes, runs, lambda _: None),
             error(our_answer(SIR)),
         )
-    cost = microseconds(entries, rounds=3)
+    cost = microseconds(entries)
     figure = Figure((7.2, 4.4), layout="constrained")
     axes = figure.subplots()
     for name, colour, marker in zip(dict.fromkeys(name for name, _ in entries), PALETTE, "osD^vPX", strict=False):

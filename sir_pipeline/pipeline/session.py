@@ -47,7 +47,7 @@ class Session:
         forced = [store for store, rule in rules.items() if self._is_forced(store, rule)]
         # Snakemake notices when a plain file has been deleted, but not when a store has, or holds something else.
         for store, name in target.stores.items():
-            if store in forced or not target.is_current(store):
+            if target.stamp(name).exists() and (store in forced or not target.is_current(store)):
                 self._workflow.dag.forcefiles.add(str(target.stamp(name)))
         if not self._will_run:
             return
