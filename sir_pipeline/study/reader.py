@@ -37,8 +37,8 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         title, root = "study", from_mapping(source, "study")
     else:
         title, root = Path(source).stem, read_yaml(Path(source))
-    form = root.parse(StudyForm, misplaced_keys(root))
     refuse_indented_keys(root)
+    form = root.parse(StudyForm, misplaced_keys(root))
     model = find_model(root["model"], OWN_MODELS)
     kind = kind_of(model, form.method or "")
     _refuse_foreign_keys(root, kind)

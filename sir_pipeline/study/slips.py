@@ -25,7 +25,8 @@ def misplaced_keys(root: Node) -> dict[str, str]:
 
 def refuse_indented_keys(root: Node) -> None:
     for key in ("population", "time"):
-        if (node := root["parameters"][key]).value is not None:
+        node = root["parameters"][key]
+        if node.value is not None and root[key].value is None:
             raise node.error(f'"{key}" is a key of the study, not a parameter.', "Remove the indentation before it.")
 
 

@@ -14,10 +14,11 @@ from sir_pipeline.engine.equations.records import Peak, Signs
 from sir_pipeline.engine.equations.tableaux import Tableau
 from sir_pipeline.engine.equations.tile import Batch, Outcome, Tile, tiles
 from sir_pipeline.engine.equations.yardstick import Yardstick
-from sir_pipeline.engine.lanes.control import Cell, Counter, loop, rarely, repeat, when, while_any
+from sir_pipeline.engine.lanes.control import Cell, Counter, either, loop, rarely, repeat, when, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.styles import Store, Style
 from sir_pipeline.engine.lanes.values import (
+    TRACE,
     Index,
     Lanes,
     Mask,
@@ -34,7 +35,9 @@ from sir_pipeline.engine.lanes.values import (
 
 _SNAP = 1e-9  # A remainder of less than this share of a step is rounding, not another step.
 _VALUES_IN_A_LEG = 4096
+_BUFFERED_TIMES = 64
 _HEIGHT, _SLOPE = range(2)
+_ROW, _FIRST, _COUNT = range(3)
 
 
 def write_fixed(formulas: Formulas, style: Style, tableau: Tableau, measured: bool, batch: Batch[Array]) -> None:
@@ -79,6 +82,7 @@ class _Run:
         self.time, self.state, self.peak = Cell(tile.start), tile.new_state(), Peak(tile.start)
         self.in_segment, self.steps, self.longest = Cell(0.0), Cell(0.0), Cell(0.0)
         self.signs, self.broken = Signs(), Cell(0.0)
+        self._indices = Rows(1)
         self.next_saved, self.row = Cell(0.0), tile.batch.rows.get(tile.run)
 
     def finish(self, yardstick: Yardstick | None) -> None:
@@ -196,23 +200,42 @@ class _Run:
         """By a shorter step from the last state before it."""
         index = where(time < leg.stop, floor((time - leg.origin) / leg.step) - leg.first, leg.count)
         index = lower(leg.count, higher(0.0, index))
-        state, start = self.style.values(self.size), leg.time_at(index)
-        for compartment in self.style.range(0, self.tile.compartments):
-            state[compartment] = self.history.gather(index * float(self.tile.compartments) + lanes(compartment))
-        state[self.tile.compartments] = 0.0
+        compartments, state, start = self.tile.compartments, self.style.variables(self.size), leg.time_at(index)
+        self._indices[0] = index
+        with either((~index.equals(self._indices.of_lane(0, 0))).any()) as (apart, together):
+            with apart:
+                for compartment in self.style.range(0, compartments):
+                    state[compartment] = self.history.gather(index * float(compartments) + lanes(compartment))
+            with together:
+                for compartment in self.style.range(0, compartments):
+                    state[compartment] = self.history[self._indices.index_of_lane(0, 0) * compartments + compartment]
+        state[compartments] = 0.0
         return self._stepped(start, state, lower(time, leg.stop) - start)
 
     def _save(self, leg: _Leg, going: Mask) -> None:
-        batch = self.tile.batch
+        """States wait in a buffer, and go out a curve at a time. Put straight in place, each would miss the cache."""
+        batch, compartments = self.tile.batch, self.tile.compartments
+
+        def is_due() -> Mask:
+            return going & (batch.times.get(self.next_saved.value) <= leg.stop)
+
         with when(batch.saved.shape[0] > 0):
-            found = Rows(self.tile.compartments)
-            for due in while_any(lambda: going & (batch.times.get(self.next_saved.value) <= leg.stop)):
-                state = self._state_at(leg, batch.times.get(self.next_saved.value))
-                for compartment in self.style.range(0, self.tile.compartments):
-                    found[compartment] = state[compartment]
-                for place in loop(0, batch.saved.shape[0]):
-                    batch.curves.put(found[batch.saved.index(place)], place, self.row, self.next_saved.value, only=due)
-                self.next_saved.set(self.next_saved.value + 1.0, due)
+            buffer, notes = Rows(_BUFFERED_TIMES * compartments), Rows(3)
+            for _ in while_any(is_due):
+                notes[_ROW], notes[_FIRST], waiting = self.row, self.next_saved.value, Counter(0)
+                for due in while_any(lambda waiting=waiting: is_due() & (lanes(waiting.value) < _BUFFERED_TIMES)):  # type: ignore[misc]
+                    state = self._state_at(leg, batch.times.get(self.next_saved.value))
+                    for compartment in self.style.range(0, compartments):
+                        buffer[waiting.value * compartments + compartment] = state[compartment]
+                    self.next_saved.set(self.next_saved.value + 1.0, due)
+                    waiting.set(waiting.value + 1)
+                notes[_COUNT] = self.next_saved.value - notes[_FIRST]
+                for lane in loop(0, TRACE.get().width):
+                    row, first, count = (notes.index_of_lane(each, lane) for each in (_ROW, _FIRST, _COUNT))
+                    for place in loop(0, batch.saved.shape[0]):
+                        saved = batch.saved.index(place)
+                        for time in loop(0, count):
+                            batch.curves.put_one(buffer, time * compartments + saved, lane, place, row, first + time)
 
 
 def _top_of_cubic(start: Lanes, end: Lanes, rising: Lanes, falling: Lanes) -> tuple[Lanes, Lanes]:

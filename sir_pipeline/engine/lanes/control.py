@@ -73,6 +73,11 @@ def when(flag: Flag) -> AbstractContextManager[Any]:
     return builder().if_then(flag.code)
 
 
+def either(flag: Flag) -> AbstractContextManager[Any]:
+    """Gives two contexts: for when the flag holds, and for when it does not."""
+    return builder().if_else(flag.code)
+
+
 def rarely(mask: Mask) -> AbstractContextManager[Any]:
     """Run the body if any lane needs it. It must leave the other lanes as they are."""
     return builder().if_then(mask.any().code, likely=False)

@@ -34,11 +34,6 @@ def _load(address: ir.Value, kind: ir.Type, align: int = 8) -> ir.Value:
     return builder().load(builder().bitcast(address, kind.as_pointer()), align=align)
 
 
-def _all_or(only: Mask | None) -> ir.Value:
-    width = TRACE.get().width
-    return ir.Constant(ir.VectorType(BIT, width), [1] * width) if only is None else only.code
-
-
 def lane_numbers() -> Lanes:
     width = TRACE.get().width
     return Lanes(ir.Constant(ir.VectorType(DOUBLE, width), [float(lane) for lane in range(width)]))
@@ -47,7 +42,16 @@ def lane_numbers() -> Lanes:
 def _gather(addresses: ir.Value) -> Lanes:
     kind = ir.VectorType(DOUBLE, addresses.type.count)
     name = f"llvm.masked.gather.v{kind.count}f64.v{kind.count}p0"
-    return Lanes(call(name, kind, addresses, INT(8), _all_or(None), ir.Constant(kind, None)))
+    return Lanes(
+        call(
+            name,
+            kind,
+            addresses,
+            INT(8),
+            ir.Constant(ir.VectorType(BIT, kind.count), [1] * kind.count),
+            ir.Constant(kind, None),
+        )
+    )
 
 
 def _addresses(base: ir.Value, offsets: Lanes) -> ir.Value:
@@ -66,29 +70,29 @@ class Rows:
         self._first = trace.scratch_bytes // 8
         trace.scratch_bytes += -(-8 * count * self._kind.count // CACHE_LINE) * CACHE_LINE
 
-    def _address(self, row: Whole, lane: Whole = 0) -> ir.Value:
+    def address(self, row: Whole, lane: Whole = 0) -> ir.Value:
         return builder().gep(TRACE.get().scratch, [whole(row * self._kind.count + lane + self._first)], inbounds=True)
 
     def __getitem__(self, row: Whole) -> Lanes:
-        return Lanes(_load(self._address(row), self._kind))
+        return Lanes(_load(self.address(row), self._kind))
 
     def __setitem__(self, row: Whole, value: Number) -> None:
-        address = builder().bitcast(self._address(row), self._kind.as_pointer())
+        address = builder().bitcast(self.address(row), self._kind.as_pointer())
         builder().store(vector(value, self._kind.count), address, align=8)
 
     def of_lane(self, row: Whole, lane: Whole) -> Lanes:
         """One lane's value, in every lane."""
-        return Lanes(spread(_load(self._address(row, lane), DOUBLE), TRACE.get().width))
+        return Lanes(spread(_load(self.address(row, lane), DOUBLE), TRACE.get().width))
 
     def index_of_lane(self, row: Whole, lane: Whole) -> Index:
-        return Index(builder().fptosi(_load(self._address(row, lane), DOUBLE), LONG))
+        return Index(builder().fptosi(_load(self.address(row, lane), DOUBLE), LONG))
 
     def set_lane(self, row: Whole, lane: Whole, value: Index) -> None:
-        builder().store(builder().sitofp(value.code, DOUBLE), self._address(row, lane))
+        builder().store(builder().sitofp(value.code, DOUBLE), self.address(row, lane))
 
     def gather(self, rows: Lanes) -> Lanes:
         """Each lane's value from a row of its own."""
-        return _gather(_addresses(self._address(0), 8.0 * (rows * float(self._kind.count) + lane_numbers())))
+        return _gather(_addresses(self.address(0), 8.0 * (rows * float(self._kind.count) + lane_numbers())))
 
 
 class Table:
@@ -136,11 +140,9 @@ class Array:
     def index(self, *indices: Whole) -> Index:
         return Index(builder().fptosi(_load(self._address(indices), DOUBLE), LONG))
 
-    def put(self, value: Number, *indices: Whole | Lanes, only: Mask | None = None) -> None:
-        """At least one index must differ by lane."""
-        width = TRACE.get().width
-        name = f"llvm.masked.scatter.v{width}f64.v{width}p0"
-        call(name, ir.VoidType(), vector(value, width), self._address(indices), INT(8), _all_or(only))
+    def put_one(self, rows: Rows, row: Whole, lane: Whole, *indices: Whole) -> None:
+        """One lane's value from a row."""
+        builder().store(_load(rows.address(row, lane), DOUBLE), self._address(indices))
 
     def get_stretch(self, *indices: Whole) -> Lanes:
         """A value for each lane from this place on, along a last axis that is contiguous and long enough."""
