@@ -28,6 +28,7 @@ from sir_pipeline.study.labels import amount_unit, unit_of
 from sir_pipeline.study.study import Study
 from sir_pipeline.version import __version__
 
+_INITIAL = "initial_reproduction_number"
 _BLOCK_VALUES = 2**21
 _CHUNK_VALUES = 2**20
 _BATCH_VALUES = 2**19
@@ -104,15 +105,22 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
         counts["runs dwindling"] = steady.dwindling
         return vars(steady) | counts | dict(zip(study.model.compartments, steady.state, strict=True))
 
-    def at_first(points: Points, count: int) -> dict[str, Any]:
+    def at_first(points: Points, count: int, later: Any = None) -> dict[str, Any]:
         first = initial_reproduction_numbers(study, points, count)
-        later = first if study.system.depends_on_time else reproduction_numbers(study, points, count)
+        if study.system.depends_on_time:  # One moment of a season says nothing against the whole year's number.
+            later = first
+        elif later is None:
+            later = reproduction_numbers(study, points, count)
         above, below = 1 + 1e-9, 1 - 1e-9
         counts = {"runs spreading_at_first": (first > above) & (later < below)}
         return counts | {
             "runs spreading_later": (first < below) & (later > above),
-            "initial_reproduction_number": first,
+            _INITIAL: first,
         }
+
+    def both(points: Points, count: int) -> dict[str, Any]:
+        found = states(points, count)
+        return found | at_first(points, count, found["reproduction_number"])
 
     amount, time = amount_unit(study), study.time.unit
     attributes = {
@@ -124,10 +132,13 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
         "damping_time": described("time for the slowest disturbance to shrink by a factor of e", time),
         "answer": coded("why values are missing", Answer),
     }
-    passes = [_Pass(study, _affecting(study), attributes, states)]
-    about = described("reproduction number of the initial state without its infected", "1")
-    everything = study.needs([*study.model.parameters, *study.starts, *study.names_in_changes])
-    passes.append(_Pass(study, study.grid.varying(everything), {"initial_reproduction_number": about}, at_first))
+    initial = {_INITIAL: described("reproduction number of the initial state without its infected", "1")}
+    grid = _affecting(study)
+    wider = study.grid.varying(study.needs([*study.model.parameters, *study.starts, *study.names_in_changes]))
+    if wider.names == grid.names:
+        passes = [_Pass(study, grid, attributes | initial, both)]
+    else:
+        passes = [_Pass(study, grid, attributes, states), _Pass(study, wider, initial, at_first)]
     if threshold:
         name = f"critical_{threshold}"
 
