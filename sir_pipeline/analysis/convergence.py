@@ -67,7 +67,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
         raise StudyError(
             "DOP853 cannot solve these runs, which are stiff or diverge.", "Remove the convergence output."
         )
-    runs, population = wanted[list(references)], batch.initial.sum(axis=0)[list(references)]
+    runs, population = wanted[list(references)], batch.population[list(references)]
     truth = np.stack([each.curves for each in references.values()], axis=1)
     peaks = np.array([each.peak_size for each in references.values()])
     steps = sorted(set(steps or _default_steps(study, rates[:, list(references)].max())), reverse=True)

@@ -70,7 +70,6 @@ def _read_numbers(table: Table, cells: list[Cell]) -> Floats:
             continue
         with located(cell.place):
             text = table.number_text(cell.text)
-        with located(cell.place):
             # In data, 5-10 is a range and 3/4 perhaps a date: neither is a sum to work out.
             if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):
                 raise StudyError(f"{quoted(cell.text)} is not a number.", "Correct it, or leave the cell empty.")

@@ -76,14 +76,12 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
 
 
 def _error_of(summary: str, study: Study, points: Points, results: Results) -> Floats:
-    in_people = results.error * study.values(points)[study.total]
-    if (
-        summary == "peak_time"
-    ):  # An error in a growing curve's size shifts it in time, by at most that share of the span.
+    if summary == "peak_time":
+        # An error in a growing curve's size shifts it in time, by at most that share of the span.
         return results.own_error * study.time.span
     if summary in ("peak_size", "total_infected"):
         return results.own_error * abs(getattr(results, summary))
-    return in_people
+    return results.error * study.values(points)[study.total]
 
 
 def _points(study: Study, unit: Floats) -> Points:

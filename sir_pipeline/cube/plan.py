@@ -102,7 +102,8 @@ class Plan:
         return int(_PROCESS_BYTES + 3 * coordinates + min(threads + 1, len(self.blocks)) * per_thread)
 
     def threads_that_fit(self, cores: int) -> int:
-        fitting = (count for count in range(cores, 1, -1) if self.memory(count) < memory.total() / 2)
+        room = memory.total() / 2
+        fitting = (count for count in range(cores, 1, -1) if self.memory(count) < room)
         return min(next(fitting, 1), len(self.blocks))
 
     def check_room(self, folder: Path, share_left: float = 1.0) -> None:

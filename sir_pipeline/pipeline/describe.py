@@ -7,8 +7,7 @@ import numpy as np
 
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.cube.plan import readable_bytes, readable_seconds
-from sir_pipeline.cube.tally import revival
-from sir_pipeline.engine.codes import Status
+from sir_pipeline.cube.tally import Tally, revival
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.notation import as_text
@@ -42,13 +41,11 @@ def _tried(study: Study) -> list[str]:
         return []
     runs = study.grid.spread(_RUNS_TRIED)
     quick = replace(study, settings=study.kind.completed(Settings("")))
-    results = evaluate(quick, study.grid.points(runs), len(runs))
-    revived = np.flatnonzero((results.status == Status.OK) & (results.trough < 1))
-    if not len(revived):
+    tally = Tally.of(study, 0, evaluate(quick, study.grid.points(runs), len(runs)))
+    if not tally.revived:
         return []
-    deepest = revived[results.trough[revived].argmin()]
-    among = f"In {len(revived)} of the {counted(len(runs), 'run')} tried"
-    return [revival(study, among, results.trough[deepest], runs[deepest])]
+    fewest, place = tally.deepest
+    return [revival(study, f"In {tally.revived} of the {counted(len(runs), 'run')} tried", fewest, runs[int(place)])]
 
 
 def describe(target: Target) -> str:

@@ -137,10 +137,8 @@ def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple
         for ends, rate in zip(field.ends, rates[:, points[0]], strict=True):
             links[ends] |= rate != 0
         bonds = links[:-1, :-1].copy()
-        for (
-            flow,
-            column,
-        ) in field.gradients.entries:  # Births into S replace deaths from R, which makes the two one group.
+        # Births into S replace deaths from R, which makes the two one group.
+        for flow, column in field.gradients.entries:
             source, target = field.ends[flow]
             if (
                 source == size

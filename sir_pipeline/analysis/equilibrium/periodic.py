@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize.elementwise import bracket_root, find_root
 
-from sir_pipeline.analysis.equilibrium.field import Field, alike
+from sir_pipeline.analysis.equilibrium.field import Field
 from sir_pipeline.engine.lanes.compiling import Compiled
 from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.model.system import Floats, Integers
@@ -38,12 +38,11 @@ def periodic_numbers(field: Field, free: Floats) -> Floats:
     if len(field.infected) > 1:
         needed = np.maximum(needed, _STEPS_IN_A_TIME_SCALE * fastest * period)
     steps = 2 ** np.ceil(np.log2(needed))
-    for points in alike([steps == each for each in np.unique(steps[steps <= _MOST_STEPS])], count):
-        if steps[points[0]] <= _MOST_STEPS:
-            own_steps = int(steps[points[0]])
-            for part in np.array_split(points, math.ceil(len(points) * own_steps * field.size**2 / _VALUES_AT_ONCE)):
-                if len(part):
-                    numbers[part] = _numbers(field.take(part), free[:, part], period[part], own_steps)
+    for own_steps in map(int, np.unique(steps[steps <= _MOST_STEPS])):
+        points = np.flatnonzero(steps == own_steps)
+        parts = min(math.ceil(len(points) * own_steps * field.size**2 / _VALUES_AT_ONCE), len(points))
+        for part in np.array_split(points, parts):
+            numbers[part] = _numbers(field.take(part), free[:, part], period[part], own_steps)
     return numbers
 
 
@@ -56,6 +55,11 @@ def _common_period(frequencies: Floats) -> Floats:
             (abs(turns - turns.round()) <= 1e-9 * turns).all(axis=0), 2 * math.pi * cycles / slowest, period
         )
     return np.where(np.isinf(slowest), 1.0, period)
+
+
+def _log_radius(matrices: Floats) -> Floats:
+    """The logarithm of the spectral radius, for (point, row, column)."""
+    return np.log(np.hypot(*eigenvalues(matrices.transpose(1, 2, 0))).max(axis=0))
 
 
 def _numbers(field: Field, free: Floats, period: Floats, steps: int) -> Floats:
@@ -76,11 +80,11 @@ def _numbers(field: Field, free: Floats, period: Floats, steps: int) -> Floats:
         shape, which = log_number.shape, np.broadcast_to(points, log_number.shape).ravel().astype(np.int64)
         matrices, logs = np.tile(np.eye(size), (len(which), 1, 1)), np.empty(len(which))
         _over_a_period(infections, transitions, which, np.exp(-log_number).ravel(), period / steps, matrices, logs)
-        return (logs + np.log(np.hypot(*eigenvalues(matrices.transpose(1, 2, 0))).max(axis=0))).reshape(shape)
+        return (logs + _log_radius(matrices)).reshape(shape)
 
     # The number of the average rates is a close first guess.
     averages = infections.mean(axis=1) @ np.linalg.pinv(np.nan_to_num(transitions.mean(axis=1)))
-    guess, points = np.log(np.hypot(*eigenvalues(averages.transpose(1, 2, 0))).max(axis=0)), np.arange(count * 1.0)
+    guess, points = _log_radius(averages), np.arange(count * 1.0)
     bracket = bracket_root(growth, guess - 0.05, guess + 0.01, args=(points,), maxiter=8).bracket
     found = find_root(growth, bracket, args=(points,), tolerances={"xatol": 1e-10})
     return np.where(at_rest, np.where(found.success, np.exp(found.x), np.where(guess == -np.inf, 0, np.nan)), np.nan)

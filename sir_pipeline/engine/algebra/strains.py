@@ -13,6 +13,8 @@ def strains(system: System) -> list[list[int]]:
 
     They are the cycles through an infection flow, in the equations of a small outbreak.
     """
+    from scipy.sparse.csgraph import connected_components  # Slow to import, and a cached kernel does without it.
+
     flows, model = Flows(system), system.model
     infected = [model.compartments.index(name) for name in model.infected]
     seeds = {flows.state[index].node: {place: flows.graph.number(1)} for place, index in enumerate(infected)}
@@ -28,13 +30,10 @@ def strains(system: System) -> list[list[int]]:
     sizes = residues(flows.graph, [partial for *_, partial in links], empty=set(infected))
     links = [link for link, size in zip(links, sizes, strict=True) if size]
 
-    leads_to = np.eye(len(infected), dtype=bool)
+    leads_to = np.zeros((len(infected), len(infected)), bool)
     for cause, target, *_ in links:
         leads_to[cause, target] = True
-    for middle in range(len(infected)):
-        leads_to |= np.outer(leads_to[:, middle], leads_to[middle])
-    together = leads_to & leads_to.T
-    found = {
-        tuple(np.flatnonzero(together[cause])) for cause, target, new, _ in links if new and together[cause, target]
-    }
-    return [[infected[place] for place in strain] for strain in sorted(found)]
+    _, cycle = connected_components(leads_to, connection="strong")
+    growing = {cycle[cause] for cause, target, new, _ in links if new and cycle[cause] == cycle[target]}
+    found = sorted(np.flatnonzero(cycle == each).tolist() for each in growing)
+    return [[infected[place] for place in strain] for strain in found]

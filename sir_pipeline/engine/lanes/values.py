@@ -86,9 +86,6 @@ class _Traced:
 class Flag(_Traced):
     """One truth value for all lanes, on which a kernel can branch."""
 
-    def __and__(self, other: "Flag") -> "Flag":
-        return Flag(builder().and_(self.code, other.code))
-
 
 class Index(_Traced):
     """One whole number for all lanes."""
