@@ -10,6 +10,7 @@ import pandas as pd
 from sir_pipeline.analysis.reference import RELATIVE_TOLERANCE, NoReference, Reference, reference
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.kind import ADAPTIVE
 from sir_pipeline.engine.equations.promises import DEFAULT_TOLERANCE
 from sir_pipeline.engine.equations.solve import taylor_order
@@ -21,12 +22,14 @@ from sir_pipeline.errors import StudyError
 from sir_pipeline.model.system import Floats, Integers, Runs, System
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.timing import MAX_GIVEN_STEPS
+from sir_pipeline.words import show
 
 MOST_RUNS = 32
 FLOOR = 10 * RELATIVE_TOLERANCE
 """Below this, what is measured is rounding and the reference's own error."""
 _HALVINGS = 12
 _AGREEMENT = 1e-8
+_MOST_RESTARTS = 250
 _TOLERANCES = [10.0**-exponent for exponent in range(5, 13)]
 
 
@@ -37,6 +40,7 @@ class Convergence:
     """The adaptive method's evaluations and error, at a ladder of tolerances."""
     runs: Integers
     without_reference: int
+    reference_method: str
     target: float
     recommended: dict[str, tuple[float, bool]]
     """For each method that converged: a step that meets the target, and whether it was extrapolated."""
@@ -55,22 +59,25 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     times = np.linspace(study.time.start, study.time.end, 1001)
 
     def solved(runs: Integers, settings: Settings) -> Results:
-        return evaluate(replace(study, settings=settings), study.grid.points(runs), len(runs), times)
+        return evaluate(replace(study, settings=settings, measures={}), study.grid.points(runs), len(runs), times)
 
     rates, check = typical_rates(study.system, batch), solved(wanted, Settings(ADAPTIVE, tolerance=_TOLERANCES[-1]))
-    references = {}
+    references, by_scipy = {}, _suits_scipy(study.system, batch)
     for index in range(len(wanted)):
         with suppress(NoReference):
             own = check.part(index, index + 1)
-            references[index] = _confirmed_reference(study.system, batch.take([index]), times, rates[:, index], own)
+            if by_scipy:
+                references[index] = _confirmed_reference(study.system, batch.take([index]), times, own)
+            elif own.error[0] < _AGREEMENT:
+                references[index] = Reference(own.own_curves[:, 0], own.peak_size[0])
     if not references:
         raise StudyError(
-            "DOP853 cannot solve these runs, which are stiff or diverge.", "Remove the convergence output."
+            "there is no reference for these runs, which are stiff or diverge.", "Remove the convergence output."
         )
     runs, population = wanted[list(references)], batch.population[list(references)]
     truth = np.stack([each.curves for each in references.values()], axis=1)
     peaks = np.array([each.peak_size for each in references.values()])
-    steps = sorted(set(steps or _default_steps(study, rates[:, list(references)].max())), reverse=True)
+    steps = sorted(set(steps or _default_steps(study, rates[list(references)].max())), reverse=True)
 
     def at(method: str, step: float) -> Results:
         return solved(runs, Settings(method, step, estimate_error=False))
@@ -87,7 +94,6 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
         adaptive.append((results.steps.max() * (taylor_order(tolerance) + 1), errors_of(results).max()))
 
     rows, worst = [], {}
-    lengths = np.diff(batch.edges[:, list(references)], axis=0)
     for method in methods:
         for step in steps:
             results = at(method, step)
@@ -100,8 +106,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
                     "step": step,
                     "error": errors.max(),
                     "order": np.nan,
-                    "evaluations": int(np.ceil(lengths / step - 1e-9).sum(axis=0).max())
-                    * len(TABLEAUX[method].weights),
+                    "evaluations": int(results.steps.max()) * len(TABLEAUX[method].weights),
                     "peak_error": (abs(results.peak_size - peaks) / population).max(),
                     "note": "unstable" if unstable else "rounding" if errors.max() < FLOOR else "",
                 }
@@ -119,6 +124,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
         pd.DataFrame(adaptive, columns=["evaluations", "error"]),
         runs,
         len(wanted) - len(runs),
+        "DOP853" if by_scipy else f"the adaptive method at {show(_TOLERANCES[-1])}",
         target,
         {method: step for method, step in advice.items() if step and study.time.span / step[0] <= MAX_GIVEN_STEPS},
         int(runs[example]),
@@ -128,18 +134,24 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     )
 
 
-def _confirmed_reference(system: System, run: Runs, times: Floats, rates: Floats, check: Results) -> Reference:
+def _suits_scipy(system: System, batch: Runs) -> bool:
+    """Whether DOP853 can be restarted at every switch, and in good time."""
+    return not (system.triggered or system.moves or Formulas(replace(system, measures={})).jumps) and bool(
+        batch.timetable.stretches.max() <= _MOST_RESTARTS
+    )
+
+
+def _confirmed_reference(system: System, run: Runs, times: Floats, check: Results) -> Reference:
     """DOP853 can step over a pulse, so its steps are shortened until the adaptive method agrees with it."""
-    # Its dense output is poor at steps near its limit of stability.
-    longest = np.minimum(2 / np.maximum(rates, 1e-30), times[-1] - times[0])
+    caution = 1.0
     while True:
-        found = reference(system, run, times, longest)
+        found = reference(system, run, times, caution)
         if (
             not abs(found.curves - check.own_curves[:, 0]).max()
             > (_AGREEMENT + 10 * check.error[0]) * run.population[0]
         ):
             return found
-        longest = longest / 8
+        caution *= 8
 
 
 def _default_steps(study: Study, fastest_rate: float) -> list[float]:

@@ -15,10 +15,11 @@ from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.equations.kind import ADAPTIVE
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.sampling import compute_measured
 from sir_pipeline.errors import StudyError
-from sir_pipeline.model.expression import combine, constant
-from sir_pipeline.model.model import Flow
-from sir_pipeline.model.system import Floats, Integers, System
+from sir_pipeline.model.expression import name as named
+from sir_pipeline.model.measure import Count, Measure
+from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.grid import Points, batches
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
@@ -27,7 +28,6 @@ MOST_RUNS_COMPARED = 500_000
 _POLISH_TOLERANCE = 1e-11
 _DIFFERENCE = 1e-5
 _ENTANGLED = 0.99
-_COUNTER = "infections so far"
 
 
 @dataclass(frozen=True)
@@ -57,32 +57,24 @@ class _Predictor:
     observations: Observations
 
     @cached_property
-    def system(self) -> System:
-        """With a compartment that counts infections, if they are observed."""
-        system, model = self.study.system, self.study.model
-        if not self.observations.counts_infections:
-            return system
-        infections = combine("+", [flow.rate for flow in model.flows if model.is_infection(flow)] or [constant(0)])
-        flows = (*model.flows, Flow(None, _COUNTER, infections))
-        return replace(system, model=replace(model, compartments=(*model.compartments, _COUNTER), flows=flows))
+    def _measured(self) -> Study:
+        """The study with a curve for each name that is observed, and no other measure."""
+        used = dict.fromkeys(key for each in self.observations.expressions.values() for key in each.names)
+        curves = {
+            key: Measure("new", Count()) if key == NEW_INFECTIONS else Measure("curve", named(key)) for key in used
+        }
+        return replace(self.study, measures=curves)
 
     def __call__(self, points: Points, count: int, times: Floats) -> dict[str, Floats]:
         """(run, time) for each observed column, NaN for marked runs."""
-        study, system = self.study, self.system
-        size = len(system.model.compartments)
-        runs = study.runs(points, count)
-        runs = replace(runs, initial=np.pad(runs.initial, [(0, size - len(runs.initial)), (0, 0)]))
+        study, system = self._measured, self._measured.system
         saved = np.union1d(times, [study.time.start, study.time.end])
-        results = Results.empty(count, size, size, len(saved))
-        study.kind.compute(system, runs, study.settings, Wanted(saved, tuple(range(size))), results)
-        curves = np.where(
-            (results.status == Status.OK)[:, None], results.curves[..., saved.searchsorted(times)], np.nan
-        )
-        values = {name: np.reshape(value, (-1, 1)) for name, value in study.values(points).items()}
-        values |= system.values_at(runs.inputs_at(times), times, curves) | {
-            NEW_INFECTIONS: np.diff(curves[-1], axis=1, prepend=0)
-        }
-        return {column: each.evaluate(values) + 0 * curves[0] for column, each in self.observations.expressions.items()}
+        results = Results.empty(count, len(study.starts), 0, len(saved), measures=system.measures)
+        runs = study.runs(points, count)
+        compute_measured(study.kind, system, runs, study.settings, Wanted(saved, ()), system.measures, results)
+        values = {key: curve[:, saved.searchsorted(times)] for key, curve in results.measured.items()}
+        ok = np.broadcast_to((results.status == Status.OK)[:, None], (count, len(times)))
+        return {key: np.where(ok, each.evaluate(values), np.nan) for key, each in self.observations.expressions.items()}
 
     def residuals(self, points: Points, count: int) -> Floats:
         """(run, observation)"""

@@ -1,24 +1,23 @@
 """A user's data, read and checked against a study."""
 
-import re
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 
 from sir_pipeline.errors import StudyError, located, quoted
-from sir_pipeline.model.expression import Expression, number
+from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.fields import read_expression
 from sir_pipeline.model.system import Floats
+from sir_pipeline.reading.calendar import Calendar, counting_dates
 from sir_pipeline.reading.dates import is_date, read_dates
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.table import Cell, Table, read_table
+from sir_pipeline.reading.table import Cell, Column, read_table
+from sir_pipeline.study.columns import check_times_given, read_numbers, read_times
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
 
 NEW_INFECTIONS = "new_infections"
-_MISSING = {"", "na", "n/a", "#n/a", "nan"}
-_DAYS_IN = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 
 
 @dataclass(frozen=True)
@@ -42,17 +41,19 @@ class Observations:
 
 def read_observations(study: Study, options: Node) -> Observations:
     model = study.model
-    constants = [name for name in [*study.formulas, *study.grid.swept] if name not in study.timed]
-    known = dict.fromkeys([*model.compartments, NEW_INFECTIONS, *model.definitions, *model.parameters, *constants, "t"])
+    named = [*study.formulas, *study.grid.swept, *study.tables]
+    known = dict.fromkeys([*model.compartments, NEW_INFECTIONS, *model.definitions, *model.parameters, *named, "t"])
     expressions = {column: read_expression(node, known) for column, node in options["observe"].items()}
     time_column = options["time"].value or "time"
     with located(options["data"].place):
         table = read_table(options["data"].path(), [time_column, *expressions])
     cells = list(table.column(time_column))
-    times, origin = _read_times(study, table, cells, options["origin"])
+    with counting_dates(calendar := _calendar(study, table.column(time_column), options["origin"])):
+        times = read_times(table, table.column(time_column))
+    _check_within_span(study, table.column(time_column), times)
     order = np.argsort(times, kind="stable")
-    values = {column: _read_numbers(table, list(table.column(column)))[order] for column in expressions}
-    observations = Observations(times[order], values, expressions, origin, [])
+    values = {column: read_numbers(table, table.column(column))[order] for column in expressions}
+    observations = Observations(times[order], values, expressions, calendar.origin if calendar else None, [])
     if observations.counts_infections:
         _check_intervals(study, observations, [cells[row] for row in order])
     for column in expressions:
@@ -63,50 +64,27 @@ def read_observations(study: Study, options: Node) -> Observations:
     return observations
 
 
-def _read_numbers(table: Table, cells: list[Cell]) -> Floats:
-    values = np.full(len(cells), np.nan)
-    for row, cell in enumerate(cells):
-        if cell.text.casefold() in _MISSING:
-            continue
-        with located(cell.place):
-            text = table.number_text(cell.text)
-            # In data, 5-10 is a range and 3/4 perhaps a date: neither is a sum to work out.
-            if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):
-                raise StudyError(f"{quoted(cell.text)} is not a number.", "Correct it, or leave the cell empty.")
-            values[row] = number(text)
-        if abs(values[row]) > 1e100:
-            raise StudyError(f"{quoted(cell.text)} is too large to square.", "Correct it.", cell.place)
-    return values
+def _calendar(study: Study, column: Column, origin: Node) -> Calendar | None:
+    """From the fit's own origin, the study's, or the first date."""
+    check_times_given(column)
+    if not is_date(column.texts[0]):
+        if origin.value:
+            problem = f"{quoted(column.texts[0])} is not a date, but `origin` is given."
+            raise StudyError(problem, "Remove `origin`.", column.place(0))
+        return None
+    date = read_dates([Cell(origin.value, origin.place)])[0] if origin.value else study.time.origin
+    if study.time.origin not in (None, date):
+        raise origin.error("this differs from time.origin.", "Remove it.")
+    with located(column.place(0)):
+        return Calendar(date or min(read_dates(list(column))), study.time.one.lower())
 
 
-def _read_times(study: Study, table: Table, cells: list[Cell], origin_node: Node) -> tuple[Floats, datetime | None]:
-    for cell in cells:
-        if cell.text.casefold() in _MISSING:
-            raise StudyError("the time is missing.", "Fill it in, or remove the row.", cell.place)
-    time, origin = study.time, None
-    if is_date(cells[0].text):
-        unit = time.one.lower()
-        if unit not in _DAYS_IN:
-            problem = f"dates cannot be counted in the unit {quoted(time.unit)}."
-            raise StudyError(problem, f"Set time.unit to one of: {', '.join(_DAYS_IN)}.", cells[0].place)
-        dates = read_dates(cells)
-        origin = read_dates([Cell(origin_node.value, origin_node.place)])[0] if origin_node.value else min(dates)
-        times = np.array([(date - origin) / timedelta(days=_DAYS_IN[unit]) for date in dates])
-    elif origin_node.value:
-        raise StudyError(
-            f"{quoted(cells[0].text)} is not a date, but `origin` is given.", "Remove `origin`.", cells[0].place
-        )
-    else:
-        if odd := next((cell for cell in cells if re.search("[a-df-z/]", cell.text, re.IGNORECASE)), None):
-            problem = f"{quoted(odd.text)} is neither a number nor a whole date."
-            raise StudyError(problem, "Write dates as 2020-04-03.", odd.place)
-        times = _read_numbers(table, cells)
-    for cell, value in zip(cells, times, strict=True):
-        if not time.start <= value <= time.end:
-            span = f"{show(time.start)} to {show(time.end)}"
-            problem = f"{quoted(cell.text)} is time {show(value)}, outside the span from {span}."
-            raise StudyError(problem, "Widen the study's `time`, or correct the row or `origin`.", cell.place)
-    return times, origin
+def _check_within_span(study: Study, column: Column, times: Floats) -> None:
+    time = study.time
+    for row in np.flatnonzero((times < time.start) | (times > time.end))[:1]:
+        span = f"{show(time.start)} to {show(time.end)}"
+        problem = f"{quoted(column.texts[row])} is time {show(times[row])}, outside the span from {span}."
+        raise StudyError(problem, "Widen the study's `time`, or correct the row or `origin`.", column.place(row))
 
 
 def _check_intervals(study: Study, observations: Observations, cells: list[Cell]) -> None:

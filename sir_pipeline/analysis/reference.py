@@ -1,12 +1,14 @@
 """One run by scipy's DOP853, as a reference that shares no code with the kernels."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
+from sir_pipeline.engine.equations.steps import typical_rates
 from sir_pipeline.model.system import Floats, Runs, System
 
 RELATIVE_TOLERANCE = 1e-13
@@ -24,16 +26,17 @@ class Reference:
     peak_size: float
 
 
-def reference(system: System, run: Runs, times: Floats, longest_steps: Floats) -> Reference:
-    """Integrate a batch of one, afresh from each change, with steps no longer than given for each segment."""
+def reference(system: System, run: Runs, times: Floats, caution: float) -> Reference:
+    """Integrate a batch of one, afresh from each change. Steps are kept below the limit of stability by `caution`."""
     state, curves, peak = run.initial[:, 0], np.empty((len(run.initial), len(times))), -np.inf
     # An outbreak can grow again from a tiny remnant, so the infected are followed in relative terms all the way down.
     floors = [1e-300 if name in system.model.infected else 1e-16 * state.sum() for name in system.model.compartments]
-    for segment, (begin, end) in enumerate(zip(run.edges[:-1, 0], run.edges[1:, 0], strict=True)):
-        if end == begin:
-            continue
-        inputs = {name: values[0] for name, values in run.inputs_in(segment).items()}
-        options = {"atol": floors, "max_step": longest_steps[segment], "first_step": 1e-9 * (end - begin)}
+    for begin, end in pairwise(run.timetable.edges(0)):
+        within = np.array([begin + 0.382 * (end - begin)])
+        inputs = {name: values.item() for name, values in system.inputs_at(run, within).items()}
+        # Its dense output is poor at steps near its limit of stability.
+        longest = min(2 / max(typical_rates(system, run, within).item(), 1e-30), run.timetable.span) / caution
+        options = {"atol": floors, "max_step": longest, "first_step": 1e-9 * (end - begin)}
         solution = _integrate(system, inputs, (begin, end), state, options)
         if (inside := (times >= begin) & (times <= end)).any():
             curves[:, inside] = solution.sol(times[inside])

@@ -131,9 +131,10 @@ class View:
             and (name in study.places or ("equations" in study.kind.traits and formula != constant(0)))
         ]
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]
+        stated += [f"{name} from a table" for name in study.tables]
         values += stated if len(stated) <= 12 else [*stated[:12], "and more"]
         sentences = [f"Fixed: {', '.join(values)}."] if values else []
-        sentences += [f"Changes {'; '.join(map(str, study.changes))}."] * (0 < len(study.changes) <= 4)
+        sentences += [f"Changes: {'; '.join(map(str, study.changes))}."] * (0 < len(study.changes) <= 4)
         if middled := [name for name in fixed if name not in self.at and len(self.grid[name]) > 1]:
             sentences.append(f"The middle value is taken of {', '.join(middled)}; the option `at` chooses another.")
         for name, indices in shown.items():

@@ -30,6 +30,8 @@ class Sensitivity:
     rows_used: int
     unvarying: list[str]
     """The summaries that vary by no more than their error, and so have no indices."""
+    undefined: list[str]
+    """Those that have none because some runs give them no value."""
 
 
 def inputs_of(study: Study) -> list[str]:
@@ -55,11 +57,12 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
     values = np.array([summaries[name].reshape(-1, n)[:, rows] for name in outputs])
 
     best = low = high = np.full((2, len(outputs), len(names)), np.nan)
-    unvarying = []
+    unvarying, undefined = [], ~np.isfinite(values).all(axis=(1, 2))
+    values[undefined] = 0
     if len(rows):
         errors = np.array([_error_of(name, study, points, results).reshape(-1, n)[:, rows] for name in outputs])
         noise = np.maximum(np.sqrt((errors**2).mean(axis=(1, 2))), 1e-13 * abs(values).max(axis=(1, 2)))
-        drowned = values.std(axis=(1, 2)) <= noise
+        drowned = (values.std(axis=(1, 2)) <= noise) & ~undefined
         values[drowned], unvarying = 0, list(compress(outputs, drowned))
         generator = np.random.default_rng(seed)
         resampled = [_indices(values[..., generator.integers(len(rows), size=len(rows))]) for _ in range(_RESAMPLES)]
@@ -72,15 +75,17 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
     for order, kind in enumerate(["first", "total"]):
         columns |= {f"{kind}_low": low[order].ravel(), f"{kind}_high": high[order].ravel()}
     table = pd.DataFrame(columns).assign(marked_runs=marked, unfinished_peaks=unfinished)
-    return Sensitivity(table, design.shape[1], marked, unfinished, len(rows), unvarying)
+    return Sensitivity(
+        table, design.shape[1], marked, unfinished, len(rows), unvarying, list(compress(outputs, undefined))
+    )
 
 
 def _error_of(summary: str, study: Study, points: Points, results: Results) -> Floats:
-    if summary == "peak_time":
+    if summary == "peak_time" or (summary in study.measures and study.measures[summary].kind == "time_of_max"):
         # An error in a growing curve's size shifts it in time, by at most that share of the span.
         return results.own_error * study.time.span
-    if summary in ("peak_size", "total_infected"):
-        return results.own_error * abs(getattr(results, summary))
+    if summary in ("peak_size", "total_infected", *study.measures):
+        return results.own_error * abs(by_name(study, results)[summary])
     return results.error * study.values(points)[study.total]
 
 

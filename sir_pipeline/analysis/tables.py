@@ -29,7 +29,7 @@ def as_rows(grid: Grid, data: xr.Dataset, names: list[str]) -> pd.DataFrame:
 
 def peak_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
     """Every run, or an evenly thinned grid where that would be too long to be of use."""
-    names = ["peak_size", "peak_time", "peak_kind", "total_infected", "error", "status"]
+    names = ["peak_size", "peak_time", "peak_kind", "total_infected", *study.scalar_measures, "error", "status"]
     names = [name for name in names if name in cube]
     data = cube.drop_dims("time")
     if study.grid.size > MAX_ROWS:

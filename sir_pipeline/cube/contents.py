@@ -14,7 +14,7 @@ from sir_pipeline.engine.results import Results
 from sir_pipeline.files import digest
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.bounds import bounds_of
-from sir_pipeline.study.labels import amount_unit, meaning_of, peak_unit, unit_of
+from sir_pipeline.study.labels import amount_unit, meaning_of, measure_meaning, measure_unit, peak_unit, unit_of
 from sir_pipeline.study.study import Study
 from sir_pipeline.version import __version__
 
@@ -91,10 +91,17 @@ def cube_variables(study: Study) -> dict[str, Variable]:
         "step": described("longest step", time),
     }
     summaries |= {name: diagnostics[name] for name in study.kind.diagnostics}
+    curves = {name: described(name, amount) for name in study.trajectories}
+    for name, measure in study.measures.items():
+        about = described(measure_meaning(study, measure), measure_unit(study, measure))
+        (curves if measure.is_curve else summaries)[name] = about
+    times = {"time": Variable(("time",), "float64", described("time", time), study.time.saved)}
+    if calendar := study.time.calendar:
+        times["date"] = Variable(("time",), "datetime64[s]", described("date"), calendar.dates(study.time.saved))
     return (
         grid_coordinates(study)
-        | {"time": Variable(("time",), "float64", described("time", time), study.time.saved)}
-        | {name: Variable((*axes, "time"), study.precision, described(name, amount)) for name in study.trajectories}
+        | times
+        | {name: Variable((*axes, "time"), study.precision, about) for name, about in curves.items()}
         | {name: Variable(axes, "float64", about) for name, about in summaries.items()}
         | {"peak_kind": Variable(axes, "int8", coded("where the peak lies", PeakKind))}
         | {"status": Variable(axes, "int8", coded("status of the run", Status))}
@@ -103,15 +110,16 @@ def cube_variables(study: Study) -> dict[str, Variable]:
 
 def summary_names(study: Study) -> list[str]:
     """The results that are one measured number per run."""
-    return ["peak_size", "peak_time", "total_infected", *(f"final_{name}" for name in study.model.compartments)]
+    finals = (f"final_{name}" for name in study.model.compartments)
+    return ["peak_size", "peak_time", "total_infected", *study.scalar_measures, *finals]
 
 
 def by_name(study: Study, results: Results) -> dict[str, NDArray[Any]]:
-    """The summaries under their names in the cube."""
+    """The summaries and measures under their names in the cube."""
     names = ["peak_size", "peak_time", "peak_kind", "total_infected", "status"]
     names += study.kind.diagnostics
     finals = {f"final_{name}": row for name, row in zip(study.model.compartments, results.final, strict=True)}
-    return {name: getattr(results, name) for name in names} | finals
+    return {name: getattr(results, name) for name in names} | finals | results.measured
 
 
 def shaped(study: Study, results: Results, shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:

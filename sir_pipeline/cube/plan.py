@@ -47,8 +47,15 @@ class Plan:
         return len(self.study.time.saved) * np.dtype(self.study.precision).itemsize
 
     @property
+    def _curves(self) -> int:
+        return len(self.study.trajectories) + len(self.study.curve_measures)
+
+    @property
     def bytes_per_run(self) -> int:
-        return 8 * (len(self.study.model.compartments) + 5) + 2 + len(self.study.trajectories) * self._curve_bytes
+        study = self.study
+        return (
+            8 * (len(study.model.compartments) + len(study.scalar_measures) + 5) + 2 + self._curves * self._curve_bytes
+        )
 
     @property
     def bytes(self) -> int:
@@ -85,7 +92,7 @@ class Plan:
     def files(self) -> int:
         pieces = math.ceil(len(self.study.time.saved) / self.time_chunk)
         summaries = len(self.study.model.compartments) + 5 + len(self.study.kind.diagnostics)
-        return len(self.blocks) * (summaries + pieces * len(self.study.trajectories))
+        return len(self.blocks) * (summaries + len(self.study.scalar_measures) + pieces * self._curves)
 
     def jobs(self, wanted: int | None = None) -> int:
         """Jobs grow in number and in length alike, as the square root of the work."""
@@ -123,6 +130,8 @@ class Plan:
         if study.trajectories:
             without = readable_bytes(self.bytes - study.grid.size * len(study.trajectories) * self._curve_bytes)
             ways[:0] = [f"set `trajectories: false` ({without})", "raise time.save_every", "set `precision: float32`"]
+        elif study.curve_measures:
+            ways[:0] = ["drop measures of the kinds curve and new", "raise time.save_every"]
         need = f"{study.grid.size:,} runs need {readable_bytes(needed)} of {what}"
         problem = f"{need}, and there is {readable_bytes(available)}."
         raise StudyError(problem, f"You can {'; '.join(ways[:-1])}; or {ways[-1]}.", Place(study.outputs.source.name))

@@ -38,8 +38,8 @@ def _create_arrays(path: Path, variables: Mapping[str, Variable], attributes: Ma
         chunk, about = variable.chunk, dict(variable.attributes)
         if variable.values is not None:
             chunk = (min(shape[0], _COORDINATE_CHUNK),)
-        elif labels:
-            about["coordinates"] = " ".join(labels)
+        elif own_labels := [label for label in labels if variables[label].dimensions[0] in variable.dimensions]:
+            about["coordinates"] = " ".join(own_labels)
         array = group.create_array(
             name,
             shape=shape,

@@ -1,7 +1,7 @@
 """Counts that add up over blocks, and the sentences that report them."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
@@ -81,7 +81,8 @@ class Tally:
 
     @classmethod
     def from_json(cls, text: str) -> "Tally":
-        return cls(**json.loads(text))
+        tally = cls(**json.loads(text))
+        return replace(tally, causes=[*tally.causes, *[0] * (len(Cause) - len(tally.causes))])  # Causes are added.
 
     @property
     def runs(self) -> int:
@@ -115,7 +116,7 @@ class Tally:
                 lines.append(f"{found} {study.kind.remedy(causes, study.settings)}".strip())
         if self.revived and counts_people(study):
             lines.append(revival(study, f"In {counted(self.revived, 'run')}", self.deepest[0], int(self.deepest[1])))
-        return [*lines, *study.cautions, *traps(study.model)]
+        return [*lines, *traps(study)]
 
     def remarks(self, study: Study) -> list[str]:
         end, rising = study.time.at(study.time.end), self.peak_kinds[PeakKind.AT_END]

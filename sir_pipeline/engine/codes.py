@@ -26,11 +26,13 @@ class Cause(IntEnum):
     """Negative by the model's own equations."""
     UNDEFINED = 5
     OUT_OF_STEPS = 6
+    ENDLESS = 7
+    """A test switches back and forth without end."""
 
     @property
     def status(self) -> Status:
         inaccurate, negative, diverged = Status.INACCURATE, Status.NEGATIVE, Status.DIVERGED
-        return [Status.OK, inaccurate, inaccurate, negative, negative, diverged, diverged][self]
+        return [Status.OK, inaccurate, inaccurate, negative, negative, diverged, diverged, diverged][self]
 
 
 class PeakKind(IntEnum):

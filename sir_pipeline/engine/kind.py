@@ -31,7 +31,8 @@ class Wanted:
 
     times: Floats
     """From the start of the span to its end."""
-    compartments: tuple[int, ...]
+    channels: tuple[int, ...]
+    """Compartments by their places, and what `System.integral_channel` tells of."""
 
 
 class Kind(ABC):
@@ -95,4 +96,4 @@ class Kind(ABC):
 
     @abstractmethod
     def compute(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
-        """Fill in `out`. No run's bits may depend on the other runs."""
+        """Fill in `out`, with the system's kept measures. No run's bits may depend on the other runs."""

@@ -1,12 +1,15 @@
 """What an engine fills in for a batch of runs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sir_pipeline.engine.codes import PeakKind
+from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.system import Floats
 
 
@@ -32,24 +35,42 @@ class Results:
     """(compartment, run)"""
     curves: NDArray[Any]
     """(saved compartment, run, time), which may hold more runs than the other arrays."""
+    measured: dict[str, NDArray[Any]]
+    """(run), or (run, time) for a curve."""
     offset: int = 0
     """The place in `curves` of the first run."""
 
     @classmethod
-    def empty(cls, runs: int, compartments: int, saved: int, times: int, precision: str = "float64") -> "Results":
+    def empty(
+        cls,
+        runs: int,
+        compartments: int,
+        saved: int,
+        times: int,
+        precision: str = "float64",
+        measures: Mapping[str, Measure] = MappingProxyType({}),
+    ) -> "Results":
         floats = {
             name: np.empty(runs)
             for name in ("peak_size", "peak_time", "total_infected", "error", "own_error", "step", "steps", "trough")
         }
         codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "cause", "resurging")}
         arrays: dict[str, Any] = floats | codes
+        arrays["measured"] = {
+            name: np.empty((runs, times), precision) if each.is_curve else np.empty(runs)
+            for name, each in measures.items()
+        }
         return cls(**arrays, final=np.empty((compartments, runs)), curves=np.empty((saved, runs, times), precision))
 
     def part(self, start: int, stop: int) -> "Results":
         """A view of some of the runs."""
-        per_run = [field.name for field in fields(self) if field.name not in ("curves", "offset")]
+        per_run = [field.name for field in fields(self) if field.name not in ("curves", "measured", "offset")]
+        measured = {name: values[start:stop] for name, values in self.measured.items()}
         return replace(
-            self, **{name: getattr(self, name)[..., start:stop] for name in per_run}, offset=self.offset + start
+            self,
+            **{name: getattr(self, name)[..., start:stop] for name in per_run},
+            measured=measured,
+            offset=self.offset + start,
         )
 
     @property

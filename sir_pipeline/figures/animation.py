@@ -45,7 +45,7 @@ class Animation:
         width, height = figure.get_size_inches()
         clock = figure.text(1 - 0.15 / width, 1 - 0.12 / height, "", ha="right", va="top", size=12, color=INK)
         decimals = max(0, 1 - int(np.floor(np.log10(np.diff(self.times).min())))) if np.any(self.times % 1) else 0
-        frames = []
+        frames, timing = [], self.sheet.study.time
         with drawing():
             for artist in (moving := self.draw(0)):
                 artist.set_visible(False)
@@ -55,7 +55,8 @@ class Animation:
                 artist.set_visible(True)
             for frame, time in enumerate(self.times):
                 canvas.restore_region(background)
-                clock.set_text(f"{self.sheet.study.time.one} {time:.{decimals}f}" if decimals < 7 else number(time, 6))
+                text = f"{timing.one} {time:.{decimals}f}" if decimals < 7 else number(time, 6)
+                clock.set_text(f"{text}, {timing.calendar.day(time)}" if timing.calendar else text)
                 for artist in [*self.draw(frame), clock]:
                     figure.draw_artist(artist)
                 frames.append(np.array(canvas.buffer_rgba())[..., :3])

@@ -8,7 +8,7 @@ from matplotlib.patches import Circle, Rectangle
 from sir_pipeline.engine.city.model import SHAPES
 from sir_pipeline.engine.city.simulate import INFECTED, RECOVERED, SUSCEPTIBLE, Outbreak
 from sir_pipeline.figures.animation import Animation
-from sir_pipeline.figures.lines import time_label
+from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAINT, compartment_colours
 from sir_pipeline.study.study import Study
@@ -72,7 +72,8 @@ def city_animation(
         chart.plot([], [], color=colour, marker="o", markersize=4.5, markevery=[-1])[0] for colour in colours.values()
     ]
     people = outbreak.counts[0].sum()
-    chart.set(xlabel=time_label(study), ylabel="people", ylim=(-0.02 * people, 1.03 * people))
+    chart.set(xlabel=time_label(study.time), ylabel="people", ylim=(-0.02 * people, 1.03 * people))
+    show_dates(chart, study.time.calendar)
     chart.set_xlim(times[0] - 0.015 * study.time.span, times[-1] + 0.015 * study.time.span)
     tally = chart.text(0.5, 1.02, "", transform=chart.transAxes, ha="center", size=10)
     chart.set_title(" ")

@@ -6,7 +6,8 @@ import numpy as np
 
 from sir_pipeline.analysis.convergence import FLOOR, Convergence
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
-from sir_pipeline.figures.lines import amount_label, time_label
+from sir_pipeline.figures.clock import show_dates, time_label
+from sir_pipeline.figures.lines import amount_label
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAINT, INK, PALETTE, SET_APART, number
 from sir_pipeline.study.labels import with_unit
@@ -40,7 +41,7 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
     adaptive: dict[str, Any] = {"color": PALETTE[3], "marker": "D", "markersize": 4}
     by_work.plot(found.adaptive.evaluations, found.adaptive.error.clip(FLOOR / 1000, _TOP / 1.5), **adaptive)
     sheet.key_line("adaptive, at tolerances of 1e-5 to 1e-12", **adaptive)
-    sheet.key_line("reference (DOP853)", color=SET_APART, linewidth=5)
+    sheet.key_line("reference", color=SET_APART, linewidth=5)
     lowest = max(min(found.table.error.min(), found.target, FLOOR * 100), FLOOR / 1000) / 300
     for axes, label in ((by_step, with_unit("step", study.time.unit)), (by_work, "evaluations of the flows in a run")):
         axes.set(xscale="log", yscale="log", xlabel=label, ylabel=_ERROR, ylim=(min(lowest, FLOOR / 10), _TOP))
@@ -52,7 +53,8 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
     sheet.head(by_step, "error against step")
     sheet.head(by_work, "error against work")
     sheet.head(curves, f"step {number(found.example_step)}: {example}".removesuffix(": "))
-    curves.set(xlabel=time_label(study), ylabel=amount_label(study, "infected"))
+    curves.set(xlabel=time_label(study.time), ylabel=amount_label(study, "infected"))
+    show_dates(curves, study.time.calendar)
     highest = np.fmax.reduce(list(found.example_curves.values()))
     if len(visible := found.example_times[highest > 1e-3 * np.nanmax(highest)]) > 1:
         curves.set_xlim(study.time.start, visible[-1])

@@ -1,6 +1,7 @@
 """Compartments against time."""
 
 import math
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,16 @@ import numpy as np
 from sir_pipeline.analysis.selection import Arrangement
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.engine.codes import PeakKind
-from sir_pipeline.figures.lines import amount_label, from_zero, left_out, principal, run_style, time_label
-from sir_pipeline.figures.sheet import Sheet
+from sir_pipeline.figures import changes
+from sir_pipeline.figures.lines import amount_label, from_zero, left_out, principal, run_style
+from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import FAINT, INK, compartment_colours, line_colours, number
 from sir_pipeline.model.system import Floats
-from sir_pipeline.study.labels import amount_unit, peak_unit
+from sir_pipeline.study.labels import amount_unit, peak_unit, short_measure_label
 from sir_pipeline.study.study import Study
 
 _TITLE = "Compartments over time"
+_MOST_MEASURES = 8
 _PEAK: dict[str, Any] = {"marker": "o", "markersize": 4.5, "markeredgecolor": INK, "linestyle": "", "zorder": 5}
 
 
@@ -47,68 +50,96 @@ def _peak_in_words(traces: Traces, run: int) -> str:
     return f"peak {number(results.peak_size[run], 5)} at {traces.study.time.at(results.peak_time[run], 4)}"
 
 
-def _mark_changes(sheet: Sheet, axes: Any, traces: Traces, run: int) -> None:
-    study = traces.study
-    for time in study.runs(study.grid.points(traces.runs[[run]]), 1).edges[1:-1, 0]:
-        if study.time.start < time < study.time.end:
-            axes.axvline(time, color=FAINT, linewidth=0.6, linestyle="--", zorder=0)
-            sheet.key_line("change", color=FAINT, linewidth=0.6, linestyle="--")
+def _measures(traces: Traces, most: int) -> dict[str, tuple[Floats, Floats]]:
+    return {name: traces.measure(name) for name in traces.study.curve_measures[:most]}
+
+
+def _not_shown(traces: Traces, compartments: list[str], measures: Sized) -> str:
+    study, sentences = traces.study, [left_out(traces.study.model, compartments)]
+    if len(measures) < len(study.curve_measures):
+        sentences.append(f"The first {len(measures)} of the {len(study.curve_measures)} measures are shown.")
+    if len(traces.in_force) > changes.MOST_NAMED:
+        sentences.append(f"The first {changes.MOST_NAMED} of the {len(traces.in_force)} named changes are shown.")
+    return " ".join(filter(None, sentences))
+
+
+def label_measure(axes: Any, study: Study, name: str) -> None:
+    axes.set_ylabel(wrapped(short_measure_label(study, name), 32, 2))
+    if study.measures[name].subject is None:
+        axes.axhline(1, color=FAINT, linewidth=0.6, zorder=0)
 
 
 def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) -> Sheet:
+    """Measures take further panels, so there is room for them only if the run is alone."""
     study, count = traces.study, len(traces.runs)
-    with_log = _wants_log(traces, log)
+    with_log, measures = _wants_log(traces, log), _measures(traces, _MOST_MEASURES)
     shown, colours = principal(study.model, 10), compartment_colours(study.model)
-    if with_log:
-        sheet = Sheet(
-            study, _TITLE, 2 * count, 2 if count > 1 else 1, (4.2, 2.5) if count > 1 else (8, 2.6), sharex=True
-        )
+    each = 1 + with_log + len(measures)
+    if count == 1 and 1 < each <= 3:
+        sheet = Sheet(study, _TITLE, each, 1, (8, 2.6 if each == 2 else 2.1), sharex=True)
+    elif each > 1:
+        sheet = Sheet(study, _TITLE, each * count, 2, (4.2, 2.5), sharex=True)
     else:
         columns = count if count <= 3 else 2 if count <= 4 else 3 if count <= 6 else 4
         sheet = Sheet(study, _TITLE, count, columns, (3.3, 2.6), sharex=True)
     sheet.key_lines(shown, [colours[name] for name in shown])
+    sheet.label_times(amount_unit(study))
     for run, label in enumerate(arrangement.panels):
-        axes = sheet.axes[run * (1 + with_log)]
+        axes, *others = panels = sheet.axes[run * each : (run + 1) * each]
         for name in sorted(shown, key=study.model.infected.__contains__):  # the infected on top
             axes.plot(traces.times, traces.curve(name)[run], **run_style(sheet, traces, run, colours[name]))
         if peak_unit(study):
             _mark_peak(sheet, axes, traces, run, "white")
-        _mark_changes(sheet, axes, traces, run)
-        from_zero(axes)
+        changes.mark_times(sheet, axes, traces, run)
         sheet.head(axes, label)
         axes.set_title(f"{axes.get_title('left')}\n{_peak_in_words(traces, run)}".strip())
         if with_log:
-            axes = sheet.axes[2 * run + 1]
+            axes = others.pop(0)
             for name in filter(shown.__contains__, study.model.infected):
                 _plot_log(axes, traces.times, traces.curve(name)[run], **run_style(sheet, traces, run, colours[name]))
             sheet.head(axes, f"infected on a log scale, ending at {number(traces.infected[run, -1])}")
-    sheet.label_outer(time_label(study), amount_unit(study))
-    return sheet.finish(arrangement.caption, left_out(study.model, shown))
+        for axes, (name, (times, values)) in zip(others, measures.items(), strict=True):
+            axes.plot(times, values[run], **run_style(sheet, traces, run, INK))
+            label_measure(axes, study, name)
+        for axes in panels:
+            from_zero(axes)
+            changes.shade(sheet, axes, traces, run, besides=[])
+    return sheet.finish(arrangement.caption, _not_shown(traces, shown, measures))
 
 
 def overlaid(traces: Traces, arrangement: Arrangement, log: bool | None) -> Sheet:
     study, (rows, lines) = traces.study, arrangement.runs.shape
-    with_log, shown = _wants_log(traces, log), principal(study.model, 4 if rows > 1 else 12)
-    columns = len(shown) + with_log
-    sheet = Sheet(study, _TITLE, rows * columns, columns if columns <= 5 else 4, (3.4, 2.5), sharex=True)
+    with_log, measures = _wants_log(traces, log), _measures(traces, 3 if rows > 1 else _MOST_MEASURES)
+    apart = changes.differing(traces, rows)
+    shown = principal(study.model, max(2, (4 if rows > 1 else 12) - len(measures) - len(apart)))
+    curves = {name: (traces.times, traces.curve(name)) for name in shown} | measures
+    names = [*shown, *([None] if with_log else []), *measures, *apart]
+    columns = len(names) if rows > 1 or len(names) <= 4 else 3 if len(names) in (5, 6, 9) else 4
+    sheet = Sheet(study, _TITLE, rows * len(names), columns, (3.4, 2.5), sharex=True)
     colours = line_colours(lines, arrangement.ordered)
     sheet.key_lines(arrangement.lines, colours)
     for index, axes in enumerate(sheet.axes):
-        row, column = divmod(index, columns)
-        name = shown[column] if column < len(shown) else None
+        row, name = index // len(names), names[index % len(names)]
+        sheet.head(axes, arrangement.panels[row] if name == names[0] else "")
+        if name in apart:
+            changes.bars(axes, traces, name, row * lines, colours)
+            continue
         for run, colour in enumerate(colours, row * lines):
             style = run_style(sheet, traces, run, colour) | {"linewidth": 1.3}
             if name is None:
                 _plot_log(axes, traces.times, traces.infected[run], **style)
                 continue
-            axes.plot(traces.times, traces.curve(name)[run], **style)
+            axes.plot(curves[name][0], curves[name][1][run], **style)
             if name == study.model.peak_of.lone_name:
                 _mark_peak(sheet, axes, traces, run, colour)
         from_zero(axes)
-        axes.set_ylabel(amount_label(study, name or "infected"))
-        sheet.head(axes, arrangement.panels[row] if column == 0 else "")
-    sheet.label_outer(time_label(study))
-    return sheet.finish(arrangement.caption, left_out(study.model, shown))
+        changes.shade(sheet, axes, traces, row * lines, besides=apart)
+        if name in measures:
+            label_measure(axes, study, name)
+        else:
+            axes.set_ylabel(amount_label(study, name or "infected"))
+    sheet.label_times()
+    return sheet.finish(arrangement.caption, _not_shown(traces, shown, measures))
 
 
 def _band(sheet: Sheet, axes: Any, times: Floats, curves: Floats, colour: str) -> None:
@@ -123,17 +154,28 @@ def _band(sheet: Sheet, axes: Any, times: Floats, curves: Floats, colour: str) -
 
 
 def bands(traces: Traces, caption: str) -> Sheet:
-    study = traces.study
-    shown, colours = principal(study.model, 12), compartment_colours(study.model)
-    sheet = Sheet(study, _TITLE, len(shown), 2 if len(shown) == 4 else 3, sharex=True)
-    for name, axes in zip(shown, sheet.axes, strict=True):
+    study, measures, apart = traces.study, _measures(traces, _MOST_MEASURES), changes.differing(traces, 1)
+    shown, colours = principal(study.model, max(3, 12 - len(measures) - len(apart))), compartment_colours(study.model)
+    curves = {name: (traces.times, traces.curve(name)) for name in shown} | measures
+    count = len(curves) + len(apart)
+    sheet = Sheet(study, _TITLE, count, 2 if count == 4 else 3, sharex=True)
+    for (name, (times, values)), axes in zip(curves.items(), sheet.axes, strict=False):
         if traces.ok.any():
-            _band(sheet, axes, traces.times, traces.curve(name)[traces.ok], colours[name])
-        axes.set_ylabel(amount_label(study, name))
+            _band(sheet, axes, times, values[traces.ok], colours.get(name, INK))
+        if name in measures:
+            label_measure(axes, study, name)
+        else:
+            axes.set_ylabel(amount_label(study, name))
         from_zero(axes)
-    sheet.label_outer(time_label(study))
+        changes.shade(sheet, axes, traces, 0, besides=apart)
+    for name, axes in zip(apart, sheet.axes[len(curves) :], strict=True):
+        share = traces.in_force[name][traces.ok].sum(axis=0) / max(traces.ok.sum(), 1)
+        axes.fill_between(traces.times, share, color=FAINT, alpha=0.5, linewidth=0)
+        axes.set(ylim=(0, 1.02), ylabel=wrapped(f"share of runs with {name} in force", 32, 2))
+    sheet.label_times()
     marked = int((~traces.ok).sum())
-    return sheet.finish(caption, f"{marked:,} marked runs are left out." * bool(marked), left_out(study.model, shown))
+    left = f"{marked:,} marked runs are left out." if marked else ""
+    return sheet.finish(caption, left, _not_shown(traces, shown, measures))
 
 
 def over_replicates(study: Study, times: Floats, curves: Floats, arrangement: Arrangement) -> Sheet:
@@ -146,5 +188,5 @@ def over_replicates(study: Study, times: Floats, curves: Floats, arrangement: Ar
         for replicates, colour in zip(curves[:, panel], colours.values(), strict=True):
             _band(sheet, axes, times, replicates, colour)
         sheet.head(axes, arrangement.panels[panel])
-    sheet.label_outer(time_label(study), amount_unit(study))
+    sheet.label_times(amount_unit(study))
     return sheet.finish(f"Over {curves.shape[2]:,} replicates.", arrangement.caption)

@@ -23,7 +23,7 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
     study, layout = view.study, Layout.choose(view, shortest_map_side=4)
     data = layout.select(equilibria)
     reasons = [f"No steady state is given where {REASONS[Answer(code)]}." for code in np.unique(data.answer) if code]
-    when = "Parameters have the values that are in force at the end of the span." * bool(study.changes)
+    when = "Parameters have the values that are in force at the end of the span." * bool(study.changes or study.tables)
     if layout.kind == "bars":
         return _table(layout, data, threshold).finish(layout.caption, when, *reasons)
     along_threshold = layout.kind == "lines" and next(iter(layout.shown)) == threshold

@@ -7,7 +7,8 @@ import numpy as np
 from sir_pipeline.analysis.selection import Arrangement
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures.animation import MOST_FRAMES, Animation
-from sir_pipeline.figures.lines import amount_label, from_zero, infectious, left_out, principal, run_style, time_label
+from sir_pipeline.figures.clock import show_dates, time_label
+from sir_pipeline.figures.lines import amount_label, from_zero, infectious, left_out, principal, run_style
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import compartment_colours, line_colours
 
@@ -21,7 +22,7 @@ def evolution_animation(traces: Traces, arrangement: Arrangement) -> Animation:
     clock = np.broadcast_to(traces.times, (count, len(traces.times)))
     panels = [
         (traces.curve(first), amount_label(study, first), ill),
-        *((clock, time_label(study), name) for name in shown),
+        *((clock, time_label(study.time), name) for name in shown),
     ]
     moving = []
     for axes, (across, label, name) in zip(sheet.axes, panels, strict=True):
@@ -35,6 +36,8 @@ def evolution_animation(traces: Traces, arrangement: Arrangement) -> Animation:
         axes.set(xlabel=label, ylabel=amount_label(study, name))
         from_zero(axes)
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    for axes in sheet.axes[1:]:
+        show_dates(axes, study.time.calendar)
     times = np.linspace(study.time.start, study.time.end, MOST_FRAMES - 10)
 
     def draw(frame: int) -> list[Any]:

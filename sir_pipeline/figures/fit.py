@@ -1,5 +1,6 @@
 """The data with the best curve, and the loss over the axes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from sir_pipeline.analysis.factors import factors
 from sir_pipeline.analysis.fit import Fit
 from sir_pipeline.analysis.observations import Observations
 from sir_pipeline.analysis.selection import View
-from sir_pipeline.figures.lines import from_zero, time_label
+from sir_pipeline.figures.clock import show_dates, time_label
+from sir_pipeline.figures.lines import from_zero
 from sir_pipeline.figures.maps import Plane, colour_scale, set_axis
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import BLUE, INK, MAP_COLOURS, MARKED, VERMILION
@@ -22,11 +24,12 @@ _LOSS = "sum of squares"
 def fit_figure(view: View, observations: Observations, fit: Fit) -> Sheet:
     study, count = view.study, len(observations.values)
     sheet = Sheet(study, "Fit to the data", count + 1, 2 if count == 3 else 3, (4.6, 3.5))
-    since = f", from {observations.origin:%Y-%m-%d}" if observations.origin else ""
+    time = replace(study.time, origin=observations.origin or study.time.origin)
     for axes, (column, values) in zip(sheet.axes, observations.values.items(), strict=False):
         axes.plot(observations.times, values, **_DATA)
         axes.plot(*fit.curves[column], color=VERMILION)
-        axes.set(xlabel=time_label(study) + since, ylabel=column)
+        axes.set(xlabel=time_label(time), ylabel=column)
+        show_dates(axes, time.calendar)
         sheet.head(axes, f"{column}, modelled as {as_text(observations.expressions[column])}")
         from_zero(axes)
     sheet.key_line("data", **_DATA)

@@ -32,10 +32,6 @@ def infectious(model: Model) -> str:
     return model.peak_of.lone_name if model.peak_of.lone_name in model.compartments else model.infected[-1]
 
 
-def time_label(study: Study) -> str:
-    return with_unit("time", study.time.unit)
-
-
 def amount_label(study: Study, name: str) -> str:
     return with_unit(name, amount_unit(study))
 

@@ -103,7 +103,14 @@ def overview(layout: Layout, title: str, quantities: list[Quantity]) -> Sheet:
     columns = 2 if count == 4 else 3
     if layout.kind == "bars":
         rows = len(positions(layout.shown))
-        sheet = Sheet(study, title, count, 4, (3.0 + 2.2 / count, 0.5 + 0.3 * rows), sharey=True)
+        sheet = Sheet(
+            study,
+            title,
+            count,
+            3 if count in (5, 6, 9) else 4,
+            (3.0 + 2.2 / min(count, 4), 0.5 + 0.3 * rows),
+            sharey=True,
+        )
     else:
         sheet = Sheet(study, title, count, columns, (4.1, 3.1) if count != 4 else (4.6, 3.3))
     draw: Callable[..., None] = {"map": _map, "lines": _lines, "bars": _bars, "scatter": _scatter}[layout.kind]

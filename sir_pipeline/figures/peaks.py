@@ -3,18 +3,22 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from sir_pipeline.analysis.selection import View
 from sir_pipeline.engine.codes import PeakKind, Status
+from sir_pipeline.errors import shorten
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import FAILED, MARKED, ORANGE, SET_APART
-from sir_pipeline.study.labels import with_unit
+from sir_pipeline.figures.style import ABSENT, FAILED, MARKED, ORANGE, SET_APART
+from sir_pipeline.study.labels import measure_meaning, short_measure_label, with_unit
+from sir_pipeline.study.study import Study
 
 EARLY_SHARE = 0.1
 """An outbreak in the city has died out early if it ended before reaching this share of the susceptible."""
 _MEASURES = ["peak_size", "peak_time", "total_infected"]
+_MOST_MEASURES = 9
 _MOST_REPLICATED_VALUES = 20_000_000
 
 
@@ -22,7 +26,8 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     layout = Layout.choose(view, shortest_map_side=7)
     if view.study.kind.is_random:
         return _over_replicates(layout, cube)
-    data = layout.select(cube[[*_MEASURES, "peak_kind", "status"]])
+    measures = view.study.scalar_measures[:_MOST_MEASURES]
+    data = layout.select(cube[[*_MEASURES, *measures, "peak_kind", "status"]])
     ok = data.status == Status.OK
     regions = [
         Region("no outbreak", SET_APART, "s", ok & (data.peak_kind == PeakKind.AT_START)),
@@ -31,7 +36,16 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
         Region("marked negative or diverged", FAILED, "x", data.status > Status.INACCURATE, wild=True),
     ]
     quantities = [Quantity(_label(data[name]), data[name], regions) for name in _MEASURES]
-    return overview(layout, "Peaks and totals", quantities).finish(layout.caption)
+    for name in measures:  # These mean what they say, wherever the peak lies.
+        never = Region("never, or no value", ABSENT, "o", ok & ~np.isfinite(data[name]))
+        quantities.append(Quantity(short_measure_label(view.study, name), data[name], [never, *regions[2:]]))
+    return overview(layout, "Peaks and totals", quantities).finish(layout.caption, _measures_in_words(view.study))
+
+
+def _measures_in_words(study: Study) -> str:
+    names = study.scalar_measures
+    meanings = [f"{name}: {shorten(measure_meaning(study, study.measures[name]))}." for name in names[:_MOST_MEASURES]]
+    return " ".join([*meanings, "peaks.csv has the other measures." if len(names) > _MOST_MEASURES else ""]).strip()
 
 
 def _label(values: xr.DataArray) -> str:

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.style import FAINT, INK, readable_ticks
 from sir_pipeline.files import replacing
 from sir_pipeline.study.study import Study
@@ -84,6 +85,12 @@ class Sheet:
                 axes.xaxis.set_tick_params(labelbottom=True)
             if up and index % self.columns == 0:
                 axes.set_ylabel(wrapped(up, 38, 2))
+
+    def label_times(self, up: str = "") -> None:
+        """Where every panel has time across it."""
+        self.label_outer(time_label(self.study.time), up)
+        for axes in self.axes:
+            show_dates(axes, self.study.time.calendar)
 
     def finish(self, *sentences: str) -> "Sheet":
         """Make room above and below the panels, and write the texts there."""

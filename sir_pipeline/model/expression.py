@@ -5,13 +5,14 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from sir_pipeline.errors import StudyError, quoted, suggest
-from sir_pipeline.model.functions import FUNCTIONS, POWER
+from sir_pipeline.model.functions import COMPARISONS, FUNCTIONS, POWER, TESTS
+from sir_pipeline.reading.calendar import without_dates
 from sir_pipeline.reading.text import respell_number
 
 MAX_LENGTH = 5_000
@@ -27,12 +28,12 @@ _NUMPY: dict[str, Any] = {
     "/": np.divide,
     "^": POWER.evaluate,
     "neg": operator.neg,
-} | {name: function.evaluate for name, function in FUNCTIONS.items()}
+} | {name: function.evaluate for name, function in (FUNCTIONS | TESTS).items()}
 # numpy's last bit depends on the processor, and a constant's value goes into fingerprints. Longer floats do not.
-_MACHINE_DEPENDENT = {"^", *FUNCTIONS} - {"sqrt"}
+_MACHINE_DEPENDENT = {"^", *(name for name, function in FUNCTIONS.items() if not function.formula)} - {"sqrt"}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = rf"(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]{{1,4}})?"
-_TOKEN = re.compile(rf"{_NUMBER}(?: ?%)?|{NAME}|\*\*|\S")
+_TOKEN = re.compile(rf"{_NUMBER}(?: ?%)?|{NAME}|\*\*|[<>=!]=|=[<>]|\S")
 
 T = TypeVar("T")
 
@@ -59,6 +60,13 @@ class Expression:
     @property
     def lone_name(self) -> str | None:
         return self.names[0] if len(self.code) == 1 and self.names else None
+
+    @property
+    def is_test(self) -> bool:
+        return isinstance(self.code[-1], Operation) and self.code[-1].symbol in TESTS
+
+    def renamed(self, rename: Callable[[str], str]) -> "Expression":
+        return Expression(tuple(rename(token) if token in self.names else token for token in self.code))
 
     def fold(self, leaf: Callable[[float | str], T], apply: Callable[[str, list[T]], T]) -> T:
         """Reduce the expression from its leaves up. Evaluation, printing and algebra are all folds."""
@@ -98,7 +106,9 @@ class Expression:
         def deepen(symbol: str, operands: list[tuple[int, str]]) -> tuple[int, str]:
             kind = {"-": "+", "/": "*"}.get(symbol, symbol)
             # A long sum or product is wide, not deep.
-            return max(depth + (inner != kind or kind not in "+*") for depth, inner in operands), kind
+            return max(
+                depth + (inner != kind or kind not in ("+", "*", "and", "or")) for depth, inner in operands
+            ), kind
 
         if self.fold(lambda _: (0, ""), deepen)[0] > MAX_DEPTH:
             raise StudyError(f"the expression is nested deeper than the limit of {MAX_DEPTH} levels.")
@@ -119,19 +129,19 @@ def combine(symbol: str, operands: list[Expression]) -> Expression:
     return Expression(first.code + tuple(token for other in rest for token in (*other.code, Operation(symbol, 2))))
 
 
+def choice(test: Expression, if_true: Expression, otherwise: Expression) -> Expression:
+    return Expression((*test.code, *if_true.code, *otherwise.code, Operation("if", 3)))
+
+
 def parse(text: object) -> Expression:
     if text is None or text == "":
         raise StudyError("the value is missing.", "Give a number or an expression.")
     if not isinstance(text, str):
         fix = "To sweep it, put an axis under `parameters` and use its name."
         raise StudyError("expected one number or expression here, not several values.", fix)
-    if re.match(r"\s*([0-9]{4}([-/])[0-9]{1,2}\2[0-9]{1,2}|[0-9]{1,2}([-/])[0-9]{1,2}\3(19|20)[0-9]{2})\b", text):
-        raise StudyError(
-            f"{quoted(text)} looks like a date.", "Times are numbers: count days from a day 0 of your choice."
-        )
     if len(text) > MAX_LENGTH:
         raise StudyError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.", "Name its parts.")
-    expression = _Parser(respell_number(text)).expression()._checked_for_depth()
+    expression = _Parser(respell_number(without_dates(text))).expression()._checked_for_depth()
 
     def finite(symbol: str, operands: list[float | None]) -> float | None:
         if None in operands and not (symbol == "/" and operands[1] == 0):
@@ -165,7 +175,7 @@ class _Parser:
         self.depth = 0
 
     def expression(self) -> Expression:
-        self.sum()
+        self.either()
         self.expect("")
         return Expression(tuple(self.code))
 
@@ -186,9 +196,42 @@ class _Parser:
                 f"an operator is missing before {quoted(found)}",
                 "Write products as 2*k, leave units out, and put commas in lists.",
             )
-        if found in "<>=":
-            self.fail("there are no comparisons", "Changes happen at times. For a smooth switch in a flow, use tanh.")
+        if found in ("=", "==", "!="):
+            self.fail("values that flow are never exactly equal", "Compare them with <, <=, > or >=.")
+        if found in ("=<", "=>", "&", "|"):
+            self.fail(f"{quoted(found)} is not an operator", "Tests use <, <=, >, >=, `and` and `or`.")
         self.fail(f"{quoted(found)} is out of place", "Use + - * / ^ and brackets; write a list as [1, 2].")
+
+    def either(self) -> None:
+        self.joined("or", partial(self.joined, "and", self.comparison))
+
+    def joined(self, word: str, part: Callable[[], None]) -> None:
+        """`and` and `or` are operators only where one is due, so they can be names too."""
+        part()
+        while self.take(word):
+            self.require_test(f"`{word}` joins tests")
+            part()
+            self.require_test(f"`{word}` joins tests")
+            self.code.append(Operation(word, 2))
+
+    def require_test(self, rule: str) -> None:
+        """Of what was read last. A name may stand for a test."""
+        if not isinstance(self.code[-1], str) and not Expression(tuple(self.code[-1:])).is_test:
+            self.fail(f"{rule}, such as I > 100", "Compare each value with <, <=, > or >=.")
+
+    def comparison(self) -> None:
+        """10 < t < 20 is 10 < t and t < 20."""
+        self.sum()
+        middle: list[Token] = []
+        while symbol := self.take(*COMPARISONS):
+            self.code += middle
+            first = len(self.code)
+            self.sum()
+            closing = [Operation(symbol, 2), Operation("and", 2)] if middle else [Operation(symbol, 2)]
+            middle = self.code[first:]
+            self.code += closing
+            if len(self.code) > MAX_EXPANDED_SIZE:
+                self.fail(f"it passes the limit of {MAX_EXPANDED_SIZE:,} terms", "Join its tests with `and`.")
 
     def sum(self) -> None:
         self.product()
@@ -220,7 +263,7 @@ class _Parser:
     def atom(self) -> None:
         token = self.tokens.pop()
         if token == "(":
-            self.sum()
+            self.either()
             self.expect(")")
         elif re.match(_NUMBER, token):
             self.literal(token)
@@ -244,13 +287,17 @@ class _Parser:
         if function not in FUNCTIONS:
             fix = 'Write "log" for the natural logarithm.' if function == "ln" else suggest(function, FUNCTIONS)
             self.fail(f"{quoted(function)} is not a function", f"{fix} For a product, write {function}*(...).")
-        self.sum()
-        if FUNCTIONS[function].evaluate.nin == 2:
+        arguments = FUNCTIONS[function].arguments
+        self.either()
+        if function == "if":
+            self.require_test("`if` begins with a test")
+        for _ in arguments[1:]:
             if self.tokens[-1] == ")":
-                self.fail(f"{function} needs two values or more", f"Write {function}(a, b).")
-            while self.take(","):
-                self.sum()
-                self.code.append(Operation(function, 2))
-        else:
-            self.code.append(Operation(function, 1))
+                self.fail(f"{function} needs {len(arguments)} values", f"Write {function}({', '.join(arguments)}).")
+            self.expect(",")
+            self.either()
+        self.code.append(Operation(function, len(arguments)))
+        while function in ("min", "max") and self.take(","):
+            self.either()
+            self.code.append(Operation(function, 2))
         self.expect(")")

@@ -9,13 +9,13 @@ from pydantic import BeforeValidator, WithJsonSchema
 
 from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import NAME, Expression, number, parse
-from sir_pipeline.model.functions import FUNCTIONS
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.text import plain
 
 MAX_NAME_LENGTH = 60
+# This never grows: a word that gains a meaning must stay usable as a name.
 RESERVED = {
-    *FUNCTIONS,
+    *("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max"),
     *("t", "pi", "time", "population", "case", "name", "sample", "replicate", "new_infections"),
     *("peak_size", "peak_time", "peak_kind", "total_infected", "error", "step", "status"),
 }

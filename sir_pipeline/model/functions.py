@@ -16,20 +16,32 @@ class Turn(Enum):
     """It is flat or negligible until its argument is within a few of 0."""
     AT_ZERO = auto()
     """It has no series where its argument is 0."""
+    JUMPS = auto()
+    """It is level between jumps. A step keeps the level at which it began, and ends at the next jump."""
 
 
 @dataclass(frozen=True)
 class Function:
-    """Either a formula in other functions, or a smooth one that `engine.lanes.elementary` has under the same name.
+    """Either a formula in other functions, or one that `engine.lanes.elementary` has under the same name.
 
     Formulas take arithmetic, `x.call("exp")`, and `x.pick(a, b)`, which is a where x > 0 and else b.
     """
 
-    evaluate: np.ufunc
+    evaluate: Callable[..., Any]
     formula: Callable[..., Any] | None = None
     slopes: Callable[..., tuple[Any, ...]] | None = None
     """From its value and its arguments, its derivative by each argument."""
     turn: Turn = Turn.NOWHERE
+    arguments: tuple[str, ...] = ("x",)
+
+
+def _above(x: Any) -> Any:
+    """1 where x is above 0, and else 0. That is also what makes a value true."""
+    return x.call("above")
+
+
+def _test(holds: Callable[[Any, Any], Any], formula: Callable[[Any, Any], Any]) -> Function:
+    return Function(lambda x, y: holds(x, y) * np.float64(1), formula, arguments=("a", "b"))
 
 
 FUNCTIONS = {
@@ -40,10 +52,38 @@ FUNCTIONS = {
     "cos": Function(np.cos, slopes=lambda value, x: (-x.call("sin"),)),
     "tanh": Function(np.tanh, slopes=lambda value, x: (1 - value * value,), turn=Turn.NEAR_ZERO),
     "abs": Function(np.abs, formula=lambda x: x.pick(x, -x)),
-    "min": Function(np.minimum, formula=lambda x, y: (x - y).pick(y, x)),
-    "max": Function(np.maximum, formula=lambda x, y: (x - y).pick(x, y)),
+    "min": Function(np.minimum, formula=lambda x, y: (x - y).pick(y, x), arguments=("a", "b")),
+    "max": Function(np.maximum, formula=lambda x, y: (x - y).pick(x, y), arguments=("a", "b")),
+    "floor": Function(np.floor, slopes=lambda value, x: (0 * x,), turn=Turn.JUMPS),
+    "mod": Function(
+        lambda x, y: x - y * np.floor(np.divide(x, y)), lambda x, y: x - y * (x / y).call("floor"), arguments=("x", "y")
+    ),
+    "sign": Function(np.sign, formula=lambda x: _above(x) - _above(-x)),
+    "if": Function(
+        lambda test, a, b: np.multiply(np.where(test > 0, a, b), 1.0),
+        lambda test, a, b: _above(test).pick(a, b),
+        arguments=("test", "a", "b"),
+    ),
+}
+COMPARISONS = {
+    ">": _test(np.greater, lambda x, y: _above(x.as_stated - y.as_stated)),
+    "<": _test(np.less, lambda x, y: _above(y.as_stated - x.as_stated)),
+    ">=": _test(np.greater_equal, lambda x, y: 1 - _above(y.as_stated - x.as_stated)),
+    "<=": _test(np.less_equal, lambda x, y: 1 - _above(x.as_stated - y.as_stated)),
+}
+TESTS = COMPARISONS | {
+    "and": _test(lambda x, y: (x > 0) & (y > 0), lambda x, y: _above(x).pick(_above(y), 0)),
+    "or": _test(lambda x, y: (x > 0) | (y > 0), lambda x, y: _above(x).pick(1, _above(y))),
 }
 # np.power has shortcuts for scalar exponents, so a number and an axis would differ.
-POWER = Function(np.float_power, slopes=lambda value, x, y: (y * value / x, value * x.call("log")), turn=Turn.AT_ZERO)
-"""What `^` does. Users cannot call it by name."""
-ALL_FUNCTIONS = FUNCTIONS | {"power": POWER}
+POWER = Function(
+    np.float_power,
+    slopes=lambda value, x, y: (y * value / x, value * x.call("log")),
+    turn=Turn.AT_ZERO,
+    arguments=("x", "y"),
+)
+"""What `^` does."""
+_ABOVE = Function(lambda x: np.greater(x, 0) * np.float64(1), slopes=lambda value, x: (0 * x,), turn=Turn.JUMPS)
+ALL_FUNCTIONS = FUNCTIONS | TESTS | {"power": POWER, "above": _ABOVE}
+"""With those that users cannot call by name."""
+JUMPING = frozenset(name for name, function in ALL_FUNCTIONS.items() if function.turn == Turn.JUMPS)

@@ -1,8 +1,9 @@
 """Writing expressions down, with the brackets that they need and no others."""
 
 from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.functions import COMPARISONS
 
-SUM, SIGNED, PRODUCT, POWER, ATOM = range(5)
+EITHER, BOTH, COMPARISON, SUM, SIGNED, PRODUCT, POWER, ATOM = range(1, 9)
 Piece = tuple[str, int]
 
 
@@ -45,11 +46,14 @@ class Notation:
     def _apply(self, symbol: str, operands: list[Piece]) -> Piece:
         first, last = operands[0], operands[-1]
         if symbol in ("+", "-"):
-            return first[0] + self.operator(symbol) + self.at_least(PRODUCT, last), SUM
+            return self.at_least(SUM, first) + self.operator(symbol) + self.at_least(PRODUCT, last), SUM
+        if symbol in COMPARISONS:
+            return self.at_least(SUM, first) + self.operator(symbol) + self.at_least(SUM, last), COMPARISON
+        if rank := {"or": EITHER, "and": BOTH}.get(symbol):
+            return self.at_least(rank, first) + self.operator(symbol) + self.at_least(rank + 1, last), rank
         if symbol == "*":
-            return self.times(self.at_least(SIGNED, first), self.at_least(POWER, last)), min(
-                first[1], PRODUCT
-            ) or PRODUCT
+            product = self.times(self.at_least(SIGNED, first), self.at_least(POWER, last))
+            return product, SIGNED if first[1] == SIGNED else PRODUCT
         if symbol == "neg":
             return self.operator(symbol) + self.at_least(PRODUCT, first), SUM if first[1] == PRODUCT else SIGNED
         if symbol == "/":

@@ -112,7 +112,7 @@ def read_model(node: Node, title: str) -> Model:
         infected=infected,
         parameters={key: _read_parameter(where, parameter_names) for key, where in parameter_nodes},
         definitions=in_order(definitions, lambda key: node["define"][key].place),
-        flows=_read_flows(node["flows"], form.compartments, known),
+        flows=read_flows(node["flows"], form.compartments, known),
         peak_of=usual_peak if form.peak_of is None else read_expression(node["peak_of"], known),
     )
     _check_size(model, node)
@@ -145,7 +145,7 @@ def _check_compartment(key: str, compartments: list[str], node: Node) -> None:
         raise node.error(f"{quoted(key)} is not a compartment.", suggest(key, compartments))
 
 
-def _read_flows(node: Node, compartments: list[str], known: dict[str, None]) -> tuple[Flow, ...]:
+def read_flows(node: Node, compartments: list[str], known: dict[str, None]) -> tuple[Flow, ...]:
     flows: dict[tuple[str, ...], Flow] = {}
     for arrow, where in node.items():
         ends = tuple(end.strip() for end in arrow.split("->"))

@@ -1,8 +1,9 @@
 """A model bound to a study's formulas, and the arrays that describe a batch of its runs."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,33 +11,24 @@ from numpy.typing import NDArray
 
 from sir_pipeline.files import digest
 from sir_pipeline.model.expression import Expression
-from sir_pipeline.model.model import Model
+from sir_pipeline.model.measure import Count, Measure, Subject
+from sir_pipeline.model.model import Flow, Model
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.schedule import Cue, Effect, Timetable, row_inputs
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
-def unchanged(name: str) -> str:
-    """The input that holds a study's own value, whatever `changes` set."""
-    return f"{name} unchanged"
-
-
-def selector(parameter: str) -> str:
-    """The input that says which of a parameter's formulas is in force."""
-    return f"{parameter} formula"
-
-
 @dataclass(frozen=True)
 class Runs:
-    """A batch of runs, along the last axis. Changes cut a run's span into segments, some of which may be empty."""
+    """A batch of runs, along the last axis."""
 
     initial: Floats
     """(compartment, run)"""
-    edges: Floats
-    """(segment + 1, run): the times at which segments begin and end."""
     inputs: dict[str, Floats]
-    """(segment, run) for each of the system's inputs."""
+    """(run) for each of the system's inputs, while no change is in force."""
+    timetable: Timetable
     replicates: Floats
     """(run): which random stream each takes."""
 
@@ -48,18 +40,8 @@ class Runs:
         return self.initial.sum(axis=0)
 
     def take(self, runs: Any) -> "Runs":
-        inputs = {name: values[:, runs] for name, values in self.inputs.items()}
-        return Runs(self.initial[:, runs], self.edges[:, runs], inputs, self.replicates[runs])
-
-    def inputs_at(self, times: Floats) -> dict[str, Floats]:
-        """(run, time). A change is in force from its time on, unless that is the end."""
-        changes = self.edges[1:-1, :, None]
-        segments = ((changes <= times) & (changes < self.edges[-1, :, None])).sum(axis=0)
-        pick = (lambda values: np.take_along_axis(values.T, segments, axis=1)) if len(changes) else np.transpose
-        return {name: pick(values) for name, values in self.inputs.items()}
-
-    def inputs_in(self, segment: int) -> dict[str, Floats]:
-        return {name: values[segment] for name, values in self.inputs.items()}
+        inputs = {name: values[runs] for name, values in self.inputs.items()}
+        return Runs(self.initial[:, runs], inputs, self.timetable.take(runs), self.replicates[runs])
 
 
 @dataclass(frozen=True)
@@ -67,49 +49,132 @@ class System:
     """All that shapes the equations, and no value that could be swept: one compiled kernel serves any grid."""
 
     model: Model
-    forced: dict[str, tuple[Expression, ...]]
-    """The formulas of each parameter that depends on t: the study's first, then those that changes set."""
-    aliases: dict[str, str]
-    """Parameters that always equal another. Knowing that births are `mu` lets N be proved constant."""
-
-    @cached_property
-    def inputs(self) -> tuple[str, ...]:
-        names = [name for name in self.model.parameters if name not in self.forced and name not in self.aliases]
-        for parameter, formulas in self.forced.items():
-            names += [name for formula in formulas for name in formula.names if name != "t"]
-            names += [selector(parameter)] * (len(formulas) > 1)
-        return tuple(dict.fromkeys(names))
+    inputs: tuple[str, ...]
+    """The numbers that a run is given. They are constant from one change, or row of a table, to the next."""
+    formulas: dict[str, Expression] = field(default_factory=dict)
+    """The values that follow from the inputs and t, each after those that it uses."""
+    cues: tuple[Cue, ...] = ()
+    """One for each change."""
+    effects: tuple[Effect, ...] = ()
+    tables: tuple[str, ...] = ()
+    measures: dict[str, Measure] = field(default_factory=dict)
 
     @cached_property
     def key(self) -> str:
-        forced = {name: [as_text(formula) for formula in formulas] for name, formulas in self.forced.items()}
-        return digest([self.model.as_mapping(described=False), forced, self.aliases])
-
-    @cached_property
-    def size(self) -> int:
-        """The terms in its formulas."""
-        model = self.model
-        forcing = (formula for formulas in self.forced.values() for formula in formulas)
-        return sum(
-            len(each.code)
-            for each in [*(flow.rate for flow in model.flows), *model.stated_definitions.values(), *forcing]
+        formulas = {name: as_text(formula) for name, formula in self.formulas.items()}
+        cues = [
+            [cue.when is None, [move.arrow for move in cue.moves], list(map(as_text, cue.expressions))]
+            for cue in self.cues
+        ]
+        kept = [*self.kept.values(), *(Measure("total", subject) for subject in self.integrals)]
+        measures = [[each.kind, type(each.subject).__name__, each.stated] for each in kept]
+        schedule = [cues, list(map(astuple, self.effects)), self.tables]
+        return digest(
+            [self.model.as_mapping(described=False), self.inputs, formulas, schedule, measures, self.counts_new]
         )
 
     def __hash__(self) -> int:
         return hash(self.key)
 
     @cached_property
+    def size(self) -> int:
+        """The terms in its formulas."""
+        model = self.model
+        parts = [*(flow.rate for flow in model.flows), *model.stated_definitions.values(), *self.formulas.values()]
+        parts += [test for cue in self.cues for test in cue.tests]
+        return sum(len(each.code) for each in parts) + 3 * len(self.kept)
+
+    @cached_property
+    def definitions(self) -> dict[str, Expression]:
+        return self.formulas | self.model.definitions
+
+    def needs(self, expressions: Iterable[Expression]) -> set[str]:
+        """The names that these use, directly or not."""
+        needed = {name for expression in expressions for name in expression.names}
+        for name, definition in reversed(self.definitions.items()):
+            if name in needed:
+                needed.update(definition.names)
+        return needed
+
+    @cached_property
     def depends_on_time(self) -> bool:
-        return bool(self.forced) or any("t" in self.model.expand(flow.rate).names for flow in self.model.flows)
+        return "t" in self.needs(flow.rate for flow in self.model.flows)
+
+    @cached_property
+    def with_tables_held(self) -> "System":
+        """For one moment's values taken as lasting."""
+        held = {
+            name: formula.substitute({"t": Expression((since,))})
+            for since, *_ in map(row_inputs, self.tables)
+            for name, formula in self.formulas.items()
+            if since in formula.names
+        }
+        return replace(self, formulas=self.formulas | held)
+
+    @cached_property
+    def triggered(self) -> list[int]:
+        """The changes that a test starts or ends."""
+        return [index for index, cue in enumerate(self.cues) if cue.tests]
+
+    @cached_property
+    def moves(self) -> list[tuple[int, Flow]]:
+        """Each with its change."""
+        return [(index, move) for index, cue in enumerate(self.cues) for move in cue.moves]
+
+    @cached_property
+    def kept(self) -> dict[str, Measure]:
+        """The measures that an engine keeps as a run goes."""
+        return {name: measure for name, measure in self.measures.items() if not measure.is_sampled}
+
+    @property
+    def counts_new(self) -> bool:
+        return any(measure.kind == "new" for measure in self.measures.values())
+
+    def counted(self, subject: Subject, flow: Flow) -> bool:
+        if not isinstance(subject, Count):
+            return False
+        return self.model.is_infection(flow) if subject.arrows is None else flow.arrow in subject.arrows
+
+    def _plainly(self, subject: Subject) -> Subject:
+        flows = [*self.model.flows, *(move for _, move in self.moves)]
+        same = all(self.counted(subject, flow) == self.model.is_infection(flow) for flow in flows)
+        return Count() if same and isinstance(subject, Count) else subject
+
+    @cached_property
+    def integrals(self) -> list[Subject]:
+        """What a run sums up as it goes. The first is always the infections."""
+        summed = (self._plainly(measure.subject) for measure in self.measures.values() if measure.is_integral)
+        return list(dict.fromkeys([Count(), *summed]))
+
+    def integral_channel(self, subject: Subject) -> int:
+        """An engine can save the compartments, the integrals, and when each triggered change began, in that order."""
+        return len(self.model.compartments) + self.integrals.index(self._plainly(subject))
+
+    def trigger_channel(self, change: int) -> int:
+        return len(self.model.compartments) + len(self.integrals) + self.triggered.index(change)
+
+    def inputs_at(
+        self, runs: Runs, times: Floats, began: Mapping[int, Floats] = MappingProxyType({})
+    ) -> dict[str, Any]:
+        """Arrays that broadcast to (run, time), by numpy. Only a run tells when triggered changes `began`."""
+        inputs, timetable = {name: values[:, None] for name, values in runs.inputs.items()}, runs.timetable
+        latest: dict[str, Floats] = {}
+        for effect, amount in zip(self.effects, timetable.amounts[..., None], strict=True):
+            name, change = effect.input, effect.change
+            since = began.get(change, np.nan) if self.cues[change].tests else timetable.began(change, times)
+            applies = since >= latest.get(name, -np.inf)
+            inputs[name] = np.where(applies, inputs[name] * amount if effect.multiplies else amount, inputs[name])
+            if not effect.multiplies:
+                latest[name] = np.where(applies, since, latest.get(name, -np.inf))
+        for name in self.tables:
+            inputs |= zip(row_inputs(name), (times, timetable.tables[name].at(times), np.zeros(1)), strict=True)
+        return {name: inputs[name] for name in self.inputs}
 
     def parameters_at(self, inputs: Mapping[str, Any], time: Any) -> dict[str, Any]:
         values = {**inputs, "t": time}
-        for parameter, formulas in self.forced.items():
-            values[parameter] = formulas[0].evaluate(values)
-            for index, formula in enumerate(formulas[1:], 1):
-                chosen = inputs[selector(parameter)] == index
-                values[parameter] = np.where(chosen, formula.evaluate(values), values[parameter])
-        return values | {alias: values[original] for alias, original in self.aliases.items()}
+        for name, formula in self.formulas.items():
+            values[name] = formula.evaluate(values)
+        return values
 
     def values_at(self, inputs: Mapping[str, Any], time: Any, state: Any) -> dict[str, Any]:
         """Every name that the model's expressions may use."""

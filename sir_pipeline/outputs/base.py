@@ -13,6 +13,7 @@ from sir_pipeline.engine.kind import Kind, Trait
 from sir_pipeline.errors import located, quoted, suggest
 from sir_pipeline.model.expression import number
 from sir_pipeline.model.fields import Formula, Name
+from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Form, Node
 from sir_pipeline.report.section import Section
 from sir_pipeline.study.grid import Dimension
@@ -81,7 +82,8 @@ class Request:
                 raise where.error(f"`at` takes one value of {name}.", "To draw along it, name it as x or y.")
             if name in (x, y):
                 raise where.error(f"{name} cannot be both drawn along and fixed.", "Remove it from one of them.")
-            at[name] = _index_of(grid[name], where)
+            with counting_dates(self.study.time.calendar):
+                at[name] = _index_of(grid[name], where)
         return View(self.study, x, y, at)
 
 

@@ -28,7 +28,7 @@ def replay(study: Study, run: int, steps: int, frames: Any) -> tuple[dict[str, f
 
     points = study.grid.points(np.array([run]))
     runs = study.runs(points, 1)
-    parameters = {name: float(values[0, 0]) for name, values in runs.inputs.items()}
+    parameters = {name: float(values[0]) for name, values in runs.inputs.items()}
     replicate = int(points["replicate"][0])
     return parameters, simulate(
         parameters, runs.initial[:, 0], steps, study.settings.seed, replicate, frames, _MOST_DRAWN

@@ -40,7 +40,7 @@ def make(request: Request) -> Section:
     write_csv(found.table, request.folder / "convergence.csv")
     section.set_table(found.table, "convergence.csv", most_rows=60)
     if found.without_reference:
-        section.warnings.append(f"DOP853 could not solve {found.without_reference} of the runs, which are left out.")
+        section.warnings.append(f"There is no reference for {found.without_reference} of the runs, which are left out.")
     caption = " ".join([_describe(study, found), *section.warnings])
     place = study.grid.position(found.example_run)
     publish(request, section, "convergence.png", convergence_figure(study, found, request.view.label(place), caption))
@@ -59,7 +59,7 @@ def _describe(study: Study, found: "Convergence") -> str:
         for method in found.table.method.unique()
     ]
     return (
-        f"Each error is the largest over time, compartments and {runs}. "
+        f"Each error is the largest over time, compartments and {runs}, against {found.reference_method}. "
         f"Recommended steps for an error of {show(found.target)}: {', '.join(advice)}."
     )
 

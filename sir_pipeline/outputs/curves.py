@@ -37,13 +37,18 @@ def _equations(view: View, log: bool | None) -> "Sheet":
 
     study, free = view.study, Grid(tuple(view.free))
     along = [each for each in view.asked if each.name != "sample"][:1]
+    if not along and 1 < free.size <= _MOST_PANELS and study.curve_measures:
+        arrangement = view.arrange(view.free, _MOST_PANELS, 1)
+        return curves.overlaid(Traces.of(study, arrangement.runs.ravel()), arrangement, log)
     if not along and free.size <= _MOST_PANELS:
         arrangement = view.arrange([], 1, _MOST_PANELS)
         traces = Traces.of(study, arrangement.runs.ravel())
         return curves.panel_per_run(traces, arrangement, log)
     longest = along[0] if along else max(view.free, key=len)
     if along or (free.size <= _MOST_ROWS * len(longest) and longest.name != "sample"):
-        rows = _MOST_ROWS if len(study.model.compartments) <= 4 or len(view.asked) > 1 else 1
+        rows = (
+            _MOST_ROWS if len(study.model.compartments) + len(study.curve_measures) <= 4 or len(view.asked) > 1 else 1
+        )
         arrangement = view.arrange([longest], _MOST_LINES, rows)
         traces = Traces.of(study, arrangement.runs.ravel())
         return curves.overlaid(traces, arrangement, log)

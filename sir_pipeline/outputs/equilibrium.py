@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sir_pipeline.analysis.selection import thinned
-from sir_pipeline.errors import quoted, suggest
+from sir_pipeline.errors import quoted, shorten, suggest
 from sir_pipeline.model.fields import Name
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
 from sir_pipeline.report.section import TABLE_ROWS, Section
@@ -93,6 +93,10 @@ def make(request: Request) -> Section:
     write_equilibria(study, threshold, request.folder / "equilibrium.zarr")
     equilibria = request.open("equilibrium.zarr")
     section.warnings += warnings_in(equilibria.attrs)
+    if ignored := [str(change) for change in study.changes if change.tests or change.moves]:
+        section.warnings.append(
+            f"Equilibria leave out triggered changes and all moves, as in: {shorten(ignored[0], 200)}."
+        )
     names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *[f"critical_{threshold}"] * bool(threshold)]
     grid, view = _varying(study, equilibria), request.view
     idle = {name: 0 for name in study.grid.names if name not in (*grid.names, *(each.name for each in view.asked))}

@@ -6,9 +6,28 @@ from sir_pipeline.engine.kinds import OWN_MODELS
 from sir_pipeline.model.reader import BUILT_IN, ModelForm, ParameterForm
 from sir_pipeline.outputs.table import OUTPUTS
 from sir_pipeline.reading.document import Form
-from sir_pipeline.study.schema import AxisForm, ChangeForm, RangeForm, SampleForm, StudyForm, TimeForm
+from sir_pipeline.study.schema import (
+    AxisForm,
+    ChangeForm,
+    MeasureForm,
+    RangeForm,
+    SampleForm,
+    StudyForm,
+    TableForm,
+    TimeForm,
+)
 
-FORMS: list[type[Form]] = [AxisForm, TimeForm, ChangeForm, SampleForm, RangeForm, ModelForm, ParameterForm]
+FORMS: list[type[Form]] = [
+    AxisForm,
+    TableForm,
+    TimeForm,
+    ChangeForm,
+    MeasureForm,
+    SampleForm,
+    RangeForm,
+    ModelForm,
+    ParameterForm,
+]
 
 
 def _schema_of(form: type[Form]) -> dict[str, Any]:

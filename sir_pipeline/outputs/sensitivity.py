@@ -14,7 +14,7 @@ _MOST_RUNS = 2**22
 
 class SensitivityOptions(Form):
     of: Names = Field(["peak_size", "peak_time", "total_infected"], min_length=1)
-    """The summaries to analyse. Any `final_X` will do too."""
+    """The summaries to analyse. Any `final_X` will do too, and any measure that is one number for each run."""
     n: Whole = Field(8192, ge=16)
     """Base samples, rounded up to a power of 2. With d inputs the design takes n(d + 2) runs."""
     seed: Whole = Field(0, ge=0)
@@ -60,6 +60,11 @@ def make(request: Request) -> Section:
     if found.unvarying:
         section.warnings.append(
             f"There are no indices for {', '.join(found.unvarying)}: the variation here is within the error."
+        )
+    if found.undefined:
+        section.warnings.append(
+            f"There are no indices for {', '.join(found.undefined)}: "
+            "some runs have no value, as when a test never comes true."
         )
     spans = [
         f"{each.name} from {show(each.low, 4)} to {show(each.high, 4)}{' (log)' * each.logarithmic}"

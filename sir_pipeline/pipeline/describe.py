@@ -13,10 +13,12 @@ from sir_pipeline.errors import shorten
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.pipeline.target import Target
 from sir_pipeline.report import facts
+from sir_pipeline.study.changes import Change
+from sir_pipeline.study.grid import Points
 from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.traps import traps
-from sir_pipeline.words import counted
+from sir_pipeline.words import counted, show
 
 _RUNS_TRIED = 32
 
@@ -31,8 +33,19 @@ def _notes(study: Study) -> list[str]:
         for flow in model.flows
         if flow.source and flow.source not in stated.expand(flow.rate).names
     ]
-    late = [change for change in study.changes if np.all(change.at.evaluate(values) >= study.time.end)]
-    return notes + [f"The change {change} comes after the end, and has no effect." for change in late]
+    late = [change for change in study.changes if _is_late(study, change, values)]
+    notes += [f"The change {change} comes after the end, and has no effect." for change in late]
+    return notes + [
+        f"The table of {name} ends at {study.time.at(table.times[-1])}. "
+        f"Its last value, {show(table.values[-1])}, lasts to the end."
+        for name, table in study.tables.items()
+        if table.times[-1] < study.time.end
+    ]
+
+
+def _is_late(study: Study, change: Change, values: Points) -> bool:
+    at, end = change.times["at"].evaluate(values) if "at" in change.times else -np.inf, study.time.end
+    return bool(np.all(at > end if change.moves else at >= end))
 
 
 def _tried(study: Study) -> list[str]:
@@ -61,9 +74,10 @@ def describe(target: Target) -> str:
         ],
         "Values": [f"{each.name} = {each.value}" for each in values],
         "Changes": list(map(str, study.changes)),
+        "Measures": facts.measures(study),
         **{key: [text] for key, text in facts.settings(study).items()},
         "Note": _notes(study),
-        "Warning": [*study.cautions, *traps(model), *_tried(study)],
+        "Warning": [*traps(study), *_tried(study)],
         "Upgrade": list(filter(None, [target.upgrade_notice()])),
         "Outputs": [", ".join(target.requests) or "the cube alone"],
         "Disk": [f"{readable_bytes(plan.bytes)} before compression, in {counted(plan.files, 'file')}"],
@@ -74,5 +88,5 @@ def describe(target: Target) -> str:
             f"and about {readable_seconds(study.kind.seconds_to_compile(study.system))} to compile, the first time",
         ],
     }
-    lines = [f"  {key * (not index):8}{line}" for key, texts in parts.items() for index, line in enumerate(texts)]
+    lines = [f"  {key * (not index):9}{line}" for key, texts in parts.items() for index, line in enumerate(texts)]
     return "\n".join([f"{target.source}: {shorten(study.description, 100) or 'valid'}", *lines])

@@ -139,7 +139,8 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
         if hasattr(value, "columns"):  # a pandas table
             value = value.to_dict("records")
         elif hasattr(value, "tolist"):
-            value = value.tolist()
+            is_dates = getattr(getattr(value, "dtype", None), "kind", "") == "M"  # They would come as nanoseconds.
+            value = (value.astype(str) if is_dates else value).tolist()
         if isinstance(value, Mapping):
             return {plain(str(key)): convert(item, (*keys, str(key))) for key, item in value.items()}
         if isinstance(value, list | tuple | range):

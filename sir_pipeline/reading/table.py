@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
@@ -55,10 +55,14 @@ class Table:
     header_line: int
     header: list[str]
     rows: list[Row]
+    whole: "Table | None" = None
+    """The table from which these rows were chosen."""
+    written_at: Place | None = None
+    """Of a table that stands in a study, and has no file."""
 
     @property
     def place(self) -> Place:
-        return Place(str(self.path), self.header_line, text=self.delimiter.join(self.header))
+        return self.written_at or Place(str(self.path), self.header_line, text=self.delimiter.join(self.header))
 
     def column(self, name: str) -> Column:
         found = matches(name, self.header)
@@ -72,7 +76,10 @@ class Table:
 
         def place(position: int) -> Place:
             line, row = self.rows[position]
-            return Place(str(self.path), line, f"row {line}, column {quoted(found[0])}", self.delimiter.join(row))
+            cell = f"row {line}, column {quoted(found[0])}"
+            if self.written_at:
+                return replace(self.written_at, key=f"{self.written_at.key}, {cell}")
+            return Place(str(self.path), line, cell, self.delimiter.join(row))
 
         return Column([row[index] for _, row in self.rows], place)
 
@@ -82,7 +89,7 @@ class Table:
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        texts = {text for _, row in self.rows for text in row}
+        texts = {text for _, row in (self.whole or self).rows for text in row}
         marks = {decimal_mark(plain(text)) for text in texts if not text.isdigit()} - {None}
         return marks.pop() if len(marks) == 1 else None
 

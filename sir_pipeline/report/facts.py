@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from sir_pipeline.errors import shorten
 from sir_pipeline.study.grid import Dimension
-from sir_pipeline.study.labels import meaning_of, unit_of
+from sir_pipeline.study.labels import meaning_of, measure_label, unit_of
 from sir_pipeline.study.study import Study
+from sir_pipeline.study.tables import in_words
 from sir_pipeline.words import show
 
 _MOST_LISTED = 8
@@ -38,7 +39,10 @@ def _swept(name: str, dimension: Dimension) -> str:
 
 
 def _value(study: Study, name: str) -> Value:
-    text = _swept(name, study.grid.swept[name]) if name in study.grid.swept else show(study.stated_value(name))
+    if name in study.tables:
+        text = f"a table of {in_words(study.tables[name])}"
+    else:
+        text = _swept(name, study.grid.swept[name]) if name in study.grid.swept else show(study.stated_value(name))
     return Value(
         name,
         shorten(text, 400),
@@ -56,12 +60,16 @@ def initial_values(study: Study) -> list[Value]:
     return [_value(study, name) for name in [study.total, *study.starts] if name not in study.model.parameters]
 
 
+def measures(study: Study) -> list[str]:
+    return [shorten(f"{name}: {measure_label(study, measure)}", 400) for name, measure in study.measures.items()]
+
+
 def settings(study: Study) -> dict[str, str]:
     time, grid = study.time, study.grid
     shape = " × ".join(f"{len(each):,} {each.name}" for each in grid.dimensions)
     return {
         "Runs": f"{grid.size:,}{shape and f' ({shape})'}",
-        "Time": f"{time.at(time.start)} to {show(time.end)}",
+        "Time": f"{time.at(time.start)} to {time.at(time.end) if time.origin else show(time.end)}",
         "Stored": f"{', '.join(study.trajectories)} every {show(time.save_every)}, as {study.precision}"
         if study.trajectories
         else "summaries only",

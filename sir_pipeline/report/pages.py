@@ -84,7 +84,7 @@ def write_report(study: Study, attributes: Mapping[str, Any], sections: list[Sec
         "headline": " ".join([tally.headline(study), *tally.remarks(study)]),
         "warnings": [*tally.warnings(study), *(warning for section in sections for warning in section.warnings)],
         "values": {"Parameters": facts.parameter_values(study), "Initial values": facts.initial_values(study)},
-        "changes": list(map(str, study.changes)),
+        "lists": {"Changes": list(map(str, study.changes)), "Measures": facts.measures(study)},
         "sections": sections,
         "opening": _opening_lines(study),
     }

@@ -9,7 +9,9 @@ from sir_pipeline.words import show
 
 TABLE_ROWS = 16
 _MOST_COLUMNS = 16
-_ROUGH = ("error", "peak_error", "standard_error")
+_DIGITS = dict.fromkeys(["error", "peak_error", "standard_error"], 2) | dict.fromkeys(
+    ["order", "total_infected", "first", "first_low", "first_high", "total", "total_low", "total_high"], 4
+)
 
 
 @dataclass
@@ -50,6 +52,4 @@ class Section:
 def _cell(column: str, value: Any) -> str:
     if isinstance(value, float) and math.isnan(value):
         return "–"
-    return show(
-        value, 2 if column in _ROUGH else 4 if column == "order" or column.startswith(("first", "total")) else 6
-    )
+    return show(value, _DIGITS.get(column, 6))

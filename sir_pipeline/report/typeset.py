@@ -92,7 +92,8 @@ class Latex(_Typeset):
         return f"{word(stem)}_{{{word(index)}}}" if index else word(stem)
 
     def operator(self, symbol: str) -> str:
-        return {"*": r"\,", "×": r" \times ", "neg": "-"}.get(symbol, f" {symbol} ")
+        special = {"*": r"\,", "×": r" \times ", "neg": "-", "<=": r" \le ", ">=": r" \ge "}
+        return special.get(symbol, rf"\text{{ {symbol} }}" if symbol.isalpha() else f" {symbol} ")
 
     def bracket(self, text: str) -> str:
         return rf"\left({text}\right)" if "frac" in text else f"({text})"
@@ -106,7 +107,7 @@ class Latex(_Typeset):
     def call(self, function: str, arguments: list[str]) -> str:
         inner = ", ".join(arguments)
         special = {"sqrt": rf"\sqrt{{{inner}}}", "abs": rf"\left|{inner}\right|"}
-        return special.get(function, f"\\{function}{self.bracket(inner)}")
+        return special.get(function, rf"\operatorname{{{function}}}{self.bracket(inner)}")
 
 
 class MathML(_Typeset):
@@ -119,7 +120,9 @@ class MathML(_Typeset):
 
     def operator(self, symbol: str) -> str:
         special = {"*": '<mspace width="0.17em"></mspace>', "neg": '<mo form="prefix">−</mo>', "-": "<mo>−</mo>"}
-        return special.get(symbol, f"<mo>{symbol}</mo>")
+        special |= {"<=": "<mo>≤</mo>", ">=": "<mo>≥</mo>"}
+        spacing = ' lspace="0.4em" rspace="0.4em"' if symbol.isalpha() else ""
+        return special.get(symbol, f"<mo{spacing}>{html.escape(symbol)}</mo>")
 
     def bracket(self, text: str) -> str:
         return f"<mrow><mo>(</mo>{text}<mo>)</mo></mrow>"

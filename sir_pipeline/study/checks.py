@@ -5,17 +5,20 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from sir_pipeline.errors import Place, StudyError, located, near_match, quoted
-from sir_pipeline.model.expression import constant
+from sir_pipeline.errors import Place, StudyError, near_match, quoted
+from sir_pipeline.model.expression import Expression, constant
+from sir_pipeline.model.model import Parameter
 from sir_pipeline.model.system import Runs
 from sir_pipeline.reading.document import Node, texts_in
 from sir_pipeline.study.bounds import ROUNDING, check_bounds
+from sir_pipeline.study.changes import Change
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
 
 _VALUES_CHECKED_AHEAD = 2_000_000
 _TIMES_CHECKED = 101
+MAX_REPEATS = 1_000_000
 _OTHER_NOTATIONS = {
     "b": ("beta", "β"),
     "k": ("gamma", "γ"),
@@ -28,7 +31,16 @@ _OTHER_NOTATIONS = {
 
 def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     model = study.model
-    needed = study.needs([*model.parameters, *study.starts, study.total, *study.names_in_changes, *used_by_outputs])
+    needed = study.needs(
+        [
+            *model.parameters,
+            *study.starts,
+            study.total,
+            *study.names_in_changes,
+            *study.names_in_measures,
+            *used_by_outputs,
+        ]
+    )
     for key, place in study.places.items():
         if key not in needed:
             raise StudyError(
@@ -37,12 +49,15 @@ def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     if missing := [key for key in model.parameters if key not in study.places and key not in study.formulas]:
         meanings = "; ".join(f"{key} ({model.parameters[key].description or 'no default'})" for key in missing[:10])
         raise root["parameters"].error(f"{model.name} needs a value for {meanings}.", "Add it under `parameters`.")
-    with located(root["parameters"].place):
-        study.system  # noqa: B018  Writing out the formulas in t may pass a limit.
+    study.system  # noqa: B018  Changes may make helpers circular.
     constants = [(key, [key], study.places[key]) for key in [*study.starts, study.total] if key in study.places]
-    constants += [("the time of a change", list(change.at.names), change.node["at"].place) for change in study.changes]
+    constants += [
+        ("the time of a change", list(time.names), change.node[key].place)
+        for change in study.changes
+        for key, time in change.times.items()
+    ]
     for what, names, place in constants:
-        if "t" in study.needs(names):
+        if not study.needs(names).isdisjoint({"t", *study.tables}):
             raise StudyError(f"{what} cannot depend on the time t.", "Use values that are constant in time.", place)
     if study.formulas.get(study.total) != constant(1):
         _refuse_percentages(study, root)
@@ -52,6 +67,22 @@ def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     check_stored_names(
         study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place
     )
+    _check_measure_names(study, root["measures"])
+
+
+def _check_measure_names(study: Study, node: Node) -> None:
+    stored = [*study.model.compartments, *(f"final_{key}" for key in study.model.compartments), *study.grid.names]
+    taken = {key.casefold(): key for key in [*stored, *study.grid.swept, *_fixed_names(study)]}
+    for key in study.measures:
+        if other := taken.get(key.casefold()):
+            fix = "Choose another name. Stored names must differ by more than letter case."
+            raise node[key].error(f"the name {quoted(key)} is taken by {quoted(other)} in the results.", fix)
+        taken[key.casefold()] = key
+
+
+def _fixed_names(study: Study) -> list[str]:
+    names = ["time", "status", "error", "step", "peak_size", "peak_time", "peak_kind", "total_infected"]
+    return [*names, "date"] if study.time.origin else names
 
 
 def _refuse_percentages(study: Study, root: Node) -> None:
@@ -62,6 +93,11 @@ def _refuse_percentages(study: Study, root: Node) -> None:
         if key in study.starts and (in_cases or any(re.fullmatch(r"[\d.,_ ]+%", text) for text in texts_in(given))):
             fix = f"For a share of the {study.total}, write 30% * {study.total}, or sweep a helper that stands for 30%."
             raise StudyError(f"a percentage here would be part of one person: {key} is an amount.", fix, place)
+    for change in study.changes:
+        for arrow, node in change.node["move"].items():
+            if re.fullmatch(r"[\d.,_ ]+%", node.value):
+                fix = f"For a share, write {node.value} * {arrow.split('->')[0].strip() or 'N'}."
+                raise node.error("a percentage here would be part of one person: a move is an amount.", fix)
 
 
 def _meant(key: str, study: Study) -> str:
@@ -81,8 +117,7 @@ def _meant(key: str, study: Study) -> str:
 def check_stored_names(study: Study, variables: Iterable[str], place: Place) -> None:
     """Each name in a store is a folder, and some file systems ignore letter case."""
     seen: dict[str, str] = {}
-    fixed = ["time", "status", "error", "step", "peak_size", "peak_time", "peak_kind", "total_infected"]
-    for key in [*fixed, *variables, *dict.fromkeys([*study.grid.names, *study.grid.swept])]:
+    for key in [*_fixed_names(study), *variables, *dict.fromkeys([*study.grid.names, *study.grid.swept])]:
         if (other := seen.get(key.casefold())) is not None:
             fix = "Rename one, or sweep a helper of another name. Stored names must differ by more than letter case."
             raise StudyError(
@@ -104,20 +139,24 @@ def check_study(study: Study) -> None:
     grid = study.grid.varying(used)  # An axis that nothing is computed from has been checked already.
     idle = {key: each.values[key][:1] for key, each in study.grid.swept.items()}
     check_points(study, idle | grid.points(grid.spread(max(64, _VALUES_CHECKED_AHEAD // cost))))
-    if study.system.forced:
-        runs = study.grid.spread(max(8, _VALUES_CHECKED_AHEAD // cost // _TIMES_CHECKED))
-        points = study.grid.points(runs)
-        _check_forcing(study, points, study.runs(points, len(runs)))
+    if study.timed or any(_needs_following(study, change) for change in study.changes):
+        _check_over_time(study, cost)
 
 
-def _locator(study: Study, key: str, points: Points, place: Place | None = None) -> Callable[[int], tuple[str, Place]]:
+def _needs_following(study: Study, change: Change) -> bool:
+    """Whether the values that it leads to are more than those that it states."""
+    plain = change.sets.keys() <= study.model.parameters.keys() and not change.scales
+    return not plain or any("t" in formula.names for formula in change.sets.values())
+
+
+def _locator(study: Study, key: str, points: Points, node: Node | None = None) -> Callable[[int], tuple[str, Place]]:
     def locate(index: int) -> tuple[str, Place]:
-        causes = study.needs([key]) | (study.names_in_changes if place else set())
+        causes = study.needs([key]) | (study.names_in_changes if node else set())
         where = ", ".join(
             f"{name} = {show(values[index % len(values)])}" for name, values in points.items() if name in causes - {key}
         )
         fallback = next(iter(study.places.values()))
-        return f" where {where}" if where else "", place or study.places.get(key, fallback)
+        return f" where {where}" if where else "", node.place if node else study.places.get(key, fallback)
 
     return locate
 
@@ -131,12 +170,31 @@ def check_points(study: Study, points: Points) -> None:
             check_bounds(key, values[key], study.bounds(key), _locator(study, key, points), slack)
     _check_population(study, points, values)
     for change in study.changes:
-        at = _locator(study, "", points, change.node["at"].place)
-        check_bounds("the time of the change", change.at.evaluate(values), study.bounds("the time of the change"), at)
-        for key, formula in change.values.items():
-            if all(used in values for used in formula.names):
-                locate = _locator(study, key, points, change.node["set"][key].place)
-                check_bounds(key, formula.evaluate(values), study.bounds(key), locate, ROUNDING * bool(formula.names))
+        _check_change(study, change, points, values)
+
+
+def _check_change(study: Study, change: Change, points: Points, values: Points) -> None:
+    def check(what: str, formula: Expression, bounds: Parameter, node: Node, slack: float = 0.0) -> None:
+        if all(used in values for used in formula.names):
+            locate = _locator(study, "", points, node)
+            check_bounds(what, formula.evaluate(values), bounds, locate, slack * bool(formula.names))
+
+    node, anything = change.node, Parameter(low=-np.inf)
+    limits = {"for": Parameter(), "every": Parameter(low=study.time.span / MAX_REPEATS)}
+    for key, time in change.times.items():
+        check(f"`{key}`" if key in limits else "the time of the change", time, limits.get(key, anything), node[key])
+    for key, formula in change.sets.items():
+        check(key, formula, study.bounds(key), node["set"][key], ROUNDING)
+    for key, formula in change.scales.items():
+        bounds = Parameter() if study.bounds(key).low >= 0 else anything
+        check(f"the factor of {key}", formula, bounds, node["scale"][key], ROUNDING)
+    if {"at", "until"} <= change.times.keys():
+        at, until = (change.times[key].evaluate(values) for key in ("at", "until"))
+        if not (change.times["at"].names or change.times["until"].names) and until < at:
+            raise node["until"].error("the change ends before it starts.", 'For its length, write "for".')
+        if change.repeats_a_window and np.any(until - at > change.times["every"].evaluate(values)):
+            fix = 'Give the length of each turn with "for". "until" is then the end of them all.'
+            raise node["until"].error("the change would start again before it has ended.", fix)
 
 
 def _check_population(study: Study, points: Points, values: Points) -> None:
@@ -159,17 +217,38 @@ def _check_population(study: Study, points: Points, values: Points) -> None:
     raise StudyError(problem, fix, place)
 
 
-def _check_forcing(study: Study, points: Points, runs: Runs) -> None:
-    shares = np.linspace(0, 1, _TIMES_CHECKED)[:, None]
-    for segment, (begin, end) in enumerate(zip(runs.edges[:-1], runs.edges[1:], strict=True)):
-        times = begin + shares * (end - begin)
-        values = study.system.parameters_at(runs.inputs_in(segment), times)
-        for key in study.system.forced:
+def _check_over_time(study: Study, cost: int) -> None:
+    """At even times, at tables' rows and where changes start and end. Each triggered change is tried by itself."""
+    system, time = study.system, study.time
+    even = np.linspace(time.start, time.end, _TIMES_CHECKED * min(len(study.changes) + 1, 10))
+    rows = np.unique(
+        np.concatenate([even, *(table.times for table in study.tables.values())]).clip(time.start, time.end)
+    )
+    count = _VALUES_CHECKED_AHEAD // (cost * len(rows) * (1 + len(system.triggered)))
+    points = study.grid.points(chosen := study.grid.spread(max(8, count)))
+    runs = study.runs(points, len(chosen))
+    at, duration, last, _ = runs.timetable.timings
+    edges = np.vstack([at, np.minimum(at + duration, last)]).T.clip(time.start, time.end)
+    times = np.hstack([np.broadcast_to(rows, (len(runs), len(rows))), edges])
+    for change in [None, *system.triggered]:
+        values = system.parameters_at(system.inputs_at(runs, times, {} if change is None else {change: times}), times)
+        for key in filter(system.formulas.__contains__, study.model.parameters):
 
-            def locate(index: int, key: str = key, times: np.ndarray = times) -> tuple[str, Place]:
-                where, place = _locator(study, key, points)(index % len(runs))
-                return f" at t = {times.flat[index]:g}{where}", place
+            def locate(index: int, key: str = key, change: int | None = change) -> tuple[str, Place]:
+                moment = times[index % len(runs), index // len(runs)]
+                acting = (
+                    [change] if change is not None else _in_force(study, runs.take([index % len(runs)]), moment, key)
+                )
+                where, place = _locator(study, key, points, study.changes[acting[-1]].node if acting else None)(index)
+                return f" at t = {moment:g}{where}", place
 
-            lowest = study.model.parameters[key].low
-            in_force = np.where(end > begin, np.broadcast_to(values[key], times.shape), lowest)
-            check_bounds(key, in_force.ravel(), study.bounds(key), locate, ROUNDING)
+            check_bounds(key, np.broadcast_to(values[key], times.shape).T.ravel(), study.bounds(key), locate, ROUNDING)
+
+
+def _in_force(study: Study, run: Runs, time: float, key: str) -> list[int]:
+    """The changes that bear on a value at that time."""
+    return [
+        index
+        for index, change in enumerate(study.changes)
+        if study.needs([key]).intersection(change.targets) and np.isfinite(run.timetable.began(index, np.array([time])))
+    ]

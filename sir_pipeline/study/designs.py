@@ -10,11 +10,13 @@ import numpy as np
 from sir_pipeline.errors import Place, StudyError, located, quoted
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats
+from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.table import Column, matches, read_table
 from sir_pipeline.reading.text import plain
 from sir_pipeline.study.axes import check_range, word_or_number
 from sir_pipeline.study.bounds import bounds_of, check_bounds
+from sir_pipeline.study.columns import read_times
 from sir_pipeline.study.grid import Dimension
 from sir_pipeline.study.schema import RangeForm, SampleForm
 
@@ -86,6 +88,9 @@ def _table_columns(node: Node, expected: list[str]) -> dict[str, Column]:
         cells = table.column(heading)
         if not meant and not any(re.match(r"[-+.,]?[0-9]", plain(text)) for text in cells.texts):
             notes.append(cells)  # A misspelt parameter would hold numbers.
+            continue
+        if name != "name" and is_date(cells.texts[0]) and not cells.texts[0].isdigit():
+            columns[name] = Column(list(map(repr, read_times(table, cells).tolist())), cells.place)
             continue
         columns[name] = cells if name == "name" else Column(cells.read(table.number_text), cells.place)
     if notes and len(set(notes[0].texts) - {""}) == len(table.rows):

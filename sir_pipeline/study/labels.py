@@ -4,8 +4,12 @@ import re
 
 import numpy as np
 
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.measure import Measure
+from sir_pipeline.reading.calendar import DAYS_IN
 from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 
 def counts_people(study: Study) -> bool:
@@ -18,18 +22,35 @@ def amount_unit(study: Study) -> str:
     return "people" if counts_people(study) else "fraction of population"
 
 
+def _adds_compartments(study: Study, expression: Expression) -> bool:
+    code = study.model.expand(expression).code
+    return all(token in study.model.compartments or getattr(token, "symbol", "") == "+" for token in code)
+
+
 def peak_unit(study: Study) -> str:
-    """The peak expression has a known unit if it only adds compartments up."""
-    code = study.model.expand(study.model.peak_of).code
-    adds = all(token in study.model.compartments or getattr(token, "symbol", "") == "+" for token in code)
-    return amount_unit(study) if adds else ""
+    """An expression has a known unit if it only adds compartments up."""
+    return amount_unit(study) if _adds_compartments(study, study.model.peak_of) else ""
+
+
+def measure_unit(study: Study, measure: Measure) -> str:
+    subject, time = measure.subject, study.time
+    if measure.is_time:
+        return time.unit
+    if not isinstance(subject, Expression):
+        return amount_unit(study) if subject else "1"
+    if not measure.is_integral:
+        return amount_unit(study) if _adds_compartments(study, subject) else unit_of(study, subject.lone_name or "")
+    if subject.is_test or any(change.name == subject.lone_name for change in study.changes):
+        return time.unit
+    return f"{amount_unit(study)} × {time.one}" if _adds_compartments(study, subject) else ""
 
 
 def unit_of(study: Study, name: str) -> str:
     if name in (study.total, *study.starts):
         return amount_unit(study)
-    if any(change.at.lone_name == name for change in study.changes):
-        return study.time.unit
+    if keys := {key for change in study.changes for key, time in change.times.items() if time.lone_name == name}:
+        calendar = study.time.calendar
+        return f"{study.time.unit} from {calendar.day(0)}" if calendar and keys & {"at", "until"} else study.time.unit
     return re.sub(r"\btime\b", lambda _: study.time.one, bounds_of(name, study.model).unit)
 
 
@@ -46,3 +67,27 @@ def axis_label(study: Study, name: str) -> str:
     if name in (study.total, *study.starts):
         return with_unit(meaning, unit_of(study, name))
     return with_unit(f"{name}, {meaning}" if 0 < len(meaning) <= 25 else name, unit_of(study, name))
+
+
+def measure_meaning(study: Study, measure: Measure) -> str:
+    lone = measure.subject.lone_name if isinstance(measure.subject, Expression) else None
+    if measure.kind == "total" and any(change.name == lone for change in study.changes):
+        return f"time with {lone} in force"
+    return str(measure)
+
+
+def short_measure_label(study: Study, key: str) -> str:
+    """Its name, with its unit."""
+    measure, time = study.measures[key], study.time
+    unit = measure_unit(study, measure)
+    if measure.kind == "new":
+        unit += f" per {time.one}" if time.save_every == 1 else f" per {show(time.save_every, 4)} {time.unit}"
+        unit += "s" if time.save_every != 1 and time.unit == time.one and time.one in DAYS_IN else ""
+    elif measure.is_time and time.calendar:
+        unit += f" from {time.calendar.day(0)}"
+    return with_unit(key, "" if unit == "1" else unit.strip())
+
+
+def measure_label(study: Study, measure: Measure) -> str:
+    unit = measure_unit(study, measure)
+    return with_unit(measure_meaning(study, measure), "" if unit == "1" else unit)

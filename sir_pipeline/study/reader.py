@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,21 @@ from sir_pipeline.model.expression import NAME, Expression, combine, constant, n
 from sir_pipeline.model.fields import check_name, in_order, read_expression
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.reader import find_model
+from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Node, from_mapping, read_yaml, texts_in
 from sir_pipeline.reading.text import plain
 from sir_pipeline.study.axes import axis_length, read_axis, word_or_number
 from sir_pipeline.study.bounds import bounds_of
+from sir_pipeline.study.changes import read_change
 from sir_pipeline.study.checks import check_study, check_wiring
 from sir_pipeline.study.designs import read_cases, read_sample
 from sir_pipeline.study.grid import Dimension, Grid
-from sir_pipeline.study.schema import ChangeForm, StudyForm
+from sir_pipeline.study.measures import read_measures
+from sir_pipeline.study.schema import StudyForm
+from sir_pipeline.study.scope import Scope
 from sir_pipeline.study.slips import misplaced_keys, points_between_thousands, refuse_indented_keys
-from sir_pipeline.study.study import Change, Study
+from sir_pipeline.study.study import Study
+from sir_pipeline.study.tables import is_table, read_tabulated
 from sir_pipeline.study.timing import read_timing
 
 MAX_RUNS = 10**12
@@ -43,10 +49,19 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     kind = kind_of(model, form.method or "")
     _refuse_foreign_keys(root, kind)
     time = read_timing(root["time"], whole_steps=kind.whole_steps)
-    given = _given_values(root, model)
-    grid, places = _read_grid(root, form, model, kind, given)
-    formulas = _read_formulas({key: node for key, node in given.items() if key not in grid.swept}, model, kind, places)
-    formulas |= _implied_formulas(model, kind, places, root)
+    given = _given_values(root, model, kind)
+    with counting_dates(time.calendar):
+        tables = {
+            key: read_tabulated(key, node, time, bounds_of(key, model)) for key, node in given.items() if is_table(node)
+        }
+        grid, places = _read_grid(root, form, model, kind, given)
+        nodes = {key: node for key, node in given.items() if key not in grid.swept and key not in tables}
+        formulas = _read_formulas(nodes, model, kind, places) | _implied_formulas(model, kind, places, root)
+        formulas = in_order(formulas, lambda key: places.get(key, root["parameters"].place))
+        scope = Scope(model, _numeric_names(model, kind, [*places, *formulas]), formulas)
+        changes = tuple(read_change(node, scope) for node in root["changes"].elements())
+        scope = replace(scope, flags=[change.name for change in changes if change.name])
+        measures = read_measures(root["measures"], scope, [move for change in changes for move in change.moves])
     with located(root["estimate_error"].place):
         settings = kind.completed(
             Settings(form.method or "", time.step, form.tolerance, form.estimate_error, form.seed)
@@ -56,9 +71,11 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         description=form.description.strip(),
         model=model,
         grid=grid,
-        formulas=in_order(formulas, lambda key: places.get(key, root["parameters"].place)),
+        formulas=formulas,
         places=places,
-        changes=tuple(_read_change(node, model, kind, [*places, *formulas]) for node in root["changes"].elements()),
+        tables=tables,
+        changes=changes,
+        measures=measures,
         time=time,
         kind=kind,
         settings=settings,
@@ -84,7 +101,7 @@ def _refuse_foreign_keys(root: Node, kind: Kind) -> None:
             raise node.error(problem, kind.instead_of(key))
 
 
-def _given_values(root: Node, model: Model) -> dict[str, Node]:
+def _given_values(root: Node, model: Model, kind: Kind) -> dict[str, Node]:
     given = dict(root["parameters"].items())
     for key, node in given.items():
         check_name(key, node.place)
@@ -94,6 +111,11 @@ def _given_values(root: Node, model: Model) -> dict[str, Node]:
         if key not in model.compartments:
             raise node.error(f"the model has no compartment {quoted(key)}.", suggest(key, model.compartments))
         given[f"initial_{key}"] = node
+    for key, node in given.items():
+        if is_table(node) and ("changes" not in kind.keys or key == "population" or key.startswith("initial_")):
+            raise node.error(
+                f"{key} cannot come from a table, as it does not vary in time.", "To compare values, use `cases`."
+            )
     return given
 
 
@@ -105,7 +127,9 @@ def _read_grid(
     settable.append(kind.total)
     designs = []
     if form.cases is not None:
-        mentioned = _words_in([*(node.value for node in given.values()), form.changes])
+        mentioned = _words_in(
+            [*(node.value for node in given.values() if not is_table(node)), form.changes, form.measures]
+        )
         designs.append(read_cases(root["cases"], model, dict.fromkeys([*settable, *mentioned])))
     if form.sample is not None:
         designs.append(read_sample(root["sample"], model))
@@ -119,7 +143,7 @@ def _read_grid(
         places[key] = place
     dimensions = [dimension for dimension, _ in designs]
 
-    axes = {key: node for key, node in given.items() if isinstance(node.value, list | dict)}
+    axes = {key: node for key, node in given.items() if isinstance(node.value, list | dict) and not is_table(node)}
     lengths = [*map(len, dimensions), *map(axis_length, axes.values()), form.replicates]
     if len(lengths) - 1 > MAX_DIMENSIONS:
         raise root["parameters"].error(f"there are more axes than the limit of {MAX_DIMENSIONS}.", "Use `sample`.")
@@ -164,22 +188,6 @@ def _implied_formulas(model: Model, kind: Kind, given: dict[str, Place], root: N
         fix = f"Add `population: 1000`, say, or give {model.compartments[0]} under `initial`."
         raise root["initial"].error("the size of the population is missing.", fix)
     return {key: formula for key, formula in implied.items() if key not in given}
-
-
-def _read_change(node: Node, model: Model, kind: Kind, names: list[str]) -> Change:
-    for key in ("until", "to", "end", "for", "duration"):
-        if node[key].value is not None:
-            raise node[key].error(
-                "a change lasts until another replaces it.", "End it with {at: 40, set: {b: b}}, say."
-            )
-    node.parse(ChangeForm)
-    known = _numeric_names(model, kind, names)
-    for key, where in node["set"].items():
-        if key not in model.parameters:
-            fix = f"A change sets the model's own parameters, not helpers. {suggest(key, model.parameters)}"
-            raise where.error(f"the model has no parameter {quoted(key)}.", fix)
-    values = {key: read_expression(where, known) for key, where in node["set"].items()}
-    return Change(read_expression(node["at"], known), values, node)
 
 
 def _read_trajectories(node: Node, model: Model) -> tuple[str, ...]:

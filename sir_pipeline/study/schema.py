@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, WithJsonSchema
 
 from sir_pipeline.engine.kinds import METHODS
-from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Number, Whole
+from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Name, Number, Whole
 from sir_pipeline.model.reader import MAX_ENTRIES
 from sir_pipeline.reading.document import Form
 
 MAX_AXIS_LENGTH = 10_000_000
-MAX_CHANGES = 200
+MAX_CHANGES = 1_000
+MAX_MEASURES = 200
 
 
 def any_of(*schemas: dict[str, Any]) -> WithJsonSchema:
@@ -23,7 +24,9 @@ def list_of(schema: dict[str, Any]) -> dict[str, Any]:
 
 
 _TEXT = {"type": "string"}
-Sweepable = Annotated[Any, any_of(SCALAR_SCHEMA, list_of(SCALAR_SCHEMA), {"form": "AxisForm"})]
+_SWEEPABLE = SCALAR_SCHEMA, list_of(SCALAR_SCHEMA), {"form": "AxisForm"}
+Sweepable = Annotated[Any, any_of(*_SWEEPABLE)]
+_Counted = Annotated[Any, any_of(SCALAR_SCHEMA, list_of(_TEXT))]
 
 
 class RangeForm(Form):
@@ -53,7 +56,22 @@ class SampleForm(Form):
     """For each parameter or `initial_X`, its range, as `{from: 0.1, to: 0.6}`."""
 
 
+class TableForm(Form):
+    table: Annotated[Any, any_of(_TEXT, {"type": "object"}, list_of({"type": "object"}))]
+    """The path of a CSV file, or columns in place, as `{time: [0, 30], b: [0.5, 0.2]}`."""
+    column: str | None = None
+    """The column of values. By default, the one with the value's own name."""
+    time: str = "time"
+    """The column of times, as numbers or dates."""
+    where: dict[str, Annotated[str, WithJsonSchema(SCALAR_SCHEMA)]] = Field(default={})
+    """The rows to use, as `{region: North}`."""
+    between: Literal["hold", "linear"] = "hold"
+    """`hold` keeps a row's value until the next row, and `linear` joins the rows by lines."""
+
+
 class TimeForm(Form):
+    origin: str | None = None
+    """The date of time 0. With it, any time in the study may be a date. By default `start`, if that is one."""
     start: Number = 0.0
     """The time of the initial state."""
     end: Number
@@ -67,10 +85,43 @@ class TimeForm(Form):
 
 
 class ChangeForm(Form):
-    at: Formula
-    """The time of the change: a number, or an expression in the study's values."""
-    set: dict[str, Formula] = Field(min_length=1)
-    """New values for model parameters, as expressions in the study's own, unchanged values."""
+    name: Name = ""
+    """In measures, the name is 1 while the change is in force, and else 0. Curves shade those times."""
+    at: Formula = None
+    """The time at which it starts."""
+    when: Formula = None
+    """In place of `at`: it starts whenever this test is true, as `I > 1000`."""
+    duration: Formula = Field(None, alias="for")
+    """How long it lasts. Without this or `until`, it never ends."""
+    until: Formula = None
+    """The time or the test at which it ends."""
+    every: Formula = None
+    """With `at`: the interval at which it repeats."""
+    set: dict[str, Formula] = Field(default={})
+    """New values for parameters or helpers. Of those in force, the one that began last counts."""
+    scale: dict[str, Formula] = Field(default={})
+    """Factors for parameters or helpers. Those in force multiply."""
+    move: dict[str, Formula] = Field(default={})
+    """Amounts that move when it starts, as `{S -> R: 0.6*S, -> I: 10}`."""
+
+
+class MeasureForm(Form):
+    curve: Formula = None
+    """An expression, or `reproduction_number`, at each saved time."""
+    new: _Counted = None
+    """The people in a flow, a list of flows or `infections`, or an expression's integral, since the last saved time."""
+    total: _Counted = None
+    """The same over the whole span."""
+    start: Formula = None
+    """An expression, or `reproduction_number`, at the start."""
+    final: Formula = None
+    """The same at the end."""
+    max: Formula = None
+    """An expression's highest value."""
+    time_of_max: Formula = None
+    """The time of that."""
+    first: Formula = None
+    """The first time at which a test is true, or NaN."""
 
 
 class StudyForm(Form):
@@ -78,8 +129,10 @@ class StudyForm(Form):
     """What the study is about. It opens the report."""
     model: Annotated[Any, any_of(_TEXT, {"form": "ModelForm"})]
     """A built-in model such as `sir`, the path of a model file, or a model written in place."""
-    parameters: dict[str, Sweepable] = Field({}, max_length=MAX_ENTRIES)
-    """For each parameter or helper: a number, an axis or an expression."""
+    parameters: dict[str, Annotated[Any, any_of(*_SWEEPABLE, {"form": "TableForm"})]] = Field(
+        {}, max_length=MAX_ENTRIES
+    )
+    """For each parameter or helper: a number, an axis, an expression or a table."""
     cases: Annotated[Any, any_of(_TEXT, list_of({"type": "object", "additionalProperties": SCALAR_SCHEMA}))] = None
     """Values that vary together: a list of mappings, or the path of a CSV file."""
     sample: Annotated[Any, any_of({"form": "SampleForm"})] = None
@@ -97,7 +150,9 @@ class StudyForm(Form):
     estimate_error: bool = True
     """`false` skips the error estimate, and with it most reasons to mark a run. It needs a fixed `time.step`."""
     changes: list[Annotated[Any, any_of({"form": "ChangeForm"})]] = Field([], max_length=MAX_CHANGES)
-    """Interventions, as `{at: 30, set: {b: b/2}}`."""
+    """Interventions, as `{at: 30, for: 20, scale: {b: 0.5}}`."""
+    measures: dict[str, Annotated[Any, any_of({"form": "MeasureForm"})]] = Field({}, max_length=MAX_MEASURES)
+    """What to record besides the compartments, as `{cases: {new: infections}}`."""
     trajectories: Annotated[Any, any_of({"type": "boolean"}, _TEXT, list_of(_TEXT))] = None
     """`true` (the default), `false` for summaries only, or the compartments to store."""
     precision: Literal["float64", "float32"] = "float64"

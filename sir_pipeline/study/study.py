@@ -1,7 +1,7 @@
 """A study that has been read, and the way from its swept values to the engine's arrays."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,28 +9,19 @@ import numpy as np
 
 from sir_pipeline.engine.kind import Kind, Settings
 from sir_pipeline.errors import Place
-from sir_pipeline.model.expression import Expression, name
+from sir_pipeline.model.expression import Expression, constant
+from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.model import Model, Parameter
 from sir_pipeline.model.notation import as_text
-from sir_pipeline.model.system import Floats, Runs, System, selector, unchanged
+from sir_pipeline.model.schedule import Tabulated, Timetable
+from sir_pipeline.model.system import Floats, Runs, System
 from sir_pipeline.reading.document import Node
+from sir_pipeline.study import tables
 from sir_pipeline.study.bounds import ROUNDING, bounds_of
+from sir_pipeline.study.changes import Change
 from sir_pipeline.study.grid import Grid, Points
 from sir_pipeline.study.timing import Timing
-
-
-@dataclass(frozen=True)
-class Change:
-    at: Expression
-    values: dict[str, Expression]
-    node: Node
-
-    def __str__(self) -> str:
-        new = ", ".join(
-            f"{key} is restored" if value.lone_name == key else f"{key} becomes {as_text(value)}"
-            for key, value in self.values.items()
-        )
-        return f"at {as_text(self.at)}: {new}"
+from sir_pipeline.study.wiring import Wiring
 
 
 @dataclass(frozen=True)
@@ -43,7 +34,9 @@ class Study:
     """Every value that is not swept, `population` and `initial_X` too, each after those that it uses."""
     places: dict[str, Place]
     """Where the user gives each name. Those that are missing here were filled in."""
+    tables: dict[str, Tabulated]
     changes: tuple[Change, ...]
+    measures: dict[str, Measure]
     time: Timing
     kind: Kind
     settings: Settings
@@ -63,13 +56,21 @@ class Study:
         return self.kind.total
 
     @cached_property
-    def timed(self) -> dict[str, Expression]:
-        """The formulas that depend on t, with those of them that they use written out."""
-        timed: dict[str, Expression] = {}
+    def timed(self) -> set[str]:
+        """The names whose own values depend on time, by a formula or a table."""
+        timed = set(self.tables)
         for key, formula in self.formulas.items():
             if any(used == "t" or used in timed for used in formula.names):
-                timed[key] = formula.substitute(timed)
+                timed.add(key)
         return timed
+
+    @property
+    def scalar_measures(self) -> list[str]:
+        return [key for key, measure in self.measures.items() if not measure.is_curve]
+
+    @property
+    def curve_measures(self) -> list[str]:
+        return [key for key, measure in self.measures.items() if measure.is_curve]
 
     def bounds(self, key: str) -> Parameter:
         return bounds_of(key, self.model, self.kind.whole_people)
@@ -82,29 +83,38 @@ class Study:
                 needed.update(formula.names)
         return needed
 
-    @property
+    @cached_property
     def names_in_changes(self) -> set[str]:
-        return {used for change in self.changes for part in (change.at, *change.values.values()) for used in part.names}
+        parts = (each for change in self.changes for each in change.expressions)
+        return {used for part in parts for used in part.names} | self._values_in(
+            each for change in self.changes for each in [*change.tests.values(), *(move.rate for move in change.moves)]
+        )
+
+    @property
+    def names_in_measures(self) -> set[str]:
+        return self._values_in(self.measures.values())
+
+    def _values_in(self, of_state: Iterable[Expression | Measure]) -> set[str]:
+        return {used for each in of_state for used in each.names} - {*self.model.compartments, *self.model.definitions}
 
     @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring(self.model, self.formulas, self.grid.swept, self.tables, self.changes, self.measures)
+
+    @property
     def system(self) -> System:
-        forced = {}
-        changed = {key for change in self.changes for key in change.values}
-        for key in self.model.parameters:
-            given = [name(key), *(change.values[key] for change in self.changes if key in change.values)]
-            formulas = [formula.substitute(self.timed) for formula in given]
-            if any("t" in formula.names for formula in formulas):
-                forced[key] = tuple(
-                    formula.substitute({used: name(unchanged(used)) for used in formula.names if used != "t"})
-                    for formula in formulas
-                )
-        aliases: dict[str, str] = {}
-        for key, formula in self.formulas.items():
-            original = formula.lone_name
-            if original and {key, original} <= self.model.parameters.keys() - changed:
-                aliases[key] = aliases.get(original, original)
-                forced.pop(key, None)
-        return System(self.model, forced, dict(sorted(aliases.items())))
+        return self.wiring.system
+
+    def with_given(self, key: str) -> "Study":
+        """A study in which `key` has no formula or table, and so takes its value from the points."""
+        if key in self.grid.swept:
+            return self
+        others = {other: table for other, table in self.tables.items() if other != key}
+        return replace(
+            self,
+            formulas={key: constant(0)} | {other: each for other, each in self.formulas.items() if other != key},
+            tables=others,
+        )
 
     def values(self, points: Mapping[str, Any]) -> dict[str, Any]:
         """Every value that is constant in time. A name in `points` overrides its formula."""
@@ -124,41 +134,30 @@ class Study:
         def stack(rows: Iterable[Any]) -> Floats:
             return np.array([np.broadcast_to(row, count) for row in rows], float).reshape(-1, count)
 
-        times = stack(change.at.evaluate(values) for change in self.changes)
-        order = np.argsort(times, axis=0, kind="stable")
-        inner = np.take_along_axis(times, order, axis=0).clip(self.time.start, self.time.end)
-
-        def by_segment(first: Any, later: dict[int, Any]) -> Floats:
-            rows = [first]
-            if not later:
-                return np.broadcast_to(first, (len(self.changes) + 1, count))
-            new = stack(later.get(index, 0.0) for index in range(len(self.changes)))
-            for applied, value in zip(order, np.take_along_axis(new, order, axis=0), strict=True):
-                rows.append(np.where(np.isin(applied, list(later)), value, rows[-1]))
-            return stack(rows)
-
-        sources: dict[str, tuple[Any, dict[int, Any]]] = {unchanged(key): (value, {}) for key, value in values.items()}
-        for key in self.model.parameters:
-            setters = {index: change.values[key] for index, change in enumerate(self.changes) if key in change.values}
-            if key in self.system.forced:
-                sources[selector(key)] = 0.0, {index: float(rank) for rank, index in enumerate(setters, 1)}
-            elif key not in self.system.aliases:
-                sources[key] = values[key], {index: formula.evaluate(values) for index, formula in setters.items()}
+        wiring, time = self.wiring, self.time
+        timings = stack(row for change in self.changes for row in change.timings(values, time.end))
+        amounts = stack(amount.evaluate(values) for amount in wiring.amounts)
+        inputs = {key: np.broadcast_to(wiring.inputs[key].evaluate(values), count) for key in self.system.inputs}
         return Runs(
             initial=stack(values[key] for key in self.starts),
-            edges=stack([self.time.start, *inner, self.time.end]),
-            inputs={key: by_segment(*sources[key]) for key in self.system.inputs},
+            inputs=inputs,
+            timetable=Timetable(
+                time.start, time.end, timings.reshape(-1, 4, count).swapaxes(0, 1), amounts, self.tables
+            ),
             replicates=np.broadcast_to(points.get("replicate", 0.0), count),
         )
 
     @property
     def batch_size(self) -> int:
         """As many runs as fill the lanes well when they are sorted by their steps, in a few tens of megabytes."""
-        width = (len(self.changes) + 1) * (len(self.system.inputs) + len(self.model.flows) + 4)
+        system = self.system
+        width = len(system.inputs) + len(self.model.flows) + 4 * len(self.changes) + len(system.effects) + 4
         return int(np.clip(2**21 // width, 256, 2**16))
 
     def stated_value(self, key: str) -> Any:
         """What a study file would say for one name that is not part of the cases or the sample."""
+        if key in self.tables:
+            return tables.as_mapping(key, self.tables[key])
         if key not in self.formulas:
             return self.grid[key].stated
         formula = self.formulas[key]
@@ -170,14 +169,16 @@ class Study:
     def as_mapping(self, described: bool = True) -> dict[str, Any]:
         """All that decides the numbers, as a study that needs no other file."""
         axes = [dimension.name for dimension in self.grid.dimensions if dimension.is_axis]
-        given = {key: self.stated_value(key) for key in [*axes, *sorted(self.formulas.keys() & self.places.keys())]}
+        given = {
+            key: self.stated_value(key) for key in [*axes, *sorted({*self.formulas, *self.tables} & self.places.keys())]
+        }
         initial = {key.removeprefix("initial_"): given.pop(key) for key in list(given) if key in self.starts}
         mapping: dict[str, Any] = {
             "model": self.model.name if self.model in self.kind.models else self.model.as_mapping(described),
             "population": given.pop("population", None),
             "parameters": given,
             "initial": initial,
-            "time": asdict(self.time),
+            "time": self.time.as_mapping(),
             "trajectories": list(self.trajectories),
             "precision": self.precision,
         }
@@ -185,8 +186,8 @@ class Study:
             if dimension in self.grid.names:
                 mapping[key] = self.grid[dimension].stated
         mapping |= self.kind.stated(self.settings)
-        changes = [
-            {"at": as_text(change.at), "set": {key: as_text(value) for key, value in change.values.items()}}
-            for change in self.changes
-        ]
-        return mapping | {"changes": changes} if "changes" in self.kind.keys else mapping
+        if "changes" in self.kind.keys:
+            mapping["changes"] = [change.as_mapping() for change in self.changes]
+        if self.measures:
+            mapping["measures"] = {key: {each.kind: each.stated} for key, each in self.measures.items()}
+        return mapping

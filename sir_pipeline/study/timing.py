@@ -2,14 +2,20 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from datetime import datetime
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sir_pipeline.errors import quoted
+from sir_pipeline.errors import located, quoted
 from sir_pipeline.model.system import Floats
+from sir_pipeline.reading.calendar import DAYS_IN, Calendar, counting_dates
+from sir_pipeline.reading.dates import read_dates
 from sir_pipeline.reading.document import Node
+from sir_pipeline.reading.table import Cell
+from sir_pipeline.reading.text import plain
 from sir_pipeline.study.axes import exact, progression
 from sir_pipeline.study.schema import TimeForm
 from sir_pipeline.words import show
@@ -26,6 +32,7 @@ class Timing:
     step: float | None
     save_every: float
     unit: str
+    origin: datetime | None = None
 
     @property
     def span(self) -> float:
@@ -34,10 +41,21 @@ class Timing:
     @property
     def one(self) -> str:
         """The unit in the singular, for `per week` and `week 52`."""
-        return re.sub(r"^(second|minute|hour|day|week|month|year|step|generation)s$", r"\1", self.unit, flags=re.I)
+        return _singular(self.unit)
 
     def at(self, time: float, digits: int = 6) -> str:
+        if self.calendar and self.start - self.span <= time <= self.end + self.span:
+            return f"{self.one} {show(time, digits)} ({self.calendar.day(time)})"
         return f"{self.one} {show(time, digits)}"
+
+    @cached_property
+    def calendar(self) -> Calendar | None:
+        return Calendar(self.origin, self.one.lower()) if self.origin else None
+
+    def as_mapping(self) -> dict[str, Any]:
+        stated = asdict(self)
+        origin = stated.pop("origin")
+        return stated | {"origin": origin.isoformat(" ")} if origin else stated
 
     @cached_property
     def saved(self) -> Floats:
@@ -46,12 +64,28 @@ class Timing:
         return np.append(progression(exact(self.start), exact(self.save_every), count), self.end)
 
 
+def _singular(unit: str) -> str:
+    return re.sub(r"^(second|minute|hour|day|week|month|year|step|generation)s$", r"\1", unit, flags=re.I)
+
+
+def _read_calendar(node: Node) -> Calendar | None:
+    given = node["origin"]
+    if given.value is None:
+        given = node["start"]
+        if not re.match(r"\s*[0-9]{4}-[0-9]{1,2}-[0-9]{1,2}\b", str(given.value)):
+            return None
+    [origin] = read_dates([Cell(plain(str(given.value)), given.place)])
+    with located(node["unit"].place):
+        return Calendar(origin, _singular(str(node["unit"].value or "day")).lower())
+
+
 def read_timing(node: Node, whole_steps: bool) -> Timing:
     if str(node["step"].value).lower() in ("auto", "automatic", "adaptive", "default", "variable"):
         raise node["step"].error(
             f"{quoted(node['step'].value)} is not a number.", "Leave step out, and steps follow each run."
         )
-    form = node.parse(TimeForm)
+    with counting_dates(calendar := _read_calendar(node)):
+        form = node.parse(TimeForm)
     span = form.end - form.start
     if span <= 0:
         raise node["end"].error(f"the end, {form.end:g}, is not after the start, {form.start:g}.", "Raise it.")
@@ -63,7 +97,18 @@ def read_timing(node: Node, whole_steps: bool) -> Timing:
     if whole_steps:
         every = max(1.0, every // 1)
         _check_whole_steps(form, node)
-    timing = Timing(form.start, form.end, form.step, min(form.save_every or every, span), form.unit)
+    timing = Timing(
+        form.start,
+        form.end,
+        form.step,
+        min(form.save_every or every, span),
+        form.unit,
+        calendar.origin if calendar else None,
+    )
+    if calendar and not all(
+        2 < calendar.origin.year + time * DAYS_IN[calendar.unit] / 365.2425 < 9998 for time in (form.start, form.end)
+    ):
+        raise node["end"].error("the span goes beyond the years that dates can hold.", "Remove time.origin.")
     if span / timing.save_every > MAX_SAVED_TIMES:
         raise node["save_every"].error(f"this saves more than the limit of {MAX_SAVED_TIMES:,} times.", "Raise it.")
     if form.step and span / form.step > MAX_GIVEN_STEPS:

@@ -1,9 +1,44 @@
-"""Models that are valid, but whose results do not mean what they seem to."""
+"""Studies that are valid, but whose results do not mean what they seem to."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
+from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.model import Model
+from sir_pipeline.study.labels import counts_people
+from sir_pipeline.study.study import Study
+from sir_pipeline.study.tables import skipped_rows
 
 
-def traps(model: Model) -> list[str]:
+def traps(study: Study) -> list[str]:
+    gaps = (line for name, table in study.tables.items() for line in skipped_rows(name, table, study.time))
+    return [*study.cautions, *_in_the_model(study.model), *gaps, *_in_moves(study), *_in_measures(study)]
+
+
+def _in_moves(study: Study) -> Iterator[str]:
+    for change in (change for change in study.changes if change.moves):
+        values = study.values(study.grid.points(study.grid.spread(256)))
+        if change.times.keys() & {"at", "every"} == {"at"} and np.any(
+            change.times["at"].evaluate(values) < study.time.start
+        ):
+            yield f"The change {change} comes before the start, where it moves nobody. Put it in `initial`."
+        for move in change.moves:
+            if move.source and set(move.rate.names) <= values.keys() - set(study.model.compartments):
+                most = np.max(move.rate.evaluate(values))
+                if 0 < most <= 1 and (most < 1 or move.rate.names) and counts_people(study):
+                    yield f"The move {move.arrow} is of one person at most. For a share, multiply it by {move.source}."
+
+
+def _in_measures(study: Study) -> Iterator[str]:
+    for name, measure in study.measures.items():
+        lone = measure.subject.lone_name if isinstance(measure.subject, Expression) else None
+        if measure.kind == "new" and lone in study.model.compartments:
+            arrows = ", ".join(flow.arrow for flow in study.model.flows if flow.target == lone) or "flows"
+            yield f"{name} is the time that people spend in {lone}. To count arrivals, write `new: [{arrows}]`."
+
+
+def _in_the_model(model: Model) -> list[str]:
     found = [
         f"{name} is counted in N, though no flow links it to another compartment. If it is a counter or is not people, "
         f"it dilutes the infection: define N without it, as `define: {{N: {_sum_without(model, name)}}}`."

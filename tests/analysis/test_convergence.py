@@ -14,7 +14,7 @@ SCHOOL = study(model="sir_mass_action", parameters={"b": 0.0022, "k": 0.4477}, p
 
 def test_the_reference_agrees_with_the_closed_form():
     read = read_study(study())
-    found = reference(read.system, read.runs({}, 1), read.time.saved, [np.inf])
+    found = reference(read.system, read.runs({}, 1), read.time.saved, 1.0)
     assert found.peak_size == approx(oracle.sir_peak(0.5, 0.2, 1000, 1), rel=1e-11)
 
 

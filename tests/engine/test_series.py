@@ -22,7 +22,8 @@ from support import own_model, study
 
 EVERY_FUNCTION = "exp(-I/N) + log(1 + S) + sqrt(N + I) + sin(I)*cos(t) + tanh(S - 3)"
 EVERY_FUNCTION += " + abs(S - I) + min(S, 2) + max(I, t) + S^0.9 + (2*I)^3/N^2 + 2^(t/4) + (1 + I)^(-t) + S/(1 + I)"
-NUMPY = vars(np) | {"min": np.minimum, "max": np.maximum}
+EVERY_FUNCTION += " + floor(I) + mod(S, 2) + sign(S - 5) + if(S > I, I, 1)"
+NUMPY = vars(np) | {"min": np.minimum, "max": np.maximum, "where": np.where}
 
 
 def system_of(flows, infected="I", **keys):
@@ -31,7 +32,7 @@ def system_of(flows, infected="I", **keys):
 
 
 def by_numpy(text, **values):
-    return eval(text.replace("^", "**"), NUMPY | values)
+    return eval(text.replace("^", "**").replace("if(", "where("), NUMPY | values)
 
 
 @pytest.mark.parametrize("method", TABLEAUX)

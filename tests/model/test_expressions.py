@@ -40,7 +40,7 @@ def test_values(text, value):
         ("ln(2)", '"log"'),
         ("(1", "not closed"),
         ("1 +", "ends too soon"),
-        ("min(1)", "two values"),
+        ("min(1)", "2 values"),
         ("9**9**9**9", "no finite value"),
         ("b/0", "no finite value"),
         ("1e999", "too large"),

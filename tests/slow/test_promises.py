@@ -3,9 +3,11 @@
 from collections import defaultdict
 
 import numpy as np
+import pytest
 
 from sir_pipeline import sweep
 
+import policies
 from families import FAMILIES, linear, misses
 
 # For each way to run: its keys, its step as a share of the family's, and its share of the family's runs.
@@ -75,3 +77,15 @@ def test_an_error_that_a_trough_magnifies_is_seen():
     cube = sweep(content)
     assert (cube.status == 1).all()
     assert misses(family, cube, family.truth(cube, 1e-13), 1e-6, adaptive=True)["error"].max() < 1
+
+
+@pytest.mark.parametrize("between", ["hold", "linear"])
+def test_changes_tables_and_measures_keep_the_promises(between):
+    cases = policies.cases(300, seed=2)
+    truths = [policies.solve(case, between) for case in cases]
+    for keys, *promises in policies.SETTINGS:
+        cube = sweep(policies.study(cases, between, **keys))
+        ok = cube.status.values == 1
+        worst = policies.shares_of_promises(cube, truths, *promises)[ok].max()
+        print(f"{between}, {keys}: {ok.sum()} of {len(ok)} are ok, the worst at {worst:.2f} of its promise")
+        assert worst <= 1 and ok.mean() > (0.3 if "time" in keys else 0.98)

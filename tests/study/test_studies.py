@@ -60,9 +60,9 @@ def test_changes_apply_in_order_of_time_to_unchanged_values():
     ]
     read = read_study(study(parameters={"b": 1, "k": 3, "start": [10, 50]}, changes=changes))
     runs = read.runs(read.grid.points(np.arange(2)), 2)
-    assert runs.edges.T.tolist() == [[0, 10, 30, 100, 100], [0, 30, 50, 100, 100]]
-    assert runs.inputs["b"].T.tolist() == [[1, 3, 2, 2], [1, 2, 3, 3]]
-    assert runs.inputs["k"].T.tolist() == [[3, 9, 9, 0], [3, 3, 9, 0]]
+    values = read.system.parameters_at(read.system.inputs_at(runs, np.array([0, 10, 30, 50, 100])), 0)
+    assert values["b"].tolist() == [[1, 3, 2, 2, 2], [1, 1, 2, 3, 3]]
+    assert values["k"].tolist() == [[3, 9, 9, 9, 9], [3, 3, 3, 9, 9]]
 
 
 @pytest.mark.parametrize("method", ["sobol", "lhs"])
@@ -124,14 +124,13 @@ def test_a_spread_of_a_large_grid_has_its_corners():
         ({"time": {"end": 1, "save_every": 1e-12}}, ["limit"]),
         ({"method": "rk5"}, ["adaptive, euler, heun, rk4"]),
         ({"estimate_error": False}, ["time.step"]),
-        ({"changes": [{"at": 1, "set": {"bb": 1}}]}, ['no parameter "bb"']),
+        ({"changes": [{"at": 1, "set": {"bb": 1}}]}, ['no parameter or helper "bb"']),
         ({"changes": [{"at": 1, "set": {"b": "b - 1"}}]}, ["changes[1].set.b", "-0.5"]),
         ({"cases": [{"b": 1}]}, ["also given"]),
         ({"parameters": {}, "cases": [{"b": 1, "k": 1}, {"b": 1}]}, ["cases[2]", '"k"']),
         ({"trajectories": ["X"]}, ['no compartment "X"']),
         ({"changes": [{"at": "2020-03-23", "set": {"b": 1}}]}, ["looks like a date"]),
         ({"time": {"end": "23/03/2020"}}, ["looks like a date"]),
-        ({"changes": [{"at": 1, "until": 2, "set": {"b": 1}}]}, ["lasts until another"]),
         ({"initial": {"I": 1, "R": "30%"}}, ["part of one person", "30% * population"]),
         ({"initial": {"I": axis(0, "1%", 3)}}, ["part of one person"]),
         ({"cases": [{"initial_R": 5}, {"initial_R": "30%"}]}, ["part of one person"]),

@@ -12,7 +12,8 @@ from sir_pipeline.analysis.equilibrium.field import Field, Flags, Structure, str
 from sir_pipeline.analysis.equilibrium.periodic import periodic_numbers
 from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.analysis.equilibrium.stability import stability
-from sir_pipeline.engine.matrices import eigenvalues, solve_each
+from sir_pipeline.engine.matrices import eigenvalues
+from sir_pipeline.engine.reproduction import next_generation
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats, Runs, System
 from sir_pipeline.study.bounds import ROUNDING, within
@@ -68,11 +69,22 @@ class Steady:
         )
 
 
+def _has_repeating_rates(study: Study) -> bool:
+    return any("every" in change.times and change.targets and not change.tests for change in study.changes)
+
+
+def never_settles(study: Study) -> bool:
+    """Whether the rates go on varying. A table's do not: its value at the end is taken to last."""
+    return study.system.with_tables_held.depends_on_time or _has_repeating_rates(study)
+
+
 def reproduction_numbers(study: Study, points: Points, count: int) -> Floats:
     with np.errstate(all="ignore"):
         field, start = _set_up(study, study.runs(points, count))
         free, _ = _disease_free(field, start)
-        if study.system.depends_on_time:
+        if _has_repeating_rates(study):
+            return np.full(count, np.nan)
+        if never_settles(study):
             return periodic_numbers(field, free)
         return _next_generation(field, free, field.infected)[0]
 
@@ -89,7 +101,7 @@ def initial_reproduction_numbers(study: Study, points: Points, count: int) -> Fl
 
 def steady_states(study: Study, points: Points, count: int) -> Steady:
     names = study.model.compartments
-    if study.system.depends_on_time:
+    if never_settles(study):
         unknown = Steady.unknown(len(names), count, Answer.DEPENDS_ON_TIME)
         return replace(unknown, reproduction_number=reproduction_numbers(study, points, count))
     runs = study.runs(points, count)
@@ -154,8 +166,8 @@ def homes(model: Model) -> dict[str, str | None]:
 
 
 def _field_at(system: System, runs: Runs, time: float) -> Field:
-    inputs = [values[:, 0] for values in runs.inputs_at(np.array([time])).values()]
-    return Field.of(system, np.array(inputs).reshape(-1, len(runs)), time)
+    inputs = [np.broadcast_to(values, (len(runs), 1)) for values in system.inputs_at(runs, np.array([time])).values()]
+    return Field.of(system.with_tables_held, np.array(inputs).reshape(-1, len(runs)), time)
 
 
 def _set_up(study: Study, runs: Runs) -> tuple[Field, Floats]:
@@ -168,8 +180,9 @@ def _set_up(study: Study, runs: Runs) -> tuple[Field, Floats]:
         start[index(name)] = 0
     # The search for a threshold tries values that a study could not have.
     possible = (start >= -ROUNDING * start.sum(axis=0)).all(axis=0)
-    for name, values in zip(study.system.inputs, field.inputs, strict=True):
-        possible &= within(values, study.bounds(name), ROUNDING)
+    values = study.system.parameters_at(dict(zip(study.system.inputs, field.inputs, strict=True)), study.time.end)
+    for name in model.parameters:
+        possible &= within(values[name], study.bounds(name), ROUNDING)
     return field, np.where(possible, start[[index(name) for name in field.model.compartments]].clip(0), np.nan)
 
 
@@ -207,24 +220,9 @@ def _persists(field: Field, structure: Structure, free: Floats, number: Floats) 
 
 
 def _next_generation(field: Field, free: Floats, infected: list[int]) -> tuple[Floats, Floats]:
-    """The spectral radius of F V^-1, and roughly how an early outbreak is spread over the infected compartments."""
-    count = free.shape[1]
-    infections, transitions = field.next_generation_matrices(free, infected)
-    # New infections arrive in few compartments, and the matrix between those has the same spectral radius.
     targets = {
         end for flow, (_, end) in zip(field.model.flows, field.ends, strict=True) if field.model.is_infection(flow)
     }
     entries = [place for place, compartment in enumerate(infected) if compartment in targets]
-    arrivals = np.broadcast_to(np.eye(len(infected))[:, entries, None], (len(infected), len(entries), count))
-    stays = solve_each(transitions, arrivals)
-    if (stuck := ~np.isfinite(stays).all(axis=(0, 1))).any():
-        # Some never leave. A vanishing exit rate tells whether they go on infecting, which makes the number infinite.
-        leak = 1e-100 * np.eye(len(infected))[..., None]
-        stays[..., stuck] = solve_each(transitions[..., stuck] + leak, arrivals[..., stuck])
-    offspring = (infections[entries, :, None] * stays).sum(axis=1)
-    real, imaginary = eigenvalues(offspring)
-    radius = np.sqrt(real**2 + imaginary**2).max(axis=0, initial=0)
-    radius[(radius > 1e60) | (stays < -1e-12 * abs(stays).max(axis=0, initial=0)).any(axis=(0, 1))] = np.inf
-    radius[np.isinf(infections).any(axis=(0, 1))] = np.inf  # as with I^0.9
-    mix = np.nan_to_num(abs((stays * offspring.sum(axis=1)).sum(axis=1)), posinf=1) + 1e-200
-    return np.where(np.isnan(free[0]), np.nan, radius), mix / mix.sum(axis=0)
+    radius, mix = next_generation(*field.next_generation_matrices(free, infected), entries)
+    return np.where(np.isnan(free[0]), np.nan, radius), mix

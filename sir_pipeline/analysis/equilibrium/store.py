@@ -12,6 +12,7 @@ from sir_pipeline.analysis.equilibrium.steady import (
     Answer,
     homes,
     initial_reproduction_numbers,
+    never_settles,
     reproduction_numbers,
     steady_states,
 )
@@ -107,7 +108,7 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
 
     def at_first(points: Points, count: int, later: Any = None) -> dict[str, Any]:
         first = initial_reproduction_numbers(study, points, count)
-        if study.system.depends_on_time:  # One moment of a season says nothing against the whole year's number.
+        if never_settles(study):  # One moment of a season says nothing against the whole year's number.
             later = first
         elif later is None:
             later = reproduction_numbers(study, points, count)
@@ -159,7 +160,7 @@ def write_equilibria(study: Study, threshold: str | None, path: Path) -> None:
     for each in passes:
         variables |= each.variables()
     attributes = contents.attributes(study) | {"fingerprint": staging.fingerprint}
-    if study.changes:
+    if study.changes or study.tables:
         attributes["comment"] = "The parameters have the values that are in force at the end of the span."
 
     def work(index: int) -> None:

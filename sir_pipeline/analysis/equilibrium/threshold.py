@@ -32,9 +32,11 @@ def _scans(study: Study, name: str) -> list[Floats]:
 def critical_values(study: Study, name: str, points: Points, count: int) -> Floats:
     """The first crossing that a scan of the range brackets, or NaN."""
 
+    free = study.with_given(name)
+
     def excess(value: Floats, which: Floats) -> Floats:
         chosen = {key: values[which.astype(int)] for key, values in points.items()} | {name: value}
-        return 1 - 2 / (reproduction_numbers(study, chosen, len(value)) + 1)  # finite, even if the number is not
+        return 1 - 2 / (reproduction_numbers(free, chosen, len(value)) + 1)  # finite, even if the number is not
 
     critical = np.full(count, np.nan)
     for scan in _scans(study, name):

@@ -9,9 +9,15 @@ Direction = TypeVar("Direction", bound=Hashable)
 
 
 def derivatives(
-    graph: Graph, targets: list[int], seeds: Mapping[int, Mapping[Direction, Formula]]
+    graph: Graph,
+    targets: list[int],
+    seeds: Mapping[int, Mapping[Direction, Formula]],
+    special: Callable[[int], Callable[..., Formula] | None] = lambda _: None,
 ) -> list[dict[Direction, Formula]]:
-    """Each target's derivative in each direction in which it is not 0. `seeds` holds those of the leaves."""
+    """Each target's derivative in each direction in which it is not 0. `seeds` holds those of the leaves.
+
+    `special` may give a node a rule of its own.
+    """
     found: dict[int, dict[Direction, Formula]] = {}
     for place in graph.needed_by(targets):
         node = graph.nodes[place]
@@ -21,7 +27,7 @@ def derivatives(
         found[place] = {}
         for direction in dict.fromkeys(direction for each in node.operands for direction in found[each]):
             changes = [found[each].get(direction, graph.number(0)) for each in node.operands]
-            if (change := _rule(graph, place)(*changes)).terms:
+            if (change := (special(place) or _rule(graph, place))(*changes)).terms:
                 found[place][direction] = change
     return [found[target] for target in targets]
 

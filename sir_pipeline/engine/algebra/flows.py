@@ -8,7 +8,7 @@ from functools import cached_property
 from sir_pipeline.engine.algebra.evaluate import is_zero, residue, residues
 from sir_pipeline.engine.algebra.graph import Formula, Graph
 from sir_pipeline.model.expression import Expression
-from sir_pipeline.model.system import System, selector
+from sir_pipeline.model.system import System
 
 _OPERATORS: dict[str, Callable[..., Formula]] = {
     "+": operator.add,
@@ -43,27 +43,15 @@ class Flows:
 
     def _define(self, name: str) -> None:
         """With all that it needs first, and without recursion: definitions can form a long chain."""
-        waiting, definitions = [name], self.model.definitions
+        waiting, definitions = [name], self.system.definitions
         while waiting:
-            name = waiting[-1]
-            if name in self.system.aliases:
-                self._names[waiting.pop()] = self._leaf(self.system.aliases[name])
-            elif name in self.system.forced:
-                self._names[waiting.pop()] = self._in_force(name, list(enumerate(self.system.forced[name])))
-            elif missing := [used for used in definitions[name].names if used not in self._names]:
+            if missing := [used for used in definitions[waiting[-1]].names if used not in self._names]:
                 waiting += missing
-            else:
-                self._names[waiting.pop()] = self._operand(self.convert(definitions[name]))
-
-    def _in_force(self, parameter: str, formulas: list[tuple[int, Expression]]) -> Formula:
-        if len(formulas) == 1:
-            return self.convert(formulas[0][1])
-        lower, upper = formulas[: len(formulas) // 2], formulas[len(formulas) // 2 :]
-        test = self._names[selector(parameter)] - lower[-1][0]
-        return test.pick(self._in_force(parameter, upper), self._in_force(parameter, lower))
+            elif (name := waiting.pop()) not in self._names:
+                self._names[name] = self._operand(self.convert(definitions[name]))
 
     def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
-        first, *others = operands if symbol in "+-" else map(self._operand, operands)
+        first, *others = operands if symbol in ("+", "-") else map(self._operand, operands)
         return _OPERATORS[symbol](first, *others) if symbol in _OPERATORS else first.call(symbol, *others)
 
     def _operand(self, formula: Formula) -> Formula:
@@ -89,7 +77,7 @@ class Flows:
 
 
 class SteadySums(Flows):
-    """The same, but a sum of compartments that provably never changes is taken at the start."""
+    """The same, but a sum of compartments that provably never changes is taken at the start, or at the last move."""
 
     def __init__(self, system: System, graph: Graph | None = None) -> None:
         super().__init__(system, graph)

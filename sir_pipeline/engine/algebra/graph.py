@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from sir_pipeline.model.functions import ALL_FUNCTIONS
+from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING
 
 LEAVES = ("number", "input", "start", "span", "state", "time")
-"""`start` is a compartment's initial value, and `span` the length of the run."""
+"""`start` is a compartment's initial value plus all that has been moved into it, and `span` the length of the run."""
 _LONGEST_SUM = 8
 _HIGHEST_PRODUCT_POWER = 16
 
@@ -38,6 +38,8 @@ class Graph:
         self.nodes: list[Node] = []
         self.varies: list[bool] = []
         """Whether each can change between two changes. The others are worked out once."""
+        self.glides: list[bool] = []
+        """Whether each can change within a step. A test varies, but only by jumps."""
         self._places: dict[Node, int] = {}
         self.one = self.add(Node("number", detail=Fraction(1)))
 
@@ -46,6 +48,8 @@ class Graph:
             self._places[node] = len(self.nodes)
             self.nodes.append(node)
             self.varies.append(node.operation in ("state", "time") or any(self.varies[each] for each in node.operands))
+            follows = node.operation not in JUMPING and any(self.glides[each] for each in node.operands)
+            self.glides.append(node.operation in ("state", "time") or follows)
         return self._places[node]
 
     def needed_by(
@@ -186,13 +190,35 @@ class Formula:
     def call(self, name: str, *others: "Formula") -> "Formula":
         if formula := ALL_FUNCTIONS[name].formula:
             return formula(self, *others)
-        return self.graph.formula(self.graph.add(Node(name, tuple(each.node for each in (self, *others)))))
+        operands = tuple(each.node for each in (self.as_stated if name in JUMPING else self, *others))
+        if name == "above" and self.graph.nodes[operands[0]].operation == name:
+            return self
+        return self.graph.formula(self.graph.add(Node(name, operands)))
+
+    @property
+    def as_stated(self) -> "Formula":
+        """A constant that is divided last and rounded once. Else x/49 would be x*(1/49), which is below 1 at 49."""
+        graph = self.graph
+        if any(value != graph.one for _, value in self.terms):
+            return self
+        divisor = math.lcm(*(number.denominator for number in self.terms.values()))
+        if divisor == 1 or divisor > 2**53 or self.terms.keys() == {(graph.one, graph.one)}:
+            return graph.formula(self.node)
+        top, bottom = (self * graph.number(Fraction(divisor))).node, graph.number(Fraction(divisor)).node
+        return graph.formula(graph.add(Node("quotient", (top, bottom))))
 
     def pick(self, if_above_zero: "Formula | float", otherwise: "Formula | float") -> "Formula":
         first, second = self._of(if_above_zero), self._of(otherwise)
         if first.terms == second.terms:
             return first
-        return self.graph.formula(self.graph.add(Node("pick", (self.node, first.node, second.node))))
+        graph, value = self.graph, first.factored()[2]
+        if not graph.varies[self.node] and graph.varies[value] and second.factored()[2] == value:
+            # As between b and b/2, for a b that follows the seasons: only the weight is chosen, and just once.
+            weights = (
+                graph.number(number) * graph.formula(by) for number, by, _ in (first.factored(), second.factored())
+            )
+            return self.pick(*weights) * graph.formula(value)
+        return graph.formula(graph.add(Node("pick", (self.node, first.node, second.node))))
 
     def factored(self) -> tuple[Fraction, int, int]:
         """As a single term."""

@@ -10,9 +10,9 @@ from sir_pipeline.engine.algebra.evaluate import weighted_sum
 from sir_pipeline.engine.algebra.graph import LEAVES, Graph, as_float
 from sir_pipeline.engine.lanes import elementary
 from sir_pipeline.engine.lanes.memory import Rows
-from sir_pipeline.engine.lanes.styles import Store, Style
+from sir_pipeline.engine.lanes.styles import Source, Store, Style
 from sir_pipeline.engine.lanes.values import Index, Lanes, Number, Whole, half, is_finite, lanes, rounded, where
-from sir_pipeline.model.functions import ALL_FUNCTIONS
+from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING
 
 
 class Shape(NamedTuple):
@@ -46,7 +46,7 @@ class Tape:
     def _slopes(self, place: int) -> list[int]:
         """The nodes that a function's series needs: its slope by each argument that varies."""
         graph, node = self.graph, self.graph.nodes[place]
-        if node.operation not in ALL_FUNCTIONS:
+        if node.operation not in ALL_FUNCTIONS or node.operation in JUMPING:
             return []
         pairs = zip(node.operands, graph.slopes_of(place), strict=True)
         return [slope.varying_node for argument, slope in pairs if graph.varies[argument]]
@@ -72,7 +72,7 @@ class Tape:
 
     def size(self, order: int) -> int:
         """About how many operations the series of all nodes take, written out in full."""
-        linear = ("sum", "pick", *LEAVES)
+        linear = ("sum", "pick", *JUMPING, *LEAVES)
         nodes = [self.graph.nodes[place] for place in self.varying]
         per_order = sum(1 + len(node.operands) // 2 if node.operation in linear else order / 2 + 2 for node in nodes)
         return int(order * per_order) + 4 * len(self.constant)
@@ -86,6 +86,8 @@ def _value(shape: Shape, operands: Sequence[Any]) -> Number:
             return operands[0] * operands[1]
         case "pick":  # Both of a pair take the first one's branch: it is the first one's switches that end steps.
             return where(half(operands[0]) > 0.0, operands[1], operands[2])
+    if shape.operation in JUMPING:  # As for a pick.
+        operands = [half(operands[0])]
     if not any(isinstance(each, Lanes) for each in operands):
         function = np.divide if shape.operation == "quotient" else ALL_FUNCTIONS[shape.operation].evaluate
         with np.errstate(all="ignore"):
@@ -153,7 +155,7 @@ class Evaluator:
                 values[slot] = _value(shape, [(values if varies else self.constants)[each] for each, varies in pairs])
 
     def values(
-        self, targets: Iterable[int], time: Number, state: Store, known: Mapping[int, Number] = MappingProxyType({})
+        self, targets: Iterable[int], time: Number, state: Source, known: Mapping[int, Number] = MappingProxyType({})
     ) -> Store:
         """By slot. Nodes that are `known` are not worked out again."""
         tape = self.tape
@@ -226,8 +228,10 @@ class Evaluator:
             case "quotient":
                 rest = term(0) - convolve(1, lambda i, j: series[operands[1], i] * series[slot, j])
                 return _or_zero(rest * _value(shape, [1.0, start(1)]))
+        if shape.operation in JUMPING:
+            return 0.0
         # A function: its change is its slope times its argument's change.
-        count = ALL_FUNCTIONS[shape.operation].evaluate.nin
+        count = len(ALL_FUNCTIONS[shape.operation].arguments)
         arguments = [each for each, varies in zip(operands[:count], shape.varying, strict=False) if varies]
         parts = [
             _or_zero(convolve(1, lambda i, j, x=x, slope=slope: _times(i) * series[x, i] * series[slope, j]))  # type: ignore[misc]

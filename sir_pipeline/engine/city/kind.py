@@ -12,6 +12,7 @@ _SECONDS_PER_PERSON_STEP = 2e-8
 _SECONDS_TO_SET_UP = 1e-4
 _INSTEAD = {
     "population": "Its size is the parameter `people`.",
+    "measures": "Work them out from its stored trajectories.",
     "changes": "Its parameters are constant; compare them along an axis.",
 }
 
@@ -36,7 +37,7 @@ class City(Kind):
         return f"individual-based, in whole steps, from seed {settings.seed}"
 
     def seconds_per_run(self, system: System, sample: Runs, settings: Settings) -> float:
-        person_steps = sample.population * (sample.edges[-1] - sample.edges[0])
+        person_steps = sample.population * sample.timetable.span
         return float(person_steps.mean()) * _SECONDS_PER_PERSON_STEP + _SECONDS_TO_SET_UP
 
     def seconds_to_compile(self, system: System) -> float:

@@ -82,13 +82,13 @@ def solve_city(runs: Runs, seed: int, wanted: Wanted, out: Results) -> None:
     times = wanted.times
     saved_steps = (times - times[0]).astype(np.int64)
     for run in range(len(runs)):
-        parameters = {name: values[0, run] for name, values in runs.inputs.items()}
+        parameters = {name: values[run] for name, values in runs.inputs.items()}
         counts = simulate(parameters, runs.initial[:, run], saved_steps[-1], seed, int(runs.replicates[run])).counts
         peak = counts[:, INFECTED].argmax()
         out.peak_size[run], out.peak_time[run] = counts[peak, INFECTED], times[0] + peak
         out.total_infected[run] = counts[0, SUSCEPTIBLE] - counts[-1, SUSCEPTIBLE]
         out.final[:, run] = counts[-1]
-        out.own_curves[:, run] = counts[saved_steps].T[list(wanted.compartments)]
+        out.own_curves[:, run] = counts[saved_steps].T[list(wanted.channels)]
     out.status[:], out.error[:], out.own_error[:], out.step[:] = Status.OK, np.nan, np.nan, 1
     out.steps[:], out.trough[:] = saved_steps[-1], np.inf
     out.classify_peaks(times[0], times[-1])

@@ -12,21 +12,24 @@ from sir_pipeline.words import show
 _LIMIT = f"{MAX_STEPS / 1e6:.0f} million steps"
 _FOR_A_GIVEN_STEP = "Remove time.step and any method, so that steps follow each run, or lower the step."
 _AFTER_REFINING = "No fixed step that was tried is short enough. Use `method: adaptive`, whose steps follow each run."
-_BY_THE_FLOWS = (
-    "The model's own flows do this, at any step: make each outflow shrink to 0 as its compartment empties, "
-    "and keep infection flows from turning negative."
-)
+_AT_ANY_STEP = {
+    Cause.FLOWS: "The model's own flows do this, at any step: make each outflow shrink to 0 as its compartment "
+    "empties, keep infection flows from turning negative, and move no more than there is, as with min(doses, S).",
+    Cause.ENDLESS: "A test switches without end, since each side of it drives the run back to the other. End a trigger "
+    "at another level than starts it, as `until: I < limit/2`, or give it `for`. In a flow, use min, max or tanh.",
+}
 
 
 def remedy(causes: Collection[Cause], settings: Settings) -> str:
     """Each piece of advice is given only where following it is known to help."""
+    of_steps = [cause for cause in causes if cause not in _AT_ANY_STEP]
     if settings.method not in TABLEAUX:
-        advice = [_for_adaptive_steps(cause, settings) for cause in causes if cause != Cause.FLOWS]
-    elif faults := list(dict.fromkeys(f"{_fault(cause, settings)}." for cause in causes if cause != Cause.FLOWS)):
+        advice = [_for_adaptive_steps(cause, settings) for cause in of_steps]
+    elif faults := list(dict.fromkeys(f"{_fault(cause, settings)}." for cause in of_steps)):
         advice = [*faults, _AFTER_REFINING if settings.tolerance else _FOR_A_GIVEN_STEP]
     else:
         advice = []
-    return " ".join([*advice, _BY_THE_FLOWS] if Cause.FLOWS in causes else advice)
+    return " ".join([*advice, *(text for cause, text in _AT_ANY_STEP.items() if cause in causes)])
 
 
 def _fault(cause: Cause, settings: Settings) -> str:
@@ -55,5 +58,5 @@ def _for_adaptive_steps(cause: Cause, settings: Settings) -> str:
         return f"{_fault(cause, settings)}, though barely. Make each outflow shrink to 0 with its compartment."
     return (
         f"{_fault(cause, settings)}, even at steps so short that only rounding is left. The run magnifies rounding, "
-        "as chaos or great growth does. Shorten the span, or loosen the tolerance."
+        "as chaos, great growth or a test that is only just met does. Shorten the span, or loosen the tolerance."
     )

@@ -1,4 +1,4 @@
-"""The kernel of the fixed-step methods.
+"""The fixed-step methods, for a system that only the clock interrupts.
 
 A run goes in legs of some hundred steps. A tight loop takes a leg's steps and keeps their states. Any time in the leg
 is then a shorter step away from one of those, which is how times are saved and how the error is measured.
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.records import Peak, Signs
+from sir_pipeline.engine.equations.steps import SNAP
 from sir_pipeline.engine.equations.tableaux import Tableau
 from sir_pipeline.engine.equations.tile import Batch, Outcome, Tile, tiles
 from sir_pipeline.engine.equations.yardstick import Yardstick
@@ -33,7 +34,6 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 
-_SNAP = 1e-9  # A remainder of less than this share of a step is rounding, not another step.
 _VALUES_IN_A_LEG = 4096
 _BUFFERED_TIMES = 64
 _HEIGHT, _SLOPE = range(2)
@@ -41,7 +41,7 @@ _ROW, _FIRST, _COUNT = range(3)
 
 
 def write_fixed(formulas: Formulas, style: Style, tableau: Tableau, measured: bool, batch: Batch[Array]) -> None:
-    for tile in tiles(batch, Evaluator(formulas.tape(formulas.peak_slope), style)):
+    for tile in tiles(formulas.system, batch, Evaluator(formulas.tape(formulas.peak_slope), style)):
         _Run(formulas, tile, tableau).finish(Yardstick(formulas, tile, tableau.order) if measured else None)
 
 
@@ -88,7 +88,9 @@ class _Run:
     def finish(self, yardstick: Yardstick | None) -> None:
         tile = self.tile
         for going in while_any(lambda: (self.time.value < tile.end) & self.broken.value.equals(0.0)):
-            self.in_segment.set(0.0, tile.enter_segments(self.time.value))
+            with rarely(entering := going & (self.time.value >= tile.stop.value)):
+                tile.enter(self.time.value, entering)
+                self.in_segment.set(0.0, entering)
             leg = self._plan(going)
             self._walk(leg, going, remember=yardstick is not None)
             self._save(leg, going)
@@ -107,6 +109,7 @@ class _Run:
             lowest=self.signs.depth(tile.span) / tile.population,
             step=self.longest.value,
             steps=self.steps.value,
+            switches=0.0,
             reached=where(self.broken.value > 0.0, self.time.value, yardstick.time if yardstick else tile.end),
             growth=self.peak.growth.value,
             trough=yardstick.trough if yardstick else math.inf,
@@ -117,7 +120,7 @@ class _Run:
         tile, first = self.tile, self.in_segment.value
         origin, given = tile.opened.value, tile.step.value
         length = tile.stop.value - origin
-        slack = _SNAP + (1e-14 * length + 1e-15 * abs(tile.stop.value)) / given
+        slack = SNAP + (1e-14 * length + 1e-15 * abs(tile.stop.value)) / given
         steps = higher(-floor(slack - length / given), 1.0)
         # A hair long, so that the last step is sure to reach the end of the segment, where it is cut.
         step = rounded(higher(given, length / steps) * (1 + 1e-15))
@@ -132,17 +135,15 @@ class _Run:
         values = self.tile.evaluator.values(self.formulas.forcing, time, self.state)
         return {place: values[self.slots[place]] for place in self.formulas.forcing}
 
-    def _slopes(self, values: Store) -> Store:
-        slopes = self.style.values(self.size)
-        for index, slot in self.style.rows_of(list(enumerate(self.slots[each] for each in self.formulas.slopes))):
-            slopes[index] = values[slot]
-        return slopes
-
     def _stepped(self, time: Lanes, state: Store, length: Lanes, at_start: Store | None = None) -> Store:
+        evaluator = self.tile.evaluator
+
         def slopes(share: float, stage: Store) -> Store:
             if stage is state and at_start is not None:
-                return self._slopes(at_start)
-            return self._slopes(self.tile.evaluator.values(self.formulas.slopes, time + share * length, stage))
+                return self.formulas.slopes_in(at_start, evaluator)
+            return self.formulas.slopes_in(
+                evaluator.values(self.formulas.slopes, time + share * length, stage), evaluator
+            )
 
         return self.tableau.step(self.style, slopes, state, self.size, length)
 
@@ -179,7 +180,7 @@ class _Run:
                 taken = start - before
                 share, top = _top_of_cubic(last[_HEIGHT], height, last[_SLOPE] * taken, slope * taken)
                 self.peak.offer(top, before + share * taken, turned & going & is_finite(top))
-            if not formulas.is_plain_peak:  # Its slope may be undefined.
+            if not formulas.is_plain(formulas.peak):  # Its slope may be undefined.
                 self.peak.offer(height, start, going)
             last[_HEIGHT], last[_SLOPE] = height, slope
             new = self._stepped(start, state, length, values)

@@ -1,4 +1,4 @@
-"""What the kernels need of a system: its slopes, its peak, and what must be watched within a step."""
+"""What the kernels need of a system: its slopes, its peak, its tests and moves, and what to watch within a step."""
 
 from functools import cached_property
 
@@ -7,8 +7,12 @@ from sir_pipeline.engine.algebra.evaluate import residues
 from sir_pipeline.engine.algebra.flows import Flows, SteadySums
 from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.strains import strains
-from sir_pipeline.engine.algebra.tape import Tape
-from sir_pipeline.model.functions import ALL_FUNCTIONS, Turn
+from sir_pipeline.engine.algebra.tape import Evaluator, Tape
+from sir_pipeline.engine.lanes.styles import Store
+from sir_pipeline.model.expression import Expression, name
+from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, Turn
+from sir_pipeline.model.measure import Count, Subject
+from sir_pipeline.model.schedule import in_force
 from sir_pipeline.model.system import System
 
 NEGATIVE_BEYOND = 1e-12
@@ -49,32 +53,141 @@ class Formulas:
         model, flows = system.model, _RootsOfPeople(system)
         self.system, self.graph, self._flows = system, flows.graph, flows
         self.compartments = len(model.compartments)
-        self.infected = [index for index, name in enumerate(model.compartments) if name in model.infected]
+        self.infected = [index for index, key in enumerate(model.compartments) if key in model.infected]
         self.uninfected = [index for index in range(self.compartments) if index not in self.infected]
         found = strains(system)
         self.strains = found if 0 < len(found) <= _MOST_STRAINS else [self.infected]
         self.pools = [*self.strains, *([] if self.strains == [self.infected] else [self.infected])]
         """Sets of compartments that are held to a share of their own sum. The last is all the infected."""
-        self.slopes = [each.varying_node for each in [*flows.slopes, sum(flows.infections, self.graph.number(0))]]
-        """The last is that of the infections so far, which follow the compartments in a kernel's state."""
+        self.slopes = [each.varying_node for each in [*flows.slopes, *map(self._integrand, system.integrals)]]
+        """In a kernel's state the integrals follow the compartments, with the infections so far first."""
+        self.size = len(self.slopes)
         self.infections = list(dict.fromkeys(rate.varying_node for rate in flows.infections))
         self.peak = flows.convert(model.peak_of).varying_node
 
+        self.triggers = [
+            (change, self._node(system.cues[change].when), self._node(system.cues[change].until))
+            for change in system.triggered
+        ]
+        """Each with the tests that start and end it."""
+        moves = [(change, self._node(move.rate), move) for change, move in system.moves]
+        self.postings: dict[float, list[tuple[int, int, int]]] = {-1.0: [], 1.0: []}
+        """What moves take from the state and add to it: the change, the amount and the place."""
+        for change, amount, move in moves:
+            counts = [system.integral_channel(each) for each in system.integrals if system.counted(each, move)]
+            self.postings[1.0] += [(change, amount, place) for place in counts]
+            for sign, end in ((-1.0, move.source), (1.0, move.target)):
+                if end:
+                    self.postings[sign].append((change, amount, model.compartments.index(end)))
+        self.infecting = [(change, amount) for change, amount, move in moves if model.is_infection(move)]
+        self.cued = [*(node for _, *tests in self.triggers for node in tests), *(amount for _, amount, _ in moves)]
+        """What is read between steps."""
+        self._measured = [
+            (
+                measure.kind,
+                self.slopes[system.integral_channel(measure.subject)]
+                if measure.is_integral
+                else self._node(measure.subject),
+            )
+            for measure in system.kept.values()
+        ]
+
+    def _node(self, subject: Subject) -> int:
+        return (self._flows.convert(subject) if isinstance(subject, Expression) else self.graph.number(0)).varying_node
+
+    def _integrand(self, subject: Subject) -> Formula:
+        if isinstance(subject, Expression):
+            return self._flows.convert(subject)
+        pairs = zip(self.system.model.flows, self._flows.rates, strict=True)
+        return sum((rate for flow, rate in pairs if self.system.counted(subject, flow)), self.graph.number(0))
+
+    def measured(self, *kinds: str) -> list[tuple[int, int]]:
+        """The kept measures of these kinds: each one's row and its subject."""
+        return [(row, node) for row, (kind, node) in enumerate(self._measured) if kind in kinds]
+
+    @cached_property
+    def _summits(self) -> list[int]:
+        return list(dict.fromkeys([self.peak, *(node for _, node in self.measured("max", "time_of_max"))]))
+
+    @cached_property
+    def _followed(self) -> dict[int, Formula]:
+        """All that must be followed through a step, each with what is above 0 whenever that matters."""
+        graph, gates = self.graph, dict[int, Formula]()
+        for change, when, until in self.triggers:
+            on = self._flows.convert(name(in_force(change)))
+            for node, gate in ((when, 1 - on), (until, on + graph.formula(when).call("above"))):
+                gates[node] = gates.get(node, graph.number(0)) + gate
+        always = [*self.slopes, *self._summits, *(node for _, node in self.measured("first"))]
+        return gates | dict.fromkeys(always, graph.number(1))
+
+    def is_plain(self, node: int) -> bool:
+        """Whether it is linear in the compartments."""
+        return {self.graph.nodes[place].operation for place in self._varying([node])} <= {"state", "sum"}
+
     @property
-    def is_plain_peak(self) -> bool:
-        """Whether the peak expression is linear in the compartments."""
-        operations = {self.graph.nodes[place].operation for place in self._varying([self.peak])}
-        return operations <= {"state", "sum"}
+    def is_eventful(self) -> bool:
+        """Whether anything but the clock can interrupt a run, or it has more to keep than its peak and total."""
+        system = self.system
+        return bool(self.jumps or self.cued or system.kept or len(system.integrals) > 1 or system.counts_new)
 
     def _varying(self, targets: list[int]) -> list[int]:
         return [place for place in self.graph.needed_by(targets) if self.graph.varies[place]]
 
-    @cached_property
-    def peak_slope(self) -> int:
+    def _slopes_of(self, nodes: list[int]) -> list[int]:
         graph, flows = self.graph, self._flows
         seeds = {each.node: {0: graph.formula(slope)} for each, slope in zip(flows.state, self.slopes, strict=False)}
-        [slope] = derivatives(graph, [self.peak], seeds | {flows.time.node: {0: graph.number(1)}})
-        return slope.get(0, graph.number(0)).varying_node
+        found = derivatives(graph, nodes, seeds | {flows.time.node: {0: graph.number(1)}})
+        return [slope.get(0, graph.number(0)).varying_node for slope in found]
+
+    @cached_property
+    def peak_slope(self) -> int:
+        return self._slopes_of([self.peak])[0]
+
+    @cached_property
+    def tracked(self) -> dict[int, int]:
+        """What fixed steps look at between their ends besides the state, each with its slope."""
+        nodes = list(dict.fromkeys([*self._summits, *self.jumps]))
+        return dict(zip(nodes, self._slopes_of(nodes), strict=True))
+
+    def slopes_in(self, values: Store, evaluator: Evaluator) -> Store:
+        """By their places in the state."""
+        slopes, slots = evaluator.style.values(self.size), evaluator.tape.slots
+        for index, slot in evaluator.style.rows_of(list(enumerate(slots[each] for each in self.slopes))):
+            slopes[index] = values[slot]
+        return slopes
+
+    def _levels_in(self, targets: list[int]) -> list[int]:
+        return [place for place in self._varying(targets) if self.graph.nodes[place].operation in JUMPING]
+
+    @cached_property
+    def levels(self) -> list[int]:
+        """The tests and floors. Each keeps its value through a step."""
+        return self._levels_in([*self._followed, *self.jumps])
+
+    @cached_property
+    def jumps(self) -> list[int]:
+        """A level jumps where one of these passes from above 0 to not, or back. Each is 1 while it is idle."""
+        graph, gates, found = self.graph, dict[int, list[Formula]](), []
+        for target, gate in self._followed.items():
+            for level in self._levels_in([target]):
+                gates.setdefault(level, []).append(gate)
+        for level, its_gates in gates.items():
+            if graph.glides[operand := graph.nodes[level].operands[0]]:
+                x, height = graph.formula(operand), graph.formula(level)
+                always = any(gate.small_whole_number == 1 for gate in its_gates)
+                for switch in [x] if graph.nodes[level].operation == "above" else [height - x, height + 1 - x]:
+                    found.append((switch if always else sum(its_gates, graph.number(0)).pick(switch, 1)).node)
+        return list(dict.fromkeys(found))
+
+    @cached_property
+    def state_jumps(self) -> list[int]:
+        """Those whose times are in doubt, since they depend on the state within the step."""
+        graph, levels = self.graph, set(self.levels)
+        return [
+            jump
+            for jump in self.jumps
+            if any(graph.nodes[place].operation == "state" for place in graph.needed_by([jump], without=levels))
+        ]
 
     @cached_property
     def forcing(self) -> list[int]:
@@ -89,9 +202,9 @@ class Formulas:
         return [place for place in calls if place not in inner]
 
     def _first_operands(self, operations: set[str], operand: int = 0) -> list[int]:
-        nodes = (self.graph.nodes[place] for place in self._varying([*self.slopes, self.peak]))
+        nodes = (self.graph.nodes[place] for place in self._varying(list(self._followed)))
         found = (node.operands[operand] for node in nodes if node.operation in operations)
-        return [place for place in dict.fromkeys(found) if self.graph.varies[place]]
+        return [place for place in dict.fromkeys(found) if self.graph.glides[place]]
 
     @cached_property
     def switches(self) -> list[int]:
@@ -114,7 +227,7 @@ class Formulas:
 
     def arguments(self, turn: Turn) -> list[int]:
         """Of the functions that turn in this way."""
-        found = self._first_operands({name for name, function in ALL_FUNCTIONS.items() if function.turn == turn})
+        found = self._first_operands({key for key, function in ALL_FUNCTIONS.items() if function.turn == turn})
         if turn == Turn.AT_ZERO:
             found += [each for each in self._first_operands({"quotient"}, 1) if not self._is_logistic(each)]
         return list(dict.fromkeys(found))
@@ -128,12 +241,19 @@ class Formulas:
     @cached_property
     def watched(self) -> list[int]:
         """Whose series must hold over a step, besides the state's."""
-        peak = [] if self.is_plain_peak else [self.peak]
-        return list(
-            dict.fromkeys([*self.switches, *self.arguments(Turn.NEAR_ZERO), *self.arguments(Turn.AT_ZERO), *peak])
-        )
+        pairs = zip(self.system.integrals, self.slopes[self.compartments :], strict=True)
+        summed = [slope for subject, slope in pairs if not isinstance(subject, Count) and self.graph.glides[slope]]
+        curved = [node for node in [*self._summits, *summed] if not self.is_plain(node)]
+        turns = [*self.arguments(Turn.NEAR_ZERO), *self.arguments(Turn.AT_ZERO)]
+        return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved]))
+
+    @cached_property
+    def expanded(self) -> list[int]:
+        """All that needs a series besides the slopes."""
+        return [*self._summits, *self.watched, *self.levels]
 
     def tape(self, *more: int) -> Tape:
+        measured = (node for _, node in self._measured)
         return Tape(
-            self.graph, self.compartments + 1, [*self.slopes, *self.infections, self.peak, *self.watched, *more]
+            self.graph, self.size, [*self.slopes, *self.infections, *self.expanded, *self.cued, *measured, *more]
         )

@@ -8,6 +8,7 @@ from sir_pipeline.engine.equations import yardstick
 from sir_pipeline.engine.equations.adaptive import write_adaptive
 from sir_pipeline.engine.equations.fixed import write_fixed
 from sir_pipeline.engine.equations.formulas import Formulas
+from sir_pipeline.engine.equations.stepwise import write_stepwise
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.equations.tile import Batch
 from sir_pipeline.engine.lanes.kernel import Kernel, vector_width
@@ -18,13 +19,14 @@ from sir_pipeline.model.system import System
 
 _MOST_UNROLLED = 1500
 """Operations in a step's series. Beyond this, code that is written in full is slow to compile and no faster to run."""
-_OPERATIONS_TO_WATCH = 100
+_OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
 _KERNELS: dict[str, Kernel] = {}
 _LOCK = threading.Lock()
 
 
 def _style(formulas: Formulas, order: int) -> Style:
     size = formulas.tape().size(order) + _OPERATIONS_TO_WATCH * len(formulas.watched)
+    size += _OPERATIONS_BETWEEN_STEPS * (len(formulas.cued) + len(formulas.system.kept))
     return Unrolled() if size <= _MOST_UNROLLED else Looped()
 
 
@@ -47,12 +49,13 @@ def adaptive_kernel(system: System, order: int) -> Kernel:
 
 def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:
     formulas = Formulas(system)
-    write_fixed(formulas, _style(formulas, yardstick.ORDER), TABLEAUX[method], measured, batch)
+    write = write_stepwise if formulas.is_eventful else write_fixed
+    write(formulas, _style(formulas, yardstick.ORDER), TABLEAUX[method], measured, batch)
 
 
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:
     # A small model's stages mostly wait for each other. A second vector fills the gaps, while registers last.
-    vectors = 2 if len(system.model.flows) <= 3 else 1
+    vectors = 2 if len(system.model.flows) <= 3 and not (system.triggered or system.kept) else 1
     return _kernel(
         system, vectors * vector_width(), [method, measured], partial(_write_fixed, system, method, measured)
     )

@@ -4,8 +4,6 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.equations import advice, steps
 from sir_pipeline.engine.equations.promises import DEFAULT_TOLERANCE
@@ -21,7 +19,7 @@ TITLES = {ADAPTIVE: "Taylor series"} | {name: tableau.title for name, tableau in
 # Rough costs on one core with AVX-512.
 _SECONDS_PER_TERM = 2e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
-_ADAPTIVE_STEPS = 30
+_ADAPTIVE_STEPS, _SWITCHES = 30, 20
 _SECONDS_TO_COMPILE_A_TERM = 4e-4
 _TYPICAL_ERROR_CONSTANT = 0.005
 
@@ -31,7 +29,7 @@ class Equations(Kind):
     revision = 2
     last_revision = "errors are now measured more strictly, and some runs that passed as ok were wrong"
     methods = tuple(TITLES)
-    keys = frozenset({"population", "changes", "method", "tolerance", "estimate_error"})
+    keys = frozenset({"population", "changes", "measures", "method", "tolerance", "estimate_error"})
     traits = frozenset({"equations"})
     diagnostics = ("error", "step")
     fewest_in_a_block = 64
@@ -64,19 +62,19 @@ class Equations(Kind):
         return advice.remedy(causes, settings)
 
     def seconds_per_run(self, system: System, sample: Runs, settings: Settings) -> float:
-        lengths, evaluations = np.diff(sample.edges, axis=0), 0.0
-        given = lengths.sum(axis=0).mean() / settings.step if settings.step else 0.0
+        stretches, evaluations = sample.timetable.stretches.mean() + _SWITCHES * len(system.triggered), 0.0
+        given = sample.timetable.span / settings.step if settings.step else 0.0
         time_scales = 0.0
         if settings.tolerance:
-            time_scales = steps.first_counts(lengths, steps.typical_rates(system, sample), 1.0).sum(axis=0).mean()
+            time_scales = steps.first_counts(system, sample, 1.0).mean()
         if settings.estimate_error:
             adaptive_steps = max(
-                _ADAPTIVE_STEPS + len(lengths), time_scales / 4, given if settings.method == ADAPTIVE else 0
+                _ADAPTIVE_STEPS + stretches, time_scales / 4, given if settings.method == ADAPTIVE else 0
             )
             evaluations += adaptive_steps * _EVALUATIONS_IN_AN_ADAPTIVE_STEP
         if tableau := TABLEAUX.get(settings.method):
             reach = ((settings.tolerance or 1) / _TYPICAL_ERROR_CONSTANT) ** (1 / tableau.order)
-            evaluations += (given + min(time_scales / reach, steps.MAX_STEPS)) * len(tableau.weights)
+            evaluations += (given + stretches + min(time_scales / reach, steps.MAX_STEPS)) * len(tableau.weights)
         return float(evaluations * system.size * _SECONDS_PER_TERM)
 
     def seconds_to_compile(self, system: System) -> float:

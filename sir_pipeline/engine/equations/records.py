@@ -12,10 +12,20 @@ _TURNOVERS = 1e6  # More than the rate of infection per head times the span, in 
 class Peak:
     """The highest point so far. Of equal ones, the first."""
 
-    def __init__(self, start: Lanes) -> None:
+    CELLS = 4
+
+    def __init__(self, start: Lanes, cells: list[Cell] | None = None) -> None:
+        """Given `cells`, it carries on from what they hold."""
         self._start = start
-        self.size, self.time, self._first = Cell(-math.inf), Cell(start), Cell(-math.inf)
-        self.growth = Cell(0.0)
+        self.size, self.time, self._first, self.growth = cells or [Cell() for _ in range(self.CELLS)]
+        if not cells:
+            self.reset()
+
+    def reset(self) -> None:
+        self.size.set(-math.inf)
+        self.time.set(self._start)
+        self._first.set(-math.inf)
+        self.growth.set(0.0)
 
     def offer(self, height: Number, time: Lanes, only: Mask) -> None:
         height = lanes(height)

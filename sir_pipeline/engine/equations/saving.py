@@ -1,22 +1,18 @@
-"""Saving an adaptive run's states at the times that are wanted."""
+"""Saving a run's states at the times that are wanted."""
 
 import math
+from collections.abc import Callable
 
+from sir_pipeline.engine.equations.course import Course, Step
 from sir_pipeline.engine.equations.polynomials import horner
-from sir_pipeline.engine.equations.taylor import Step
-from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.equations.underflow import Underflow, undone
+from sir_pipeline.engine.equations.underflow import undone
 from sir_pipeline.engine.lanes.control import loop, when, while_any
 from sir_pipeline.engine.lanes.memory import Rows
-from sir_pipeline.engine.lanes.values import (
-    TRACE,
-    Index,
-    Lanes,
-    rounded,
-    where,
-)
+from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Number, Whole, half, rounded, where
+from sir_pipeline.model.schedule import SAME_TIME
 
 _TIMES_AHEAD = 24
+_JUST_BEFORE = 1e-12  # Of the span. A step ends a little past its switch.
 # What is noted of each lane: the next time to save, its row in the curves, its step, and how to undo a lift.
 _NEXT, _ROW, _START, _END, _PER_TIME, _BELOW, _FACTOR = range(7)
 
@@ -24,19 +20,42 @@ _NEXT, _ROW, _START, _END, _PER_TIME, _BELOW, _FACTOR = range(7)
 class Saver:
     """A lane at a time, and a vector of times at once, straight from the step's series into the curves."""
 
-    def __init__(self, tile: Tile, order: int) -> None:
-        self._tile, self._terms = tile, order + 1
-        self._polynomials, self._notes = Rows(tile.compartments * self._terms), Rows(_FACTOR + 1)
-        self._notes[_NEXT], self._notes[_ROW] = 0.0, tile.batch.rows.get(tile.run)
+    def __init__(self, course: Course, order: int) -> None:
+        self._course, self._tile, self._terms = course, course.tile, order + 1
+        formulas = course.formulas
+        self._size = formulas.size if formulas.is_eventful else formulas.compartments
+        self._polynomials = Rows((self._size + len(formulas.triggers)) * self._terms)
+        self._notes = Rows(_FACTOR + 1)
+        self._notes[_NEXT], self._notes[_ROW] = 0.0, self._tile.batch.rows.get(self._tile.run)
 
-    def save(self, step: Step, underflow: Underflow) -> None:
-        tile, notes = self._tile, self._notes
+    def save(self, step: Step) -> None:
+        """If anything can happen at a step's end, that time is left for afterwards."""
+        end = step.end
+        if self._course.formulas.is_eventful:
+            end = end - (_JUST_BEFORE * self._tile.span + SAME_TIME * abs(end))
+        self._save(step.polynomial, step.start, step.per_time, where(step.taken, end, -math.inf))
+
+    def finish(self) -> None:
+        if self._course.formulas.is_eventful:
+            state, end = self._course.state, self._tile.end
+            self._save(lambda index: self._constant(half(state[index])), end, 0.0, end)
+
+    def _constant(self, value: Number) -> list[Number]:
+        return [value, *[0.0] * (self._terms - 1)]
+
+    def _save(self, polynomial: Callable[[Whole], list[Number]], start: Lanes, per_time: Number, end: Lanes) -> None:
+        tile, notes, style, underflow = self._tile, self._notes, self._course.style, self._course.underflow
+
+        def keep(channel: Whole, coefficients: list[Number]) -> None:
+            for k, coefficient in enumerate(coefficients):
+                self._polynomials[channel * self._terms + k] = coefficient
+
         with when(tile.batch.saved.shape[0] > 0):
-            for index in tile.evaluator.style.range(0, tile.compartments):
-                for k, coefficient in enumerate(step.polynomial(index)):
-                    self._polynomials[index * self._terms + k] = coefficient
-            notes[_START], notes[_PER_TIME] = step.start, step.per_time
-            notes[_END] = where(step.taken & tile.is_real, step.end, -math.inf)
+            for index in style.range(0, self._size):
+                keep(index, polynomial(index))
+            for channel, change in style.rows_of(list(enumerate(tile.system.triggered, self._size))):
+                keep(channel, self._constant(tile.timeline.began[change]))
+            notes[_START], notes[_PER_TIME], notes[_END] = start, per_time, where(tile.is_real, end, -math.inf)
             notes[_BELOW], notes[_FACTOR] = underflow.below.value, underflow.factor.value
             for lane in loop(0, TRACE.get().width):
                 self._save_lane(lane)

@@ -3,7 +3,7 @@
 import math
 
 from sir_pipeline.engine.equations.polynomials import horner
-from sir_pipeline.engine.equations.taylor import Step, Taylor
+from sir_pipeline.engine.equations.taylor import Taylor, TaylorStep
 from sir_pipeline.engine.lanes.control import Cell
 from sir_pipeline.engine.lanes.values import (
     Lanes,
@@ -33,11 +33,11 @@ class Shadow:
         self._taylor, self._signed = taylor, taylor.tile.batch.attempt.get() > 0.0
         self.gap, self.infected_gap, self.peak_gap, self.drift = Cell(0.0), Cell(0.0), Cell(0.0), Cell(0.0)
 
-    def follow(self, step: Step) -> None:
+    def follow(self, step: TaylorStep) -> None:
         taylor = self._taylor
         formulas, style = taylor.formulas, taylor.style
-        gaps = style.values(formulas.compartments + 1)
-        for index in style.range(0, formulas.compartments + 1):
+        gaps = style.values(formulas.size)
+        for index in style.range(0, formulas.size):
             own, other = half(step.state[index]), half(step.state[index], 1)
             apart = lanes(other) - own
             apart += copysign(SAFETY * step.errors[index], where(self._signed, step.errors[index], apart))

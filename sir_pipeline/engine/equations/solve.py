@@ -16,9 +16,8 @@ from sir_pipeline.engine.equations.tile import Batch, Outcome
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import Kernel
 from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.timeline import agenda_of
 from sir_pipeline.model.system import Floats, Integers, Runs, System
-
-_WIDEST_VECTOR = 8
 
 _ADAPTIVE_PASSES, _ADAPTIVE_AIM = 6, 0.3
 _PROPORTIONAL = 0.1
@@ -49,7 +48,6 @@ class _Passes:
     def __init__(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
         self.system, self.runs, self.settings, self.wanted, self.out = system, runs, settings, wanted, out
         self.everyone = np.arange(len(runs))
-        self._inputs = np.array([runs.inputs[name] for name in system.inputs]).reshape(-1, *runs.edges[1:].shape)
         direct = out.curves.dtype == np.float64
         self._curves: Floats = out.curves if direct else np.empty(out.own_curves.shape)
         self._offset = out.offset if direct else 0
@@ -67,23 +65,25 @@ class _Passes:
         allowed: Any,
         saving: bool = True,
         at_least: Floats | None = None,
+        fewest: Any = 0.0,
     ) -> None:
-        """`lengths` and `allowed` broadcast to a batch's `steps` and `allowed`. `at_least` is a floor for the error."""
-        runs, count, times = self.runs, len(which), self.wanted.times
+        """`lengths`, `allowed` and `fewest` broadcast to a batch's fields. `at_least` is a floor for the error."""
         pick: Any = slice(None) if which is self.everyone else which
+        runs, count, times = self.runs.take(pick), len(which), self.wanted.times
         outcome = Outcome(*np.empty((len(fields(Outcome)), count)))
         batch = Batch(
-            initial=runs.initial[:, pick],
-            edges=runs.edges[:, pick],
-            inputs=self._inputs[..., pick],
-            steps=np.broadcast_to(np.asarray(lengths, float), (len(runs.edges) - 1, count)),
+            initial=runs.initial,
+            agenda=agenda_of(self.system, runs),
+            steps=np.broadcast_to(np.asarray(lengths, float), count),
+            fewest=np.broadcast_to(fewest, count),
             allowed=np.broadcast_to(allowed, count),
             attempt=np.array(float(self._attempts)),
-            times=np.append(times, [np.inf] * _WIDEST_VECTOR),
-            saved=np.array(self.wanted.compartments if saving else (), float),
+            times=np.append(times, [np.inf] * kernel.width),
+            saved=np.array(self.wanted.channels if saving else (), float),
             rows=which + float(self._offset),
             curves=self._curves,
             final=np.empty((len(runs.initial), count)),
+            kept=np.empty((len(self.system.kept), count)),
             outcome=outcome,
         )
         kernel(batch)
@@ -95,10 +95,14 @@ class _Passes:
         out.final[:, pick], out.resurging[pick] = batch.final, outcome.growth * (times[-1] - times[0]) > 1
         for name in ("peak_size", "peak_time", "total_infected", "own_error", "step", "steps", "trough"):
             getattr(out, name)[pick] = getattr(outcome, name)
+        for name, values in zip(self.system.kept, batch.kept, strict=True):
+            out.measured[name][pick] = values
         for run in np.flatnonzero(out.status[pick] == Status.DIVERGED.value) if saving else ():
             curves = self._curves[:, self._offset + which[run]]
             curves[:, times >= outcome.reached[run]] = np.nan
-            curves[:, 0] = batch.initial[list(self.wanted.compartments), run]
+            for place, channel in enumerate(self.wanted.channels):
+                if channel < len(runs.initial) and np.isnan(curves[place, 0]):
+                    curves[place, 0] = runs.initial[channel, run]
 
     def _judge(self, pick: Any, outcome: Outcome[Floats]) -> None:
         allowed, own_allowed = allowed_errors(self.settings)
@@ -112,6 +116,7 @@ class _Passes:
         # Negative by far more than its error, a run is so by the model's own flows.
         truly_negative = negative & (outcome.lowest < -10 * error)
         out_of_steps = stopped & ~diverged & (self.settings.method not in TABLEAUX)
+        endless = ~diverged & (np.isinf(outcome.switches) | (out_of_steps & (4 * outcome.switches > outcome.steps)))
         for why, holds in {
             Cause.SMALL_VALUES: inaccurate,
             Cause.ERROR: error > allowed,
@@ -119,17 +124,24 @@ class _Passes:
             Cause.FLOWS: truly_negative,
             Cause.UNDEFINED: diverged,
             Cause.OUT_OF_STEPS: out_of_steps,
+            Cause.ENDLESS: endless,
         }.items():
             if holds.any():
                 status[holds], cause[holds] = why.status, why
         self.out.status[pick], self.out.cause[pick], self.out.error[pick] = status, cause, error
         self.miss[pick] = miss
-        self.again[pick] = (status != Status.OK.value) & ~(truly_negative & ~inaccurate) & ~out_of_steps
+        self.again[pick] = (status != Status.OK.value) & ~(truly_negative & ~inaccurate) & ~(out_of_steps | endless)
 
     def finish(self) -> None:
         out = self.out
         diverged = np.flatnonzero(out.status == Status.DIVERGED.value)
-        for values in (out.final, out.peak_size, out.peak_time, out.total_infected):
+        for values in (
+            out.final,
+            out.peak_size,
+            out.peak_time,
+            out.total_infected,
+            *(out.measured[name] for name in self.system.kept),
+        ):
             values[..., diverged] = np.nan
         out.classify_peaks(self.wanted.times[0], self.wanted.times[-1])
         if self._curves is not out.curves:
@@ -164,37 +176,39 @@ def _solve_adaptive(passes: _Passes) -> None:
 
 def _solve_fixed(passes: _Passes) -> None:
     settings, runs, out = passes.settings, passes.runs, passes.out
-    tableau, lengths = TABLEAUX[settings.method], np.diff(runs.edges, axis=0)
+    tableau, span, stretches = TABLEAUX[settings.method], runs.timetable.span, runs.timetable.stretches
     kernel = fixed_kernel(passes.system, settings.method, settings.estimate_error)
     allowed, _ = allowed_errors(settings)
 
     def run(which: Integers, counts: Floats, step: float | None = None, saving: bool = True) -> None:
-        # A tile takes as long as its slowest lane, so runs with like counts go together.
-        keys = (counts.view(np.int64) >> 43).astype(np.int16)  # The leading bits, which numpy sorts fastest.
-        if len(which) and (keys != keys[:, :1]).any():
-            order = np.lexsort(keys[::-1])
-            which, counts = which[order], counts[:, order]
-        passes.run(kernel, which, step or np.where(counts > 0, lengths[:, which] / counts, 1.0), allowed, saving)
+        # A tile takes as long as its slowest lane, so runs with like counts, and like changes, go together.
+        keys = np.vstack([runs.timetable.timings[0, :4, which].T, counts])
+        keys = (keys.view(np.int64) >> 43).astype(np.int16)  # The leading bits, which numpy sorts fastest.
+        if (keys != keys[:, :1]).any():
+            order = np.lexsort(keys)
+            which, counts = which[order], counts[order]
+        fewest = 0.0 if step else steps.fewest_in_a_stretch(counts, stretches[which])
+        if len(which):
+            passes.run(kernel, which, step or span / counts, allowed, saving, fewest=fewest)
 
     which = passes.everyone
     if settings.step:
-        counts = np.ceil(lengths / settings.step)
+        counts = np.full(len(runs), np.ceil(span / settings.step))
         run(which, counts, settings.step)
     else:
-        rates = steps.typical_rates(passes.system, runs)
-        counts = steps.on_ladder(steps.first_counts(lengths, rates, tableau.first_reach))
+        counts = steps.on_ladder(steps.first_counts(passes.system, runs, tableau.first_reach))
         # Under a tight tolerance most runs will be redone, so only those that pass are given their curves.
-        hopeful = not passes.wanted.compartments or allowed > _TIGHT
+        hopeful = not passes.wanted.channels or allowed > _TIGHT
         run(which, counts, saving=hopeful)
         if not hopeful:
-            run(which[~passes.again], counts[:, ~passes.again])
+            run(which[~passes.again], counts[~passes.again])
 
     for attempt in range(1, _FIXED_PASSES if settings.tolerance else 1):
         hopeless = (out.status[which] == Status.DIVERGED.value) & (attempt >= _PASSES_WHEN_DIVERGED)
-        again = passes.again[which] & ~hopeless & (counts.sum(axis=0) < 0.99 * steps.MAX_STEPS)
+        again = passes.again[which] & ~hopeless & (counts < 0.99 * steps.MAX_STEPS)
         if not again.any():
             return
-        which, counts = which[again], counts[:, again]
+        which, counts = which[again], counts[again]
         error = out.error[which]
         # A run that keeps missing is not converging at the method's order, as at a kink or a pulse.
         order, least = (tableau.order, _LEAST_REFINEMENT) if attempt < 3 else (min(tableau.order, 2), attempt - 1.5)
@@ -204,5 +218,5 @@ def _solve_fixed(passes: _Passes) -> None:
         # An error near the population's size says only that the step is far too long.
         trusted = (out.status[which] == Status.INACCURATE.value) & (error < 0.5)
         factor = np.where(trusted, np.clip(factor, least, _MOST_REFINEMENT), _BLIND_REFINEMENT)
-        counts = steps.on_ladder(steps.capped(counts * factor))
+        counts = steps.on_ladder(np.minimum(counts * factor, steps.MAX_STEPS))
         run(which, counts)

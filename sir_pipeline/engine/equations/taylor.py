@@ -13,11 +13,11 @@ from typing import Any
 
 from sir_pipeline.engine.algebra.tape import Series
 from sir_pipeline.engine.equations import polynomials
+from sir_pipeline.engine.equations.course import ROUNDING, Course, Overshoot, Step
 from sir_pipeline.engine.equations.formulas import Formulas
-from sir_pipeline.engine.equations.records import Peak, Trough
+from sir_pipeline.engine.equations.records import Trough
 from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.equations.underflow import Underflow
-from sir_pipeline.engine.lanes.control import Cell, rarely
+from sir_pipeline.engine.lanes.control import Cell
 from sir_pipeline.engine.lanes.elementary import rough_exp2, rough_log2
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import (
@@ -38,28 +38,13 @@ from sir_pipeline.model.functions import Turn
 _FIRST_SHARE = 1 / 32  # Of the span.
 _MOST_GROWTH, _MOST_SHRINKING = 3.0, -40.0  # Of one step over the last, as logarithms to base 2.
 _AFTER_REJECTION = 1 / 4
-_ROUNDING = 1e-15
 _NOTHING = 2.0**-1000
-_LEAST_OVERSHOOT = 2.0**-44
 _NEAR_ZERO = 4.0
 _MOST_SHRINKING_NEAR_A_POLE = 1 / 8
 
 
 @dataclass(frozen=True)
-class Step:
-    """Its polynomials are in x = (t - start)/unit."""
-
-    taken: Mask
-    start: Lanes
-    end: Lanes
-    unit: Lanes
-    per_time: Lanes
-    x: Lanes
-    """At the end."""
-    series: Series
-    state: Store
-    """At the end, like the values of the slopes and the errors."""
-    values: Store
+class TaylorStep(Step):
     errors: Store
     sums_before: list[Lanes]
     """Over each pool, and then over all compartments."""
@@ -70,25 +55,15 @@ class Step:
     def infected(self) -> Lanes:
         return self.sums[-2]
 
-    def polynomial(self, slot: Whole) -> list[Any]:
-        return [half(coefficient) for coefficient in self.series.polynomial(slot)]
 
-
-class Taylor:
-    """With `copies` of 2, a second state follows the same steps. It has no say in them."""
-
+class Taylor(Course):
     def __init__(self, formulas: Formulas, tile: Tile, order: int, copies: int) -> None:
-        self.formulas, self.tile, self.order, self.copies = formulas, tile, order, copies
-        self.style, self.slots = tile.evaluator.style, tile.evaluator.tape.slots
-        self.time, self.state, self.attempts = Cell(tile.start), tile.new_state(copies), Cell(0.0)
-        self.peak, self.trough = Peak(tile.start), Trough(self._total(formulas.infected, tile.initial.__getitem__))
-        self.underflow = Underflow(self.style, formulas.strains, formulas.compartments + 1)
-        self.broken = Cell(0.0)
-        """1 once the state is undefined."""
+        super().__init__(formulas, tile, copies)
+        self.order, self.trough = order, Trough(self._total(formulas.infected, tile.initial.__getitem__))
         self._unit, self._growth = Cell(tile.span * _FIRST_SHARE), Cell(_MOST_GROWTH)
-        self._overshoot = Cell(_LEAST_OVERSHOOT)
+        self._past_kinks = Overshoot(1.0)
 
-    def attempt(self, stop: Lanes, precision: Callable[[Lanes], Lanes], going: Mask) -> Step:
+    def attempt(self, stop: Lanes, precision: Callable[[Lanes], Lanes], going: Mask) -> TaylorStep:
         """Try a step that ends at `stop` or before. It is made final by `take`.
 
         `precision` turns how fast the solution is changing into the error allowed. Both are logarithms to base 2.
@@ -96,36 +71,40 @@ class Taylor:
         formulas, tile, style, order = self.formulas, self.tile, self.style, self.order
         start, unit = self.time.value, self._unit.value
         per_time = 1.0 / unit
-        others = [formulas.peak, *formulas.watched]
-        series = tile.evaluator.series(formulas.slopes, others, start, self.state, unit, order, self.copies)
+        series = tile.evaluator.series(formulas.slopes, formulas.expanded, start, self.state, unit, order, self.copies)
 
         sums_before = self._sums(lambda index: series[index, 0])
         tails = [rough_log2(self._share(series, k, sums_before)) for k in (order - 1, order)]
         allowed = precision(tails[1] * (1 / order) - rough_log2(unit))
         growth = lower((allowed - tails[0]) * (1 / (order - 1)), (allowed - tails[1]) * (1 / order))
         proposed = rounded(unit * rough_exp2(lower(higher(growth, _MOST_SHRINKING), self._growth.value)))
-        shortest = _ROUNDING * abs(start) + 1e-24 * tile.span
+        shortest = self.shortest_step(start)
         end = lower(start + higher(proposed, shortest), stop)
         if formulas.watched:
             x = self._first_event(series, rounded((end - start) * per_time), going)
             end = where(x < math.inf, lower(start + higher(x * unit, shortest), end), end)
         x = rounded((end - start) * per_time)
 
-        size = formulas.compartments + 1
+        size = formulas.size
         state, errors = style.values(size, self.copies), style.values(size)
         for index in style.range(0, size):
             state[index], slope = polynomials.with_slope(series.polynomial(index), x)
             errors[index] = half(slope)
-        values = tile.evaluator.values([*formulas.slopes, *formulas.infections], end, state)
+        levels = {node: half(series[self.slots[node], 0]) for node in formulas.levels}
+        values = tile.evaluator.values([*formulas.slopes, *formulas.infections, *formulas.jumps], end, state, levels)
+        forced = going & (end - start <= 2.0 * shortest)
         weight = rounded(x * (1 / (order + 1)))
         for index, slope in style.rows_of([(index, self.slots[each]) for index, each in enumerate(formulas.slopes)]):
             errors[index] = (values[slope] * unit - errors[index]) * weight
+            if formulas.jumps:  # Just past its switch, a branch such as sqrt(10 - t) may have no value.
+                errors[index] = where(
+                    forced & is_finite(half(state[index])) & ~is_finite(errors[index]), 0.0, errors[index]
+                )
 
         sums, sums_of_errors = self._sums(state.__getitem__), self._sums(errors.__getitem__)
-        limit = rough_exp2(allowed) + _ROUNDING
+        limit = rough_exp2(allowed) + ROUNDING
         triples = zip(sums_of_errors, sums_before, sums, strict=True)
         sound = reduce(and_, (error <= limit * higher(before, after) + _NOTHING for error, before, after in triples))
-        forced = going & (end - start <= 2.0 * shortest)
         taken = going & (sound | (forced & is_finite(sums_of_errors[-1])))
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
@@ -133,7 +112,7 @@ class Taylor:
             higher(where(taken, lower(proposed, tile.span), (end - start) * _AFTER_REJECTION), shortest), going
         )
         self._growth.set(where(taken, _MOST_GROWTH, 0.0), going)
-        return Step(
+        return TaylorStep(
             taken, start, end, unit, per_time, x, series, state, values, errors, sums_before, sums, sums_of_errors
         )
 
@@ -178,37 +157,14 @@ class Taylor:
             leeway = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
             toward_zero = turned(rest, where(start < 0.0, -1.0, 1.0))
             polynomials.stop_at_zero([leeway, *toward_zero], x, going, precision=0.01)
-        for polynomial in each(formulas.switches):
-            polynomials.stop_at_zero(turned(polynomial, where(polynomial[0] > 0.0, 1.0, -1.0)), x, going, 2.0**-50)
+        self.stop_at_switches(series, formulas.switches, x, going)
+        past = self._past_kinks.past(x.value, end, going)
+        return lower(past, self.first_jump(series, lower(past, end), going)) if formulas.jumps else past
 
-        # The next step reads its side of a switch from the sign. Where rounding hides that, go further past each time.
-        overshoot = self._overshoot.value
-        stuck = (x.value < end) & (x.value <= 4.0 * overshoot * end)
-        self._overshoot.set(
-            where(stuck, lower(16.0 * overshoot, 1.0), higher(overshoot / 16.0, _LEAST_OVERSHOOT)), going
-        )
-        return where(x.value < end, x.value + overshoot * end, math.inf)
-
-    def take(self, step: Step) -> None:
-        self.time.set(step.end, step.taken)
-        for index in self.style.range(0, self.formulas.compartments + 1):
-            self.state[index] = where(step.taken, step.state[index], self.state[index])
+    def take(self, step: TaylorStep) -> None:  # type: ignore[override]
+        super().take(step)
         self.trough.note(step.infected, step.taken)
 
-    def rescale(self, step: Step) -> None:
+    def rescale(self, step: TaylorStep) -> None:
         """Once nothing more is to be read from the step."""
         self.underflow.rescale(self.state, step.sums_before, step.sums, step.taken)
-
-    def find_peak(self, step: Step, noise: Number) -> None:
-        """`noise` is how far off the peak expression may be."""
-        tile, shown = self.tile, self.underflow.shown
-        polynomial = step.polynomial(self.slots[self.formulas.peak])
-        with rarely(opening := step.taken & step.start.equals(tile.opened.value)):
-            self.peak.open(shown(polynomial[0]), step.start, opening)
-        height, slope = map(lanes, polynomials.with_slope(polynomial, step.x))
-        with rarely(inside := step.taken & polynomials.may_peak_above(polynomial, step.x, self.peak.size.value)):
-            x, top = polynomials.highest_point(polynomial, step.x)
-            self.peak.offer(shown(top), lower(step.start + x * step.unit, step.end), inside)
-        self.peak.offer(shown(height), step.end, step.taken)
-        with rarely(closing := step.taken & step.end.equals(tile.stop.value)):
-            self.peak.close(shown(height), shown(slope * step.per_time), tile.opened.value, step.end, noise, closing)

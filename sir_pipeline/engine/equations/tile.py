@@ -5,10 +5,26 @@ from dataclasses import dataclass, fields
 from typing import Generic, TypeVar
 
 from sir_pipeline.engine.algebra.tape import Evaluator
-from sir_pipeline.engine.lanes.control import Cell, loop, rarely, while_any
+from sir_pipeline.engine.equations.steps import SNAP
+from sir_pipeline.engine.lanes.control import Cell, loop
 from sir_pipeline.engine.lanes.memory import Array, Rows, lane_numbers
 from sir_pipeline.engine.lanes.styles import Store
-from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Mask, Number, Whole, half, lanes, lower
+from sir_pipeline.engine.lanes.values import (
+    TRACE,
+    Index,
+    Lanes,
+    Mask,
+    Number,
+    Whole,
+    floor,
+    half,
+    higher,
+    lanes,
+    lower,
+    where,
+)
+from sir_pipeline.engine.timeline import Agenda, Timeline
+from sir_pipeline.model.system import System
 
 T = TypeVar("T")
 
@@ -29,6 +45,8 @@ class Outcome(Generic[T]):
     step: T
     """The longest."""
     steps: T
+    switches: T
+    """How often it stopped for a test or the clock. Infinity if it would have without end."""
     reached: T
     """The time up to which the error is known."""
     growth: T
@@ -41,12 +59,11 @@ class Outcome(Generic[T]):
 class Batch(Generic[T]):
     initial: T
     """(compartment, run)"""
-    edges: T
-    """(segment + 1, run)"""
-    inputs: T
-    """(input, segment, run)"""
+    agenda: Agenda[T]
     steps: T
-    """(segment, run): the step to take, or the longest that may be."""
+    """(run): the step to take, or the longest that may be."""
+    fewest: T
+    """(run): unless it is 0, the steps from one change to the next are equal, and at least so many."""
     allowed: T
     """(run): the error allowed in one adaptive step, or in all the fixed steps together."""
     attempt: T
@@ -54,73 +71,72 @@ class Batch(Generic[T]):
     times: T
     """The times to save, followed by a vector's worth of infinities."""
     saved: T
-    """The compartments to save."""
+    """The channels to save."""
     rows: T
     """(run): its place in `curves`."""
     curves: T
-    """(saved compartment, row, time)"""
+    """(saved channel, row, time)"""
     final: T
     """(compartment, run)"""
+    kept: T
+    """(measure, run)"""
     outcome: Outcome[T]
 
 
 class Tile:
     """A run for each lane. Spare lanes repeat the last run."""
 
-    def __init__(self, batch: Batch[Array], first: Index, evaluator: Evaluator) -> None:
-        self.batch, self.first, self.evaluator = batch, first, evaluator
-        self.compartments = evaluator.tape.compartments - 1
+    def __init__(self, system: System, batch: Batch[Array], first: Index, evaluator: Evaluator) -> None:
+        self.system, self.batch, self.first, self.evaluator = system, batch, first, evaluator
+        self.compartments, self._size = len(system.model.compartments), evaluator.tape.compartments
         place, count = lanes(first) + lane_numbers(), lanes(batch.initial.shape[1])
         self.run, self.is_real = lower(place, count - 1.0), place < count
-        self.start, self.end = batch.edges.get(0, self.run), batch.edges.get(batch.edges.shape[0] - 1, self.run)
+        self.timeline = Timeline(system, batch.agenda, self.run)
+        self.start, self.end = self.timeline.start, self.timeline.end
         self.span = self.end - self.start
-        self.initial, total = evaluator.style.values(self.compartments + 1), Cell(0.0)
+        self.initial, total = evaluator.style.values(self._size), Cell(0.0)
         for index in evaluator.style.range(0, self.compartments):
             self.initial[index] = batch.initial.get(index, self.run)
             total.set(total.value + self.initial[index])
-        self.initial[self.compartments] = lanes(0.0)
+        for index in evaluator.style.range(self.compartments, self._size):
+            self.initial[index] = lanes(0.0)
         self.population = total.value
-        self.segment, self.opened, self.stop, self.step = Cell(-1.0), Cell(self.start), Cell(self.start), Cell(0.0)
+        self.base = self.new_state() if system.moves else self.initial
+        """With what has been moved. Sums that no flow changes are taken from it."""
+        self.opened, self.stop, self.step = Cell(self.start), Cell(self.start), Cell(0.0)
+        self._given_step, self._fewest = batch.steps.get(self.run), batch.fewest.get(self.run)
 
     def new_state(self, copies: int = 1) -> Store:
-        """The compartments, and then the infections so far."""
+        """The compartments, and then the integrals."""
         style = self.evaluator.style
-        state = Rows(self.compartments + 1, copies)
-        for index in style.range(0, self.compartments + 1):
+        state = Rows(self._size, copies)
+        for index in style.range(0, self._size):
             state[index] = self.initial[index]
         return state
 
-    def enter_segments(self, time: Lanes) -> Mask:
-        """Lanes that have reached a change take up its values. Returns those lanes."""
-        batch = self.batch
-
-        def due() -> Mask:
-            return (time >= self.stop.value) & (time < self.end)
-
-        entering = due()
-        with rarely(entering):
-            for moving in while_any(due):
-                self.segment.set(self.segment.value + 1.0, moving)
-                self.stop.set(batch.edges.get(self.segment.value + 1.0, self.run))
-            self.opened.set(time, entering)
-            self.step.set(batch.steps.get(self.segment.value, self.run))
-            self.evaluator.set_constants(
-                input=lambda index: batch.inputs.get(index, self.segment.value, self.run),
-                start=self.initial.__getitem__,
-                span=lambda _: self.span,
-            )
-        return entering
+    def enter(self, time: Lanes, only: Mask) -> None:
+        """Take up the values that hold from `time` until the next stop."""
+        self.stop.set(self.timeline.advance(time, only), only)
+        self.opened.set(time, only)
+        length = self.stop.value - time
+        count = higher(-floor(SNAP - length / self._given_step), self._fewest)
+        self.step.set(where(self._fewest > 0.0, length / count, self._given_step), only)
+        self.evaluator.set_constants(
+            input=self.timeline.inputs.__getitem__, start=self.base.__getitem__, span=lambda _: self.span
+        )
 
     def _put(self, array: Array, value: Number, *row: Whole) -> None:
         array.put_stretch(half(value), *row, self.first, only=self.is_real)
 
-    def report(self, final: Store, outcome: Outcome[Number]) -> None:
+    def report(self, final: Store, outcome: Outcome[Number], kept: Rows | None = None) -> None:
+        for row in self.evaluator.style.range(0, len(self.system.kept)) if kept else ():
+            self._put(self.batch.kept, kept[row], row)  # type: ignore[index]
         for index in self.evaluator.style.range(0, self.compartments):
             self._put(self.batch.final, final[index], index)
         for field in fields(outcome):
             self._put(getattr(self.batch.outcome, field.name), getattr(outcome, field.name))
 
 
-def tiles(batch: Batch[Array], evaluator: Evaluator) -> Iterator[Tile]:
+def tiles(system: System, batch: Batch[Array], evaluator: Evaluator) -> Iterator[Tile]:
     for first in loop(0, batch.initial.shape[1], TRACE.get().width):
-        yield Tile(batch, first, evaluator)
+        yield Tile(system, batch, first, evaluator)

@@ -32,18 +32,19 @@ def _slot(kind: ir.Type) -> ir.Value:
 class Cell:
     """A variable that keeps its value across branches and turns of a loop."""
 
-    def __init__(self, value: Number | None = None, copies: int = 1) -> None:
+    def __init__(self, value: Number | None = None, copies: int = 1, address: ir.Value | None = None) -> None:
         self._width = max(getattr(value, "width", 0), copies * TRACE.get().width)
-        self._slot = _slot(ir.VectorType(DOUBLE, self._width))
+        self._slot = address or _slot(ir.VectorType(DOUBLE, self._width))
         if value is not None:
             self.set(value)
 
     @property
     def value(self) -> Lanes:
-        return Lanes(builder().load(self._slot))
+        return Lanes(builder().load(self._slot, align=8))
 
     def set(self, value: Number, only: Mask | None = None) -> None:
-        builder().store(vector(value if only is None else where(only, value, self.value), self._width), self._slot)
+        new = value if only is None else where(only, value, self.value)
+        builder().store(vector(new, self._width), self._slot, align=8)
 
     def raise_to(self, value: Number, only: Mask | None = None) -> None:
         """NaN is passed over."""

@@ -8,7 +8,7 @@ import struct
 
 from sir_pipeline.engine.lanes.values import ROUNDER, Lanes, copysign, floor, fma, higher, lower, rounded, sqrt, where
 
-__all__ = ["cos", "exp", "log", "power", "rough_exp2", "rough_log2", "sin", "sqrt", "tanh"]
+__all__ = ["above", "cos", "exp", "floor", "log", "power", "rough_exp2", "rough_log2", "sin", "sqrt", "tanh"]
 
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)  # A constant's nearest float, and what that leaves out.
 _PI = (math.pi, 1.2246467991473532e-16)
@@ -92,6 +92,10 @@ def power(base: Lanes, exponent: Lanes) -> Lanes:
     size = where(exponent.equals(0.0), 1.0, exp(exponent * log(abs(base))))
     signed = (size.bits() ^ ((exponent + ROUNDER).bits() << 63)).as_float()
     return where(base < 0.0, where(_nearest_whole(exponent).equals(exponent), signed, math.nan), size)
+
+
+def above(x: Lanes) -> Lanes:
+    return where(x > 0.0, 1.0, 0.0)
 
 
 def rough_log2(x: Lanes) -> Lanes:

@@ -39,7 +39,7 @@ class Kernel:
     """
 
     def __init__(self, name: str, width: int, write: Callable[[Any], None]) -> None:
-        self._width, self._write = width, write
+        self.width, self._write = width, write
         self._dimensions: Any = None
 
         def typed(_: Any, layout: Any) -> Any:
@@ -75,7 +75,7 @@ class Kernel:
         builder.function.attributes.add("noinline")
         size = ir.GlobalVariable(builder.module, LONG, builder.module.get_unique_name("scratch_bytes"))
         size.global_constant, size.linkage = True, "private"
-        trace = Trace(builder, self._width, None)
+        trace = Trace(builder, self.width, None)
         token = TRACE.set(trace)
         try:
             memory = call("malloc", _BYTES, builder.load(size))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from llvmlite import ir
 
+from sir_pipeline.engine.lanes.control import Cell
 from sir_pipeline.engine.lanes.values import (
     BIT,
     DOUBLE,
@@ -79,6 +80,10 @@ class Rows:
     def __setitem__(self, row: Whole, value: Number) -> None:
         address = builder().bitcast(self.address(row), self._kind.as_pointer())
         builder().store(vector(value, self._kind.count), address, align=8)
+
+    def cell(self, row: Whole) -> Cell:
+        address = builder().bitcast(self.address(row), self._kind.as_pointer())
+        return Cell(copies=self._kind.count // TRACE.get().width, address=address)
 
     def of_lane(self, row: Whole, lane: Whole) -> Lanes:
         """One lane's value, in every lane."""

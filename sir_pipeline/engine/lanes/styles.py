@@ -10,13 +10,25 @@ from typing import Any, Protocol
 
 from sir_pipeline.engine.lanes.control import Cell, loop
 from sir_pipeline.engine.lanes.memory import Rows, Table
-from sir_pipeline.engine.lanes.values import Number, Whole, rounded
+from sir_pipeline.engine.lanes.values import Number, Whole, half, rounded
 
 
-class Store(Protocol):
+class Source(Protocol):
     def __getitem__(self, row: Any, /) -> Any: ...
 
+
+class Store(Source, Protocol):
     def __setitem__(self, row: Any, value: Any, /) -> None: ...
+
+
+class Half:
+    """One of each pair in a store."""
+
+    def __init__(self, store: Store, which: int) -> None:
+        self._store, self._which = store, which
+
+    def __getitem__(self, row: Any) -> Any:
+        return half(self._store[row], self._which)
 
 
 class Style(ABC):

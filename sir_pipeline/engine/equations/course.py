@@ -1,0 +1,131 @@
+"""A run under way, whatever takes its steps."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from sir_pipeline.engine.algebra.tape import Series
+from sir_pipeline.engine.equations import polynomials
+from sir_pipeline.engine.equations.formulas import Formulas
+from sir_pipeline.engine.equations.records import Peak, Signs
+from sir_pipeline.engine.equations.steps import MAX_STEPS
+from sir_pipeline.engine.equations.tile import Tile
+from sir_pipeline.engine.equations.underflow import Underflow
+from sir_pipeline.engine.lanes.control import Cell, rarely
+from sir_pipeline.engine.lanes.styles import Store
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
+
+ROUNDING = 1e-15
+_LEAST_OVERSHOOT, _MOST_PAST_A_JUMP = 2.0**-44, 2.0**-24
+_REVIEW_EVERY = 2.0**15
+_HOPELESS = 64.0
+
+
+@dataclass(frozen=True)
+class Step:
+    """Its polynomials are in x = (t - start)/unit."""
+
+    taken: Mask
+    start: Lanes
+    end: Lanes
+    unit: Lanes
+    per_time: Lanes
+    x: Lanes
+    """At the end."""
+    series: Series
+    state: Store
+    """At the end."""
+    values: Store
+    """At the end, with every test as it was at the start."""
+
+    def polynomial(self, slot: Whole) -> list[Any]:
+        return [half(coefficient) for coefficient in self.series.polynomial(slot)]
+
+
+class Overshoot:
+    """A step ends a little past a switch, as the next one reads its side from the sign. Where rounding hides that, it
+    goes further past each time."""
+
+    def __init__(self, most: float) -> None:
+        self._share, self._most = Cell(_LEAST_OVERSHOOT), most
+
+    def past(self, x: Lanes, end: Lanes, only: Mask) -> Lanes:
+        """Infinity unless x is before `end`."""
+        share = self._share.value
+        stuck = (x < end) & (x <= 4.0 * share * end)
+        self._share.set(where(stuck, lower(16.0 * share, self._most), higher(share / 16.0, _LEAST_OVERSHOOT)), only)
+        return where(x < end, x + share * end, math.inf)
+
+
+class Course:
+    """With `copies` of 2, a second state follows the same steps. It has no say in them."""
+
+    def __init__(self, formulas: Formulas, tile: Tile, copies: int) -> None:
+        self.formulas, self.tile, self.copies = formulas, tile, copies
+        self.style, self.slots = tile.evaluator.style, tile.evaluator.tape.slots
+        self.time, self.state, self.attempts = Cell(tile.start), tile.new_state(copies), Cell(0.0)
+        self.peak, self.signs = Peak(tile.start), Signs()
+        self.underflow = Underflow(self.style, formulas.strains, formulas.size)
+        self.broken = Cell(0.0)
+        """1 once the state is undefined."""
+        self._past_jumps = Overshoot(_MOST_PAST_A_JUMP)
+
+    def shortest_step(self, start: Lanes) -> Lanes:
+        return ROUNDING * abs(start) + 1e-24 * self.tile.span
+
+    def stop_at_switches(self, series: Series, switches: list[int], x: Cell, only: Mask) -> None:
+        """Bring x back to where the first of these changes sign."""
+        for slot in self.style.each([self.slots[node] for node in switches]):
+            polynomial = [half(coefficient) for coefficient in series.polynomial(slot)]
+            sign = where(polynomial[0] > 0.0, 1.0, -1.0)
+            polynomials.stop_at_zero([rounded(sign * each) for each in polynomial], x, only, 2.0**-50)
+
+    def first_jump(self, series: Series, end: Lanes, only: Mask) -> Lanes:
+        """The x just past it, or infinity if there is none before `end`."""
+        x = Cell(end)
+        self.stop_at_switches(series, self.formulas.jumps, x, only)
+        return self._past_jumps.past(x.value, end, only)
+
+    def take(self, step: Step) -> None:
+        self.time.set(step.end, step.taken)
+        for index in self.style.range(0, self.formulas.size):
+            self.state[index] = where(step.taken, step.state[index], self.state[index])
+
+    def note_signs(self, step: Step) -> None:
+        for index in self.style.range(0, self.formulas.compartments):
+            self.signs.lowest.lower_to(half(step.state[index]), step.taken)
+        for slot in self.style.each([self.slots[each] for each in self.formulas.infections]):
+            self.signs.backflow.lower_to(step.values[slot], step.taken)
+
+    def follow_peak(self, peak: Peak, slot: Whole, step: Step, noise: Number) -> None:
+        """`noise` is how far off the height may be."""
+        tile, shown, polynomial = self.tile, self.underflow.shown, step.polynomial(slot)
+        with rarely(opening := step.taken & step.start.equals(tile.opened.value)):
+            peak.open(shown(polynomial[0]), step.start, opening)
+        height, slope = map(lanes, polynomials.with_slope(polynomial, step.x))
+        with rarely(inside := step.taken & polynomials.may_peak_above(polynomial, step.x, peak.size.value)):
+            x, top = polynomials.highest_point(polynomial, step.x)
+            peak.offer(shown(top), lower(step.start + x * step.unit, step.end), inside)
+        peak.offer(shown(height), step.end, step.taken)
+        with rarely(closing := step.taken & step.end.equals(tile.stop.value)):
+            peak.close(shown(height), shown(slope * step.per_time), tile.opened.value, step.end, noise, closing)
+
+    def find_peak(self, step: Step, noise: Number) -> None:
+        self.follow_peak(self.peak, self.slots[self.formulas.peak], step, noise)
+
+
+class Budget:
+    """A run is given up at the limit of a count, or as soon as its recent pace would take many times as many."""
+
+    def __init__(self, course: Course, count: Cell) -> None:
+        self._course, self._count = course, count
+        self._allowed, self._reviewed = Cell(_REVIEW_EVERY), Cell(course.tile.start)
+
+    def has_further_to_go(self) -> Mask:
+        course = self._course
+        time, count, end = course.time.value, self._count.value, course.tile.end
+        with rarely(due := count.equals(self._allowed.value)):
+            within_reach = (time - self._reviewed.value) * (_HOPELESS * MAX_STEPS / _REVIEW_EVERY) > end - time
+            self._allowed.set(lower(count + _REVIEW_EVERY, float(MAX_STEPS)), due & within_reach)
+            self._reviewed.set(time, due)
+        return (time < end) & (count < self._allowed.value) & course.broken.value.equals(0.0)

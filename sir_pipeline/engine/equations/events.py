@@ -1,0 +1,176 @@
+"""What happens between two steps: changes start and end, people move, and tests take their new values."""
+
+import math
+
+from sir_pipeline.engine.equations import polynomials
+from sir_pipeline.engine.equations.course import Course, Step
+from sir_pipeline.engine.equations.gauges import Gauges
+from sir_pipeline.engine.lanes.control import Cell, rarely, while_any
+from sir_pipeline.engine.lanes.memory import Rows
+from sir_pipeline.engine.lanes.styles import Half, Store
+from sir_pipeline.engine.lanes.values import (
+    Lanes,
+    Mask,
+    Whole,
+    copysign,
+    half,
+    is_finite,
+    lanes,
+    lower,
+    paired,
+    rounded,
+    where,
+)
+from sir_pipeline.model.schedule import soon
+
+_HURRIED, _MOST_HURRIED = 2.0**-16, 256.0
+"""A run is caught at a switch once so many steps in a row have ended at one within this share of their length."""
+_SPARE_ROUNDS = 64
+
+
+class Events:
+    """A shadow would meet a switch a little later or earlier than its run. It is carried across as if it had."""
+
+    def __init__(self, course: Course) -> None:
+        self._course, self._formulas, self._style = course, course.formulas, course.style
+        self.gauges = Gauges(course)
+        self.due, self.count, self.moves_made = Cell(1.0), Cell(0.0), Cell(0.0)
+        self.caught = Cell(0.0)
+        """1 once the run switches without end."""
+        self.grazed = Cell(0.0)
+        """1 once the run has come so close to just touching a switch that its error leaves open whether it crosses."""
+        self._hurried, self._lateness = Cell(0.0), Cell(0.0)
+        self._shadowed = course.copies == 2 and bool(self._formulas.state_jumps)
+        self._late_starts = Rows(len(self._formulas.system.cues))
+        for change in self._style.each(self._formulas.system.triggered):
+            self._late_starts[change] = 0.0
+
+    def after(self, step: Step) -> None:
+        """Note which lanes have reached a switch or a time at which something is due."""
+        formulas, tile = self._formulas, self._course.tile
+        due = step.taken & (step.end >= tile.stop.value)
+        if not formulas.system.moves and not formulas.system.tables:
+            due = due & (step.end < tile.end)
+        if formulas.state_jumps:
+            crossed = step.taken & self._flipped(step, formulas.state_jumps)
+            self._hurried.set(where(crossed, self._hurried.value + where(step.x < _HURRIED, 1.0, 0.0), 0.0), step.taken)
+            self.caught.set(1.0, self._hurried.value > _MOST_HURRIED)
+            due = due | crossed
+        if clock := [node for node in formulas.jumps if node not in formulas.state_jumps]:
+            due = due | (step.taken & self._flipped(step, clock))
+        self.due.set(1.0, due)
+        if self._shadowed:
+            self._watch_near_misses(step)
+            with rarely(due):
+                self._find_lateness(step, due)
+                self._shift_shadow(step.values, self._lateness.value)
+
+    def _flipped(self, step: Step, switches: list[int]) -> Mask:
+        flipped = Cell(0.0)
+        for slot in self._style.each([self._course.slots[node] for node in switches]):
+            flipped.set(1.0, _has_flipped(step, slot))
+        return flipped.value > 0.0
+
+    def _watch_near_misses(self, step: Step) -> None:
+        for slot in self._style.each([self._course.slots[node] for node in self._formulas.state_jumps]):
+            polynomial = step.polynomial(slot)
+            sign = where(polynomial[0] > 0.0, -1.0, 1.0)
+            _, slope = polynomials.with_slope(polynomial, step.x)
+            with rarely(turning := step.taken & (lanes(sign * polynomial[1]) > 0.0) & (lanes(sign * slope) <= 0.0)):
+                x, nearest = polynomials.highest_point([rounded(sign * each) for each in polynomial], step.x)
+                both = polynomials.horner(step.series.polynomial(slot), x)
+                self.grazed.set(1.0, turning & (abs(nearest) < abs(half(both, 1) - half(both))))
+
+    def _find_lateness(self, step: Step, due: Mask) -> None:
+        course, timeline, lateness = self._course, self._course.tile.timeline, self._lateness
+        for change in self._style.each(self._formulas.system.triggered):
+            lateness.set(self._late_starts[change], due & (timeline.ends[change] <= soon(step.end)))
+        for slot in self._style.each([course.slots[node] for node in self._formulas.state_jumps]):
+            both = polynomials.horner(step.series.polynomial(slot), step.x)
+            gap = lanes(half(both, 1) - half(both))
+            slope, bend = map(lanes, polynomials.with_slope(polynomials.derivative(step.polynomial(slot)), step.x))
+            late, crossed = -gap / slope * step.unit, due & _has_flipped(step, slot)
+            lateness.set(late, crossed & is_finite(late) & (abs(late) > abs(lateness.value)))
+            self.grazed.set(1.0, crossed & (abs(slope) < 2.0 * abs(gap / slope * bend)))
+
+    def _shift_shadow(self, values: Store, time: Lanes) -> None:
+        state, slots = self._course.state, self._course.slots
+        for index, slope in self._style.rows_of(list(enumerate(slots[each] for each in self._formulas.slopes))):
+            own, other = half(state[index]), half(state[index], 1)
+            state[index] = paired(own, where(time.equals(0.0), other, copysign(other + values[slope] * time, own)))
+
+    def settle(self) -> None:
+        """In rounds: a move can make a test true, and a change can make another start."""
+        course, formulas, tile = self._course, self._formulas, self._course.tile
+        time, rounds = course.time.value, Cell(0.0)
+        with rarely(due := self.due.value > 0.0):
+            self.count.set(self.count.value + 1.0, due)
+            for going in while_any(lambda: self.due.value > 0.0):
+                tile.enter(time, going)
+                self.due.set(0.0)
+                values = tile.evaluator.values([*formulas.cued, *self.gauges.read_at_rest], time, course.state)
+                self.gauges.at_rest(values, self._lateness.value, going)
+                if formulas.system.moves:
+                    self._move(values, going)
+                self._trigger(values, going & self.due.value.equals(0.0))
+                rounds.set(rounds.value + 1.0)
+                endless = (self.due.value > 0.0) & (rounds.value > float(_SPARE_ROUNDS + 3 * len(formulas.triggers)))
+                self.caught.set(1.0, endless)
+                self.due.set(0.0, endless)
+            if self._shadowed:
+                self._shift_shadow(tile.evaluator.values(formulas.slopes, time, course.state), -self._lateness.value)
+                self._lateness.set(0.0)
+
+    def _move(self, values: Store, only: Mask) -> None:
+        course, formulas, tile = self._course, self._formulas, self._course.tile
+        fresh, slots = tile.timeline.fresh, course.slots
+        movers = sorted({change for change, _ in formulas.system.moves})
+        for change in self._style.each(movers):
+            self.due.set(1.0, only & (fresh[change] > 0.0))
+        with rarely(moving := self.due.value > 0.0):
+            others = values
+            if course.copies == 2:
+                others = tile.evaluator.values(formulas.cued, course.time.value, Half(course.state, 1))
+            for sign, postings in formulas.postings.items():
+                for change, slot, index in self._style.rows_of([(c, slots[node], row) for c, node, row in postings]):
+                    both = paired(values[slot], others[slot]) if course.copies == 2 else values[slot]
+                    amount = where(only & (fresh[change] > 0.0), sign * both, 0.0)
+                    course.state[index] += amount
+                    tile.base[index] += half(amount)
+                    course.broken.set(1.0, ~is_finite(half(amount)))
+            for change, slot in self._style.rows_of([(change, slots[node]) for change, node in formulas.infecting]):
+                backward = lower(0.0, values[slot] / tile.span)
+                course.signs.backflow.lower_to(backward, only & (fresh[change] > 0.0))
+            for index in self._style.range(0, formulas.compartments):
+                course.signs.lowest.lower_to(half(course.state[index]), moving)
+            for change in self._style.each(movers):
+                fresh.cell(change).set(0.0, only)
+            self.moves_made.set(self.moves_made.value + 1.0, moving)
+
+    def _trigger(self, values: Store, only: Mask) -> None:
+        """A change does not start while the test that would end it is true."""
+        course, timeline, time = self._course, self._course.tile.timeline, self._course.time.value
+        table = [(change, course.slots[when], course.slots[until]) for change, when, until in self._formulas.triggers]
+        for change, when, until in self._style.rows_of(table):
+            on, over = timeline.is_on(change), lanes(values[until]) > 0.0
+            with rarely(called := only & ~on & ~over & (lanes(values[when]) > 0.0)):
+                starting = called & timeline.may_trigger(change, time)
+                timeline.begin(change, time, starting)
+                self._late_starts.cell(change).set(self._lateness.value, starting)
+                self.due.set(1.0, starting)
+            timeline.finish(change, only & on & over)
+            self.due.set(1.0, only & on & over)
+
+    def is_free(self) -> Mask:
+        """Settle what is due, and tell which lanes are not caught."""
+        self.settle()
+        return self.caught.value.equals(0.0)
+
+    def switches(self) -> Lanes:
+        """How often the run stopped for something. A run that is caught would never have done."""
+        return where(self.caught.value > 0.0, math.inf, self.count.value)
+
+
+def _has_flipped(step: Step, slot: Whole) -> Mask:
+    before, after = lanes(half(step.series[slot, 0])) > 0.0, lanes(step.values[slot]) > 0.0
+    return (before & ~after) | (after & ~before)

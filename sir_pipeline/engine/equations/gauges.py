@@ -1,0 +1,129 @@
+"""The measures that are kept as a run goes, and how far off each may be."""
+
+import math
+
+from sir_pipeline.engine.equations.course import Course, Step
+from sir_pipeline.engine.equations.polynomials import horner
+from sir_pipeline.engine.equations.records import Peak
+from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.memory import Rows
+from sir_pipeline.engine.lanes.styles import Half, Store
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, half, higher, lanes, where
+from sir_pipeline.model.measure import Count
+
+_CANCELLED = 1e-6
+"""A value that is a difference of far larger ones is held to this share of those, if that is more than its own size."""
+_NUDGE = 2.0**-20
+
+
+class Gauges:
+    """`values`, `sizes` and `gaps` have a row for each of the system's kept measures, and are whole after `finish`.
+
+    A gap is to the shadow, and counts against the size. The time of a maximum has neither, like `peak_time`.
+    """
+
+    def __init__(self, course: Course) -> None:
+        self._course, self._formulas, self._style = course, course.formulas, course.style
+        self.count = len(self._formulas.system.kept)
+        self.values, self.sizes, self.gaps = (Rows(self.count) for _ in range(3))
+        for row in self._style.range(0, self.count):
+            self.values[row], self.sizes[row], self.gaps[row] = math.nan, 0.0, 0.0
+        self._summits = list(dict.fromkeys(node for _, node in self._formulas.measured("max", "time_of_max")))
+        self._peaks, self._peak_gaps, self._heights = (Rows(rows * len(self._summits)) for rows in (Peak.CELLS, 1, 1))
+        for place in self._style.range(0, len(self._summits)):
+            self._peak(place).reset()
+            self._peak_gaps[place] = self._heights[place] = 0.0
+        system = self._formulas.system
+        totals = [(row, each) for row, each in enumerate(system.kept.values()) if each.kind == "total"]
+        self._totals = [(row, system.integral_channel(each.subject)) for row, each in totals]
+        self._signed = [
+            pair for pair, (_, each) in zip(self._totals, totals, strict=True) if not isinstance(each.subject, Count)
+        ]
+
+    def _peak(self, place: Whole) -> Peak:
+        return Peak(self._course.tile.start, [self._peaks.cell(place * Peak.CELLS + n) for n in range(Peak.CELLS)])
+
+    def _slots(self, *kinds: str) -> list[tuple[int, int]]:
+        return [(row, self._course.slots[node]) for row, node in self._formulas.measured(*kinds)]
+
+    def _each_summit(self) -> list[tuple[int, int]]:
+        return [(place, self._course.slots[node]) for place, node in enumerate(self._summits)]
+
+    @property
+    def read_at_rest(self) -> list[int]:
+        return [node for _, node in self._formulas.measured("start", "first")]
+
+    def at_rest(self, values: Store, lateness: Lanes, only: Mask) -> None:
+        """Between two steps, where alone a test can turn true."""
+        time, start = self._course.time.value, self._course.tile.start
+        for row, slot in self._style.rows_of(self._slots("start")):
+            self.values.cell(row).set(values[slot], only & time.equals(start))
+        for row, slot in self._style.rows_of(self._slots("first")):
+            found = only & (lanes(values[slot]) > 0.0) & ~self.values[row].equals(self.values[row])
+            self.values.cell(row).set(time, found)
+            self.sizes.cell(row).set(higher(abs(time), time - start), found)
+            self.gaps.cell(row).set(abs(lateness), found)
+
+    def follow(self, step: Step) -> None:
+        course = self._course
+        for place, slot in self._style.rows_of(self._each_summit()):
+            peak, both = self._peak(place), lanes(horner(step.series.polynomial(slot), step.x))
+            gap = abs(half(both, 1) - half(both))
+            course.follow_peak(peak, slot, step, higher(gap, self._peak_gaps[place]))
+            newest = step.taken & (peak.time.value >= step.start) & (peak.time.value > course.tile.start)
+            self._peak_gaps.cell(place).set(gap, newest)
+            self._heights.cell(place).raise_to(abs(half(both)), step.taken)
+        for row, index in self._style.rows_of(self._signed):
+            self.sizes.cell(row).raise_to(_CANCELLED * abs(half(step.state[index])), step.taken)
+
+    def finish(self) -> None:
+        course, formulas, shown = self._course, self._formulas, self._course.underflow.shown
+        if formulas.system.moves:  # One may have been made at the very end.
+            values = course.tile.evaluator.values([formulas.peak, *self._summits], course.time.value, course.state)
+            course.peak.offer(shown(values[course.slots[formulas.peak]]), course.time.value, course.tile.is_real)
+            for place, slot in self._style.rows_of(self._each_summit()):
+                self._peak(place).offer(shown(values[slot]), course.time.value, course.tile.is_real)
+        for row, index in self._style.rows_of(self._totals):
+            self._set(row, half(course.state[index]), half(course.state[index], 1), self.sizes[row])
+        for kind in ("max", "time_of_max"):
+            table = [(row, self._summits.index(node)) for row, node in formulas.measured(kind)]
+            for row, place in self._style.rows_of(table):
+                peak = self._peak(place)
+                self.values[row] = (peak.size if kind == "max" else peak.time).value
+                if kind == "max":
+                    self.sizes[row] = higher(abs(peak.size.value), _CANCELLED * self._heights[place])
+                    self.gaps[row] = self._peak_gaps[place]
+        if finals := [node for _, node in formulas.measured("final")]:
+            self._finish_finals(finals)
+
+    def _finish_finals(self, nodes: list[int]) -> None:
+        course, nudged = self._course, self._style.values(self._formulas.size)
+        for index in self._style.range(0, self._formulas.size):
+            nudged[index] = (1 + _NUDGE) * half(course.state[index])
+        own, other, near = (
+            course.tile.evaluator.values(nodes, course.time.value, state)
+            for state in (course.state, Half(course.state, 1), nudged)
+        )
+        for row, slot in self._style.rows_of(self._slots("final")):
+            self._set(row, lanes(own[slot]), other[slot], (_CANCELLED / _NUDGE) * abs(near[slot] - lanes(own[slot])))
+
+    def _set(self, row: Whole, value: Lanes, shadow: Lanes, least_size: Lanes) -> None:
+        self.values[row] = self._course.underflow.shown(value)
+        self.sizes[row], self.gaps[row] = higher(abs(value), least_size), abs(shadow - value)
+
+    def own_error(self) -> Lanes:
+        """The largest gap over its size."""
+        worst = Cell(0.0)
+        for row in self._style.range(0, self.count):
+            worst.raise_to(self.gaps[row] / (self.sizes[row] + 1e-290))
+        return worst.value
+
+    def compare(self, other: "Gauges") -> None:
+        """Take the gaps to a far more accurate run. A time that only one of them has is as wrong as can be."""
+        for row, _ in self._style.rows_of(self._slots("total", "final", "max", "first")):
+            own, true = self.values[row], other.values[row]
+            differs = (own.equals(own) & ~true.equals(true)) | (true.equals(true) & ~own.equals(own))
+            self.gaps[row], self.sizes[row] = (
+                where(differs, 1.0, abs(own - true)),
+                where(differs, 1.0, other.sizes[row]),
+            )

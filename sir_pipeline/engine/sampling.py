@@ -1,0 +1,86 @@
+"""The measures that follow from saved states, for any kind of simulation: curves, and reproduction numbers."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sir_pipeline.engine.kind import Kind, Settings, Wanted
+from sir_pipeline.engine.results import Results
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.measure import Measure
+from sir_pipeline.model.system import Floats, Runs, System
+
+_VALUES_AT_ONCE = 2**20
+
+
+def compute_measured(
+    kind: Kind,
+    system: System,
+    runs: Runs,
+    settings: Settings,
+    wanted: Wanted,
+    measures: Mapping[str, Measure],
+    out: Results,
+) -> None:
+    """Like `kind.compute`, with `measures` too. A curve that the system does not know of needs no other kernel."""
+    sampled = {name: measure for name, measure in measures.items() if measure.is_sampled}
+    if not sampled:
+        kind.compute(system, runs, settings, wanted, out)
+        return
+    all_times = wanted.channels or any(measure.is_curve for measure in sampled.values())
+    times = wanted.times if all_times else wanted.times[[0, -1]]
+    channels = tuple(dict.fromkeys([*wanted.channels, *_channels(system, list(sampled.values()))]))
+    matrices = len(system.model.infected) ** 2 if any(each.subject is None for each in sampled.values()) else 0
+    width = len(channels) + matrices + len(system.definitions) // 4
+    size = max(8, _VALUES_AT_ONCE // (len(times) * width))
+    for first in range(0, len(runs), size):
+        some, part = runs.take(slice(first, first + size)), out.part(first, first + size)
+        saved = np.empty((len(channels), len(some), len(times)))
+        kind.compute(system, some, settings, Wanted(times, channels), replace(part, curves=saved, offset=0))
+        if wanted.channels:
+            part.own_curves[...] = saved[: len(wanted.channels)]
+        with np.errstate(all="ignore"):
+            for name, values in _sample(system, some, times, dict(zip(channels, saved, strict=True)), sampled).items():
+                part.measured[name][...] = values
+
+
+def _channels(system: System, measures: list[Measure]) -> list[int]:
+    compartments = system.model.compartments
+    curves = [each.subject for each in measures if each.kind != "new"]
+    used = system.needs(each for each in curves if each) if all(curves) else compartments  # type: ignore[misc]
+    channels = [index for index, name in enumerate(compartments) if name in used]
+    channels += [system.integral_channel(each.subject) for each in measures if each.kind == "new"]
+    # One channel of the state is always there, to show where a run broke down.
+    return [*(channels or [0]), *map(system.trigger_channel, system.triggered if curves else [])]
+
+
+def _sample(
+    system: System, runs: Runs, times: Floats, saved: dict[int, Floats], measures: Mapping[str, Measure]
+) -> dict[str, Floats]:
+    found = {}
+    for name, measure in measures.items():
+        if measure.kind == "new":
+            so_far = saved[system.integral_channel(measure.subject)]
+            so_far[:, 0] = 0  # A move at the very start counts in the first interval.
+            found[name] = np.diff(so_far, prepend=0)
+    if not (others := {name: measure for name, measure in measures.items() if name not in found}):
+        return found
+    inputs = system.inputs_at(runs, times, {each: saved[system.trigger_channel(each)] for each in system.triggered})
+    values = inputs | {"t": times}
+    values |= {name: saved[index] for index, name in enumerate(system.model.compartments) if index in saved}
+    needed = system.needs(each.subject for each in others.values() if isinstance(each.subject, Expression))
+    for name, definition in system.definitions.items():
+        if name in needed:
+            values[name] = definition.evaluate(values)
+    broken = np.isnan(next(iter(saved.values())))
+    for name, measure in others.items():
+        if isinstance(measure.subject, Expression):
+            curve = measure.subject.evaluate(values)
+        else:
+            from sir_pipeline.engine.reproduction import current_numbers  # It imports numba.
+
+            curve = current_numbers(system, inputs, times, saved)
+        curve = np.where(broken, np.nan, curve)
+        found[name] = curve if measure.is_curve else curve[:, 0 if measure.kind == "start" else -1]
+    return found

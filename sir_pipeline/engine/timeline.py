@@ -1,0 +1,173 @@
+"""Changes and tables inside a kernel: which are in force in each lane, and the inputs that follow.
+
+`System.inputs_at` does the same in numpy.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from sir_pipeline.engine.lanes.control import Cell, loop, rarely, while_any
+from sir_pipeline.engine.lanes.memory import Array, Rows
+from sir_pipeline.engine.lanes.styles import Looped
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, lower, rounded, where
+from sir_pipeline.model.schedule import Tabulated, row_inputs, soon
+from sir_pipeline.model.system import Floats, Runs, System
+
+T = TypeVar("T")
+_AT, _DURATION, _LAST, _EVERY = range(4)
+_TIME, _LEVEL, _SLOPE = range(3)
+
+
+@dataclass(frozen=True)
+class Agenda(Generic[T]):
+    """A batch's inputs and timetable, as a kernel takes them."""
+
+    span: T
+    """The start and the end."""
+    inputs: T
+    """(input, run)"""
+    timings: T
+    """(4, change, run)"""
+    amounts: T
+    """(effect, run)"""
+    rows: T
+    """(3, row): time, level and slope. All runs share the tables, and each ends with a row at infinity."""
+    first_rows: T
+    """(table)"""
+
+
+def _rows(table: Tabulated) -> Floats:
+    """Without those that only repeat the one before, as a weekly value given for each day does."""
+    rows = np.array([table.times, table.values, table.slopes])
+    return rows[:, np.append(True, np.diff(rows[1:]).any(axis=0))]
+
+
+def agenda_of(system: System, runs: Runs) -> Agenda[Floats]:
+    timetable = runs.timetable
+    tables = [timetable.tables[name] for name in system.tables]
+    rows = [np.c_[_rows(table), [np.inf, 0, 0]] for table in tables]
+    return Agenda(
+        np.array([timetable.start, timetable.end], float),
+        np.array([runs.inputs[name] for name in system.inputs]).reshape(-1, len(runs)),
+        timetable.timings,
+        timetable.amounts,
+        np.hstack([np.empty((3, 0)), *rows]),
+        np.cumsum([0.0, *(each.shape[1] for each in rows)]),
+    )
+
+
+class Timeline:
+    """Its loops stay loops for any model, so that 200 changes compile as fast as two."""
+
+    def __init__(self, system: System, agenda: Agenda[Array], run: Lanes) -> None:
+        self._system, self._agenda, self._run, self._style = system, agenda, run, Looped()
+        self.start, self.end = agenda.span.get(0), agenda.span.get(1)
+        self.inputs = Rows(len(system.inputs) + 1)
+        """The last row takes what no formula reads."""
+        for index in loop(0, len(system.inputs)):
+            self.inputs[index] = agenda.inputs.get(index, run)
+        self._changes = len(system.cues)
+        self.began, self.ends, self.fresh = (Rows(self._changes) for _ in range(3))
+        """For each change: NaN unless it is in force; the time at which it will end; 1 until its moves are made."""
+        self._repeats, self._next = Rows(self._changes), Rows(self._changes)
+        self._next_change = Cell(-math.inf if system.cues else math.inf)
+        self._row, self._next_row = Rows(len(system.tables)), Rows(len(system.tables))
+        if system.cues:
+            self._prepare_changes()
+        for table in self._style.each(range(len(system.tables))):
+            self._row[table], self._next_row[table] = agenda.first_rows.get(table), -math.inf
+
+    def _timing(self, which: int, change: Whole) -> Lanes:
+        return self._agenda.timings.get(which, change, self._run)
+
+    def _prepare_changes(self) -> None:
+        system = self._system
+        self._amounts, self._usual = Rows(len(system.effects)), Rows(len(system.inputs))
+        for effect in loop(0, len(system.effects)):
+            self._amounts[effect] = self._agenda.amounts.get(effect, self._run)
+        for index in loop(0, len(system.inputs)):
+            self._usual[index] = self.inputs[index]
+        for change in loop(0, self._changes):
+            self.began[change], self.ends[change], self.fresh[change] = math.nan, math.inf, 0.0
+            past = floor((self.start - self._timing(_AT, change)) / self._timing(_EVERY, change))
+            self._repeats[change] = higher(0.0, past)
+            self._plan_start(change)
+
+    def _plan_start(self, change: Whole) -> None:
+        repeats = self._repeats[change]
+        time = self._timing(_AT, change) + where(repeats > 0.0, rounded(repeats * self._timing(_EVERY, change)), 0.0)
+        self._next[change] = where(soon(time) < self._timing(_LAST, change), time, math.inf)
+
+    def may_trigger(self, change: Whole, time: Lanes) -> Mask:
+        return (self._timing(_DURATION, change) > 0.0) & (soon(time) < self._timing(_LAST, change))
+
+    def is_on(self, change: Whole) -> Mask:
+        return self.began[change] > -math.inf
+
+    def begin(self, change: Whole, time: Lanes, only: Mask) -> None:
+        """Like `finish`, it shows in the inputs after the next `advance`."""
+        ends = lower(time + self._timing(_DURATION, change), self._timing(_LAST, change))
+        self.began.cell(change).set(time, only)
+        self.ends.cell(change).set(where(soon(ends) < self.end, ends, math.inf), only)
+        self.fresh.cell(change).set(1.0, only & (soon(time) >= self.start))
+        self._next_change.set(-math.inf, only)
+
+    def finish(self, change: Whole, only: Mask) -> None:
+        self.began.cell(change).set(math.nan, only)
+        self.ends.cell(change).set(math.inf, only)
+        self._next_change.set(-math.inf, only)
+
+    def advance(self, time: Lanes, only: Mask) -> Lanes:
+        """Take up all that is due by `time`. Returns when the next thing is due, or the end."""
+        now = soon(time)
+        if self._system.cues:
+            with rarely(only & (self._next_change.value <= now)):
+                self._start_and_end(now, only)
+                self._apply_effects()
+        stop = Cell(lower(self.end, self._next_change.value))
+        names = self._system.inputs
+        places = [
+            (index, *(names.index(name) if name in names else len(names) for name in row_inputs(table)))
+            for index, table in enumerate(self._system.tables)
+        ]
+        for table, *inputs in self._style.rows_of(places):
+            for due in while_any(lambda table=table: only & (self._next_row[table] <= now)):  # type: ignore[misc]
+                for column, index in zip((_TIME, _LEVEL, _SLOPE), inputs, strict=True):
+                    self.inputs.cell(index).set(self._agenda.rows.get(column, self._row[table]), due)
+                self._row.cell(table).set(self._row[table] + 1.0, due)
+                self._next_row.cell(table).set(self._agenda.rows.get(_TIME, self._row[table]), due)
+            stop.lower_to(self._next_row[table])
+        return stop.value
+
+    def _start_and_end(self, now: Lanes, only: Mask) -> None:
+        earliest = Cell(math.inf)
+        for change in loop(0, self._changes):
+            for starting in while_any(lambda change=change: only & (self._next[change] <= now)):  # type: ignore[misc]
+                self.begin(change, self._next[change], starting)
+                self._repeats.cell(change).set(self._repeats[change] + 1.0, starting)
+                self._plan_start(change)
+            self.finish(change, only & (self.ends[change] <= now))
+            earliest.lower_to(lower(self._next[change], self.ends[change]))
+        self._next_change.set(earliest.value, only)
+
+    def _apply_effects(self) -> None:
+        effects, place = self._system.effects, {name: index for index, name in enumerate(self._system.inputs)}
+        latest = Rows(len(place))
+        for index in self._style.each(sorted({place[effect.input] for effect in effects})):
+            self.inputs[index], latest[index] = self._usual[index], -math.inf
+        for multiplies in (False, True):
+            table = [
+                (index, place[effect.input], effect.change)
+                for index, effect in enumerate(effects)
+                if effect.multiplies == multiplies
+            ]
+            for effect, index, change in self._style.rows_of(table):
+                if multiplies:
+                    self.inputs.cell(index).set(self.inputs[index] * self._amounts[effect], self.is_on(change))
+                else:
+                    applies = self.began[change] >= latest[index]
+                    self.inputs.cell(index).set(self._amounts[effect], applies)
+                    latest.cell(index).set(self.began[change], applies)

@@ -1,0 +1,60 @@
+"""Showing when changes are in force."""
+
+from typing import Any
+
+import numpy as np
+
+from sir_pipeline.analysis.traces import Traces
+from sir_pipeline.figures.sheet import Sheet
+from sir_pipeline.figures.style import FAINT, INK, PURPLE, SKY
+from sir_pipeline.model.system import Floats
+
+_SHADES = [{"facecolor": INK, "alpha": 0.1}, {"facecolor": SKY, "alpha": 0.22}, {"facecolor": PURPLE, "alpha": 0.2}]
+_SHADES += [{"facecolor": "none", "edgecolor": "#BBBBBB", "hatch": hatch} for hatch in ("///", "\\\\\\", "...")]
+MOST_NAMED = len(_SHADES)
+_MOST_LINES = 24
+_LINE: dict[str, Any] = {"color": FAINT, "linewidth": 0.6, "linestyle": "--"}
+
+
+def _stretches(times: Floats, in_force: Floats) -> list[tuple[float, float]]:
+    """The start and the length of each."""
+    edges = np.flatnonzero(np.diff(in_force > 0, prepend=False, append=False)).clip(max=len(times) - 1)
+    return [(start, stop - start) for start, stop in times[edges].reshape(-1, 2)]
+
+
+def named(traces: Traces) -> list[str]:
+    return list(traces.in_force)[:MOST_NAMED]
+
+
+def differing(traces: Traces, rows: int) -> list[str]:
+    """The named changes that one shading cannot show for all the runs in a row of panels."""
+    by_row = {name: traces.in_force[name].reshape(rows, -1, len(traces.times)) > 0 for name in named(traces)}
+    return [name for name, flags in by_row.items() if (flags != flags[:, :1]).any()]
+
+
+def shade(sheet: Sheet, axes: Any, traces: Traces, run: int, besides: list[str]) -> None:
+    for name, style in zip(named(traces), _SHADES, strict=False):
+        if name not in besides and (stretches := _stretches(traces.times, traces.in_force[name][run])):
+            axes.broken_barh(stretches, (0, 1), transform=axes.get_xaxis_transform(), linewidth=0, zorder=0, **style)
+            sheet.key_area(f"{name} in force", linewidth=0, **style)
+
+
+def mark_times(sheet: Sheet, axes: Any, traces: Traces, run: int) -> None:
+    """Of the changes that are not shaded, unless they are too many to tell apart."""
+    study = traces.study
+    timetable = study.runs(study.grid.points(traces.runs[[run]]), 1).timetable
+    plain = [index for index, change in enumerate(study.changes) if change.name not in named(traces) or change.moves]
+    if len(times := timetable.change_times(0, plain)) <= _MOST_LINES:
+        for time in times:
+            axes.axvline(time, zorder=0, **_LINE)
+            sheet.key_line("change", **_LINE)
+
+
+def bars(axes: Any, traces: Traces, name: str, first_run: int, colours: list[Any]) -> None:
+    """A row for each run, in its colour."""
+    for row, colour in enumerate(colours):
+        axes.axhline(row, color=colour, linewidth=0.4)
+        axes.broken_barh(
+            _stretches(traces.times, traces.in_force[name][first_run + row]), (row - 0.35, 0.7), color=colour
+        )
+    axes.set(yticks=[], ylim=(len(colours) - 0.4, -0.6), ylabel=f"{name} in force")

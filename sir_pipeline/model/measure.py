@@ -1,0 +1,73 @@
+"""What a study records besides its compartments."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.notation import as_text
+
+MeasureKind = Literal["curve", "new", "total", "start", "final", "max", "time_of_max", "first"]
+MEASURE_KINDS = get_args(MeasureKind)
+REPRODUCTION_NUMBER, INFECTIONS = "reproduction_number", "infections"
+
+
+@dataclass(frozen=True)
+class Count:
+    """The people who pass along some arrows, by flows and by moves."""
+
+    arrows: tuple[str, ...] | None = None
+    """None stands for all infections."""
+
+
+Subject = Expression | Count | None
+"""None stands for the reproduction number."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    kind: MeasureKind
+    subject: Subject
+
+    @property
+    def is_curve(self) -> bool:
+        return self.kind in ("curve", "new")
+
+    @property
+    def is_integral(self) -> bool:
+        return self.kind in ("new", "total")
+
+    @property
+    def is_time(self) -> bool:
+        return self.kind in ("first", "time_of_max")
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether it is worked out from saved states. The others are kept as a run goes."""
+        return self.is_curve or self.subject is None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.subject.names if isinstance(self.subject, Expression) else ()
+
+    @property
+    def stated(self) -> str | list[str]:
+        """Its subject as a study would give it."""
+        if isinstance(self.subject, Count):
+            return INFECTIONS if self.subject.arrows is None else list(self.subject.arrows)
+        return REPRODUCTION_NUMBER if self.subject is None else as_text(self.subject)
+
+    def __str__(self) -> str:
+        subject = self.stated if isinstance(self.stated, str) else " and ".join(self.stated)
+        subject = "reproduction number" if self.subject is None else subject
+        if self.is_integral and isinstance(self.subject, Expression):
+            subject = f"time with {subject}" if self.subject.is_test else f"integral of {subject}"
+        return {
+            "curve": "{}",
+            "new": "{} since the previous saved time",
+            "total": "{} over the span",
+            "start": "{} at the start",
+            "final": "{} at the end",
+            "max": "highest {}",
+            "time_of_max": "time of highest {}",
+            "first": "first time with {}",
+        }[self.kind].format(subject)

@@ -1,0 +1,142 @@
+"""What changes as a run goes, and when: changes and tables, as the engine sees them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.model import Flow
+
+_Floats = NDArray[np.float64]
+SAME_TIME = 1e-15
+"""Times that differ by less than this share of themselves are one time: 3 x 0.1 is 0.3."""
+
+
+def soon(time: Any) -> Any:
+    """The last time that is still `time`."""
+    return time + SAME_TIME * abs(time)
+
+
+def in_force(change: int | str) -> str:
+    """The input that is 1 while a change is in force, or any change of this name, and else 0."""
+    return f"{change} in force"
+
+
+def row_inputs(table: str) -> tuple[str, str, str]:
+    """The inputs that hold a table's current row: its time, its value, and the slope to the next."""
+    return f"{table} since", f"{table} level", f"{table} slope"
+
+
+@dataclass(frozen=True)
+class Cue:
+    """The parts of a change that depend on the state. A change that goes by the clock has none."""
+
+    when: Expression | None = None
+    until: Expression | None = None
+    moves: tuple[Flow, ...] = ()
+
+    @property
+    def tests(self) -> list[Expression]:
+        return [test for test in (self.when, self.until) if test]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.tests, *(move.rate for move in self.moves)]
+
+
+@dataclass(frozen=True)
+class Effect:
+    """While a change is in force, it multiplies an input, or else sets it. Of several that set it, the latest wins."""
+
+    input: str
+    change: int
+    multiplies: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """A value over time. The first row is at or before the start, and the last lasts for ever."""
+
+    times: _Floats
+    values: _Floats
+    linear: bool
+
+    @property
+    def slopes(self) -> _Floats:
+        return np.append(np.diff(self.values) / np.diff(self.times), 0) if self.linear else np.zeros(len(self.times))
+
+    def at(self, times: _Floats) -> _Floats:
+        if self.linear:
+            return np.interp(times, self.times, self.values)
+        return self.values[np.maximum(self.times.searchsorted(soon(times), "right") - 1, 0)]
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """The numbers of a batch's changes and tables. A time that does not apply is infinite."""
+
+    start: float
+    end: float
+    timings: _Floats
+    """(4, change, run): when it first starts, how long it lasts, the time by which it is over, and how often it
+    repeats."""
+    amounts: _Floats
+    """(effect, run)"""
+    tables: Mapping[str, Tabulated]
+
+    @property
+    def span(self) -> float:
+        return self.end - self.start
+
+    def take(self, runs: Any) -> "Timetable":
+        return replace(self, timings=self.timings[..., runs], amounts=self.amounts[:, runs])
+
+    def began(self, change: int, times: _Floats) -> _Floats:
+        """(run, time): when a change last started by the clock, or NaN if it is not in force."""
+        at, duration, last, every = self.timings[:, change, :, None]
+        now = soon(times)
+        with np.errstate(invalid="ignore"):
+            repeats = np.floor((np.minimum(now, last) - at) / every)
+            repeats -= soon(at + repeats * every) >= last
+            began = at + np.where(repeats > 0, repeats * every, 0)
+            ends = np.minimum(began + duration, last)
+            lasts = (now < ends) | (soon(ends) >= self.end)
+            return np.where((at <= now) & (soon(at) < last) & lasts, began, np.nan)
+
+    def _repeats(self) -> tuple[_Floats, _Floats]:
+        """(change, run): the number of the first start that matters, and of the last."""
+        at, _, last, every = self.timings
+        with np.errstate(invalid="ignore"):
+            first, final = (np.floor((time - at) / every) for time in (self.start, np.minimum(last, self.end)))
+        return np.nan_to_num(first).clip(0), np.nan_to_num(final).clip(0)
+
+    @property
+    def stretches(self) -> _Floats:
+        """(run): at most how many pieces the clock cuts the span into."""
+        first, final = self._repeats()
+        _, duration, last, _ = self.timings
+        edges = (final - first + 1).clip(0) * (1 + (np.minimum(duration, last - self.start) < self.span))
+        return 1 + edges.sum(axis=0) + sum(len(table.times) - 1 for table in self.tables.values())
+
+    def change_times(self, run: int, changes: list[int] | slice = slice(None)) -> _Floats:
+        """Where within the span one run's changes start or end by the clock, in order."""
+        times = [np.empty(0)]
+        for (at, duration, last, every), first, final in zip(
+            self.timings[..., run].T[changes], *(each[changes, run] for each in self._repeats()), strict=True
+        ):
+            starts = at + (np.arange(first, final + 1) * every if every < np.inf else np.zeros(1))
+            starts = starts[starts < last]
+            times += [starts, np.minimum(starts + duration, last)]
+        return self._inside(times)
+
+    def edges(self, run: int) -> _Floats:
+        """The same with the tables' rows, from the start to the end."""
+        inner = self._inside([self.change_times(run), *(table.times for table in self.tables.values())])
+        return np.concatenate([[self.start], inner, [self.end]])
+
+    def _inside(self, parts: list[_Floats]) -> _Floats:
+        times = np.unique(np.concatenate(parts))
+        return times[(times > self.start) & (times < self.end)]

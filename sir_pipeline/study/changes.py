@@ -1,0 +1,141 @@
+"""A study's changes: reading them, and their times for a batch of runs."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sir_pipeline.errors import quoted, shorten, suggest
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.fields import read_expression
+from sir_pipeline.model.model import Flow
+from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.reader import read_flows
+from sir_pipeline.reading.document import Node
+from sir_pipeline.reading.text import plain
+from sir_pipeline.study.schema import ChangeForm
+from sir_pipeline.study.scope import Scope
+
+_MEANT = {"to": "until", "end": "until", "duration": "for", "start": "at", "from": "at", "if": "when"}
+
+
+@dataclass(frozen=True)
+class Change:
+    node: Node
+    name: str
+    times: dict[str, Expression]
+    """Those of `at`, `for`, `until` and `every` that it gives as times."""
+    tests: dict[str, Expression]
+    """Those of `when` and `until` that it gives as tests."""
+    sets: dict[str, Expression]
+    scales: dict[str, Expression]
+    moves: tuple[Flow, ...]
+
+    @property
+    def targets(self) -> list[str]:
+        return [*self.sets, *self.scales]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """Apart from those that may use the state."""
+        return [*self.times.values(), *self.sets.values(), *self.scales.values()]
+
+    @property
+    def repeats_a_window(self) -> bool:
+        """Whether `until` ends its first turn, like a holiday's last day. Otherwise it ends them all."""
+        return self.times.keys() == {"at", "until", "every"} and bool(self.targets or not self.moves)
+
+    def timings(self, values: Mapping[str, Any], end: float) -> list[Any]:
+        """As a `Timetable` has them. Only a change that moves people has any effect at the very end."""
+        at, duration, last, every = (
+            self.times[key].evaluate(values) if key in self.times else math.inf
+            for key in ("at", "for", "until", "every")
+        )
+        if self.repeats_a_window:
+            duration, last = last - at, math.inf
+        return [at, duration, last if self.moves else np.minimum(last, end), every]
+
+    def as_mapping(self) -> dict[str, Any]:
+        values = {"set": self.sets, "scale": self.scales, "move": {move.arrow: move.rate for move in self.moves}}
+        stated: dict[str, Any] = {key: as_text(each) for key, each in (self.times | self.tests).items()}
+        stated |= {key: {name: as_text(each) for name, each in given.items()} for key, given in values.items() if given}
+        return stated | {"name": self.name} if self.name else stated
+
+    def _timing_in_words(self, key: str) -> str:
+        written = plain(self.node[key].value)
+        has_date = re.search(r"[0-9]{4}[-/][0-9]", written)
+        return f"{key} {shorten(written) if has_date else as_text((self.times | self.tests)[key])}"
+
+    def __str__(self) -> str:
+        keys = [key for key in ("at", "when", "for", "every", "until") if key in self.times or key in self.tests]
+        effects = [
+            f"{key} is restored" if value.lone_name == key else f"{key} becomes {as_text(value)}"
+            for key, value in self.sets.items()
+        ]
+        effects += [f"{key} is scaled by {as_text(value)}" for key, value in self.scales.items()]
+        effects += [f"{move.arrow} moves {as_text(move.rate)}" for move in self.moves]
+        timing = " ".join(map(self._timing_in_words, keys))
+        return ": ".join(filter(None, [f"{self.name}, {timing}" if self.name else timing, ", ".join(effects)]))
+
+
+def read_change(node: Node, scope: Scope) -> Change:
+    form = node.parse(ChangeForm, {key: f'Write "{meant}".' for key, meant in _MEANT.items()})
+    times, tests = dict[str, Expression](), dict[str, Expression]()
+    for key in ("at", "when", "for", "until", "every"):
+        if node[key].value is not None:
+            expression = read_expression(node[key], scope.state)
+            if key == "when" or (key == "until" and scope.is_test(expression)):
+                tests[key] = scope.checked_test(expression, node[key])
+            else:
+                times[key] = _checked_time(key, expression, node[key], scope)
+    if form.name:
+        scope.check_free(form.name, node["name"])
+    moves = read_flows(node["move"], list(scope.model.compartments), scope.state)
+    change = Change(node, form.name, times, tests, _values(node["set"], scope), _values(node["scale"], scope), moves)
+    _check_keys(change)
+    return change
+
+
+def _checked_time(key: str, expression: Expression, node: Node, scope: Scope) -> Expression:
+    if scope.is_test(expression):
+        fix = "Write `when` in place of `at`." if key == "at" else "To end it by a test, write `until`."
+        raise node.error(f"`{key}` takes a time, and {quoted(node.value)} is a test.", fix)
+    if of_state := [name for name in expression.names if name not in scope.values]:
+        fix = f"For a test, compare it, as `{'until' if key == 'until' else 'when'}: {of_state[0]} > 100`."
+        raise node.error(f"{quoted(node.value)} is neither a test nor a time that is known at the start.", fix)
+    return expression
+
+
+def _values(node: Node, scope: Scope) -> dict[str, Expression]:
+    values = {}
+    for key, where in node.items():
+        if key in scope.model.compartments and key not in scope.changeable:
+            raise where.error(f"{key} is a compartment.", f"To move people, write `move: {{S -> {key}: 100}}`, say.")
+        if key not in scope.changeable:
+            raise where.error(f"there is no parameter or helper {quoted(key)}.", suggest(key, scope.changeable))
+        values[key] = read_expression(where, scope.state)
+        if of_state := [name for name in values[key].names if name not in scope.values]:
+            fix = "Put that dependence in the model's flows, or start the change by `when`."
+            raise where.error(f"a change's values cannot depend on {of_state[0]}.", fix)
+    return values
+
+
+def _check_keys(change: Change) -> None:
+    node, given = change.node, change.times | change.tests
+    if ("at" in given) == ("when" in given):
+        raise node.error('a change needs one of "at" and "when".', "For both, write `when: t > 30 and I > 100`, say.")
+    if not (change.targets or change.moves or change.name):
+        raise node.error("this change does nothing.", 'Give it "set", "scale" or "move".')
+    if "every" in given and "when" in given:
+        raise node["every"].error(
+            '"every" goes with "at".', "Remove it: a trigger starts again whenever its test is true."
+        )
+    if "for" in given and "until" in given and not ("every" in given and "until" in change.times):
+        raise node["until"].error('a change ends by one of "for" and "until".', "Remove one.")
+    if "every" in given and given.keys().isdisjoint({"for", "until"}) and not (change.sets or change.moves):
+        raise node["every"].error(
+            "this change never ends, so repeating it does nothing.", 'Give its length, with "for".'
+        )

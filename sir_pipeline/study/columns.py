@@ -1,0 +1,51 @@
+"""A table's columns as numbers and as times."""
+
+import re
+
+import numpy as np
+
+from sir_pipeline.errors import StudyError, located, quoted
+from sir_pipeline.model.expression import number
+from sir_pipeline.model.system import Floats
+from sir_pipeline.reading.calendar import calendar_in_use
+from sir_pipeline.reading.dates import is_date, read_dates
+from sir_pipeline.reading.table import Column, Table
+
+MISSING = {"", "na", "n/a", "#n/a", "nan"}
+
+
+def read_numbers(table: Table, column: Column) -> Floats:
+    """NaN where a value is missing."""
+
+    def read(cell: str) -> float:
+        if cell.casefold() in MISSING:
+            return np.nan
+        text = table.number_text(cell)
+        # In data, 5-10 is a range and 3/4 perhaps a date: neither is a sum to work out.
+        if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):
+            raise StudyError(f"{quoted(cell)} is not a number.", "Correct it, or leave the cell empty.")
+        if abs(value := number(text)) > 1e100:
+            raise StudyError(f"{quoted(cell)} is too large to square.", "Correct it.")
+        return value
+
+    return np.array(column.read(read), float)
+
+
+def check_times_given(column: Column) -> None:
+    for row, text in enumerate(column.texts):
+        if text.casefold() in MISSING:
+            raise StudyError("the time is missing.", "Fill it in, or remove the row.", column.place(row))
+
+
+def read_times(table: Table, column: Column) -> Floats:
+    """Numbers, or dates by the calendar in use."""
+    check_times_given(column)
+    if is_date(column.texts[0]):
+        with located(column.place(0)):
+            calendar = calendar_in_use(column.texts[0])
+        return np.array([calendar.time_of(date) for date in read_dates(list(column))])
+    for row, text in enumerate(column.texts):
+        if re.search("[a-df-z/]", text, re.IGNORECASE):
+            problem = f"{quoted(text)} is neither a number nor a whole date."
+            raise StudyError(problem, "Write dates as 2020-04-03.", column.place(row))
+    return read_numbers(table, column)

@@ -1,0 +1,61 @@
+"""Reading a study's measures."""
+
+from collections.abc import Sequence
+
+from sir_pipeline.errors import quoted, shorten
+from sir_pipeline.model.fields import read_expression
+from sir_pipeline.model.measure import INFECTIONS, MEASURE_KINDS, REPRODUCTION_NUMBER, Count, Measure, Subject
+from sir_pipeline.model.model import Flow
+from sir_pipeline.reading.document import Node
+from sir_pipeline.reading.text import plain
+from sir_pipeline.study.schema import MeasureForm
+from sir_pipeline.study.scope import Scope
+
+
+def read_measures(node: Node, scope: Scope, moves: Sequence[Flow]) -> dict[str, Measure]:
+    arrows = list(dict.fromkeys(flow.arrow for flow in [*scope.model.flows, *moves]))
+    measures = {}
+    for name, where in node.items():
+        scope.check_free(name, where)
+        where.parse(MeasureForm)
+        kinds = [kind for kind in MEASURE_KINDS if where[kind].value is not None]
+        if len(kinds) != 1:
+            fix = f"Write {name}: {{max: I}}, say. The kinds are: {', '.join(MEASURE_KINDS)}."
+            raise where.error(f"a measure has one kind, and this has {len(kinds) or 'none'}.", fix)
+        measures[name] = Measure(kinds[0], _read_subject(kinds[0], where[kinds[0]], scope, arrows))
+    return measures
+
+
+def _read_subject(kind: str, node: Node, scope: Scope, arrows: list[str]) -> Subject:
+    text = plain(node.value) if isinstance(node.value, str) else ""
+    word = "" if text in scope.state else text
+    if word == REPRODUCTION_NUMBER:
+        if kind not in ("curve", "start", "final"):
+            raise node.error(f"`{kind}` does not take {word}.", "Use curve, start or final.")
+        if not any(map(scope.model.is_infection, scope.model.flows)):
+            raise node.error(
+                "no flow of the model is an infection.", "One must go from outside `infected` to inside it."
+            )
+        return None
+    if word == INFECTIONS or "->" in text or isinstance(node.value, list):
+        if kind not in ("new", "total"):
+            raise node.error(
+                f"`{kind}` takes an expression, not flows.", "Count flows with new or total, or write their rate."
+            )
+        return Count() if word == INFECTIONS else Count(_read_arrows(node, arrows))
+    expression = read_expression(node, scope.state)
+    return scope.checked_test(expression, node) if kind == "first" else expression
+
+
+def _read_arrows(node: Node, arrows: list[str]) -> tuple[str, ...]:
+    found: list[str] = []
+    for where in (node.elements() if isinstance(node.value, list) else None) or [node]:
+        arrow = " -> ".join(end.strip() for end in plain(str(where.value)).split("->")).strip()
+        if arrow not in arrows:
+            raise where.error(
+                f"the model has no flow {quoted(where.value)}.", f"Choose from: {shorten(', '.join(arrows), 400)}."
+            )
+        if arrow in found:
+            raise where.error(f"the flow {quoted(arrow)} is repeated.", "List it once.")
+        found.append(arrow)
+    return tuple(found)

@@ -1,0 +1,57 @@
+"""The names that a study's changes and measures may use."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from sir_pipeline.errors import quoted
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.fields import check_name
+from sir_pipeline.model.model import Model
+from sir_pipeline.reading.document import Node
+
+
+@dataclass(frozen=True)
+class Scope:
+    model: Model
+    values: Collection[str]
+    """The study's own, and t."""
+    formulas: Mapping[str, Expression]
+    flags: Collection[str] = ()
+    """The names of changes."""
+
+    @cached_property
+    def state(self) -> dict[str, None]:
+        """All that an expression may use if it is worked out as a run goes."""
+        return dict.fromkeys([*self.model.compartments, *self.model.definitions, *self.values, *self.flags])
+
+    @cached_property
+    def changeable(self) -> list[str]:
+        return [name for name in self.values if name not in ("t", "population") and not name.startswith("initial_")]
+
+    def is_test(self, expression: Expression) -> bool:
+        definitions = {**self.formulas, **self.model.definitions}
+        while expression.lone_name in definitions and expression.lone_name not in self.model.compartments:
+            expression = definitions.pop(expression.lone_name)
+        return expression.is_test or expression.lone_name in self.flags
+
+    def checked_test(self, expression: Expression, node: Node) -> Expression:
+        def leaf(token: float | str) -> str | bool:
+            return token if isinstance(token, str) else False
+
+        def joins_an_amount(symbol: str, operands: list[str | bool]) -> str | bool:
+            amounts = any(each in self.model.compartments for each in operands)
+            return True in operands or (symbol in ("and", "or") and amounts)
+
+        if not self.is_test(expression) or expression.fold(leaf, joins_an_amount) is True:
+            fix = "Compare two values with <, <=, > or >=, as in I > 100. Join tests with `and` or `or`."
+            raise node.error(
+                f"{quoted(node.value)} is not a test.", fix if expression.names else f"{fix} A time goes under `at`."
+            )
+        return expression
+
+    def check_free(self, name: str, node: Node) -> None:
+        check_name(name, node.place)
+        if name in self.state:
+            what = "a change" if name in self.flags else "a value" if name in self.values else "part of the model"
+            raise node.error(f"the name {quoted(name)} is taken by {what}.", "Choose another name.")
