@@ -258,3 +258,40 @@ def test_the_city_figures_show_the_cubes_runs(drawn):
         np.testing.assert_array_equal(
             line_of(sheet.axes[1], VERMILION)[1], cube.I.sel(radius=3, shape="circle").median("replicate")
         )
+
+
+def test_curves_show_measures_over_dates_and_shade_a_named_change(drawn):
+    content = study(
+        changes=[{"name": "lockdown", "at": "2020-03-21", "until": "2020-04-10", "scale": {"b": 0.3}}],
+        measures={"cases": {"new": "infections"}, "Rt": {"curve": "reproduction_number"}},
+        time={"origin": "2020-03-01", "end": 101, "save_every": 2},
+    )
+    cube, pictures = drawn("curves", content, log=False)
+    sheet = pictures["curves.png"]
+    _, cases, number = sheet.axes
+    assert cases.get_ylabel() == "cases (people per 2 days)"
+    assert cases.lines[0].get_ydata() == approx(cube.cases.values[1:-1])  # The last interval is cut short.
+    assert number.lines[0].get_ydata()[0] == approx(2.5 * 0.999)
+    for axes in sheet.axes:
+        [shaded] = axes.collections[0].get_paths()
+        assert shaded.get_extents().intervalx == approx([20, 40])
+    ticks = dict(zip(number.get_xticks(), (each.get_text() for each in number.get_xticklabels()), strict=True))
+    assert ticks == {0: "Mar\n2020", 31: "Apr", 61: "May", 92: "Jun"}
+
+
+def test_overlaid_runs_get_a_row_each_for_a_trigger(drawn):
+    content = study(
+        parameters={"b": 0.5, "k": 0.2, "limit": [20, 100]},
+        changes=[{"name": "lockdown", "when": "I > limit", "for": 200, "scale": {"b": 0.3}}],
+        measures={"began": {"first": "lockdown"}},
+    )
+    cube, pictures = drawn("curves", content, x="limit")
+    starts = [each.get_paths()[0].get_extents().x0 for each in pictures["curves.png"].axes[-1].collections]
+    assert starts == approx(cube.began.values, abs=0.2)
+
+
+def test_peaks_maps_measures_and_sets_apart_what_never_happens(drawn):
+    cube, pictures = drawn("peaks", study(parameters=GRID, measures={"over": {"first": "I > 100"}}))
+    values, never = meshes(pictures["peaks.png"].axes[3])
+    np.testing.assert_array_equal(values, cube.over)
+    assert ((never == 1) == (cube.peak_size <= 100)).all() and 0 < np.nansum(never) < never.size

@@ -69,6 +69,11 @@ def test_each_study_shows_what_it_says(results):
     assert cubes["school"].peak_size.values == approx([291.56, 482.61, 575.36], abs=0.005)
     assert pd.read_csv(results / "school_fit/fit.csv").value.tolist() == approx([1.66923, 0.44345, 4121.94], rel=1e-5)
     assert (cubes["lockdown"].peak_size.idxmin("start") > 20).all()
+    hospital = cubes["hospital_trigger"].sel(strength=0.7)
+    assert ((hospital.days_over > 0) == (hospital.most_beds > 1000)).all()
+    assert (
+        hospital.days_over[0] == 0 < hospital.days_over[-1] and hospital.days_closed[0] > 3 * hospital.days_closed[-1]
+    )
     moving, still = (cubes["city"].total_infected.sel(radius=2, move_sd=each).median() for each in (1, 0))
     assert moving > 2 * still
     assert all(path.stat().st_size < 8e6 for path in results.glob("*/*.gif"))
