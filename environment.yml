@@ -24,6 +24,7 @@ dependencies:
   - scipy>=1.15
   - snakemake>=9.20
   - snakemake-executor-plugin-slurm>=2.8
+  - threadpoolctl>=3.5
   - xarray>=2025.10
   - zarr>=3.1.6
   - pytest>=8

@@ -7,7 +7,17 @@ from sir_pipeline.model.reader import ModelForm, ParameterForm
 from sir_pipeline.outputs.schema import json_schema
 from sir_pipeline.outputs.table import OUTPUTS
 from sir_pipeline.pipeline.project import ConfigForm
-from sir_pipeline.study.schema import AxisForm, ChangeForm, SampleForm, StudyForm, TimeForm
+from sir_pipeline.study.schema import (
+    AxisForm,
+    ChangeForm,
+    GroupsForm,
+    LayerForm,
+    MeasureForm,
+    SampleForm,
+    StudyForm,
+    TableForm,
+    TimeForm,
+)
 
 ROOT = Path(__file__).parents[1]
 TABLES = {
@@ -16,6 +26,10 @@ TABLES = {
     "`time`": TimeForm,
     "`sample`": SampleForm,
     "An entry of `changes`": ChangeForm,
+    "A measure": MeasureForm,
+    "A value from a table": TableForm,
+    "A grouping": GroupsForm,
+    "A layer of contacts or moves": LayerForm,
     "A model": ModelForm,
     "A parameter of a model": ParameterForm,
     **{f"The output `{name}`": output.options for name, output in OUTPUTS.items() if output.options.model_fields},

@@ -115,3 +115,12 @@ def blocks_done(folder):
 def on_one_core(content):
     with dask.config.set(num_workers=1):
         return sweep(content)
+
+
+def grouped(contacts, columns, **keys):
+    """The small study in groups by age, called g0, g1, ... `columns` has the members' values."""
+    rows = zip(*(np.asarray(each, object).tolist() for each in columns.values()), strict=True)
+    members = [{"name": f"g{index}"} | dict(zip(columns, row, strict=True)) for index, row in enumerate(rows)]
+    return (
+        study(population=None, groups={"age": {"members": members, "contacts": np.asarray(contacts).tolist()}}) | keys
+    )

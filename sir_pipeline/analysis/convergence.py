@@ -29,7 +29,7 @@ FLOOR = 10 * RELATIVE_TOLERANCE
 """Below this, what is measured is rounding and the reference's own error."""
 _HALVINGS = 12
 _AGREEMENT = 1e-8
-_MOST_RESTARTS = 250
+_MOST_RESTARTS, _MOST_CURVES = 250, 8_000
 _TOLERANCES = [10.0**-exponent for exponent in range(5, 13)]
 
 
@@ -52,14 +52,14 @@ class Convergence:
 
 
 def study_convergence(study: Study, methods: list[str], steps: list[float] | None) -> Convergence:
-    wanted = study.grid.spread(
-        MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS))
-    )
+    study = replace(study, measures={}).flat
+    count = MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS))
+    wanted = study.grid.spread(min(count, max(4, _MOST_CURVES // len(study.starts))))
     batch = study.runs(study.grid.points(wanted), len(wanted))
     times = np.linspace(study.time.start, study.time.end, 1001)
 
     def solved(runs: Integers, settings: Settings) -> Results:
-        return evaluate(replace(study, settings=settings, measures={}), study.grid.points(runs), len(runs), times)
+        return evaluate(study.using(settings), study.grid.points(runs), len(runs), times)
 
     rates, check = typical_rates(study.system, batch), solved(wanted, Settings(ADAPTIVE, tolerance=_TOLERANCES[-1]))
     references, by_scipy = {}, _suits_scipy(study.system, batch)
@@ -136,9 +136,9 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
 
 def _suits_scipy(system: System, batch: Runs) -> bool:
     """Whether DOP853 can be restarted at every switch, and in good time."""
-    return not (system.triggered or system.moves or Formulas(replace(system, measures={})).jumps) and bool(
-        batch.timetable.stretches.max() <= _MOST_RESTARTS
-    )
+    if system.triggered or system.moves or system.model.groups or batch.timetable.stretches.max() > _MOST_RESTARTS:
+        return False
+    return not Formulas(system).jumps
 
 
 def _confirmed_reference(system: System, run: Runs, times: Floats, check: Results) -> Reference:

@@ -63,13 +63,13 @@ class _Predictor:
         curves = {
             key: Measure("new", Count()) if key == NEW_INFECTIONS else Measure("curve", named(key)) for key in used
         }
-        return replace(self.study, measures=curves)
+        return replace(self.study, measures={key: self.study.measures.get(key, each) for key, each in curves.items()})
 
     def __call__(self, points: Points, count: int, times: Floats) -> dict[str, Floats]:
         """(run, time) for each observed column, NaN for marked runs."""
         study, system = self._measured, self._measured.system
         saved = np.union1d(times, [study.time.start, study.time.end])
-        results = Results.empty(count, len(study.starts), 0, len(saved), measures=system.measures)
+        results = Results.empty(count, len(study.flat.starts), 0, len(saved), measures=system.measures)
         runs = study.runs(points, count)
         compute_measured(study.kind, system, runs, study.settings, Wanted(saved, ()), system.measures, results)
         values = {key: curve[:, saved.searchsorted(times)] for key, curve in results.measured.items()}
@@ -100,7 +100,7 @@ def fit_study(study: Study, observations: Observations) -> Fit:
         )
 
     # Differences of nearby runs need far less error than a sweep does.
-    precise = replace(study, settings=Settings(ADAPTIVE, tolerance=_POLISH_TOLERANCE))
+    precise = study.using(Settings(ADAPTIVE, tolerance=_POLISH_TOLERANCE))
     predictor, fitted, start = _Predictor(precise, observations), factors(study), study.grid.points(best_run)
     if not np.isfinite(predictor.residuals(start, 1)).all():
         predictor = _Predictor(study, observations)

@@ -41,7 +41,7 @@ class Observations:
 
 def read_observations(study: Study, options: Node) -> Observations:
     model = study.model
-    named = [*study.formulas, *study.grid.swept, *study.tables]
+    named = [*study.formulas, *study.grid.swept, *study.tables, *study.curve_measures]
     known = dict.fromkeys([*model.compartments, NEW_INFECTIONS, *model.definitions, *model.parameters, *named, "t"])
     expressions = {column: read_expression(node, known) for column, node in options["observe"].items()}
     time_column = options["time"].value or "time"

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from sir_pipeline.model.system import Integers
 from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.grid import Dimension, Grid
 from sir_pipeline.study.study import Study
-from sir_pipeline.words import show
+from sir_pipeline.words import counted, show
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Position = dict[str, int]
 """An index along each of some dimensions."""
@@ -56,6 +60,26 @@ class View:
     x: str | None
     y: str | None
     at: Position
+    group: int | None = None
+    """The one to show, in place of the whole population."""
+
+    def of_group(self, data: "xr.Dataset") -> "xr.Dataset":
+        """Without the groups' dimension: one of them, or their sum."""
+        name = self.study.groups.name if self.study.groups else ""
+        if name not in data.dims:
+            return data
+        if self.group is not None:
+            return data.isel({name: self.group}, drop=True)
+        split = [key for key in data if name in data[key].dims]
+        return data.assign({key: data[key].sum(name, skipna=False, keep_attrs=True) for key in split}).drop_vars(name)
+
+    @property
+    def _group_in_words(self) -> list[str]:
+        if not (groups := self.study.groups):
+            return []
+        if self.group is None:
+            return [f"There are {counted(len(groups), 'group')} by {groups.name}."]
+        return [f"What each {groups.name} has of its own is shown for {groups.labels[self.group]}; the rest is of all."]
 
     @property
     def grid(self) -> Grid:
@@ -128,12 +152,13 @@ class View:
             f"{name} = {as_text(formula)}" if formula.names else self._equation(name, formula.evaluate({}))
             for name in dict.fromkeys([*study.places, *study.model.parameters])
             if (formula := study.formulas.get(name))
+            and not (study.groups and name in study.groups.values)
             and (name in study.places or ("equations" in study.kind.traits and formula != constant(0)))
         ]
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]
         stated += [f"{name} from a table" for name in study.tables]
         values += stated if len(stated) <= 12 else [*stated[:12], "and more"]
-        sentences = [f"Fixed: {', '.join(values)}."] if values else []
+        sentences = [*self._group_in_words, *([f"Fixed: {', '.join(values)}."] if values else [])]
         sentences += [f"Changes: {'; '.join(map(str, study.changes))}."] * (0 < len(study.changes) <= 4)
         if middled := [name for name in fixed if name not in self.at and len(self.grid[name]) > 1]:
             sentences.append(f"The middle value is taken of {', '.join(middled)}; the option `at` chooses another.")

@@ -9,7 +9,7 @@ from scipy.stats import qmc, sobol_indices
 
 from sir_pipeline.analysis.factors import factors
 from sir_pipeline.cube.compute import evaluate
-from sir_pipeline.cube.contents import by_name
+from sir_pipeline.cube.contents import summaries
 from sir_pipeline.engine.codes import PeakKind, Status
 from sir_pipeline.engine.results import Results
 from sir_pipeline.model.system import Floats
@@ -46,15 +46,15 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
     first, second = np.split(qmc.Sobol(2 * len(names), rng=seed).random(n).T, 2)
     mixed = [np.where(np.arange(len(names))[:, None] == column, second, first) for column in range(len(names))]
     design = np.concatenate([first, second, *mixed], axis=1)
-    points, measured = _points(study, design), replace(study, settings=replace(study.settings, estimate_error=True))
+    points, measured = _points(study, design), study.using(replace(study.settings, estimate_error=True))
     results = evaluate(measured, points, design.shape[1])
     ok = results.status == Status.OK
     marked, unfinished = int((~ok).sum()), int((ok & (results.peak_kind == PeakKind.AT_END)).sum())
     # The estimators compare the runs of a row, so one marked run spoils its row. scipy wants a power of 2 of them.
     rows = np.flatnonzero(ok.reshape(-1, n).all(axis=0))
     rows = rows[: 2 ** int(np.log2(len(rows)))] if len(rows) >= _FEWEST_ROWS else rows[:0]
-    summaries = by_name(study, results)
-    values = np.array([summaries[name].reshape(-1, n)[:, rows] for name in outputs])
+    found = summaries(study, results)
+    values = np.array([found[name].reshape(-1, n)[:, rows] for name in outputs])
 
     best = low = high = np.full((2, len(outputs), len(names)), np.nan)
     unvarying, undefined = [], ~np.isfinite(values).all(axis=(1, 2))
@@ -81,11 +81,12 @@ def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Se
 
 
 def _error_of(summary: str, study: Study, points: Points, results: Results) -> Floats:
-    if summary == "peak_time" or (summary in study.measures and study.measures[summary].kind == "time_of_max"):
+    measures = study.flat.measures
+    if summary == "peak_time" or (summary in measures and measures[summary].kind == "time_of_max"):
         # An error in a growing curve's size shifts it in time, by at most that share of the span.
         return results.own_error * study.time.span
-    if summary in ("peak_size", "total_infected", *study.measures):
-        return results.own_error * abs(by_name(study, results)[summary])
+    if summary in ("peak_size", "total_infected", *measures):
+        return results.own_error * abs(summaries(study, results)[summary])
     return results.error * study.values(points)[study.total]
 
 

@@ -17,11 +17,11 @@ MAX_ROWS = 1_000_000
 ROWS_WHEN_THINNED = 100_000
 
 
-def as_rows(grid: Grid, data: xr.Dataset, names: list[str]) -> pd.DataFrame:
-    """A row per run: the axes, then these variables."""
+def as_rows(grid: Grid, data: xr.Dataset, names: list[str], *further: str) -> pd.DataFrame:
+    """A row per run: the axes and any further dimensions, then these variables."""
     coordinates = [name for each in grid.dimensions for name in dict.fromkeys([each.name, *each.values])]
     sizes = dict(data[names[0]].sizes)
-    columns = {name: data[name].variable.set_dims(sizes).values.ravel() for name in [*coordinates, *names]}
+    columns = {name: data[name].variable.set_dims(sizes).values.ravel() for name in [*coordinates, *further, *names]}
     return pd.DataFrame(
         {name: each.astype(object) if each.dtype.kind == "T" else each for name, each in columns.items()}
     )
@@ -38,6 +38,18 @@ def peak_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
     for name, codes in {"peak_kind": PeakKind, "status": Status}.items():
         table[name] = np.array(words(codes), object)[table[name].to_numpy()]
     return table
+
+
+def group_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
+    """A row for each group of each run, thinned in the same way."""
+    assert study.groups
+    names = [f"final_{name}" for name in study.model.compartments]
+    names += [name for name, measure in study.measures.items() if measure.by and not measure.is_curve]
+    data = cube.drop_dims("time")
+    if study.grid.size * len(study.groups) > MAX_ROWS:
+        data = data.isel(thinned(study.grid.dimensions, ROWS_WHEN_THINNED // len(study.groups)))
+    table = as_rows(study.grid, data, [*names, "status"], study.groups.name)
+    return table.assign(status=np.array(words(Status), object)[table.status.to_numpy()])
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

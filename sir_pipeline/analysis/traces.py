@@ -4,15 +4,17 @@ The runs are computed again, with the same steps and so the same values as in th
 however seldom the cube saves, and works for a cube without trajectories.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from sir_pipeline.analysis.by_group import copies, group_sizes
+from sir_pipeline.analysis.selection import evenly
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.results import Results
-from sir_pipeline.model.expression import name
+from sir_pipeline.model.expression import combine, name
 from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.schedule import in_force
 from sir_pipeline.model.system import Floats, Integers
@@ -33,18 +35,30 @@ def _subdivided(times: Floats, results: Results, most: int) -> Floats:
     return np.unique(np.interp(np.arange(knots[-1] + 1), knots, times))
 
 
+def _with_curves(study: Study, runs: Integers, times: Floats, group: int | None) -> Results:
+    if not study.groups:
+        return evaluate(study, study.grid.points(runs), len(runs), times)
+    names = [key if group is None else copies(study, key)[group] for key in study.model.compartments]
+    results = evaluate(
+        study, study.grid.points(runs), len(runs), times, {key: Measure("curve", name(key)) for key in names}
+    )
+    return replace(results, curves=np.array([results.measured[key] for key in names]))
+
+
 @dataclass(frozen=True)
 class Traces:
     study: Study
     runs: Integers
     times: Floats
     results: Results
+    """Its curves are of the study's own compartments: of one group, or summed over all."""
+    group: int | None = None
 
     @classmethod
-    def of(cls, study: Study, runs: Integers) -> "Traces":
+    def of(cls, study: Study, runs: Integers, group: int | None = None) -> "Traces":
         points, time = study.grid.points(runs), study.time
         first = evaluate(study, points, len(runs))
-        affordable = _MOST_VALUES // first.final.size
+        affordable = _MOST_VALUES // (len(runs) * len(study.starts) * (1 + len(study.flat.model.groups) // 8))
         # Steps that vary within a run crowd into its waves, which even times must not pass over.
         uneven = first.steps * first.step > 1.5 * time.span
         needed = np.where(uneven, _TIMES_IN_AN_UNEVEN_STEP * first.steps, first.steps).max()
@@ -55,13 +69,13 @@ class Traces:
             changes = np.concatenate([timetable.change_times(run)[:_FEWEST_TIMES] for run in range(len(runs))])
             corners = np.append(first.peak_time, changes)
             times = np.union1d(times, corners[np.isfinite(corners)])
-        results = evaluate(study, points, len(runs), times)
+        results = _with_curves(study, runs, times, group)
         if len(finer := _subdivided(times, results, affordable)) > len(times):
-            times, results = finer, evaluate(study, points, len(runs), finer)
+            times, results = finer, _with_curves(study, runs, finer, group)
         # A run that has blown up would flatten every other curve in its panel.
-        scale = 2 * results.curves[..., 0].sum(axis=0)[:, None]
+        scale = 2 * study.runs(points, len(runs)).population[:, None]
         results.curves[(abs(results.curves) > scale) & (results.status >= Status.NEGATIVE)[:, None]] = np.nan
-        return cls(study, runs, times, results)
+        return cls(study, runs, times, results, group)
 
     @property
     def ok(self) -> np.ndarray:
@@ -87,19 +101,48 @@ class Traces:
         names = dict.fromkeys(change.name for change in self.study.changes if change.name)
         return self.sampled({key: Measure("curve", name(in_force(key))) for key in names}) if names else {}
 
+    @property
+    def measures(self) -> list[str]:
+        """The study's curves that there is one of."""
+        measures = self.study.measures.items()
+        return [key for key, each in measures if each.is_curve and (not each.by or self.group is not None)]
+
     def measure(self, key: str) -> tuple[Floats, Floats]:
-        """Times, and (run, time) for one of the study's curves. What is new is counted between saved times."""
-        measure = self.study.system.measures[key]
-        if measure.kind != "new":
-            return self.times, self.sampled({key: measure})[key]
-        times = self.study.time.saved
-        counts = self.sampled({key: measure}, times)[key]
-        # A last interval that is cut short would look like a sudden fall.
-        stop = -1 if len(times) > 2 and times[-1] - times[-2] < 0.999 * self.study.time.save_every else None
-        return times[1:stop], counts[:, 1:stop]
+        """Times, and (run, time)."""
+        times, values = self._measured(
+            [copies(self.study, key)[self.group or 0] if self.study.measures[key].by else key]
+        )
+        return times, values[:, 0]
+
+    def measure_by_group(self, key: str) -> tuple[Floats, Floats]:
+        """Times, and (run, group, time)."""
+        return self._measured(copies(self.study, key))
+
+    def _measured(self, keys: list[str]) -> tuple[Floats, Floats]:
+        measures, times, shown = {key: self.study.system.measures[key] for key in keys}, self.times, slice(None)
+        if measures[keys[0]].kind == "new":
+            times = self.study.time.saved
+            # A last interval that is cut short would look like a sudden fall.
+            is_short = len(times) > 2 and times[-1] - times[-2] < 0.999 * self.study.time.save_every
+            shown = slice(1, -1 if is_short else None)
+        elif measures[keys[0]].subject is None:  # Each takes the eigenvalues of a matrix.
+            affordable = _MOST_VALUES // (len(self.runs) * len(self.study.flat.model.infected) ** 2)
+            times = times[evenly(len(times), max(affordable, 50))]
+        return times[shown], np.stack(list(self.sampled(measures, times).values()), axis=1)[..., shown]
+
+    def infected_shares(self) -> Floats:
+        """(run, group, time), of each group's starting population."""
+        by_group = zip(*(map(name, copies(self.study, key)) for key in self.study.model.infected), strict=True)
+        sums = self.sampled({str(row): Measure("curve", combine("+", list(each))) for row, each in enumerate(by_group)})
+        return np.stack(list(sums.values()), axis=1) / group_sizes(self.study, self.runs)[..., None]
 
     def slopes(self) -> Floats:
         """(compartment, run, time): the model's own derivatives along the curves."""
-        equations = self.study.model.equations
-        found = self.sampled({name: Measure("curve", equation) for name, equation in equations.items()})
-        return np.where(np.isnan(self.results.curves), np.nan, [found[name] for name in equations])
+        equations = self.study.flat.model.equations
+        found = self.sampled({key: Measure("curve", equation) for key, equation in equations.items()})
+        return np.where(np.isnan(self.results.curves), np.nan, self.shown(np.array(list(found.values()))))
+
+    def shown(self, values: Floats) -> Floats:
+        """From the flat study's compartments to those of the curves."""
+        by_group = self.study.by_group(values)
+        return by_group.sum(axis=1) if self.group is None else by_group[:, self.group]

@@ -77,6 +77,12 @@ def grid_coordinates(study: Study) -> dict[str, Variable]:
     return coordinates
 
 
+def group_coordinates(study: Study) -> dict[str, Variable]:
+    if not (groups := study.groups):
+        return {}
+    return {groups.name: Variable((groups.name,), "str", described(groups.name), np.array(groups.labels, object))}
+
+
 def cube_variables(study: Study) -> dict[str, Variable]:
     """The coordinates, then the results."""
     axes, amount, time = study.grid.names, amount_unit(study), study.time.unit
@@ -98,31 +104,41 @@ def cube_variables(study: Study) -> dict[str, Variable]:
     times = {"time": Variable(("time",), "float64", described("time", time), study.time.saved)}
     if calendar := study.time.calendar:
         times["date"] = Variable(("time",), "datetime64[s]", described("date"), calendar.dates(study.time.saved))
+    groups = group_coordinates(study)
+    split = {*study.trajectories, *_finals(study), *(name for name, each in study.measures.items() if each.by)}
+    dimensions = {name: (*axes, *groups) if name in split else axes for name in curves | summaries}
     return (
         grid_coordinates(study)
+        | groups
         | times
-        | {name: Variable((*axes, "time"), study.precision, about) for name, about in curves.items()}
-        | {name: Variable(axes, "float64", about) for name, about in summaries.items()}
+        | {name: Variable((*dimensions[name], "time"), study.precision, about) for name, about in curves.items()}
+        | {name: Variable(dimensions[name], "float64", about) for name, about in summaries.items()}
         | {"peak_kind": Variable(axes, "int8", coded("where the peak lies", PeakKind))}
         | {"status": Variable(axes, "int8", coded("status of the run", Status))}
     )
 
 
+def _finals(study: Study) -> list[str]:
+    return [f"final_{name}" for name in study.model.compartments]
+
+
 def summary_names(study: Study) -> list[str]:
-    """The results that are one measured number per run."""
-    finals = (f"final_{name}" for name in study.model.compartments)
-    return ["peak_size", "peak_time", "total_infected", *study.scalar_measures, *finals]
+    """The results that are one measured number per run. With groups, a final value is their sum."""
+    return ["peak_size", "peak_time", "total_infected", *study.flat.scalar_measures, *_finals(study)]
 
 
-def by_name(study: Study, results: Results) -> dict[str, NDArray[Any]]:
-    """The summaries and measures under their names in the cube."""
-    names = ["peak_size", "peak_time", "peak_kind", "total_infected", "status"]
-    names += study.kind.diagnostics
-    finals = {f"final_{name}": row for name, row in zip(study.model.compartments, results.final, strict=True)}
-    return {name: getattr(results, name) for name in names} | finals | results.measured
+def summaries(study: Study, results: Results) -> dict[str, NDArray[Any]]:
+    finals = dict(zip(_finals(study), study.by_group(results.final).sum(axis=1), strict=True))
+    found = vars(results) | results.measured | finals
+    return {name: found[name] for name in summary_names(study)}
 
 
 def shaped(study: Study, results: Results, shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
-    """All results under their names, in the shape of a block or of the grid."""
-    arrays = by_name(study, results) | dict(zip(study.trajectories, results.own_curves, strict=True))
+    """Views of all results under their names, in the shape of a block or of the grid."""
+    names = ["peak_size", "peak_time", "peak_kind", "total_infected", "status", *study.kind.diagnostics]
+    arrays = {name: getattr(results, name) for name in names} | {
+        name: results.measured[name] for name in study.measures
+    }
+    for keys, values in ((_finals(study), results.final), (study.trajectories, results.own_curves)):
+        arrays |= zip(keys, study.by_group(values).swapaxes(1, 2) if study.groups and keys else values, strict=True)
     return {name: values.reshape((*shape, *values.shape[1:])) for name, values in arrays.items()}

@@ -34,9 +34,10 @@ def _compute_blocks(study: Study, staging: Staging, client: Any, part: tuple[int
     staging.check_replaceable()
     plan = Plan(study)
     plan.check_room(staging.final, 1 - staging.share_done)
-    chunk = (*plan.blocks.chunk, plan.time_chunk)
+    chunk = dict(zip(study.grid.names, plan.blocks.chunk, strict=True)) | {"time": plan.time_chunk}
+    chunk |= {study.groups.name: len(study.groups)} if study.groups else {}
     variables = {
-        name: replace(variable, chunk=chunk[: len(variable.dimensions)])
+        name: replace(variable, chunk=tuple(chunk[each] for each in variable.dimensions))
         for name, variable in contents.cube_variables(study).items()
     }
     attributes = contents.attributes(study) | {"fingerprint": staging.fingerprint}

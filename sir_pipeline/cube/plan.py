@@ -10,6 +10,7 @@ import numpy as np
 
 from sir_pipeline.cube import memory
 from sir_pipeline.cube.blocks import Blocks
+from sir_pipeline.engine.sampling import seconds_to_sample
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.model.system import Runs
 from sir_pipeline.study.study import Study
@@ -48,11 +49,11 @@ class Plan:
 
     @property
     def _curves(self) -> int:
-        return len(self.study.trajectories) + len(self.study.curve_measures)
+        return len(self.study.flat.trajectories) + len(self.study.flat.curve_measures)
 
     @property
     def bytes_per_run(self) -> int:
-        study = self.study
+        study = self.study.flat
         return (
             8 * (len(study.model.compartments) + len(study.scalar_measures) + 5) + 2 + self._curves * self._curve_bytes
         )
@@ -72,6 +73,7 @@ class Plan:
         """A rough estimate of the time on one core."""
         study = self.study
         per_run = study.kind.seconds_per_run(study.system, self._sample, study.settings)
+        per_run += seconds_to_sample(study.system, len(study.time.saved))
         return study.grid.size * per_run + self.bytes * _SECONDS_PER_BYTE
 
     @cached_property
@@ -90,9 +92,11 @@ class Plan:
 
     @property
     def files(self) -> int:
-        pieces = math.ceil(len(self.study.time.saved) / self.time_chunk)
-        summaries = len(self.study.model.compartments) + 5 + len(self.study.kind.diagnostics)
-        return len(self.blocks) * (summaries + len(self.study.scalar_measures) + pieces * self._curves)
+        study = self.study
+        pieces, curves = math.ceil(len(study.time.saved) / self.time_chunk), len(study.trajectories)
+        summaries = len(study.model.compartments) + 5 + len(study.kind.diagnostics)
+        measures = sum(pieces if measure.is_curve else 1 for measure in study.measures.values())
+        return len(self.blocks) * (summaries + measures + pieces * curves)
 
     def jobs(self, wanted: int | None = None) -> int:
         """Jobs grow in number and in length alike, as the square root of the work."""
@@ -126,7 +130,7 @@ class Plan:
     def _require(self, needed: float, available: int, what: str, way_out: str) -> None:
         if needed <= available:
             return
-        study, ways = self.study, ["use coarser axes or `sample`", way_out]
+        study, ways = self.study.flat, ["use coarser axes or `sample`", way_out]
         if study.trajectories:
             without = readable_bytes(self.bytes - study.grid.size * len(study.trajectories) * self._curve_bytes)
             ways[:0] = [f"set `trajectories: false` ({without})", "raise time.save_every", "set `precision: float32`"]

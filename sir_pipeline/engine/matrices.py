@@ -1,17 +1,63 @@
 """Many small matrices at once, stacked along the last axis. LAPACK's cost per call would dwarf the work."""
 
+import threading
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from sir_pipeline.engine.lanes.compiling import Compiled
 from sir_pipeline.model.system import Floats
 
+_MOST_SMALL = 60
+
+
+class _OneThread:
+    """BLAS's own threads would fight with the blocks' over the cores, and change the last bits."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._blas = threading.Lock(), 0, ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._blas.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
+
 
 def solve_each(matrices: Floats, right: Floats) -> Floats:
     """Solve (n, n, run) for (n, column, run). A singular matrix gives NaN or infinity, not an exception."""
+    if len(matrices) > _MOST_SMALL:
+        return _solve_large(matrices, right)
     augmented = np.ascontiguousarray(np.concatenate([matrices, right], axis=1))
     _eliminate(augmented)
     return augmented[:, len(matrices) :]
+
+
+def multiply_each(left: Floats, right: Floats) -> Floats:
+    if len(right) <= _MOST_SMALL:
+        return np.einsum("ijp,jkp->ikp", left, right)
+    left, right = (np.ascontiguousarray(np.moveaxis(each, 2, 0)) for each in (left, right))
+    with _ONE_THREAD:
+        return np.moveaxis(left @ right, 0, 2)
+
+
+def _solve_large(matrices: Floats, right: Floats) -> Floats:
+    solutions = np.full(right.shape, np.nan)
+    for run in range(matrices.shape[2]):
+        with _ONE_THREAD, suppress(np.linalg.LinAlgError):
+            solutions[..., run] = np.linalg.solve(matrices[..., run], right[..., run])
+    return solutions
 
 
 @Compiled
@@ -48,5 +94,6 @@ def eigenvalues(matrices: Floats) -> tuple[Floats, Floats]:
         return np.where(turns, mean, [large, small]), np.where(turns, [root, -root], 0)
     finite = np.isfinite(matrices).all(axis=(0, 1))
     values: NDArray[np.complex128] = np.full((size, count), np.nan, complex)
-    values[:, finite] = np.linalg.eigvals(matrices[..., finite].transpose(2, 0, 1)).T
+    with _ONE_THREAD:
+        values[:, finite] = np.linalg.eigvals(matrices[..., finite].transpose(2, 0, 1)).T
     return values.real, values.imag

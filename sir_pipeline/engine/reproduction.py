@@ -1,13 +1,16 @@
 """Reproduction numbers, as the spectral radius of the next-generation matrix."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sir_pipeline.engine.algebra.gradients import rates_per_infected
-from sir_pipeline.engine.matrices import eigenvalues, solve_each
+from sir_pipeline.engine.matrices import eigenvalues, multiply_each, solve_each
 from sir_pipeline.model.system import Floats, System
+
+_VALUES_AT_ONCE = 2**21
 
 
 def next_generation(infections: Floats, transitions: Floats, entries: list[int]) -> tuple[Floats, Floats]:
@@ -22,7 +25,7 @@ def next_generation(infections: Floats, transitions: Floats, entries: list[int])
         # Some never leave. A vanishing exit rate tells whether they go on infecting, which makes the number infinite.
         leak = 1e-100 * np.eye(size)[..., None]
         stays[..., stuck] = solve_each(transitions[..., stuck] + leak, arrivals[..., stuck])
-    offspring = np.einsum("ijp,jkp->ikp", infections[entries], stays)
+    offspring = multiply_each(infections[entries], stays)
     radius = np.hypot(*eigenvalues(offspring)).max(axis=0, initial=0)
     radius[(radius > 1e60) | (stays < -1e-12 * abs(stays).max(axis=0, initial=0)).any(axis=(0, 1))] = np.inf
     radius[np.isinf(infections).any(axis=(0, 1))] = np.inf  # as with I^0.9
@@ -32,11 +35,21 @@ def next_generation(infections: Floats, transitions: Floats, entries: list[int])
 
 def current_numbers(system: System, inputs: Mapping[str, Any], times: Floats, state: Mapping[int, Floats]) -> Floats:
     """Of the state and the rates of each moment: b S/(N k) for SIR."""
+    shape = next(iter(state.values())).shape
+    numbers, size = np.empty(math.prod(shape)), max(_VALUES_AT_ONCE // len(system.model.infected) ** 2, 16)
+    columns = [np.broadcast_to(each, shape).ravel() for each in [times, *inputs.values(), *state.values()]]
+    for first in range(0, len(numbers), size):
+        time, *values = (each[first : first + size] for each in columns)
+        own_state = dict(zip(state, values[len(inputs) :], strict=True))
+        numbers[first : first + size] = _numbers(system, values[: len(inputs)], time, own_state)
+    return numbers.reshape(shape)
+
+
+def _numbers(system: System, inputs: list[Floats], times: Floats, state: Mapping[int, Floats]) -> Floats:
     model, rates = system.model, rates_per_infected(system)
     place = {name: index for index, name in enumerate(model.infected)}
-    shape = next(iter(state.values())).shape
-    infections, transitions = np.zeros((2, len(place), len(place), *shape))
-    for (index, column), rate in zip(rates.entries, rates.values(state, list(inputs.values()), times), strict=True):
+    infections, transitions = np.zeros((2, len(place), len(place), len(times)))
+    for (index, column), rate in zip(rates.entries, rates.values(state, inputs, times), strict=True):
         flow = model.flows[index]
         if flow.source in place:
             transitions[place[flow.source], column] += rate
@@ -45,5 +58,4 @@ def current_numbers(system: System, inputs: Mapping[str, Any], times: Floats, st
         elif flow.target in place:
             transitions[place[flow.target], column] -= rate
     entries = sorted({place[str(flow.target)] for flow in model.flows if model.is_infection(flow)})
-    flat = (len(place), len(place), -1)
-    return next_generation(infections.reshape(flat), transitions.reshape(flat), entries)[0].reshape(shape)
+    return next_generation(infections, transitions, entries)[0]

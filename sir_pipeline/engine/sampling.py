@@ -31,8 +31,7 @@ def compute_measured(
     all_times = wanted.channels or any(measure.is_curve for measure in sampled.values())
     times = wanted.times if all_times else wanted.times[[0, -1]]
     channels = tuple(dict.fromkeys([*wanted.channels, *_channels(system, list(sampled.values()))]))
-    matrices = len(system.model.infected) ** 2 if any(each.subject is None for each in sampled.values()) else 0
-    width = len(channels) + matrices + len(system.definitions) // 4
+    width = len(channels) + len(system.definitions) // 4
     size = max(8, _VALUES_AT_ONCE // (len(times) * width))
     for first in range(0, len(runs), size):
         some, part = runs.take(slice(first, first + size)), out.part(first, first + size)
@@ -43,6 +42,13 @@ def compute_measured(
         with np.errstate(all="ignore"):
             for name, values in _sample(system, some, times, dict(zip(channels, saved, strict=True)), sampled).items():
                 part.measured[name][...] = values
+
+
+def seconds_to_sample(system: System, times: int) -> float:
+    """Roughly, for a run. Only reproduction numbers cost much."""
+    count = sum(times if each.is_curve else 2 for each in system.measures.values() if each.subject is None)
+    size = len(system.model.infected)
+    return count * 2e-8 * size**2 * (1 + size / 100)
 
 
 def _channels(system: System, measures: list[Measure]) -> list[int]:
@@ -67,7 +73,7 @@ def _sample(
     if not (others := {name: measure for name, measure in measures.items() if name not in found}):
         return found
     inputs = system.inputs_at(runs, times, {each: saved[system.trigger_channel(each)] for each in system.triggered})
-    values = inputs | {"t": times}
+    values = inputs | {"t": times} | system.model.matrices
     values |= {name: saved[index] for index, name in enumerate(system.model.compartments) if index in saved}
     needed = system.needs(each.subject for each in others.values() if isinstance(each.subject, Expression))
     for name, definition in system.definitions.items():

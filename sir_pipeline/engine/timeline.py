@@ -11,6 +11,7 @@ import numpy as np
 
 from sir_pipeline.engine.lanes.control import Cell, loop, rarely, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
+from sir_pipeline.engine.lanes.sparse import Sparse, packed
 from sir_pipeline.engine.lanes.styles import Looped
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, lower, rounded, where
 from sir_pipeline.model.schedule import Tabulated, row_inputs, soon
@@ -37,6 +38,7 @@ class Agenda(Generic[T]):
     """(3, row): time, level and slope. All runs share the tables, and each ends with a row at infinity."""
     first_rows: T
     """(table)"""
+    matrices: Sparse[T]
 
 
 def _rows(table: Tabulated) -> Floats:
@@ -56,6 +58,7 @@ def agenda_of(system: System, runs: Runs) -> Agenda[Floats]:
         timetable.amounts,
         np.hstack([np.empty((3, 0)), *rows]),
         np.cumsum([0.0, *(each.shape[1] for each in rows)]),
+        packed([matrix.values for matrix in system.model.matrices.values()]),
     )
 
 

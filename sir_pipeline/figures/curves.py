@@ -36,6 +36,8 @@ def _plot_log(axes: Any, times: Floats, values: Floats, **style: Any) -> None:
 
 def _mark_peak(sheet: Sheet, axes: Any, traces: Traces, run: int, colour: Any) -> None:
     results = traces.results
+    if traces.group is not None:  # The peak is the whole population's.
+        return
     if results.peak_kind[run] == PeakKind.INSIDE and np.isfinite(results.peak_size[run]) and traces.ok[run]:
         axes.plot(results.peak_time[run], results.peak_size[run], markerfacecolor=colour, **_PEAK)
         sheet.key_line("peak", markerfacecolor="white", **_PEAK)
@@ -45,19 +47,21 @@ def _peak_in_words(traces: Traces, run: int) -> str:
     results = traces.results
     if not traces.ok[run]:
         return "marked: not to be trusted"
+    if traces.group is not None:
+        return traces.study.flat.model.groups[traces.group]
     if results.peak_kind[run] != PeakKind.INSIDE:
         return "no outbreak" if results.peak_kind[run] == PeakKind.AT_START else "still rising at the end"
     return f"peak {number(results.peak_size[run], 5)} at {traces.study.time.at(results.peak_time[run], 4)}"
 
 
 def _measures(traces: Traces, most: int) -> dict[str, tuple[Floats, Floats]]:
-    return {name: traces.measure(name) for name in traces.study.curve_measures[:most]}
+    return {name: traces.measure(name) for name in traces.measures[:most]}
 
 
 def _not_shown(traces: Traces, compartments: list[str], measures: Sized) -> str:
-    study, sentences = traces.study, [left_out(traces.study.model, compartments)]
-    if len(measures) < len(study.curve_measures):
-        sentences.append(f"The first {len(measures)} of the {len(study.curve_measures)} measures are shown.")
+    sentences = [left_out(traces.study.model, compartments)]
+    if len(measures) < len(traces.measures):
+        sentences.append(f"The first {len(measures)} of the {len(traces.measures)} measures are shown.")
     if len(traces.in_force) > changes.MOST_NAMED:
         sentences.append(f"The first {changes.MOST_NAMED} of the {len(traces.in_force)} named changes are shown.")
     return " ".join(filter(None, sentences))

@@ -84,7 +84,7 @@ class Layout:
         fixed = self.view.fixed([*self.shown, "replicate"])
         if "replicate" in self.view.at:
             fixed["replicate"] = [self.view.at["replicate"]]  # type: ignore[assignment]
-        return data.isel(fixed | self.shown).transpose(*self.shown, ...).load()
+        return self.view.of_group(data.isel(fixed | self.shown)).transpose(*self.shown, ...).load()
 
     @property
     def has_room_for_bands(self) -> bool:

@@ -13,7 +13,6 @@ from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import ABSENT, FAILED, MARKED, ORANGE, SET_APART
 from sir_pipeline.study.labels import measure_meaning, short_measure_label, with_unit
-from sir_pipeline.study.study import Study
 
 EARLY_SHARE = 0.1
 """An outbreak in the city has died out early if it ended before reaching this share of the susceptible."""
@@ -26,7 +25,7 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     layout = Layout.choose(view, shortest_map_side=7)
     if view.study.kind.is_random:
         return _over_replicates(layout, cube)
-    measures = view.study.scalar_measures[:_MOST_MEASURES]
+    measures = _scalars(view)[:_MOST_MEASURES]
     data = layout.select(cube[[*_MEASURES, *measures, "peak_kind", "status"]])
     ok = data.status == Status.OK
     regions = [
@@ -39,11 +38,16 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     for name in measures:  # These mean what they say, wherever the peak lies.
         never = Region("never, or no value", ABSENT, "o", ok & ~np.isfinite(data[name]))
         quantities.append(Quantity(short_measure_label(view.study, name), data[name], [never, *regions[2:]]))
-    return overview(layout, "Peaks and totals", quantities).finish(layout.caption, _measures_in_words(view.study))
+    return overview(layout, "Peaks and totals", quantities).finish(layout.caption, _measures_in_words(view))
 
 
-def _measures_in_words(study: Study) -> str:
-    names = study.scalar_measures
+def _scalars(view: View) -> list[str]:
+    measures = view.study.measures.items()
+    return [name for name, each in measures if not each.is_curve and (not each.by or view.group is not None)]
+
+
+def _measures_in_words(view: View) -> str:
+    study, names = view.study, _scalars(view)
     meanings = [f"{name}: {shorten(measure_meaning(study, study.measures[name]))}." for name in names[:_MOST_MEASURES]]
     return " ".join([*meanings, "peaks.csv has the other measures." if len(names) > _MOST_MEASURES else ""]).strip()
 

@@ -64,7 +64,7 @@ def rates_figure(traces: Traces, arrangement: Arrangement) -> Sheet:
     return sheet.finish(arrangement.caption, left_out(study.model, shown))
 
 
-def plane_figure(traces: Traces, arrangement: Arrangement, steady: Steady) -> Sheet:
+def plane_figure(traces: Traces, arrangement: Arrangement, steady: Steady | None) -> Sheet:
     """The infected against the susceptible."""
     study, (panels, lines) = traces.study, arrangement.runs.shape
     names = [study.model.compartments[0], infectious(study.model)]
@@ -76,9 +76,9 @@ def plane_figure(traces: Traces, arrangement: Arrangement, steady: Steady) -> Sh
         for run, colour in enumerate(colours, panel * lines):
             paths.append((traces.curve(names[0])[run], traces.curve(names[1])[run], colour))
             _draw_path(sheet, axes, *paths[-1][:2], run_style(sheet, traces, run, colour))
-            if np.isfinite(steady.stable[run]):
+            if steady and np.isfinite(steady.stable[run]):
                 fill, kind = ("black", "stable") if steady.stable[run] else ("white", "unstable")
-                place = [steady.state[study.model.compartments.index(name), run] for name in names]
+                place = [traces.shown(steady.state)[study.model.compartments.index(name), run] for name in names]
                 axes.plot(*place, markerfacecolor=fill, **_STEADY)
                 sheet.key_line(f"{kind} equilibrium", markerfacecolor=fill, **_STEADY)
         axes.margins(0.04)

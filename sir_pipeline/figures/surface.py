@@ -14,7 +14,9 @@ from sir_pipeline.figures.lines import amount_label, left_out, principal
 from sir_pipeline.figures.maps import in_order, is_logarithmic
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAILED, FAINT, compartment_colours, number
+from sir_pipeline.model.system import Integers
 from sir_pipeline.study.labels import unit_of, with_unit
+from sir_pipeline.study.study import Study
 
 _MOST_ALONG_AXIS = 64
 _FLOOR = -0.85  # where the contours lie, as a share of the surface's height
@@ -25,12 +27,19 @@ def _shades(colour: str) -> LinearSegmentedColormap:
     return LinearSegmentedColormap.from_list("", [0.8 + 0.2 * full, 0.4 + 0.6 * full, full, 0.62 * full], N=48)
 
 
+def _parts(frames: Integers, study: Study) -> list[Integers]:
+    """Few enough at once that all their groups fit in memory."""
+    return np.array_split(frames, min(len(frames), 1 + len(study.flat.model.groups) // 16))
+
+
 def surface_animation(view: View, cube: xr.Dataset) -> Animation:
     study, dimensions = view.study, view.numeric_axes()
     shown = {each.name: in_order(each, evenly(len(each), _MOST_ALONG_AXIS)) for each in dimensions}
     names, count = principal(study.model, 3, study.trajectories), cube.sizes["time"]
     frames = np.union1d(np.arange(0, count, -(-(count - 1) // (MOST_FRAMES - 1))), count - 1)
-    data = cube[[*names, "status"]].isel(view.fixed(shown) | shown | {"time": frames}).transpose(..., *shown).load()
+    data = cube[[*names, "status"]].isel(view.fixed(shown) | shown)
+    data = xr.concat([view.of_group(data.isel(time=part)) for part in _parts(frames, study)], "time", "minimal")
+    data = data.transpose(..., *shown).load()
     marked = data.status.values != Status.OK
     heights = {name: np.where(marked, np.nan, data[name].values) for name in names}
     logs = [is_logarithmic(study, name) for name in shown]

@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NoReturn, TypeVar
@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from sir_pipeline.errors import StudyError, quoted, suggest
-from sir_pipeline.model.functions import COMPARISONS, FUNCTIONS, POWER, TESTS
+from sir_pipeline.model.functions import ALL_FUNCTIONS, COMPARISONS, FUNCTIONS, POWER, TESTS
 from sir_pipeline.reading.calendar import without_dates
 from sir_pipeline.reading.text import respell_number
 
@@ -28,7 +28,9 @@ _NUMPY: dict[str, Any] = {
     "/": np.divide,
     "^": POWER.evaluate,
     "neg": operator.neg,
-} | {name: function.evaluate for name, function in (FUNCTIONS | TESTS).items()}
+    "mix": lambda matrix, *vector: matrix.times(vector),
+    "entry": lambda vector, row: vector[int(row)],
+} | {name: function.evaluate for name, function in ALL_FUNCTIONS.items()}
 # numpy's last bit depends on the processor, and a constant's value goes into fingerprints. Longer floats do not.
 _MACHINE_DEPENDENT = {"^", *(name for name, function in FUNCTIONS.items() if not function.formula)} - {"sqrt"}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
@@ -66,7 +68,7 @@ class Expression:
         return isinstance(self.code[-1], Operation) and self.code[-1].symbol in TESTS
 
     def renamed(self, rename: Callable[[str], str]) -> "Expression":
-        return Expression(tuple(rename(token) if token in self.names else token for token in self.code))
+        return Expression(tuple(rename(each) if isinstance(each, str) and each != "pi" else each for each in self.code))
 
     def fold(self, leaf: Callable[[float | str], T], apply: Callable[[str, list[T]], T]) -> T:
         """Reduce the expression from its leaves up. Evaluation, printing and algebra are all folds."""
@@ -129,8 +131,18 @@ def combine(symbol: str, operands: list[Expression]) -> Expression:
     return Expression(first.code + tuple(token for other in rest for token in (*other.code, Operation(symbol, 2))))
 
 
-def choice(test: Expression, if_true: Expression, otherwise: Expression) -> Expression:
-    return Expression((*test.code, *if_true.code, *otherwise.code, Operation("if", 3)))
+def applied(symbol: str, *operands: Expression) -> Expression:
+    return Expression((*(token for each in operands for token in each.code), Operation(symbol, len(operands))))
+
+
+def needed_by(names: Iterable[str], formulas: Mapping[str, Expression]) -> set[str]:
+    """These names, and all that their formulas use, directly or not."""
+    needed, waiting = set(), list(names)
+    while waiting:
+        if (key := waiting.pop()) not in needed:
+            needed.add(key)
+            waiting += formulas[key].names if key in formulas else ()
+    return needed
 
 
 def parse(text: object) -> Expression:

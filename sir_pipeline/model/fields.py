@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, WithJsonSchema
 from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import NAME, Expression, number, parse
 from sir_pipeline.reading.document import Node
+from sir_pipeline.reading.table import Cell
 from sir_pipeline.reading.text import plain
 
 MAX_NAME_LENGTH = 60
@@ -49,15 +50,15 @@ def check_name(name: str, place: Place) -> None:
         raise StudyError(f"the name {quoted(name)} is taken: studies or results use it.", fix, place)
 
 
-def read_expression(node: Node, known: Collection[str]) -> Expression:
+def read_expression(node: Node | Cell, known: Collection[str]) -> Expression:
     """Parse an expression that may use the `known` names alone."""
     with located(node.place):
         expression = parse(node.value)
     for name in expression.names:
         if name == "t" and name not in known:
-            raise node.error("this value cannot depend on the time t.")
+            raise StudyError("this value cannot depend on the time t.", place=node.place)
         if name not in known:
-            raise node.error(f"unknown name {quoted(name)} in {quoted(node.value)}.", suggest(name, known))
+            raise StudyError(f"unknown name {quoted(name)} in {quoted(node.value)}.", suggest(name, known), node.place)
     return expression
 
 

@@ -59,6 +59,7 @@ FUNCTIONS = {
         lambda x, y: x - y * np.floor(np.divide(x, y)), lambda x, y: x - y * (x / y).call("floor"), arguments=("x", "y")
     ),
     "sign": Function(np.sign, formula=lambda x: _above(x) - _above(-x)),
+    "total": Function(lambda x: x, formula=lambda x: x),  # Splitting a model into groups makes it a sum.
     "if": Function(
         lambda test, a, b: np.multiply(np.where(test > 0, a, b), 1.0),
         lambda test, a, b: _above(test).pick(a, b),
@@ -84,6 +85,7 @@ POWER = Function(
 )
 """What `^` does."""
 _ABOVE = Function(lambda x: np.greater(x, 0) * np.float64(1), slopes=lambda value, x: (0 * x,), turn=Turn.JUMPS)
-ALL_FUNCTIONS = FUNCTIONS | TESTS | {"power": POWER, "above": _ABOVE}
+_NONZERO = Function(np.add, formula=lambda size, nobody: size + nobody, arguments=("size", "nobody"))
+ALL_FUNCTIONS = FUNCTIONS | TESTS | {"power": POWER, "above": _ABOVE, "nonzero": _NONZERO}
 """With those that users cannot call by name."""
 JUMPING = frozenset(name for name, function in ALL_FUNCTIONS.items() if function.turn == Turn.JUMPS)

@@ -1,8 +1,9 @@
 """What a study records besides its compartments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from sir_pipeline.errors import Place
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
 
@@ -17,6 +18,8 @@ class Count:
 
     arrows: tuple[str, ...] | None = None
     """None stands for all infections."""
+    groups: tuple[str, ...] = ()
+    """If not all."""
 
 
 Subject = Expression | Count | None
@@ -27,6 +30,11 @@ Subject = Expression | Count | None
 class Measure:
     kind: MeasureKind
     subject: Subject
+    by: str = ""
+    """The grouping, if each group has its own."""
+    groups: tuple[str, ...] = ()
+    """Those that it is of, if not all."""
+    place: Place | None = field(default=None, compare=False)
 
     @property
     def is_curve(self) -> bool:
@@ -56,11 +64,16 @@ class Measure:
             return INFECTIONS if self.subject.arrows is None else list(self.subject.arrows)
         return REPRODUCTION_NUMBER if self.subject is None else as_text(self.subject)
 
+    def as_mapping(self) -> dict[str, str | list[str]]:
+        stated: dict[str, str | list[str]] = {self.kind: self.stated, "by": self.by, "in": list(self.groups)}
+        return {key: value for key, value in stated.items() if value}
+
     def __str__(self) -> str:
         subject = self.stated if isinstance(self.stated, str) else " and ".join(self.stated)
         subject = "reproduction number" if self.subject is None else subject
         if self.is_integral and isinstance(self.subject, Expression):
             subject = f"time with {subject}" if self.subject.is_test else f"integral of {subject}"
+        where = f", by {self.by}" if self.by else f", in {' and '.join(self.groups)}" if self.groups else ""
         return {
             "curve": "{}",
             "new": "{} since the previous saved time",
@@ -70,4 +83,4 @@ class Measure:
             "max": "highest {}",
             "time_of_max": "time of highest {}",
             "first": "first time with {}",
-        }[self.kind].format(subject)
+        }[self.kind].format(subject) + where

@@ -1,11 +1,16 @@
 """What a model is, once it has been read and checked."""
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from sir_pipeline.model.expression import Expression, Operation, combine, constant, name
+import numpy as np
+from numpy.typing import NDArray
+
+from sir_pipeline.model.expression import Expression, Operation, combine, constant, name, needed_by
 from sir_pipeline.model.notation import as_text
 
 
@@ -26,10 +31,32 @@ class Flow:
     source: str | None
     target: str | None
     rate: Expression
+    copy_of: str | None = None
+    """In a model that has been split: the arrow of which this is one group's copy, or "" for a move between groups."""
+    group: str = ""
 
     @property
     def arrow(self) -> str:
         return f"{self.source or ''} -> {self.target or ''}".strip()
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    values: NDArray[np.float64]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Matrix) and np.array_equal(self.values, other.values)
+
+    @cached_property
+    def _sparse(self) -> Any:
+        from scipy.sparse import csr_array  # Slow to import, and most studies do without it.
+
+        return csr_array(self.values)
+
+    def times(self, vector: Iterable[Any]) -> Any:
+        """Of numbers or arrays. Unlike that of BLAS, the order of the sums does not depend on their shapes."""
+        stacked = np.array(np.broadcast_arrays(*vector), float)
+        return (self._sparse @ stacked.reshape(len(stacked), -1)).reshape(stacked.shape)
 
 
 @dataclass(frozen=True)
@@ -43,9 +70,24 @@ class Model:
     """Named expressions, N among them, each after those that it uses."""
     flows: tuple[Flow, ...]
     peak_of: Expression
+    matrices: dict[str, Matrix] = field(default_factory=dict)
+    """Like the next two, only a model that has been split into groups has them."""
+    groups: tuple[str, ...] = ()
+    before_splitting: "Model | None" = None
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {compartment: index for index, compartment in enumerate(self.compartments)}
+
+    @cached_property
+    def _infected(self) -> frozenset[str]:
+        return frozenset(self.infected)
 
     def is_infection(self, flow: Flow) -> bool:
-        return flow.source is not None and flow.source not in self.infected and flow.target in self.infected
+        return flow.source is not None and flow.source not in self._infected and flow.target in self._infected
+
+    def needs(self, expressions: Iterable[Expression]) -> set[str]:
+        return needed_by((key for each in expressions for key in each.names), self.definitions)
 
     @cached_property
     def expanded_definitions(self) -> dict[str, Expression]:
@@ -62,9 +104,12 @@ class Model:
     def equations(self) -> dict[str, Expression]:
         """Each compartment's derivative: its inflows less its outflows."""
         equations = {}
+        into, out_of = defaultdict(list), defaultdict(list)
+        for flow in self.flows:
+            into[flow.target].append(flow.rate)
+            out_of[flow.source].append(flow.rate)
         for compartment in self.compartments:
-            gains = [flow.rate for flow in self.flows if flow.target == compartment]
-            losses = [flow.rate for flow in self.flows if flow.source == compartment]
+            gains, losses = into[compartment], out_of[compartment]
             if not gains:
                 gains = [Expression((*losses.pop(0).code, Operation("neg", 1))) if losses else constant(0)]
             equations[compartment] = combine("-", [combine("+", gains), *losses])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sir_pipeline.files import digest
-from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.expression import Expression, needed_by
 from sir_pipeline.model.measure import Count, Measure, Subject
 from sir_pipeline.model.model import Flow, Model
 from sir_pipeline.model.notation import as_text
@@ -67,10 +67,13 @@ class System:
             for cue in self.cues
         ]
         kept = [*self.kept.values(), *(Measure("total", subject) for subject in self.integrals)]
-        measures = [[each.kind, type(each.subject).__name__, each.stated] for each in kept]
+        measures = [[each.kind, repr(each.subject)] for each in kept]
+        flows = [
+            [flow.arrow, flow.copy_of, as_text(flow.rate)] for flow in self.model.flows
+        ]  # Some may share an arrow.
         schedule = [cues, list(map(astuple, self.effects)), self.tables]
         return digest(
-            [self.model.as_mapping(described=False), self.inputs, formulas, schedule, measures, self.counts_new]
+            [self.model.as_mapping(described=False), flows, self.inputs, formulas, schedule, measures, self.counts_new]
         )
 
     def __hash__(self) -> int:
@@ -90,11 +93,7 @@ class System:
 
     def needs(self, expressions: Iterable[Expression]) -> set[str]:
         """The names that these use, directly or not."""
-        needed = {name for expression in expressions for name in expression.names}
-        for name, definition in reversed(self.definitions.items()):
-            if name in needed:
-                needed.update(definition.names)
-        return needed
+        return needed_by((name for expression in expressions for name in expression.names), self.definitions)
 
     @cached_property
     def depends_on_time(self) -> bool:
@@ -133,7 +132,10 @@ class System:
     def counted(self, subject: Subject, flow: Flow) -> bool:
         if not isinstance(subject, Count):
             return False
-        return self.model.is_infection(flow) if subject.arrows is None else flow.arrow in subject.arrows
+        if subject.groups and flow.group not in subject.groups:
+            return False
+        arrow = flow.arrow if flow.copy_of is None else flow.copy_of
+        return self.model.is_infection(flow) if subject.arrows is None else arrow in subject.arrows
 
     def _plainly(self, subject: Subject) -> Subject:
         flows = [*self.model.flows, *(move for _, move in self.moves)]
@@ -178,7 +180,8 @@ class System:
 
     def values_at(self, inputs: Mapping[str, Any], time: Any, state: Any) -> dict[str, Any]:
         """Every name that the model's expressions may use."""
-        values = self.parameters_at(inputs, time) | dict(zip(self.model.compartments, state, strict=True))
+        values = self.parameters_at(inputs, time) | self.model.matrices
+        values |= dict(zip(self.model.compartments, state, strict=True))
         for name, definition in self.model.definitions.items():
             values[name] = definition.evaluate(values)
         return values

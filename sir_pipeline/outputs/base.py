@@ -1,7 +1,7 @@
 """What an output is, and what it is given."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -66,6 +66,10 @@ class Request:
         drawable = [name for name, each in grid.swept.items() if each.name == "sample"]
         drawable += [name for name in grid.names if name not in ("sample", "replicate")]
         for key, name in {"x": x, "y": y}.items():
+            if self.study.groups and name == self.study.groups.name:
+                raise node[key].error(
+                    "the groups have figures of their own.", f"To pick one, use `at: {{{name}: ...}}`."
+                )
             if name and name not in drawable:
                 raise node[key].error(f"the study has no axis {quoted(name)}.", suggest(name, drawable))
             if name in grid.names and len(grid[name]) == 1:
@@ -74,8 +78,11 @@ class Request:
                 )
         if x and x == y:
             raise node["y"].error(f"x and y are both {x}.", "Choose two axes.")
-        at = {}
+        at, group, groups = {}, None, self.study.groups
         for name, where in node["at"].items():
+            if groups and name == groups.name and isinstance(where.value, str):
+                group = groups.labels.index(groups.chosen(where)[0])
+                continue
             if name not in grid.names:
                 raise where.error(f"the study has no axis {quoted(name)}.", suggest(name, grid.names))
             if not isinstance(where.value, str):
@@ -84,7 +91,7 @@ class Request:
                 raise where.error(f"{name} cannot be both drawn along and fixed.", "Remove it from one of them.")
             with counting_dates(self.study.time.calendar):
                 at[name] = _index_of(grid[name], where)
-        return View(self.study, x, y, at)
+        return View(self.study, x, y, at, group)
 
 
 def _index_of(dimension: Dimension, node: Node) -> int:
@@ -111,9 +118,22 @@ class Output:
     check: Callable[[Request], object] = lambda request: None
     """Refuses a study that the output cannot serve. It returns whatever else the output reads, to detect edits by."""
     needs: Trait | None = "equations"
+    sometimes: Mapping[str, Callable[[Request], object]] = field(default_factory=dict)
+    """Further files, each with whether a request gets it."""
+
+    @property
+    def possible_files(self) -> list[str]:
+        return [*self.files, *self.sometimes]
+
+    def files_for(self, request: Request) -> list[str]:
+        return [*self.files, *(file for file, wanted in self.sometimes.items() if wanted(request))]
 
     def serves(self, kind: Kind) -> bool:
         return self.needs is None or self.needs in kind.traits
+
+
+def has_groups(request: Request) -> bool:
+    return request.study.groups is not None
 
 
 def publish(request: Request, section: Section, name: str, picture: Any) -> None:

@@ -1,10 +1,11 @@
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sir_pipeline.analysis.selection import View
-from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups, publish
 from sir_pipeline.report.section import Section
 from sir_pipeline.study.grid import Grid
 
@@ -28,7 +29,17 @@ def make(request: Request) -> Section:
     section, replicated = Section("Curves"), request.study.kind.is_random
     sheet = _over_replicates(request) if replicated else _equations(request.view, request.options.log)
     publish(request, section, "curves.png", sheet)
+    if has_groups(request):
+        publish(request, section, "curves_by_group.png", _by_group(replace(request.view, group=None)))
     return section
+
+
+def _by_group(view: View) -> "Sheet":
+    from sir_pipeline.analysis.traces import Traces
+    from sir_pipeline.figures.groups import curves_by_group
+
+    arrangement = view.arrange([], 1, 1)
+    return curves_by_group(Traces.of(view.study, arrangement.runs[0]), arrangement.caption)
 
 
 def _equations(view: View, log: bool | None) -> "Sheet":
@@ -37,12 +48,12 @@ def _equations(view: View, log: bool | None) -> "Sheet":
 
     study, free = view.study, Grid(tuple(view.free))
     along = [each for each in view.asked if each.name != "sample"][:1]
-    if not along and 1 < free.size <= _MOST_PANELS and study.curve_measures:
+    if not along and 1 < free.size <= _MOST_PANELS and any(each.is_curve for each in study.measures.values()):
         arrangement = view.arrange(view.free, _MOST_PANELS, 1)
-        return curves.overlaid(Traces.of(study, arrangement.runs.ravel()), arrangement, log)
+        return curves.overlaid(Traces.of(study, arrangement.runs.ravel(), view.group), arrangement, log)
     if not along and free.size <= _MOST_PANELS:
         arrangement = view.arrange([], 1, _MOST_PANELS)
-        traces = Traces.of(study, arrangement.runs.ravel())
+        traces = Traces.of(study, arrangement.runs.ravel(), view.group)
         return curves.panel_per_run(traces, arrangement, log)
     longest = along[0] if along else max(view.free, key=len)
     if along or (free.size <= _MOST_ROWS * len(longest) and longest.name != "sample"):
@@ -50,11 +61,11 @@ def _equations(view: View, log: bool | None) -> "Sheet":
             _MOST_ROWS if len(study.model.compartments) + len(study.curve_measures) <= 4 or len(view.asked) > 1 else 1
         )
         arrangement = view.arrange([longest], _MOST_LINES, rows)
-        traces = Traces.of(study, arrangement.runs.ravel())
+        traces = Traces.of(study, arrangement.runs.ravel(), view.group)
         return curves.overlaid(traces, arrangement, log)
     drawn = np.random.default_rng(0).choice(free.size, min(free.size, _MOST_IN_BANDS), replace=False)
     position = view.fixed(free.names) | dict(zip(free.names, free.indices(np.sort(drawn)), strict=True))
-    traces = Traces.of(study, np.asarray(view.run_at(position)))  # type: ignore[arg-type]
+    traces = Traces.of(study, np.asarray(view.run_at(position)), view.group)  # type: ignore[arg-type]
     which = "all" if len(drawn) == free.size else f"a random {len(drawn):,} of the"
     caption = view.caption({each.name: np.arange(len(each)) for each in free.dimensions})
     return curves.bands(traces, f"Over {which} {free.size:,} runs along {', '.join(free.names)}. {caption}")
@@ -83,4 +94,4 @@ def _over_replicates(request: Request) -> "Sheet":
     return over_replicates(study, times, curves, arrangement)
 
 
-OUTPUT = Output(("curves.png",), CurvesOptions, make, check, needs=None)
+OUTPUT = Output(("curves.png",), CurvesOptions, make, check, needs=None, sometimes={"curves_by_group.png": has_groups})

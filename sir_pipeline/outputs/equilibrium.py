@@ -17,7 +17,7 @@ from sir_pipeline.words import counted
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_COMPARTMENTS = 60
+MAX_COMPARTMENTS, MAX_GROUPED_COMPARTMENTS = 60, 1_000
 _RESULTS = ["reproduction_number", "endemic", "stable", "period", "damping_time", "answer"]
 _INITIAL = "initial_reproduction_number"
 _CAUTIONS = {
@@ -40,13 +40,17 @@ class EquilibriumOptions(ViewOptions):
 def check(request: Request) -> None:
     study, threshold, node = request.study, request.options.threshold, request.node
     model = study.model
-    if len(model.compartments) > MAX_COMPARTMENTS:
-        raise node.error(f"equilibria are found for up to {MAX_COMPARTMENTS} compartments.", "Remove this output.")
+    if len(model.compartments) > MAX_COMPARTMENTS or len(study.flat.model.compartments) > MAX_GROUPED_COMPARTMENTS:
+        limits = f"{MAX_COMPARTMENTS} compartments, and {MAX_GROUPED_COMPARTMENTS:,} over all groups"
+        raise node.error(f"equilibria are found for up to {limits}.", "Remove this output.")
     if not any(map(model.is_infection, model.flows)):
         raise node.error("no flow of the model is an infection.", "One must go from outside `infected` to inside it.")
     choices = [
         name for name in dict.fromkeys([*model.parameters, *study.places]) if name not in (*study.starts, study.total)
     ]
+    if threshold and study.groups and threshold in study.groups.values.keys() - study.places.keys():
+        fix = "Multiply the members' values by a helper, and find that one's threshold."
+        raise node["threshold"].error(f"{threshold} has a value for each group.", fix)
     if threshold and threshold not in choices:
         raise node["threshold"].error(f"{quoted(threshold)} is no parameter or helper.", suggest(threshold, choices))
     check_stored_names(
@@ -58,7 +62,9 @@ def _varying(study: Study, equilibria: "xr.Dataset") -> Grid:
     """The dimensions along which anything changes, judged on a subgrid. The others are not worth drawing."""
     some = (
         equilibria.drop_vars(_INITIAL)
-        .isel(thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8))
+        .isel(
+            thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8 // len(study.flat.populations) + 1)
+        )
         .to_dataarray()
         .fillna(-1)
     )
@@ -101,7 +107,7 @@ def make(request: Request) -> Section:
     grid, view = _varying(study, equilibria), request.view
     idle = {name: 0 for name in study.grid.names if name not in (*grid.names, *(each.name for each in view.asked))}
     some = {name: [0] for name in study.grid.names} | thinned(grid.dimensions, TABLE_ROWS)
-    rows = as_rows(grid, equilibria.isel(some), names)
+    rows = as_rows(grid, view.of_group(equilibria.isel(some)), names)
     for name in ("endemic", "stable"):
         rows[name] = rows[name].map({0: "no", 1: "yes"})
     section.set_table(rows, "equilibrium.zarr", out_of=grid.size)

@@ -11,7 +11,7 @@ def make(request: Request) -> Section:
     view, section = request.view, Section("Evolution")
     along = view.asked[:1] or view.fitting(_MOST_LINES) or sorted(view.free, key=len)[-1:]
     arrangement = view.arrange(along, _MOST_LINES, 1)
-    animation = evolution_animation(Traces.of(request.study, arrangement.runs[0]), arrangement)
+    animation = evolution_animation(Traces.of(request.study, arrangement.runs[0], view.group), arrangement)
     publish(request, section, "evolution.gif", animation)
     return section
 

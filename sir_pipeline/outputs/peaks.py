@@ -1,9 +1,20 @@
-from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sir_pipeline.analysis.selection import View, evenly, positions
+from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups, publish
 from sir_pipeline.report.section import Section
+
+if TYPE_CHECKING:
+    from sir_pipeline.figures.sheet import Sheet
+
+_MOST_VALUES, _MOST_CASES = 120, 16
 
 
 def make(request: Request) -> Section:
-    from sir_pipeline.analysis.tables import MAX_ROWS, peak_table, write_csv
+    from sir_pipeline.analysis.tables import MAX_ROWS, group_table, peak_table, write_csv
     from sir_pipeline.figures.peaks import peaks_figure
 
     section, runs = Section("Peaks"), request.study.grid.size
@@ -16,7 +27,26 @@ def make(request: Request) -> Section:
             f"than {MAX_ROWS:,} rows. The cube holds them all."
         )
     publish(request, section, "peaks.png", peaks_figure(request.view, request.cube))
+    if has_groups(request):
+        write_csv(group_table(request.study, request.cube), request.folder / "groups.csv")
+        publish(request, section, "attack_rates.png", _attack_rates(replace(request.view, group=None)))
     return section
 
 
-OUTPUT = Output(("peaks.csv", "peaks.png"), ViewOptions, make, needs=None)
+def _attack_rates(view: View) -> "Sheet":
+    from sir_pipeline.analysis.by_group import group_totals
+    from sir_pipeline.figures.groups import attack_rates
+    from sir_pipeline.figures.maps import in_order
+
+    choices = [each for each in [*view.asked, *sorted(view.free, key=len, reverse=True)] if each.name != "sample"]
+    shown = {}
+    if choices and (along := choices[0]).is_numeric_axis:
+        shown = {along.name: in_order(along, evenly(len(along), _MOST_VALUES))}
+    elif choices:
+        shown = {along.name: evenly(len(along), _MOST_CASES)}
+    runs = np.array([view.run_at(view.fixed(shown) | position) for position in positions(shown)])
+    return attack_rates(view, shown, group_totals(view.study, runs), view.caption(shown))
+
+
+_BY_GROUP = dict.fromkeys(["groups.csv", "attack_rates.png"], has_groups)
+OUTPUT = Output(("peaks.csv", "peaks.png"), ViewOptions, make, needs=None, sometimes=_BY_GROUP)

@@ -1,4 +1,5 @@
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from sir_pipeline.outputs.equilibrium import MAX_GROUPED_COMPARTMENTS
 from sir_pipeline.report.section import Section
 
 
@@ -13,13 +14,15 @@ def make(request: Request) -> Section:
     from sir_pipeline.figures.phase import plane_figure, rates_figure
 
     study, view, section = request.study, request.view, Section("Phase diagrams")
-    starts = study.needs(study.starts) - study.needs(study.model.parameters)
+    starts = study.flat.needs(study.flat.starts) - study.flat.needs(study.flat.model.parameters)
     along = view.asked[:1] or [each for each in view.free if starts.issuperset(each.values)]
     if not along and len(view.fitting(4)) < len(view.free):
         along = [max(view.free, key=len)]
     arrangement = view.arrange(along, 12, 4)
     runs = arrangement.runs.ravel()
-    traces, steady = Traces.of(study, runs), steady_states(study, study.grid.points(runs), len(runs))
+    traces, steady = Traces.of(study, runs, view.group), None
+    if len(study.flat.model.compartments) <= MAX_GROUPED_COMPARTMENTS:
+        steady = steady_states(study.flat_by_pairs, study.grid.points(runs), len(runs))
     publish(request, section, "phase.png", rates_figure(traces, arrangement))
     publish(request, section, "phase_plane.png", plane_figure(traces, arrangement, steady))
     return section

@@ -9,6 +9,8 @@ from sir_pipeline.reading.document import Form
 from sir_pipeline.study.schema import (
     AxisForm,
     ChangeForm,
+    GroupsForm,
+    LayerForm,
     MeasureForm,
     RangeForm,
     SampleForm,
@@ -23,6 +25,8 @@ FORMS: list[type[Form]] = [
     TimeForm,
     ChangeForm,
     MeasureForm,
+    GroupsForm,
+    LayerForm,
     SampleForm,
     RangeForm,
     ModelForm,

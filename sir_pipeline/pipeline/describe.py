@@ -38,7 +38,7 @@ def _notes(study: Study) -> list[str]:
     return notes + [
         f"The table of {name} ends at {study.time.at(table.times[-1])}. "
         f"Its last value, {show(table.values[-1])}, lasts to the end."
-        for name, table in study.tables.items()
+        for name, table in study.flat.tables.items()
         if table.times[-1] < study.time.end
     ]
 
@@ -53,7 +53,7 @@ def _tried(study: Study) -> list[str]:
     if "equations" not in study.kind.traits or not counts_people(study):
         return []
     runs = study.grid.spread(_RUNS_TRIED)
-    quick = replace(study, settings=study.kind.completed(Settings("")))
+    quick = study.using(study.kind.completed(Settings("")))
     tally = Tally.of(study, 0, evaluate(quick, study.grid.points(runs), len(runs)))
     if not tally.revived:
         return []
@@ -66,12 +66,14 @@ def describe(target: Target) -> str:
     threads = plan.threads_that_fit(os.cpu_count() or 1)
     equations = [f"d{name}/dt = {as_text(value)}" for name, value in model.equations.items()]
     equations += [f"{name} = {as_text(value)}" for name, value in model.definitions.items()]
+    equations += ["in each group, and the infected in an infection are those whom it meets"] if study.groups else []
     values = [*facts.parameter_values(study), *facts.initial_values(study)]
     parts = {
         "Model": [
             ": ".join(filter(None, [model.name, shorten(model.description, 100)])),
             *(equations if model.flows else []),
         ],
+        "Groups": facts.groups(study),
         "Values": [f"{each.name} = {each.value}" for each in values],
         "Changes": list(map(str, study.changes)),
         "Measures": facts.measures(study),

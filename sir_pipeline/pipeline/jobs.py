@@ -69,7 +69,7 @@ def _remove_outdated(target: Target) -> None:
     for name, stamp in stamped(target.folder):
         if current in stamp.name:
             continue
-        for file in OUTPUTS[name].files:
+        for file in OUTPUTS[name].possible_files:
             path = target.folder / file
             if file.endswith(".zarr"):
                 chunks.remove_own_files(path)
@@ -99,7 +99,7 @@ def make_gallery(path: Path) -> None:
     for cube in published(path.parent):
         folder, attributes = cube.parent, chunks.own_attributes(cube)
         tally, made = Tally.from_json(attributes["tally"]), dict(stamped(folder))
-        files = [file for name in made for file in OUTPUTS[name].files if (folder / file).is_file()]
+        files = [file for name in made for file in OUTPUTS[name].possible_files if (folder / file).is_file()]
         cards.append(
             {
                 "name": folder.name,

@@ -28,7 +28,7 @@ def _finished(folder: Path, study: Study) -> list[str]:
     tally, made = Tally.from_json(chunks.own_attributes(folder / CUBE)["tally"]), dict(stamped(folder))
     sections = list(map(read_section, made.values()))
     warnings = [*tally.warnings(study), *(warning for section in sections for warning in section.warnings)]
-    files = [CUBE, *(file for name in made for file in OUTPUTS[name].files if (folder / file).exists())]
+    files = [CUBE, *(file for name in made for file in OUTPUTS[name].possible_files if (folder / file).exists())]
     lines = [tally.headline(study), *(f"Warning: {warning}" for warning in warnings), *tally.remarks(study)]
     return [*lines, *(section.finding for section in sections if section.finding), f"In {folder}: {', '.join(files)}"]
 

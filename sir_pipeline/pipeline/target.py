@@ -85,7 +85,8 @@ class Target:
         return [self.stamp(each) for each in ["cube", *others]]
 
     def plain_files(self, name: str) -> list[Path]:
-        return [self.folder / file for file in OUTPUTS[name].files if not file.endswith(".zarr")]
+        files = OUTPUTS[name].files_for(self.requests[name])
+        return [self.folder / file for file in files if not file.endswith(".zarr")]
 
     @property
     def stores(self) -> dict[Path, str]:

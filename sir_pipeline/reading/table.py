@@ -27,6 +27,11 @@ class Cell:
     text: str
     place: Place
 
+    @property
+    def value(self) -> str:
+        """As a node of a study has."""
+        return self.text
+
 
 @dataclass(frozen=True)
 class Column:
@@ -111,7 +116,7 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     candidates = [
         (sum(_loosely(cell) in wanted for cell in row), -line, delimiter, row)
         for delimiter in "|\t;,"
-        for line, row in islice(_rows(text, delimiter, path, strict=False), _ROWS_SEARCHED_FOR_HEADER)
+        for line, row in islice(rows_in(text, delimiter, path, strict=False), _ROWS_SEARCHED_FOR_HEADER)
     ]
     if not candidates:
         raise StudyError("the table is empty.", "It needs a header and at least one row.", Place(str(path)))
@@ -124,7 +129,7 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     if len(header) == 1 and "," not in header[0]:
         delimiter = ";"  # In a single column, a comma can only be part of a number.
     rows: list[Row] = []
-    for line, row in _rows(text, delimiter, path, strict=True):
+    for line, row in rows_in(text, delimiter, path, strict=True):
         if line <= -negated_line or row == header:
             continue
         place = Place(str(path), line, f"row {line}", delimiter.join(row))
@@ -140,7 +145,7 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     return table
 
 
-def _rows(text: str, delimiter: str, path: Path, strict: bool) -> Iterator[Row]:
+def rows_in(text: str, delimiter: str, path: Path, strict: bool) -> Iterator[Row]:
     """The rows that hold something, with their line numbers and without trailing empty cells."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = 1

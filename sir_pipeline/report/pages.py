@@ -12,12 +12,11 @@ from sir_pipeline.cube.plan import readable_seconds
 from sir_pipeline.cube.tally import Tally
 from sir_pipeline.files import write_text
 from sir_pipeline.report import facts
+from sir_pipeline.report.equations import equations, symbols_in_words
 from sir_pipeline.report.section import Section
 from sir_pipeline.report.typeset import Latex, MathML, latex_text
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
-
-_MOST_TERMS_IN_A_LINE = 2_000
 
 
 class _Source(str):
@@ -45,20 +44,9 @@ def _latex(template: str, **values: Any) -> str:
     return environment.get_template(template).render(**values)
 
 
-def _equations(study: Study, notation: Latex | MathML) -> list[tuple[str, str]]:
-    model = study.model
-    if not model.flows:
-        return []
-    sides = [(notation.derivative(name), value) for name, value in model.equations.items()]
-    used = {name for _, value in [*sides, *model.definitions.items()] for name in value.names}
-    sides += [(notation.name(name), value) for name, value in model.definitions.items() if name in used]
-    return [
-        (left, notation.write(value) if len(value.code) <= _MOST_TERMS_IN_A_LINE else "...") for left, value in sides
-    ]
-
-
 def _opening_lines(study: Study) -> list[str]:
     first = {each.name: each.labels[:1].tolist()[0] for each in study.grid.dimensions}
+    first |= {study.groups.name: study.groups.labels[0]} if study.groups else {}
     lines = ["import xarray as xr", f"cube = xr.open_zarr({f'results/{study.name}/cube.zarr'!r})"]
     if study.trajectories:
         name = next(
@@ -84,7 +72,12 @@ def write_report(study: Study, attributes: Mapping[str, Any], sections: list[Sec
         "headline": " ".join([tally.headline(study), *tally.remarks(study)]),
         "warnings": [*tally.warnings(study), *(warning for section in sections for warning in section.warnings)],
         "values": {"Parameters": facts.parameter_values(study), "Initial values": facts.initial_values(study)},
-        "lists": {"Changes": list(map(str, study.changes)), "Measures": facts.measures(study)},
+        "symbols": symbols_in_words(study),
+        "lists": {
+            "Groups": facts.groups(study),
+            "Changes": list(map(str, study.changes)),
+            "Measures": facts.measures(study),
+        },
         "sections": sections,
         "opening": _opening_lines(study),
     }
@@ -100,10 +93,10 @@ def write_report(study: Study, attributes: Mapping[str, Any], sections: list[Sec
         return still
 
     write_text(
-        folder / "report.html", _html("report.html", equations=_equations(study, MathML()), embedded=embedded, **common)
+        folder / "report.html", _html("report.html", equations=equations(study, MathML()), embedded=embedded, **common)
     )
     write_text(
-        folder / "report.tex", _latex("report.tex", equations=_equations(study, Latex()), on_paper=on_paper, **common)
+        folder / "report.tex", _latex("report.tex", equations=equations(study, Latex()), on_paper=on_paper, **common)
     )
 
 

@@ -12,7 +12,7 @@ _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _GREEK = dict(zip(f"{_LOWER} {_UPPER}".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", strict=True))
 _MATH = {letter: f"\\{name}" for name, letter in _GREEK.items()} | {
     **{"µ": r"\mu", "×": r"\times", "−": "-", "±": r"\pm", "≤": r"\le", "≥": r"\ge", "≈": r"\approx", "·": r"\cdot"},
-    **{"→": r"\to", "∞": r"\infty", "°": r"^\circ", "⁻": "^-"},
+    **{"→": r"\to", "′": r"^\prime", "∞": r"\infty", "°": r"^\circ", "⁻": "^-"},
     **{digit: f"_{index}" for index, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **{digit: f"^{index}" for index, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
 }
@@ -51,9 +51,10 @@ def _latex_character(character: str) -> str:
 
 
 def _stem_and_index(name: str) -> tuple[str, str]:
-    """R0 and beta_h have subscripts, and beta is a Greek letter."""
+    """R0 and beta_h have subscripts, and beta is a Greek letter. In S[i], so is i."""
+    name, _, group = name.removesuffix("]").partition("[")
     stem, index = re.fullmatch(r"(.+?)(?:_(.+)|(?<=\D)([0-9]+))?", name).group(1, 0)  # type: ignore[union-attr]
-    return _GREEK.get(stem, stem), index.removeprefix(stem).removeprefix("_")
+    return _GREEK.get(stem, stem), ",".join(filter(None, [index.removeprefix(stem).removeprefix("_"), group]))
 
 
 class _Typeset(Notation):
@@ -106,7 +107,7 @@ class Latex(_Typeset):
 
     def call(self, function: str, arguments: list[str]) -> str:
         inner = ", ".join(arguments)
-        special = {"sqrt": rf"\sqrt{{{inner}}}", "abs": rf"\left|{inner}\right|"}
+        special = {"sqrt": rf"\sqrt{{{inner}}}", "abs": rf"\left|{inner}\right|", "sum": rf"\sum_j {inner}"}
         return special.get(function, rf"\operatorname{{{function}}}{self.bracket(inner)}")
 
 
@@ -136,4 +137,5 @@ class MathML(_Typeset):
     def call(self, function: str, arguments: list[str]) -> str:
         inner = "<mo>,</mo>".join(arguments)
         special = {"sqrt": f"<msqrt>{inner}</msqrt>", "abs": f"<mrow><mo>|</mo>{inner}<mo>|</mo></mrow>"}
+        special["sum"] = f"<mrow><munder><mo>∑</mo><mi>j</mi></munder>{inner}</mrow>"
         return special.get(function, f"<mi>{function}</mi>{self.bracket(inner)}")

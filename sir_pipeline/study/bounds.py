@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.errors import Place, StudyError
+from sir_pipeline.model.groups import stem
 from sir_pipeline.model.model import Model, Parameter
 
 ROUNDING = 1e-12
@@ -15,7 +16,7 @@ ROUNDING = 1e-12
 def bounds_of(name: str, model: Model, whole_people: bool = False) -> Parameter:
     if name in model.parameters:
         return model.parameters[name]
-    if name == "population":
+    if stem(name) == "population":
         return Parameter("starting population", high=1e100)
     if name.startswith("initial_"):
         return Parameter(f"{name.removeprefix('initial_')} at the start", high=1e100, whole=whole_people)

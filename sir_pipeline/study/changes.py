@@ -33,6 +33,8 @@ class Change:
     sets: dict[str, Expression]
     scales: dict[str, Expression]
     moves: tuple[Flow, ...]
+    groups: tuple[str, ...]
+    """Those to which it applies, if not all."""
 
     @property
     def targets(self) -> list[str]:
@@ -62,6 +64,7 @@ class Change:
         values = {"set": self.sets, "scale": self.scales, "move": {move.arrow: move.rate for move in self.moves}}
         stated: dict[str, Any] = {key: as_text(each) for key, each in (self.times | self.tests).items()}
         stated |= {key: {name: as_text(each) for name, each in given.items()} for key, given in values.items() if given}
+        stated |= {"in": list(self.groups)} if self.groups else {}
         return stated | {"name": self.name} if self.name else stated
 
     def _timing_in_words(self, key: str) -> str:
@@ -78,6 +81,7 @@ class Change:
         effects += [f"{key} is scaled by {as_text(value)}" for key, value in self.scales.items()]
         effects += [f"{move.arrow} moves {as_text(move.rate)}" for move in self.moves]
         timing = " ".join(map(self._timing_in_words, keys))
+        timing += f", in {shorten(' and '.join(self.groups))}" if self.groups else ""
         return ": ".join(filter(None, [f"{self.name}, {timing}" if self.name else timing, ", ".join(effects)]))
 
 
@@ -94,7 +98,8 @@ def read_change(node: Node, scope: Scope) -> Change:
     if form.name:
         scope.check_free(form.name, node["name"])
     moves = read_flows(node["move"], list(scope.model.compartments), scope.state)
-    change = Change(node, form.name, times, tests, _values(node["set"], scope), _values(node["scale"], scope), moves)
+    sets, scales = _values(node["set"], scope), _values(node["scale"], scope)
+    change = Change(node, form.name, times, tests, sets, scales, moves, scope.chosen_groups(node["in"]))
     _check_keys(change)
     return change
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sir_pipeline.errors import Place, StudyError, near_match, quoted
 from sir_pipeline.model.expression import Expression, constant
+from sir_pipeline.model.groups import stem
 from sir_pipeline.model.model import Parameter
 from sir_pipeline.model.system import Runs
 from sir_pipeline.reading.document import Node, texts_in
@@ -30,44 +31,51 @@ _OTHER_NOTATIONS = {
 
 
 def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
-    model = study.model
-    needed = study.needs(
-        [
-            *model.parameters,
-            *study.starts,
-            study.total,
-            *study.names_in_changes,
-            *study.names_in_measures,
-            *used_by_outputs,
-        ]
-    )
-    for key, place in study.places.items():
-        if key not in needed:
-            raise StudyError(
-                f"the model has no parameter {quoted(key)}, and nothing uses it.", _meant(key, study), place
-            )
-    if missing := [key for key in model.parameters if key not in study.places and key not in study.formulas]:
+    model, of_members = study.model, study.groups.places if study.groups else {}
+    given = study.places | {key: next(iter(places.values())) for key, places in of_members.items()}
+    _refuse_unused(study, given, used_by_outputs)
+    if missing := [key for key in model.parameters if key not in given and key not in study.formulas]:
         meanings = "; ".join(f"{key} ({model.parameters[key].description or 'no default'})" for key in missing[:10])
         raise root["parameters"].error(f"{model.name} needs a value for {meanings}.", "Add it under `parameters`.")
     study.system  # noqa: B018  Changes may make helpers circular.
-    constants = [(key, [key], study.places[key]) for key in [*study.starts, study.total] if key in study.places]
+    constants = [(key, [key], given[key]) for key in [*study.starts, study.total] if key in given]
     constants += [
         ("the time of a change", list(time.names), change.node[key].place)
         for change in study.changes
         for key, time in change.times.items()
     ]
     for what, names, place in constants:
-        if not study.needs(names).isdisjoint({"t", *study.tables}):
+        if not study.needs(names).isdisjoint({"t", *map(stem, study.flat.tables)}):
             raise StudyError(f"{what} cannot depend on the time t.", "Use values that are constant in time.", place)
     if study.formulas.get(study.total) != constant(1):
         _refuse_percentages(study, root)
-    if not any(f"initial_{key}" in study.places for key in model.infected):
+    if not any(f"initial_{key}" in given for key in model.infected):
         fix = f"Write `initial: {{{model.infected[-1]}: 1}}`, or 0 if that is meant."
         raise root["initial"].error("nobody is infected at the start.", fix)
     check_stored_names(
         study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place
     )
     _check_measure_names(study, root["measures"])
+    if study.groups and study.groups.name.casefold() in ("date", "answer", *map(str.casefold, model.compartments)):
+        raise StudyError(f"the name {quoted(study.groups.name)} is taken.", "Choose another.", study.groups.place)
+
+
+def _refuse_unused(study: Study, given: dict[str, Place], used_by_outputs: set[str]) -> None:
+    flat = study.flat
+    roots = [*flat.model.parameters, *flat.starts, *flat.names_in_changes, *flat.names_in_measures, flat.total]
+    needed = flat.needs([*roots, *used_by_outputs, *(key for key in flat.formulas if stem(key) in used_by_outputs)])
+    stems = set(map(stem, needed))
+    for key, place in given.items():
+        if key not in stems:
+            problem = f"the model has no parameter {quoted(key)}, and nothing uses it."
+            raise StudyError(problem, _meant(key, study), place)
+    for key, values in study.groups.values.items() if study.groups else ():
+        if key not in study.places or key == study.total:
+            continue
+        is_usual = len(values) < len(flat.model.groups) and key not in study.starts
+        if not is_usual and not any(isinstance(each, Expression) and key in each.names for each in values.values()):
+            fix = f"Give it in one place. In a member's value, {key} stands for this one, as in 0.5*{key}."
+            raise StudyError(f"{key} is also given at {given[key]}, which leaves this unused.", fix, study.places[key])
 
 
 def _check_measure_names(study: Study, node: Node) -> None:
@@ -82,7 +90,8 @@ def _check_measure_names(study: Study, node: Node) -> None:
 
 def _fixed_names(study: Study) -> list[str]:
     names = ["time", "status", "error", "step", "peak_size", "peak_time", "peak_kind", "total_infected"]
-    return [*names, "date"] if study.time.origin else names
+    names += ["date"] if study.time.origin else []
+    return [*names, study.groups.name] if study.groups else names
 
 
 def _refuse_percentages(study: Study, root: Node) -> None:
@@ -130,6 +139,7 @@ def check_study(study: Study) -> None:
     """Check every run of a modest grid, and the corners and a spread of a large one. The sweep checks the rest."""
     for key, dimension in study.grid.swept.items():
         check_bounds(key, dimension.values[key], study.bounds(key), _locator(study, key, {}))
+    study = study.flat
     cost = sum(len(formula.code) for formula in study.formulas.values()) // 10 + len(study.changes) + 8
     used = (
         {key for formula in study.formulas.values() for key in formula.names}
@@ -155,7 +165,7 @@ def _locator(study: Study, key: str, points: Points, node: Node | None = None) -
         where = ", ".join(
             f"{name} = {show(values[index % len(values)])}" for name, values in points.items() if name in causes - {key}
         )
-        fallback = next(iter(study.places.values()))
+        fallback = study.places.get(stem(key)) or next(iter(study.places.values()))
         return f" where {where}" if where else "", node.place if node else study.places.get(key, fallback)
 
     return locate
@@ -163,12 +173,18 @@ def _locator(study: Study, key: str, points: Points, node: Node | None = None) -
 
 def check_points(study: Study, points: Points) -> None:
     """Refuse values that are computed from the swept ones and come out of bounds."""
+    study = study.flat
     values, model = study.values(points), study.model
+    left_over = {study.total, *study.populations, *(starts[0] for starts in study.populations.values())}
+    left_over.add(stem(study.starts[0]))
+    if model.groups:
+        _check_population(study, points, values, study.total, list(study.populations))
     for key, formula in study.formulas.items():
-        if key in values and key not in (study.starts[0], study.total):
+        if key in values and key not in left_over:
             slack = ROUNDING * bool(formula.names and key in model.parameters)
             check_bounds(key, values[key], study.bounds(key), _locator(study, key, points), slack)
-    _check_population(study, points, values)
+    for total, starts in study.populations.items():
+        _check_population(study, points, values, total, starts)
     for change in study.changes:
         _check_change(study, change, points, values)
 
@@ -197,24 +213,27 @@ def _check_change(study: Study, change: Change, points: Points, values: Points) 
             raise node["until"].error("the change would start again before it has ended.", fix)
 
 
-def _check_population(study: Study, points: Points, values: Points) -> None:
-    first = study.starts[0]
-    for key in (study.total, first):
+def _check_population(study: Study, points: Points, values: Points, whole: str, names: list[str]) -> None:
+    first = names[0]
+    for key in names if stem(first) == study.total else (whole, first):
         if key in study.places:
             check_bounds(key, values[key], study.bounds(key), _locator(study, key, points))
-    total, *parts = np.broadcast_arrays(*(np.atleast_1d(values[key]) for key in [study.total, *study.starts]))
+    total, *parts = np.broadcast_arrays(*(np.atleast_1d(values[key]) for key in [whole, *names]))
     stated = sum(parts if first in study.places else parts[1:], np.zeros(total.shape))
-    wrong = (parts[0] < 0) | (abs(sum(parts) - total) > 1e-9 * total) | (total < 1e-100)
+    is_empty = total < (1e-100 if whole == study.total else 0)  # A group may be.
+    wrong = (parts[0] < 0) | (abs(sum(parts) - total) > 1e-9 * total) | is_empty
     if not wrong.any():
         return
     index = int(np.argmax(wrong))
-    where, _ = _locator(study, first, points)(index)
-    place = next(study.places[key] for key in reversed(study.starts) if key in study.places)
-    if stated[index] == 0 or total[index] == stated[index]:
+    where, place = _locator(study, first, points)(index)
+    place = next((study.places[key] for key in reversed(names) if key in study.places), place)
+    if is_empty[index] and total[index] == stated[index]:
         raise StudyError(f"the population is {total[index]:g}{where}.", "It must be above 0.", place)
-    problem = f"the initial values add up to {stated[index]:.10g}{where}, but `{study.total}` is {total[index]:.10g}."
-    fix = f"Make them fit the population. Leave {study.model.compartments[0]} out, and it gets what remains."
-    raise StudyError(problem, fix, place)
+    what, fix = "initial values", f"Leave {stem(first).removeprefix('initial_')} out, and it gets what remains."
+    if stem(first) == study.total:
+        what, fix = "groups", "Leave the study's own `population` out, and it is their sum."
+    problem = f"the {what} add up to {stated[index]:.10g}{where}, but `{whole}` is {total[index]:.10g}."
+    raise StudyError(problem, f"Make them fit the population. {fix}", place)
 
 
 def _check_over_time(study: Study, cost: int) -> None:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.table import Column, matches, read_table
+from sir_pipeline.reading.table import Cell, Column, matches, read_table
 from sir_pipeline.reading.text import plain
 from sir_pipeline.study.axes import check_range, word_or_number
 from sir_pipeline.study.bounds import bounds_of, check_bounds
@@ -30,7 +30,7 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
     """`expected` holds the names that the study could use, which a table's header may spell loosely."""
     if isinstance(node.value, str):
         with located(node.place):
-            columns = _table_columns(node, ["name", *expected])
+            columns = table_columns(node, ["name", *expected])
     elif isinstance(node.value, list) and node.value and all(isinstance(case, dict) for case in node.value):
         columns = _listed_columns(node)
     else:
@@ -40,7 +40,7 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
         raise node.error("the cases set no values.", "Give each a parameter or an initial_X.")
     values = {name: _case_values(name, cells, model) for name, cells in columns.items()}
     count = len(next(iter(values.values())))
-    labels = np.arange(count) if names is None else _case_names(names)
+    labels = np.arange(count) if names is None else read_names(names, "case")
     stated = {} if names is None else {"name": labels.tolist()}
     for name, column in values.items():
         words = bounds_of(name, model).words
@@ -68,12 +68,12 @@ def _listed_columns(node: Node) -> dict[str, Column]:
     return {key: column(key) for key in keys}
 
 
-def _table_columns(node: Node, expected: list[str]) -> dict[str, Column]:
-    table = read_table(node.path(), expected)
+def table_columns(node: Node, expected: list[str], names_in: str = "name") -> dict[str, Column]:
+    table = read_table(node.path(), [*expected, names_in])
     line, last = table.rows[-1]
     if len(table.rows) > 2 and any(re.fullmatch("(grand )?(totals?|sum):?", text.casefold()) for text in last):
         place = Place(str(table.path), line, f"row {line}", table.delimiter.join(last))
-        raise StudyError("the last row looks like a total, not a case.", "Remove it, or rename the case.", place)
+        raise StudyError("the last row looks like a total, not one of the rest.", "Remove it, or rename it.", place)
     columns: dict[str, Column] = {}
     notes = []
     for index, heading in enumerate(table.header):
@@ -82,6 +82,12 @@ def _table_columns(node: Node, expected: list[str]) -> dict[str, Column]:
                 raise StudyError(f"column {index + 1} has no name.", "Name it, or remove it.", table.place)
             continue
         meant = matches(plain(heading), expected)
+        if (
+            not meant
+            and not matches("name", table.header)
+            and matches(heading, [names_in, "group", f"{names_in} group"])
+        ):
+            meant = ["name"]
         name = meant[0] if len(meant) == 1 else plain(heading)
         if name in columns:
             raise StudyError(f"the column {quoted(name)} is repeated.", "Remove one.", table.place)
@@ -105,13 +111,13 @@ def _case_values(name: str, cells: Column, model: Model) -> Floats:
     return values
 
 
-def _case_names(cells: Column) -> np.ndarray:
+def read_names(cells: Iterable[Cell], what: str) -> np.ndarray:
     names: dict[str, None] = {}
     for cell in cells:
         name = re.sub(r"[\s\x00-\x1f]+", " ", cell.text).strip()
         if not name or name in names or len(name) > 200:
-            problem = f"the case name {quoted(name)} is {'repeated' if name in names else 'empty or too long'}."
-            raise StudyError(problem, "Give each case a name of its own, of up to 200 characters.", cell.place)
+            problem = f"the {what} name {quoted(name)} is {'repeated' if name in names else 'empty or too long'}."
+            raise StudyError(problem, f"Give each {what} a name of its own, of up to 200 characters.", cell.place)
         names[name] = None
     return np.array(list(names), object)
 

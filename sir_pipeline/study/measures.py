@@ -17,13 +17,28 @@ def read_measures(node: Node, scope: Scope, moves: Sequence[Flow]) -> dict[str, 
     measures = {}
     for name, where in node.items():
         scope.check_free(name, where)
-        where.parse(MeasureForm)
+        form = where.parse(MeasureForm)
         kinds = [kind for kind in MEASURE_KINDS if where[kind].value is not None]
         if len(kinds) != 1:
             fix = f"Write {name}: {{max: I}}, say. The kinds are: {', '.join(MEASURE_KINDS)}."
             raise where.error(f"a measure has one kind, and this has {len(kinds) or 'none'}.", fix)
-        measures[name] = Measure(kinds[0], _read_subject(kinds[0], where[kinds[0]], scope, arrows))
+        subject = _read_subject(kinds[0], where[kinds[0]], scope, arrows)
+        measures[name] = Measure(kinds[0], subject, form.by, scope.chosen_groups(where["in"]), where.place)
+        _check_groups(measures[name], where, scope)
     return measures
+
+
+def _check_groups(measure: Measure, node: Node, scope: Scope) -> None:
+    if measure.by and (scope.groups is None or measure.by != scope.groups.name):
+        fix = f"Write `by: {scope.groups.name}`." if scope.groups else "Remove this key, or add `groups`."
+        raise node["by"].error(f"the study has no grouping {quoted(measure.by)}.", fix)
+    if measure.by and measure.groups:
+        raise node["in"].error('a measure takes one of "by" and "in".', "Remove one.")
+    if (measure.by or measure.groups) and measure.subject is None:
+        raise node.error("the reproduction number is of all the groups together.", 'Remove "by" or "in".')
+    if len(measure.groups) > 1 and not isinstance(measure.subject, Count):
+        fix = "Name one group, or give the members a helper of 1 or 0, and write total(helper*I)."
+        raise node["in"].error("only flows can be counted over several groups.", fix)
 
 
 def _read_subject(kind: str, node: Node, scope: Scope, arrows: list[str]) -> Subject:

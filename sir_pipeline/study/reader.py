@@ -15,6 +15,7 @@ from sir_pipeline.engine.kinds import KINDS, OWN_MODELS, kind_of
 from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import NAME, Expression, combine, constant, name
 from sir_pipeline.model.fields import check_name, in_order, read_expression
+from sir_pipeline.model.groups import INFECTIOUSNESS
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.reader import find_model
 from sir_pipeline.reading.calendar import counting_dates
@@ -26,6 +27,7 @@ from sir_pipeline.study.changes import read_change
 from sir_pipeline.study.checks import check_study, check_wiring
 from sir_pipeline.study.designs import read_cases, read_sample
 from sir_pipeline.study.grid import Dimension, Grid
+from sir_pipeline.study.groups import read_groups, read_members
 from sir_pipeline.study.measures import read_measures
 from sir_pipeline.study.schema import StudyForm
 from sir_pipeline.study.scope import Scope
@@ -55,10 +57,17 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
             key: read_tabulated(key, node, time, bounds_of(key, model)) for key, node in given.items() if is_table(node)
         }
         grid, places = _read_grid(root, form, model, kind, given)
+        members = None
+        if form.groups is not None:
+            members = read_members(root["groups"], model, [*_settable(model, kind), INFECTIOUSNESS, *_mentioned(root)])
+        names = [*places, *(members.given if members else ())]
         nodes = {key: node for key, node in given.items() if key not in grid.swept and key not in tables}
-        formulas = _read_formulas(nodes, model, kind, places) | _implied_formulas(model, kind, places, root)
+        formulas = _read_formulas(nodes, model, kind, names) | _defaults(model, places)
+        formulas |= {} if members else _implied_amounts(model, kind, places, root)
         formulas = in_order(formulas, lambda key: places.get(key, root["parameters"].place))
-        scope = Scope(model, _numeric_names(model, kind, [*places, *formulas]), formulas)
+        known = _numeric_names(model, kind, [*names, *formulas])
+        groups = read_groups(members, model, known, time) if members else None
+        scope = Scope(model, known, formulas, groups=groups)
         changes = tuple(read_change(node, scope) for node in root["changes"].elements())
         scope = replace(scope, flags=[change.name for change in changes if change.name])
         measures = read_measures(root["measures"], scope, [move for change in changes for move in change.moves])
@@ -76,6 +85,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         tables=tables,
         changes=changes,
         measures=measures,
+        groups=groups,
         time=time,
         kind=kind,
         settings=settings,
@@ -91,6 +101,18 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
 
 def _words_in(tree: Any) -> list[str]:
     return [word for text in texts_in(tree) for word in re.findall(NAME, text)]
+
+
+def _mentioned(root: Node) -> list[str]:
+    """The words that could be the names of helpers."""
+    values = [node.value for _, node in root["parameters"].items() if not is_table(node)]
+    return _words_in(
+        [*values, *(root[key].value for key in ("population", "initial", "changes", "measures", "groups"))]
+    )
+
+
+def _settable(model: Model, kind: Kind) -> list[str]:
+    return [*model.parameters, *(f"initial_{key}" for key in model.compartments), kind.total]
 
 
 def _refuse_foreign_keys(root: Node, kind: Kind) -> None:
@@ -123,14 +145,9 @@ def _read_grid(
     root: Node, form: StudyForm, model: Model, kind: Kind, given: dict[str, Node]
 ) -> tuple[Grid, dict[str, Place]]:
     places = {key: node.place for key, node in given.items()}
-    settable = [*model.parameters, *(f"initial_{key}" for key in model.compartments)]
-    settable.append(kind.total)
-    designs = []
+    settable, designs = _settable(model, kind), []
     if form.cases is not None:
-        mentioned = _words_in(
-            [*(node.value for node in given.values() if not is_table(node)), form.changes, form.measures]
-        )
-        designs.append(read_cases(root["cases"], model, dict.fromkeys([*settable, *mentioned])))
+        designs.append(read_cases(root["cases"], model, dict.fromkeys([*settable, *_mentioned(root)])))
     if form.sample is not None:
         designs.append(read_sample(root["sample"], model))
     for key, place in (item for _, names in designs for item in names.items()):
@@ -164,8 +181,8 @@ def _numeric_names(model: Model, kind: Kind, names: list[str]) -> dict[str, None
     return dict.fromkeys([*usable, kind.total, *time])
 
 
-def _read_formulas(nodes: dict[str, Node], model: Model, kind: Kind, places: dict[str, Place]) -> dict[str, Expression]:
-    known = _numeric_names(model, kind, list(places))
+def _read_formulas(nodes: dict[str, Node], model: Model, kind: Kind, names: list[str]) -> dict[str, Expression]:
+    known = _numeric_names(model, kind, names)
     formulas = {}
     for key, node in nodes.items():
         words = bounds_of(key, model).words
@@ -174,11 +191,14 @@ def _read_formulas(nodes: dict[str, Node], model: Model, kind: Kind, places: dic
     return formulas
 
 
-def _implied_formulas(model: Model, kind: Kind, given: dict[str, Place], root: Node) -> dict[str, Expression]:
-    """Defaults, empty compartments, and whichever of the population and the first compartment is left over."""
+def _defaults(model: Model, given: dict[str, Place]) -> dict[str, Expression]:
+    return {key: each.default for key, each in model.parameters.items() if each.default and key not in given}
+
+
+def _implied_amounts(model: Model, kind: Kind, given: dict[str, Place], root: Node) -> dict[str, Expression]:
+    """Empty compartments, and whichever of the population and the first compartment is left over."""
     first, *others = starts = [f"initial_{key}" for key in model.compartments]
-    implied = {key: parameter.default for key, parameter in model.parameters.items() if parameter.default}
-    implied |= dict.fromkeys(others, constant(0))
+    implied = dict.fromkeys(others, constant(0))
     total = kind.total
     if total in given or total in model.parameters:
         implied[first] = combine("-", [name(key) for key in [total, *others]])

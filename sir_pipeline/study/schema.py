@@ -84,6 +84,29 @@ class TimeForm(Form):
     """A label of one or two words for the unit of time. Rates are per this unit."""
 
 
+_MATRIX = _TEXT, list_of(list_of(SCALAR_SCHEMA))
+_Layers = Annotated[Any, any_of(*_MATRIX, list_of({"form": "LayerForm"}))]
+_Members = Annotated[Any, any_of(SCALAR_SCHEMA, list_of(SCALAR_SCHEMA))]
+
+
+class LayerForm(Form):
+    matrix: Annotated[Any, any_of(*_MATRIX)]
+    """The path of a CSV file, or rows in place."""
+    weight: Formula = None
+    """A factor, which can be swept, changed or read from a table through the helpers in it."""
+
+
+class GroupsForm(Form):
+    members: Annotated[Any, any_of(_TEXT, list_of({"type": "object"}))]
+    """A list of mappings, or the path of a CSV file: `name`, `population`, and any parameter, helper or `initial_X`."""
+    contacts: _Layers = None
+    """A matrix, or a list of layers. Row i has the contacts of one person in i with people in each group."""
+    normalise: bool = False
+    """Divide the contacts by the spectral radius of their layers' unweighted sum."""
+    moves: _Layers = None
+    """A matrix, or a list of layers. Row i has the rates per head from i to each group, in every compartment."""
+
+
 class ChangeForm(Form):
     name: Name = ""
     """In measures, the name is 1 while the change is in force, and else 0. Curves shade those times."""
@@ -103,6 +126,8 @@ class ChangeForm(Form):
     """Factors for parameters or helpers. Those in force multiply."""
     move: dict[str, Formula] = Field(default={})
     """Amounts that move when it starts, as `{S -> R: 0.6*S, -> I: 10}`."""
+    groups: _Members = Field(None, alias="in")
+    """The groups to which it applies, if not all."""
 
 
 class MeasureForm(Form):
@@ -122,6 +147,10 @@ class MeasureForm(Form):
     """The time of that."""
     first: Formula = None
     """The first time at which a test is true, or NaN."""
+    by: Name = ""
+    """The name of the grouping, to have a value for each group."""
+    groups: _Members = Field(None, alias="in")
+    """The one group that it is of, or several if it counts flows."""
 
 
 class StudyForm(Form):
@@ -137,6 +166,8 @@ class StudyForm(Form):
     """Values that vary together: a list of mappings, or the path of a CSV file."""
     sample: Annotated[Any, any_of({"form": "SampleForm"})] = None
     """A sampled design, for more parameters than a grid can hold."""
+    groups: dict[str, Annotated[Any, any_of({"form": "GroupsForm"})]] | None = None
+    """One grouping, such as `age`, into which the model is split."""
     population: Sweepable = None
     """The starting total. The first compartment gets what `initial` leaves."""
     initial: dict[str, Sweepable] = Field(default={})

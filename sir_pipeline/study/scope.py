@@ -9,6 +9,7 @@ from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.fields import check_name
 from sir_pipeline.model.model import Model
 from sir_pipeline.reading.document import Node
+from sir_pipeline.study.groups import Groups
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,12 @@ class Scope:
     formulas: Mapping[str, Expression]
     flags: Collection[str] = ()
     """The names of changes."""
+    groups: Groups | None = None
+
+    def chosen_groups(self, node: Node) -> tuple[str, ...]:
+        if node.value is not None and self.groups is None:
+            raise node.error("the study has no groups.", "Remove this key, or add `groups`.")
+        return self.groups.chosen(node) if self.groups and node.value is not None else ()
 
     @cached_property
     def state(self) -> dict[str, None]:

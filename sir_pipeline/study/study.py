@@ -9,7 +9,8 @@ import numpy as np
 
 from sir_pipeline.engine.kind import Kind, Settings
 from sir_pipeline.errors import Place
-from sir_pipeline.model.expression import Expression, constant
+from sir_pipeline.model.expression import Expression, constant, needed_by
+from sir_pipeline.model.groups import own, stem
 from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.model import Model, Parameter
 from sir_pipeline.model.notation import as_text
@@ -20,6 +21,8 @@ from sir_pipeline.study import tables
 from sir_pipeline.study.bounds import ROUNDING, bounds_of
 from sir_pipeline.study.changes import Change
 from sir_pipeline.study.grid import Grid, Points
+from sir_pipeline.study.groups import Groups
+from sir_pipeline.study.splitting import Parts, Splitting
 from sir_pipeline.study.timing import Timing
 from sir_pipeline.study.wiring import Wiring
 
@@ -37,6 +40,7 @@ class Study:
     tables: dict[str, Tabulated]
     changes: tuple[Change, ...]
     measures: dict[str, Measure]
+    groups: Groups | None
     time: Timing
     kind: Kind
     settings: Settings
@@ -46,7 +50,7 @@ class Study:
     cautions: tuple[str, ...]
     """What may have been misread."""
 
-    @property
+    @cached_property
     def starts(self) -> list[str]:
         return [f"initial_{compartment}" for compartment in self.model.compartments]
 
@@ -54,6 +58,40 @@ class Study:
     def total(self) -> str:
         """The name of the starting population."""
         return self.kind.total
+
+    def _split(self, moves_by_pairs: bool) -> "Study":
+        assert self.groups
+        stated = Parts(self.model, self.formulas, self.places, self.tables, self.changes, self.measures)
+        parts = Splitting(stated, self.groups, self.kind.whole_people).parts(moves_by_pairs)
+        trajectories = tuple(own(key, group) for key in self.trajectories for group in self.groups.labels)
+        return replace(self, **vars(parts), groups=None, trajectories=trajectories)
+
+    @cached_property
+    def flat(self) -> "Study":
+        """The same study with its groups written out, which is what is computed."""
+        return self._split(self.kind.whole_people) if self.groups else self
+
+    @cached_property
+    def flat_by_pairs(self) -> "Study":
+        """The same, with a flow for each pair of groups between which people move."""
+        return self._split(True) if self.groups and self.groups.moves else self.flat
+
+    def by_group(self, values: Floats) -> Floats:
+        """(compartment, group, ...) from the flat study's (compartment, ...)."""
+        return values.reshape(-1, len(self.groups) if self.groups else 1, *values.shape[1:])
+
+    def using(self, settings: Settings) -> "Study":
+        """With other settings of the same kind, and without working out the system again."""
+        other = replace(self, settings=settings)
+        vars(other).update({"flat": self.flat.using(settings)} if self.groups else {"wiring": self.wiring})
+        return other
+
+    @cached_property
+    def populations(self) -> dict[str, list[str]]:
+        """The name of each group's size, or of the one total, with those of its initial values."""
+        groups = self.model.groups
+        by_group = {own(self.total, group): self.starts[index :: len(groups)] for index, group in enumerate(groups)}
+        return by_group or {self.total: self.starts}
 
     @cached_property
     def timed(self) -> set[str]:
@@ -66,22 +104,22 @@ class Study:
 
     @property
     def scalar_measures(self) -> list[str]:
-        return [key for key, measure in self.measures.items() if not measure.is_curve]
+        """Of the whole population, like the next."""
+        return [key for key, measure in self.measures.items() if not measure.is_curve and not measure.by]
 
     @property
     def curve_measures(self) -> list[str]:
-        return [key for key, measure in self.measures.items() if measure.is_curve]
+        return [key for key, measure in self.measures.items() if measure.is_curve and not measure.by]
 
     def bounds(self, key: str) -> Parameter:
         return bounds_of(key, self.model, self.kind.whole_people)
 
     def needs(self, names: Iterable[str]) -> set[str]:
         """These names, and all that their values are computed from."""
-        needed = set(names)
-        for key, formula in reversed(self.formulas.items()):
-            if key in needed:
-                needed.update(formula.names)
-        return needed
+        if not self.groups:
+            return needed_by(names, self.formulas)
+        names = set(names)
+        return names | set(map(stem, self.flat.needs(key for key in self.flat.formulas if stem(key) in names)))
 
     @cached_property
     def names_in_changes(self) -> set[str]:
@@ -99,11 +137,12 @@ class Study:
 
     @cached_property
     def wiring(self) -> Wiring:
-        return Wiring(self.model, self.formulas, self.grid.swept, self.tables, self.changes, self.measures)
+        unset = self.model.parameters.keys() - self.places.keys() if "changes" in self.kind.keys else ()
+        return Wiring(self.model, self.formulas, self.grid.swept, self.tables, self.changes, self.measures, unset)
 
     @property
     def system(self) -> System:
-        return self.wiring.system
+        return self.flat.wiring.system
 
     def with_given(self, key: str) -> "Study":
         """A study in which `key` has no formula or table, and so takes its value from the points."""
@@ -114,21 +153,26 @@ class Study:
             self,
             formulas={key: constant(0)} | {other: each for other, each in self.formulas.items() if other != key},
             tables=others,
+            places={key: self.outputs.place} | self.places,
         )
 
     def values(self, points: Mapping[str, Any]) -> dict[str, Any]:
         """Every value that is constant in time. A name in `points` overrides its formula."""
-        values = dict(points)
+        if self.groups:
+            return self.flat.values(points)
+        values, firsts = dict(points), {starts[0]: total for total, starts in self.populations.items()}
         for key, formula in self.formulas.items():
             if key in values or key in self.timed:
                 continue
             value = values[key] = formula.evaluate(values)
-            if key == self.starts[0] and self.total in formula.names:
-                values[key] = np.where(value >= -ROUNDING * values[self.total], np.maximum(value, 0), value)
+            if key in firsts and firsts[key] in formula.names:
+                values[key] = np.where(value >= -ROUNDING * values[firsts[key]], np.maximum(value, 0), value)
         return values
 
     def runs(self, points: Points, count: int) -> Runs:
         """The engine's view of `count` runs."""
+        if self.groups:
+            return self.flat.runs(points, count)
         values = self.values(points)
 
         def stack(rows: Iterable[Any]) -> Floats:
@@ -151,7 +195,7 @@ class Study:
     def batch_size(self) -> int:
         """As many runs as fill the lanes well when they are sorted by their steps, in a few tens of megabytes."""
         system = self.system
-        width = len(system.inputs) + len(self.model.flows) + 4 * len(self.changes) + len(system.effects) + 4
+        width = len(system.inputs) + len(system.model.flows) + 4 * len(self.changes) + len(system.effects) + 4
         return int(np.clip(2**21 // width, 256, 2**16))
 
     def stated_value(self, key: str) -> Any:
@@ -189,5 +233,7 @@ class Study:
         if "changes" in self.kind.keys:
             mapping["changes"] = [change.as_mapping() for change in self.changes]
         if self.measures:
-            mapping["measures"] = {key: {each.kind: each.stated} for key, each in self.measures.items()}
+            mapping["measures"] = {key: each.as_mapping() for key, each in self.measures.items()}
+        if self.groups:
+            mapping["groups"] = self.groups.as_mapping()
         return mapping

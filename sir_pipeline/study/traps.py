@@ -6,14 +6,16 @@ import numpy as np
 
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.model import Model
+from sir_pipeline.study.group_traps import group_traps
 from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.tables import skipped_rows
 
 
 def traps(study: Study) -> list[str]:
-    gaps = (line for name, table in study.tables.items() for line in skipped_rows(name, table, study.time))
-    return [*study.cautions, *_in_the_model(study.model), *gaps, *_in_moves(study), *_in_measures(study)]
+    gaps = (line for name, table in study.flat.tables.items() for line in skipped_rows(name, table, study.time))
+    found = [*study.cautions, *_in_the_model(study.model), *gaps, *_in_moves(study), *_in_measures(study)]
+    return [*found, *group_traps(study)] if study.groups else found
 
 
 def _in_moves(study: Study) -> Iterator[str]:

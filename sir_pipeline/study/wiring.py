@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from sir_pipeline.errors import Place
-from sir_pipeline.model.expression import Expression, choice, combine, constant, name
+from sir_pipeline.model.expression import Expression, applied, combine, constant, name
 from sir_pipeline.model.fields import in_order
 from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.model import Model
@@ -26,8 +26,10 @@ class Wiring:
         tables: Mapping[str, Tabulated],
         changes: Sequence[Change],
         measures: Mapping[str, Measure],
+        unset: Collection[str],
     ) -> None:
-        self._model, self._changes = model, changes
+        """Parameters that are `unset` have their defaults. A kernel leaves out the flows that a default of 0 stops."""
+        self._model, self._changes, self._unset = model, changes, unset
         self._changed = dict.fromkeys(key for change in changes for key in change.targets)
         self._flags = dict.fromkeys(change.name for change in changes if change.name)
         self._formulas: dict[str, Expression] = {}
@@ -71,7 +73,7 @@ class Wiring:
         model = self._model
 
         def rename(key: str) -> str:
-            if key == "t" or key in model.compartments or key in model.definitions:
+            if key == "t" or key in model.positions or key in model.definitions:
                 return key
             return in_force(key) if key in self._flags else self._live(key)
 
@@ -97,7 +99,8 @@ class Wiring:
         if is_start or self._constant.issuperset(value.names):
             self._add_constant(key)
             # Knowing that births are `mu` lets N be proved constant.
-            if key not in parameters or key in self._changed or value.lone_name not in parameters:
+            is_known = value.lone_name in parameters or (key in self._unset and value == constant(0))
+            if key not in parameters or key in self._changed or not is_known:
                 return
         self._formulas[self._own(key)] = value
 
@@ -125,7 +128,7 @@ class Wiring:
                 if self._constant.issuperset((value := self._value(formula, key)).names):
                     self._add_effect(factor, constant(1), index, formula, scales=True)
                 else:
-                    factors.append(choice(name(in_force(index)), value, constant(1)))
+                    factors.append(applied("if", name(in_force(index)), value, constant(1)))
         if factor in self.inputs:
             factors.append(name(factor))
         self._formulas[self._live(key)] = combine("*", [_chosen(selector, choices, 0), *factors])
@@ -166,4 +169,4 @@ def _chosen(selector: str, choices: list[Expression], first: int) -> Expression:
         return choices[0]
     middle = len(choices) // 2
     lower, upper = _chosen(selector, choices[:middle], first), _chosen(selector, choices[middle:], first + middle)
-    return choice(combine(">=", [name(selector), constant(first + middle)]), upper, lower)
+    return applied("if", combine(">=", [name(selector), constant(first + middle)]), upper, lower)

@@ -22,8 +22,8 @@ from support import own_model, study
 
 EVERY_FUNCTION = "exp(-I/N) + log(1 + S) + sqrt(N + I) + sin(I)*cos(t) + tanh(S - 3)"
 EVERY_FUNCTION += " + abs(S - I) + min(S, 2) + max(I, t) + S^0.9 + (2*I)^3/N^2 + 2^(t/4) + (1 + I)^(-t) + S/(1 + I)"
-EVERY_FUNCTION += " + floor(I) + mod(S, 2) + sign(S - 5) + if(S > I, I, 1)"
-NUMPY = vars(np) | {"min": np.minimum, "max": np.maximum, "where": np.where}
+EVERY_FUNCTION += " + floor(I) + mod(S, 2) + sign(S - 5) + if(S > I, total(I), 1)"
+NUMPY = vars(np) | {"min": np.minimum, "max": np.maximum, "where": np.where, "total": np.positive}
 
 
 def system_of(flows, infected="I", **keys):

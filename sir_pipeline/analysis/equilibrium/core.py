@@ -11,7 +11,7 @@ def without_sinks(system: System) -> System:
     model = system.model
     sources = {flow.source for flow in model.flows}
     sinks = {flow.target for flow in model.flows} - sources - {None, model.compartments[0], *model.infected}
-    uses = [(flow, model.expand(flow.rate).names) for flow in model.flows]
+    uses = [(flow, model.needs([flow.rate])) for flow in model.flows]
     while used := sinks & {name for flow, names in uses if flow.source or flow.target not in sinks for name in names}:
         sinks -= used
     flows = [Flow(flow.source, None, flow.rate) if flow.target in sinks else flow for flow in model.flows]

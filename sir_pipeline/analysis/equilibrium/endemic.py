@@ -15,7 +15,8 @@ def above_threshold(field: Field, structure: Structure, free: Floats, mix: Float
     everyone = list(range(field.size))
     newton = Search(everyone, structure, deflate=True)
     attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES if structure.complete]
-    attempts.append((Search(everyone, structure, follow_flow=True), 1e-3))
+    # Over many groups Newton's method mostly wanders, so there it comes last.
+    attempts.insert(0 if field.model.groups else len(attempts), (Search(everyone, structure, follow_flow=True), 1e-3))
     roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
     for search, prevalence in attempts:
         if not len(points):

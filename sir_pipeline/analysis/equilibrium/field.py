@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,8 @@ class Field:
 
     @classmethod
     def of(cls, system: System, inputs: Floats, time: float) -> "Field":
-        places = [*system.model.compartments, None]
-        ends = tuple((places.index(flow.source), places.index(flow.target)) for flow in system.model.flows)
+        places = {name: index for index, name in enumerate([*system.model.compartments, None])}
+        ends = tuple((places[flow.source], places[flow.target]) for flow in system.model.flows)
         return cls(system.model, gradients_of(system), inputs, ends, time)
 
     @property
@@ -37,11 +38,11 @@ class Field:
 
     @property
     def infected(self) -> list[int]:
-        return [index for index, name in enumerate(self.model.compartments) if name in self.model.infected]
+        return [self.model.positions[name] for name in self.model.infected]
 
     @property
     def uninfected(self) -> list[int]:
-        return [index for index in range(self.size) if index not in self.infected]
+        return sorted(set(range(self.size)).difference(self.infected))
 
     def take(self, points: Integers) -> "Field":
         return replace(self, inputs=self.inputs.take(points, axis=1))
@@ -66,11 +67,12 @@ class Field:
         if self.gradients.has_kinks:  # On the kink of max(I, 0), the side that counts is the one with people in it.
             state = np.maximum(state, 1e-100)
         gradients = self.gradients.partials(state, self.inputs, self.time)
+        size = self.size
         for (flow, column), gradient in zip(self.gradients.entries, gradients, strict=True):
             source, target = self.ends[flow]
-            if source < self.size:
+            if source < size:
                 matrices[kinds[flow], source, column] -= gradient
-            if target < self.size:
+            if target < size:
                 matrices[kinds[flow], target, column] += gradient
         return matrices
 
@@ -95,16 +97,22 @@ class Structure:
     complete: bool
     """Whether nothing else is conserved. If something is, Newton's method would not keep it."""
 
+    @cached_property
+    def _cycles(self) -> Integers:
+        return connected_components(self.links, connection="strong")[1]
+
+    @cached_property
+    def _inner_cycles(self) -> Integers:
+        return connected_components(self.links[:-1, :-1], connection="strong")[1]
+
     def drains(self, compartment: int) -> bool:
         """Whether people leave for somewhere with no way back, so that in a steady state it is empty."""
-        _, labels = connected_components(self.links, connection="strong")
-        inside = labels == labels[compartment]
+        inside = self._cycles == self._cycles[compartment]
         return bool(not inside[-1] and self.links[np.ix_(inside, ~inside)].any())
 
     def returns(self, compartment: int) -> bool:
         """Whether some who leave come back, as they do when immunity wanes."""
-        _, labels = connected_components(self.links[:-1, :-1], connection="strong")
-        return bool(np.count_nonzero(labels == labels[compartment]) > 1)
+        return bool(np.count_nonzero(self._inner_cycles == self._inner_cycles[compartment]) > 1)
 
     def reduce(self, jacobian: Floats, members: list[int]) -> Floats:
         """The Jacobian for changes that keep the totals, which removes the eigenvalues that are 0 for their sake."""

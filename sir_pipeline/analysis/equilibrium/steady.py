@@ -14,6 +14,7 @@ from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.analysis.equilibrium.stability import stability
 from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.engine.reproduction import next_generation
+from sir_pipeline.model.groups import own
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats, Runs, System
 from sir_pipeline.study.bounds import ROUNDING, within
@@ -129,18 +130,18 @@ def _steady_states(field: Field, start: Floats) -> Steady:
     known, everyone = np.flatnonzero(answer == Answer.FOUND.value), list(range(field.size))
     for part, structure in structures(field.take(known), everyone, free.take(known, axis=1)):
         chosen = known[part]
-        own, state = field.take(chosen), free.take(chosen, axis=1)
-        persists = _persists(own, structure, state, number[chosen])
+        some, state = field.take(chosen), free.take(chosen, axis=1)
+        persists = _persists(some, structure, state, number[chosen])
         spreads = np.flatnonzero(persists)
-        state[:, spreads] = above_threshold(own.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
+        state[:, spreads] = above_threshold(some.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
         if not field.gradients.has_plain_threshold and not all(map(structure.drains, field.infected)):
             below = np.flatnonzero(number[chosen] <= 1 + _AT_THRESHOLD)
-            state[:, below] = below_threshold(own.take(below), structure, state[:, below], mix[:, chosen[below]])
+            state[:, below] = below_threshold(some.take(below), structure, state[:, below], mix[:, chosen[below]])
         if any(structure.drains(each) and structure.returns(each) for each in field.infected):
             out.dwindling[chosen] = ~persists & (number[chosen] > 1 + _AT_THRESHOLD)
         out.state[:, chosen] = state
         out.endemic[chosen] = state[field.infected].sum(axis=0) > 0
-        out.stable[chosen], out.period[chosen], out.damping_time[chosen] = stability(own, structure, state)
+        out.stable[chosen], out.period[chosen], out.damping_time[chosen] = stability(some, structure, state)
     # At the threshold the slowest eigenvalue is 0, and the approach is slower than any exponential.
     out.damping_time[(abs(number - 1) <= _AT_THRESHOLD) & (out.endemic == 0)] = np.nan
     out.stable[(out.endemic == 0) & (number > 1 + _AT_THRESHOLD)] = 0  # even where the Jacobian is infinite
@@ -156,6 +157,9 @@ def homes(model: Model) -> dict[str, str | None]:
 
     So mosquitoes stay mosquitoes. A reservoir that only the outside feeds has no home.
     """
+    if stated := model.before_splitting:
+        found = homes(stated).items()
+        return {own(name, group): home and own(home, group) for name, home in found for group in model.groups}
     groups = {name: {name} for name in model.compartments}
     for flow in model.flows:
         if flow.source and flow.target:
@@ -175,8 +179,8 @@ def _set_up(study: Study, runs: Runs) -> tuple[Field, Floats]:
     model, start = study.model, runs.initial.copy()
     field, index = _field_at(without_sinks(study.system), runs, study.time.end), model.compartments.index
     for name, home in homes(field.model).items():
-        if home:
-            start[index(home)] += start[index(name)]
+        if home in field.model.positions:
+            start[index(str(home))] += start[index(name)]
         start[index(name)] = 0
     # The search for a threshold tries values that a study could not have.
     possible = (start >= -ROUNDING * start.sum(axis=0)).all(axis=0)
@@ -198,9 +202,9 @@ def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]
         for follow_flow in (
             (False, True) if field.gradients.linear_without_infection and structure.complete else (True,)
         ):
-            own, begin = field.take(points), start.take(points, axis=1)
-            root = find_root(own, Search(members, structure, follow_flow=follow_flow), begin, begin)
-            jacobian = structure.reduce(own.jacobian(root), members)
+            some, begin = field.take(points), start.take(points, axis=1)
+            root = find_root(some, Search(members, structure, follow_flow=follow_flow), begin, begin)
+            jacobian = structure.reduce(some.jacobian(root), members)
             noise = 1e-13 * abs(jacobian).max(axis=(0, 1), initial=0)
             found = np.isfinite(root[0]) & (eigenvalues(jacobian)[0] <= (noise if follow_flow else -noise)).all(axis=0)
             free[:, points], answer[points[found]] = np.where(found, root, np.nan), Answer.FOUND

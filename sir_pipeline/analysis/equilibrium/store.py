@@ -16,7 +16,7 @@ from sir_pipeline.analysis.equilibrium.steady import (
     reproduction_numbers,
     steady_states,
 )
-from sir_pipeline.analysis.equilibrium.threshold import critical_values
+from sir_pipeline.analysis.equilibrium.threshold import critical_values, scans
 from sir_pipeline.cube import contents
 from sir_pipeline.cube.blocks import Blocks
 from sir_pipeline.cube.contents import Variable, coded, described
@@ -31,6 +31,7 @@ from sir_pipeline.version import __version__
 
 _INITIAL = "initial_reproduction_number"
 _BLOCK_VALUES = 2**21
+_BLOCK_WORK = 2**33
 _CHUNK_VALUES = 2**20
 _BATCH_VALUES = 2**19
 
@@ -46,7 +47,8 @@ class _Pass:
 
     @property
     def blocks(self) -> Blocks:
-        return Blocks.of(self.grid.shape, _BLOCK_VALUES // (len(self.study.model.compartments) + 6))
+        size = len(self.study.model.compartments)
+        return Blocks.of(self.grid.shape, max(1, min(_BLOCK_VALUES // (size + 6), _BLOCK_WORK // size**3)))
 
     def _interleave(self, varying: Any, others: Any) -> tuple[Any, ...]:
         varying, others = iter(varying), iter(others)
@@ -58,16 +60,22 @@ class _Pass:
             len(dimension) for dimension in self.study.grid.dimensions if dimension.name not in self.grid.names
         )
 
-    def variables(self) -> dict[str, Variable]:
-        chunk = self._interleave(self.blocks.chunk, Blocks.of(self._repeats, _CHUNK_VALUES // self.blocks.runs).chunk)
-        return {
-            name: Variable(self.study.grid.names, "int8" if name == "answer" else "float64", about, chunk=chunk)
-            for name, about in self.attributes.items()
-        }
+    def variables(self, groups: dict[str, int]) -> dict[str, Variable]:
+        chunk = self._interleave(
+            self.blocks.chunk,
+            Blocks.of(self._repeats, max(1, _CHUNK_VALUES // self.blocks.runs // len(self.study.populations))).chunk,
+        )
+        variables, model = {}, self.study.model
+        for name, about in self.attributes.items():
+            further = groups if name in (model.before_splitting or model).compartments else {}
+            dimensions, dtype = (*self.study.grid.names, *further), "int8" if name == "answer" else "float64"
+            variables[name] = Variable(dimensions, dtype, about, chunk=(*chunk, *further.values()))
+        return variables
 
     def write(self, store: Path, block: int) -> dict[str, int]:
         """Returns how many of the study's runs have each answer, or call for each caution."""
-        size = max(64, _BATCH_VALUES // (len(self.study.model.compartments) + 1) ** 2)
+        matrix = (len(self.study.model.compartments) + 1) ** 2
+        size = max(_BATCH_VALUES // matrix, min(64, 8 * _BATCH_VALUES // matrix), 1)
         # Any value will do for a name that has no effect.
         idle = {
             name: each.values[name][:1] for name, each in self.study.grid.swept.items() if name not in self.grid.swept
@@ -76,7 +84,8 @@ class _Pass:
             self.compute(idle | self.grid.points(runs), len(runs)) for runs in batches(*self.blocks.span(block), size)
         ]
         shape = self._interleave(self.blocks.extent(block), [1] * len(self._repeats))
-        arrays = {name: np.concatenate([part[name] for part in parts]).reshape(shape) for name in self.attributes}
+        arrays = {name: np.concatenate([part[name] for part in parts]) for name in self.attributes}
+        arrays = {name: values.reshape(shape + values.shape[1:]) for name, values in arrays.items()}
         write_region(store, self._interleave(self.blocks.region(block), [slice(0, n) for n in self._repeats]), arrays)
         repeats = self.study.grid.size // self.grid.size
         return {
@@ -98,13 +107,16 @@ def _affecting(study: Study, without: str | None = None) -> Grid:
     return study.grid.varying(study.needs([*model.parameters, *starts, *study.names_in_changes]) - {without})
 
 
-def _passes(study: Study, threshold: str | None) -> list[_Pass]:
+def _passes(stated: Study, threshold: str | None) -> list[_Pass]:
+    study, names = stated.flat_by_pairs, stated.model.compartments
+
     def states(points: Points, count: int) -> dict[str, Any]:
         steady = steady_states(study, points, count)
         counts = {f"runs {answer.name.lower()}": steady.answer == answer for answer in Answer}
         counts["runs endemic_below_threshold"] = (steady.endemic == 1) & (steady.reproduction_number < 1)
         counts["runs dwindling"] = steady.dwindling
-        return vars(steady) | counts | dict(zip(study.model.compartments, steady.state, strict=True))
+        state = stated.by_group(steady.state).swapaxes(1, 2) if stated.groups else steady.state
+        return vars(steady) | counts | dict(zip(names, state, strict=True))
 
     def at_first(points: Points, count: int, later: Any = None) -> dict[str, Any]:
         first = initial_reproduction_numbers(study, points, count)
@@ -127,7 +139,7 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
     attributes = {
         "reproduction_number": described("reproduction number at the disease-free state", "1"),
         "endemic": described("1 if the steady state has infection, 0 if not"),
-        **{name: described(f"{name} in the steady state", amount) for name in study.model.compartments},
+        **{name: described(f"{name} in the steady state", amount) for name in names},
         "stable": described("1 if small disturbances do not grow, 0 if they do"),
         "period": described("period of the least damped oscillation", time),
         "damping_time": described("time for the slowest disturbance to shrink by a factor of e", time),
@@ -141,13 +153,13 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
     else:
         passes = [_Pass(study, grid, attributes, states), _Pass(study, wider, initial, at_first)]
     if threshold:
-        name = f"critical_{threshold}"
+        name, free = f"critical_{threshold}", stated.with_given(threshold).flat_by_pairs
 
         def critical(points: Points, count: int) -> dict[str, Any]:
             broadcast = {key: np.broadcast_to(values, count) for key, values in points.items()}
-            return {name: critical_values(study, threshold, broadcast, count)}
+            return {name: critical_values(free, threshold, scans(stated, threshold), broadcast, count)}
 
-        about = described(f"{threshold} at which the reproduction number is 1", unit_of(study, threshold))
+        about = described(f"{threshold} at which the reproduction number is 1", unit_of(stated, threshold))
         passes.append(_Pass(study, _affecting(study, without=threshold), {name: about}, critical))
     return passes
 
@@ -156,9 +168,9 @@ def write_equilibria(study: Study, threshold: str | None, path: Path) -> None:
     staging = Staging(path.absolute(), digest([contents.fingerprint(study), threshold, __version__]))
     passes = _passes(study, threshold)
     tasks = [(each, block) for each in passes for block in range(len(each.blocks))]
-    variables = contents.grid_coordinates(study)
+    variables = contents.grid_coordinates(study) | contents.group_coordinates(study)
     for each in passes:
-        variables |= each.variables()
+        variables |= each.variables({study.groups.name: len(study.groups)} if study.groups else {})
     attributes = contents.attributes(study) | {"fingerprint": staging.fingerprint}
     if study.changes or study.tables:
         attributes["comment"] = "The parameters have the values that are in force at the end of the span."

@@ -13,7 +13,7 @@ from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
 
-def _scans(study: Study, name: str) -> list[Floats]:
+def scans(study: Study, name: str) -> list[Floats]:
     """The values to try, in order. A helper has no bounds, and is most often a share."""
 
     def between(low: float, high: float) -> Floats:
@@ -29,17 +29,15 @@ def _scans(study: Study, name: str) -> list[Floats]:
     return [upward, -upward] if np.min(own) < 0 else [upward]
 
 
-def critical_values(study: Study, name: str, points: Points, count: int) -> Floats:
-    """The first crossing that a scan of the range brackets, or NaN."""
-
-    free = study.with_given(name)
+def critical_values(free: Study, name: str, tried: list[Floats], points: Points, count: int) -> Floats:
+    """The first crossing that a scan of the range brackets, or NaN. `free` takes the value from the points."""
 
     def excess(value: Floats, which: Floats) -> Floats:
         chosen = {key: values[which.astype(int)] for key, values in points.items()} | {name: value}
         return 1 - 2 / (reproduction_numbers(free, chosen, len(value)) + 1)  # finite, even if the number is not
 
     critical = np.full(count, np.nan)
-    for scan in _scans(study, name):
+    for scan in tried:
         if len(waiting := np.flatnonzero(np.isnan(critical))):
             _first_crossing(excess, scan, waiting, critical)
     return critical

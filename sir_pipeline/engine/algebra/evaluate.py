@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sir_pipeline.engine.algebra.graph import LEAVES, Graph, Node, as_float
+from sir_pipeline.engine.algebra.graph import Graph, Node, as_float
 from sir_pipeline.model.functions import ALL_FUNCTIONS
 
 _PRIME = 2**127 - 1
@@ -25,8 +25,10 @@ def weighted_sum(operands: Sequence[Any], subtracted: Any) -> Any:
     return total
 
 
-def _evaluate(graph: Graph, order: list[int], apply: Callable[[Node, list[Any]], Any]) -> dict[int, Any]:
-    values: dict[int, Any] = {}
+def _evaluate(
+    graph: Graph, order: list[int], apply: Callable[[Node, list[Any]], Any], values: dict[int, Any]
+) -> dict[int, Any]:
+    """`values` holds those that are known."""
     for place in order:
         node = graph.nodes[place]
         values[place] = apply(node, [values[each] for each in node.operands])
@@ -36,12 +38,12 @@ def _evaluate(graph: Graph, order: list[int], apply: Callable[[Node, list[Any]],
 def over_arrays(graph: Graph, targets: list[int]) -> Callable[..., list[Any]]:
     """A function from the state, the inputs and the time to the targets."""
     order = graph.needed_by(targets)
+    numbers = {place: as_float(node.detail) for place in order if (node := graph.nodes[place]).operation == "number"}
+    order = [place for place in order if place not in numbers]
 
     def function(state: Any, inputs: Any, time: Any = None) -> list[Any]:
         def apply(node: Node, operands: list[Any]) -> Any:
             match node.operation:
-                case "number":
-                    return as_float(node.detail)
                 case "state" | "start":
                     return state[node.detail]
                 case "time":
@@ -58,7 +60,7 @@ def over_arrays(graph: Graph, targets: list[int]) -> Callable[..., list[Any]]:
                     return np.where(operands[0] > 0, *operands[1:])
             return ALL_FUNCTIONS[node.operation].evaluate(*operands)
 
-        values = _evaluate(graph, order, apply)
+        values = _evaluate(graph, order, apply, dict(numbers))
         return [values[target] for target in targets]
 
     return function
@@ -97,7 +99,7 @@ def residues(graph: Graph, targets: list[int], empty: Container[int] = (), point
                 return operands[0] * pow(operands[1], -1, _PRIME) % _PRIME
             case "pick" if operands[1] == operands[2]:
                 return operands[1]
-        return _arbitrary(node.operation, node.detail if node.operation in LEAVES else operands)
+        return _arbitrary(node.operation, node.detail, operands)
 
-    values = _evaluate(graph, graph.needed_by(targets), apply)
+    values = _evaluate(graph, graph.needed_by(targets), apply, {})
     return [values[target] for target in targets]

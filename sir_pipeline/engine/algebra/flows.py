@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
+from fractions import Fraction
 from functools import cached_property
 
 from sir_pipeline.engine.algebra.evaluate import is_zero, residue, residues
@@ -21,15 +22,17 @@ _OPERATORS: dict[str, Callable[..., Formula]] = {
 
 
 class Flows:
-    """The formulas just as the system states them."""
+    """The formulas just as the system states them. Matrices are left to a kernel, unless they are `written_out`."""
 
-    def __init__(self, system: System, graph: Graph | None = None) -> None:
+    def __init__(self, system: System, graph: Graph | None = None, written_out: bool = False) -> None:
+        self._written_out = written_out
         self.system, self.model, self.graph = system, system.model, graph or Graph()
         self.time = self.graph.leaf("time")
         self.state = [self.graph.leaf("state", index) for index in range(len(self.model.compartments))]
         self._names = {"t": self.time, "pi": self.graph.number(math.pi)}
         self._names |= zip(self.model.compartments, self.state, strict=True)
         self._names |= {name: self.graph.leaf("input", index) for index, name in enumerate(system.inputs)}
+        self._names |= {name: self.graph.number(Fraction(index)) for index, name in enumerate(self.model.matrices)}
 
     def convert(self, expression: Expression) -> Formula:
         return expression.fold(self._leaf, self._apply)
@@ -52,7 +55,25 @@ class Flows:
 
     def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
         first, *others = operands if symbol in ("+", "-") else map(self._operand, operands)
-        return _OPERATORS[symbol](first, *others) if symbol in _OPERATORS else first.call(symbol, *others)
+        if symbol == "mix":
+            return self.graph.mix(int(first.as_number), others)
+        if symbol == "entry":
+            return self._entry(first, int(others[0].as_number))
+        result = _OPERATORS[symbol](first, *others) if symbol in _OPERATORS else first.call(symbol, *others)
+        if symbol == "nonzero":
+            self.graph.sizes.add(result.node)
+            return self.graph.formula(result.node)
+        return result
+
+    def _entry(self, mix: Formula, row: int) -> Formula:
+        if not self._written_out:
+            return self.graph.entry(mix, row)
+        node, graph = self.graph.nodes[mix.node], self.graph
+        weights = list(self.model.matrices.values())[int(node.detail)].values[row].tolist()
+        pairs = zip(weights, node.operands, strict=True)
+        return graph.formula(
+            Formula(graph, {(graph.one, each): Fraction(weight) for weight, each in pairs if weight}).node
+        )
 
     def _operand(self, formula: Formula) -> Formula:
         """A sum that is complete."""
@@ -79,8 +100,8 @@ class Flows:
 class SteadySums(Flows):
     """The same, but a sum of compartments that provably never changes is taken at the start, or at the last move."""
 
-    def __init__(self, system: System, graph: Graph | None = None) -> None:
-        super().__init__(system, graph)
+    def __init__(self, system: System, graph: Graph | None = None, written_out: bool = False) -> None:
+        super().__init__(system, graph, written_out)
         plain = Flows(system)
         changes = residues(plain.graph, [slope.node for slope in plain.slopes])
         self._changes = {each.node: change for each, change in zip(self.state, changes, strict=True)}

@@ -35,10 +35,10 @@ class Gradients:
 
 @lru_cache(maxsize=16)
 def gradients_of(system: System) -> Gradients:
-    plain, model = Flows(system), system.model
+    plain, model = Flows(system, written_out=True), system.model
     graph = plain.graph
     # Dividing by a constant N adds terms to an infection's gradient that only cancel later, and cost digits.
-    choices = zip(model.flows, plain.rates, SteadySums(system, graph).rates, strict=True)
+    choices = zip(model.flows, plain.rates, SteadySums(system, graph, written_out=True).rates, strict=True)
     rates = [(steady if model.is_infection(flow) else rate).node for flow, rate, steady in choices]
     seeds = {each.node: {column: graph.number(1)} for column, each in enumerate(plain.state)}
     partials = {
@@ -73,7 +73,7 @@ class PerInfected:
 @lru_cache(maxsize=16)
 def rates_per_infected(system: System) -> PerInfected:
     """Like derivatives, but what merely multiplies or divides the infected is held: N, or a saturation."""
-    flows, model = Flows(system), system.model
+    flows, model = Flows(system, written_out=True), system.model
     graph, rates = flows.graph, [rate.node for rate in flows.rates]
     infected, needed = [model.compartments.index(name) for name in model.infected], graph.needed_by(rates)
     vanishes = {place: not value for place, value in zip(needed, residues(graph, needed, infected), strict=True)}

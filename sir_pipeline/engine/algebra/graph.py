@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import permutations
 from typing import NamedTuple
 
 from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING
@@ -23,6 +24,8 @@ class Node(NamedTuple):
     - `sum`: its operands are weight, value, weight, value, ... `detail` has a bit set for each term to subtract.
     - `product` and `quotient`.
     - `pick`: its second operand where its first is above 0, else its third.
+    - `mix`: the matrix at position `detail` times the vector of its operands. Only an `entry` can read it.
+    - `entry`: the row `detail` of a `mix`.
     """
 
     operation: str
@@ -40,6 +43,8 @@ class Graph:
         """Whether each can change between two changes. The others are worked out once."""
         self.glides: list[bool] = []
         """Whether each can change within a step. A test varies, but only by jumps."""
+        self.sizes: set[int] = set()
+        """Those that have been made nonzero."""
         self._places: dict[Node, int] = {}
         self.one = self.add(Node("number", detail=Fraction(1)))
 
@@ -79,6 +84,22 @@ class Graph:
         if self.one in (first, second):
             return first + second - self.one
         return self.add(Node("product", tuple(sorted((first, second)))))
+
+    def without_factor(self, place: int, factor: int, depth: int = 4) -> int | None:
+        """What is left of a product that has this factor."""
+        if place == factor:
+            return self.one
+        if depth and self.nodes[place].operation == "product":
+            for one, other in permutations(self.nodes[place].operands):
+                if (rest := self.without_factor(one, factor, depth - 1)) is not None:
+                    return self.product(rest, other)
+        return None
+
+    def mix(self, matrix: int, vector: Iterable["Formula"]) -> "Formula":
+        return self.formula(self.add(Node("mix", tuple(each.varying_node for each in vector), matrix)))
+
+    def entry(self, mix: "Formula", row: int) -> "Formula":
+        return self.formula(self.add(Node("entry", (mix.node,), row)))
 
     def sum(self, added: list[tuple[int, int]], subtracted: list[tuple[int, int]]) -> int:
         """Of (weight, value) pairs. A long one is summed in parts, so that loops over sums take few shapes."""
@@ -161,7 +182,9 @@ class Formula:
             return self
 
         def quotient(top: int, bottom: int) -> int:
-            return top if bottom == graph.one else graph.add(Node("quotient", (top, bottom)))
+            # Only what cannot be 0 is cancelled: the size of a group, by which contacts are multiplied and divided.
+            rest = top if bottom == graph.one else graph.without_factor(top, bottom) if bottom in graph.sizes else None
+            return graph.add(Node("quotient", (top, bottom))) if rest is None else rest
 
         (number, constant, value), (by_number, by_constant, by_value) = self.factored(), other.factored()
         return Formula(graph, {(quotient(constant, by_constant), quotient(value, by_value)): number / by_number})
@@ -172,10 +195,14 @@ class Formula:
     __radd__, __rmul__ = __add__, __mul__
 
     @property
+    def as_number(self) -> Fraction:
+        """Its part that depends on nothing."""
+        return self.terms.get((self.graph.one, self.graph.one), Fraction(0))
+
+    @property
     def small_whole_number(self) -> int | None:
         """Its value, if a power with this exponent is better taken by multiplying."""
-        one = self.graph.one
-        value = self.terms.get((one, one), Fraction(0))
+        one, value = self.graph.one, self.as_number
         is_number = self.terms.keys() <= {(one, one)}
         return int(value) if is_number and value.denominator == 1 and abs(value) <= _HIGHEST_PRODUCT_POWER else None
 

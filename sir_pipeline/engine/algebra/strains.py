@@ -13,6 +13,11 @@ def strains(system: System) -> list[list[int]]:
 
     They are the cycles through an infection flow, in the equations of a small outbreak.
     """
+    if model := system.model.before_splitting:
+        count = len(system.model.groups)
+        found = strains(System(model, tuple(model.parameters)))
+        return [[index * count + group for index in strain for group in range(count)] for strain in found]
+
     from scipy.sparse.csgraph import connected_components  # Slow to import, and a cached kernel does without it.
 
     flows, model = Flows(system), system.model

@@ -1,6 +1,7 @@
 """A graph inside a kernel: each node's value, and its Taylor series in time."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -9,8 +10,9 @@ import numpy as np
 from sir_pipeline.engine.algebra.evaluate import weighted_sum
 from sir_pipeline.engine.algebra.graph import LEAVES, Graph, as_float
 from sir_pipeline.engine.lanes import elementary
-from sir_pipeline.engine.lanes.memory import Rows
-from sir_pipeline.engine.lanes.styles import Source, Store, Style
+from sir_pipeline.engine.lanes.memory import Array, Rows
+from sir_pipeline.engine.lanes.sparse import Sparse, multiply, padded
+from sir_pipeline.engine.lanes.styles import Looped, Source, Store, Style
 from sir_pipeline.engine.lanes.values import Index, Lanes, Number, Whole, half, is_finite, lanes, rounded, where
 from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING
 
@@ -27,6 +29,8 @@ class Shape(NamedTuple):
 
 Layers = dict[Shape, list[list[int]]]
 """For each node, its slot and then its operands' slots."""
+_Reader = Callable[[list[tuple[int, int]]], Iterator[tuple[Whole, Number]]]
+"""From rows and slots to rows and values."""
 
 
 class Tape:
@@ -42,6 +46,11 @@ class Tape:
         self._levels: dict[int, int] = {}
         for place in sorted(self.needed):
             self._levels[place] = 1 + max((self._levels[each] for each in graph.nodes[place].operands), default=0)
+        self.entries: dict[int, list[tuple[int, int]]] = {}
+        """For the slot of each `mix`: the rows that are read, each with its slot. They are worked out along with it."""
+        for place in self.varying:
+            if (node := graph.nodes[place]).operation == "entry":
+                self.entries.setdefault(self.slots[node.operands[0]], []).append((int(node.detail), self.slots[place]))
 
     def _slopes(self, place: int) -> list[int]:
         """The nodes that a function's series needs: its slope by each argument that varies."""
@@ -51,16 +60,28 @@ class Tape:
         pairs = zip(node.operands, graph.slopes_of(place), strict=True)
         return [slope.varying_node for argument, slope in pairs if graph.varies[argument]]
 
+    def shape_of(self, place: int, with_slopes: bool = False) -> tuple[Shape, list[int]]:
+        """With its slot, and then its operands' slots."""
+        node = self.graph.nodes[place]
+        operands = [*node.operands, *(self._slopes(place) if with_slopes else [])]
+        varying = tuple(self.graph.varies[each] for each in operands)
+        shape = Shape(self._levels[place], node.operation, int(node.detail), varying)
+        return shape, [self.slots[each] for each in [place, *operands]]
+
     def layers(self, places: Iterable[int], with_slopes: bool = False) -> Layers:
         layers: Layers = {}
         for place in places:
-            node = self.graph.nodes[place]
-            if node.operation not in LEAVES:
-                operands = [*node.operands, *(self._slopes(place) if with_slopes else [])]
-                varying = tuple(self.graph.varies[each] for each in operands)
-                shape = Shape(self._levels[place], node.operation, int(node.detail), varying)
-                layers.setdefault(shape, []).append([self.slots[each] for each in [place, *operands]])
+            if self.graph.nodes[place].operation not in (*LEAVES, "entry"):
+                shape, slots = self.shape_of(place, with_slopes)
+                layers.setdefault(shape, []).append(slots)
         return dict(sorted(layers.items()))
+
+    def passing_sums(self, places: list[int], kept: list[int]) -> set[int]:
+        """The sums that only go into the state or a matrix. Their series need not be stored."""
+        nodes = self.graph.nodes
+        read = {each for place in places if nodes[place].operation != "mix" for each in nodes[place].operands}
+        read.update(kept, *map(self._slopes, places))
+        return {place for place in places if nodes[place].operation == "sum" and place not in read}
 
     def series_needed_by(self, targets: Iterable[int]) -> list[int]:
         return [place for place in self.graph.needed_by(targets, self._slopes) if self.graph.varies[place]]
@@ -72,7 +93,7 @@ class Tape:
 
     def size(self, order: int) -> int:
         """About how many operations the series of all nodes take, written out in full."""
-        linear = ("sum", "pick", *JUMPING, *LEAVES)
+        linear = ("sum", "pick", "mix", "entry", *JUMPING, *LEAVES)
         nodes = [self.graph.nodes[place] for place in self.varying]
         per_order = sum(1 + len(node.operands) // 2 if node.operation in linear else order / 2 + 2 for node in nodes)
         return int(order * per_order) + 4 * len(self.constant)
@@ -133,8 +154,10 @@ class _Constants:
 class Evaluator:
     """Writes the code that evaluates a tape. With the unrolled style and floats for leaves, it just evaluates it."""
 
-    def __init__(self, tape: Tape, style: Style, constants: Store | None = None) -> None:
-        self.tape, self.style = tape, style
+    def __init__(
+        self, tape: Tape, style: Style, constants: Store | None = None, matrices: Sparse[Array] | None = None
+    ) -> None:
+        self.tape, self.style, self._matrices = tape, style, matrices
         self.constants = _Constants(Rows(len(tape.constant)) if constants is None else constants)
         numbers = tape.leaves("number")
         number = style.numbers([as_float(value) for _, value in numbers])
@@ -148,8 +171,28 @@ class Evaluator:
                 self.constants[slot] = leaf(position)
         self._fill(self.tape.layers(self.tape.constant), self.constants)
 
-    def _fill(self, layers: Layers, values: Store) -> None:
+    def _mix(self, matrix: int, table: list[list[int]], read: _Reader, values: Store, copies: int) -> None:
+        assert self._matrices
+        size = len(table[0]) - 1
+        firsts = range(0, len(table) * padded(size), padded(size))
+        vectors, products = (Rows(len(table) * padded(size), copies) for _ in range(2))
+        placed = list(zip(firsts, table, strict=True))
+        for row, value in read([each for first, (_, *slots) in placed for each in enumerate(slots, first)]):
+            vectors[row] = value
+        for first in Looped().each(firsts):
+            multiply(self._matrices, matrix, size, vectors, products, first)
+        entries = [(first + row, slot) for first, (mix, *_) in placed for row, slot in self.tape.entries[mix]]
+        for row, slot in self.style.rows_of(entries):
+            values[slot] = products[row]
+
+    def _fill(self, layers: Layers, values: Store, copies: int = 1) -> None:
+        def read(wanted: list[tuple[int, int]]) -> Iterator[tuple[Whole, Number]]:
+            return ((row, values[slot]) for row, slot in self.style.rows_of(wanted))
+
         for shape, table in layers.items():
+            if shape.operation == "mix":
+                self._mix(shape.detail, table, read, values, copies)
+                continue
             for slot, *operands in self.style.rows_of(table):
                 pairs = zip(operands, shape.varying, strict=True)
                 values[slot] = _value(shape, [(values if varies else self.constants)[each] for each, varies in pairs])
@@ -183,24 +226,38 @@ class Evaluator:
         for power, coefficient in enumerate([time, unit, *[0.0] * (order - 1)]):
             series[tape.compartments, power] = coefficient
         needed = tape.series_needed_by([*slopes, *others])
-        layers = tape.layers(needed, with_slopes=True)
+        passing = tape.passing_sums(needed, others)
+        layers = tape.layers((place for place in needed if place not in passing), with_slopes=True)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
 
-        def integrate(k: Whole) -> None:
-            scale = rounded(unit * inverse(k + 1))
-            for index, slope in style.rows_of([(index, tape.slots[each]) for index, each in enumerate(slopes)]):
-                series[index, k + 1] = series[slope, k] * scale
+        def coefficients(wanted: Iterable[tuple[int, int]], k: Whole) -> Iterator[tuple[Whole, Number]]:
+            """Of some nodes, each given by its slot, and with a row to which it is to go."""
+            tables: dict[Shape | None, list[list[int]]] = {}
+            for row, slot in wanted:
+                shape, slots = tape.shape_of(place) if (place := tape.varying[slot]) in passing else (None, [slot])
+                tables.setdefault(shape and shape._replace(level=0), []).append([row, *slots])
+            for shape, table in tables.items():
+                for target, own, *operands in style.rows_of(table):
+                    yield target, self._coefficient(shape, series, own, operands, k, 0.0) if shape else series[own, k]
 
-        self._fill(tape.layers(needed), _Column(series))
-        integrate(0)
+        self._fill(tape.layers(needed), _Column(series, 0), copies)
+        placed = [(index, tape.slots[each]) for index, each in enumerate(slopes)]
+        for index, slope in style.rows_of(placed):
+            series[index, 1] = series[slope, 0] * unit
         for k in style.range(1, order):
-            self._extend(layers, series, k, inverse(k))
-            integrate(k)
-        self._extend(tape.layers(tape.series_needed_by(others), with_slopes=True), series, order, 1 / order)
+            self._extend(layers, series, k, inverse(k), partial(coefficients, k=k))
+            scale = rounded(unit * inverse(k + 1))
+            for index, coefficient in coefficients(placed, k):
+                series[index, k + 1] = rounded(coefficient) * scale
+        last = tape.layers((each for each in tape.series_needed_by(others) if each not in passing), with_slopes=True)
+        self._extend(last, series, order, 1 / order, partial(coefficients, k=order))
         return series
 
-    def _extend(self, layers: Layers, series: Series, k: Whole, inverse: Number) -> None:
+    def _extend(self, layers: Layers, series: Series, k: Whole, inverse: Number, read: _Reader) -> None:
         for shape, table in layers.items():
+            if shape.operation == "mix":
+                self._mix(shape.detail, table, read, _Column(series, k), series.copies)
+                continue
             for slot, *operands in self.style.rows_of(table):
                 series[slot, k] = self._coefficient(shape, series, slot, operands, k, inverse)
 
@@ -253,13 +310,13 @@ def _or_zero(coefficient: Number) -> Number:
 
 
 class _Column:
-    """The series' first coefficients, as a store of values."""
+    """The series' coefficients of one order, as a store of values."""
 
-    def __init__(self, series: Series) -> None:
-        self._series = series
+    def __init__(self, series: Series, k: Whole) -> None:
+        self._series, self._k = series, k
 
     def __getitem__(self, slot: Whole) -> Any:
-        return self._series[slot, 0]
+        return self._series[slot, self._k]
 
     def __setitem__(self, slot: Whole, value: Number) -> None:
-        self._series[slot, 0] = value
+        self._series[slot, self._k] = value

@@ -18,7 +18,7 @@ from sir_pipeline.engine.lanes.values import higher, lower, where
 
 
 def write_adaptive(formulas: Formulas, style: Style, order: int, batch: Batch[Array]) -> None:
-    for tile in tiles(formulas.system, batch, Evaluator(formulas.tape(), style)):
+    for tile in tiles(formulas.system, batch, Evaluator(formulas.tape(), style, matrices=batch.agenda.matrices)):
         _run(formulas, tile, order)
 
 

@@ -41,7 +41,8 @@ _ROW, _FIRST, _COUNT = range(3)
 
 
 def write_fixed(formulas: Formulas, style: Style, tableau: Tableau, measured: bool, batch: Batch[Array]) -> None:
-    for tile in tiles(formulas.system, batch, Evaluator(formulas.tape(formulas.peak_slope), style)):
+    evaluator = Evaluator(formulas.tape(formulas.peak_slope), style, matrices=batch.agenda.matrices)
+    for tile in tiles(formulas.system, batch, evaluator):
         _Run(formulas, tile, tableau).finish(Yardstick(formulas, tile, tableau.order) if measured else None)
 
 

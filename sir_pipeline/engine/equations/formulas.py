@@ -53,8 +53,8 @@ class Formulas:
         model, flows = system.model, _RootsOfPeople(system)
         self.system, self.graph, self._flows = system, flows.graph, flows
         self.compartments = len(model.compartments)
-        self.infected = [index for index, key in enumerate(model.compartments) if key in model.infected]
-        self.uninfected = [index for index in range(self.compartments) if index not in self.infected]
+        self.infected = sorted(model.positions[key] for key in model.infected)
+        self.uninfected = sorted(set(range(self.compartments)).difference(self.infected))
         found = strains(system)
         self.strains = found if 0 < len(found) <= _MOST_STRAINS else [self.infected]
         self.pools = [*self.strains, *([] if self.strains == [self.infected] else [self.infected])]
@@ -214,14 +214,15 @@ class Formulas:
     def _floors(self) -> list[int]:
         """Most compartments cannot dip below 0 and come back within a step, as their outflows vanish with them."""
         graph, flows, model = self.graph, self._flows, self.system.model
-        plain, drained = Flows(self.system), set()
+        plain, drained = Flows(self.system), set[int]()
         for flow, rate in zip(model.flows, plain.rates, strict=True):
-            if flow.source and any(residues(plain.graph, [rate.node], [model.compartments.index(flow.source)])):
-                drained.add(model.compartments.index(flow.source))
+            is_typical = flow.group in ("", *model.groups[:1]) and flow.copy_of != ""
+            if flow.source and is_typical and any(residues(plain.graph, [rate.node], [model.positions[flow.source]])):
+                drained.update(model.positions[flow.source] + group for group in range(len(model.groups) or 1))
         depth = 2 * NEGATIVE_BEYOND * flows.population
         floors = [flows.state[index] + depth for index in sorted(drained)]
         for flow, rate in zip(model.flows, flows.rates, strict=True):
-            if model.is_infection(flow) and "t" in model.expand(flow.rate).names:
+            if model.is_infection(flow) and "t" in model.needs([flow.rate]):
                 floors.append(rate + depth / graph.leaf("span"))
         return [each.varying_node for each in floors]
 

@@ -29,7 +29,7 @@ class Equations(Kind):
     revision = 2
     last_revision = "errors are now measured more strictly, and some runs that passed as ok were wrong"
     methods = tuple(TITLES)
-    keys = frozenset({"population", "changes", "measures", "method", "tolerance", "estimate_error"})
+    keys = frozenset({"population", "changes", "measures", "groups", "method", "tolerance", "estimate_error"})
     traits = frozenset({"equations"})
     diagnostics = ("error", "step")
     fewest_in_a_block = 64

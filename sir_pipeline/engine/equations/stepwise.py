@@ -27,8 +27,9 @@ _CUBIC = 3
 
 
 def write_stepwise(formulas: Formulas, style: Style, tableau: Tableau, measured: bool, batch: Batch[Array]) -> None:
-    second = Evaluator(formulas.tape(), style) if measured else None
-    for tile in tiles(formulas.system, batch, Evaluator(formulas.tape(*formulas.tracked.values()), style)):
+    first = Evaluator(formulas.tape(*formulas.tracked.values()), style, matrices=batch.agenda.matrices)
+    second = Evaluator(formulas.tape(), style, matrices=batch.agenda.matrices) if measured else None
+    for tile in tiles(formulas.system, batch, first):
         companion = None
         if second:
             companion = _Companion(formulas, Tile(formulas.system, batch, tile.first, second), tableau.order)

@@ -66,7 +66,7 @@ class Rows:
     """Scratch memory, in rows of a value for each lane. A row's number may be known only as the kernel runs."""
 
     def __init__(self, count: int, copies: int = 1) -> None:
-        trace = TRACE.get()
+        trace, self.copies = TRACE.get(), copies
         self._kind = ir.VectorType(DOUBLE, copies * trace.width)
         self._first = trace.scratch_bytes // 8
         trace.scratch_bytes += -(-8 * count * self._kind.count // CACHE_LINE) * CACHE_LINE
@@ -83,7 +83,7 @@ class Rows:
 
     def cell(self, row: Whole) -> Cell:
         address = builder().bitcast(self.address(row), self._kind.as_pointer())
-        return Cell(copies=self._kind.count // TRACE.get().width, address=address)
+        return Cell(copies=self.copies, address=address)
 
     def of_lane(self, row: Whole, lane: Whole) -> Lanes:
         """One lane's value, in every lane."""
@@ -135,6 +135,10 @@ class Array:
         base = builder().inttoptr(shared.code, _POINTER)
         own = [index * lanes(stride) for index, stride in pairs if isinstance(index, Lanes)]
         return _addresses(base, sum(own[1:], own[0])) if own else base
+
+    def contiguous(self) -> "Array":
+        """For one of one dimension that is known to be, so that loops need not multiply by its stride."""
+        return Array(self.data, self.shape, (Index(whole(8)),))
 
     def get(self, *indices: Whole | Lanes) -> Lanes:
         address = self._address(indices)
