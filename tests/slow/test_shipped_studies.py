@@ -74,6 +74,9 @@ def test_each_study_shows_what_it_says(results):
     assert (
         hospital.days_over[0] == 0 < hospital.days_over[-1] and hospital.days_closed[0] > 3 * hospital.days_closed[-1]
     )
+    cases = cubes["school_closure"].cases.sum("time").sel(R0=1.8)
+    spared = 1 - cases.min("closing") / cases.max("closing")
+    assert spared.sel(age=["0-4", "5-17"]).min() > 2 * spared.sel(age=["18-64", "65+"]).max() > 0.2
     moving, still = (cubes["city"].total_infected.sel(radius=2, move_sd=each).median() for each in (1, 0))
     assert moving > 2 * still
     assert all(path.stat().st_size < 8e6 for path in results.glob("*/*.gif"))
@@ -124,6 +127,7 @@ def test_pages_load_and_fit(results, awkward, tmp_path, width):
         results / "index.html",
         results / "four_outbreaks/report.html",
         results / "city/report.html",
+        results / "school_closure/report.html",
         awkward / "report.html",
     ]:
         (tmp_path / "probe.html").write_text(_PROBE.format(page.as_uri(), width))
