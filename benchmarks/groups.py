@@ -1,0 +1,131 @@
+"""SEIR in groups: against heyoka, and as the groups grow in number."""
+
+from benchmarks.harness import interleaved, print_table, processor, timed, use_one_core
+
+use_one_core()
+
+import os
+import resource
+import tempfile
+from functools import partial
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import sir_pipeline
+
+SIZE, INFECTED, END, TARGET = 5e5, 10.0, 100.0, 1e-6
+TOLERANCES = [TARGET * factor for factor in (100, 30, 10, 3, 1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)]
+
+
+def contacts(count, sparse=False):
+    matrix = np.random.default_rng(0).uniform(0.2, 1.8, (count, count))
+    apart = abs(np.subtract.outer(range(count), range(count)))
+    return matrix * (apart <= 2) / 5 if sparse else matrix / count
+
+
+def axes(side):
+    return {"b": np.linspace(0.5, 2, side), "k": np.linspace(0.1, 0.6, side)}
+
+
+def points(side):
+    return np.array([each.ravel() for each in np.meshgrid(*axes(side).values(), indexing="ij")])
+
+
+def start(count):
+    state = np.zeros((4, count))
+    state[0] = SIZE
+    state[[0, 2], 0] = SIZE - INFECTED, INFECTED
+    return state.ravel()
+
+
+def study(matrix, side, **keys):
+    members = [
+        {"name": index, "population": SIZE, "initial_I": INFECTED * (index == 0)} for index in range(len(matrix))
+    ]
+    return {
+        "model": "seir",
+        "groups": {"age": {"members": members, "contacts": matrix}},
+        "parameters": axes(side) | {"sigma": "1/3"},
+        "time": {"end": END},
+        "trajectories": False,
+    } | keys
+
+
+def ours(matrix, tolerance, side):
+    cube = sir_pipeline.sweep(study(matrix, side, tolerance=tolerance))
+    return np.vstack([cube[f"final_{name}"].values.reshape(side**2, -1).T for name in "SEIR"])
+
+
+def with_heyoka(matrix, tolerance, size, compact):
+    """The matrix is compiled in, and the groups' sizes are known to be constant. It finds no peak and no total."""
+    import heyoka
+
+    S, E, I, R = (heyoka.make_vars(*(f"{name}{index}" for index in range(len(matrix)))) for name in "SEIR")
+    b, k = heyoka.par[0], heyoka.par[1]
+    new = [
+        b * s * heyoka.sum([c / SIZE * i for c, i in zip(row, I, strict=True)])
+        for s, row in zip(S, matrix, strict=True)
+    ]
+    slopes = [-each for each in new] + [each - (1 / 3) * e for each, e in zip(new, E, strict=True)]
+    slopes += [(1 / 3) * e - k * i for e, i in zip(E, I, strict=True)] + [k * i for i in I]
+    system, initial = list(zip(S + E + I + R, slopes, strict=True)), np.repeat(np.c_[start(len(matrix))], size, axis=1)
+    integrator = heyoka.taylor_adaptive_batch(system, initial, tol=tolerance, fast_math=True, compact_mode=compact)
+
+    def run(side):
+        grid, finals = points(side), []
+        for first in range(0, side**2, size):
+            integrator.set_time(0.0)
+            integrator.state[:], integrator.pars[:] = initial, grid[:, first : first + size]
+            integrator.propagate_until(END)
+            finals.append(integrator.state.copy())
+        return np.hstack(finals)
+
+    return run
+
+
+def with_scipy(matrix, b, k):
+    def slopes(_, y):
+        S, E, I, _ = y.reshape(4, -1)
+        new = b * S * (matrix @ I) / SIZE
+        return np.concatenate([-new, new - E / 3, E / 3 - k * I, k * I])
+
+    return solve_ivp(slopes, (0, END), start(len(matrix)), "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
+
+
+def growth(side=64):
+    matrices = {f"{count} groups": contacts(count) for count in (16, 40, 100)} | {"100 in a chain": contacts(100, True)}
+    runs = {name: partial(ours, matrix, TARGET, side) for name, matrix in matrices.items()}
+    sir_pipeline.sweep({"model": "si", "parameters": {"b": 1}, "initial": {"S": 9, "I": 1}, "time": {"end": 1}})
+    cold = {name: timed(partial(ours, matrix, TARGET, 2))[0] for name, matrix in matrices.items()}
+    warm = interleaved(runs)
+    rows = [
+        [name, f"{cold[name]:.1f}", f"{1e6 * each / side**2:.0f}", f"{each / warm['16 groups']:.1f}"]
+        for name, each in warm.items()
+    ]
+    print_table(processor(), ["", "seconds for a first 4 runs", "µs a run", "over 16 groups"], rows)
+    print(f"\nLargest memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB")
+
+
+def against_heyoka(side=128):
+    matrix = contacts(16)
+    truth = np.transpose([with_scipy(matrix, *point) for point in points(8).T])
+
+    def loosest(make):
+        return next(each for each in TOLERANCES if abs(make(each)(8) - truth).max() <= TARGET * 16 * SIZE)
+
+    runs = {"sweep": partial(ours, matrix, loosest(lambda tolerance: partial(ours, matrix, tolerance)), side)}
+    tolerance = loosest(lambda tolerance: with_heyoka(matrix, tolerance, 8, True))
+    for size, compact in ((8, False), (8, True), (16, True)):
+        run = with_heyoka(matrix, tolerance, size, compact)
+        runs[f"heyoka, {size} lanes, {'compact' if compact else 'in full'}"] = partial(run, side)
+    seconds = interleaved(runs, 5)
+    rows = [[name, f"{1e6 * each / side**2:.1f}", f"{each / seconds['sweep']:.2f}"] for name, each in seconds.items()]
+    print_table(f"16 groups, at a measured error of {TARGET:g}", ["", "µs a run", "over sweep"], rows)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["SIR_PIPELINE_CACHE"] = cache
+        growth()
+        against_heyoka()
