@@ -11,6 +11,7 @@ import dask
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy import stats
 
 from sir_pipeline import StudyError, sweep
 from sir_pipeline.cli import main
@@ -124,3 +125,13 @@ def grouped(contacts, columns, **keys):
     return (
         study(population=None, groups={"age": {"members": members, "contacts": np.asarray(contacts).tolist()}}) | keys
     )
+
+
+def assert_drawn_from(values, cdf):
+    """By a chi-squared test over up to 60 stretches of whole numbers, with the tails in stretches of their own."""
+    values = np.ravel(values)
+    edges = np.unique(np.quantile(values, [1e-3, *np.linspace(0.01, 0.99, 57), 0.999], method="lower"))
+    edges = edges[edges < values.max()]
+    counts = np.bincount(edges.searchsorted(values), minlength=len(edges) + 1)
+    assert (values % 1 == 0).all() and len(edges)
+    assert stats.chisquare(counts, len(values) * np.diff([0, *cdf(edges), 1])).pvalue > 1e-4

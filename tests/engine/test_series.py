@@ -71,7 +71,6 @@ def test_gradients_match_differences():
 @pytest.fixture(params=[10**9, 0], ids=["unrolled", "looped"])
 def style(request, monkeypatch, tmp_path):
     monkeypatch.setattr(kernels, "_MOST_UNROLLED", request.param)
-    monkeypatch.setattr(kernels, "_KERNELS", {})
 
 
 @pytest.mark.parametrize("method", ["adaptive", "rk4"])

@@ -1,6 +1,5 @@
-"""Choosing the shape of a system's kernel, and keeping those that have been compiled."""
+"""Choosing the shape of a system's kernel."""
 
-import threading
 from collections.abc import Callable
 from functools import partial
 
@@ -11,17 +10,14 @@ from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.stepwise import write_stepwise
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.equations.tile import Batch
-from sir_pipeline.engine.lanes.kernel import Kernel, vector_width
+from sir_pipeline.engine.lanes.kernel import Kernel, kernel_called, vector_width
 from sir_pipeline.engine.lanes.memory import Array
 from sir_pipeline.engine.lanes.styles import Looped, Style, Unrolled
-from sir_pipeline.files import digest
 from sir_pipeline.model.system import System
 
 _MOST_UNROLLED = 1500
 """Operations in a step's series. Beyond this, code that is written in full is slow to compile and no faster to run."""
 _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
-_KERNELS: dict[str, Kernel] = {}
-_LOCK = threading.Lock()
 
 
 def _style(formulas: Formulas, order: int) -> Style:
@@ -31,11 +27,7 @@ def _style(formulas: Formulas, order: int) -> Style:
 
 
 def _kernel(system: System, width: int, shape: list[object], write: Callable[[Batch[Array]], None]) -> Kernel:
-    name = f"kernel_{digest([system.key, width, shape, _MOST_UNROLLED])}"
-    with _LOCK:
-        if name not in _KERNELS:
-            _KERNELS[name] = Kernel(name, width, write)
-        return _KERNELS[name]
+    return kernel_called([system.key, shape, _MOST_UNROLLED], width, write)
 
 
 def _write_adaptive(system: System, order: int, batch: Batch[Array]) -> None:

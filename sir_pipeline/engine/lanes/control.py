@@ -7,6 +7,7 @@ from typing import Any
 from llvmlite import ir
 
 from sir_pipeline.engine.lanes.values import (
+    BIT,
     DOUBLE,
     LONG,
     TRACE,
@@ -106,6 +107,15 @@ def loop(start: Whole, stop: Whole, step: int = 1) -> Iterator[Index]:
         index = counter.value
         yield index
         counter.set(index + step)
+
+
+def each_lane(mask: Mask) -> Iterator[Index]:
+    """The number of each lane in which the mask holds."""
+    left = Counter(Index(mask.as_integer()))
+    for _ in repeat(lambda: left.value > 0):
+        bits = left.value
+        yield Index(builder().cttz(bits.code, BIT(1)))
+        left.set(Index(builder().and_(bits.code, (bits - 1).code)))
 
 
 def while_any(test: Callable[[], Mask]) -> Iterator[Mask]:

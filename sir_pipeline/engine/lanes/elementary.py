@@ -6,7 +6,19 @@ Each reduces its argument to a small interval and sums a Taylor series there, to
 import math
 import struct
 
-from sir_pipeline.engine.lanes.values import ROUNDER, Lanes, copysign, floor, fma, higher, lower, rounded, sqrt, where
+from sir_pipeline.engine.lanes.values import (
+    ROUNDER,
+    Lanes,
+    Number,
+    copysign,
+    floor,
+    fma,
+    higher,
+    lower,
+    rounded,
+    sqrt,
+    where,
+)
 
 __all__ = ["above", "cos", "exp", "floor", "log", "power", "rough_exp2", "rough_log2", "sin", "sqrt", "tanh"]
 
@@ -53,11 +65,16 @@ def exp(x: Lanes) -> Lanes:
     return (1.0 + fraction) * _two_to_the(part) * _two_to_the(whole - part)
 
 
-def tanh(x: Lanes) -> Lanes:
-    whole, fraction = _split_exponential(-2.0 * lower(abs(x), 20.0))
+def expm1(x: Lanes) -> Lanes:
+    """For x from -700. From 700 on, it stays as it is there."""
+    whole, fraction = _split_exponential(lower(x, 700.0))
     scale = _two_to_the(whole)
-    expm1 = (scale - 1.0) + scale * fraction
-    return copysign(expm1 / (expm1 + 2.0), x)
+    return (scale - 1.0) + scale * fraction
+
+
+def tanh(x: Lanes) -> Lanes:
+    fall = expm1(-2.0 * lower(abs(x), 20.0))
+    return copysign(fall / (fall + 2.0), x)
 
 
 def _shifted_sine(x: Lanes, half_turns: float) -> Lanes:
@@ -76,14 +93,25 @@ def cos(x: Lanes) -> Lanes:
     return _shifted_sine(x, 0.5)
 
 
-def log(x: Lanes) -> Lanes:
-    subnormal = x < 2.0**-1000
-    bits = where(subnormal, x * 2.0**100, x).bits()
+def log_of_normal(x: Lanes, doublings: Number = 0.0) -> Lanes:
+    """Of x/2^doublings, for a positive x that is neither subnormal nor infinite."""
+    bits = x.bits()
     biased = (bits + (_bits(1.0) - _bits(math.sqrt(0.5)))) >> 52
     mantissa = (bits - (biased << 52) + _bits(1.0)).as_float()
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    exponent = (biased + _bits(ROUNDER)).as_float() - where(subnormal, ROUNDER + 1123, ROUNDER + 1023)
-    value = ratio * _polynomial(_ARTANH, ratio * ratio) + exponent * _LN2[1] + exponent * _LN2[0]
+    exponent = (biased + _bits(ROUNDER)).as_float() - (doublings + (ROUNDER + 1023))
+    return ratio * _polynomial(_ARTANH, ratio * ratio) + exponent * _LN2[1] + exponent * _LN2[0]
+
+
+def log1p(x: Lanes) -> Lanes:
+    """For x above -1. The quotient makes up for the rounding of the sum."""
+    total = rounded(x) + 1.0
+    return where(total.equals(1.0), x, log_of_normal(total) * x / (total - 1.0))
+
+
+def log(x: Lanes) -> Lanes:
+    subnormal = x < 2.0**-1000
+    value = log_of_normal(where(subnormal, x * 2.0**100, x), where(subnormal, 100.0, 0.0))
     special = where(x.equals(0.0), -math.inf, where(x > 0.0, x, math.nan))
     return where((x > 0.0) & (x < math.inf), value, special)
 

@@ -1,5 +1,6 @@
 """Turning a function over lanes into a numba kernel that takes numpy arrays."""
 
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import fields, is_dataclass, replace
 from types import FunctionType
@@ -13,6 +14,7 @@ from sir_pipeline.engine.lanes.compiling import Compiled, processor_features
 from sir_pipeline.engine.lanes.control import when
 from sir_pipeline.engine.lanes.memory import CACHE_LINE, Array
 from sir_pipeline.engine.lanes.values import DOUBLE, LONG, TRACE, Index, Trace, call
+from sir_pipeline.files import digest
 
 _BYTES = ir.IntType(8).as_pointer()
 
@@ -91,3 +93,16 @@ class Kernel:
             TRACE.reset(token)
         size.initializer = LONG(trace.scratch_bytes + CACHE_LINE)
         return found.code
+
+
+_KERNELS: dict[str, Kernel] = {}
+_LOCK = threading.Lock()
+
+
+def kernel_called(shape: list[object], width: int, write: Callable[[Any], None]) -> Kernel:
+    """The one that this process has for a shape, which must hold all that decides its code."""
+    name = f"kernel_{digest([shape, width])}"
+    with _LOCK:
+        if name not in _KERNELS:
+            _KERNELS[name] = Kernel(name, width, write)
+        return _KERNELS[name]

@@ -153,6 +153,10 @@ class Array:
         """One lane's value from a row."""
         builder().store(_load(rows.address(row, lane), DOUBLE), self._address(indices))
 
+    def take_one(self, rows: Rows, row: Whole, lane: Whole, *indices: Whole) -> None:
+        """Into one lane of a row."""
+        builder().store(_load(self._address(indices), DOUBLE), rows.address(row, lane))
+
     def get_stretch(self, *indices: Whole) -> Lanes:
         """A value for each lane from this place on, along a last axis that is contiguous and long enough."""
         return Lanes(_load(self._address(indices), ir.VectorType(DOUBLE, TRACE.get().width)))

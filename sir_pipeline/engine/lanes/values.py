@@ -129,14 +129,14 @@ class Mask(_Vector):
     def __invert__(self) -> "Mask":
         return Mask(builder().not_(self.code))
 
-    def _as_integer(self) -> ir.Value:
+    def as_integer(self) -> ir.Value:
         return builder().zext(builder().bitcast(self.code, ir.IntType(self.width)), LONG)
 
     def any(self) -> Flag:
-        return Flag(builder().icmp_unsigned("!=", self._as_integer(), LONG(0)))
+        return Flag(builder().icmp_unsigned("!=", self.as_integer(), LONG(0)))
 
     def count(self) -> Index:
-        return Index(builder().ctpop(self._as_integer()))
+        return Index(builder().ctpop(self.as_integer()))
 
 
 class Bits(_Vector):
@@ -144,7 +144,7 @@ class Bits(_Vector):
 
     def _with(self, operation: str, other: "Bits | int") -> "Bits":
         if isinstance(other, int):
-            other = Bits(ir.Constant(self.code.type, [other] * self.width))
+            other = Bits(ir.Constant(self.code.type, [other - (other >> 63 << 64)] * self.width))
         return Bits(getattr(builder(), operation)(*alike(self, other)))
 
     def __add__(self, other: "Bits | int") -> "Bits":
@@ -152,6 +152,9 @@ class Bits(_Vector):
 
     def __sub__(self, other: "Bits | int") -> "Bits":
         return self._with("sub", other)
+
+    def __mul__(self, other: "Bits | int") -> "Bits":
+        return self._with("mul", other)
 
     def __xor__(self, other: "Bits | int") -> "Bits":
         return self._with("xor", other)
