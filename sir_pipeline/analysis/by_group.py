@@ -28,15 +28,16 @@ def group_sizes(study: Study, runs: Integers) -> Floats:
     return np.where(sizes > 0, sizes, np.nan)
 
 
-def group_totals(study: Study, runs: Integers) -> GroupTotals:
+def group_totals(study: Study, runs: Integers, replicates: int) -> GroupTotals:
+    """Means over the replicates that start at each run."""
     assert study.groups
     scalars = {key: each for key, each in study.measures.items() if each.by and not each.is_curve}
     counting = replace(study, measures=scalars | {_INFECTED: Measure("total", Count(), study.groups.name)})
-    results = evaluate(counting, study.grid.points(runs), len(runs))
-    found = {
-        key: np.where((results.status == Status.OK)[:, None], results.measured[key], np.nan)
-        for key in counting.measures
-    }
+    every = np.add.outer(runs, np.arange(replicates)).ravel()
+    results, found = evaluate(counting, study.grid.points(every), len(every)), {}
+    for key in counting.measures:
+        values = np.ma.masked_invalid(np.where((results.status == Status.OK)[:, None], results.measured[key], np.nan))
+        found[key] = values.reshape(len(runs), replicates, -1).mean(axis=1).filled(np.nan)
     return GroupTotals(found.pop(_INFECTED) / group_sizes(study, runs), found)
 
 

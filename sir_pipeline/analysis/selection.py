@@ -153,7 +153,7 @@ class View:
             for name in dict.fromkeys([*study.places, *study.model.parameters])
             if (formula := study.formulas.get(name))
             and not (study.groups and name in study.groups.values)
-            and (name in study.places or ("equations" in study.kind.traits and formula != constant(0)))
+            and (name in study.places or ("flows" in study.kind.traits and formula != constant(0)))
         ]
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]
         stated += [f"{name} from a table" for name in study.tables]

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sir_pipeline.analysis.selection import thinned
+from sir_pipeline.analysis import replicates
+from sir_pipeline.analysis.selection import View, thinned
 from sir_pipeline.engine.codes import PeakKind, Status, words
 from sir_pipeline.files import replacing
 from sir_pipeline.study.grid import Grid
@@ -38,6 +39,21 @@ def peak_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
     for name, codes in {"peak_kind": PeakKind, "status": Status}.items():
         table[name] = np.array(words(codes), object)[table[name].to_numpy()]
     return table
+
+
+def replicate_table(view: View, cube: xr.Dataset) -> pd.DataFrame:
+    """A row for each point: the chance of dying out early with its interval, and quartiles."""
+    study, points = view.study, Grid(tuple(each for each in view.grid.dimensions if each.name != "replicate"))
+    names = ["peak_size", "peak_time", "total_infected", *study.scalar_measures]
+    shown = thinned(points.dimensions, max(16, replicates.MOST_VALUES // len(view.grid["replicate"])))
+    data = replicates.read_replicates(View(study, None, None, {}), shown, cube, names)
+    columns = {"runs_ok": data["is ok"].sum("replicate")}
+    found = {"dying_out_early": replicates.chance_of_dying_out(data)}
+    for name in names:
+        found[name] = replicates.quartiles(data, name, name in study.measures and study.measures[name].kind == "first")
+    for name, (low, middle, high) in found.items():
+        columns |= {name: middle, f"{name}_low": low, f"{name}_high": high}
+    return as_rows(points, xr.Dataset(columns), list(columns))
 
 
 def group_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:

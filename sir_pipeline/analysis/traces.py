@@ -121,10 +121,7 @@ class Traces:
     def _measured(self, keys: list[str]) -> tuple[Floats, Floats]:
         measures, times, shown = {key: self.study.system.measures[key] for key in keys}, self.times, slice(None)
         if measures[keys[0]].kind == "new":
-            times = self.study.time.saved
-            # A last interval that is cut short would look like a sudden fall.
-            is_short = len(times) > 2 and times[-1] - times[-2] < 0.999 * self.study.time.save_every
-            shown = slice(1, -1 if is_short else None)
+            times, shown = self.study.time.saved, self.study.time.whole_intervals
         elif measures[keys[0]].subject is None:  # Each takes the eigenvalues of a matrix.
             affordable = _MOST_VALUES // (len(self.runs) * len(self.study.flat.model.infected) ** 2)
             times = times[evenly(len(times), max(affordable, 50))]

@@ -76,6 +76,11 @@ class Plan:
         per_run += seconds_to_sample(study.system, len(study.time.saved))
         return study.grid.size * per_run + self.bytes * _SECONDS_PER_BYTE
 
+    @property
+    def notes(self) -> list[str]:
+        study = self.study
+        return study.kind.notes(study.system, self._sample, study.settings, study.grid.size)
+
     @cached_property
     def blocks(self) -> Blocks:
         """Enough blocks to keep many cores busy, each short enough that losing it costs little."""

@@ -94,9 +94,9 @@ class Tally:
 
     def headline(self, study: Study) -> str:
         runs = counted(self.runs, "run")
-        if "error" not in study.kind.diagnostics:
-            return f"{runs}."
         verdict = f"{runs}, {self.marked:,} marked" if self.marked else f"{runs}, none marked"
+        if "error" not in study.kind.diagnostics:
+            return f"{verdict if self.marked else runs}."
         if not study.settings.estimate_error:
             return f"{verdict}; the error was not estimated."
         if not self.statuses[Status.OK]:

@@ -10,8 +10,8 @@ from sir_pipeline.engine.results import Results
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats, Runs, System
 
-Trait = Literal["equations", "places"]
-"""What an output may need of a kind: a smooth solution with an error, or people who have positions."""
+Trait = Literal["equations", "flows", "places"]
+"""What an output may need of a kind: a smooth solution, flows that have one, or people who have positions."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,13 @@ class Kind(ABC):
     def completed(self, given: Settings) -> Settings:
         """With defaults filled in. It raises StudyError for settings that do not go together."""
         return given
+
+    def check(self, system: System) -> None:  # noqa: B027  Most kinds take any.
+        """It raises StudyError for a system that it cannot run."""
+
+    def notes(self, system: System, sample: Runs, settings: Settings, count: int) -> list[str]:
+        """What to know before `count` runs like these are started."""
+        return []
 
     @abstractmethod
     def stated(self, settings: Settings) -> dict[str, Any]:

@@ -3,9 +3,10 @@
 from sir_pipeline.engine.city.kind import City
 from sir_pipeline.engine.equations.kind import Equations
 from sir_pipeline.engine.kind import Kind
+from sir_pipeline.engine.stochastic.kind import Stochastic
 from sir_pipeline.model.model import Model
 
-KINDS: tuple[Kind, ...] = (Equations(), City())
+KINDS: tuple[Kind, ...] = (Equations(), Stochastic(), City())
 """The first is the default."""
 METHODS = tuple(method for kind in KINDS for method in kind.methods)
 OWN_MODELS = {model.name: model for kind in KINDS for model in kind.models}

@@ -13,7 +13,7 @@ from sir_pipeline.engine.lanes.control import Cell, loop, rarely, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.sparse import Sparse, packed
 from sir_pipeline.engine.lanes.styles import Looped
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, lower, rounded, where
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, floor, higher, lanes, lower, rounded, where
 from sir_pipeline.model.schedule import Tabulated, row_inputs, soon
 from sir_pipeline.model.system import Floats, Runs, System
 
@@ -65,38 +65,50 @@ def agenda_of(system: System, runs: Runs) -> Agenda[Floats]:
 class Timeline:
     """Its loops stay loops for any model, so that 200 changes compile as fast as two."""
 
-    def __init__(self, system: System, agenda: Agenda[Array], run: Lanes) -> None:
-        self._system, self._agenda, self._run, self._style = system, agenda, run, Looped()
+    def __init__(self, system: System, agenda: Agenda[Array]) -> None:
+        self._system, self._agenda, self._run, self._style = system, agenda, Cell(0.0), Looped()
         self.start, self.end = agenda.span.get(0), agenda.span.get(1)
         self.inputs = Rows(len(system.inputs) + 1)
         """The last row takes what no formula reads."""
-        for index in loop(0, len(system.inputs)):
-            self.inputs[index] = agenda.inputs.get(index, run)
         self._changes = len(system.cues)
         self.began, self.ends, self.fresh = (Rows(self._changes) for _ in range(3))
         """For each change: NaN unless it is in force; the time at which it will end; 1 until its moves are made."""
         self._repeats, self._next = Rows(self._changes), Rows(self._changes)
-        self._next_change = Cell(-math.inf if system.cues else math.inf)
+        self._next_change = Cell(0.0)
         self._row, self._next_row = Rows(len(system.tables)), Rows(len(system.tables))
+        self._amounts, self._usual = Rows(len(system.effects)), Rows(len(system.inputs))
+
+    def load(self, run: Lanes, only: Mask | None = None) -> None:
+        """Take up runs, from before their start."""
+        system, agenda = self._system, self._agenda
+        self._run.set(run)
+        for index in loop(0, len(system.inputs)):
+            self.inputs.cell(index).set(agenda.inputs.get(index, run), only)
+        self._next_change.set(-math.inf if system.cues else math.inf, only)
         if system.cues:
-            self._prepare_changes()
+            self._prepare_changes(only)
         for table in self._style.each(range(len(system.tables))):
-            self._row[table], self._next_row[table] = agenda.first_rows.get(table), -math.inf
+            self._row.cell(table).set(agenda.first_rows.get(table), only)
+            self._next_row.cell(table).set(-math.inf, only)
 
     def _timing(self, which: int, change: Whole) -> Lanes:
-        return self._agenda.timings.get(which, change, self._run)
+        return self._agenda.timings.get(which, change, self._run.value)
 
-    def _prepare_changes(self) -> None:
-        system = self._system
-        self._amounts, self._usual = Rows(len(system.effects)), Rows(len(system.inputs))
-        for effect in loop(0, len(system.effects)):
-            self._amounts[effect] = self._agenda.amounts.get(effect, self._run)
-        for index in loop(0, len(system.inputs)):
-            self._usual[index] = self.inputs[index]
+    def _prepare_changes(self, only: Mask | None) -> None:
+        for effect in loop(0, len(self._system.effects)):
+            self._amounts[effect] = self._agenda.amounts.get(effect, self._run.value)
+        for index in loop(0, len(self._system.inputs)):
+            self._usual.cell(index).set(self.inputs[index], only)
         for change in loop(0, self._changes):
-            self.began[change], self.ends[change], self.fresh[change] = math.nan, math.inf, 0.0
             past = floor((self.start - self._timing(_AT, change)) / self._timing(_EVERY, change))
-            self._repeats[change] = higher(0.0, past)
+            firsts = (
+                (self.began, math.nan),
+                (self.ends, math.inf),
+                (self.fresh, 0.0),
+                (self._repeats, higher(0.0, past)),
+            )
+            for rows, value in firsts:
+                rows.cell(change).set(value, only)
             self._plan_start(change)
 
     def _plan_start(self, change: Whole) -> None:
@@ -104,8 +116,15 @@ class Timeline:
         time = self._timing(_AT, change) + where(repeats > 0.0, rounded(repeats * self._timing(_EVERY, change)), 0.0)
         self._next[change] = where(soon(time) < self._timing(_LAST, change), time, math.inf)
 
-    def may_trigger(self, change: Whole, time: Lanes) -> Mask:
-        return (self._timing(_DURATION, change) > 0.0) & (soon(time) < self._timing(_LAST, change))
+    def trigger(self, change: Whole, when: Number, until: Number, time: Lanes, only: Mask, due: Cell) -> None:
+        """Start or end a change by its tests, and set `due` where it does. It does not start while `until` is true."""
+        on, over = self.is_on(change), lanes(until) > 0.0
+        starting, ending = only & ~on & ~over & (lanes(when) > 0.0), only & on & over
+        with rarely(starting | ending):
+            starting &= (self._timing(_DURATION, change) > 0.0) & (soon(time) < self._timing(_LAST, change))
+            self.begin(change, time, starting)
+            self.finish(change, ending)
+            due.set(1.0, starting | ending)
 
     def is_on(self, change: Whole) -> Mask:
         return self.began[change] > -math.inf

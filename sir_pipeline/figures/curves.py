@@ -1,6 +1,5 @@
 """Compartments against time."""
 
-import math
 from collections.abc import Sized
 from typing import Any
 
@@ -146,7 +145,7 @@ def overlaid(traces: Traces, arrangement: Arrangement, log: bool | None) -> Shee
     return sheet.finish(arrangement.caption, _not_shown(traces, shown, measures))
 
 
-def _band(sheet: Sheet, axes: Any, times: Floats, curves: Floats, colour: str) -> None:
+def draw_band(sheet: Sheet, axes: Any, times: Floats, curves: Floats, colour: str) -> None:
     """`curves` is (run, time)."""
     lowest, low, median, high, highest = np.quantile(curves, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     axes.fill_between(times, lowest, highest, color=colour, alpha=0.13, linewidth=0)
@@ -165,7 +164,7 @@ def bands(traces: Traces, caption: str) -> Sheet:
     sheet = Sheet(study, _TITLE, count, 2 if count == 4 else 3, sharex=True)
     for (name, (times, values)), axes in zip(curves.items(), sheet.axes, strict=False):
         if traces.ok.any():
-            _band(sheet, axes, times, values[traces.ok], colours.get(name, INK))
+            draw_band(sheet, axes, times, values[traces.ok], colours.get(name, INK))
         if name in measures:
             label_measure(axes, study, name)
         else:
@@ -180,17 +179,3 @@ def bands(traces: Traces, caption: str) -> Sheet:
     marked = int((~traces.ok).sum())
     left = f"{marked:,} marked runs are left out." if marked else ""
     return sheet.finish(caption, left, _not_shown(traces, shown, measures))
-
-
-def over_replicates(study: Study, times: Floats, curves: Floats, arrangement: Arrangement) -> Sheet:
-    """`curves` is (compartment, panel, replicate, time)."""
-    count, colours = curves.shape[1], compartment_colours(study.model)
-    columns = count if count <= 4 else 4 if count % 4 == 0 else math.ceil(math.sqrt(count))
-    sheet = Sheet(study, _TITLE, count, columns, (3.1, 2.3), sharex=True, sharey=True)
-    sheet.key_lines(colours, colours.values())
-    for panel, axes in enumerate(sheet.axes):
-        for replicates, colour in zip(curves[:, panel], colours.values(), strict=True):
-            _band(sheet, axes, times, replicates, colour)
-        sheet.head(axes, arrangement.panels[panel])
-    sheet.label_times(amount_unit(study))
-    return sheet.finish(f"Over {curves.shape[2]:,} replicates.", arrangement.caption)

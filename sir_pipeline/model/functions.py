@@ -33,6 +33,8 @@ class Function:
     """From its value and its arguments, its derivative by each argument."""
     turn: Turn = Turn.NOWHERE
     arguments: tuple[str, ...] = ("x",)
+    steepest: float | None = None
+    """A bound on its slope. It must have one unless it has a formula, or never falls."""
 
 
 def _above(x: Any) -> Any:
@@ -48,8 +50,8 @@ FUNCTIONS = {
     "exp": Function(np.exp, slopes=lambda value, x: (value,), turn=Turn.NEAR_ZERO),
     "log": Function(np.log, slopes=lambda value, x: (1 / x,), turn=Turn.AT_ZERO),
     "sqrt": Function(np.sqrt, slopes=lambda value, x: (0.5 / value,), turn=Turn.AT_ZERO),
-    "sin": Function(np.sin, slopes=lambda value, x: (x.call("cos"),)),
-    "cos": Function(np.cos, slopes=lambda value, x: (-x.call("sin"),)),
+    "sin": Function(np.sin, slopes=lambda value, x: (x.call("cos"),), steepest=1),
+    "cos": Function(np.cos, slopes=lambda value, x: (-x.call("sin"),), steepest=1),
     "tanh": Function(np.tanh, slopes=lambda value, x: (1 - value * value,), turn=Turn.NEAR_ZERO),
     "abs": Function(np.abs, formula=lambda x: x.pick(x, -x)),
     "min": Function(np.minimum, formula=lambda x, y: (x - y).pick(y, x), arguments=("a", "b")),

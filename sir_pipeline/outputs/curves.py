@@ -1,4 +1,3 @@
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -39,7 +38,8 @@ def _by_group(view: View) -> "Sheet":
     from sir_pipeline.figures.groups import curves_by_group
 
     arrangement = view.arrange([], 1, 1)
-    return curves_by_group(Traces.of(view.study, arrangement.runs[0]), arrangement.caption)
+    which = f"Replicate {view.at.get('replicate', 0)}. " if view.study.kind.is_random else ""
+    return curves_by_group(Traces.of(view.study, arrangement.runs[0]), which + arrangement.caption)
 
 
 def _equations(view: View, log: bool | None) -> "Sheet":
@@ -72,26 +72,9 @@ def _equations(view: View, log: bool | None) -> "Sheet":
 
 
 def _over_replicates(request: Request) -> "Sheet":
-    from sir_pipeline.cube.compute import evaluate
-    from sir_pipeline.figures.curves import over_replicates
+    from sir_pipeline.outputs.ensembles import curves_over_replicates
 
-    study, view = request.study, request.view
-    arrangement, times = view.arrange([], 1, 16), study.time.saved[:: math.ceil(len(study.time.saved) / 1000)]
-    replicates = 1 if "replicate" in view.at else min(len(study.grid["replicate"]), _MOST_IN_BANDS)
-    if study.trajectories == study.model.compartments:
-        counts = request.cube[list(study.trajectories)].sel(time=times)
-        panels = []
-        for run in arrangement.runs[:, 0]:
-            position = study.grid.position(run)
-            first = position.pop("replicate")
-            panels.append(counts.isel(position).isel(replicate=slice(first, first + replicates)).to_dataarray().values)
-        curves = np.stack(panels, axis=1)
-    else:
-        runs = (arrangement.runs + np.arange(replicates)).ravel()
-        curves = evaluate(study, study.grid.points(runs), len(runs), times).curves.reshape(
-            3, -1, replicates, len(times)
-        )
-    return over_replicates(study, times, curves, arrangement)
+    return curves_over_replicates(request)
 
 
 OUTPUT = Output(("curves.png",), CurvesOptions, make, check, needs=None, sometimes={"curves_by_group.png": has_groups})

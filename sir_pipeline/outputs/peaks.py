@@ -6,15 +6,17 @@ import numpy as np
 from sir_pipeline.analysis.selection import View, evenly, positions
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups, publish
 from sir_pipeline.report.section import Section
+from sir_pipeline.words import counted
 
 if TYPE_CHECKING:
     from sir_pipeline.figures.sheet import Sheet
 
-_MOST_VALUES, _MOST_CASES = 120, 16
+_MOST_VALUES, _MOST_CASES, _MOST_REPLICATES = 120, 16, 100
 
 
 def make(request: Request) -> Section:
-    from sir_pipeline.analysis.tables import MAX_ROWS, group_table, peak_table, write_csv
+    from sir_pipeline.analysis.tables import MAX_ROWS, group_table, peak_table, replicate_table, write_csv
+    from sir_pipeline.figures import replicates
     from sir_pipeline.figures.peaks import peaks_figure
 
     section, runs = Section("Peaks"), request.study.grid.size
@@ -26,11 +28,22 @@ def make(request: Request) -> Section:
             f"peaks.csv holds an even subgrid of {len(table):,} of the {runs:,} runs, since spreadsheets open no more "
             f"than {MAX_ROWS:,} rows. The cube holds them all."
         )
-    publish(request, section, "peaks.png", peaks_figure(request.view, request.cube))
+    if _is_random(request):
+        summary = replicate_table(request.view, request.cube)
+        write_csv(summary, request.folder / "replicates.csv")
+        section.set_table(summary.loc[:, ~summary.columns.str.endswith(("_low", "_high"))], "replicates.csv")
+        publish(request, section, "peaks.png", replicates.peaks_figure(request.view, request.cube))
+        publish(request, section, "final_sizes.png", replicates.final_sizes_figure(request.view, request.cube))
+    else:
+        publish(request, section, "peaks.png", peaks_figure(request.view, request.cube))
     if has_groups(request):
         write_csv(group_table(request.study, request.cube), request.folder / "groups.csv")
         publish(request, section, "attack_rates.png", _attack_rates(replace(request.view, group=None)))
     return section
+
+
+def _is_random(request: Request) -> bool:
+    return request.study.kind.is_random
 
 
 def _attack_rates(view: View) -> "Sheet":
@@ -44,9 +57,14 @@ def _attack_rates(view: View) -> "Sheet":
         shown = {along.name: in_order(along, evenly(len(along), _MOST_VALUES))}
     elif choices:
         shown = {along.name: evenly(len(along), _MOST_CASES)}
-    runs = np.array([view.run_at(view.fixed(shown) | position) for position in positions(shown)])
-    return attack_rates(view, shown, group_totals(view.study, runs), view.caption(shown))
+    fixed, count, caption = view.fixed(shown), 1, view.caption(shown)
+    if view.study.kind.is_random and "replicate" not in view.at:
+        fixed["replicate"], count = 0, min(len(view.grid["replicate"]), _MOST_REPLICATES)
+        caption = f"Means of {counted(count, 'replicate')}. {caption}"
+    runs = np.array([view.run_at(fixed | position) for position in positions(shown)])
+    return attack_rates(view, shown, group_totals(view.study, runs, count), caption)
 
 
 _BY_GROUP = dict.fromkeys(["groups.csv", "attack_rates.png"], has_groups)
-OUTPUT = Output(("peaks.csv", "peaks.png"), ViewOptions, make, needs=None, sometimes=_BY_GROUP)
+_BY_CHANCE = dict.fromkeys(["replicates.csv", "final_sizes.png"], _is_random)
+OUTPUT = Output(("peaks.csv", "peaks.png"), ViewOptions, make, needs=None, sometimes=_BY_GROUP | _BY_CHANCE)

@@ -47,7 +47,8 @@ def requests(study: Study, folder: Path) -> dict[str, Request]:
             raise node.error(f"the output {name} is repeated.", "Keep one.")
         if not OUTPUTS[name].serves(study.kind):
             usable = ", ".join(key for key, output in OUTPUTS.items() if output.serves(study.kind))
-            raise node.error(f"{name} does not apply to the model {study.model.name}.", f"Choose from: {usable}.")
+            what = f"the model {study.model.name}" if study.kind.models else study.kind.title
+            raise node.error(f"{name} does not apply to {what}.", f"Choose from: {usable}.")
         wanted[name] = Request(study, node, node.parse(OUTPUTS[name].options), folder)
         wanted[name].view  # noqa: B018  Reading it checks x, y and at.
     return {name: wanted[name] for name in OUTPUTS if name in wanted}

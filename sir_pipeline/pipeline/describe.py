@@ -78,7 +78,7 @@ def describe(target: Target) -> str:
         "Changes": list(map(str, study.changes)),
         "Measures": facts.measures(study),
         **{key: [text] for key, text in facts.settings(study).items()},
-        "Note": _notes(study),
+        "Note": [*_notes(study), *plan.notes],
         "Warning": [*traps(study), *_tried(study)],
         "Upgrade": list(filter(None, [target.upgrade_notice()])),
         "Outputs": [", ".join(target.requests) or "the cube alone"],

@@ -266,7 +266,8 @@ class _Builder:
                     f"Write {', '.join(event.value.split())} or {'_'.join(event.value.split())}.",
                 )
         tight = [left[1] + 1 == right[0] for left, right in pairwise(spans)]
-        if number := _number_split_at_comma(result, tight):
+        is_row = isinstance(keys[-1], int) if keys else False  # A matrix's size settles how its rows are meant.
+        if not is_row and (number := _number_split_at_comma(result, tight)):
             raise self.error(
                 keys,
                 f"{quoted(number)} is ambiguous: in a list a comma separates values, not decimals or thousands.",

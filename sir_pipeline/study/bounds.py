@@ -16,10 +16,11 @@ ROUNDING = 1e-12
 def bounds_of(name: str, model: Model, whole_people: bool = False) -> Parameter:
     if name in model.parameters:
         return model.parameters[name]
+    most = 1e15 if whole_people else 1e100
     if stem(name) == "population":
-        return Parameter("starting population", high=1e100)
+        return Parameter("starting population", high=most, whole=whole_people)
     if name.startswith("initial_"):
-        return Parameter(f"{name.removeprefix('initial_')} at the start", high=1e100, whole=whole_people)
+        return Parameter(f"{name.removeprefix('initial_')} at the start", high=most, whole=whole_people)
     return Parameter(low=-math.inf)
 
 
@@ -47,6 +48,6 @@ def check_bounds(
         if bounds.high == 1 and value <= 100:
             fix = f"For {value:g} percent, write {value / 100:g} or {value:g}%."
     else:
-        fault = "but must be a whole number"
+        fault, fix = "but must be a whole number", "Give whole people, or round the value, as with floor(x + 0.5)."
     where, place = locate(index)
     raise StudyError(f"{name} is {value:.10g}{where}, {fault}.", fix, place)

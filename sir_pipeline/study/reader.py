@@ -71,7 +71,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         changes = tuple(read_change(node, scope) for node in root["changes"].elements())
         scope = replace(scope, flags=[change.name for change in changes if change.name])
         measures = read_measures(root["measures"], scope, [move for change in changes for move in change.moves])
-    with located(root["estimate_error"].place):
+    with located((root["time"]["step"] if form.estimate_error else root["estimate_error"]).place):
         settings = kind.completed(
             Settings(form.method or "", time.step, form.tolerance, form.estimate_error, form.seed)
         )
@@ -95,6 +95,8 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         cautions=tuple(points_between_thousands(given, kind)),
     )
     check_wiring(study, root, used_by_outputs=set(_words_in(root["outputs"]["fit"]["observe"].value)))
+    with located(root["method"].place):
+        kind.check(study.system)
     check_study(study)
     return study
 

@@ -77,7 +77,7 @@ class TimeForm(Form):
     end: Number
     """The time at which runs stop."""
     step: Number | None = Field(None, gt=0)
-    """The step of `rk4`, `heun` or `euler`, or the longest of `adaptive`. By default it follows from `tolerance`."""
+    """The step of `rk4`, `heun`, `euler` or `binomial`, or the longest of `adaptive`."""
     save_every: Number | None = Field(None, gt=0)
     """The time between stored states. By default a hundredth of the span."""
     unit: str = Field("day", pattern=r"^\S+( \S+)?$", max_length=30)
@@ -175,7 +175,8 @@ class StudyForm(Form):
     time: Annotated[Any, any_of({"form": "TimeForm"})]
     """The span and the step, as `{end: 100}`."""
     method: Literal[METHODS] | None = None  # type: ignore[valid-type]
-    """By default `adaptive`, or `rk4` if `time.step` is given. `heun` and `euler` also take fixed steps."""
+    """By default `adaptive`, or `rk4` if `time.step` is given. `heun` and `euler` also take fixed steps.
+    `gillespie` and `binomial` are stochastic."""
     tolerance: Number | None = Field(None, ge=1e-13, lt=1)
     """The largest error to accept, as a fraction of the starting population. 1e-6 unless a fixed step is given."""
     estimate_error: bool = True
@@ -189,8 +190,8 @@ class StudyForm(Form):
     precision: Literal["float64", "float32"] = "float64"
     """The precision of stored trajectories. Arithmetic and summaries are always float64."""
     replicates: Whole = Field(1, ge=1, le=MAX_AXIS_LENGTH)
-    """For the city: how many random runs to make of each point."""
+    """For stochastic methods and the city: how many random runs to make of each point."""
     seed: Whole = Field(0, ge=0)
-    """For the city: the seed of the random streams."""
+    """For the same: the seed of the random streams."""
     outputs: Annotated[Any, any_of({"form": "Outputs"})] = None
     """A list of outputs, or a mapping from each to its options. By default `[peaks, curves, report]`."""

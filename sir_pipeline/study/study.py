@@ -165,6 +165,10 @@ class Study:
             if key in values or key in self.timed:
                 continue
             value = values[key] = formula.evaluate(values)
+            if self.kind.whole_people and formula.names and self.bounds(key).whole:  # 0.07*100 is 7.
+                value = values[key] = np.where(
+                    abs(value - np.round(value)) <= ROUNDING * abs(value), np.round(value), value
+                )
             if key in firsts and firsts[key] in formula.names:
                 values[key] = np.where(value >= -ROUNDING * values[firsts[key]], np.maximum(value, 0), value)
         return values

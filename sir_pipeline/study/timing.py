@@ -63,6 +63,12 @@ class Timing:
         count = max(1, math.ceil(self.span / self.save_every * (1 - 1e-9)))
         return np.append(progression(exact(self.start), exact(self.save_every), count), self.end)
 
+    @property
+    def whole_intervals(self) -> slice:
+        """The saved times at which one ends. A count over a short last one would look like a sudden fall."""
+        is_short = len(self.saved) > 2 and self.saved[-1] - self.saved[-2] < 0.999 * self.save_every
+        return slice(1, -1 if is_short else None)
+
 
 def _singular(unit: str) -> str:
     return re.sub(r"^(second|minute|hour|day|week|month|year|step|generation)s$", r"\1", unit, flags=re.I)

@@ -35,6 +35,9 @@ def _in_moves(study: Study) -> Iterator[str]:
 def _in_measures(study: Study) -> Iterator[str]:
     for name, measure in study.measures.items():
         lone = measure.subject.lone_name if isinstance(measure.subject, Expression) else None
+        steps = study.time.save_every / (study.time.step or study.time.save_every)
+        if measure.kind == "new" and study.kind.is_random and abs(steps - round(steps)) > 1e-6:
+            yield f"{name} counts over uneven numbers of steps. Make time.save_every a multiple of time.step."
         if measure.kind == "new" and lone in study.model.compartments:
             arrows = ", ".join(flow.arrow for flow in study.model.flows if flow.target == lone) or "flows"
             yield f"{name} is the time that people spend in {lone}. To count arrivals, write `new: [{arrows}]`."

@@ -256,7 +256,7 @@ def test_the_city_figures_show_the_cubes_runs(drawn):
     for trajectories in (True, False):
         sheet = drawn("curves", content | {"trajectories": trajectories}, at={"radius": 3})[1]["curves.png"]
         np.testing.assert_array_equal(
-            line_of(sheet.axes[1], VERMILION)[1], cube.I.sel(radius=3, shape="circle").median("replicate")
+            line_of(sheet.axes[4], VERMILION)[1], cube.I.sel(radius=3, shape="circle").median("replicate")
         )
 
 

@@ -12,7 +12,19 @@ import xarray as xr
 
 from sir_pipeline.cube.verify import faults
 
-from support import COMMAND, ROOT, assert_same_bits, axis, blocks_done, on_one_core, run, study, wait_until, write
+from support import (
+    COMMAND,
+    ROOT,
+    assert_same_bits,
+    axis,
+    blocks_done,
+    grouped,
+    on_one_core,
+    run,
+    study,
+    wait_until,
+    write,
+)
 
 SWEEP = study(
     parameters={"b": axis(0.5, 2, 500), "k": axis(0.1, 0.6, 400)},
@@ -137,3 +149,15 @@ def test_four_workers_on_a_cold_kernel_cache(tmp_path, expected):
     run(*RUN, *arguments, cwd=tmp_path, env=os.environ | {"SIR_PIPELINE_CACHE": str(tmp_path / "cache")})
     assert_whole(tmp_path, expected)
     assert len(list(tmp_path.glob("cache/*/kernel_*/seal"))) == 1
+
+
+def test_a_killed_stochastic_sweep_in_groups_resumes_to_the_same_bits(tmp_path, start):
+    keys = {"parameters": {"b": axis(0.3, 1, 8), "k": 0.2}, "method": "gillespie", "replicates": 3000, "outputs": []}
+    content = grouped([[1, 0.5], [0.5, 1]], {"population": [4000, 4000]}, initial={"I": 2}, **keys)
+    write(tmp_path, content)
+    process = start(*RUN, cwd=tmp_path)
+    wait_until(lambda: len(blocks_done(tmp_path)) > 1)
+    kill(process)
+    assert not (tmp_path / "results/my/cube.zarr").exists()
+    run(*RUN, cwd=tmp_path)
+    assert_whole(tmp_path, on_one_core(content))

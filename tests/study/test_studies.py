@@ -135,7 +135,7 @@ def test_a_spread_of_a_large_grid_has_its_corners():
         ({"initial": {"I": axis(0, "1%", 3)}}, ["part of one person"]),
         ({"cases": [{"initial_R": 5}, {"initial_R": "30%"}]}, ["part of one person"]),
         ({"cases": [{"I0": 5}]}, ['"initial_I"']),
-        ({"replicates": 3}, ["only to the city"]),
+        ({"replicates": 3}, ["only to stochastic methods and the city", "gillespie"]),
     ],
 )
 def test_refusals(keys, words):

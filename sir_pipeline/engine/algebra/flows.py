@@ -102,9 +102,12 @@ class SteadySums(Flows):
 
     def __init__(self, system: System, graph: Graph | None = None, written_out: bool = False) -> None:
         super().__init__(system, graph, written_out)
+        self._changes = {each.node: change for each, change in zip(self.state, self._changes_of(system), strict=True)}
+
+    def _changes_of(self, system: System) -> list[int]:
+        """A residue for each compartment. A sum is steady if theirs cancel."""
         plain = Flows(system)
-        changes = residues(plain.graph, [slope.node for slope in plain.slopes])
-        self._changes = {each.node: change for each, change in zip(self.state, changes, strict=True)}
+        return residues(plain.graph, [slope.node for slope in plain.slopes])
 
     def _operand(self, formula: Formula) -> Formula:
         graph, terms = self.graph, formula.terms

@@ -43,6 +43,8 @@ class Graph:
         """Whether each can change between two changes. The others are worked out once."""
         self.glides: list[bool] = []
         """Whether each can change within a step. A test varies, but only by jumps."""
+        self.padded: set[int] = set()
+        """Constants that have been made to count as varying."""
         self.sizes: set[int] = set()
         """Those that have been made nonzero."""
         self._places: dict[Node, int] = {}
@@ -283,4 +285,5 @@ class Formula:
         graph, node = self.graph, self.node
         if graph.varies[node]:
             return node
-        return graph.sum([(node, graph.one), (graph.number(0).node, graph.leaf("time").node)], [])
+        graph.padded.add(padded := graph.sum([(node, graph.one), (graph.number(0).node, graph.leaf("time").node)], []))
+        return padded

@@ -148,18 +148,12 @@ class Events:
             self.moves_made.set(self.moves_made.value + 1.0, moving)
 
     def _trigger(self, values: Store, only: Mask) -> None:
-        """A change does not start while the test that would end it is true."""
-        course, timeline, time = self._course, self._course.tile.timeline, self._course.time.value
+        course, timeline = self._course, self._course.tile.timeline
         table = [(change, course.slots[when], course.slots[until]) for change, when, until in self._formulas.triggers]
         for change, when, until in self._style.rows_of(table):
-            on, over = timeline.is_on(change), lanes(values[until]) > 0.0
-            with rarely(called := only & ~on & ~over & (lanes(values[when]) > 0.0)):
-                starting = called & timeline.may_trigger(change, time)
-                timeline.begin(change, time, starting)
-                self._late_starts.cell(change).set(self._lateness.value, starting)
-                self.due.set(1.0, starting)
-            timeline.finish(change, only & on & over)
-            self.due.set(1.0, only & on & over)
+            was_off = ~timeline.is_on(change)
+            timeline.trigger(change, values[when], values[until], course.time.value, only, self.due)
+            self._late_starts.cell(change).set(self._lateness.value, was_off & timeline.is_on(change))
 
     def is_free(self) -> Mask:
         """Settle what is due, and tell which lanes are not caught."""

@@ -6,6 +6,7 @@ from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
 from sir_pipeline.engine.algebra.flows import Flows, SteadySums
 from sir_pipeline.engine.algebra.graph import Formula
+from sir_pipeline.engine.algebra.readings import Readings
 from sir_pipeline.engine.algebra.strains import strains
 from sir_pipeline.engine.algebra.tape import Evaluator, Tape
 from sir_pipeline.engine.lanes.styles import Store
@@ -46,13 +47,13 @@ class _RootsOfPeople(SteadySums):
         return super()._apply(symbol, operands)
 
 
-class Formulas:
+class Formulas(Readings):
     """Compartments are known by their positions, and formulas by their nodes in the graph."""
 
     def __init__(self, system: System) -> None:
         model, flows = system.model, _RootsOfPeople(system)
-        self.system, self.graph, self._flows = system, flows.graph, flows
-        self.compartments = len(model.compartments)
+        super().__init__(flows)
+        self._population = flows.population
         self.infected = sorted(model.positions[key] for key in model.infected)
         self.uninfected = sorted(set(range(self.compartments)).difference(self.infected))
         found = strains(system)
@@ -60,50 +61,22 @@ class Formulas:
         self.pools = [*self.strains, *([] if self.strains == [self.infected] else [self.infected])]
         """Sets of compartments that are held to a share of their own sum. The last is all the infected."""
         self.slopes = [each.varying_node for each in [*flows.slopes, *map(self._integrand, system.integrals)]]
-        """In a kernel's state the integrals follow the compartments, with the infections so far first."""
-        self.size = len(self.slopes)
         self.infections = list(dict.fromkeys(rate.varying_node for rate in flows.infections))
-        self.peak = flows.convert(model.peak_of).varying_node
-
-        self.triggers = [
-            (change, self._node(system.cues[change].when), self._node(system.cues[change].until))
-            for change in system.triggered
-        ]
-        """Each with the tests that start and end it."""
-        moves = [(change, self._node(move.rate), move) for change, move in system.moves]
         self.postings: dict[float, list[tuple[int, int, int]]] = {-1.0: [], 1.0: []}
         """What moves take from the state and add to it: the change, the amount and the place."""
-        for change, amount, move in moves:
+        for change, amount, move in self.moves:
             counts = [system.integral_channel(each) for each in system.integrals if system.counted(each, move)]
             self.postings[1.0] += [(change, amount, place) for place in counts]
             for sign, end in ((-1.0, move.source), (1.0, move.target)):
                 if end:
-                    self.postings[sign].append((change, amount, model.compartments.index(end)))
-        self.infecting = [(change, amount) for change, amount, move in moves if model.is_infection(move)]
-        self.cued = [*(node for _, *tests in self.triggers for node in tests), *(amount for _, amount, _ in moves)]
-        """What is read between steps."""
-        self._measured = [
-            (
-                measure.kind,
-                self.slopes[system.integral_channel(measure.subject)]
-                if measure.is_integral
-                else self._node(measure.subject),
-            )
-            for measure in system.kept.values()
-        ]
-
-    def _node(self, subject: Subject) -> int:
-        return (self._flows.convert(subject) if isinstance(subject, Expression) else self.graph.number(0)).varying_node
+                    self.postings[sign].append((change, amount, model.positions[end]))
+        self.infecting = [(change, amount) for change, amount, move in self.moves if model.is_infection(move)]
 
     def _integrand(self, subject: Subject) -> Formula:
         if isinstance(subject, Expression):
             return self._flows.convert(subject)
         pairs = zip(self.system.model.flows, self._flows.rates, strict=True)
         return sum((rate for flow, rate in pairs if self.system.counted(subject, flow)), self.graph.number(0))
-
-    def measured(self, *kinds: str) -> list[tuple[int, int]]:
-        """The kept measures of these kinds: each one's row and its subject."""
-        return [(row, node) for row, (kind, node) in enumerate(self._measured) if kind in kinds]
 
     @cached_property
     def _summits(self) -> list[int]:
@@ -122,16 +95,13 @@ class Formulas:
 
     def is_plain(self, node: int) -> bool:
         """Whether it is linear in the compartments."""
-        return {self.graph.nodes[place].operation for place in self._varying([node])} <= {"state", "sum"}
+        return {self.graph.nodes[place].operation for place in self.varying([node])} <= {"state", "sum"}
 
     @property
     def is_eventful(self) -> bool:
         """Whether anything but the clock can interrupt a run, or it has more to keep than its peak and total."""
         system = self.system
         return bool(self.jumps or self.cued or system.kept or len(system.integrals) > 1 or system.counts_new)
-
-    def _varying(self, targets: list[int]) -> list[int]:
-        return [place for place in self.graph.needed_by(targets) if self.graph.varies[place]]
 
     def _slopes_of(self, nodes: list[int]) -> list[int]:
         graph, flows = self.graph, self._flows
@@ -157,7 +127,7 @@ class Formulas:
         return slopes
 
     def _levels_in(self, targets: list[int]) -> list[int]:
-        return [place for place in self._varying(targets) if self.graph.nodes[place].operation in JUMPING]
+        return [place for place in self.varying(targets) if self.graph.nodes[place].operation in JUMPING]
 
     @cached_property
     def levels(self) -> list[int]:
@@ -192,7 +162,7 @@ class Formulas:
     @cached_property
     def forcing(self) -> list[int]:
         """The outermost functions of time alone. A step's end shares them with the next one's start."""
-        graph, needed = self.graph, self._varying(self.slopes)
+        graph, needed = self.graph, self.varying(self.slopes)
         of_state: set[int] = set()
         for place in needed:
             if graph.nodes[place].operation == "state" or of_state.intersection(graph.nodes[place].operands):
@@ -202,7 +172,7 @@ class Formulas:
         return [place for place in calls if place not in inner]
 
     def _first_operands(self, operations: set[str], operand: int = 0) -> list[int]:
-        nodes = (self.graph.nodes[place] for place in self._varying(list(self._followed)))
+        nodes = (self.graph.nodes[place] for place in self.varying(list(self._followed)))
         found = (node.operands[operand] for node in nodes if node.operation in operations)
         return [place for place in dict.fromkeys(found) if self.graph.glides[place]]
 
@@ -219,7 +189,7 @@ class Formulas:
             is_typical = flow.group in ("", *model.groups[:1]) and flow.copy_of != ""
             if flow.source and is_typical and any(residues(plain.graph, [rate.node], [model.positions[flow.source]])):
                 drained.update(model.positions[flow.source] + group for group in range(len(model.groups) or 1))
-        depth = 2 * NEGATIVE_BEYOND * flows.population
+        depth = 2 * NEGATIVE_BEYOND * self._population
         floors = [flows.state[index] + depth for index in sorted(drained)]
         for flow, rate in zip(model.flows, flows.rates, strict=True):
             if model.is_infection(flow) and "t" in model.needs([flow.rate]):
@@ -254,7 +224,6 @@ class Formulas:
         return [*self._summits, *self.watched, *self.levels]
 
     def tape(self, *more: int) -> Tape:
-        measured = (node for _, node in self._measured)
         return Tape(
-            self.graph, self.size, [*self.slopes, *self.infections, *self.expanded, *self.cued, *measured, *more]
+            self.graph, self.size, [*self.slopes, *self.infections, *self.expanded, *self.cued, *self.subjects, *more]
         )

@@ -30,12 +30,12 @@ class Equations(Kind):
     last_revision = "errors are now measured more strictly, and some runs that passed as ok were wrong"
     methods = tuple(TITLES)
     keys = frozenset({"population", "changes", "measures", "groups", "method", "tolerance", "estimate_error"})
-    traits = frozenset({"equations"})
+    traits = frozenset({"equations", "flows"})
     diagnostics = ("error", "step")
     fewest_in_a_block = 64
 
     def instead_of(self, key: str) -> str:
-        return "Equations give the same result every time: remove the key."
+        return "Equations give the same result every time. Remove the key, or for chance add `method: gillespie`."
 
     def completed(self, given: Settings) -> Settings:
         method = given.method or ("rk4" if given.step else ADAPTIVE)

@@ -91,7 +91,8 @@ class Tile:
         self.compartments, self._size = len(system.model.compartments), evaluator.tape.compartments
         place, count = lanes(first) + lane_numbers(), lanes(batch.initial.shape[1])
         self.run, self.is_real = lower(place, count - 1.0), place < count
-        self.timeline = Timeline(system, batch.agenda, self.run)
+        self.timeline = Timeline(system, batch.agenda)
+        self.timeline.load(self.run)
         self.start, self.end = self.timeline.start, self.timeline.end
         self.span = self.end - self.start
         self.initial, total = evaluator.style.values(self._size), Cell(0.0)

@@ -1,0 +1,79 @@
+"""What the replicates of a point have to say together. Marked runs are left out of it all."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from sir_pipeline.analysis.selection import View
+from sir_pipeline.engine.codes import PeakKind, Status
+from sir_pipeline.engine.reproduction import current_numbers
+from sir_pipeline.model.system import Floats, Integers, Runs
+from sir_pipeline.study.study import Study
+
+EARLY_SHARE = 0.1
+"""An outbreak has died out early if it ended before reaching this share of the susceptible."""
+MOST_VALUES = 10_000_000
+_Z = 1.959964
+Points = dict[str, Integers]
+
+
+def _first_runs(view: View, shown: Points) -> Runs:
+    """One for each point, in the order of `shown`."""
+    position = view.fixed(shown) | dict(zip(shown, np.ix_(*shown.values()), strict=True))
+    runs = np.ravel(view.run_at(position))  # type: ignore[arg-type]
+    return view.study.runs(view.grid.points(runs), len(runs))
+
+
+def read_replicates(view: View, shown: Points, cube: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """With `ok`, `early` and `rising`, and as many replicates as there is room for."""
+    study, shape = view.study, tuple(map(len, shown.values()))
+    finals = [f"final_{name}" for name in study.model.infected]
+    most = max(1, MOST_VALUES // int(np.prod(shape) * (1 + len(study.flat.model.groups))))
+    chosen = [view.at["replicate"]] if "replicate" in view.at else slice(most)
+    data = cube[list(dict.fromkeys([*names, *finals, "total_infected", "peak_kind", "status"]))]
+    data = data.isel(view.fixed(shown) | shown | {"replicate": chosen}).transpose(*shown, ...).load()
+    left = sum(data[name].sum(study.groups.name) if study.groups else data[name] for name in finals)
+    susceptible = xr.Variable(
+        list(shown), study.by_group(_first_runs(view, shown).initial)[0].sum(axis=0).reshape(shape)
+    )
+    ok, early = data.status == Status.OK, (left == 0) & (data.total_infected < EARLY_SHARE * susceptible)
+    kept = view.of_group(data[list(dict.fromkeys([*names, "total_infected"]))]).where(ok)
+    # Under names that no measure can have.
+    return kept.assign({"is ok": ok, "is early": ok & early, "is rising": ok & (data.peak_kind == PeakKind.AT_END)})
+
+
+def quartiles(data: xr.Dataset, name: str, never_is_late: bool = False) -> list[xr.DataArray]:
+    """A time that never comes is later than any, so a quartile of those may be NaN."""
+    values = data[name].where(data[name].notnull() | ~data["is ok"], 1e300) if never_is_late else data[name]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")
+        found = values.quantile([0.25, 0.5, 0.75], "replicate", skipna=bool(values.isnull().any()))
+    return list(found.where(found < 1e200).drop_vars("quantile"))
+
+
+def chance_of_dying_out(data: xr.Dataset) -> list[xr.DataArray]:
+    """Between the ends of Wilson's 95% interval."""
+    count = data["is ok"].sum("replicate").where(lambda each: each > 0)
+    share = data["is early"].sum("replicate") / count
+    middle = (share + _Z**2 / (2 * count)) / (1 + _Z**2 / count)
+    reach = _Z * (share * (1 - share) / count + _Z**2 / (4 * count**2)) ** 0.5 / (1 + _Z**2 / count)
+    return [(middle - reach).clip(0), share, (middle + reach).clip(max=1)]
+
+
+def has_branching_chance(study: Study) -> bool:
+    """Whether an outbreak starts as a plain process of births and deaths."""
+    model = study.flat.model
+    arriving = [flow for flow in model.flows if flow.target in model.infected]
+    is_plain = len(model.infected) == 1 and arriving and all(map(model.is_infection, arriving))
+    return bool(is_plain and not (study.changes or study.tables or study.system.depends_on_time))
+
+
+def branching_chance(view: View, shown: Points) -> Floats:
+    """(1/R)^I, at the start."""
+    study, runs, start = view.study, _first_runs(view, shown), np.array([view.study.time.start])
+    with np.errstate(all="ignore"):
+        state = dict(enumerate(runs.initial[..., None]))
+        number = current_numbers(study.system, study.system.inputs_at(runs, start), start, state)[:, 0]
+        infected = runs.initial[study.system.model.positions[study.system.model.infected[0]]]
+        return (np.maximum(number, 1) ** -infected).reshape(tuple(map(len, shown.values())))

@@ -1,0 +1,1 @@
+"""The same flows as a Markov chain of whole people."""

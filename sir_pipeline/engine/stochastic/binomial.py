@@ -1,0 +1,54 @@
+"""Whole people in steps. Each leaves a compartment with chance 1 - exp(-step x its outflows per head)."""
+
+from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.draws import Draws
+from sir_pipeline.engine.lanes.elementary import expm1
+from sir_pipeline.engine.lanes.memory import Rows
+from sir_pipeline.engine.lanes.styles import Looped
+from sir_pipeline.engine.lanes.values import Mask, floor, rounded, where
+from sir_pipeline.engine.stochastic.walk import Walk
+
+_SNAP = 1e-9  # Of a step.
+
+
+class Binomial:
+    """The leavers are split by drawing each flow in turn, against the later flows and staying put."""
+
+    def __init__(self, walk: Walk) -> None:
+        self._walk, self._draws = walk, Draws(walk.stream)
+
+    def step(self, going: Mask) -> None:
+        walk, chain, style = self._walk, self._walk.chain, self._walk.style
+        time, start, stop, step = walk.time.value, walk.timeline.start, walk.stop.value, walk.batch.limits.get(0)
+        until = rounded(start + (floor((time - start) / step + _SNAP) + 1.0) * step)
+        until = where(until + _SNAP * step < stop, until, stop)
+        length, found = until - time, walk.rates(0.5 * (time + until), going)
+
+        rates, against, people = (Rows(len(chain.flows)) for _ in range(3))
+        weights, left, total = Rows(chain.compartments), Rows(chain.compartments), Cell(0.0)
+        leaving = [(index, flow.source) for index, flow in enumerate(chain.flows) if flow.source != chain.outside]
+        sources = sorted({source for _, source in leaving})
+        for index in style.range(0, len(chain.flows)):
+            rates[index] = found[index]
+            total.set(total.value + found[index])
+        for source in style.each(sources):
+            weights[source], left[source] = 0.0, walk.state[source]
+        for index, source in style.rows_of(leaving):
+            weights[source] += rates[index]
+        for source in style.each(sources):
+            weights[source] /= expm1(length * weights[source] / left[source])
+        for index, source in style.rows_of(leaving[::-1]):
+            against[index] = weights[source]
+            weights[source] += rates[index]
+        # The samplers are long, so they are written once.
+        for index, source in Looped().rows_of(leaving):
+            drawing = going & (rates[index] > 0.0) & (left[source] > 0.0)
+            people[index] = self._draws.binomial(left[source], rates[index], against[index], drawing)
+            left[source] -= people[index]
+        for index in Looped().each([index for index, flow in enumerate(chain.flows) if flow.source == chain.outside]):
+            people[index] = self._draws.poisson(rounded(rates[index] * length), going)
+
+        if not chain.is_timed:  # Once nothing flows, nothing will until the next change.
+            until = where(total.value > 0.0, until, stop)
+        walk.pass_time(until, until - _SNAP * step, going)
+        walk.transfer(chain.flows, people, walk.state)

@@ -1,0 +1,93 @@
+"""Chance as a kind of simulation."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from sir_pipeline.engine.codes import Cause
+from sir_pipeline.engine.kind import Kind, Settings, Wanted
+from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.stochastic.work import BINOMIAL, GILLESPIE, MAX_EVENTS, expected_events
+from sir_pipeline.errors import StudyError
+from sir_pipeline.model.system import Runs, System
+from sir_pipeline.words import show
+
+MAX_FLOWS = 20_000
+# Rough costs on one core with AVX-512.
+_SECONDS_PER_EVENT, _SECONDS_PER_TERM, _SECONDS_PER_DRAW, _SECONDS_PER_RUN = 2e-9, 5e-11, 1.5e-8, 2e-7
+_TYPICAL_STEPS, _SLOW = 1000, 60.0
+_SAMPLED = 16
+_USE_BINOMIAL = "`method: binomial` with a time.step costs the same for any population."
+_REMEDIES = {
+    Cause.FLOWS: "A flow was negative, or did not vanish with its source, and counted as 0; or a move took more than "
+    "there was. Write a flow each way in place of a negative one, and limit fixed amounts, as with min(doses, S).",
+    Cause.UNDEFINED: "A rate overflowed or had no value: look for a division by 0, or the root or log of a negative.",
+    Cause.OUT_OF_STEPS: f"A run is given up after {MAX_EVENTS:,} events. {_USE_BINOMIAL}",
+    Cause.ENDLESS: "Changes start and end each other without end, at one moment. Give one of them `for`.",
+}
+
+
+class Stochastic(Kind):
+    title = "stochastic methods"
+    revision = 1
+    methods = (GILLESPIE, BINOMIAL)
+    keys = frozenset({"population", "changes", "measures", "groups", "method", "replicates", "seed"})
+    traits = frozenset({"flows"})
+    whole_people = True
+    fewest_in_a_block = 32
+
+    def instead_of(self, key: str) -> str:
+        return "They have no error to estimate: remove the key."
+
+    def completed(self, given: Settings) -> Settings:
+        if given.method == GILLESPIE and given.step:
+            raise StudyError("gillespie takes no steps.", "Remove time.step, or use `method: binomial`.")
+        if given.method == BINOMIAL and not given.step:
+            raise StudyError("binomial needs time.step.", "Give one that is a small part of the shortest stay.")
+        return given
+
+    def check(self, system: System) -> None:
+        if len(system.model.flows) > MAX_FLOWS:
+            problem = f"with one for each move between two groups, there are over {MAX_FLOWS:,} flows."
+            raise StudyError(problem, "Set the smallest moves to 0, or use the equations.")
+
+    def stated(self, settings: Settings) -> dict[str, Any]:
+        return {"method": settings.method, "seed": settings.seed}
+
+    def describe(self, settings: Settings) -> str:
+        how = f"binomial steps of {show(settings.step)}" if settings.step else "exact events (Gillespie)"
+        return f"{how}, from seed {settings.seed}"
+
+    def remedy(self, causes: Collection[Cause], settings: Settings) -> str:
+        return " ".join(text for cause, text in _REMEDIES.items() if cause in causes)
+
+    def _seconds(self, system: System, sample: Runs, step: float | None) -> float:
+        if step:
+            per_step = len(system.model.flows) * _SECONDS_PER_DRAW + system.size * _SECONDS_PER_TERM
+            return sample.timetable.span / step * per_step + _SECONDS_PER_RUN
+        events = float(self._events(system, sample).clip(max=MAX_EVENTS).mean() + sample.timetable.stretches.mean())
+        return events * (_SECONDS_PER_EVENT + system.size * _SECONDS_PER_TERM) + _SECONDS_PER_RUN
+
+    def _events(self, system: System, sample: Runs) -> Any:
+        return expected_events(system, sample.take(np.linspace(0, len(sample) - 1, _SAMPLED).astype(int)))
+
+    def seconds_per_run(self, system: System, sample: Runs, settings: Settings) -> float:
+        return self._seconds(system, sample, settings.step)
+
+    def notes(self, system: System, sample: Runs, settings: Settings, count: int) -> list[str]:
+        if settings.step:
+            return []
+        most, exact = self._events(system, sample).max(), self._seconds(system, sample, None)
+        in_steps = self._seconds(system, sample, sample.timetable.span / _TYPICAL_STEPS)
+        is_slow = most > MAX_EVENTS or (exact * count > _SLOW and exact > 10 * in_steps)
+        found = f"A run that takes off has up to about {show(float(f'{most:.1g}'))} events."
+        return [f"{found} That is slow: {_USE_BINOMIAL}" if is_slow else found]
+
+    def seconds_to_compile(self, system: System) -> float:
+        return 3
+
+    def compute(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
+        from sir_pipeline.engine.stochastic.solve import solve
+
+        solve(system, runs, settings, wanted, out)

@@ -1,0 +1,63 @@
+"""Sending a batch of runs through a stochastic kernel."""
+
+from functools import partial
+
+import numpy as np
+
+from sir_pipeline.engine.codes import Cause, PeakKind, Status
+from sir_pipeline.engine.kind import Settings, Wanted
+from sir_pipeline.engine.lanes.kernel import kernel_called, vector_width
+from sir_pipeline.engine.lanes.memory import Array
+from sir_pipeline.engine.lanes.random import first_states
+from sir_pipeline.engine.lanes.styles import Looped, Unrolled
+from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.stochastic import work
+from sir_pipeline.engine.stochastic.binomial import Binomial
+from sir_pipeline.engine.stochastic.chain import Chain
+from sir_pipeline.engine.stochastic.gillespie import Gillespie
+from sir_pipeline.engine.stochastic.walk import Batch, Note, Walk
+from sir_pipeline.engine.timeline import agenda_of
+from sir_pipeline.model.system import Runs, System
+
+_MOST_UNROLLED = 150
+"""Nodes."""
+_VECTORS = {work.GILLESPIE: 4, work.BINOMIAL: 1}
+"""An event is one long chain of operations that wait for each other, and further vectors fill the gaps."""
+
+
+def _write(system: System, method: str, batch: Batch[Array]) -> None:
+    chain = Chain(system)
+    walk = Walk(chain, Unrolled() if len(chain.tape().needed) <= _MOST_UNROLLED else Looped(), batch)
+    walk.run((Gillespie if method == work.GILLESPIE else Binomial)(walk).step)
+
+
+def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
+    compartments, is_direct = len(runs.initial), out.curves.dtype == np.float64
+    batch = Batch(
+        initial=runs.initial,
+        streams=first_states(settings.seed, runs.replicates),
+        agenda=agenda_of(system, runs),
+        limits=np.array([settings.step or 0.0, np.inf if settings.step else work.MAX_EVENTS]),
+        times=np.append(wanted.times, np.inf),
+        saved=np.array(wanted.channels, float),
+        curves=out.own_curves if is_direct else np.empty(out.own_curves.shape),
+        final=np.empty((compartments + len(system.integrals), len(runs))),
+        notes=np.empty((len(Note) + len(system.kept), len(runs))),
+    )
+    width = vector_width() * (_VECTORS[settings.method] if len(system.model.flows) <= 16 else 1)
+    kernel_called([system.key, settings.method, _MOST_UNROLLED], width, partial(_write, system, settings.method))(batch)
+    if not is_direct:
+        out.own_curves[...] = batch.curves
+
+    out.cause[:], out.steps[:] = batch.notes[Note.CAUSE], batch.notes[Note.STEPS]
+    out.status[:] = np.array([cause.status for cause in Cause])[out.cause]
+    batch.notes[:, out.status == Status.DIVERGED.value] = np.nan
+    out.final[:], out.total_infected[:] = batch.final[:compartments], batch.final[compartments]
+    out.peak_size[:], out.peak_time[:] = batch.notes[Note.PEAK_SIZE], batch.notes[Note.PEAK_TIME]
+    for (name, measure), values in zip(system.kept.items(), batch.notes[len(Note) :], strict=True):
+        out.measured[name][:] = batch.final[system.integral_channel(measure.subject)] if measure.is_integral else values
+    out.error[:], out.own_error[:], out.step[:], out.trough[:] = np.nan, np.nan, settings.step or 0, np.inf
+    out.classify_peaks(wanted.times[0], wanted.times[-1])
+    out.peak_kind[(batch.notes[Note.LAST_HEIGHT] == out.peak_size) & (out.peak_time > wanted.times[0])] = (
+        PeakKind.AT_END
+    )

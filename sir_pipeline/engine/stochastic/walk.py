@@ -1,0 +1,290 @@
+"""Runs under way, whatever takes their steps. A lane whose run has ended takes up the next one at once."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Generic, TypeVar
+
+from sir_pipeline.engine.algebra.tape import Evaluator
+from sir_pipeline.engine.codes import Cause
+from sir_pipeline.engine.lanes.control import Cell, Counter, each_lane, loop, rarely, repeat, when, while_any
+from sir_pipeline.engine.lanes.memory import Array, Rows
+from sir_pipeline.engine.lanes.random import Stream
+from sir_pipeline.engine.lanes.styles import Store, Style
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, is_finite, lanes, where
+from sir_pipeline.engine.stochastic.chain import Chain, Channel
+from sir_pipeline.engine.timeline import Agenda, Timeline
+
+T = TypeVar("T")
+_SPARE_ROUNDS = 64
+_ROUNDING = 1e-9
+"""Of a person over the span. A flow that is less than that below 0 is 0."""
+_RUN, _NEXT_SAVED, _SAVING_AT, _STREAM = range(4)
+"""The rows that are read or written a lane at a time."""
+
+
+class Note(IntEnum):
+    """What is kept of a run besides its state. Its measures follow."""
+
+    PEAK_SIZE = 0
+    PEAK_TIME = 1
+    LAST_HEIGHT = 2
+    STEPS = 3
+    CAUSE = 4
+
+
+@dataclass(frozen=True)
+class Batch(Generic[T]):
+    initial: T
+    """(compartment, run)"""
+    streams: T
+    """(run)"""
+    agenda: Agenda[T]
+    limits: T
+    """The step, and the most steps or events that a run may take."""
+    times: T
+    """The times to save, and then infinity."""
+    saved: T
+    """The channels to save."""
+    curves: T
+    """(saved channel, run, time)"""
+    final: T
+    """(row of the state, run)"""
+    notes: T
+    """(note, run)"""
+
+
+class Walk:
+    def __init__(self, chain: Chain, style: Style, batch: Batch[Array]) -> None:
+        self.chain, self.style, self.batch = chain, style, batch
+        self.evaluator = Evaluator(chain.tape(), style, matrices=batch.agenda.matrices)
+        self.slots, system = self.evaluator.tape.slots, chain.system
+        self.timeline = Timeline(system, batch.agenda)
+        self.state, self._base = Rows(chain.until + 1), Rows(chain.until + 1)
+        self._slopes, self._shown = Rows(chain.size + len(chain.triggers)), Rows(chain.size + len(chain.triggers))
+        self.notes, self._heights = Rows(len(Note) + len(system.kept)), Rows(len(system.kept))
+        self._lanes = Rows(4)
+        self._run, self._next_saved, self._saving_at, random = map(self._lanes.cell, range(4))
+        self.stream, self.time, self.stop = Stream(random), Cell(0.0), Cell(0.0)
+        self._due, self._active, self._taken = Cell(0.0), Cell(0.0), Counter(0)
+        self._turn, self._last_turn = Counter(0), Cell(0.0)
+        self._on_start: list[Callable[[Mask], None]] = []
+        for row in loop(0, chain.size + len(chain.triggers)):
+            self._slopes[row] = 0.0
+
+    def on_start(self, prepare: Callable[[Mask], None]) -> None:
+        self._on_start.append(prepare)
+
+    def values(self, targets: list[int], time: Lanes) -> Store:
+        return self.evaluator.values(targets, time, self.state)
+
+    def mark(self, cause: Cause, only: Mask) -> None:
+        self.notes.cell(Note.CAUSE).raise_to(float(cause), only)
+        if cause >= Cause.UNDEFINED:
+            self._last_turn.set(-1.0, only)
+
+    def run(self, step: Callable[[Mask], None]) -> None:
+        """`step` moves some lanes on, by `pass_time` and then by changing the state."""
+        self._start(lanes(0.0) < 1.0, first_turn=0)
+        for _ in repeat(lambda: (self._active.value > 0.0).any()):
+            active = self._active.value > 0.0
+            self._settle(active)
+            self._observe(active)
+            ended = active & (
+                (self.time.value >= self.timeline.end) | (self._last_turn.value < lanes(self._turn.value))
+            )
+            with rarely(ended):
+                self._report(ended)
+                self._start(ended, first_turn=self._turn.value + 1)
+            step(active & ~ended)
+            self._turn.set(self._turn.value + 1)
+
+    def _is_broken(self) -> Mask:
+        return self.notes[Note.CAUSE] >= float(Cause.UNDEFINED)
+
+    def _start(self, free: Mask, first_turn: Whole) -> None:
+        batch, chain = self.batch, self.chain
+        for lane in each_lane(free):
+            self._lanes.set_lane(_RUN, lane, self._taken.value)
+            self._taken.set(self._taken.value + 1)
+        is_real = self._run.value < lanes(batch.initial.shape[1])
+        self._active.set(where(is_real, 1.0, 0.0), free)
+        self._run.set(0.0, ~is_real)
+        for lane in each_lane(free):
+            run = self._lanes.index_of_lane(_RUN, lane)
+            batch.streams.take_one(self._lanes, _STREAM, lane, run)
+            for index in self.style.range(0, chain.compartments):
+                batch.initial.take_one(self.state, index, lane, index, run)
+        for index in self.style.range(0, chain.compartments):
+            self._base.cell(index).set(self.state[index], free)
+        for index in self.style.range(chain.compartments, chain.until + 1):
+            self.state.cell(index).set(0.0, free)
+        start = self.timeline.start
+        for note in Note:
+            self.notes.cell(note).set(-math.inf if note == Note.PEAK_SIZE else 0.0, free)
+        for row in self.style.range(0, len(chain.system.kept)):
+            self.notes.cell(row + len(Note)).set(math.nan, free)
+            self._heights.cell(row).set(-math.inf, free)
+        for cell, value in ((self.time, start), (self.stop, start), (self._next_saved, 0.0)):
+            cell.set(value, free)
+        self.notes.cell(Note.STEPS).set(-lanes(first_turn), free)
+        self._last_turn.set(lanes(first_turn) + batch.limits.get(1), free)
+        self._saving_at.set(where(lanes(batch.saved.shape[0]) > 0.0, start, math.inf), free)
+        self.timeline.load(self._run.value, free)
+        for prepare in self._on_start:
+            prepare(free)
+
+    def _settle(self, active: Mask) -> None:
+        due = active & (self.time.value >= self.stop.value)
+        if self.chain.triggers:
+            self._due.set(0.0)
+            self._trigger(self.values(self.chain.cued, self.time.value), active & ~due)
+            due = due | (self._due.value > 0.0)
+        with rarely(due):
+            self._due.set(where(due, 1.0, 0.0))
+            self._take_up_what_is_due()
+
+    def _take_up_what_is_due(self) -> None:
+        """In rounds: a move can make a test true, and a change can make another start."""
+        chain, time, rounds = self.chain, self.time.value, Cell(0.0)
+        for going in while_any(lambda: self._due.value > 0.0):
+            self.stop.set(self.timeline.advance(time, going), going)
+            self.evaluator.set_constants(input=self.timeline.inputs.__getitem__, start=self._base.__getitem__)
+            self._due.set(0.0)
+            values = self.values([*chain.cued, *(node for _, node in chain.measured("start"))], time)
+            for row, slot in self._measured("start"):
+                self.notes.cell(row + len(Note)).set(values[slot], going & time.equals(self.timeline.start))
+            if chain.moves:
+                self._move(values, going)
+            self._trigger(values, going & self._due.value.equals(0.0))
+            rounds.set(rounds.value + 1.0)
+            endless = (self._due.value > 0.0) & (rounds.value > float(_SPARE_ROUNDS + 3 * len(chain.triggers)))
+            self.mark(Cause.ENDLESS, endless)
+            self._due.set(0.0, endless)
+
+    def _trigger(self, values: Store, only: Mask) -> None:
+        table = [(change, self.slots[start], self.slots[until]) for change, start, until in self.chain.triggers]
+        for change, start, until in self.style.rows_of(table):
+            self.timeline.trigger(change, values[start], values[until], self.time.value, only, self._due)
+
+    def _move(self, values: Store, only: Mask) -> None:
+        """The running total of what leaves a compartment is rounded up or down at random, which is right on average
+        and never takes more than there is."""
+        chain, fresh = self.chain, self.timeline.fresh
+        movers = sorted({change for change, *_ in chain.moves})
+        for change in self.style.each(movers):
+            self._due.set(1.0, only & (fresh[change] > 0.0))
+        with rarely(moving := self._due.value > 0.0):
+            channels = [chain.channel(move, amount) for _, amount, move in chain.moves]
+            carried, people = Rows(chain.outside + 1), Rows(len(channels))
+            for source in self.style.each(sorted({channel.source for channel in channels})):
+                carried[source] = self.stream.uniform(moving)
+            table = [
+                (index, change, self.slots[each.rate], each.source, each.target, int(chain.compartments in each.counts))
+                for index, ((change, *_), each) in enumerate(zip(chain.moves, channels, strict=True))
+            ]
+            for index, change, slot, source, _, infects in self.style.rows_of(table):
+                total = carried[source] + where(moving & (fresh[change] > 0.0), values[slot], 0.0)
+                people[index], carried[source] = floor(total), total - floor(total)
+                self.mark(Cause.UNDEFINED, ~is_finite(total))
+                self.mark(Cause.FLOWS, people[index] * lanes(infects) < 0.0)
+            for state in (self.state, self._base):
+                self.transfer(channels, people, state)
+            for index in self.style.range(0, chain.compartments):
+                self.mark(Cause.FLOWS, moving & (self.state[index] < 0.0))
+            for change in self.style.each(movers):
+                fresh.cell(change).set(0.0, only)
+
+    def transfer(self, channels: list[Channel], people: Store, state: Store) -> None:
+        outside = self.chain.outside
+        for index, row in self.style.rows_of(
+            [(n, each.source) for n, each in enumerate(channels) if each.source != outside]
+        ):
+            state[row] -= people[index]
+        gains = [(n, row) for n, each in enumerate(channels) for row in (each.target, *each.counts) if row != outside]
+        for index, row in self.style.rows_of(gains):
+            state[row] += people[index]
+
+    def rates(self, time: Lanes, only: Mask) -> Store:
+        """By flow. One that is negative, or drains an empty compartment, marks its run and counts as 0."""
+        chain, style = self.chain, self.style
+        values, rates = self.values(chain.rates, time), style.values(len(chain.flows))
+        lowest, total = Cell(0.0), Cell(0.0)
+        for index, slot in style.rows_of(list(enumerate(self.slots[rate] for rate in chain.rates))):
+            lowest.lower_to(values[slot])
+            total.set(total.value + values[slot])
+            rates[index] = higher(0.0, values[slot])
+        for index, source in style.rows_of([(index, chain.flows[index].source) for index in chain.unproved]):
+            empty = self.state[source] <= 0.0
+            lowest.lower_to(-rates[index], empty)
+            rates[index] = where(empty, 0.0, rates[index])
+        negative = lowest.value < -_ROUNDING / (self.timeline.end - self.timeline.start)
+        with rarely(only & (negative | ~is_finite(total.value))):
+            self.mark(Cause.FLOWS, only & negative)
+            self.mark(Cause.UNDEFINED, only & ~is_finite(total.value))
+        return rates
+
+    def _measured(self, *kinds: str) -> Iterator[Sequence[Whole]]:
+        return self.style.rows_of([(row, self.slots[node]) for row, node in self.chain.measured(*kinds)])
+
+    def _observe(self, only: Mask) -> None:
+        time, notes = self.time.value, self.notes
+        values = self.values(self.chain.observed, time)
+        height = lanes(values[self.slots[self.chain.peak]])
+        notes.cell(Note.PEAK_TIME).set(time, only & (height > notes[Note.PEAK_SIZE]))
+        notes.cell(Note.PEAK_SIZE).raise_to(height, only)
+        for kind in ("max", "time_of_max"):
+            for row, slot in self._measured(kind):
+                is_higher = only & (self._heights[row] < values[slot])
+                self._heights.cell(row).set(values[slot], is_higher)
+                notes.cell(row + len(Note)).set(values[slot] if kind == "max" else time, is_higher)
+        for row, slot in self._measured("first"):
+            so_far = notes[row + len(Note)]
+            notes.cell(row + len(Note)).set(time, only & (lanes(values[slot]) > 0.0) & ~so_far.equals(so_far))
+
+    def pass_time(self, until: Lanes, saving_before: Lanes, only: Mask) -> None:
+        """With the state as it is."""
+        chain, time = self.chain, self.time.value
+        values = self.values([node for _, node in chain.integrands], 0.5 * (time + until))
+        for row, slot in self.style.rows_of([(row, self.slots[node]) for row, node in chain.integrands]):
+            self._slopes[row] = values[slot]
+        self._save(saving_before, only)
+        for row in self.style.each([row for row, _ in chain.integrands]):
+            self.state.cell(row).set(self.state[row] + self._slopes[row] * (until - time), only)
+        self.time.set(until, only)
+
+    def _save(self, before: Lanes, only: Mask) -> None:
+        batch, chain, shown = self.batch, self.chain, self._shown
+        for due in while_any(lambda: only & (self._saving_at.value < before)):
+            for row in self.style.range(0, chain.size):
+                shown[row] = self.state[row]
+            for row in self.style.each([row for row, _ in chain.integrands]):
+                shown[row] += self._slopes[row] * (self._saving_at.value - self.time.value)
+            for row, change in self.style.rows_of(list(enumerate(chain.system.triggered, chain.size))):
+                shown[row] = self.timeline.began[change]
+            for lane in each_lane(due):
+                run, index = (self._lanes.index_of_lane(row, lane) for row in (_RUN, _NEXT_SAVED))
+                for place in loop(0, batch.saved.shape[0]):
+                    batch.curves.put_one(shown, batch.saved.index(place), lane, place, run, index)
+                self._lanes.set_lane(_NEXT_SAVED, lane, index + 1)
+                batch.times.take_one(self._lanes, _SAVING_AT, lane, index + 1)
+
+    def _report(self, ended: Mask) -> None:
+        chain, batch = self.chain, self.batch
+        self.mark(Cause.OUT_OF_STEPS, ended & (self.time.value < self.timeline.end) & ~self._is_broken())
+        self._save(lanes(math.inf), ended & ~self._is_broken())
+        values = self.values([chain.peak, *(node for _, node in chain.measured("final"))], self.time.value)
+        self.notes[Note.LAST_HEIGHT] = values[self.slots[chain.peak]]
+        self.notes.cell(Note.STEPS).set(self.notes[Note.STEPS] + lanes(self._turn.value), ended)
+        for row, slot in self._measured("final"):
+            self.notes.cell(row + len(Note)).set(values[slot], ended)
+        with when((broken := ended & self._is_broken()).any()):
+            for row in self.style.range(0, chain.size):
+                self.state.cell(row).set(math.nan, broken)
+            self._save(lanes(math.inf), broken)
+        for lane in each_lane(ended):
+            run = self._lanes.index_of_lane(_RUN, lane)
+            for rows, array in ((self.state, batch.final), (self.notes, batch.notes)):
+                for row in loop(0, array.shape[0]):
+                    array.put_one(rows, row, lane, row, run)

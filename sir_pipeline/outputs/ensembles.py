@@ -1,0 +1,71 @@
+"""The curves of many replicates, from the cube where it has them, and else computed again."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sir_pipeline.analysis.by_group import copies
+from sir_pipeline.analysis.traces import Traces
+from sir_pipeline.cube.compute import evaluate
+from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.kind import Settings
+from sir_pipeline.engine.kinds import KINDS
+from sir_pipeline.figures.lines import principal
+from sir_pipeline.figures.replicates import Ensemble, curves_figure
+from sir_pipeline.figures.sheet import Sheet
+from sir_pipeline.model.expression import name as named
+from sir_pipeline.model.measure import Measure
+from sir_pipeline.model.schedule import in_force
+from sir_pipeline.outputs.base import Request
+
+_MOST_POINTS, _MOST_REPLICATES, _MOST_TIMES, _MOST_VALUES = 6, 1000, 1000, 20_000_000
+
+
+def curves_over_replicates(request: Request) -> Sheet:
+    study, view = request.study, request.view
+    arrangement = view.arrange([], 1, _MOST_POINTS)
+    if len(arrangement.panels) == 1 and view.free:
+        arrangement = replace(view, x=max(view.free, key=len).name, y=None).arrange([], 1, _MOST_POINTS)
+    most = 5 if len(arrangement.panels) > 1 else 12
+    measures = [
+        key for key, each in study.measures.items() if each.is_curve and (not each.by or view.group is not None)
+    ]
+    flags = list(dict.fromkeys(change.name for change in study.changes if change.name))[: most // 4]
+    measures = measures[: most // 2]
+    names = [*principal(study.model, most - len(measures) - len(flags)), *measures]
+    count = min(
+        len(study.grid["replicate"]),
+        _MOST_REPLICATES,
+        _MOST_VALUES // len(study.time.saved) // len(study.flat.starts) + 20,
+    )
+    count = 1 if "replicate" in view.at else count
+    ensembles = [_ensemble(request, run, count, names, flags) for run in arrangement.runs[:, 0]]
+    equations = None
+    if "flows" in study.kind.traits:
+        smooth = replace(study, kind=KINDS[0], settings=KINDS[0].completed(Settings("")))
+        equations = Traces.of(smooth, arrangement.runs[:, 0], view.group)
+    return curves_figure(view, arrangement, ensembles, equations, count)
+
+
+def _ensemble(request: Request, first: int, count: int, names: list[str], flags: list[str]) -> Ensemble:
+    study, view, times = request.study, request.view, request.study.time.saved
+    position = study.grid.position(first)
+    stored = request.cube.isel(position | {"replicate": slice(position["replicate"], position["replicate"] + count)})
+    found = {key: view.of_group(stored[[key]])[key].values for key in names if key in stored}
+    missing = {key: key if view.group is None else copies(study, key)[view.group] for key in names if key not in found}
+    if wanted := missing | {key: in_force(key) for key in flags}:
+        points, curves = (
+            study.grid.points(first + np.arange(count)),
+            {key: Measure("curve", named(each)) for key, each in wanted.items()},
+        )
+        found |= evaluate(study, points, count, times, curves).measured
+    ok, shown = stored.status.values == Status.OK, slice(None, None, math.ceil(len(times) / _MOST_TIMES))
+
+    def curve(key: str) -> tuple[np.ndarray, np.ndarray]:
+        whole = (
+            study.time.whole_intervals if key in study.measures and study.measures[key].kind == "new" else slice(None)
+        )
+        return times[whole][shown], found[key][ok][:, whole][:, shown]
+
+    return Ensemble({key: curve(key) for key in names}, {key: curve(key) for key in flags}, int(ok.sum()))
