@@ -8,6 +8,7 @@ dependencies:
   - click>=8.2
   - dask-core>=2025.1
   - distributed>=2025.1
+  - emcee>=3.1.6
   - filelock>=3.32
   - imageio>=2.36
   - jinja2>=3.1
@@ -20,6 +21,7 @@ dependencies:
   - platformdirs>=4
   - psutil>=6
   - pydantic>=2.11
+  - python-calamine>=0.4
   - ruamel.yaml>=0.18
   - scipy>=1.15
   - snakemake>=9.20

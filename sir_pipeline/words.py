@@ -9,7 +9,10 @@ def show(value: Any, digits: int = 6) -> str:
         return value
     if 1e4 <= abs(value) < 1e12:
         return f"{value:,.0f}"
-    return f"{value:.{digits}g}".replace("e-0", "e-").replace("e+", "e")
+    text = f"{value:.{digits}g}"
+    if "e+" in text and abs(value) < 1e4:
+        return f"{float(text):,.0f}"
+    return text.replace("e-0", "e-").replace("e+", "e")
 
 
 def counted(count: int, noun: str) -> str:

@@ -79,7 +79,7 @@ def _event(function, direction, terminal=True):
     return function
 
 
-def solve(p, between):
+def solve(p, between, longest=0.5):
     """The state is S, E, I, H, R, and the integrals of infections, admissions, overload and lockdown."""
     holidays, arrivals = np.arange(10, END, p["period"]), np.arange(7.5, END, 30)
     stops = {*ROWS, *holidays, *holidays + 12, *arrivals, p["start"], p["start"] + p["length"], p["start"] + 20, END}
@@ -110,7 +110,7 @@ def solve(p, between):
             _event(lambda t, y, slopes=slopes: slopes(t, y)[2], -1, terminal=False),
             _event(lambda t, y, slopes=slopes: slopes(t, y)[3], -1, terminal=False),
         ]
-        part = solve_ivp(slopes, (t, stop), y, "DOP853", None, True, events, rtol=1e-12, atol=1e-12, max_step=0.5)
+        part = solve_ivp(slopes, (t, stop), y, "DOP853", None, True, events, rtol=1e-12, atol=1e-12, max_step=longest)
         inside = (TIMES >= t) & (TIMES <= part.t[-1])  # noqa: SIM300
         if inside.any():
             states = curves[:, inside] = part.sol(TIMES[inside])

@@ -1,6 +1,7 @@
 """A study's numeric axes and sampled ranges as continuous spans, for sensitivity and fitting."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,16 @@ class Factor:
         low, high, value = np.log([self.low, self.high, value]) if self.logarithmic else (self.low, self.high, value)
         return float((value - low) / (high - low))
 
-    def slope(self, value: float) -> float:
+    def slope(self, value: Any) -> Any:
         """The change in value per unit."""
         return value * float(np.log(self.high / self.low)) if self.logarithmic else self.high - self.low
+
+    def reach(self, unit: Any) -> Any:
+        """The units over which the model may change much. A tiny value in a wide range may matter by its own size."""
+        value = self.value(unit)
+        return np.where(
+            self.logarithmic or self.low < 0, 1, np.where(value > 0, np.minimum(value / self.slope(value), 1), 1e-3)
+        )
 
 
 def factors(study: Study) -> list[Factor]:

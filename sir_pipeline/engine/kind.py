@@ -1,5 +1,6 @@
 """The seam between the engines and everything else. Code outside `engine/` asks a kind, and never which one it is."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ class Settings:
     tolerance: float | None = None
     estimate_error: bool = True
     seed: int = 0
+    most_steps: float = math.inf
+    """For a search, which had better give up on a run early. It is no key."""
 
 
 @dataclass(frozen=True)

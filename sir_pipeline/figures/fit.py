@@ -1,47 +1,108 @@
-"""The data with the best curve, and the loss over the axes."""
+"""The data with the best curve and its band, the loss over the axes, the residuals and the draws."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from sir_pipeline.analysis.factors import factors
-from sir_pipeline.analysis.fit import Fit
-from sir_pipeline.analysis.observations import Observations
+from sir_pipeline.analysis.fit.fitting import Fit
+from sir_pipeline.analysis.fit.forecast import forecast
+from sir_pipeline.analysis.fit.observations import Observations, Observed
 from sir_pipeline.analysis.selection import View
 from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.lines import from_zero
 from sir_pipeline.figures.maps import Plane, colour_scale, set_axis
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import BLUE, INK, MAP_COLOURS, MARKED, VERMILION
+from sir_pipeline.figures.style import BLUE, FAINT, INK, MAP_COLOURS, MARKED, PALETTE, VERMILION
 from sir_pipeline.model.notation import as_text
 
 _DATA: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "", "color": INK, "zorder": 3}
+_HELD_OUT = _DATA | {"markerfacecolor": "white"}
 _BEST: dict[str, Any] = {"marker": "*", "markersize": 12, "linestyle": "", "color": "white", "markeredgecolor": "black"}
-_LOSS = "sum of squares"
+_MOST_PAIRS, _MOST_DOTS = 6, 2000
 
 
 def fit_figure(view: View, observations: Observations, fit: Fit) -> Sheet:
-    study, count = view.study, len(observations.values)
-    sheet = Sheet(study, "Fit to the data", count + 1, 2 if count == 3 else 3, (4.6, 3.5))
-    time = replace(study.time, origin=observations.origin or study.time.origin)
-    for axes, (column, values) in zip(sheet.axes, observations.values.items(), strict=False):
-        axes.plot(observations.times, values, **_DATA)
-        axes.plot(*fit.curves[column], color=VERMILION)
-        axes.set(xlabel=time_label(time), ylabel=column)
+    study, columns, pairs = view.study, observations.columns, _pairs(fit)
+    count = len(columns) + 2 + len(pairs)
+    sheet = Sheet(study, "Fit to the data", count, 2 if count == 4 else 3, (4.4, 3.3))
+    *over_time, loss, residuals = sheet.axes[: len(columns) + 2]
+    for axes, (name, column) in zip(over_time, columns.items(), strict=True):
+        _draw_data(sheet, axes, fit, name, column)
+    profiled = _draw_loss(sheet, loss, view, fit)
+    sheet.key_line("best values", **_BEST)
+    for index, (name, column) in enumerate(columns.items()):
+        style = _DATA | {"markersize": 3.5} | ({"color": PALETTE[index % len(PALETTE)]} if len(columns) > 1 else {})
+        residuals.plot(column.times, fit.residuals[name], **style)
+        if len(columns) > 1:
+            sheet.key_line(f"residuals of {name}", **style)
+    residuals.axhline(0, color=FAINT, linewidth=0.6)
+    residuals.set_ylabel("standard deviations")
+    sheet.head(residuals, "residuals: the data less the fit")
+    time = replace(study.time, origin=observations.origin)
+    for axes in [*over_time, residuals]:
+        axes.set_xlabel(time_label(time))
         show_dates(axes, time.calendar)
-        sheet.head(axes, f"{column}, modelled as {as_text(observations.expressions[column])}")
-        from_zero(axes)
+    for axes, pair in zip(sheet.axes[len(columns) + 2 :], pairs, strict=True):
+        _draw_pair(sheet, axes, fit, pair)
+    bands = (
+        "Bands hold the uncertainty of the values and the scatter of the data."
+        if fit.draws
+        else "Bands hold only the scatter about the best fit; `draws` adds the uncertainty of the values."
+    )
+    return sheet.finish(fit.in_words, bands, profiled, *fit.warnings)
+
+
+def _draw_data(sheet: Sheet, axes: Any, fit: Fit, name: str, column: Observed) -> None:
+    found, size = forecast(fit, name), {"markersize": 4.5 if len(column.times) < 80 else 2.5}
+    lowest, low, high, highest = found.bands.clip(0) if column.values.min() >= 0 else found.bands
+    for label, edges, alpha in (("95% of observations", (lowest, highest), 0.15), ("50%", (low, high), 0.3)):
+        axes.fill_between(found.times, *edges, color=VERMILION, alpha=alpha, linewidth=0)
+        sheet.key_area(label, facecolor=VERMILION, alpha=alpha)
+    axes.plot(column.times, column.values, **_DATA | size)
+    axes.plot(found.times, found.best, color=VERMILION)
     sheet.key_line("data", **_DATA)
     sheet.key_line("best fit", color=VERMILION)
-    profiled = _draw_loss(sheet, sheet.axes[-1], view, fit)
-    sheet.key_line("best values", **_BEST)
-    return sheet.finish(fit.in_words, profiled, *fit.warnings)
+    if len(column.held_out[0]):
+        axes.plot(*column.held_out, **_HELD_OUT | size)
+        sheet.key_line("not fitted", **_HELD_OUT)
+    axes.set_ylabel(name)
+    sheet.head(axes, f"{name}, modelled as {as_text(column.expression)}")
+    from_zero(axes)
+
+
+def _best(fit: Fit, name: str) -> float:
+    return float(fit.objective.points(fit.best[None])[name][0])
+
+
+def _pairs(fit: Fit) -> list[tuple[str, ...]]:
+    """The most strongly correlated first."""
+    names = [factor.name for factor in fit.objective.own]
+    if not fit.draws or len(names) == 1:
+        return [tuple(names)] if fit.draws else []
+    strengths = fit.draws_table[names].corr().abs().fillna(0)
+    pairs: list[tuple[str, ...]] = list(combinations(names, 2))
+    return sorted(pairs, key=lambda pair: -strengths.loc[pair])[:_MOST_PAIRS]
+
+
+def _draw_pair(sheet: Sheet, axes: Any, fit: Fit, names: tuple[str, ...]) -> None:
+    values = [fit.draws_table[name].to_numpy() for name in names]
+    if len(names) == 1:
+        axes.hist(values[0], 40, color=BLUE)
+        axes.set_ylabel("draws")
+    else:
+        axes.scatter(*(each[:_MOST_DOTS] for each in values), 5, color=BLUE, alpha=0.3, linewidths=0)
+        axes.plot(*(_best(fit, name) for name in names), **_BEST)
+    for which, name in zip("xy", names, strict=False):
+        set_axis(axes, which, sheet.study, name)
+    sheet.head(axes, "posterior draws")
 
 
 def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
     """Returns a sentence if the loss had to be reduced over other dimensions."""
-    study = view.study
+    study, title = view.study, "sum of squares" if fit.is_least_squares else "log-likelihood below the best"
     names = [each.name for each in view.numeric_axes()]
     sampled = [factor.name for factor in factors(study) if factor.name not in study.grid.names]
     if scattered := len(names) < 2 and bool(sampled):
@@ -50,13 +111,14 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
     order = [study.grid.names.index(name) for name in kept]
     losses = np.moveaxis(fit.losses, order, range(len(order)))
     losses = np.fmin.reduce(losses.reshape(*losses.shape[: len(order)], -1), axis=-1)
+    losses = losses if fit.is_least_squares else losses.clip(0.1)  # For a log scale.
     places = [study.grid.swept[name].values[name][fit.compared[study.grid.swept[name].name]] for name in names]
-    best = [fit.best[name][0] for name in names]
+    best = [_best(fit, name) for name in names]
     if len(names) == 1:
         across = np.argsort(places[0])
         axes.plot(places[0][across], losses[across], "." if scattered else "-", color=BLUE)
-        axes.set(ylabel=_LOSS, yscale="log" if np.nanmin(losses) > 0 else "linear")
-        best.append(max(fit.table.value.iloc[-1], np.nanmin(losses) / 100))
+        axes.set(ylabel=title, yscale="log" if np.nanmin(losses) > 0 else "linear")
+        best.append(max(fit.table.value.iloc[-1] if fit.is_least_squares else 0, np.nanmin(losses) / 100))
     elif scattered:
         dots = axes.scatter(*places, 10, losses, cmap=f"{MAP_COLOURS}_r", norm=colour_scale(losses, 10), linewidths=0)
         sheet.figure.colorbar(dots, ax=axes, pad=0.02).outline.set_visible(False)
@@ -64,11 +126,11 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
         ranks = [np.argsort(values) for values in places]
         plane = Plane(study, {name: fit.compared[name][rank] for name, rank in zip(names, ranks, strict=True)})
         losses = losses[np.ix_(*ranks)]
-        plane.paint(sheet, axes, losses, _LOSS, colour_scale(losses, 10), cmap=f"{MAP_COLOURS}_r")
+        plane.paint(sheet, axes, losses, title, colour_scale(losses, 10), cmap=f"{MAP_COLOURS}_r")
         plane.set_apart(sheet, axes, np.isnan(losses), "marked: not compared", MARKED)
     for which, name in zip("xy", names, strict=False):
         set_axis(axes, which, study, name)
-    sheet.head(axes, _LOSS)
+    sheet.head(axes, title)
     axes.plot(*best, clip_on=False, zorder=5, **_BEST)
     others = [each.name for each in study.grid.dimensions if len(each) > 1 and each.name not in kept]
     return f"The loss shown is the lowest over {', '.join(others)}." * bool(others)

@@ -48,6 +48,8 @@ class Request:
     folder: Path
     sections: Sequence[Section] = ()
     """Of the outputs that this one waits for."""
+    memory: dict[str, Any] = field(default_factory=dict)
+    """For what its check has read, and need not be read again."""
 
     @cached_property
     def cube(self) -> "xr.Dataset":
@@ -120,6 +122,8 @@ class Output:
     needs: Trait | None = "equations"
     sometimes: Mapping[str, Callable[[Request], object]] = field(default_factory=dict)
     """Further files, each with whether a request gets it."""
+    describe: Callable[[Request], dict[str, list[str]]] = lambda request: {}
+    """Lines for `check`, by heading."""
 
     @property
     def possible_files(self) -> list[str]:

@@ -11,6 +11,7 @@ from sir_pipeline.cube.tally import Tally, revival
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.outputs.table import OUTPUTS
 from sir_pipeline.pipeline.target import Target
 from sir_pipeline.report import facts
 from sir_pipeline.study.changes import Change
@@ -78,6 +79,7 @@ def describe(target: Target) -> str:
         "Changes": list(map(str, study.changes)),
         "Measures": facts.measures(study),
         **{key: [text] for key, text in facts.settings(study).items()},
+        "Data": [],
         "Note": [*_notes(study), *plan.notes],
         "Warning": [*traps(study), *_tried(study)],
         "Upgrade": list(filter(None, [target.upgrade_notice()])),
@@ -90,5 +92,8 @@ def describe(target: Target) -> str:
             f"and about {readable_seconds(study.kind.seconds_to_compile(study.system))} to compile, the first time",
         ],
     }
+    for name, request in target.requests.items():
+        for key, texts in OUTPUTS[name].describe(request).items():
+            parts[key] += texts
     lines = [f"  {key * (not index):9}{line}" for key, texts in parts.items() for index, line in enumerate(texts)]
     return "\n".join([f"{target.source}: {shorten(study.description, 100) or 'valid'}", *lines])

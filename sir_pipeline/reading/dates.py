@@ -14,7 +14,8 @@ _ISO = "Write dates as year-month-day, such as 2020-04-03."
 
 
 def _simplify(text: str) -> str:
-    text = re.sub(r"(?<=:\d\d)(\.0+)?(z| utc|\+00:?00)?$", "", text.lower())
+    """An offset is dropped, so that a local midnight is a whole day whatever the season."""
+    text = re.sub(r"(?<=:\d\d)(\.[0-9]+)? ?(z|utc|gmt|[-+][0-9]{2}(:?[0-9]{2})?)?$", "", text.lower())
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t(?=\d))", " ", text)
     return " ".join(re.sub(r"[-/.,]", " ", re.sub(_MONTH, r" \1 ", text)).split())
 

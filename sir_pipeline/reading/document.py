@@ -104,7 +104,7 @@ class Node:
     def _explain(self, fault: Any, form: type[Form]) -> StudyError:
         node = self
         for key in fault["loc"]:
-            node = node[key]
+            node = node[key] if isinstance(node.value, dict) or isinstance(key, int) else node
         cause = fault.get("ctx", {}).get("error")
         if isinstance(cause, StudyError):
             return node.error(cause.problem, cause.fix)

@@ -6,8 +6,7 @@ from itertools import dropwhile
 from pathlib import Path
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
-from sir_pipeline.reading.table import MAX_BYTES, Cell, Row, Table, matches, rows_in
-from sir_pipeline.reading.text import read_text
+from sir_pipeline.reading.table import MAX_BYTES, Cell, Row, Table, matches, rows_in, table_text
 
 _NUMBER = re.compile(r"[-+−]?[0-9.,' ]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+")
 
@@ -45,7 +44,7 @@ def read_matrix(path: Path, names: Sequence[str]) -> tuple[Table, list[list[Cell
 
 def _rows(path: Path) -> tuple[str, list[Row]]:
     """By the delimiter that gives the squarest table, and without a title."""
-    text = read_text(path, MAX_BYTES)
+    text = table_text(path, MAX_BYTES, ())
 
     def without_title(rows: list[Row]) -> list[Row]:
         return list(dropwhile(lambda row: len(row[1]) == 1 and len(rows[-1][1]) > 2, rows))

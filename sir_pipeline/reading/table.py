@@ -3,19 +3,27 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+import numpy as np
 
 from sir_pipeline.errors import Place, StudyError, quoted, shorten, suggest
+from sir_pipeline.reading import workbook
 from sir_pipeline.reading.text import decimal_mark, plain, read_text, respell_number
 
 MAX_BYTES = 20_000_000
 MAX_ROWS = 100_000
 MAX_COLUMNS = 1_000
+MAX_BYTES_OVER_TIME, MAX_COLUMNS_OVER_TIME = 250_000_000, 10_000
+TOTAL = re.compile("(grand )?(totals?|sum):?", re.IGNORECASE)
+_LONG = 1_000_000
+_LIKE_A_DATE = re.compile(r"[0-9]{1,4}([-/.])\w{1,3}\1[0-9]{1,4}")
 _ROWS_SEARCHED_FOR_HEADER = 50
 
 Row = tuple[int, list[str]]
@@ -109,15 +117,38 @@ def matches(name: str, names: Collection[str]) -> list[str]:
     return [each for each in names if each == name] or [each for each in names if _loosely(each) == _loosely(name)]
 
 
-def read_table(path: Path, expected: Collection[str]) -> Table:
-    """Read a table. The names that are `expected` among its columns tell the delimiter, and the header from a title."""
-    text = read_text(path, MAX_BYTES)
+def table_text(path: Path, limit: int, expected: Collection[str]) -> str:
+    if path.suffix.casefold() not in workbook.SUFFIXES or not path.is_file():
+        return read_text(path, limit)
+    return workbook.workbook_text(path, limit, lambda text: max(_headers(text, path, expected, True), default=[-1])[0])
+
+
+def _headers(
+    text: str, path: Path, expected: Collection[str], over_time: bool
+) -> list[tuple[int, int, str, list[str]]]:
+    """The rows that could be the header: how many names each has, minus its line, its delimiter and its cells."""
     wanted = set(map(_loosely, expected))
-    candidates = [
-        (sum(_loosely(cell) in wanted for cell in row), -line, delimiter, row)
+
+    def hits(row: list[str]) -> int:
+        has_dates = over_time and len(row) > 2 and all(map(_LIKE_A_DATE.fullmatch, row[-2:]))
+        return sum(_loosely(cell) in wanted for cell in row) + has_dates
+
+    return [
+        (hits(row), -line, delimiter, row)
         for delimiter in "|\t;,"
-        for line, row in islice(rows_in(text, delimiter, path, strict=False), _ROWS_SEARCHED_FOR_HEADER)
+        for line, row in islice(rows_in(text[:_LONG], delimiter, path, strict=False), _ROWS_SEARCHED_FOR_HEADER)
     ]
+
+
+def read_table(
+    path: Path, expected: Collection[str], over_time: bool = False, where: Mapping[str, str] = MappingProxyType({})
+) -> Table:
+    """Read a table. The names that are `expected` among its columns tell the delimiter, and the header from a title.
+
+    One that is `over_time` may be far larger. Of a long one, rows that do not have the values `where` may be left out.
+    """
+    text = table_text(path, MAX_BYTES_OVER_TIME if over_time else MAX_BYTES, expected)
+    candidates = _headers(text, path, expected, over_time)
     if not candidates:
         raise StudyError("the table is empty.", "It needs a header and at least one row.", Place(str(path)))
     hits, negated_line, delimiter, header = max(candidates, key=lambda found: (found[0], found[1], len(found[3])))
@@ -129,7 +160,11 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     if len(header) == 1 and "," not in header[0]:
         delimiter = ";"  # In a single column, a comma can only be part of a number.
     rows: list[Row] = []
-    for line, row in rows_in(text, delimiter, path, strict=True):
+    found: Iterable[Row] = rows_in(text, delimiter, path, True, MAX_COLUMNS_OVER_TIME if over_time else MAX_COLUMNS)
+    if where and len(text) > _LONG and all(len(matches(key, header)) == 1 for key in where):
+        columns = {header.index(matches(key, header)[0]): value for key, value in where.items()}
+        found = _rows_where(text, delimiter, Place(str(path)), -negated_line, columns) or found
+    for line, row in found:
         if line <= -negated_line or row == header:
             continue
         place = Place(str(path), line, f"row {line}", delimiter.join(row))
@@ -137,7 +172,11 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
             fix = "If a number holds a comma, write it with a decimal point and no thousands separator."
             raise StudyError(f"the row has {len(row)} cells, but the header has {len(header)}.", fix, place)
         if len(rows) == MAX_ROWS:
-            raise StudyError(f"the table is longer than the limit of {MAX_ROWS:,} rows.", place=place)
+            raise StudyError(
+                f"the table is longer than the limit of {MAX_ROWS:,} rows.",
+                "Choose some with `where`." if over_time else "",
+                place,
+            )
         rows.append((line, row + [""] * (len(header) - len(row))))
     table = Table(path, delimiter, -negated_line, header, rows)
     if not rows:
@@ -145,14 +184,55 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     return table
 
 
-def rows_in(text: str, delimiter: str, path: Path, strict: bool) -> Iterator[Row]:
+def _rows_where(text: str, delimiter: str, place: Place, skipped: int, where: dict[int, str]) -> list[Row]:
+    """By pandas, which reads millions of rows a second. If none is found, one with each value, to choose from."""
+    import pandas as pd
+
+    def read(**options: Any) -> Any:
+        plainly = {
+            "header": None,
+            "skiprows": skipped,
+            "skip_blank_lines": False,
+            "na_filter": False,
+            "skipinitialspace": True,
+        }
+        return pd.read_csv(io.BytesIO(data), sep=delimiter, **plainly | options)
+
+    data = text.encode()
+    try:
+        keys = read(usecols=list(where), dtype="category")
+        wanted = np.ones(len(keys), bool)
+        for column, value in where.items():
+            spellings = {each: " ".join(each.split()) for each in keys[column].cat.categories}
+            meant = set(matches(value, list(spellings.values())))
+            wanted &= keys[column].isin([each for each, tidy in spellings.items() if tidy in meant]).to_numpy()
+    except (pd.errors.ParserError, ValueError):
+        return []  # The slow reader will say what is wrong.
+    ends = np.flatnonzero(np.frombuffer(data + b"\n", np.uint8) == ord("\n"))
+    if len(ends) - data.endswith(b"\n") != skipped + len(keys):  # Some cell holds a line break.
+        quotes = np.flatnonzero(np.frombuffer(data, np.uint8) == ord('"'))
+        lines = np.flatnonzero(quotes.searchsorted(ends) % 2 == 0)
+        if len(lines) - data.endswith(b"\n") != skipped + len(keys):
+            return []
+    else:
+        lines = np.arange(len(ends))
+    chosen = np.flatnonzero(wanted) if wanted.any() else keys.drop_duplicates().index.to_numpy()[:MAX_ROWS]
+    rows = []
+    for index in (chosen[: MAX_ROWS + 1] + skipped).tolist():
+        before, last = lines[index - 1], lines[index]
+        record = data[ends[before] + 1 : ends[last]].decode()
+        rows += [(int(before) + 2, row) for _, row in rows_in(record, delimiter, Path(place.file), strict=False)]
+    return rows
+
+
+def rows_in(text: str, delimiter: str, path: Path, strict: bool, widest: int = MAX_COLUMNS) -> Iterator[Row]:
     """The rows that hold something, with their line numbers and without trailing empty cells."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
-            if strict and len(cells) > MAX_COLUMNS:
-                problem = f"the row has {len(cells):,} cells, and the limit is {MAX_COLUMNS:,} columns."
+            if strict and len(cells) > widest:
+                problem = f"the row has {len(cells):,} cells, and the limit is {widest:,} columns."
                 raise StudyError(problem, "Remove the columns that the study does not use.", Place(str(path), line))
             if strict and reader.line_num > line and cells[-1].endswith("\n"):
                 raise csv.Error("a quotation mark is not closed")

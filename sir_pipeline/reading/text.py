@@ -38,7 +38,8 @@ def read_text(path: Path, limit: int) -> str:
     text = _decode(data, path)
     if text is None or "\0" in text:
         raise StudyError("this is not a text file.", "Save it as plain text (a table as CSV), in UTF-8.", place)
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text)).lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub(r"\r+\n|\r", "\n", text) if text.count("\r") != text.count("\r\n") else text.replace("\r", "")
+    return unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a")
 
 
 def _decode(data: bytes, path: Path) -> str | None:

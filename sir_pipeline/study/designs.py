@@ -12,7 +12,7 @@ from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.table import Cell, Column, matches, read_table
+from sir_pipeline.reading.table import TOTAL, Cell, Column, matches, read_table
 from sir_pipeline.reading.text import plain
 from sir_pipeline.study.axes import check_range, word_or_number
 from sir_pipeline.study.bounds import bounds_of, check_bounds
@@ -71,7 +71,7 @@ def _listed_columns(node: Node) -> dict[str, Column]:
 def table_columns(node: Node, expected: list[str], names_in: str = "name") -> dict[str, Column]:
     table = read_table(node.path(), [*expected, names_in])
     line, last = table.rows[-1]
-    if len(table.rows) > 2 and any(re.fullmatch("(grand )?(totals?|sum):?", text.casefold()) for text in last):
+    if len(table.rows) > 2 and any(map(TOTAL.fullmatch, last)):
         place = Place(str(table.path), line, f"row {line}", table.delimiter.join(last))
         raise StudyError("the last row looks like a total, not one of the rest.", "Remove it, or rename it.", place)
     columns: dict[str, Column] = {}

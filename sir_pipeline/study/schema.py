@@ -8,6 +8,7 @@ from sir_pipeline.engine.kinds import METHODS
 from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Name, Number, Whole
 from sir_pipeline.model.reader import MAX_ENTRIES
 from sir_pipeline.reading.document import Form
+from sir_pipeline.reading.weeks import Weeks
 
 MAX_AXIS_LENGTH = 10_000_000
 MAX_CHANGES = 1_000
@@ -56,15 +57,20 @@ class SampleForm(Form):
     """For each parameter or `initial_X`, its range, as `{from: 0.1, to: 0.6}`."""
 
 
-class TableForm(Form):
-    table: Annotated[Any, any_of(_TEXT, {"type": "object"}, list_of({"type": "object"}))]
-    """The path of a CSV file, or columns in place, as `{time: [0, 30], b: [0.5, 0.2]}`."""
-    column: str | None = None
-    """The column of values. By default, the one with the value's own name."""
-    time: str = "time"
-    """The column of times, as numbers or dates."""
+class SeriesForm(Form):
+    time: str | Annotated[list[str], Field(min_length=2, max_length=2)] = "time"
+    """The column of times, as numbers, dates or weeks such as `2020-W10`; or two, as `[YEAR, WEEK]`."""
+    weeks: Weeks = "iso"
+    """How weeks are numbered: `iso` or `cdc`."""
     where: dict[str, Annotated[str, WithJsonSchema(SCALAR_SCHEMA)]] = Field(default={})
     """The rows to use, as `{region: North}`."""
+
+
+class TableForm(SeriesForm):
+    table: Annotated[Any, any_of(_TEXT, {"type": "object"}, list_of({"type": "object"}))]
+    """The path of a CSV or xlsx file, or columns in place, as `{time: [0, 30], b: [0.5, 0.2]}`."""
+    column: str | None = None
+    """The column of values. By default, the one with the value's own name."""
     between: Literal["hold", "linear"] = "hold"
     """`hold` keeps a row's value until the next row, and `linear` joins the rows by lines."""
 

@@ -9,11 +9,11 @@ from sir_pipeline.model.model import Model
 from sir_pipeline.study.group_traps import group_traps
 from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.study import Study
-from sir_pipeline.study.tables import skipped_rows
+from sir_pipeline.study.tables import table_traps
 
 
 def traps(study: Study) -> list[str]:
-    gaps = (line for name, table in study.flat.tables.items() for line in skipped_rows(name, table, study.time))
+    gaps = (line for name, table in study.flat.tables.items() for line in table_traps(name, table, study.time))
     found = [*study.cautions, *_in_the_model(study.model), *gaps, *_in_moves(study), *_in_measures(study)]
     return [*found, *group_traps(study)] if study.groups else found
 

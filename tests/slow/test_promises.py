@@ -83,6 +83,10 @@ def test_an_error_that_a_trough_magnifies_is_seen():
 def test_changes_tables_and_measures_keep_the_promises(between):
     cases = policies.cases(300, seed=2)
     truths = [policies.solve(case, between) for case in cases]
+    # scipy misses a crossing that is over within one of its steps, so where it disagrees it takes far shorter ones.
+    first = policies.shares_of_promises(sweep(policies.study(cases, between)), truths, 1e-6, 1e-3)
+    for run in np.flatnonzero(first > 1)[:10]:
+        truths[run] = policies.solve(cases[run], between, longest=0.02)
     for keys, *promises in policies.SETTINGS:
         cube = sweep(policies.study(cases, between, **keys))
         ok = cube.status.values == 1

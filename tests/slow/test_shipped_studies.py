@@ -79,6 +79,8 @@ def test_each_study_shows_what_it_says(results):
     assert spared.sel(age=["0-4", "5-17"]).min() > 2 * spared.sel(age=["18-64", "65+"]).max() > 0.2
     chances = pd.read_csv(results / "small_outbreaks/replicates.csv").query("R0 >= 2")
     assert abs(chances.dying_out_early - chances.R0**-chances.initial_I).max() < 0.04
+    low, high = pd.read_csv(results / "school_forecast/draws.csv").k.quantile([0.025, 0.975])
+    assert low < 0.44345 < high
     moving, still = (cubes["city"].total_infected.sel(radius=2, move_sd=each).median() for each in (1, 0))
     assert moving > 2 * still
     assert all(path.stat().st_size < 8e6 for path in results.glob("*/*.gif"))

@@ -118,14 +118,14 @@ class Budget:
     """A run is given up at the limit of a count, or as soon as its recent pace would take many times as many."""
 
     def __init__(self, course: Course, count: Cell) -> None:
-        self._course, self._count = course, count
-        self._allowed, self._reviewed = Cell(_REVIEW_EVERY), Cell(course.tile.start)
+        self._course, self._count, self._most = course, count, course.tile.batch.most_steps.get()
+        self._allowed, self._reviewed = Cell(lower(self._most, _REVIEW_EVERY)), Cell(course.tile.start)
 
     def has_further_to_go(self) -> Mask:
         course = self._course
         time, count, end = course.time.value, self._count.value, course.tile.end
         with rarely(due := count.equals(self._allowed.value)):
             within_reach = (time - self._reviewed.value) * (_HOPELESS * MAX_STEPS / _REVIEW_EVERY) > end - time
-            self._allowed.set(lower(count + _REVIEW_EVERY, float(MAX_STEPS)), due & within_reach)
+            self._allowed.set(lower(count + _REVIEW_EVERY, self._most), due & within_reach)
             self._reviewed.set(time, due)
         return (time < end) & (count < self._allowed.value) & course.broken.value.equals(0.0)

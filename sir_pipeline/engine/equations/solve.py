@@ -78,6 +78,7 @@ class _Passes:
             fewest=np.broadcast_to(fewest, count),
             allowed=np.broadcast_to(allowed, count),
             attempt=np.array(float(self._attempts)),
+            most_steps=np.array(float(min(self.settings.most_steps, steps.MAX_STEPS))),
             times=np.append(times, [np.inf] * kernel.width),
             saved=np.array(self.wanted.channels if saving else (), float),
             rows=which + float(self._offset),

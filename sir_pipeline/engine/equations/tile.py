@@ -68,6 +68,8 @@ class Batch(Generic[T]):
     """(run): the error allowed in one adaptive step, or in all the fixed steps together."""
     attempt: T
     """One number: how many came before."""
+    most_steps: T
+    """One number."""
     times: T
     """The times to save, followed by a vector's worth of infinities."""
     saved: T

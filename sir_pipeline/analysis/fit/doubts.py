@@ -1,0 +1,104 @@
+"""Standard errors, and the reasons not to take a fit at its word."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy import stats
+
+from sir_pipeline.analysis.factors import Factor
+from sir_pipeline.analysis.fit.likelihoods import Normal, Poisson
+from sir_pipeline.analysis.fit.objective import Descent, Objective
+from sir_pipeline.model.system import Floats
+from sir_pipeline.words import show
+
+_ENTANGLED = 0.999
+_FAR_TOO_WIDE, _ON_THE_BOUND = 1e-3, 1e-9
+_FEWEST_TO_JUDGE = 20
+
+
+def standard_errors(fitted: list[Factor], best: Floats, jacobian: Floats) -> tuple[Floats, list[str]]:
+    """`jacobian` is (observation, factor), in standard deviations per unit."""
+    sizes = np.linalg.norm(jacobian, axis=0)
+    reached = sizes * [factor.reach(unit) for factor, unit in zip(fitted, best, strict=False)]
+    matters = reached > 1e-6 * reached.max()
+    doubts = [
+        f"The data say nothing about {each.name}." for each, used in zip(fitted, matters, strict=True) if not used
+    ]
+    errors = np.full(len(fitted), np.inf)
+    if not matters.any():
+        return errors, doubts
+    _, singular, directions = np.linalg.svd(jacobian[:, matters] / sizes[matters], full_matrices=False)
+    covariance = (directions.T / np.maximum(singular, 1e-12) ** 2) @ directions
+    spread = np.sqrt(covariance.diagonal())
+    # Past this inflation the Jacobian is singular to within its own accuracy.
+    errors[matters] = np.where(spread < 1e5, spread / sizes[matters], np.inf)
+    names = [factor.name for factor, used in zip(fitted, matters, strict=True) if used]
+    for first, second in combinations(range(len(names)), 2):
+        correlation = covariance[first, second] / (spread[first] * spread[second])
+        # Values that are both known closely are told apart, however they are correlated.
+        if abs(correlation) > _ENTANGLED and errors[matters][[first, second]].max() > 0.05:
+            pair = f"{names[first]} and {names[second]}"
+            doubts.append(
+                f"The data cannot tell {pair} apart (correlation {correlation:.4f}). Fix one from other evidence."
+            )
+    return errors * [factor.slope(factor.value(unit)) for factor, unit in zip(fitted, best, strict=False)], doubts
+
+
+def of_ranges(fitted: list[Factor], best: Floats, ends: Floats) -> Iterator[str]:
+    for factor, unit, (low, high) in zip(fitted, best, ends.T, strict=False):
+        name, bounds = factor.name, [f"lower bound, {show(factor.low)}", f"upper bound, {show(factor.high)}"]
+        if min(unit, 1 - unit) < _ON_THE_BOUND:
+            yield f"The best {name} is on its {bounds[int(unit > 0.5)]}. Widen its range; its errors do not hold there."
+        elif high < _FAR_TOO_WIDE and not factor.logarithmic:
+            yield (
+                f"The range of {name} is far wider than the data allow, so a better fit may be missed. Narrow it, or "
+                "give it `scale: log`."
+            )
+        elif reached := [text for text, room in zip(bounds, (low, 1 - high), strict=True) if room < _ON_THE_BOUND]:
+            yield f"The interval of {name} is cut short by its {' and its '.join(reached)}."
+
+
+def of_rivals(objective: Objective, found: Descent, ends: Floats, threshold: float) -> Iterator[str]:
+    size = len(objective.own)
+    for units, loss, settled in zip(found.units[1:, :size], found.losses[1:], found.settled[1:], strict=True):
+        is_outside = ((units < ends[0, :size] - 1e-6) | (units > ends[1, :size] + 1e-6)).any()
+        if settled and is_outside and loss < found.losses[0] + threshold + 1:
+            values = ", ".join(
+                f"{each.name} = {show(each.value(unit), 4)}" for each, unit in zip(objective.own, units, strict=True)
+            )
+            yield f"Another optimum fits about as well: {values}. The intervals and draws are of the best alone."
+            return
+
+
+def of_residuals(objective: Objective, means: Floats, residuals: dict[str, Floats]) -> Iterator[str]:
+    """`residuals` are in standard deviations, by column."""
+    likelihood, everything = objective.likelihood, np.concatenate(list(residuals.values()))
+    seen, freedom, squares = likelihood.seen, len(everything) - len(objective.own), everything @ everything
+    if isinstance(likelihood, Poisson) and squares > max(1.5 * freedom, stats.chi2.isf(1e-3, freedom)):
+        yield (
+            f"The data scatter {show(np.sqrt(squares / freedom), 2)} times as widely as Poisson counts, so the "
+            "intervals are too narrow. Use `likelihood: negative_binomial`."
+        )
+    if np.linalg.norm(means - seen) < 1e-3 * np.linalg.norm(seen):
+        return
+    if isinstance(likelihood, Normal) and len(seen) >= _FEWEST_TO_JUDGE:
+        small, large = (np.sqrt(np.mean(each**2)) for each in np.array_split(everything[np.argsort(means)], 2))
+        if large > 4 * small and (seen >= 0).all() and (seen % 1 == 0).all():
+            yield (
+                f"Large values scatter {show(large / small, 2)} times as widely as small ones, and least squares takes "
+                "them to be alike. For counts, use `likelihood: negative_binomial`."
+            )
+    for name, values in residuals.items():
+        above = values > 0
+        changes, expected = np.count_nonzero(np.diff(above)), 2 * above.sum() * (~above).sum() / len(values)
+        correlation = values[1:] @ values[:-1] / (values @ values)
+        if (
+            len(values) >= _FEWEST_TO_JUDGE
+            and correlation > max(0.5, 3.5 / len(values) ** 0.5)
+            and (changes < 0.75 * expected or correlation > 0.75)
+        ):
+            yield (
+                f"{name} stays above or below the fit for long stretches. The model misses something, or these are "
+                "running totals (`cumulative`), and the intervals are too narrow."
+            )

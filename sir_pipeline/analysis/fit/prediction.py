@@ -1,0 +1,92 @@
+"""What a study says the data should be, at any points."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sir_pipeline.analysis.fit.observations import NEW_INFECTIONS, Observed, counters
+from sir_pipeline.engine.codes import Status
+from sir_pipeline.engine.kind import Wanted
+from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.sampling import compute_measured
+from sir_pipeline.model.expression import Expression, name
+from sir_pipeline.model.measure import Count, Measure
+from sir_pipeline.model.system import Floats
+from sir_pipeline.study.grid import Points
+from sir_pipeline.study.study import Study
+
+_VALUES_AT_ONCE, _LANES = 2**20, 8
+
+
+@dataclass
+class Predictor:
+    study: Study
+    columns: Mapping[str, Observed]
+    near_enough: float = 0.0
+    """The error within which a run will do, though it has missed a far tighter tolerance."""
+    work: float = 0.0
+    """Steps so far, times the size of the system."""
+
+    @cached_property
+    def _parts(self) -> tuple[Study, dict[str, Expression]]:
+        """The study with just the measures that are observed, and each column in terms of those."""
+        measures, formulas = {}, {}
+        known = self.study.measures | {NEW_INFECTIONS: Measure("new", Count())}
+        for index, (column, observed) in enumerate(self.columns.items()):
+            if known.keys().isdisjoint(observed.expression.names):
+                measures[f"column {index}"], formulas[column] = (
+                    Measure("curve", observed.expression),
+                    name(f"column {index}"),
+                )
+            else:
+                measures |= {key: known.get(key) or Measure("curve", name(key)) for key in observed.expression.names}
+                formulas[column] = observed.expression
+        return replace(self.study, measures=measures), formulas
+
+    @cached_property
+    def _times(self) -> Floats:
+        ends = (each for column in self.columns.values() for each in (column.times, column.since) if each is not None)
+        return np.unique(np.concatenate([[self.study.time.start, self.study.time.end], *ends]))
+
+    def __call__(self, points: Points, count: int) -> Floats:
+        """(run, observation), with the columns one after another. NaN for marked runs."""
+        size = int(np.clip(_VALUES_AT_ONCE // len(self._times), 8, self.study.batch_size))
+        parts = []
+        for first in range(0, count, size):
+            some = {key: values[first : first + size] for key, values in points.items()}
+            parts.append(self._predict(some, min(size, count - first)))
+        return np.concatenate(parts)
+
+    def _predict(self, points: Points, count: int) -> Floats:
+        (study, formulas), times = self._parts, self._times
+        system, counting = study.system, counters(self.study)
+        results = Results.empty(count, len(study.flat.starts), 0, len(times), measures=system.measures)
+        runs = study.runs(points, count)
+        compute_measured(study.kind, system, runs, study.settings, Wanted(times, ()), system.measures, results)
+        slowest = np.fmax.reduceat(results.steps, np.arange(0, count, _LANES))
+        self.work += float(np.nansum(slowest)) * _LANES * system.size
+        curves = {
+            key: np.broadcast_to(
+                each.cumsum(axis=1) if key in counting else each.reshape(count, -1), (count, len(times))
+            )
+            for key, each in results.measured.items()
+        }
+        parts = []
+        for column, observed in self.columns.items():
+            formula = formulas[column]
+            now = {key: curves[key][:, times.searchsorted(observed.times)] for key in formula.names}
+            if observed.since is None:
+                parts.append(formula.evaluate(now))
+                continue
+            before = {key: curves[key][:, times.searchsorted(observed.since)] for key in formula.names}
+            if counted := counting.intersection(formula.names):
+                parts.append(formula.evaluate(now | {key: now[key] - before[key] for key in counted}))
+            else:
+                parts.append(formula.evaluate(now) - formula.evaluate(before))
+        usable = (results.status == Status.OK) | (
+            (results.status == Status.INACCURATE) & (results.error < self.near_enough)
+        )
+        usable &= (runs.initial >= 0).all(axis=0)
+        return np.where(usable[:, None], np.hstack(parts), np.nan)

@@ -1,0 +1,146 @@
+"""Surveillance files, unedited."""
+
+from datetime import date, datetime, timedelta
+
+import openpyxl
+import pytest
+
+from sir_pipeline.analysis.fit.observations import read_observations
+from sir_pipeline.reading.weeks import start_of_week
+from sir_pipeline.study.reader import read_study
+
+from support import cli, refusal, study, write
+
+EXPECTED = [0, 7, 14], [7, 14, 21], [5, 1200, 30]
+
+
+def path_of(folder, text, data="data.csv", **options):
+    if text:
+        (folder / data).write_text(text)
+    fit = {"data": data, "time": "date", "origin": "2020-12-14", "observe": {"cases": "new_infections"}} | options
+    return write(folder, study(parameters={"b": [0.3, 0.6], "k": 0.2}, outputs={"fit": fit}))
+
+
+def read(*arguments, **options):
+    found = read_study(path_of(*arguments, **options))
+    return read_observations(found, found.outputs["fit"])
+
+
+def rows(observations):
+    [column] = observations.columns.values()
+    return column.since.tolist(), column.times.tolist(), column.values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("date,cases\n2020-12-21,5\n2020-12-28,1200\n2021-01-04,30\nTotal,1235\n", {}),
+        ("date,cases\n2020-12-07,1\n2020-12-14,2\n2020-12-21,5\n2020-12-28,1200\n2021-01-04,30\n2022-01-03,0\n", {}),
+        ("date,cases\n2020-12-21T00:00:00+01:00,5\n2020-12-28 00:00:00-0500,1200\n2021-01-04T00:00:00.000Z,30\n", {}),
+        ("date,cases\n2020-W51,5\n2020-W52,1200\n2020-W53,30\n", {}),
+        (
+            "Y,W,cases\n2020,53,30\n2020,51,5\n2020,52,1200\n",
+            {"time": ["Y", "W"], "weeks": "cdc", "origin": "2020-12-13"},
+        ),
+        ("date,cases\n2020-12-21,5\n2020-12-24,\n2020-12-28,1205\n2021-01-04,1235\n", {"cumulative": ["cases"]}),
+        (
+            "Province,Country,12/21/20,12/28/20,1/4/21\n,North,5,1200,30\n,South,1,2,3\n",
+            {"where": {"Country": "North"}},
+        ),
+        ("Country,12/21/20,12/28/20,1/4/21\nNorth,5,1200,30\nSouth,1,2,3\n", {"observe": {"North": "new_infections"}}),
+    ],
+)
+def test_forms_of_file(tmp_path, text, options):
+    observations = read(tmp_path, text, **options)
+    assert rows(observations) == EXPECTED and not observations.warnings
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet()
+    for row in [["Weekly cases"], [], ["Date", "Cases"], [date(2020, 12, 21), 5], [datetime(2020, 12, 28), 1200.0]]:
+        sheet.append(row)
+    sheet.append(["2021-01-04", "30"])
+    book.save(tmp_path / "data.xlsx")
+    assert rows(read(tmp_path, "", "data.xlsx")) == EXPECTED
+    assert "cannot be read as a workbook" in refusal(path_of(tmp_path, "date,cases", "data.xlsx"))
+
+
+@pytest.mark.parametrize("note", ["", '"two\nlines"'])
+def test_a_long_file_keeps_its_line_numbers(tmp_path, note):
+    others = f"2020-12-21,Elsewhere in the south,1,{note}\n" * 30_000
+    text = (
+        f"Cases\ndate,region,cases,note\n{others}2020-12-21, north ,5,\n\n2020-12-28, north ,1200,\n2021-01-04, north "
+        ",30,"
+    )
+    assert rows(read(tmp_path, text, where={"region": "North"})) == EXPECTED
+    assert f"row {text.count(chr(10))}," in refusal(
+        path_of(tmp_path, text.replace("1200", "many"), where={"region": "North"})
+    )
+    assert 'Did you mean "north"' in refusal(path_of(tmp_path, text, where={"region": "Norht"}))
+
+
+def test_weeks_agree_with_the_calendar():
+    for year, week in ((2015, 53), (2016, 1), (2020, 10), (2021, 1)):
+        assert start_of_week(f"{year}-W{week}", "iso").date() == date.fromisocalendar(year, week, 1)
+    assert [start_of_week(each, "cdc").date() for each in ("2014-W53", "2015-W01")] == [
+        date(2014, 12, 28),
+        date(2015, 1, 4),
+    ]
+
+
+def test_a_weekly_rate_holds_from_the_start_of_its_week(tmp_path):
+    (tmp_path / "b.csv").write_text("time,b\n2020-W10,0.5\n2020-W11,0.3\n")
+    content = study(parameters={"b": {"table": "b.csv"}, "k": 0.2}, time={"origin": "2020-03-02", "end": 50})
+    assert read_study(write(tmp_path, content)).tables["b"].times.tolist() == [0, 7]
+
+
+def daily(*values):
+    return "date,cases\n" + "".join(
+        f"{date(2020, 12, 15) + timedelta(day)},{value}\n" for day, value in enumerate(values)
+    )
+
+
+NUMBERS, ILL = {"origin": None}, {"observe": {"cases": "I"}}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("date,town,cases\n2020-12-21,A,1\n2020-12-21,B,2\n", ILL, 'where: {town: "A"}'),
+        ("date,cases\n2020-12-21,5\n2020-12-28,9\n2021-01-11,3\n", {}, "`interval: 7`"),
+        (daily(*range(9)), {}, "`cumulative: [cases]`"),
+        (daily(5, "7.010", 3), {}, "7.010 among whole numbers"),
+        (daily(5, -2, 3, 1), {"likelihood": "poisson"}, "1 negative count, the first in row 3"),
+        ("date,cases\n51,5\n52,9\n1,3\n2,1\n", NUMBERS | ILL, "`time: [YEAR, date]`"),
+        ("date,cases\n28.02,5\n29.02,9\n1.03,3\n", NUMBERS | ILL, "add the year"),
+    ],
+)
+def test_check_warns_of_what_may_be_misread(tmp_path, text, options, words):
+    assert words in cli("check", path_of(tmp_path, text, **options)).output.partition("Warning")[2]
+
+
+def test_check_says_what_was_read(tmp_path):
+    said = cli("check", path_of(tmp_path, daily(*[4, 2] * 52), until="2020-12-24")).output
+    assert "100 rows from day 1 (2020-12-15) to day 100 (2021-03-24), 1 apart; 4 more are outside the span" in said
+    assert "10 values from 2 to 4, which are counts, of 30 in all; 90 later ones are held out" in said
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("date,town,cases\n2020-12-21,A,1\n2020-12-21,B,2\n", {}, ["row 3", "where: {town"]),
+        ("date,cases\n2021-W53,1\n", {}, ["row 2", "no ISO week 53", "weeks: cdc"]),
+        ("Place,12/21/20,12/28/20\nA,1,2\nB,1,2\n", {}, ["2 rows could be", 'where: {Place: "A"}']),
+        (daily(5, 2.5, 3), {"likelihood": "poisson"}, ["row 3", "whole count", "likelihood: normal"]),
+        (daily(5, 2, 3), {"cumulative": ["case"]}, ['Did you mean "cases"']),
+        (daily(5, 2, 3), {"time": ["a", "b", "c"]}, ["fit.time"]),
+        (daily(5, 2, 3), {"priors": {"b": {"normal": [1, 1]}}}, ["draws"]),
+        (daily(5, 2, 3), {"priors": {"k": {"normal": [1, 1]}}, "draws": 9}, ['"k" is not fitted']),
+        (daily(5, 2, 3), {"priors": {"b": {"gamma": [1, 1]}}, "draws": 9}, ["priors.b", "normal"]),
+    ],
+)
+def test_refusals(tmp_path, text, options, words):
+    message = refusal(path_of(tmp_path, text, **options))
+    assert all(word in message for word in words), message
