@@ -45,6 +45,7 @@ bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks.triggers
 	$(BENCH)/python -m benchmarks.groups
 	$(BENCH)/python -m benchmarks.stochastic
+	$(BENCH)/python -m benchmarks.fit
 	$(BENCH)/python -m benchmarks.large
 	$(BENCH)/python -m benchmarks.equilibrium
 	$(BENCH)/python -m benchmarks.city
