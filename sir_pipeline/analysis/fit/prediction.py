@@ -68,9 +68,11 @@ class Predictor:
         slowest = np.fmax.reduceat(results.steps, np.arange(0, count, _LANES))
         self.work += float(np.nansum(slowest)) * _LANES * system.size
         curves = {
-            key: np.broadcast_to(
-                each.cumsum(axis=1) if key in counting else each.reshape(count, -1), (count, len(times))
-            )
+            key: each.cumsum(axis=1)
+            if key in counting
+            else each
+            if each.ndim > 1
+            else np.tile(each[:, None], len(times))
             for key, each in results.measured.items()
         }
         parts = []

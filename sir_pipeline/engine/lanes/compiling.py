@@ -27,7 +27,12 @@ _LOCK = threading.RLock()
 def processor_features() -> str:
     """Of the processor that numba compiles for, which `NUMBA_CPU_NAME` and `NUMBA_CPU_FEATURES` can change."""
     told = numba.config.CPU_FEATURES
-    return llvm.get_host_cpu_features().flatten() if told is None else told
+    return _host_features() if told is None else told
+
+
+@cache
+def _host_features() -> str:
+    return llvm.get_host_cpu_features().flatten()
 
 
 def code_version(package: Path = _PACKAGE) -> str:

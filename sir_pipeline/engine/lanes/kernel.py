@@ -30,6 +30,10 @@ def _mapped(function: Callable[[Any], Any], tree: Any) -> Any:
     return replace(tree, **{each.name: _mapped(function, getattr(tree, each.name)) for each in fields(tree)})  # type: ignore[type-var]
 
 
+def _leaves(tree: Any) -> list[np.ndarray]:
+    return [tree] if isinstance(tree, np.ndarray) else [leaf for each in vars(tree).values() for leaf in _leaves(each)]
+
+
 def _entry(layout: Any) -> bool:
     return _written(layout)  # type: ignore[name-defined]  # noqa: F821  Each kernel has its own.
 
@@ -53,14 +57,11 @@ class Kernel:
 
     def __call__(self, arrays: Any) -> None:
         layout: list[int] = []
-
-        def describe(array: np.ndarray) -> int:
+        for array in _leaves(arrays):
             if array.dtype != np.float64:
                 raise TypeError(f"kernels take float64, not {array.dtype}")
-            layout.extend([array.ctypes.data, *array.shape, *array.strides])
-            return array.ndim
-
-        self._dimensions = _mapped(describe, arrays)
+            layout += [array.ctypes.data, *array.shape, *array.strides]
+        self._dimensions = self._dimensions or _mapped(np.ndim, arrays)
         if not self._compiled(np.array(layout, np.int64)):
             raise MemoryError("no room for a kernel's scratch memory")
 

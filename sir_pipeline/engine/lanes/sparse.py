@@ -32,9 +32,11 @@ def padded(size: int) -> int:
 
 
 def packed(matrices: Sequence[NDArray[np.float64]]) -> Sparse[NDArray[np.float64]]:
-    size = len(matrices[0]) if matrices else 0
+    if not matrices:
+        return Sparse(np.empty((0, 0)), np.empty(0))
+    size = len(matrices[0])
     blocks: Any = np.zeros((len(matrices), padded(size), size))
-    blocks[:, :size] = matrices or 0
+    blocks[:, :size] = matrices
     blocks = blocks.reshape(len(matrices), padded(size) // BLOCK, BLOCK, size).swapaxes(2, 3)
     used = blocks.any(axis=3)
     ends = used.sum(axis=2).cumsum().reshape(used.shape[:2])
