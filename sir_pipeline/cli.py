@@ -118,6 +118,22 @@ def models(name: str | None) -> None:
             click.echo(f"#   {key:12}{parameter.description}{choices}")
 
 
+@main.command("import")
+@click.argument("file", type=_PATH)
+@click.option("--infected", metavar="E,I", default="", help="The ids of the infected species. By default a guess.")
+@click.option("--end", type=click.FloatRange(0, 1e30, min_open=True), help="When runs stop. By default a guess.")
+def import_(file: Path, infected: str, end: float | None) -> None:
+    """Print a study with the model of an SBML file."""
+    from importlib.util import find_spec
+
+    if not find_spec("libsbml"):
+        raise StudyError("importing SBML needs python-libsbml.", "Install it with: pip install python-libsbml")
+    from sir_pipeline.sbml.writing import imported
+
+    names = list(dict.fromkeys(filter(None, map(str.strip, infected.split(",")))))
+    click.echo(imported(file, names, end).encode(), nl=False)
+
+
 @main.command()
 @click.argument("studies", metavar="[STUDY...]", type=_PATH, nargs=-1)
 @_directory

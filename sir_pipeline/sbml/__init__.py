@@ -1,0 +1,1 @@
+"""From an SBML file to a study. Only `document.py` and `mathml.py` know libsbml."""

@@ -1,0 +1,191 @@
+"""What an SBML file says, by its own ids. What a study could not say is refused here."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+import libsbml
+
+from sir_pipeline.errors import Place, StudyError, quoted, shorten
+from sir_pipeline.model.expression import Expression, combine, constant, name
+from sir_pipeline.reading.text import read_text
+from sir_pipeline.sbml.mathml import ONE, Converter, refusal, symbol
+
+MAX_BYTES, MAX_DEPTH = 20_000_000, 200
+_ONLY_FOR_SHOW = ("layout", "render", "groups", "l3v2extendedmath")
+_DOI = re.compile(r"(?:identifiers\.org/|urn:miriam:)(doi|pubmed)[/:]([^\s\"<]+)")
+
+
+@dataclass(frozen=True)
+class Reaction:
+    rate: Expression
+    changes: dict[str, float]
+    """In each species' amount, for one of it."""
+
+
+@dataclass(frozen=True)
+class Event:
+    title: str
+    test: Expression
+    fires_at_the_start: bool
+    assignments: dict[str, Expression]
+
+
+@dataclass
+class Document:
+    description: str
+    starts: dict[str, Expression] = field(default_factory=dict)
+    """The first value of each symbol that has no rule. A species' symbol may be a concentration."""
+    rules: dict[str, Expression] = field(default_factory=dict)
+    slopes: dict[str, Expression] = field(default_factory=dict)
+    sizes: dict[str, Expression] = field(default_factory=dict)
+    """For each species, what turns its symbol into an amount."""
+    places: list[str] = field(default_factory=list)
+    """The ids of SBML's compartments."""
+    reactions: dict[str, Reaction] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def read_document(path: Path) -> Document:
+    text = re.sub(r"^\s*<\?xml[^>]*\?>", "", read_text(path, MAX_BYTES))
+    _check_xml(text, path)
+    file = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
+    for index in range(file.getNumErrors()):
+        if (error := file.getError(index)).isError() or error.isFatal():
+            problem = f"this is not valid SBML: {shorten(error.getShortMessage(), 200)}."
+            raise StudyError(problem, "Mend the file.", Place(str(path), error.getLine() or None))
+    if (model := file.getModel()) is None:
+        raise StudyError("the file holds no model.", "Is it the right one?")
+    packages = [file.getPlugin(index).getPackageName() for index in range(file.getNumPlugins())]
+    packages += [file.getUnknownPackagePrefix(index) for index in range(file.getNumUnknownPackages())]
+    if foreign := [package for package in packages if package not in _ONLY_FOR_SHOW]:
+        raise refusal(f"the package {quoted(foreign[0])}")
+    return _Reader(model).document
+
+
+def _check_xml(text: str, path: Path) -> None:
+    """Before libsbml sees it, which would follow entities and recurse without limit."""
+    parser, depth = expat.ParserCreate(), 0
+
+    def refuse(problem: str, fix: str) -> None:
+        raise StudyError(problem, fix, Place(str(path), parser.CurrentLineNumber))
+
+    def enter(tag: str, _: object) -> None:
+        nonlocal depth
+        if (depth := depth + 1) == 1 and tag.rpartition(":")[2] != "sbml":
+            refuse(f"this is not SBML: it begins with {quoted(tag)}.", "Give an SBML file.")
+        if depth > MAX_DEPTH:
+            refuse(f"the file is nested deeper than the limit of {MAX_DEPTH} levels.", "Is it the right file?")
+
+    def leave(_: str) -> None:
+        nonlocal depth
+        depth -= 1
+
+    parser.StartElementHandler, parser.EndElementHandler = enter, leave
+    parser.StartDoctypeDeclHandler = lambda *_: refuse(
+        "a DOCTYPE, which may hold external entities, is not read.", "Remove it."
+    )
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise StudyError(f"this is not SBML: {error}.", "Give an SBML file.", Place(str(path))) from None
+
+
+class _Reader:
+    def __init__(self, model: Any) -> None:
+        self._model, self._math = (
+            model,
+            Converter({each.getId(): each for each in model.getListOfFunctionDefinitions()}),
+        )
+        cited = dict.fromkeys(":".join(found) for found in _DOI.findall(model.getAnnotationString()))
+        title = model.getName() or model.getId() or "An imported model"
+        self.document = document = Document(f"{title} ({', '.join(cited)})" if cited else title)
+        self._read_values()
+        for rule in model.getListOfRules():
+            if rule.isAlgebraic():
+                raise refusal("an algebraic rule")
+            key = symbol(rule.getVariable())
+            (document.slopes if rule.isRate() else document.rules)[key] = self._math(
+                rule.getMath(), f"the rule for {quoted(key)}"
+            )
+        for each in model.getListOfInitialAssignments():
+            document.starts[symbol(each.getSymbol())] = self._math(
+                each.getMath(), f"the start of {quoted(each.getSymbol())}"
+            )
+        document.starts = {key: each for key, each in document.starts.items() if key not in document.rules}
+        for index, reaction in enumerate(model.getListOfReactions()):
+            self._read_reaction(reaction, symbol(reaction.getId() or f"reaction_{index}"))
+        document.events = [self._read_event(event, index) for index, event in enumerate(model.getListOfEvents(), 1)]
+        if model.getNumConstraints():
+            document.notes.append("The file's constraints do not alter a run, and are not checked.")
+
+    def _read_values(self) -> None:
+        model, document = self._model, self.document
+        if model.isSetConversionFactor() or any(each.isSetConversionFactor() for each in model.getListOfSpecies()):
+            raise refusal("a conversion factor")
+        for each in model.getListOfCompartments():
+            document.places.append(symbol(each.getId()))
+            self._start(each.getId(), each.getSize() if each.isSetSize() else 1)
+        for each in model.getListOfSpecies():
+            key, place = symbol(each.getId()), model.getCompartment(each.getCompartment())
+            if place is None:
+                raise StudyError(f"the species {quoted(key)} is in no compartment of the file.", "Mend the file.")
+            size = ONE if place.getSpatialDimensionsAsDouble() == 0 else name(symbol(place.getId()))
+            is_amount, has_amount = each.getHasOnlySubstanceUnits(), each.isSetInitialAmount()
+            document.sizes[key] = ONE if is_amount else size
+            if has_amount or each.isSetInitialConcentration():
+                self._start(each.getId(), each.getInitialAmount() if has_amount else each.getInitialConcentration())
+            if key in document.starts and is_amount != has_amount:
+                document.starts[key] = combine("*" if is_amount else "/", [document.starts[key], size])
+        for each in model.getListOfParameters():
+            if each.isSetValue():
+                self._start(each.getId(), each.getValue())
+
+    def _start(self, key: str, value: float) -> None:
+        if math.isfinite(value):
+            self.document.starts[symbol(key)] = constant(value)
+
+    def _read_reaction(self, reaction: Any, key: str) -> None:
+        where, law, document = f"the reaction {quoted(key)}", reaction.getKineticLaw(), self.document
+        if reaction.getFast():
+            raise refusal(f"the fast reaction {quoted(key)}")
+        rate, changes = self._math(law and law.getMath(), where), dict[str, float]()
+        for index in range(law.getNumParameters()):
+            local, own = law.getParameter(index), f"{key}_{law.getParameter(index).getId()}"
+            while own in document.starts or self._model.getElementBySId(own):
+                own += "_"
+            self._start(own, local.getValue())
+            rate = rate.substitute({symbol(local.getId()): name(own)})
+        for sign, references in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
+            for each in references:
+                species, count = self._model.getSpecies(each.getSpecies()), each.getStoichiometry()
+                if each.isSetStoichiometryMath() or each.getId() in {
+                    *document.starts,
+                    *document.rules,
+                    *document.slopes,
+                }:
+                    raise refusal(f"a stoichiometry that is a formula, in {where},")
+                if species is None:
+                    raise StudyError(
+                        f"{where} uses {quoted(each.getSpecies())}, which is no species.", "Mend the file."
+                    )
+                if not species.getBoundaryCondition() and not species.getConstant():
+                    moved = symbol(species.getId())
+                    changes[moved] = changes.get(moved, 0) + sign * (1 if math.isnan(count) else count)
+        document.reactions[key] = Reaction(rate, {moved: count for moved, count in changes.items() if count})
+
+    def _read_event(self, event: Any, index: int) -> Event:
+        title, trigger = f"the event {quoted(event.getId() or index)}", event.getTrigger()
+        if event.isSetDelay() and self._math(event.getDelay().getMath(), title) != constant(0):
+            raise refusal(f"the delay of {title}")
+        if event.isSetPriority():
+            raise refusal(f"the priority of {title}")
+        assignments = {
+            symbol(each.getVariable()): self._math(each.getMath(), title) for each in event.getListOfEventAssignments()
+        }
+        test = self._math(trigger and trigger.getMath(), title)
+        return Event(title, test, self._model.getLevel() > 2 and not trigger.getInitialValue(), assignments)

@@ -1,0 +1,80 @@
+"""Small SBML files: an SIR model, and a variation of it for each feature."""
+
+import libsbml
+
+INFECTION, RECOVERY = ("S", "I", "beta*S*I/1000"), ("I", "R", "gamma*I")
+
+
+def sbml(folder, reactions=(INFECTION, RECOVERY), values=(), species=(), size=1, edit=lambda model: None, **formulas):
+    """`formulas` are `rules`, `slopes`, `starts` and `functions` by id, and `events` by their tests."""
+    document = libsbml.SBMLDocument(3, 1)
+    model = document.createModel()
+    model.setName('A "model": #1\n{x}')
+    place = model.createCompartment()
+    place.setId("town"), place.setSize(size), place.setConstant(True), place.setSpatialDimensions(3)
+    for key, amount in ({"I": 10, "S": 990, "R": 0} | dict(species)).items():
+        each = model.createSpecies()
+        each.setId(key.strip("$")), each.setCompartment("town"), each.setInitialAmount(amount), each.setConstant(False)
+        each.setHasOnlySubstanceUnits(False), each.setBoundaryCondition(key.startswith("$"))
+    for key, value in ({"beta": 0.5, "gamma": 0.2} | dict(values)).items():
+        each = model.createParameter()
+        each.setId(key), each.setValue(value), each.setConstant(False)
+    for index, (taken, made, rate, *local) in enumerate(reactions):
+        reaction = model.createReaction()
+        reaction.setId(f"r{index}"), reaction.setReversible(False), reaction.setFast(False)
+        for create, keys in ((reaction.createReactant, taken), (reaction.createProduct, made)):
+            for key in keys.split():
+                reference = create()
+                reference.setSpecies(key), reference.setStoichiometry(1), reference.setConstant(True)
+        (law := reaction.createKineticLaw()).setMath(libsbml.parseL3Formula(rate))
+        for key, value in local:
+            each = law.createLocalParameter()
+            each.setId(key), each.setValue(value)
+    makers = {"rules": (model.createAssignmentRule, "setVariable"), "slopes": (model.createRateRule, "setVariable")}
+    makers |= {
+        "starts": (model.createInitialAssignment, "setSymbol"),
+        "functions": (model.createFunctionDefinition, "setId"),
+    }
+    for kind, (create, naming) in makers.items():
+        for key, formula in formulas.get(kind, {}).items():
+            getattr(each := create(), naming)(key), each.setMath(libsbml.parseL3Formula(formula))
+    for test, assignments in formulas.get("events", {}).items():
+        (event := model.createEvent()).setUseValuesFromTriggerTime(True)
+        trigger = event.createTrigger()
+        trigger.setMath(libsbml.parseL3Formula(test)), trigger.setInitialValue(True), trigger.setPersistent(True)
+        for key, formula in assignments.items():
+            (each := event.createEventAssignment()).setVariable(key), each.setMath(libsbml.parseL3Formula(formula))
+    edit(model)
+    (path := folder / "model.xml").write_text(libsbml.writeSBMLToString(document), "utf-8")
+    return path
+
+
+SAME_AS_SIR = {
+    "plain": {},
+    "function": {
+        "reactions": [("S", "I", "meet(I, S, beta)"), RECOVERY],
+        "functions": {"meet": "lambda(S, I, c, c*S*I/1000)"},
+    },
+    "rule": {"reactions": [("S", "I", "beta*S*I/N"), RECOVERY], "species": {"$N": 0}, "rules": {"N": "S + I + R"}},
+    "start": {"values": {"beta": 0, "R0": 2.5}, "species": {"S": 0}, "starts": {"beta": "R0*gamma", "S": "1000 - I"}},
+    "boundary": {"reactions": [("S N", "I", "beta*S*I/N"), RECOVERY], "species": {"$N": 1000}},
+    "size": {"reactions": [("S", "I", "town*beta*S*I/250"), ("I", "R", "town*gamma*I")], "size": 4},
+    "repeated": {
+        "reactions": [INFECTION, ("I", "R", "gamma*I", ("gamma", 0.15)), ("I", "R", "gamma*I", ("gamma", 0.05))]
+    },
+    "stoichiometry": {"reactions": [("S I", "I I", INFECTION[2]), ("I I", "R R", "gamma*I/2")]},
+    "rate rules": {"reactions": [], "slopes": {"S": "-beta*S*I/1000", "I": "beta*S*I/1000 - gamma*I", "R": "gamma*I"}},
+    "names": {
+        "reactions": [("S", "I", "(t + s + _x)*S*I/1000"), ("I", "R", "step*I")],
+        "values": {"t": 0.7, "s": -0.3, "_x": 0.1, "step": 0.2},
+    },
+}
+OTHERS = {
+    "piecewise": {"rules": {"beta": "piecewise(0.5, time < 10, 0.1, !(time > 20) && gamma == 0.2, root(3, 0.064))"}},
+    "timed events": {
+        "events": {"time > 12": {"beta": "beta*3"}, "gamma < 1 && time >= 5": {"beta": "beta/4", "S": "S/2"}}
+    },
+    "a pair of triggers": {"events": {"I > 100": {"beta": "0.1"}, "I < 40 - 35": {"beta": "0.6"}}},
+    "a trigger that moves": {"events": {"I > 80": {"I": "I/4", "R": "R + 3*I/4"}}},
+    "a parameter with a rate rule": {"slopes": {"beta": "-0.02*beta"}},
+}
