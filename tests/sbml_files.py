@@ -57,6 +57,11 @@ SAME_AS_SIR = {
     },
     "rule": {"reactions": [("S", "I", "beta*S*I/N"), RECOVERY], "species": {"$N": 0}, "rules": {"N": "S + I + R"}},
     "start": {"values": {"beta": 0, "R0": 2.5}, "species": {"S": 0}, "starts": {"beta": "R0*gamma", "S": "1000 - I"}},
+    "alias": {
+        "reactions": [INFECTION, ("I", "R", "ModelValue_1*I")],
+        "values": {"ModelValue_1": 9},
+        "starts": {"ModelValue_1": "gamma"},
+    },
     "boundary": {"reactions": [("S N", "I", "beta*S*I/N"), RECOVERY], "species": {"$N": 1000}},
     "size": {"reactions": [("S", "I", "town*beta*S*I/250"), ("I", "R", "town*gamma*I")], "size": 4},
     "repeated": {

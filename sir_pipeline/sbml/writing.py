@@ -57,9 +57,13 @@ class _Import:
         for key, size in document.sizes.items():
             if size.lone_name in changing and key not in document.rules and (key not in moved or key in assigned):
                 raise refusal(f"the concentration {quoted(key)}, in a compartment whose size varies,")
-        self._ones = {key: ONE for key in document.places if key not in changing and document.starts.get(key) == ONE}
-        self._in_amounts = self._ones | {
-            key: combine("/", [name(key), self._size(key)]).substitute(self._ones) for key in self._compartments
+        self._inlined = {key: ONE for key in document.places if key not in changing and document.starts.get(key) == ONE}
+        # COPASI gives each use of a parameter's first value a name of its own.
+        steady = document.starts.keys() - changing - dynamic - self._inlined.keys()
+        aliases = {key: document.starts[key] for key in steady if re.fullmatch(r"ModelValue_\d+", key)}
+        self._inlined |= {key: each for key, each in aliases.items() if each.lone_name in steady - aliases.keys()}
+        self._in_amounts = self._inlined | {
+            key: combine("/", [name(key), self._size(key)]).substitute(self._inlined) for key in self._compartments
         }
         rates = {key: reaction.rate for key, reaction in document.reactions.items()}
         formulas = [
@@ -128,7 +132,7 @@ class _Import:
         return self._plain(combine("*", [value, self._size(key)]) if key in self._compartments else value)
 
     def _first_values(self) -> dict[str, Expression]:
-        given = {key: each for key, each in self._document.starts.items() if key not in self._ones}
+        given = {key: each for key, each in self._document.starts.items() if key not in self._inlined}
         at_start = {key: each.substitute({TIME: constant(0)}) for key, each in self._written_out.items()}
         starts = {}
         for key, value in given.items():
