@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -117,6 +118,15 @@ def matches(name: str, names: Collection[str]) -> list[str]:
     return [each for each in names if each == name] or [each for each in names if _loosely(each) == _loosely(name)]
 
 
+def spellings(value: str, values: Collection[str]) -> set[str]:
+    """All the ways in which a column spells one value. Rows that were typed in capitals are still its rows."""
+
+    def bare(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+
+    return {each for each in values if bare(each) == bare(value)} or set(matches(value, values))
+
+
 def table_text(path: Path, limit: int, expected: Collection[str]) -> str:
     if path.suffix.casefold() not in workbook.SUFFIXES or not path.is_file():
         return read_text(path, limit)
@@ -203,9 +213,9 @@ def _rows_where(text: str, delimiter: str, place: Place, skipped: int, where: di
         keys = read(usecols=list(where), dtype="category")
         wanted = np.ones(len(keys), bool)
         for column, value in where.items():
-            spellings = {each: " ".join(each.split()) for each in keys[column].cat.categories}
-            meant = set(matches(value, list(spellings.values())))
-            wanted &= keys[column].isin([each for each, tidy in spellings.items() if tidy in meant]).to_numpy()
+            tidied = {each: " ".join(each.split()) for each in keys[column].cat.categories}
+            meant = spellings(value, tidied.values())
+            wanted &= keys[column].isin([each for each, tidy in tidied.items() if tidy in meant]).to_numpy()
     except (pd.errors.ParserError, ValueError):
         return []  # The slow reader will say what is wrong.
     ends = np.flatnonzero(np.frombuffer(data + b"\n", np.uint8) == ord("\n"))

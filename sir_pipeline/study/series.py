@@ -14,7 +14,7 @@ from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.reading.calendar import calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.table import MAX_ROWS, TOTAL, Column, Table, matches, read_table
+from sir_pipeline.reading.table import MAX_ROWS, TOTAL, Column, Table, matches, read_table, spellings
 from sir_pipeline.reading.weeks import WEEK, Weeks, start_of_week
 from sir_pipeline.study.columns import check_times_given, read_times
 
@@ -108,7 +108,7 @@ def read_series(node: Node, options: Node, columns: list[str]) -> Series:
     for key, value in wanted.items():
         texts = table.column(key).texts
         choices = list(dict.fromkeys(texts))
-        if not (meant := set(matches(value, choices))):
+        if not (meant := spellings(value, choices)):
             problem = f"no row of {table.path.name} has {key} = {quoted(value)}."
             raise conditions[key].error(problem, suggest(value, choices))
         table = _subset(table, [row for row, text in enumerate(texts) if text in meant])
