@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from sir_pipeline.engine.kinds import KINDS
 from sir_pipeline.errors import quoted, shorten, suggest
 from sir_pipeline.outputs import (
     city,
@@ -47,7 +48,8 @@ def requests(study: Study, folder: Path) -> dict[str, Request]:
             raise node.error(f"the output {name} is repeated.", "Keep one.")
         if not OUTPUTS[name].serves(study.kind):
             usable = ", ".join(key for key, output in OUTPUTS.items() if output.serves(study.kind))
-            what = f"the model {study.model.name}" if study.kind.models else study.kind.title
+            is_for_the_method = not study.kind.models and OUTPUTS[name].serves(KINDS[0])
+            what = study.kind.title if is_for_the_method else f"the model {study.model.name}"
             raise node.error(f"{name} does not apply to {what}.", f"Choose from: {usable}.")
         wanted[name] = Request(study, node, node.parse(OUTPUTS[name].options), folder)
         wanted[name].view  # noqa: B018  Reading it checks x, y and at.

@@ -68,8 +68,9 @@ def _listed_columns(node: Node) -> dict[str, Column]:
     return {key: column(key) for key in keys}
 
 
-def table_columns(node: Node, expected: list[str], names_in: str = "name") -> dict[str, Column]:
-    table = read_table(node.path(), [*expected, names_in])
+def table_columns(node: Node, expected: list[str], names_in: Collection[str] = ()) -> dict[str, Column]:
+    """`names_in` are other headings for the column `name`."""
+    table = read_table(node.path(), [*expected, *names_in])
     line, last = table.rows[-1]
     if len(table.rows) > 2 and any(map(TOTAL.fullmatch, last)):
         place = Place(str(table.path), line, f"row {line}", table.delimiter.join(last))
@@ -82,11 +83,7 @@ def table_columns(node: Node, expected: list[str], names_in: str = "name") -> di
                 raise StudyError(f"column {index + 1} has no name.", "Name it, or remove it.", table.place)
             continue
         meant = matches(plain(heading), expected)
-        if (
-            not meant
-            and not matches("name", table.header)
-            and matches(heading, [names_in, "group", f"{names_in} group"])
-        ):
+        if not meant and not matches("name", table.header) and matches(heading, names_in):
             meant = ["name"]
         name = meant[0] if len(meant) == 1 else plain(heading)
         if name in columns:

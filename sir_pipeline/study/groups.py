@@ -105,7 +105,7 @@ def read_members(node: Node, model: Model, expected: Collection[str]) -> Members
     given: dict[str, dict[str, Node | Cell]]
     if isinstance(members.value, str):
         with located(members.place):
-            columns = table_columns(members, ["name", *expected], names_in=title)
+            columns = table_columns(members, ["name", *expected], [title, "group", f"{title} group"])
         if "name" not in columns:
             raise members.error(f"{members.value} has no column of names.", f'Head it "name" or "{title}".')
         labels = _checked_labels(list(columns.pop("name")), model, members)

@@ -27,6 +27,7 @@ def with_cases(folder, text, encoding="utf-8"):
         "My cases, 2020\n\nName, B , K,Initial I,,\n\n été ,0.5, 0.125,1200,,\n,,,\nother,2,0.25,1\n\n",
         "name\tb\tk\tinitial_I\nété\t5e-1\t0.125\t1.2E+03\nother\t2\t.25\t1",
         "name,b,notes,k,initial_I\nété,0.5,see paper 2,0.125,1200\nother,2,,0.25,1\n",
+        "disease,group,b,k,initial_I\nété,virus,0.5,0.125,1200\nother,virus,2,0.25,1\n",
         "disease,b,k,initial_I\nété,0.5,0.125,1200\nother,2,0.25,1\n",
         ",name,b,k,initial_I\n0,été,0.5,0.125,1200\n1,other,2,0.25,1\n",
     ],
