@@ -20,6 +20,7 @@ def group_traps(study: Study) -> Iterator[str]:
         yield from _transposed(study, study.groups)
         yield from _repeated_amounts(study, study.groups)
         yield from _unmixed_measures(study)
+        yield from _mass_action(study)
     if INFECTIOUSNESS in study.groups.values and own(INFECTIOUSNESS, study.groups.labels[0]) not in {
         key for each in study.flat.model.definitions.values() if "mix" in as_text(each) for key in each.names
     }:
@@ -59,6 +60,21 @@ def _repeated_amounts(study: Study, groups: Groups) -> Iterator[str]:
                 f"The {what} {flow.copy_of} is the same amount in each of {count} groups, so {count} times that in "
                 "all. To share it out, multiply it by N/total(N)."
             )
+
+
+def _mass_action(study: Study) -> Iterator[str]:
+    model = study.model
+    sizes = {"N", study.total, *model.compartments} - set(model.infected)
+    for flow in filter(model.is_infection, model.flows):
+        used = model.needs([flow.rate])
+        used |= study.needs(used & model.parameters.keys())
+        if used & set(model.infected) and not used & (sizes - {flow.source}):
+            yield (
+                f"The infection {flow.arrow} is not divided by N, so its force is in proportion to each group's own "
+                "size, "
+                "and smaller groups make a smaller outbreak. Divide it by N, or its rate by `population`."
+            )
+            return
 
 
 def _unmixed_measures(study: Study) -> Iterator[str]:

@@ -135,4 +135,6 @@ def test_warnings():
     assert not warnings_of(TWO, changes=[{"at": 1, "move": {"-> I": "10*N/total(N)"}}])
     births = own_model({"S -> I": "b*S*I/N", "I -> R": "k*I", "-> S": "3"}, "b k")
     assert "The flow -> S is the same amount" in warnings_of(TWO, model=births)
+    assert "not divided by N" in warnings_of(TWO, model="sir_mass_action")
+    assert not warnings_of(TWO, model="sir_mass_action", parameters={"b": "0.5/population", "k": 0.2})
     assert "Contacts play no part" in warnings_of(TWO, measures={"cases": {"new": "b*S*I/N"}})
