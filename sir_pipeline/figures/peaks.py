@@ -1,5 +1,7 @@
 """Peak size, peak time and total infected over the axes."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -8,7 +10,7 @@ from sir_pipeline.engine.codes import PeakKind, Status
 from sir_pipeline.errors import shorten
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import ABSENT, FAILED, MARKED, ORANGE, SET_APART
+from sir_pipeline.figures.style import ABSENT, FAILED, MARKED, RISING, SET_APART
 from sir_pipeline.study.labels import measure_meaning, short_measure_label, with_unit
 from sir_pipeline.study.study import Study
 
@@ -23,11 +25,12 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     ok = data.status == Status.OK
     regions = [
         Region("no outbreak", SET_APART, "s", ok & (data.peak_kind == PeakKind.AT_START)),
-        Region("still rising at the end", ORANGE, "^", ok & (data.peak_kind == PeakKind.AT_END)),
+        Region("still rising at the end", RISING, "^", ok & (data.peak_kind == PeakKind.AT_END)),
         Region("marked inaccurate", MARKED, "X", data.status == Status.INACCURATE),
         Region("marked negative or diverged", FAILED, "x", data.status > Status.INACCURATE, wild=True),
     ]
     quantities = [Quantity(label_of(data[name]), data[name], regions) for name in SUMMARIES]
+    quantities[-1] = replace(quantities[-1], apart=regions[2:])  # A total over the span holds wherever the peak lies.
     for name in measures:  # These mean what they say, wherever the peak lies.
         never = Region("never, or no value", ABSENT, "o", ok & ~np.isfinite(data[name]))
         quantities.append(Quantity(short_measure_label(view.study, name), data[name], [never, *regions[2:]]))

@@ -14,7 +14,7 @@ from sir_pipeline.figures.lines import amount_label, from_zero, left_out
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.peaks import SUMMARIES, label_of, measures_in_words, scalars_of
 from sir_pipeline.figures.sheet import Sheet, wrapped
-from sir_pipeline.figures.style import ABSENT, BLUE, FAILED, FAINT, INK, ORANGE, compartment_colours
+from sir_pipeline.figures.style import ABSENT, BLUE, FAILED, FAINT, INK, RISING, compartment_colours
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.labels import amount_unit, short_measure_label, with_unit
 
@@ -77,12 +77,13 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     study, layout, measures = view.study, Layout.choose(view, shortest_map_side=7), scalars_of(view)[:6]
     data = replicates.read_replicates(view, layout.shown, cube, [*SUMMARIES, *measures])
     failed = Region("most are marked", FAILED, "x", data["is ok"].mean("replicate") < 0.5, wild=True)
-    rising = Region("most still rising at the end", ORANGE, "^", data["is rising"].mean("replicate") >= 0.5)
+    rising = Region("most still rising at the end", RISING, "^", data["is rising"].mean("replicate") >= 0.5)
     quantities = []
     for name in [*SUMMARIES, *measures]:
         low, median, high = replicates.quartiles(data, name, name in measures and study.measures[name].kind == "first")
         label = short_measure_label(study, name) if name in measures else label_of(cube[name])
         apart = [Region("mostly never", ABSENT, "o", median.isnull())] if name in measures else [rising]
+        apart = [] if name == "total_infected" else apart
         quantities.append(Quantity(label, median, [*apart, failed], band=(low, high)))
     low, chance, high = replicates.chance_of_dying_out(data)
     quantities.insert(3, Quantity("chance of dying out early", chance, [failed], band=(low, high)))

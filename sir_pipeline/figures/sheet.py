@@ -10,6 +10,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -20,6 +21,7 @@ from sir_pipeline.files import replacing
 from sir_pipeline.study.study import Study
 
 _MARGIN, _LINE = 0.12, 0.165  # inches
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _NARROWEST = 6.4
 _CHARACTERS_PER_INCH = 14.5
 
@@ -123,5 +125,8 @@ class Sheet:
         return self
 
     def save(self, path: Path) -> None:
+        form = path.suffix[1:]
+        for mesh in self.figure.findobj(QuadMesh):  # A map of many cells would be huge as paths, and show seams.
+            mesh.set_rasterized(True)
         with replacing(path) as scratch, drawing():
-            self.figure.savefig(scratch)
+            self.figure.savefig(scratch, format=form, metadata=_UNDATED.get(form))

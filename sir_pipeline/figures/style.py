@@ -17,6 +17,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "
 PALETTE = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000", "#999933", "#882255", "#332288"]
 INK, FAINT, SET_APART = "#222222", "#666666", "#D9D9D9"
 MARKED, FAILED, ABSENT = "#F781BF", "#A50026", "#EADBC0"
+RISING = "#B35806"  # Far from the yellow at the top of a map's scale.
 MAP_COLOURS = "viridis"
 
 _USUAL = {"S": BLUE, "I": VERMILION, "R": GREEN, "E": ORANGE, "V": PURPLE, "D": "#000000"}
@@ -43,6 +44,9 @@ SETTINGS: Any = {
     "figure.constrained_layout.h_pad": 0.06,
     "figure.constrained_layout.w_pad": 0.08,
     "savefig.dpi": 150,
+    "pdf.fonttype": 42,  # Like the next, it keeps text as text.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "sir-pipeline",
 }
 # Pictures do not depend on the user's matplotlibrc.
 mpl.rcdefaults()

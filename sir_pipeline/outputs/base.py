@@ -127,13 +127,18 @@ class Output:
 
     @property
     def possible_files(self) -> list[str]:
-        return [*self.files, *self.sometimes]
+        return _in_forms([*self.files, *self.sometimes], ("pdf", "svg"))
 
     def files_for(self, request: Request) -> list[str]:
-        return [*self.files, *(file for file, wanted in self.sometimes.items() if wanted(request))]
+        files = [*self.files, *(file for file, wanted in self.sometimes.items() if wanted(request))]
+        return _in_forms(files, request.study.figures)
 
     def serves(self, kind: Kind) -> bool:
         return self.needs is None or self.needs in kind.traits
+
+
+def _in_forms(files: list[str], forms: Sequence[str]) -> list[str]:
+    return [*files, *(f"{file.removesuffix('png')}{form}" for file in files if file.endswith(".png") for form in forms)]
 
 
 def has_groups(request: Request) -> bool:
@@ -142,5 +147,6 @@ def has_groups(request: Request) -> bool:
 
 def publish(request: Request, section: Section, name: str, picture: Any) -> None:
     """Save a sheet or an animation, and list it for the report."""
-    picture.save(request.folder / name)
+    for file in _in_forms([name], request.study.figures):
+        picture.save(request.folder / file)
     section.add_picture(name, picture.caption, getattr(picture, "telling_frame", None))

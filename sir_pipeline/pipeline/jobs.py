@@ -88,7 +88,7 @@ def make_output(target: Target, name: str, stamp: Path) -> None:
     for earlier, old in stamped(target.folder):
         if earlier == name and old.name != stamp.name:
             old.unlink(missing_ok=True)
-            for file in OUTPUTS[name].sometimes:
+            for file in set(OUTPUTS[name].possible_files).difference(OUTPUTS[name].files):
                 (target.folder / file).unlink(missing_ok=True)
     sections = [read_section(source) for source in target.sources_of(name)[1:]]
     section = OUTPUTS[name].make(replace(target.requests[name], sections=sections))

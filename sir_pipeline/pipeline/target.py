@@ -72,7 +72,8 @@ class Target:
 
     @cached_property
     def _output_fingerprints(self) -> dict[str, str]:
-        words = digest([__version__, self.study.description, self.study.model.name, self.study.model.as_mapping()])
+        study = self.study
+        words = digest([__version__, study.description, study.model.name, study.model.as_mapping(), study.figures])
         own = {
             name: digest([words, request.node.value or {}, self.inputs[name]])
             for name, request in self.requests.items()

@@ -87,7 +87,7 @@ def write_report(study: Study, attributes: Mapping[str, Any], sections: list[Sec
 
     def on_paper(picture: dict[str, Any]) -> str:
         if picture["frame"] is None:
-            return picture["file"]
+            return str(Path(picture["file"]).with_suffix(".pdf" if "pdf" in study.figures else ".png"))
         still = still_of(picture["file"])
         save_frame(folder / picture["file"], picture["frame"], folder / still)
         return still

@@ -92,6 +92,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         trajectories=_read_trajectories(root["trajectories"], model),
         precision=form.precision,
         outputs=root["outputs"],
+        figures=tuple(sorted(set(form.figures) - {"png"})),
         cautions=tuple(points_between_thousands(given, kind)),
     )
     check_wiring(study, root, used_by_outputs=set(_words_in(root["outputs"]["fit"]["observe"].value)))

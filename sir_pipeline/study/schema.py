@@ -199,5 +199,7 @@ class StudyForm(Form):
     """For stochastic methods and the city: how many random runs to make of each point."""
     seed: Whole = Field(0, ge=0)
     """For the same: the seed of the random streams."""
+    figures: list[Literal["png", "pdf", "svg"]] = Field(["png"])
+    """The forms in which still figures are saved. A PNG always is."""
     outputs: Annotated[Any, any_of({"form": "Outputs"})] = None
     """A list of outputs, or a mapping from each to its options. By default `[peaks, curves, report]`."""

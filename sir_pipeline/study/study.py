@@ -47,6 +47,8 @@ class Study:
     trajectories: tuple[str, ...]
     precision: str
     outputs: Node
+    figures: tuple[str, ...]
+    """The forms of still figures besides PNG."""
     cautions: tuple[str, ...]
     """What may have been misread."""
 

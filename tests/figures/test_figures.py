@@ -295,3 +295,19 @@ def test_peaks_maps_measures_and_sets_apart_what_never_happens(drawn):
     values, never = meshes(pictures["peaks.png"].axes[3])
     np.testing.assert_array_equal(values, cube.over)
     assert ((never == 1) == (cube.peak_size <= 100)).all() and 0 < np.nansum(never) < never.size
+
+
+def test_figures_as_pdf_and_svg_keep_their_text_and_stay_small(tmp_path):
+    content = study(parameters={"b": axis(0.1, 1, 150), "k": axis(0.1, 0.45, 150)}, outputs=["peaks", "report"])
+    folder = made(tmp_path, content | {"figures": ["pdf", "svg"]}).folder
+    drawing = (folder / "peaks.svg").read_text("utf-8")
+    assert ">Peaks and totals</text>" in drawing and "<image" in drawing and len(drawing) < 500_000
+    assert b"/FontFile2" in (folder / "peaks.pdf").read_bytes() and "{peaks.pdf}" in (folder / "report.tex").read_text()
+    made(tmp_path, content)
+    assert [path.name for path in sorted(folder.glob("peaks.*"))] == ["peaks.csv", "peaks.png"]
+
+
+def test_the_map_of_totals_hides_no_run_that_is_ok(drawn):
+    cube, pictures = drawn("peaks", study(parameters=GRID))
+    assert len(np.unique(cube.peak_kind)) == 3
+    np.testing.assert_array_equal(meshes(pictures["peaks.png"].axes[2]), [cube.total_infected])
