@@ -7,6 +7,8 @@ from typing import Any
 import click
 
 from sir_pipeline.errors import StudyError
+from sir_pipeline.pipeline import warm
+from sir_pipeline.progress import IS_A_JOB
 from sir_pipeline.version import __version__
 
 _PATH = click.Path(path_type=Path, readable=False)
@@ -49,15 +51,20 @@ def main() -> None:
 @_directory
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on the dask cluster whose scheduler is here.")
 @click.option("--slurm", is_flag=True, help="Submit the work as SLURM jobs.")
+@click.option("--verbose", "-v", is_flag=True, help="Show Snakemake's own lines, which otherwise go to a log.")
 @click.pass_context
-def run(context: click.Context, studies: list[Path], directory: Path, scheduler: str | None, slurm: bool) -> None:
+def run(
+    context: click.Context, studies: list[Path], directory: Path, scheduler: str | None, slurm: bool, verbose: bool
+) -> None:
     """Run studies on all cores, or carry on with them."""
+    if not slurm:
+        context.with_resource(warm.serving())
     from sir_pipeline.pipeline.launch import launch
     from sir_pipeline.pipeline.project import RESULTS, summary
     from sir_pipeline.pipeline.target import read_targets
 
     targets = read_targets(studies, directory / RESULTS)
-    code = launch(targets, directory, scheduler, slurm, context.obj)
+    code = launch(targets, directory, scheduler, slurm, verbose, context.obj)
     click.echo(summary(targets, directory / RESULTS))
     if code:
         click.echo("The run did not finish. The same command carries on from here.", err=True)
@@ -172,6 +179,12 @@ def verify(paths: list[Path], directory: Path) -> None:
         raise click.ClickException("Move each damaged store away, and run its study again.")
 
 
+@main.command(hidden=True)
+@click.argument("descriptor", type=int)
+def serve_jobs(descriptor: int) -> None:
+    warm.serve(descriptor, lambda arguments: main(arguments, prog_name="sir-pipeline"))
+
+
 @main.group(hidden=True)
 @click.option("--threads", type=int, default=1)
 def job(threads: int) -> None:
@@ -179,6 +192,7 @@ def job(threads: int) -> None:
     from sir_pipeline.pipeline import jobs
 
     jobs.use_cores(threads)
+    IS_A_JOB.set(True)
 
 
 @job.command("sweep")

@@ -1,5 +1,6 @@
 """Numbers as people write them."""
 
+import math
 from typing import Any
 
 
@@ -17,3 +18,15 @@ def show(value: Any, digits: int = 6) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def readable_bytes(count: float) -> str:
+    power = min(int(math.log10(max(count, 1) * 1.001) // 3), 6)
+    return f"{count / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
+
+
+def readable_seconds(seconds: float) -> str:
+    for unit, length in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}" if seconds >= 10 * length else f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"

@@ -1,7 +1,6 @@
 """Running one task per block on dask, with progress."""
 
-import sys
-import time
+import itertools
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -10,26 +9,9 @@ import dask.threaded
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
-from sir_pipeline.cube.plan import readable_seconds
+from sir_pipeline.progress import Progress
 
 T = TypeVar("T")
-
-
-class Progress:
-    """Plain lines, which suit a terminal, parallel jobs and a cluster's logs alike. Short work prints none."""
-
-    def __init__(self, title: str, total: int) -> None:
-        self.title, self.total, self.done = title, total, 0
-        self.started = self.shown = time.monotonic()
-
-    def advance(self) -> None:
-        self.done += 1
-        now = time.monotonic()
-        if 2 < self.done < self.total and now - self.shown > max(3, (now - self.started) / 20):
-            left = readable_seconds((now - self.started) * (self.total / self.done - 1))
-            counts = f"{self.done / self.total:.0%} ({self.done:,} of {self.total:,} blocks)"
-            print(f"{self.title}: {counts}, about {left} left", file=sys.stderr, flush=True)
-            self.shown = now
 
 
 def for_each_block(
@@ -40,15 +22,20 @@ def for_each_block(
     receive: Callable[[T], None] = lambda _: None,
 ) -> None:
     """Run `task` on this process's threads, or on a cluster. `receive` gets each result here, one at a time."""
-    progress = Progress(title, len(blocks))
+    progress, done = Progress(title), itertools.count(1)
 
     def finished(result: T) -> None:
         receive(result)
-        progress.advance()
+        progress.show(next(done) / len(blocks))
 
-    if client is not None:
-        _on_cluster(task, blocks, client, finished)
-        return
+    with progress:
+        if client is None:
+            _on_threads(title, task, blocks, finished)
+        else:
+            _on_cluster(task, blocks, client, finished)
+
+
+def _on_threads(title: str, task: Callable[[int], T], blocks: Sequence[int], finished: Callable[[T], None]) -> None:
     graph = {(title, block): (task, block) for block in blocks}
     callback = Callback(posttask=lambda _key, result, *_: finished(result))
     # dask's own pool of threads lasts, and a forked process would wait on it for ever.

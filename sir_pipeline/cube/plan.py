@@ -14,6 +14,7 @@ from sir_pipeline.engine.sampling import seconds_to_sample
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.model.system import Runs
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import readable_bytes
 
 MAX_JOBS = 400
 
@@ -25,18 +26,6 @@ _COPIES_OF_A_BLOCK = 2.5
 # Rough costs on one core with AVX-512. They size blocks and jobs; no result depends on them.
 _SECONDS_PER_BYTE = 2e-9
 _SHORTEST_JOB = 15.0
-
-
-def readable_bytes(count: float) -> str:
-    power = min(int(math.log10(max(count, 1) * 1.001) // 3), 6)
-    return f"{count / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
-
-
-def readable_seconds(seconds: float) -> str:
-    for unit, length in (("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}" if seconds >= 10 * length else f"{seconds / length:.1f} {unit}"
-    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from sir_pipeline.cube.compute import evaluate
-from sir_pipeline.cube.plan import readable_bytes, readable_seconds
 from sir_pipeline.cube.tally import Tally, revival
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.errors import shorten
@@ -19,7 +18,7 @@ from sir_pipeline.study.grid import Points
 from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.traps import traps
-from sir_pipeline.words import counted, show
+from sir_pipeline.words import counted, readable_bytes, readable_seconds, show
 
 _RUNS_TRIED = 32
 

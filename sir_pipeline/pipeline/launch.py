@@ -6,15 +6,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import click
+
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.files import SNAKEFILE, digest, write_text
 from sir_pipeline.pipeline import lock
 from sir_pipeline.pipeline.project import RESULTS
 from sir_pipeline.pipeline.session import check_python_for_clusters
 from sir_pipeline.pipeline.target import Target
+from sir_pipeline.pipeline.watch import LOG, watch
 
 
-def launch(targets: list[Target], directory: Path, scheduler: str | None, slurm: bool, extra: list[str]) -> int:
+def launch(
+    targets: list[Target], directory: Path, scheduler: str | None, slurm: bool, verbose: bool, extra: list[str]
+) -> int:
     results = directory / RESULTS
     if slurm:
         check_python_for_clusters()
@@ -38,9 +43,14 @@ def launch(targets: list[Target], directory: Path, scheduler: str | None, slurm:
     command += ["--profile", SNAKEFILE.parent / "profiles" / "slurm"] if slurm else ["--cores", "all"]
     # The workflow's own lock takes the place of Snakemake's, which outlives a kill.
     command += ["--nolock", "--rerun-incomplete", "--keep-going", "--scheduler", "greedy"]
-    command += [] if extra or slurm else ["--quiet", "rules", "host", "reason"]
-    with subprocess.Popen([*map(str, command), *extra]) as snakemake:
+    for target in targets:
+        if not verbose and (notice := target.upgrade_notice()):
+            click.echo(f"{target.study.name}: {notice}", err=True)
+    lines = None if verbose else subprocess.PIPE
+    with subprocess.Popen([*map(str, command), *extra], stderr=lines, text=True, errors="replace") as snakemake:
         # The terminal sends Ctrl-C to Snakemake too, which then stops its jobs.
         signal.signal(signal.SIGINT, lambda *_: None)
         signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
+        if not verbose and (cause := watch(snakemake, targets, results)):
+            click.echo(f"{cause}\nSnakemake's own lines are in {results / LOG}.", err=True)
         return snakemake.wait()

@@ -3,12 +3,13 @@
 A module does not run `onstart`, and an including workflow has its own. So this is called as the jobs are planned.
 """
 
+import atexit
 import os
 import re
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ import click
 
 from sir_pipeline.cube import chunks
 from sir_pipeline.errors import StudyError, quoted
-from sir_pipeline.pipeline import lock
+from sir_pipeline.pipeline import lock, warm
 from sir_pipeline.pipeline.target import STAMPS, Target
 
 
@@ -27,6 +28,8 @@ class Session:
     def __init__(self, workflow: Any, results: Path) -> None:
         self._workflow, self._results = workflow, results
         self._prepared: set[str] = set()
+        self._until_exit = ExitStack()
+        atexit.register(self._until_exit.close)
 
     @property
     def _will_run(self) -> bool:
@@ -35,7 +38,10 @@ class Session:
 
     @cached_property
     def _lock(self) -> Any:
-        if not self._workflow.executor_plugin.common_settings.local_exec:
+        if self._workflow.executor_plugin.common_settings.local_exec:
+            self._until_exit.enter_context(warm.serving())
+        else:
+            warm.keep_from_jobs()
             check_python_for_clusters()
         return lock.acquire(self._results)
 

@@ -60,4 +60,13 @@ def test_run_in_an_awkward_folder_with_several_jobs(tmp_path):
     assert "60,000 runs, none marked" in done.stdout and str(results) in done.stdout
     assert len(list(results.glob("logs/sweep-*-of-2.log"))) == 2
     assert (results / "report.html").exists()
+    assert "rule" not in done.stdout + done.stderr and "rule sweep" in (results.parent / ".snakemake.log").read_text()
     assert_same_bits(xr.open_zarr(results / "cube.zarr"), sweep(content))
+
+
+def test_a_failed_job_shows_its_cause_and_no_more(tmp_path):
+    values = axis(0, 1, 2001)  # It passes its checks at the corners.
+    parameters = {"x": values, "y": values, "b": "abs(x - 0.001) + abs(y - 0.3) - 1e-9", "k": 0.1}
+    path = write(tmp_path, study(parameters=parameters, time={"end": 1}, trajectories=False, outputs=[]))
+    done = run(*COMMAND, "run", path, cwd=tmp_path, expect=1)
+    assert "b is -1e-09" in done.stderr and ".snakemake.log" in done.stderr and len(done.stderr.splitlines()) < 10

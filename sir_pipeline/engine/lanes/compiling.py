@@ -17,6 +17,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numba
 import platformdirs
+from numba.core.registry import cpu_target
 
 from sir_pipeline.files import digest, write_text
 
@@ -60,6 +61,11 @@ def cache_folder() -> Path:
         folder = Path(tempfile.mkdtemp(prefix="sir-pipeline-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+def start_numba() -> None:
+    """What its first use in a process would do, which takes a second even if the code is in the cache."""
+    cpu_target.target_context.refresh()
 
 
 class _Entry:
