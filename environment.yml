@@ -10,7 +10,6 @@ dependencies:
   - distributed>=2025.1
   - emcee>=3.1.6
   - filelock>=3.32
-  - imageio>=2.36
   - jinja2>=3.1
   - llvmlite>=0.46
   - matplotlib-base>=3.10
@@ -19,6 +18,7 @@ dependencies:
   - pandas>=2.3.3
   - pillow>=11
   - platformdirs>=4
+  - plotly>=6.3
   - psutil>=6
   - pydantic>=2.11
   - python-calamine>=0.4
@@ -27,6 +27,7 @@ dependencies:
   - snakemake>=9.20
   - snakemake-executor-plugin-slurm>=2.8
   - threadpoolctl>=3.5
+  - tqdm>=4.66
   - xarray>=2025.10
   - zarr>=3.1.6
   - pytest>=8

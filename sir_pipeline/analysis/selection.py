@@ -39,6 +39,15 @@ def thinned(dimensions: Sequence[Dimension], most: int) -> dict[str, Integers]:
     return {dimension.name: evenly(len(dimension), count) for dimension, count in zip(dimensions, counts, strict=True)}
 
 
+def spanning(shape: Sequence[int], count: int) -> Integers:
+    """The numbers of up to `count` points of a grid, among which every dimension takes values from end to end."""
+    if math.prod(shape) <= count:
+        return np.arange(math.prod(shape))
+    generator, levels = np.random.default_rng(0), np.linspace(0, 1, count)
+    indices = [generator.permutation((levels * length).astype(int).clip(max=length - 1)) for length in shape]
+    return np.unique(np.ravel_multi_index(indices, shape))
+
+
 def positions(indices: dict[str, Integers]) -> list[Position]:
     return [dict(zip(indices, map(int, each), strict=True)) for each in itertools.product(*indices.values())]
 

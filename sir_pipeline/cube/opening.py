@@ -9,6 +9,12 @@ import xarray as xr
 from sir_pipeline.cube import chunks
 
 
+def open_plainly(path: Path) -> xr.Dataset:
+    """Lazily, and without dask: a selection then reads its own chunks and no others."""
+    store = xr.open_zarr(path, chunks=None)
+    return store.assign_attrs(chunks.own_attributes(path) | store.attrs)
+
+
 def open_cube(path: Path) -> xr.Dataset:
     """Lazily. A lazy array goes by its path, so each read makes sure that the same cube is still there."""
     record = chunks.own_attributes(path)

@@ -15,6 +15,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +87,7 @@ class Staging:
         finally:
             lock.release()
 
-    def begin(self, create: Callable[[Path], None]) -> None:
+    def begin(self, create: Callable[[Path], object]) -> None:
         """Have `create` make the empty store, unless work on it has begun or ended."""
         with self._alone():
             if self.is_begun or self.is_published:
@@ -148,3 +149,11 @@ class Staging:
         with suppress(FileNotFoundError):
             folder.rename(doomed)
         shutil.rmtree(doomed, ignore_errors=True)
+
+
+def copy_store(source: Path, path: Path) -> None:
+    """The copy appears whole, and replaces only a store of this package's."""
+    staging = Staging(path.absolute(), chunks.own_attributes(source)["fingerprint"])
+    if not staging.is_published:
+        staging.begin(partial(shutil.copytree, source))
+        staging.publish(lambda store: None)

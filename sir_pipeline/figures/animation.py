@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import imageio.v3 as imageio
 import numpy as np
 from matplotlib.artist import Artist
 from PIL import Image
 
-from sir_pipeline.figures.sheet import Sheet, drawing
-from sir_pipeline.figures.style import INK, number
+from sir_pipeline.figures.sheet import Sheet
+from sir_pipeline.figures.style import INK, drawing, number
 from sir_pipeline.files import replacing
+from sir_pipeline.study.study import Study
 
 MOST_FRAMES = 61
 _SECONDS = 7
@@ -32,6 +32,14 @@ class Animation:
     @property
     def caption(self) -> str:
         return self.sheet.caption
+
+    @property
+    def study(self) -> Study:
+        return self.sheet.study
+
+    @property
+    def detail(self) -> list[float]:
+        return self.sheet.detail
 
     @property
     def durations(self) -> list[int]:
@@ -60,10 +68,12 @@ class Animation:
                 for artist in [*self.draw(frame), clock]:
                     figure.draw_artist(artist)
                 frames.append(np.array(canvas.buffer_rgba())[..., :3])
+        clock.remove()
         return frames
 
     def save(self, path: Path) -> None:
-        frames = self.frames()
+        with drawing():
+            frames = self.frames()
         # One palette for all frames, or colours would flicker.
         sample = Image.fromarray(
             np.vstack([*frames[:: max(1, len(frames) // 8)], frames[self.telling_frame]])[::2, ::2]
@@ -86,8 +96,3 @@ def _indexed(frames: list[np.ndarray], palette: np.ndarray) -> list[Image.Image]
         images.append(Image.fromarray(nearest[codes].astype(np.uint8)))
         images[-1].putpalette(palette.ravel().tolist())
     return images
-
-
-def save_frame(gif: Path, frame: int, path: Path) -> None:
-    with replacing(path) as scratch:
-        imageio.imwrite(scratch, imageio.imread(gif, index=frame))

@@ -9,7 +9,7 @@ from sir_pipeline.analysis.selection import Arrangement
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.engine.codes import PeakKind
 from sir_pipeline.figures import changes
-from sir_pipeline.figures.lines import amount_label, from_zero, left_out, principal, run_style
+from sir_pipeline.figures.lines import amount_label, from_zero, infectious, left_out, principal, run_style
 from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import FAINT, INK, compartment_colours, line_colours, number
 from sir_pipeline.model.system import Floats
@@ -124,6 +124,8 @@ def overlaid(traces: Traces, arrangement: Arrangement, log: bool | None) -> Shee
     for index, axes in enumerate(sheet.axes):
         row, name = index // len(names), names[index % len(names)]
         sheet.head(axes, arrangement.panels[row] if name == names[0] else "")
+        if name == infectious(study.model):
+            sheet.telling_panel = axes
         if name in apart:
             changes.bars(axes, traces, name, row * lines, colours)
             continue
@@ -163,6 +165,8 @@ def bands(traces: Traces, caption: str) -> Sheet:
     count = len(curves) + len(apart)
     sheet = Sheet(study, _TITLE, count, 2 if count == 4 else 3, sharex=True)
     for (name, (times, values)), axes in zip(curves.items(), sheet.axes, strict=False):
+        if name == infectious(study.model):
+            sheet.telling_panel = axes
         if traces.ok.any():
             draw_band(sheet, axes, times, values[traces.ok], colours.get(name, INK))
         if name in measures:

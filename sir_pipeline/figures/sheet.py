@@ -1,10 +1,9 @@
 """The frame that every figure shares: a title, the description, panels, a legend and a caption."""
 
+import io
 import math
 import textwrap
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,10 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.transforms import Bbox
 
 from sir_pipeline.figures.clock import show_dates, time_label
-from sir_pipeline.figures.style import FAINT, INK, readable_ticks
+from sir_pipeline.figures.style import FAINT, INK, drawing, readable_ticks
 from sir_pipeline.files import replacing
 from sir_pipeline.study.study import Study
 
@@ -34,15 +34,17 @@ def wrapped(text: str, width: float, lines: int = 3) -> str:
     )
 
 
-@contextmanager
-def drawing() -> Iterator[None]:
-    """A letter that the font lacks comes out as a box, which needs no warning as well."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        yield
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a figure by itself only once pyplot has been used."""
+        with io.BytesIO() as buffer, drawing():
+            self.savefig(buffer, format="png", dpi=100)
+            return buffer.getvalue()
 
 
 class Sheet:
+    telling_frame = None
+
     def __init__(
         self,
         study: Study,
@@ -57,12 +59,13 @@ class Sheet:
         rows = math.ceil(panels / self.columns)
         width = max(size[0] * self.columns, _NARROWEST)
         height = size[1] * rows * min(1.3, width / (size[0] * self.columns)) + 0.3
-        self.figure = Figure((width, height), layout="constrained")
+        self.figure: Figure = _Figure((width, height), layout="constrained")
         self.canvas = FigureCanvasAgg(self.figure)
         cells = list(self.figure.subplots(rows, self.columns, squeeze=False, **options).flat)
         for spare in cells[panels:]:
             spare.remove()
         self.axes: list[Any] = cells[:panels]
+        self.telling_panel = self.axes[0]
         self._keys: dict[str, Any] = {}
 
     def key_line(self, label: str, **style: Any) -> None:
@@ -123,6 +126,16 @@ class Sheet:
                 if hasattr(axes, name):
                     readable_ticks(getattr(axes, name))
         return self
+
+    @property
+    def detail(self) -> list[float]:
+        """Left, top, right and bottom of the telling panel, as shares of the picture. It must have been drawn."""
+        panel = self.telling_panel
+        bars = [each.colorbar.ax for each in panel.collections if each.colorbar]
+        with drawing():
+            box = Bbox.union([each.get_tightbbox() for each in [panel, *bars]]).padded(4)
+        box = box.transformed(self.figure.transFigure.inverted())
+        return [min(max(float(side), 0), 1) for side in (box.x0, 1 - box.y1, box.x1, 1 - box.y0)]
 
     def save(self, path: Path) -> None:
         form = path.suffix[1:]

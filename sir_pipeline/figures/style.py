@@ -2,7 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -48,9 +50,17 @@ SETTINGS: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "sir-pipeline",
 }
-# Pictures do not depend on the user's matplotlibrc.
-mpl.rcdefaults()
-mpl.rcParams.update(SETTINGS)
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Pictures do not depend on the user's settings, and leave them as they were."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(SETTINGS)
+        # A letter that the font lacks comes out as a box, which needs no warning as well.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
 
 
 def compartment_colours(model: Model) -> dict[str, str]:

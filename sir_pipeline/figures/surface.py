@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from sir_pipeline.analysis.selection import View, evenly
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.figures.animation import MOST_FRAMES, Animation
-from sir_pipeline.figures.lines import amount_label, left_out, principal
+from sir_pipeline.figures.lines import amount_label, infectious, left_out, principal
 from sir_pipeline.figures.maps import in_order, is_logarithmic
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAILED, FAINT, compartment_colours, number
@@ -71,6 +71,7 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
         if marked.any():
             axes.plot(plane[0][marked], plane[1][marked], _FLOOR * tops[name], "x", color=FAILED, markersize=2.5)
             sheet.key_line("marked: left out", color=FAILED, marker="x", linestyle="")
+    sheet.telling_panel = dict(zip(names, sheet.axes, strict=True)).get(infectious(study.model), sheet.axes[0])
     colours, moving = compartment_colours(study.model), list[Any]()
 
     def draw(frame: int) -> list[Any]:

@@ -1,6 +1,6 @@
 """What an output is, and what it is given."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ from sir_pipeline.engine.kind import Kind, Trait
 from sir_pipeline.errors import located, quoted, suggest
 from sir_pipeline.model.expression import number
 from sir_pipeline.model.fields import Formula, Name
+from sir_pipeline.outputs.product import Product, in_forms
 from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Form, Node
 from sir_pipeline.report.section import Section
@@ -46,20 +47,22 @@ class Request:
     node: Node
     options: Any
     folder: Path
-    sections: Sequence[Section] = ()
-    """Of the outputs that this one waits for."""
+    """Where the study's stores are."""
+    sections: Mapping[str, Section] = field(default_factory=dict)
+    """Of the outputs that this one reads."""
+    get_cube: Callable[[], "xr.Dataset"] | None = None
+    """If the cube is not in the folder."""
     memory: dict[str, Any] = field(default_factory=dict)
     """For what its check has read, and need not be read again."""
 
     @cached_property
     def cube(self) -> "xr.Dataset":
-        return self.open(CUBE)
+        return self.get_cube() if self.get_cube else self.open(CUBE)
 
     def open(self, name: str) -> "xr.Dataset":
-        """Lazily, and without dask: a selection then reads its own chunks and no others."""
-        import xarray as xr
+        from sir_pipeline.cube.opening import open_plainly
 
-        return xr.open_zarr(self.folder / name, chunks=None)
+        return open_plainly(self.folder / name)
 
     @cached_property
     def view(self) -> View:
@@ -116,7 +119,7 @@ def _index_of(dimension: Dimension, node: Node) -> int:
 class Output:
     files: tuple[str, ...]
     options: type[Form]
-    make: Callable[[Request], Section]
+    make: Callable[[Request], Product]
     check: Callable[[Request], object] = lambda request: None
     """Refuses a study that the output cannot serve. It returns whatever else the output reads, to detect edits by."""
     needs: Trait | None = "equations"
@@ -124,29 +127,20 @@ class Output:
     """Further files, each with whether a request gets it."""
     describe: Callable[[Request], dict[str, list[str]]] = lambda request: {}
     """Lines for `check`, by heading."""
+    reads: Callable[[str], bool] = lambda name: False
+    """Whether it builds on another output, if the study has that one."""
 
     @property
     def possible_files(self) -> list[str]:
-        return _in_forms([*self.files, *self.sometimes], ("pdf", "svg"))
+        return in_forms([*self.files, *self.sometimes], ("pdf", "svg"))
 
     def files_for(self, request: Request) -> list[str]:
         files = [*self.files, *(file for file, wanted in self.sometimes.items() if wanted(request))]
-        return _in_forms(files, request.study.figures)
+        return in_forms(files, request.study.figures)
 
     def serves(self, kind: Kind) -> bool:
         return self.needs is None or self.needs in kind.traits
 
 
-def _in_forms(files: list[str], forms: Sequence[str]) -> list[str]:
-    return [*files, *(f"{file.removesuffix('png')}{form}" for file in files if file.endswith(".png") for form in forms)]
-
-
 def has_groups(request: Request) -> bool:
     return request.study.groups is not None
-
-
-def publish(request: Request, section: Section, name: str, picture: Any) -> None:
-    """Save a sheet or an animation, and list it for the report."""
-    for file in _in_forms([name], request.study.figures):
-        picture.save(request.folder / file)
-    section.add_picture(name, picture.caption, getattr(picture, "telling_frame", None))

@@ -5,7 +5,8 @@ import numpy as np
 
 from sir_pipeline.analysis.selection import positions, thinned
 from sir_pipeline.model.fields import Formula
-from sir_pipeline.outputs.base import Output, Request, publish
+from sir_pipeline.outputs.base import Output, Request
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
 from sir_pipeline.study.study import Study
@@ -35,11 +36,11 @@ def replay(study: Study, run: int, steps: int, frames: Any) -> tuple[dict[str, f
     )
 
 
-def make(request: Request) -> Section:
+def make(request: Request) -> Product:
     from sir_pipeline.figures.animation import MOST_FRAMES
     from sir_pipeline.figures.city import city_animation, layouts_figure
 
-    study, view, section = request.study, request.view, Section("The city")
+    study, view, product = request.study, request.view, Product(Section("The city"))
     position = view.fixed(["replicate"])
     totals = request.cube.total_infected.isel(position).values
     position["replicate"] = view.at.get("replicate", int(np.argsort(totals, kind="stable")[len(totals) // 2]))
@@ -49,19 +50,14 @@ def make(request: Request) -> Section:
     span = int(study.time.span)
     steps = np.union1d(np.arange(0, span, math.ceil(span / (2 * MOST_FRAMES))), span)
     parameters, outbreak = replay(study, view.run_at(position), span, steps)
-    publish(
-        request, section, "city.gif", city_animation(study, parameters, outbreak, steps, f"{which}. {view.caption({})}")
-    )
+    product.pictures["city.gif"] = city_animation(study, parameters, outbreak, steps, f"{which}. {view.caption({})}")
 
     shown = thinned(study.grid.varying(study.needs(_SHAPE_THE_START)).dimensions, 6)
     starts = [(view.label(each), *replay(study, view.run_at(position | each), 0, [0])) for each in positions(shown)]
-    publish(
-        request,
-        section,
-        "city.png",
-        layouts_figure(study, starts, f"Replicate {position['replicate']}. {view.caption(shown)}"),
+    product.pictures["city.png"] = layouts_figure(
+        study, starts, f"Replicate {position['replicate']}. {view.caption(shown)}"
     )
-    return section
+    return product
 
 
 OUTPUT = Output(("city.gif", "city.png"), CityOptions, make, needs="places")

@@ -4,7 +4,8 @@ from pydantic import Field
 
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.model.fields import Number
-from sir_pipeline.outputs.base import Output, Request, publish
+from sir_pipeline.outputs.base import Output, Request
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
 from sir_pipeline.study.study import Study
@@ -30,21 +31,21 @@ def check(request: Request) -> None:
             raise request.node["steps"][index].error(f"this takes more than {_MOST_STEPS:,} steps a run.", "Raise it.")
 
 
-def make(request: Request) -> Section:
+def make(request: Request) -> Product:
     from sir_pipeline.analysis.convergence import study_convergence
-    from sir_pipeline.analysis.tables import write_csv
     from sir_pipeline.figures.convergence import convergence_figure
 
     study, section = request.study, Section("Convergence")
+    product = Product(section)
     found = study_convergence(study, list(dict.fromkeys(request.options.methods)), request.options.steps)
-    write_csv(found.table, request.folder / "convergence.csv")
+    product.add_table("convergence.csv", found.table)
     section.set_table(found.table, "convergence.csv", most_rows=60)
     if found.without_reference:
         section.warnings.append(f"There is no reference for {found.without_reference} of the runs, which are left out.")
     caption = " ".join([_describe(study, found), *section.warnings])
     place = study.grid.position(found.example_run)
-    publish(request, section, "convergence.png", convergence_figure(study, found, request.view.label(place), caption))
-    return section
+    product.pictures["convergence.png"] = convergence_figure(study, found, request.view.label(place), caption)
+    return product
 
 
 def _describe(study: Study, found: "Convergence") -> str:

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sir_pipeline.analysis.selection import View
-from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups, publish
+from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
 from sir_pipeline.study.grid import Grid
 
@@ -24,13 +25,13 @@ def check(request: Request) -> None:
         raise request.node["log"].error("curves over replicates have no log scale.", "Remove the option.")
 
 
-def make(request: Request) -> Section:
-    section, replicated = Section("Curves"), request.study.kind.is_random
+def make(request: Request) -> Product:
+    product, replicated = Product(Section("Curves")), request.study.kind.is_random
     sheet = _over_replicates(request) if replicated else _equations(request.view, request.options.log)
-    publish(request, section, "curves.png", sheet)
+    product.pictures["curves.png"] = sheet
     if has_groups(request):
-        publish(request, section, "curves_by_group.png", _by_group(replace(request.view, group=None)))
-    return section
+        product.pictures["curves_by_group.png"] = _by_group(replace(request.view, group=None))
+    return product
 
 
 def _by_group(view: View) -> "Sheet":

@@ -1,14 +1,17 @@
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sir_pipeline.analysis.selection import thinned
+from sir_pipeline.cube.staging import copy_store
 from sir_pipeline.errors import quoted, shorten, suggest
 from sir_pipeline.model.fields import Name
-from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
-from sir_pipeline.report.section import TABLE_ROWS, Section
+from sir_pipeline.outputs.base import Output, Request, ViewOptions
+from sir_pipeline.outputs.product import Product
+from sir_pipeline.report.section import Section
 from sir_pipeline.study.checks import check_stored_names
 from sir_pipeline.study.grid import Grid
 from sir_pipeline.study.study import Study
@@ -17,6 +20,8 @@ from sir_pipeline.words import counted
 if TYPE_CHECKING:
     import xarray as xr
 
+STORE = "equilibrium.zarr"
+_ROWS_TO_CHOOSE_FROM = 4096
 MAX_COMPARTMENTS, MAX_GROUPED_COMPARTMENTS = 60, 1_000
 _RESULTS = ["reproduction_number", "endemic", "stable", "period", "damping_time", "answer"]
 _INITIAL = "initial_reproduction_number"
@@ -90,14 +95,15 @@ def warnings_in(attributes: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def make(request: Request) -> Section:
+def make(request: Request) -> Product:
     from sir_pipeline.analysis.equilibrium.store import write_equilibria
     from sir_pipeline.analysis.tables import as_rows
     from sir_pipeline.figures.equilibrium import equilibrium_figure
 
     study, threshold, section = request.study, request.options.threshold, Section("Steady states")
-    write_equilibria(study, threshold, request.folder / "equilibrium.zarr")
-    equilibria = request.open("equilibrium.zarr")
+    write_equilibria(study, threshold, request.folder / STORE)
+    equilibria = request.open(STORE)
+    product = Product(section, equilibria, writers={STORE: partial(copy_store, request.folder / STORE)})
     section.warnings += warnings_in(equilibria.attrs)
     if ignored := [str(change) for change in study.changes if change.tests or change.moves]:
         section.warnings.append(
@@ -106,15 +112,13 @@ def make(request: Request) -> Section:
     names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *[f"critical_{threshold}"] * bool(threshold)]
     grid, view = _varying(study, equilibria), request.view
     idle = {name: 0 for name in study.grid.names if name not in (*grid.names, *(each.name for each in view.asked))}
-    some = {name: [0] for name in study.grid.names} | thinned(grid.dimensions, TABLE_ROWS)
+    some = {name: [0] for name in study.grid.names} | thinned(grid.dimensions, _ROWS_TO_CHOOSE_FROM)
     rows = as_rows(grid, view.of_group(equilibria.isel(some)), names)
     for name in ("endemic", "stable"):
         rows[name] = rows[name].map({0: "no", 1: "yes"})
-    section.set_table(rows, "equilibrium.zarr", out_of=grid.size)
-    publish(
-        request, section, "equilibrium.png", equilibrium_figure(replace(view, at=idle | view.at), equilibria, threshold)
-    )
-    return section
+    section.set_table(rows, STORE, [len(some[name]) for name in grid.names], out_of=grid.size)
+    product.pictures["equilibrium.png"] = equilibrium_figure(replace(view, at=idle | view.at), equilibria, threshold)
+    return product
 
 
-OUTPUT = Output(("equilibrium.zarr", "equilibrium.png"), EquilibriumOptions, make, check)
+OUTPUT = Output((STORE, "equilibrium.png"), EquilibriumOptions, make, check)

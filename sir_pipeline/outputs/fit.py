@@ -6,7 +6,8 @@ from sir_pipeline.analysis.factors import factors
 from sir_pipeline.analysis.fit.observations import Observations, read_observations
 from sir_pipeline.errors import located, quoted, suggest
 from sir_pipeline.model.fields import Formula, Name, Names, Number, Whole
-from sir_pipeline.outputs.base import AxesOptions, Output, Request, publish
+from sir_pipeline.outputs.base import AxesOptions, Output, Request
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
 from sir_pipeline.study.schema import SeriesForm
 
@@ -78,9 +79,8 @@ def describe(request: Request) -> dict[str, list[str]]:
     return {"Data": _observations(request).notes, "Warning": _observations(request).warnings}
 
 
-def make(request: Request) -> Section:
+def make(request: Request) -> Product:
     from sir_pipeline.analysis.fit.fitting import fit_study
-    from sir_pipeline.analysis.tables import write_csv
     from sir_pipeline.figures.fit import fit_figure
 
     observations, options = _observations(request), request.options
@@ -88,12 +88,13 @@ def make(request: Request) -> Section:
     with located(request.node.place):
         fit = fit_study(request.study, observations, options.likelihood, options.draws, options.seed, priors)
     section = Section("Fit", warnings=fit.warnings, finding=fit.in_words)
-    write_csv(fit.table, request.folder / "fit.csv")
+    product = Product(section)
+    product.add_table("fit.csv", fit.table)
     if fit.draws:
-        write_csv(fit.draws_table, request.folder / "draws.csv")
+        product.add_table("draws.csv", fit.draws_table)
     section.set_table(fit.table, "fit.csv", most_rows=60)
-    publish(request, section, "fit.png", fit_figure(request.view, observations, fit))
-    return section
+    product.pictures["fit.png"] = fit_figure(request.view, observations, fit)
+    return product
 
 
 _DRAWS = {"draws.csv": lambda request: request.options.draws}

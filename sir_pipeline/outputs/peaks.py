@@ -4,25 +4,29 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sir_pipeline.analysis.selection import View, evenly, positions
-from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups, publish
+from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
 from sir_pipeline.words import counted
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from sir_pipeline.figures.sheet import Sheet
 
 _MOST_VALUES, _MOST_CASES, _MOST_REPLICATES = 120, 16, 100
 
 
-def make(request: Request) -> Section:
-    from sir_pipeline.analysis.tables import MAX_ROWS, group_table, peak_table, replicate_table, write_csv
+def make(request: Request) -> Product:
+    from sir_pipeline.analysis.tables import MAX_ROWS, group_table, peak_table, replicate_table
     from sir_pipeline.figures import replicates
     from sir_pipeline.figures.peaks import peaks_figure
 
     section, runs = Section("Peaks"), request.study.grid.size
+    product = Product(section)
     table = peak_table(request.study, request.cube)
-    write_csv(table, request.folder / "peaks.csv")
-    section.set_table(table, "peaks.csv")
+    product.add_table("peaks.csv", table)
+    section.set_table(table, "peaks.csv", _shape(table, request.view.grid.names))
     if len(table) < runs:
         section.warnings.append(
             f"peaks.csv holds an even subgrid of {len(table):,} of the {runs:,} runs, since spreadsheets open no more "
@@ -30,16 +34,21 @@ def make(request: Request) -> Section:
         )
     if _is_random(request):
         summary = replicate_table(request.view, request.cube)
-        write_csv(summary, request.folder / "replicates.csv")
-        section.set_table(summary.loc[:, ~summary.columns.str.endswith(("_low", "_high"))], "replicates.csv")
-        publish(request, section, "peaks.png", replicates.peaks_figure(request.view, request.cube))
-        publish(request, section, "final_sizes.png", replicates.final_sizes_figure(request.view, request.cube))
+        product.add_table("replicates.csv", summary)
+        medians = summary.loc[:, ~summary.columns.str.endswith(("_low", "_high"))]
+        section.set_table(medians, "replicates.csv", _shape(summary, request.view.grid.names))
+        product.pictures["peaks.png"] = replicates.peaks_figure(request.view, request.cube)
+        product.pictures["final_sizes.png"] = replicates.final_sizes_figure(request.view, request.cube)
     else:
-        publish(request, section, "peaks.png", peaks_figure(request.view, request.cube))
+        product.pictures["peaks.png"] = peaks_figure(request.view, request.cube)
     if has_groups(request):
-        write_csv(group_table(request.study, request.cube), request.folder / "groups.csv")
-        publish(request, section, "attack_rates.png", _attack_rates(replace(request.view, group=None)))
-    return section
+        product.add_table("groups.csv", group_table(request.study, request.cube))
+        product.pictures["attack_rates.png"] = _attack_rates(replace(request.view, group=None))
+    return product
+
+
+def _shape(table: "pd.DataFrame", dimensions: tuple[str, ...]) -> list[int]:
+    return [table[name].nunique() for name in dimensions if name in table]
 
 
 def _is_random(request: Request) -> bool:

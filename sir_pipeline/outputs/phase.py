@@ -1,5 +1,6 @@
-from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from sir_pipeline.outputs.base import Output, Request, ViewOptions
 from sir_pipeline.outputs.equilibrium import MAX_GROUPED_COMPARTMENTS
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
 
 
@@ -8,12 +9,12 @@ def check(request: Request) -> None:
         raise request.node.error("a phase plane needs two compartments, and the model has one.", "Remove this output.")
 
 
-def make(request: Request) -> Section:
+def make(request: Request) -> Product:
     from sir_pipeline.analysis.equilibrium.steady import steady_states
     from sir_pipeline.analysis.traces import Traces
     from sir_pipeline.figures.phase import plane_figure, rates_figure
 
-    study, view, section = request.study, request.view, Section("Phase diagrams")
+    study, view, product = request.study, request.view, Product(Section("Phase diagrams"))
     starts = study.flat.needs(study.flat.starts) - study.flat.needs(study.flat.model.parameters)
     along = view.asked[:1] or [each for each in view.free if starts.issuperset(each.values)]
     if not along and len(view.fitting(4)) < len(view.free):
@@ -23,9 +24,9 @@ def make(request: Request) -> Section:
     traces, steady = Traces.of(study, runs, view.group), None
     if len(study.flat.model.compartments) <= MAX_GROUPED_COMPARTMENTS:
         steady = steady_states(study.flat_by_pairs, study.grid.points(runs), len(runs))
-    publish(request, section, "phase.png", rates_figure(traces, arrangement))
-    publish(request, section, "phase_plane.png", plane_figure(traces, arrangement, steady))
-    return section
+    product.pictures["phase.png"] = rates_figure(traces, arrangement)
+    product.pictures["phase_plane.png"] = plane_figure(traces, arrangement, steady)
+    return product
 
 
 OUTPUT = Output(("phase.png", "phase_plane.png"), ViewOptions, make, check)

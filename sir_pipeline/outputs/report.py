@@ -1,5 +1,5 @@
-from sir_pipeline.cube.chunks import own_attributes
-from sir_pipeline.outputs.base import CUBE, Output, Request, has_groups, publish
+from sir_pipeline.outputs.base import Output, Request, has_groups
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
 
@@ -8,17 +8,27 @@ class ReportOptions(Form):
     pass
 
 
-def make(request: Request) -> Section:
-    from sir_pipeline.report.pages import write_report
+def make(request: Request) -> Product:
+    from sir_pipeline.report.pages import Report
 
-    sections = list(request.sections)
+    product, sections = Product(Section("Report")), list(request.sections.values())
     if has_groups(request):
         from sir_pipeline.figures.groups import contacts_figure
 
-        sections.insert(0, Section("Groups"))
-        publish(request, sections[0], "contacts.png", contacts_figure(request.study))
-    write_report(request.study, own_attributes(request.folder / CUBE), sections, request.folder)
-    return Section("Report")
+        sheet = product.pictures["contacts.png"] = contacts_figure(request.study)
+        sections.insert(
+            0, Section("Groups", pictures=[{"file": "contacts.png", "caption": sheet.caption, "frame": None}])
+        )
+    report = Report(request.study, request.cube, sections)
+    product.writers = {"report.html": report.write_html, "report.tex": report.write_latex}
+    return product
 
 
-OUTPUT = Output(("report.html", "report.tex"), ReportOptions, make, needs=None, sometimes={"contacts.png": has_groups})
+OUTPUT = Output(
+    ("report.html", "report.tex"),
+    ReportOptions,
+    make,
+    needs=None,
+    sometimes={"contacts.png": has_groups},
+    reads=lambda name: name != "report",
+)

@@ -4,7 +4,8 @@ from sir_pipeline.analysis.factors import factors
 from sir_pipeline.cube.contents import summary_names
 from sir_pipeline.errors import quoted, suggest
 from sir_pipeline.model.fields import Names, Whole
-from sir_pipeline.outputs.base import Output, Request, publish
+from sir_pipeline.outputs.base import Output, Request
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
 from sir_pipeline.words import show
@@ -38,14 +39,14 @@ def check(request: Request) -> None:
         raise node["n"].error(f"the design would take more than the limit of {_MOST_RUNS:,} runs.", "Lower n.")
 
 
-def make(request: Request) -> Section:
+def make(request: Request) -> Product:
     from sir_pipeline.analysis.sensitivity import CONFIDENCE, study_sensitivity
-    from sir_pipeline.analysis.tables import write_csv
     from sir_pipeline.figures.sensitivity import sensitivity_figure
 
     study, options, section = request.study, request.options, Section("Sensitivity")
+    product = Product(section)
     found = study_sensitivity(study, list(dict.fromkeys(options.of)), options.samples, options.seed)
-    write_csv(found.table, request.folder / "sensitivity.csv")
+    product.add_table("sensitivity.csv", found.table)
     section.set_table(found.table.drop(columns=["marked_runs", "unfinished_peaks"]), "sensitivity.csv", most_rows=60)
     if found.marked:
         section.warnings.append(
@@ -72,13 +73,8 @@ def make(request: Request) -> Section:
     ]
     caption = f"Sobol indices from {found.runs:,} runs, with {CONFIDENCE:.0%} bootstrap intervals. "
     caption += f"Uniform over {', '.join(spans)}."
-    publish(
-        request,
-        section,
-        "sensitivity.png",
-        sensitivity_figure(study, found.table, " ".join([caption, *section.warnings])),
-    )
-    return section
+    product.pictures["sensitivity.png"] = sensitivity_figure(study, found.table, " ".join([caption, *section.warnings]))
+    return product
 
 
 OUTPUT = Output(("sensitivity.csv", "sensitivity.png"), SensitivityOptions, make, check)

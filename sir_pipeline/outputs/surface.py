@@ -1,4 +1,5 @@
-from sir_pipeline.outputs.base import Output, Request, ViewOptions, publish
+from sir_pipeline.outputs.base import Output, Request, ViewOptions
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
 
 
@@ -12,12 +13,10 @@ def check(request: Request) -> None:
         raise request.node.error(problem, "Sweep another parameter, fix fewer with `at`, or remove this output.")
 
 
-def make(request: Request) -> Section:
+def make(request: Request) -> Product:
     from sir_pipeline.figures.surface import surface_animation
 
-    section = Section("Surfaces")
-    publish(request, section, "surface.gif", surface_animation(request.view, request.cube))
-    return section
+    return Product(Section("Surfaces"), pictures={"surface.gif": surface_animation(request.view, request.cube)})
 
 
 OUTPUT = Output(("surface.gif",), ViewOptions, make, check, needs=None)

@@ -10,6 +10,7 @@ from sir_pipeline.outputs import (
     curves,
     equilibrium,
     evolution,
+    explore,
     fit,
     peaks,
     phase,
@@ -18,6 +19,7 @@ from sir_pipeline.outputs import (
     surface,
 )
 from sir_pipeline.outputs.base import Output, Request
+from sir_pipeline.outputs.product import Product
 from sir_pipeline.reading.document import Node
 from sir_pipeline.study.study import Study
 
@@ -33,6 +35,7 @@ OUTPUTS: dict[str, Output] = {
     "equilibrium": equilibrium.OUTPUT,
     "sensitivity": sensitivity.OUTPUT,
     "convergence": convergence.OUTPUT,
+    "explore": explore.OUTPUT,
     "report": report.OUTPUT,
 }
 DEFAULT_OUTPUTS = ("peaks", "curves", "report")
@@ -41,28 +44,40 @@ DEFAULT_OUTPUTS = ("peaks", "curves", "report")
 def requests(study: Study, folder: Path) -> dict[str, Request]:
     """The study's outputs, each with its options checked against the study."""
     wanted = {}
-    for name, node in _named(study.outputs):
-        if name not in OUTPUTS:
-            raise node.error(f"there is no output {quoted(name)}.", suggest(name, OUTPUTS))
+    for name, node in named(study.outputs):
         if name in wanted:
             raise node.error(f"the output {name} is repeated.", "Keep one.")
-        if not OUTPUTS[name].serves(study.kind):
-            usable = ", ".join(key for key, output in OUTPUTS.items() if output.serves(study.kind))
-            is_for_the_method = not study.kind.models and OUTPUTS[name].serves(KINDS[0])
-            what = study.kind.title if is_for_the_method else f"the model {study.model.name}"
-            raise node.error(f"{name} does not apply to {what}.", f"Choose from: {usable}.")
-        wanted[name] = Request(study, node, node.parse(OUTPUTS[name].options), folder)
-        wanted[name].view  # noqa: B018  Reading it checks x, y and at.
+        wanted[name] = request_for(study, name, node, folder)
     return {name: wanted[name] for name in OUTPUTS if name in wanted}
 
 
-def _named(node: Node) -> list[tuple[str, Node]]:
+def request_for(study: Study, name: str, node: Node, folder: Path) -> Request:
+    if name not in OUTPUTS:
+        raise node.error(f"there is no output {quoted(name)}.", suggest(name, OUTPUTS))
+    if not OUTPUTS[name].serves(study.kind):
+        usable = ", ".join(key for key, output in OUTPUTS.items() if output.serves(study.kind))
+        is_for_the_method = not study.kind.models and OUTPUTS[name].serves(KINDS[0])
+        what = study.kind.title if is_for_the_method else f"the model {study.model.name}"
+        raise node.error(f"{name} does not apply to {what}.", f"Choose from: {usable}.")
+    request = Request(study, node, node.parse(OUTPUTS[name].options), folder)
+    request.view  # noqa: B018  Reading it checks x, y and at.
+    return request
+
+
+def make(name: str, request: Request) -> Product:
+    from sir_pipeline.figures.style import drawing
+
+    with drawing():
+        return OUTPUTS[name].make(request)
+
+
+def named(node: Node) -> list[tuple[str, Node]]:
     """Each output's name, and the node of its options."""
     if node.value is None:
         return [(name, node[name]) for name in DEFAULT_OUTPUTS]
     if isinstance(node.value, dict):
         return node.items()
-    named = []
+    found = []
     for item in node.elements() if isinstance(node.value, list) else [node]:
         if not isinstance(item.value, str):
             fix = "To give options, make `outputs` a mapping: {peaks: {x: b}, report: {}}."
@@ -71,5 +86,5 @@ def _named(node: Node) -> list[tuple[str, Node]]:
             raise item.error(
                 f"{quoted(item.value)} is read as one name.", f"Put a list in brackets: [{shorten(item.value)}]."
             )
-        named.append((item.value.strip(), Node(None, item.source, item.keys)))
-    return named
+        found.append((item.value.strip(), Node(None, item.source, item.keys)))
+    return found

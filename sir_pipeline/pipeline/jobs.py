@@ -12,10 +12,11 @@ from sir_pipeline.cube import chunks
 from sir_pipeline.cube.tally import Tally
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.files import write_text
-from sir_pipeline.outputs.table import OUTPUTS
+from sir_pipeline.outputs.table import OUTPUTS, make
 from sir_pipeline.pipeline.status import published, stored_study
 from sir_pipeline.pipeline.target import STAMPS, Target, read_section, stamped
-from sir_pipeline.report.pages import still_of, write_gallery
+from sir_pipeline.report.pages import write_gallery
+from sir_pipeline.report.stills import still_of, thumbnail
 
 
 def use_cores(cores: int) -> None:
@@ -90,8 +91,8 @@ def make_output(target: Target, name: str, stamp: Path) -> None:
             old.unlink(missing_ok=True)
             for file in set(OUTPUTS[name].possible_files).difference(OUTPUTS[name].files):
                 (target.folder / file).unlink(missing_ok=True)
-    sections = [read_section(source) for source in target.sources_of(name)[1:]]
-    section = OUTPUTS[name].make(replace(target.requests[name], sections=sections))
+    sections = {other: read_section(target.stamp(other)) for other in target.read_by(name)}
+    section = make(name, replace(target.requests[name], sections=sections)).save(target.folder)
     _write_stamp(stamp, replace(section, description=target.study.description).to_json())
 
 
@@ -102,13 +103,16 @@ def make_gallery(path: Path) -> None:
         folder, attributes = cube.parent, chunks.own_attributes(cube)
         tally, made = Tally.from_json(attributes["tally"]), dict(stamped(folder))
         files = [file for name in made for file in OUTPUTS[name].possible_files if (folder / file).is_file()]
+        sections = list(map(read_section, made.values()))
+        pictures = [each for section in sections for each in section.pictures if each["file"] in files]
         cards.append(
             {
                 "name": folder.name,
-                "description": next((read_section(stamp).description for stamp in reversed(made.values())), ""),
+                "description": sections[-1].description if sections else "",
                 "headline": tally.headline(stored_study(attributes)),
                 "marked": tally.marked,
-                "picture": next((file for file in files if file.endswith((".png", ".gif"))), None),
+                "picture": pictures[0]["file"] if pictures else None,
+                "thumbnail": thumbnail(folder, pictures[0]) if pictures else None,
                 "files": files,
             }
         )

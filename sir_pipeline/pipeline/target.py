@@ -74,16 +74,19 @@ class Target:
     def _output_fingerprints(self) -> dict[str, str]:
         study = self.study
         words = digest([__version__, study.description, study.model.name, study.model.as_mapping(), study.figures])
-        own = {
-            name: digest([words, request.node.value or {}, self.inputs[name]])
-            for name, request in self.requests.items()
-        }
-        return own | {"report": digest(own)}
+        found: dict[str, str] = {}
+        for name, request in self.requests.items():
+            earlier = [found[other] for other in self.read_by(name)]
+            found[name] = digest([words, request.node.value or {}, self.inputs[name], self.read_by(name), earlier])
+        return found
+
+    def read_by(self, name: str) -> list[str]:
+        """The other outputs that one builds on."""
+        return [other for other in self.requests if OUTPUTS[name].reads(other)]
 
     def sources_of(self, name: str) -> list[Path]:
         """The stamps that an output waits for."""
-        others = [other for other in self.requests if other != name] if name == "report" else []
-        return [self.stamp(each) for each in ["cube", *others]]
+        return [self.stamp(each) for each in ["cube", *self.read_by(name)]]
 
     def plain_files(self, name: str) -> list[Path]:
         files = OUTPUTS[name].files_for(self.requests[name])

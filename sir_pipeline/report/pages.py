@@ -1,22 +1,26 @@
 """Filling in the templates. Each escapes every value unless it is marked as markup."""
 
-import base64
-from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import jinja2
 
-from sir_pipeline.cube.plan import readable_seconds
 from sir_pipeline.cube.tally import Tally
 from sir_pipeline.files import write_text
 from sir_pipeline.report import facts
 from sir_pipeline.report.equations import equations, symbols_in_words
+from sir_pipeline.report.findings import findings
 from sir_pipeline.report.section import Section
+from sir_pipeline.report.stills import embedded, save_still
 from sir_pipeline.report.typeset import Latex, MathML, latex_text
 from sir_pipeline.study.study import Study
-from sir_pipeline.words import show
+from sir_pipeline.words import readable_seconds, show
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class _Source(str):
@@ -30,7 +34,7 @@ def _environment(**options: Any) -> jinja2.Environment:
     )
 
 
-def _html(template: str, **values: Any) -> str:
+def html(template: str, **values: Any) -> str:
     return _environment(autoescape=True).get_template(template).render(**values)
 
 
@@ -56,54 +60,58 @@ def _opening_lines(study: Study) -> list[str]:
     return [*lines, 'cube["peak_size"].where(cube["status"] == 1).max().compute()']
 
 
-def write_report(study: Study, attributes: Mapping[str, Any], sections: list[Section], folder: Path) -> None:
-    from sir_pipeline.figures.animation import save_frame
+@dataclass(frozen=True)
+class Report:
+    """It is written into the folder that holds its sections' pictures."""
 
-    tally, settings = Tally.from_json(attributes["tally"]), facts.settings(study)
-    if "step" in study.kind.diagnostics:
-        settings["Steps used"] = (
-            " to ".join(dict.fromkeys(show(step, 3) for step in tally.steps)) + f" ({study.time.unit})"
+    study: Study
+    cube: "xr.Dataset"
+    sections: list[Section]
+
+    @cached_property
+    def _contents(self) -> dict[str, Any]:
+        study, attributes = self.study, self.cube.attrs
+        tally, settings = Tally.from_json(attributes["tally"]), facts.settings(study)
+        if "step" in study.kind.diagnostics:
+            steps = " to ".join(dict.fromkeys(show(step, 3) for step in tally.steps))
+            settings["Steps used"] = f"{steps} ({study.time.unit})"
+        if "core_seconds" in attributes:
+            settings["Run time"] = f"{readable_seconds(attributes['core_seconds'])} on one core"
+        return {
+            "study": study,
+            "version": attributes["sir_pipeline_version"],
+            "settings": settings,
+            "headline": " ".join([tally.headline(study), *tally.remarks(study)]),
+            "warnings": [*tally.warnings(study), *(warning for each in self.sections for warning in each.warnings)],
+            "findings": findings(study, self.cube),
+            "conclusions": [section.finding for section in self.sections if section.finding],
+            "values": {"Parameters": facts.parameter_values(study), "Initial values": facts.initial_values(study)},
+            "symbols": symbols_in_words(study),
+            "lists": {
+                "Groups": facts.groups(study),
+                "Changes": list(map(str, study.changes)),
+                "Measures": facts.measures(study),
+            },
+            "sections": [section for section in self.sections if not section.page],
+            "pages": [section for section in self.sections if section.page],
+            "opening": _opening_lines(study),
+        }
+
+    def write_html(self, path: Path) -> None:
+        more = {"equations": equations(self.study, MathML()), "embedded": partial(embedded, path.parent)}
+        write_text(path, html("report.html", **self._contents, **more))
+
+    def write_latex(self, path: Path) -> None:
+        def on_paper(picture: dict[str, Any]) -> str:
+            if picture["frame"] is not None:
+                return save_still(path.parent, picture)
+            return str(Path(picture["file"]).with_suffix(".pdf" if "pdf" in self.study.figures else ".png"))
+
+        write_text(
+            path, _latex("report.tex", **self._contents, equations=equations(self.study, Latex()), on_paper=on_paper)
         )
-    settings["Run time"] = f"{readable_seconds(attributes['core_seconds'])} on one core"
-    common = {
-        "study": study,
-        "version": attributes["sir_pipeline_version"],
-        "settings": settings,
-        "headline": " ".join([tally.headline(study), *tally.remarks(study)]),
-        "warnings": [*tally.warnings(study), *(warning for section in sections for warning in section.warnings)],
-        "values": {"Parameters": facts.parameter_values(study), "Initial values": facts.initial_values(study)},
-        "symbols": symbols_in_words(study),
-        "lists": {
-            "Groups": facts.groups(study),
-            "Changes": list(map(str, study.changes)),
-            "Measures": facts.measures(study),
-        },
-        "sections": sections,
-        "opening": _opening_lines(study),
-    }
-
-    def embedded(file: str) -> str:
-        return f"data:image/{Path(file).suffix[1:]};base64,{base64.b64encode((folder / file).read_bytes()).decode()}"
-
-    def on_paper(picture: dict[str, Any]) -> str:
-        if picture["frame"] is None:
-            return str(Path(picture["file"]).with_suffix(".pdf" if "pdf" in study.figures else ".png"))
-        still = still_of(picture["file"])
-        save_frame(folder / picture["file"], picture["frame"], folder / still)
-        return still
-
-    write_text(
-        folder / "report.html", _html("report.html", equations=equations(study, MathML()), embedded=embedded, **common)
-    )
-    write_text(
-        folder / "report.tex", _latex("report.tex", equations=equations(study, Latex()), on_paper=on_paper, **common)
-    )
-
-
-def still_of(animation: str) -> str:
-    return f"{Path(animation).stem}_frame.png"
 
 
 def write_gallery(cards: list[dict[str, Any]], path: Path) -> None:
-    """A card has a study's `name`, `description`, `headline`, `marked`, `picture` and `files`."""
-    write_text(path, _html("gallery.html", cards=cards, link=lambda *parts: "/".join(map(quote, parts))))
+    """A card has a study's `name`, `description`, `headline`, `marked`, `picture`, `thumbnail` and `files`."""
+    write_text(path, html("gallery.html", cards=cards, link=lambda *parts: "/".join(map(quote, parts))))

@@ -2,13 +2,14 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from sir_pipeline.analysis.selection import spanning
 from sir_pipeline.words import show
 
-TABLE_ROWS = 16
-_MOST_COLUMNS = 16
+_MOST_ROWS, _MOST_COLUMNS = 16, 16
 _DIGITS = dict.fromkeys(["error", "peak_error", "standard_error"], 2) | dict.fromkeys(
     ["order", "total_infected", "first", "first_low", "first_high", "total", "total_low", "total_high"], 4
 )
@@ -19,20 +20,24 @@ class Section:
     title: str
     warnings: list[str] = field(default_factory=list)
     pictures: list[dict[str, Any]] = field(default_factory=list)
+    """Each with its `file` and `caption`, the `frame` that stands for an animation, and a thumbnail's `detail`."""
     table: dict[str, Any] | None = None
+    page: str = ""
+    """A file of its own to link to."""
     finding: str = ""
     """A sentence for the closing summary."""
     description: str = ""
     """The study's, for the gallery."""
 
-    def add_picture(self, file: str, caption: str, frame: int | None) -> None:
-        """`frame` is the one that stands for an animation on paper."""
-        self.pictures.append({"file": file, "caption": caption, "frame": frame})
-
-    def set_table(self, table: Any, file: str, most_rows: int = TABLE_ROWS, out_of: int | None = None) -> None:
-        """Keep the head of a pandas table, as text."""
-        head, total = table.iloc[:most_rows, -_MOST_COLUMNS:], out_of or len(table)
-        part = f"{'The first ' * (out_of is None)}{len(head)} of {total:,} rows. " * (len(head) < total)
+    def set_table(
+        self, table: Any, file: str, shape: Sequence[int] = (), most_rows: int = _MOST_ROWS, out_of: int | None = None
+    ) -> None:
+        """Keep some of a pandas table, as text: rows from all over the grid if it has a `shape`, or else its head."""
+        rows = spanning(shape, most_rows) if shape else slice(most_rows)
+        head, total, part = table.iloc[rows, -_MOST_COLUMNS:], out_of or len(table), ""
+        if len(head) < total:
+            some = f"{len(head)} of {total:,} rows"
+            part = f"{some}, from all over the grid. " if shape else f"The first {some}. "
         self.table = {
             "header": list(head.columns),
             "numeric": [dtype.kind in "fi" for dtype in head.dtypes],

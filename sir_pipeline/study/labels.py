@@ -1,6 +1,8 @@
 """Words and units for the quantities of a study."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -91,3 +93,11 @@ def short_measure_label(study: Study, key: str) -> str:
 def measure_label(study: Study, measure: Measure) -> str:
     unit = measure_unit(study, measure)
     return with_unit(measure_meaning(study, measure), "" if unit == "1" else unit)
+
+
+def result_label(study: Study, name: str, attributes: Mapping[str, Any]) -> str:
+    """For a variable of a store."""
+    if name in study.measures:
+        return short_measure_label(study, name)
+    unit = attributes.get("units", "")
+    return with_unit(name, "" if unit == "1" else study.time.unit if unit == study.time.one else unit)

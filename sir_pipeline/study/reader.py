@@ -40,7 +40,8 @@ MAX_RUNS = 10**12
 MAX_DIMENSIONS = 24
 
 
-def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
+def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any = None) -> Study:
+    """`observed` is the option `observe` of a fit that is asked for from outside the study."""
     if isinstance(source, Mapping):
         title, root = "study", from_mapping(source, "study")
     else:
@@ -95,7 +96,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         figures=tuple(sorted(set(form.figures) - {"png"})),
         cautions=tuple(points_between_thousands(given, kind)),
     )
-    check_wiring(study, root, used_by_outputs=set(_words_in(root["outputs"]["fit"]["observe"].value)))
+    check_wiring(study, root, used_by_outputs=set(_words_in([root["outputs"]["fit"]["observe"].value, observed])))
     with located(root["method"].place):
         kind.check(study.system)
     check_study(study)

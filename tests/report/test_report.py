@@ -1,8 +1,11 @@
+import base64
 import html
+import io
 import re
 
 import matplotlib.pyplot as plt
 import pytest
+from PIL import Image
 
 from sir_pipeline.model.expression import parse
 from sir_pipeline.pipeline import jobs
@@ -60,6 +63,8 @@ def test_the_gallery_links_to_files_that_exist(folder):
     page = (folder.parent / "index.html").read_text("utf-8")
     assert AWKWARD in html.unescape(page) and "<b>50%" not in page
     links = re.findall(r'(?:src|href)="(\./[^"]*)', page)
+    thumbnail = Image.open(io.BytesIO(base64.b64decode(re.search('base64,(.*?)"', page)[1])))
+    assert 0.3 < thumbnail.width / plt.imread(folder / "curves.png").shape[1] < 0.6, "one of its two panels"
     assert "./my/report.html" in links and all((folder.parent / link).is_file() for link in links)
 
 
