@@ -15,4 +15,5 @@ outputs:
   peaks: {x: b, y: v, at: {k: 0.2, mu: 0.01, initial_I: 10}}
   equilibrium: {threshold: v, x: b, y: v, at: {k: 0.2, mu: 0.01, initial_I: 10}}
   sensitivity:
+  explore: {x: b, y: v, at: {k: 0.2, mu: 0.01, initial_I: 10}}
   report:

@@ -1,0 +1,1 @@
+"""One page on which to map any result over any two axes, and to compare runs."""
