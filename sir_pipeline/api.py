@@ -1,14 +1,17 @@
-"""The function that programs call."""
+"""The functions that programs call."""
 
 import logging
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
+
+    from sir_pipeline.result import Result
 
 _LOG = logging.getLogger("sir_pipeline")
 
@@ -57,3 +60,40 @@ def sweep(
     for warning in Tally.from_json(cube.attrs["tally"]).warnings(checked):
         _LOG.warning("%s: %s", checked.name, warning)
     return cube
+
+
+def analyse(
+    study: "str | os.PathLike[str] | Mapping[str, Any] | xr.Dataset", output: str, /, **options: Any
+) -> "Result":
+    """Make one output, such as "equilibrium" or "peaks", and return its `data`, `figure` and `warnings`.
+
+    Args:
+        study: The path of a study file, or a dict with the same keys; it is swept in memory if the output needs that.
+            Or a whole cube: as `sweep` returned it, or the path of its store.
+        output: Any name that a study's `outputs` can hold.
+        options: That output's options. They take the place of those that the study gives it.
+
+    Raises:
+        StudyError: If the study, the cube or the options cannot be used.
+    """
+    import xarray as xr
+
+    from sir_pipeline.cube.given import study_of
+    from sir_pipeline.cube.in_memory import sweep_to_memory
+    from sir_pipeline.errors import StudyError
+    from sir_pipeline.reading.document import from_mapping
+    from sir_pipeline.result import Result
+    from sir_pipeline.study.reader import read_study
+
+    if not isinstance(study, str | os.PathLike | Mapping) or not isinstance(output, str):
+        raise StudyError("analyse takes a study or a whole cube, and then a name.", 'Write analyse(cube, "peaks").')
+    observed = from_mapping(options, "analyse")["observe"].value
+    if isinstance(study, str | os.PathLike):
+        study = Path(study).expanduser()
+    if isinstance(study, xr.Dataset) or (isinstance(study, Path) and (study.is_dir() or study.suffix == ".zarr")):
+        checked, cube = study_of(study, observed)
+        if output != "fit":  # A cube remembers a fit's options, but not the other outputs of its study.
+            checked = replace(checked, outputs=from_mapping({}, "study")["outputs"])
+        return Result(checked, lambda: cube, output, options)
+    checked = read_study(study, observed)
+    return Result(checked, lambda: sweep_to_memory(checked), output, options)

@@ -93,4 +93,4 @@ def test_every_dependency_is_pinned_within_its_range():
 
 
 def test_the_public_names():
-    assert sir_pipeline.__all__ == ["SNAKEFILE", "StudyError", "__version__", "sweep"]
+    assert sir_pipeline.__all__ == ["SNAKEFILE", "StudyError", "__version__", "analyse", "sweep"]
