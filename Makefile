@@ -4,9 +4,8 @@ BENCH := .venv-bench/bin
 
 .PHONY: all setup test test-slow lint reference bench
 
-# The two flags let a run carry on after a kill. The workflow has a lock of its own.
 all: setup
-	$(BIN)/snakemake --cores all --nolock --rerun-incomplete
+	$(BIN)/sir-pipeline run config/studies/*.yaml
 
 setup: .venv/installed
 	@$(BIN)/python -m compileall -q sir_pipeline
@@ -49,4 +48,5 @@ bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks.large
 	$(BENCH)/python -m benchmarks.equilibrium
 	$(BENCH)/python -m benchmarks.city
+	$(BENCH)/python -m benchmarks.start
 	$(BENCH)/python -m benchmarks.scale

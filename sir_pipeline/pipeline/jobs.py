@@ -16,7 +16,7 @@ from sir_pipeline.outputs.table import OUTPUTS, make
 from sir_pipeline.pipeline.status import published, stored_study
 from sir_pipeline.pipeline.target import STAMPS, Target, read_section, stamped
 from sir_pipeline.report.pages import write_gallery
-from sir_pipeline.report.stills import still_of, thumbnail
+from sir_pipeline.report.stills import is_strip, still_of, thumbnail
 
 
 def use_cores(cores: int) -> None:
@@ -105,6 +105,7 @@ def make_gallery(path: Path) -> None:
         files = [file for name in made for file in OUTPUTS[name].possible_files if (folder / file).is_file()]
         sections = list(map(read_section, made.values()))
         pictures = [each for section in sections for each in section.pictures if each["file"] in files]
+        pictures.sort(key=is_strip)
         cards.append(
             {
                 "name": folder.name,

@@ -37,10 +37,20 @@ def save_still(folder: Path, picture: dict[str, Any]) -> str:
     return still_of(picture["file"])
 
 
+def _detail(picture: dict[str, Any]) -> list[float]:
+    return picture.get("detail", [0, 0, 1, 1])  # Version 1.0 noted none.
+
+
+def is_strip(picture: dict[str, Any]) -> bool:
+    """Whether its panel runs across the page, and so makes a poor thumbnail."""
+    left, _, right, _ = _detail(picture)
+    return right - left > 0.9
+
+
 def thumbnail(folder: Path, picture: dict[str, Any]) -> str:
     """One panel, since a whole figure could not be made out at this size."""
     image, buffer = _frame(folder, picture), io.BytesIO()
-    sides = zip(picture.get("detail", [0, 0, 1, 1]), image.size * 2, strict=True)  # Version 1.0 noted no detail.
+    sides = zip(_detail(picture), image.size * 2, strict=True)
     image = image.crop([round(share * length) for share, length in sides])
     image.thumbnail(_THUMBNAIL)
     image.save(buffer, "png")

@@ -15,7 +15,7 @@ const swatch = (colour) => element("i", { className: "swatch", style: `backgroun
 function axisLayout(label, more) {
   const title = { text: escaped(clipped(label, 48)), standoff: 8 };
   const frame = { showline: true, linecolor: "#666", ticks: "outside", zeroline: false, gridcolor: "#eee" };
-  const logTicks = more?.type === "log" ? { minorloglabels: "complete", nticks: 5, tickformat: ",~g" } : {};
+  const logTicks = more?.type === "log" ? { minorloglabels: "complete", nticks: 5, tickformat: ",.10~g" } : {};
   return { title, automargin: true, exponentformat: "power", minexponent: 4, ...frame, ...logTicks, ...more };
 }
 

@@ -37,7 +37,7 @@ function limits(readings, log) {
 }
 
 function colouring([low, high], log) {
-  const colorbar = { thickness: 12, outlinewidth: 0, xpad: 4, exponentformat: "power", minexponent: 4 };
+  const colorbar = { thickness: 12, outlinewidth: 0, xpad: 4, tickformat: ",.10~g" };
   if (!log) return { colorscale: "Viridis", cmin: low, cmax: high, colorbar };
   const [cmin, cmax] = [Math.log10(low), Math.log10(high)];
   const stride = Math.ceil((cmax - cmin) / 8);
