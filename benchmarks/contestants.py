@@ -83,23 +83,6 @@ def _in_batches(solve, size):
     return run
 
 
-def vectorised_numpy(workload, daily, size):
-    slopes = workload.slopes(np.cos)
-
-    def solve(p):
-        y = [np.full(size, value) for value in workload.initial]
-        days, peak = [y], y[workload.peak]
-        for day in range(END):
-            after = 1.0 * (day >= p[-1]) if workload.changes else 0.0
-            for step in range(STEPS_A_DAY):
-                y = _rk4_step(slopes, day + step * STEP, y, p, after)
-                peak = np.maximum(peak, y[workload.peak])
-            days = [*days, y] if daily else [y]
-        return days
-
-    return _in_batches(solve, size)
-
-
 def _jax():
     import jax
 
@@ -152,8 +135,8 @@ def vmapped_diffrax(workload, daily, tolerance, size):
     return _in_batches(jax.jit(jax.vmap(one, in_axes=1, out_axes=2)), size)
 
 
-def batched_heyoka(workload, daily, tolerance, size):
-    """Taylor series in batch mode. An event finds the time of each peak, though not its size."""
+def batched_heyoka(workload, daily, tolerance, size, peaks=True):
+    """Taylor series in batch mode. With `peaks`, an event finds the time of each peak, though not its size."""
     import heyoka
 
     y, count = heyoka.make_vars(*workload.names), len(workload.axes(16))
@@ -166,7 +149,9 @@ def batched_heyoka(workload, daily, tolerance, size):
     event = heyoka.nt_event_batch(slopes[workload.peak], at_peak, direction=heyoka.event_direction.negative)
     start = np.repeat(workload.initial[:, None], size, axis=1)
     system = list(zip(y, slopes, strict=True))
-    integrator = heyoka.taylor_adaptive_batch(system, start, tol=tolerance, nt_events=[event], fast_math=True)
+    integrator = heyoka.taylor_adaptive_batch(
+        system, start, tol=tolerance, nt_events=[event] if peaks else [], fast_math=True
+    )
 
     def advance(begin, end):
         """With the days on the way if they are wanted."""

@@ -27,8 +27,11 @@ def processor():
         else []
     )
     features = llvm.get_host_cpu_features()
+    held = os.environ.get("NUMBA_CPU_NAME")
     vectors = next((name for name in ("avx512f", "avx2", "neon") if features.get(name)), "no known vector unit")
-    return f"{names[0] if names else platform.machine()} ({llvm.get_host_cpu_name()}, {vectors})"
+    return f"{names[0] if names else platform.machine()} ({llvm.get_host_cpu_name()}, {vectors})" + (
+        f", with numba held to {held}" if held else ""
+    )
 
 
 def timed(function):

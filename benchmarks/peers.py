@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import sir_pipeline
 from benchmarks import contestants
 from benchmarks.workloads import POPULATION, SIR, WORKLOADS
-from sir_pipeline.figures.style import PALETTE, readable_ticks
+from sir_pipeline.figures.style import PALETTE, drawing, readable_ticks
 
 RUNS, CHECKED_RUNS, TARGET = 262_144, 144, 1e-6
 DAILY_RUNS = 65_536  # Fresh memory is slow to get, so the fast contestants all ask for the same amount.
@@ -27,13 +27,14 @@ TOLERANCES = [10, 3, 1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4]
 FIXED_STEP = {
     "numba loop": (contestants.plain_numba, [None], DAILY_RUNS),
     "JAX": (contestants.jitted_jax, [512, 2048, 8192], DAILY_RUNS),
-    "numpy": (contestants.vectorised_numpy, [2048, 8192], 8192),
 }
 ADAPTIVE = {
-    "heyoka": (contestants.batched_heyoka, [16, 64], DAILY_RUNS),
+    "heyoka": (contestants.batched_heyoka, [16, 32, 64], DAILY_RUNS),
+    "heyoka, no peak": (partial(contestants.batched_heyoka, peaks=False), [16, 32, 64], DAILY_RUNS),
     "diffrax": (contestants.vmapped_diffrax, [256, 1024], 8192),
     "scipy": (contestants.scipy_loop, [None], CHECKED_RUNS),
 }
+HEYOKA = {name: each for name, each in ADAPTIVE.items() if name.startswith("heyoka")}
 
 
 @dataclass
@@ -87,7 +88,7 @@ def row(workload, daily, entries):
     ]
 
 
-def same_steps(workload, daily, compiling):
+def same_steps(workload, daily, compiling, peers):
     expected = our_answer(workload)
 
     def check(answer):
@@ -95,13 +96,13 @@ def same_steps(workload, daily, compiling):
         assert difference < 1e-10, f"the same steps give answers {difference:.1e} apart"
 
     entries = {"ours": ours(workload, daily)}
-    for name, (make, sizes, runs) in FIXED_STEP.items():
+    for name, (make, sizes, runs) in peers.items():
         entries[name] = at_its_best(workload, partial(make, workload, daily), sizes, runs, check)
         compiling.setdefault(name, entries[name].first_call)
     return row(workload, daily, entries)
 
 
-def same_error(workload, compiling, target=TARGET, peers=ADAPTIVE, stored=(False, True)):
+def same_error(workload, compiling, target=TARGET, peers=HEYOKA, stored=(False, True)):
     """Each at its loosest tolerance whose error, over all days and compartments, is within the target."""
     points = workload.points(CHECKED_RUNS)
     error, ladder = contestants.true_error(workload, points), [target * each for each in TOLERANCES]
@@ -173,21 +174,24 @@ def draw_error_against_time(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", help="where to draw error against time")
-    parser.add_argument("--workloads", type=int, default=len(WORKLOADS), help="how many of the workloads to run")
+    parser.add_argument("--fastest", action="store_true", help="leave out JAX, diffrax and scipy")
     arguments = parser.parse_args()
-    workloads = WORKLOADS[: arguments.workloads]
+    fixed, adaptive = (
+        ({"numba loop": FIXED_STEP["numba loop"]}, HEYOKA) if arguments.fastest else (FIXED_STEP, ADAPTIVE)
+    )
     print(processor())
     compiling = {}
     header = ["workload", "stored", "our µs a run"]
-    rows = (same_steps(workload, daily, compiling) for workload in workloads for daily in (False, True))
-    print_table("The same RK4 steps: their time over ours", [*header, *FIXED_STEP], rows)
-    rows = (each for workload in workloads for each in same_error(workload, compiling))
-    print_table(f"The same measured error, {TARGET:g}: their time over ours", [*header, *ADAPTIVE], rows)
-    rows = same_error(SIR, compiling, TIGHT_TARGET, {"heyoka": ADAPTIVE["heyoka"]}, stored=[False])
-    print_table(f"The same measured error, {TIGHT_TARGET:g}: their time over ours", [*header, "heyoka"], rows)
+    rows = (same_steps(workload, daily, compiling, fixed) for workload in WORKLOADS for daily in (False, True))
+    print_table("The same RK4 steps: their time over ours", [*header, *fixed], rows)
+    rows = (each for workload in WORKLOADS for each in same_error(workload, compiling, peers=adaptive))
+    print_table(f"The same measured error, {TARGET:g}: their time over ours", [*header, *adaptive], rows)
+    rows = same_error(SIR, compiling, TIGHT_TARGET, stored=[False])
+    print_table(f"The same measured error, {TIGHT_TARGET:g}: their time over ours", [*header, *HEYOKA], rows)
     print_table("Seconds to compile, for sir", list(compiling), [[f"{seconds:.1f}" for seconds in compiling.values()]])
     if arguments.plot:
-        draw_error_against_time(arguments.plot)
+        with drawing():
+            draw_error_against_time(arguments.plot)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import argparse
 import json
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -12,15 +11,14 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import zarr
 
+import sir_pipeline
 from benchmarks.harness import print_table, processor, timed
 from benchmarks.workloads import SIR
-from sir_pipeline.cube.compute import new_results
-from sir_pipeline.engine.kind import Wanted
-from sir_pipeline.study.reader import read_study
 
 CORES = sorted(os.sched_getaffinity(0))
 
@@ -28,7 +26,7 @@ CORES = sorted(os.sched_getaffinity(0))
 def study_of(runs, daily=False, outputs=()):
     side = round(runs**0.5)
     axes = {name: {"from": low, "to": high, "n": side} for name, (low, high) in SIR.ranges.items()}
-    return SIR.study(4, daily, parameters=axes, outputs=list(outputs))
+    return SIR.study(4, daily, parameters=axes, tolerance=1e-6, outputs=list(outputs))
 
 
 def start(study, folder, cores):
@@ -52,21 +50,19 @@ def finish(*workflows):
     return time.perf_counter() - began, most / 1024
 
 
-def on_one_core(function):
-    os.sched_setaffinity(0, CORES[:1])
+def on_cores(cores, function):
+    os.sched_setaffinity(0, cores)
     try:
-        return function()
+        with dask.config.set(num_workers=len(cores)):
+            return function()
     finally:
         os.sched_setaffinity(0, CORES)
 
 
-def bare_kernel_seconds():
-    """For one run, with its inputs ready and its results going nowhere."""
-    study = read_study(study_of(2**16))
-    runs, out = study.runs(study.grid.points(np.arange(2**16)), 2**16), new_results(study, 2**16)
-    wanted = Wanted(study.time.saved, ())
-    passes = [timed(lambda: study.kind.compute(study.system, runs, study.settings, wanted, out))[0] for _ in range(60)]
-    return statistics.median(passes) / 2**16
+def in_memory(cores, runs=4000**2):
+    """The seconds that `sweep` takes for a run."""
+    np.ones(11 * runs)  # A virtual machine is slow to hand over memory that has lain idle.
+    return on_cores(cores, lambda: timed(lambda: sir_pipeline.sweep(study_of(runs)))[0]) / runs
 
 
 def ready_made_seconds(cube, target):
@@ -89,44 +85,30 @@ def ready_made_seconds(cube, target):
 def summaries(scratch, start_up, largest):
     rows = []
     for runs in (largest // 100, largest // 10, largest):
-        before = on_one_core(bare_kernel_seconds)
+        before = in_memory(CORES[:1])
         seconds, megabytes = finish(start(study_of(runs), scratch / "a", CORES[:1]))
-        bare = runs * (before + on_one_core(bare_kernel_seconds)) / 2
-        rows.append(
-            [
-                f"{runs:,}",
-                f"{seconds:.1f}",
-                f"{1e6 * (seconds - start_up) / runs:.2f}",
-                f"{bare / seconds:.0%}",
-                f"{megabytes:.0f}",
-            ]
-        )
-    print_table(
-        "Summaries, on one core",
-        ["runs", "seconds", "µs a run beyond start-up", "of the bare kernel's rate", "MB"],
-        rows,
-    )
+        share = runs * (before + in_memory(CORES[:1])) / 2 / seconds
+        files = [path.stat().st_size for path in (scratch / "a/results/sweep/cube.zarr").rglob("c.*")]
+        beyond = 1e6 * (seconds - start_up) / runs
+        sizes = [f"{megabytes:.0f}", f"{sum(files) / 1e9:.2f}", len(files)]
+        rows.append([f"{runs:,}", f"{seconds:.1f}", f"{beyond:.2f}", f"{share:.0%}", *sizes])
+    header = ["runs", "seconds", "µs a run beyond start-up", "of the rate in memory", "MB", "GB on disk", "files"]
+    print_table("Summaries, on one core", header, rows)
 
 
 def second_core(scratch, start_up, runs):
-    study, times = study_of(runs), {"one": [], "two": [], "independent": []}
+    study, ratios = study_of(runs), []
     for _ in range(3):
-        times["one"].append(finish(start(study, scratch / "a", CORES[:1]))[0])
-        times["two"].append(finish(start(study, scratch / "a", CORES[:2]))[0])
-        times["independent"].append(
-            finish(start(study, scratch / "a", CORES[:1]), start(study, scratch / "b", CORES[1:2]))[0]
-        )
-    one, two, independent = (statistics.median(each) - start_up for each in times.values())
-    header = ["two cores over one", "two independent workflows over one"]
-    print_table(
-        f"Rate beyond start-up, for {runs:,} runs", header, [[f"{one / two:.2f}", f"{2 * one / independent:.2f}"]]
-    )
+        one, two = (finish(start(study, scratch / "a", CORES[:count]))[0] - start_up for count in (1, 2))
+        ratios.append([in_memory(CORES[:1]) / in_memory(CORES[:2]), one / two])
+    header = ["sweep in memory", f"{runs:,} runs to disk, beyond start-up"]
+    print_table("Two cores over one", header, [[f"{each:.2f}" for each in np.median(ratios, axis=0)]])
 
 
 def trajectories(scratch, runs):
     seconds, _ = finish(start(study_of(runs, daily=True), scratch / "a", CORES[:1]))
     cube = scratch / "a/results/sweep/cube.zarr"
-    alone = on_one_core(lambda: ready_made_seconds(cube, scratch / "zarr"))
+    alone = on_cores(CORES[:1], lambda: ready_made_seconds(cube, scratch / "zarr"))
     shutil.rmtree(scratch / "zarr")
     files = [path.stat().st_size for path in cube.rglob("*") if path.is_file()]
     array = zarr.open_array(cube / "I")
@@ -154,6 +136,7 @@ def main():
     parser.add_argument("parts", nargs="*", default=["summaries", "cores", "trajectories"])
     arguments = parser.parse_args()
     largest = int(arguments.runs)
+    sir_pipeline.sweep(study_of(4))
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         start_up = min(finish(start(study_of(4), scratch / "a", CORES[:1]))[0] for _ in range(2))

@@ -12,6 +12,10 @@ from sir_pipeline.engine.codes import PeakKind
 from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.system import Floats
 
+_KEPT, _PASSING = ("peak_size", "peak_time", "total_infected", "error", "step"), ("own_error", "steps", "trough")
+NUMBERS = (*_KEPT, *_PASSING)
+"""The fields that hold one float for each run."""
+
 
 @dataclass(frozen=True)
 class Results:
@@ -50,17 +54,16 @@ class Results:
         precision: str = "float64",
         measures: Mapping[str, Measure] = MappingProxyType({}),
     ) -> "Results":
-        floats = {
-            name: np.empty(runs)
-            for name in ("peak_size", "peak_time", "total_infected", "error", "own_error", "step", "steps", "trough")
-        }
+        # Large arrays get large pages, which are far cheaper. What a cube does not keep is apart, so that it is freed.
+        kept, passing = np.empty((len(_KEPT) + compartments, runs)), np.empty((len(_PASSING), runs))
+        floats = dict(zip(_KEPT, kept, strict=False)) | dict(zip(_PASSING, passing, strict=True))
         codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "cause", "resurging")}
         arrays: dict[str, Any] = floats | codes
         arrays["measured"] = {
             name: np.empty((runs, times), precision) if each.is_curve else np.empty(runs)
             for name, each in measures.items()
         }
-        return cls(**arrays, final=np.empty((compartments, runs)), curves=np.empty((saved, runs, times), precision))
+        return cls(**arrays, final=kept[len(_KEPT) :], curves=np.empty((saved, runs, times), precision))
 
     def part(self, start: int, stop: int) -> "Results":
         """A view of some of the runs."""
@@ -78,4 +81,6 @@ class Results:
         return self.curves[:, self.offset : self.offset + len(self.status)]
 
     def classify_peaks(self, start: float, end: float) -> None:
-        self.peak_kind[:] = PeakKind.AT_START * (self.peak_time == start) + PeakKind.AT_END * (self.peak_time == end)
+        self.peak_kind[:] = PeakKind.INSIDE
+        self.peak_kind[self.peak_time == start] = PeakKind.AT_START
+        self.peak_kind[self.peak_time == end] = PeakKind.AT_END

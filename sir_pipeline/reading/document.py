@@ -133,6 +133,8 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
 
     def convert(value: Any, keys: Keys) -> Any:
         nonlocal left
+        if type(value) in (float, int, str):  # Long axes are lists of these.
+            return str(value)
         left -= len(value) if isinstance(value, list | tuple | range | Mapping) else 0
         if len(keys) > MAX_DEPTH or left < 0:
             raise Node(None, source, keys).error(f"the limits are {MAX_DEPTH} levels and {MAX_DICT_VALUES:,} values.")

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sir_pipeline.engine.codes import Cause, Status
+from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.equations import steps
-from sir_pipeline.engine.equations.formulas import NEGATIVE_BEYOND
 from sir_pipeline.engine.equations.kernels import adaptive_kernel, fixed_kernel
 from sir_pipeline.engine.equations.promises import allowed_errors
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.equations.tile import Batch, Outcome
+from sir_pipeline.engine.equations.verdicts import judge
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import Kernel
-from sir_pipeline.engine.results import Results
+from sir_pipeline.engine.results import NUMBERS, Results
 from sir_pipeline.engine.timeline import agenda_of
 from sir_pipeline.model.system import Floats, Integers, Runs, System
 
@@ -53,9 +53,7 @@ class _Passes:
         self._offset = out.offset if direct else 0
         self._attempts = 0
         self.miss = np.empty(len(runs))
-        """Each run's error over what is allowed, by the promise that it keeps least well."""
         self.again = np.empty(len(runs), bool)
-        """Whether shorter steps could improve on it."""
 
     def run(
         self,
@@ -68,10 +66,14 @@ class _Passes:
         fewest: Any = 0.0,
     ) -> None:
         """`lengths`, `allowed` and `fewest` broadcast to a batch's fields. `at_least` is a floor for the error."""
-        pick: Any = slice(None) if which is self.everyone else which
+        whole, out = which is self.everyone, self.out
+        pick: Any = slice(None) if whole else which
         runs, count, times = self.runs.take(pick), len(which), self.wanted.times
-        outcome = Outcome(*np.empty((len(fields(Outcome)), count)))
-        batch = Batch(
+        # A pass over the whole batch writes its results in place.
+        in_place = {name: getattr(out, name) for name in NUMBERS} if whole else {}
+        spare = [each.name for each in fields(Outcome) if each.name not in in_place]
+        outcome = Outcome(**in_place, **dict(zip(spare, np.empty((len(spare), count)), strict=True)))
+        batch = Batch[Floats](
             initial=runs.initial,
             agenda=agenda_of(self.system, runs),
             steps=np.broadcast_to(np.asarray(lengths, float), count),
@@ -81,9 +83,9 @@ class _Passes:
             most_steps=np.array(float(min(self.settings.most_steps, steps.MAX_STEPS))),
             times=np.append(times, [np.inf] * kernel.width),
             saved=np.array(self.wanted.channels if saving else (), float),
-            rows=which + float(self._offset),
+            rows=(which + self._offset).astype(float),
             curves=self._curves,
-            final=np.empty((len(runs.initial), count)),
+            final=out.final if whole else np.empty((len(runs.initial), count)),
             kept=np.empty((len(self.system.kept), count)),
             outcome=outcome,
         )
@@ -91,11 +93,14 @@ class _Passes:
         self._attempts += 1
         if at_least is not None:
             np.maximum(outcome.error, at_least, out=outcome.error)
-        self._judge(pick, outcome)
-        out = self.out
-        out.final[:, pick], out.resurging[pick] = batch.final, outcome.growth * (times[-1] - times[0]) > 1
-        for name in ("peak_size", "peak_time", "total_infected", "own_error", "step", "steps", "trough"):
-            getattr(out, name)[pick] = getattr(outcome, name)
+        verdict = judge(outcome, self.settings, times[-1])
+        out.status[pick], out.cause[pick] = verdict.status, verdict.cause
+        self.miss[pick], self.again[pick] = verdict.miss, verdict.again
+        out.resurging[pick] = outcome.growth > 1 / (times[-1] - times[0])
+        if not whole:
+            out.final[:, pick] = batch.final
+            for name in NUMBERS:
+                getattr(out, name)[pick] = getattr(outcome, name)
         for name, values in zip(self.system.kept, batch.kept, strict=True):
             out.measured[name][pick] = values
         for run in np.flatnonzero(out.status[pick] == Status.DIVERGED.value) if saving else ():
@@ -104,34 +109,6 @@ class _Passes:
             for place, channel in enumerate(self.wanted.channels):
                 if channel < len(runs.initial) and np.isnan(curves[place, 0]):
                     curves[place, 0] = runs.initial[channel, run]
-
-    def _judge(self, pick: Any, outcome: Outcome[Floats]) -> None:
-        allowed, own_allowed = allowed_errors(self.settings)
-        stopped, error = outcome.reached < self.wanted.times[-1], outcome.error
-        diverged = ~np.isfinite(outcome.total_infected + outcome.peak_size)
-        if self.settings.estimate_error:
-            error[stopped | diverged] = np.inf
-        miss = np.fmax(error * (1 / allowed), outcome.own_error * (1 / own_allowed))
-        status, cause = np.full(len(error), Status.OK, np.int8), np.full(len(error), Cause.NONE, np.int8)
-        inaccurate, negative = miss > 1, outcome.lowest < -NEGATIVE_BEYOND
-        # Negative by far more than its error, a run is so by the model's own flows.
-        truly_negative = negative & (outcome.lowest < -10 * error)
-        out_of_steps = stopped & ~diverged & (self.settings.method not in TABLEAUX)
-        endless = ~diverged & (np.isinf(outcome.switches) | (out_of_steps & (4 * outcome.switches > outcome.steps)))
-        for why, holds in {
-            Cause.SMALL_VALUES: inaccurate,
-            Cause.ERROR: error > allowed,
-            Cause.OVERSHOOT: negative,
-            Cause.FLOWS: truly_negative,
-            Cause.UNDEFINED: diverged,
-            Cause.OUT_OF_STEPS: out_of_steps,
-            Cause.ENDLESS: endless,
-        }.items():
-            if holds.any():
-                status[holds], cause[holds] = why.status, why
-        self.out.status[pick], self.out.cause[pick], self.out.error[pick] = status, cause, error
-        self.miss[pick] = miss
-        self.again[pick] = (status != Status.OK.value) & ~(truly_negative & ~inaccurate) & ~(out_of_steps | endless)
 
     def finish(self) -> None:
         out = self.out

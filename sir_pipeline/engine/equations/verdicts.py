@@ -1,0 +1,59 @@
+"""From what a kernel found out about each run to its status."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sir_pipeline.engine.codes import Cause, Status
+from sir_pipeline.engine.equations.formulas import NEGATIVE_BEYOND
+from sir_pipeline.engine.equations.promises import allowed_errors
+from sir_pipeline.engine.equations.tableaux import TABLEAUX
+from sir_pipeline.engine.equations.tile import Outcome
+from sir_pipeline.engine.kind import Settings
+from sir_pipeline.model.system import Floats
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: NDArray[np.int8]
+    cause: NDArray[np.int8]
+    miss: Floats
+    """Each run's error over what is allowed, by the promise that it keeps least well."""
+    again: NDArray[np.bool_]
+    """Whether shorter steps could improve on it."""
+
+
+def judge(outcome: Outcome[Floats], settings: Settings, end: float) -> Verdict:
+    """A run that did not reach the end has its estimated error made infinite."""
+    (allowed, own_allowed), count = allowed_errors(settings), len(outcome.error)
+    stopped, diverged = outcome.reached < end, ~(np.isfinite(outcome.total_infected) & np.isfinite(outcome.peak_size))
+    if settings.estimate_error:
+        outcome.error[stopped | diverged] = np.inf
+    miss = outcome.error * (1 / allowed)
+    np.fmax(miss, outcome.own_error * (1 / own_allowed), out=miss)
+    verdict = Verdict(
+        np.full(count, Status.OK, np.int8), np.full(count, Cause.NONE, np.int8), miss, np.zeros(count, bool)
+    )
+    too_large, negative = outcome.error > allowed, outcome.lowest < -NEGATIVE_BEYOND
+
+    # Nearly all runs are ok, and need no closer look.
+    runs = np.flatnonzero((miss > 1) | too_large | negative | stopped | diverged | np.isinf(outcome.switches))
+    inaccurate, diverged, switches = miss[runs] > 1, diverged[runs], outcome.switches[runs]
+    # Negative by far more than its error, a run is so by the model's own flows.
+    truly_negative = negative[runs] & (outcome.lowest[runs] < -10 * outcome.error[runs])
+    out_of_steps = stopped[runs] & ~diverged & (settings.method not in TABLEAUX)
+    endless = ~diverged & (np.isinf(switches) | (out_of_steps & (4 * switches > outcome.steps[runs])))
+    for why, holds in {
+        Cause.SMALL_VALUES: inaccurate,
+        Cause.ERROR: too_large[runs],
+        Cause.OVERSHOOT: negative[runs],
+        Cause.FLOWS: truly_negative,
+        Cause.UNDEFINED: diverged,
+        Cause.OUT_OF_STEPS: out_of_steps,
+        Cause.ENDLESS: endless,
+    }.items():
+        verdict.status[runs[holds]], verdict.cause[runs[holds]] = why.status, why
+    hopeless = (truly_negative & ~inaccurate) | out_of_steps | endless
+    verdict.again[runs] = (verdict.status[runs] != Status.OK.value) & ~hopeless
+    return verdict
