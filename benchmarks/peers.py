@@ -155,7 +155,7 @@ def draw_error_against_time(path):
         axes.loglog(
             [cost[key] for key in keys],
             [errors[key] for key in keys],
-            label=name + ", RK4 at 0.1" * (len(keys) == 1),
+            label=f"{name}, RK4 at 0.1" if len(keys) == 1 else name,
             **style,
         )
     axes.set(xlabel="time for a run on one core (µs)", ylabel="largest error (fraction of population)")

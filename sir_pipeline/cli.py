@@ -26,7 +26,7 @@ class _Commands(click.Group):
             if error.errno == errno.EPIPE:
                 raise
             full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-            fix = "\nFree some space and run the same command again: finished work is kept." * full
+            fix = "\nFree some space and run the same command again: finished work is kept." if full else ""
             raise click.ClickException(f"{error}{fix}") from None
 
 
@@ -219,6 +219,6 @@ def output_job(name: str, study: Path, stamp: Path) -> None:
 @job.command("gallery")
 @click.argument("page", type=_PATH)
 def gallery_job(page: Path) -> None:
-    from sir_pipeline.pipeline import jobs
+    from sir_pipeline.pipeline.gallery import make_gallery
 
-    jobs.make_gallery(page)
+    make_gallery(page)

@@ -91,7 +91,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     for tolerance in _TOLERANCES:
         results = solved(runs, Settings(ADAPTIVE, tolerance=tolerance))
         # Each term of a series is a pass through the flows, and so is the check at the step's end.
-        adaptive.append((results.steps.max() * (taylor_order(tolerance) + 1), errors_of(results).max()))
+        adaptive.append((tolerance, results.steps.max() * (taylor_order(tolerance) + 1), errors_of(results).max()))
 
     rows, worst = [], {}
     for method in methods:
@@ -121,7 +121,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     curves = {method: at(method, coarse).curves for method in methods} | {"reference": truth}
     return Convergence(
         table,
-        pd.DataFrame(adaptive, columns=["evaluations", "error"]),
+        pd.DataFrame(adaptive, columns=["tolerance", "evaluations", "error"]),
         runs,
         len(wanted) - len(runs),
         "DOP853" if by_scipy else f"the adaptive method at {show(_TOLERANCES[-1])}",

@@ -168,7 +168,8 @@ class View:
         stated += [f"{name} from a table" for name in study.tables]
         values += stated if len(stated) <= 12 else [*stated[:12], "and more"]
         sentences = [*self._group_in_words, *([f"Fixed: {', '.join(values)}."] if values else [])]
-        sentences += [f"Changes: {'; '.join(map(str, study.changes))}."] * (0 < len(study.changes) <= 4)
+        if 0 < len(study.changes) <= 4:
+            sentences.append(f"Changes: {'; '.join(map(str, study.changes))}.")
         if middled := [name for name in fixed if name not in self.at and len(self.grid[name]) > 1]:
             sentences.append(f"The middle value is taken of {', '.join(middled)}; the option `at` chooses another.")
         for name, indices in shown.items():

@@ -36,9 +36,8 @@ class Sensitivity:
 
 def inputs_of(study: Study) -> list[str]:
     """The case, if there is a choice, counts as one input with all its values equally likely."""
-    return [factor.name for factor in factors(study)] + ["case"] * (
-        "case" in study.grid.names and len(study.grid["case"]) > 1
-    )
+    names = [factor.name for factor in factors(study)]
+    return [*names, "case"] if "case" in study.grid.names and len(study.grid["case"]) > 1 else names
 
 
 def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Sensitivity:

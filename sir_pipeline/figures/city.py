@@ -45,7 +45,7 @@ def _show(layers: list[Any], outbreak: Outbreak, frame: int) -> None:
 
 def _drawn(outbreak: Outbreak) -> str:
     drawn, people = outbreak.states.shape[1], outbreak.counts[0].sum()
-    return f"{drawn:,} of the {people:,} people are drawn." * bool(drawn < people)
+    return f"{drawn:,} of the {people:,} people are drawn." if drawn < people else ""
 
 
 def layouts_figure(study: Study, starts: list[tuple[str, dict[str, float], Outbreak]], caption: str) -> Sheet:

@@ -12,6 +12,7 @@ from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAINT, INK, PALETTE, SET_APART, number
 from sir_pipeline.study.labels import with_unit
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import show
 
 _ERROR = "largest error (fraction of population)"
 _UNSTABLE: dict[str, Any] = {"marker": "x", "markersize": 7, "markeredgewidth": 1.5, "linestyle": ""}
@@ -40,7 +41,8 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
         )
     adaptive: dict[str, Any] = {"color": PALETTE[3], "marker": "D", "markersize": 4}
     by_work.plot(found.adaptive.evaluations, found.adaptive.error.clip(FLOOR / 1000, _TOP / 1.5), **adaptive)
-    sheet.key_line("adaptive, at tolerances of 1e-5 to 1e-12", **adaptive)
+    loosest, tightest = map(show, found.adaptive.tolerance.iloc[[0, -1]])
+    sheet.key_line(f"adaptive, at tolerances of {loosest} to {tightest}", **adaptive)
     sheet.key_line("reference", color=SET_APART, linewidth=5)
     lowest = max(min(found.table.error.min(), found.target, FLOOR * 100), FLOOR / 1000) / 300
     for axes, label in ((by_step, with_unit("step", study.time.unit)), (by_work, "evaluations of the flows in a run")):

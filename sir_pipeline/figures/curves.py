@@ -9,7 +9,15 @@ from sir_pipeline.analysis.selection import Arrangement
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.engine.codes import PeakKind
 from sir_pipeline.figures import changes
-from sir_pipeline.figures.lines import amount_label, from_zero, infectious, left_out, principal, run_style
+from sir_pipeline.figures.lines import (
+    amount_label,
+    from_zero,
+    infectious,
+    left_out,
+    marked_left_out,
+    principal,
+    run_style,
+)
 from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import FAINT, INK, compartment_colours, line_colours, number
 from sir_pipeline.model.system import Floats
@@ -180,6 +188,4 @@ def bands(traces: Traces, caption: str) -> Sheet:
         axes.fill_between(traces.times, share, color=FAINT, alpha=0.5, linewidth=0)
         axes.set(ylim=(0, 1.02), ylabel=wrapped(f"share of runs with {name} in force", 32, 2))
     sheet.label_times()
-    marked = int((~traces.ok).sum())
-    left = f"{marked:,} marked runs are left out." if marked else ""
-    return sheet.finish(caption, left, _not_shown(traces, shown, measures))
+    return sheet.finish(caption, marked_left_out(int((~traces.ok).sum())), _not_shown(traces, shown, measures))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sir_pipeline.analysis.equilibrium.core import without_sinks
-from sir_pipeline.analysis.equilibrium.steady import REASONS, Answer
+from sir_pipeline.analysis.equilibrium.steady import AT_THE_END, REASONS, Answer
 from sir_pipeline.analysis.selection import View, positions
 from sir_pipeline.figures.maps import Plane
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
@@ -24,7 +24,7 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
     study, layout = view.study, Layout.choose(view, shortest_map_side=4)
     data = layout.select(equilibria)
     reasons = [f"No steady state is given where {REASONS[Answer(code)]}." for code in np.unique(data.answer) if code]
-    when = "Parameters have the values that are in force at the end of the span." * bool(study.changes or study.tables)
+    when = AT_THE_END if study.changes or study.tables else ""
     if layout.kind == "bars":
         return _table(layout, data, threshold).finish(layout.caption, when, *reasons)
     along_threshold = layout.kind == "lines" and next(iter(layout.shown)) == threshold
@@ -39,7 +39,7 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
         _add_bifurcation(sheet, layout, data)
     critical = _mark_thresholds(sheet, layout, data[f"critical_{threshold}"]) if along_threshold else ""
     dropped = [
-        "No point shown has an endemic state." * (not (data.endemic == 1).any()),
+        "" if (data.endemic == 1).any() else "No point shown has an endemic state.",
         f"No {threshold} in its range makes the reproduction number 1."
         if threshold and data[f"critical_{threshold}"].isnull().all()
         else "",
@@ -112,7 +112,7 @@ def _mark_thresholds(sheet: Sheet, layout: Layout, critical: xr.DataArray) -> st
     style: dict[str, Any] = {"marker": "o", "markersize": 5.5, "linestyle": "", "markeredgecolor": INK, "zorder": 4}
     series, found = positions(dict(list(layout.shown.items())[1:])), []
     for line, position, value in zip(list(axes.lines), series, critical.values[0].ravel(), strict=False):
-        found.append(f"{number(value, 4)} {f'({layout.view.label(position)})' * bool(position)}".strip())
+        found.append(f"{number(value, 4)} ({layout.view.label(position)})" if position else number(value, 4))
         if low <= value <= high:
             axes.plot(value, 1, markerfacecolor=line.get_color(), **style)
             sheet.key_line(name, markerfacecolor="white", **style)

@@ -121,7 +121,7 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
         best.append(max(fit.table.value.iloc[-1] if fit.is_least_squares else 0, np.nanmin(losses) / 100))
     elif scattered:
         dots = axes.scatter(*places, 10, losses, cmap=f"{MAP_COLOURS}_r", norm=colour_scale(losses, 10), linewidths=0)
-        sheet.figure.colorbar(dots, ax=axes, pad=0.02).outline.set_visible(False)
+        sheet.colour_bar(dots, axes)
     else:
         ranks = [np.argsort(values) for values in places]
         plane = Plane(study, {name: fit.compared[name][rank] for name, rank in zip(names, ranks, strict=True)})
@@ -133,4 +133,4 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
     sheet.head(axes, title)
     axes.plot(*best, clip_on=False, zorder=5, **_BEST)
     others = [each.name for each in study.grid.dimensions if len(each) > 1 and each.name not in kept]
-    return f"The loss shown is the lowest over {', '.join(others)}." * bool(others)
+    return f"The loss shown is the lowest over {', '.join(others)}." if others else ""

@@ -47,7 +47,7 @@ def _rows(sheet: Sheet, axes: Any, edges: Any, values: Floats) -> None:
     """`values` is (group, across)."""
     scale = colour_scale(np.append(values, 0 if np.nanmin(values, initial=0) >= 0 else np.nan), np.inf)
     mesh = axes.pcolormesh(edges, np.arange(len(values) + 1) - 0.5, values, cmap=MAP_COLOURS, norm=scale)
-    sheet.figure.colorbar(mesh, ax=axes, pad=0.02).outline.set_visible(False)
+    sheet.colour_bar(mesh, axes)
     _name_rows(axes, sheet.study)
 
 
@@ -129,7 +129,7 @@ def contacts_figure(study: Study) -> Sheet:
         weight = "" if as_text(layer.weight) == "1" else f", times {as_text(layer.weight)}"
         sheet.head(axes, layer.title + weight + (f" (per head and {study.time.one})" if across == "to" else ""))
         if count > _MOST_WRITTEN:
-            sheet.figure.colorbar(image, ax=axes, pad=0.02, shrink=0.8).outline.set_visible(False)
+            sheet.colour_bar(image, axes, shrink=0.8)
             continue
         for (row, column), value in np.ndenumerate(values):
             colour = "white" if value > 0 and shades(value) < 0.6 else "black"

@@ -11,6 +11,7 @@ from sir_pipeline.figures.style import FAINT
 from sir_pipeline.model.model import Model
 from sir_pipeline.study.labels import amount_unit, with_unit
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import counted
 
 
 def principal(model: Model, most: int, among: tuple[str, ...] | None = None) -> list[str]:
@@ -22,9 +23,12 @@ def principal(model: Model, most: int, among: tuple[str, ...] | None = None) -> 
 
 
 def left_out(model: Model, shown: list[str]) -> str:
-    return f"{len(shown)} of the {len(model.compartments)} compartments are shown." * (
-        len(shown) < len(model.compartments)
-    )
+    count = len(model.compartments)
+    return f"{len(shown)} of the {count} compartments are shown." if len(shown) < count else ""
+
+
+def marked_left_out(count: int) -> str:
+    return f"{counted(count, 'marked run')} {'is' if count == 1 else 'are'} left out." if count else ""
 
 
 def infectious(model: Model) -> str:

@@ -69,7 +69,7 @@ class Plane:
         constant = len(finite) and np.ptp(finite) <= 1e-9 * abs(finite).max()
         sheet.head(axes, f"{title}: {number(finite[0], 4)} throughout" if constant else title)
         if len(finite) and not constant:
-            sheet.figure.colorbar(mesh, ax=axes, pad=0.02, **bar).outline.set_visible(False)
+            sheet.colour_bar(mesh, axes, **bar)
 
     def set_apart(self, sheet: Sheet, axes: Any, where: Any, label: str, colour: str) -> None:
         if where.any():

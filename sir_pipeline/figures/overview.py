@@ -93,8 +93,10 @@ class Layout:
 
     @property
     def caption(self) -> str:
-        sampled = ", ".join(self.view.grid["sample"].values) if self.kind == "scatter" else ""
-        return f"Each point is a run of the sample over {sampled}. " * bool(sampled) + self.view.caption(self.shown)
+        caption = self.view.caption(self.shown)
+        if self.kind != "scatter":
+            return caption
+        return f"Each point is a run of the sample over {', '.join(self.view.grid['sample'].values)}. {caption}"
 
 
 def overview(layout: Layout, title: str, quantities: list[Quantity]) -> Sheet:
@@ -202,7 +204,7 @@ def _scatter(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> Non
         dots = axes.scatter(
             across, up, size, values, cmap=MAP_COLOURS, norm=colour_scale(values, quantity.log_from), linewidths=0
         )
-        sheet.figure.colorbar(dots, ax=axes, pad=0.02).outline.set_visible(False)
+        sheet.colour_bar(dots, axes)
         set_axis(axes, "y", sheet.study, y)
     for region in quantity.apart:
         _set_apart(sheet, axes, region, across, up, region.where.values)

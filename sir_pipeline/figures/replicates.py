@@ -10,7 +10,7 @@ from sir_pipeline.analysis import replicates
 from sir_pipeline.analysis.selection import Arrangement, View, positions, thinned
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures.curves import draw_band, label_measure
-from sir_pipeline.figures.lines import amount_label, from_zero, left_out
+from sir_pipeline.figures.lines import amount_label, from_zero, left_out, marked_left_out
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.peaks import SUMMARIES, label_of, measures_in_words, scalars_of
 from sir_pipeline.figures.sheet import Sheet, wrapped
@@ -67,8 +67,7 @@ def curves_figure(
             axes.set_ylabel(amount_label(study, name))
         from_zero(axes)
     sheet.label_times()
-    marked = sum(asked - each.count for each in ensembles)
-    left = f"{marked:,} marked runs are left out." if marked else ""
+    left = marked_left_out(sum(asked - each.count for each in ensembles))
     shown = [name for name in names if name in colours]
     return sheet.finish(f"Over {asked:,} replicates.", left, arrangement.caption, left_out(study.model, shown))
 
@@ -98,11 +97,10 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
         across, expected = data[next(iter(layout.shown))], replicates.branching_chance(view, layout.shown)
         sheet.axes[3].plot(across, expected.reshape(len(across), -1), **_EQUATIONS | {"linewidth": 0.8})
         sheet.key_line("(1/R0)^I, for a large population", **_EQUATIONS | {"linewidth": 0.8})
-    marked = int((~data["is ok"]).sum())
     return sheet.finish(
         f"Medians of {data.sizes['replicate']:,} replicates. {spread}",
         f"Dying out early is ending before {replicates.EARLY_SHARE:.0%} of the susceptible are infected.",
-        f"{marked:,} marked runs are left out." if marked else "",
+        marked_left_out(int((~data["is ok"]).sum())),
         layout.caption,
         measures_in_words(study, measures),
     )

@@ -79,6 +79,9 @@ class Sheet:
             if label:
                 self.key_line(label, color=colour)
 
+    def colour_bar(self, shaded: Any, axes: Axes, **options: Any) -> None:
+        self.figure.colorbar(shaded, ax=axes, pad=0.02, **options).outline.set_visible(False)
+
     def head(self, axes: Axes, text: str) -> None:
         axes.set_title(wrapped(text, self.figure.get_figwidth() / self.columns * 11.5))
 
@@ -109,7 +112,7 @@ class Sheet:
         legend_rows = math.ceil(len(labels) / per_row)
         top = 0.4 + _LINE * len(description.splitlines())
         under = _MARGIN + 0.145 * len(caption.splitlines())
-        bottom = under + (0.2 * legend_rows + 0.08) * bool(labels)
+        bottom = under + (0.2 * legend_rows + 0.08 if labels else 0)
         height = top + body + bottom
         figure.set_size_inches(width, height)
         figure.get_layout_engine().set(rect=(0, bottom / height, 1, body / height))  # type: ignore[union-attr, call-arg]

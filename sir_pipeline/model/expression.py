@@ -1,27 +1,21 @@
-"""Arithmetic expressions. They are parsed into postfix code and folded, never run as Python."""
+"""Arithmetic expressions. They are kept as postfix code and folded, never run as Python."""
 
 import math
 import operator
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NoReturn, TypeVar
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
-from sir_pipeline.errors import StudyError, quoted, suggest
-from sir_pipeline.model.functions import ALL_FUNCTIONS, COMPARISONS, FUNCTIONS, POWER, TESTS
-from sir_pipeline.reading.calendar import without_dates
-from sir_pipeline.reading.text import respell_number
+from sir_pipeline.errors import StudyError
+from sir_pipeline.model.functions import ALL_FUNCTIONS, FUNCTIONS, POWER, TESTS
 
-MAX_LENGTH = 5_000
 MAX_DEPTH = 30
 MAX_EXPANDED_SIZE = 20_000
 
-NAME = r"[^\W\d]\w*"
-
-_NUMPY: dict[str, Any] = {
+OPERATIONS: dict[str, Any] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -33,10 +27,6 @@ _NUMPY: dict[str, Any] = {
 } | {name: function.evaluate for name, function in ALL_FUNCTIONS.items()}
 # numpy's last bit depends on the processor, and a constant's value goes into fingerprints. Longer floats do not.
 _MACHINE_DEPENDENT = {"^", *(name for name, function in FUNCTIONS.items() if not function.formula)} - {"sqrt"}
-_DIGITS = r"[0-9]+(?:_[0-9]+)*"
-_NUMBER = rf"(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]{{1,4}})?"
-_TOKEN = re.compile(rf"{_NUMBER}(?: ?%)?|{NAME}|\*\*|[<>=!]=|=[<>]|\S")
-
 T = TypeVar("T")
 
 
@@ -88,8 +78,8 @@ class Expression:
 
         def apply(symbol: str, operands: list[Any]) -> Any:
             if self.names or symbol not in _MACHINE_DEPENDENT:
-                return _NUMPY[symbol](*operands)
-            return np.float64(_NUMPY[symbol](*map(np.longdouble, operands)))
+                return OPERATIONS[symbol](*operands)
+            return np.float64(OPERATIONS[symbol](*map(np.longdouble, operands)))
 
         with np.errstate(all="ignore"):
             return self.fold(leaf, apply)
@@ -102,9 +92,9 @@ class Expression:
                 raise StudyError(
                     f"written out in full, the expression passes the limit of {MAX_EXPANDED_SIZE:,} terms."
                 )
-        return Expression(tuple(code))._checked_for_depth()
+        return Expression(tuple(code)).checked_for_depth()
 
-    def _checked_for_depth(self) -> "Expression":
+    def checked_for_depth(self) -> "Expression":
         def deepen(symbol: str, operands: list[tuple[int, str]]) -> tuple[int, str]:
             kind = {"-": "+", "/": "*"}.get(symbol, symbol)
             # A long sum or product is wide, not deep.
@@ -143,173 +133,3 @@ def needed_by(names: Iterable[str], formulas: Mapping[str, Expression]) -> set[s
             needed.add(key)
             waiting += formulas[key].names if key in formulas else ()
     return needed
-
-
-def parse(text: object) -> Expression:
-    if text is None or text == "":
-        raise StudyError("the value is missing.", "Give a number or an expression.")
-    if not isinstance(text, str):
-        fix = "To sweep it, put an axis under `parameters` and use its name."
-        raise StudyError("expected one number or expression here, not several values.", fix)
-    if len(text) > MAX_LENGTH:
-        raise StudyError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.", "Name its parts.")
-    expression = _Parser(respell_number(without_dates(text))).expression()._checked_for_depth()
-
-    def finite(symbol: str, operands: list[float | None]) -> float | None:
-        if None in operands and not (symbol == "/" and operands[1] == 0):
-            return None
-        if None in operands or not math.isfinite(value := _NUMPY[symbol](*operands)):
-            raise StudyError(f"{quoted(text)} has no finite value.", "Look for a division by zero or a huge power.")
-        return value
-
-    with np.errstate(all="ignore"):
-        expression.fold(lambda token: token if isinstance(token, float) else math.pi if token == "pi" else None, finite)
-    return expression
-
-
-def number(text: object) -> float:
-    """The value of an expression that holds no names, such as `1/3` or `75%`."""
-    if isinstance(text, str) and re.fullmatch(r"[0-9]{1,20}(\.[0-9]{1,30})?", text):
-        return float(text)  # Tables hold many of these, and the parser is slow.
-    expression = parse(text)
-    if expression.names:
-        raise StudyError(f"{quoted(text)} is not a number.", "Write a number, such as 0.5, 1e-3, 1/3 or 75%.")
-    return float(expression.evaluate({}))
-
-
-class _Parser:
-    """Recursive descent, with the precedence of written mathematics: -x^2 is -(x^2), and 2^3^2 is 2^9."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens = ["", *reversed(_TOKEN.findall(text))]
-        self.code: list[Token] = []
-        self.depth = 0
-
-    def expression(self) -> Expression:
-        self.either()
-        self.expect("")
-        return Expression(tuple(self.code))
-
-    def fail(self, problem: str, fix: str) -> NoReturn:
-        raise StudyError(f"cannot read {quoted(self.text)}: {problem}.", fix)
-
-    def take(self, *symbols: str) -> str | None:
-        return self.tokens.pop() if self.tokens[-1] in symbols else None
-
-    def expect(self, symbol: str) -> None:
-        found = self.tokens[-1]
-        if self.take(symbol) is not None:
-            return
-        if not found:
-            self.fail("a bracket is not closed", "Close it. Inside [ ] or { }, quote an expression that holds a comma.")
-        if found == "(" or re.match(r"\w", found):
-            self.fail(
-                f"an operator is missing before {quoted(found)}",
-                "Write products as 2*k, leave units out, and put commas in lists.",
-            )
-        if found in ("=", "==", "!="):
-            self.fail("values that flow are never exactly equal", "Compare them with <, <=, > or >=.")
-        if found in ("=<", "=>", "&", "|"):
-            self.fail(f"{quoted(found)} is not an operator", "Tests use <, <=, >, >=, `and` and `or`.")
-        self.fail(f"{quoted(found)} is out of place", "Use + - * / ^ and brackets; write a list as [1, 2].")
-
-    def either(self) -> None:
-        self.joined("or", partial(self.joined, "and", self.comparison))
-
-    def joined(self, word: str, part: Callable[[], None]) -> None:
-        """`and` and `or` are operators only where one is due, so they can be names too."""
-        part()
-        while self.take(word):
-            self.require_test(f"`{word}` joins tests")
-            part()
-            self.require_test(f"`{word}` joins tests")
-            self.code.append(Operation(word, 2))
-
-    def require_test(self, rule: str) -> None:
-        """Of what was read last. A name may stand for a test."""
-        if not isinstance(self.code[-1], str) and not Expression(tuple(self.code[-1:])).is_test:
-            self.fail(f"{rule}, such as I > 100", "Compare each value with <, <=, > or >=.")
-
-    def comparison(self) -> None:
-        """10 < t < 20 is 10 < t and t < 20."""
-        self.sum()
-        middle: list[Token] = []
-        while symbol := self.take(*COMPARISONS):
-            self.code += middle
-            first = len(self.code)
-            self.sum()
-            closing = [Operation(symbol, 2), Operation("and", 2)] if middle else [Operation(symbol, 2)]
-            middle = self.code[first:]
-            self.code += closing
-            if len(self.code) > MAX_EXPANDED_SIZE:
-                self.fail(f"it passes the limit of {MAX_EXPANDED_SIZE:,} terms", "Join its tests with `and`.")
-
-    def sum(self) -> None:
-        self.product()
-        while symbol := self.take("+", "-"):
-            self.product()
-            self.code.append(Operation(symbol, 2))
-
-    def product(self) -> None:
-        self.signed()
-        while symbol := self.take("*", "/"):
-            self.signed()
-            self.code.append(Operation(symbol, 2))
-
-    def signed(self) -> None:
-        self.depth += 1
-        if self.depth > MAX_DEPTH:
-            self.fail(f"it is nested deeper than the limit of {MAX_DEPTH} levels", "Simplify it.")
-        if sign := self.take("+", "-"):
-            self.signed()
-            if sign == "-":
-                self.code.append(Operation("neg", 1))
-        else:
-            self.atom()
-            if self.take("^", "**"):
-                self.signed()
-                self.code.append(Operation("^", 2))
-        self.depth -= 1
-
-    def atom(self) -> None:
-        token = self.tokens.pop()
-        if token == "(":
-            self.either()
-            self.expect(")")
-        elif re.match(_NUMBER, token):
-            self.literal(token)
-        elif not re.match(NAME, token):
-            self.fail(
-                f"{quoted(token)} is out of place" if token else "it ends too soon", "Expected a number or a name."
-            )
-        elif self.take("("):
-            self.call(token)
-        else:
-            self.code.append(token)
-
-    def literal(self, token: str) -> None:
-        digits, _, exponent = token.rstrip("% ").lower().partition("e")
-        value = float(f"{digits}e{int(exponent or 0) - 2 * token.endswith('%')}")
-        if math.isinf(value):
-            self.fail(f"{quoted(token)} is too large", "Numbers end at 1e308.")
-        self.code.append(value)
-
-    def call(self, function: str) -> None:
-        if function not in FUNCTIONS:
-            fix = 'Write "log" for the natural logarithm.' if function == "ln" else suggest(function, FUNCTIONS)
-            self.fail(f"{quoted(function)} is not a function", f"{fix} For a product, write {function}*(...).")
-        arguments = FUNCTIONS[function].arguments
-        self.either()
-        if function == "if":
-            self.require_test("`if` begins with a test")
-        for _ in arguments[1:]:
-            if self.tokens[-1] == ")":
-                self.fail(f"{function} needs {len(arguments)} values", f"Write {function}({', '.join(arguments)}).")
-            self.expect(",")
-            self.either()
-        self.code.append(Operation(function, len(arguments)))
-        while function in ("min", "max") and self.take(","):
-            self.either()
-            self.code.append(Operation(function, 2))
-        self.expect(")")

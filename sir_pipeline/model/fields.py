@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, WithJsonSchema
 
 from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
-from sir_pipeline.model.expression import NAME, Expression, number, parse
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.parser import NAME, number, parse
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.table import Cell
 from sir_pipeline.reading.text import plain

@@ -12,8 +12,9 @@ from sir_pipeline.errors import StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import Expression, combine, name
 from sir_pipeline.model.fields import Formula, Names, Number, check_name, in_order, read_expression
 from sir_pipeline.model.model import Flow, Model, Parameter
-from sir_pipeline.reading.document import Form, Node, read_yaml
+from sir_pipeline.reading.document import Form, Node
 from sir_pipeline.reading.text import plain
+from sir_pipeline.reading.yaml_file import read_yaml
 
 MAX_COMPARTMENTS = 200
 MAX_ENTRIES = 2_000

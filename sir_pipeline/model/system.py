@@ -68,9 +68,8 @@ class System:
         ]
         kept = [*self.kept.values(), *(Measure("total", subject) for subject in self.integrals)]
         measures = [[each.kind, repr(each.subject)] for each in kept]
-        flows = [
-            [flow.arrow, flow.copy_of, as_text(flow.rate)] for flow in self.model.flows
-        ]  # Some may share an arrow.
+        # Some flows may share an arrow.
+        flows = [[flow.arrow, flow.copy_of, as_text(flow.rate)] for flow in self.model.flows]
         schedule = [cues, list(map(astuple, self.effects)), self.tables]
         return digest(
             [self.model.as_mapping(described=False), flows, self.inputs, formulas, schedule, measures, self.counts_new]

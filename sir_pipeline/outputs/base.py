@@ -11,8 +11,8 @@ import numpy as np
 from sir_pipeline.analysis.selection import View
 from sir_pipeline.engine.kind import Kind, Trait
 from sir_pipeline.errors import located, quoted, suggest
-from sir_pipeline.model.expression import number
 from sir_pipeline.model.fields import Formula, Name
+from sir_pipeline.model.parser import number
 from sir_pipeline.outputs.product import Product, in_forms
 from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Form, Node

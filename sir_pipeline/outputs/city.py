@@ -44,9 +44,9 @@ def make(request: Request) -> Product:
     position = view.fixed(["replicate"])
     totals = request.cube.total_infected.isel(position).values
     position["replicate"] = view.at.get("replicate", int(np.argsort(totals, kind="stable")[len(totals) // 2]))
-    which = f"Replicate {position['replicate']}" + ", whose total is the median" * (
-        "replicate" not in view.at and len(totals) > 1
-    )
+    which = f"Replicate {position['replicate']}"
+    if "replicate" not in view.at and len(totals) > 1:
+        which += ", whose total is the median"
     span = int(study.time.span)
     steps = np.union1d(np.arange(0, span, math.ceil(span / (2 * MOST_FRAMES))), span)
     parameters, outbreak = replay(study, view.run_at(position), span, steps)

@@ -52,13 +52,11 @@ def _describe(study: Study, found: "Convergence") -> str:
     runs = "the one run" if study.grid.size == 1 else f"all {len(found.runs)} runs"
     if len(found.runs) < study.grid.size:
         runs = f"{len(found.runs)} of the {study.grid.size:,} runs (corners of the grid, and a seeded draw)"
-    advice = [
-        f"{TABLEAUX[method].title} {show(found.recommended[method][0])}"
-        + " (extrapolated)" * found.recommended[method][1]
-        if method in found.recommended
-        else f"{TABLEAUX[method].title} none within reach"
-        for method in found.table.method.unique()
-    ]
+    advice = []
+    for method in found.table.method.unique():
+        step, extrapolated = found.recommended.get(method, (None, False))
+        words = "none within reach" if step is None else f"{show(step)} (extrapolated)" if extrapolated else show(step)
+        advice.append(f"{TABLEAUX[method].title} {words}")
     return (
         f"Each error is the largest over time, compartments and {runs}, against {found.reference_method}. "
         f"Recommended steps for an error of {show(found.target)}: {', '.join(advice)}."

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sir_pipeline.analysis.equilibrium import INITIAL_NUMBER
 from sir_pipeline.analysis.selection import thinned
 from sir_pipeline.cube.staging import copy_store
 from sir_pipeline.errors import quoted, shorten, suggest
@@ -12,8 +13,8 @@ from sir_pipeline.model.fields import Name
 from sir_pipeline.outputs.base import Output, Request, ViewOptions
 from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
-from sir_pipeline.study.checks import check_stored_names
 from sir_pipeline.study.grid import Grid
+from sir_pipeline.study.names import check_stored_names
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import counted
 
@@ -24,12 +25,11 @@ STORE = "equilibrium.zarr"
 _ROWS_TO_CHOOSE_FROM = 4096
 MAX_COMPARTMENTS, MAX_GROUPED_COMPARTMENTS = 60, 1_000
 _RESULTS = ["reproduction_number", "endemic", "stable", "period", "damping_time", "answer"]
-_INITIAL = "initial_reproduction_number"
 _CAUTIONS = {
     "spreading_at_first": "the reproduction number is below 1 in the long run, but above 1 at the start, so an "
-    f"outbreak can come first. See {_INITIAL}.",
+    f"outbreak can come first. See {INITIAL_NUMBER}.",
     "spreading_later": "the reproduction number is above 1 in the long run, but below 1 at the start, so an outbreak "
-    f"may come late. See {_INITIAL}.",
+    f"may come late. See {INITIAL_NUMBER}.",
     "endemic_below_threshold": "there is an endemic state though the reproduction number is below 1: a backward "
     "bifurcation. Small outbreaks die out, but a large one lasts, and its state is the one that is given.",
     "dwindling": "the disease-free state is given because infection removes people for good, and nobody replaces them. "
@@ -40,6 +40,10 @@ _CAUTIONS = {
 class EquilibriumOptions(ViewOptions):
     threshold: Name | None = None
     """A parameter or helper. Adds `critical_NAME`, its value at which the reproduction number is 1."""
+
+
+def _critical(threshold: str | None) -> list[str]:
+    return [f"critical_{threshold}"] if threshold else []
 
 
 def check(request: Request) -> None:
@@ -58,15 +62,13 @@ def check(request: Request) -> None:
         raise node["threshold"].error(f"{threshold} has a value for each group.", fix)
     if threshold and threshold not in choices:
         raise node["threshold"].error(f"{quoted(threshold)} is no parameter or helper.", suggest(threshold, choices))
-    check_stored_names(
-        study, [*_RESULTS, _INITIAL, *model.compartments, *[f"critical_{threshold}"] * bool(threshold)], node.place
-    )
+    check_stored_names(study, [*_RESULTS, INITIAL_NUMBER, *model.compartments, *_critical(threshold)], node.place)
 
 
 def _varying(study: Study, equilibria: "xr.Dataset") -> Grid:
     """The dimensions along which anything changes, judged on a subgrid. The others are not worth drawing."""
     some = (
-        equilibria.drop_vars(_INITIAL)
+        equilibria.drop_vars(INITIAL_NUMBER)
         .isel(
             thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8 // len(study.flat.populations) + 1)
         )
@@ -109,7 +111,7 @@ def make(request: Request) -> Product:
         section.warnings.append(
             f"Equilibria leave out triggered changes and all moves, as in: {shorten(ignored[0], 200)}."
         )
-    names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *[f"critical_{threshold}"] * bool(threshold)]
+    names = [*_RESULTS[:2], *study.model.compartments[:6], *_RESULTS[2:5], *_critical(threshold)]
     grid, view = _varying(study, equilibria), request.view
     idle = {name: 0 for name in study.grid.names if name not in (*grid.names, *(each.name for each in view.asked))}
     some = {name: [0] for name in study.grid.names} | thinned(grid.dimensions, _ROWS_TO_CHOOSE_FROM)

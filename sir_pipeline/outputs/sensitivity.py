@@ -68,7 +68,7 @@ def make(request: Request) -> Product:
             "some runs have no value, as when a test never comes true."
         )
     spans = [
-        f"{each.name} from {show(each.low, 4)} to {show(each.high, 4)}{' (log)' * each.logarithmic}"
+        f"{each.name} from {show(each.low, 4)} to {show(each.high, 4)}{' (log)' if each.logarithmic else ''}"
         for each in factors(study)
     ]
     caption = f"Sobol indices from {found.runs:,} runs, with {CONFIDENCE:.0%} bootstrap intervals. "

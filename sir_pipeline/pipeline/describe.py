@@ -94,5 +94,5 @@ def describe(target: Target) -> str:
     for name, request in target.requests.items():
         for key, texts in OUTPUTS[name].describe(request).items():
             parts[key] += texts
-    lines = [f"  {key * (not index):9}{line}" for key, texts in parts.items() for index, line in enumerate(texts)]
+    lines = [f"  {'' if index else key:9}{line}" for key, texts in parts.items() for index, line in enumerate(texts)]
     return "\n".join([f"{target.source}: {shorten(study.description, 100) or 'valid'}", *lines])

@@ -9,19 +9,16 @@ import dask.config
 from dask.system import CPU_COUNT
 
 from sir_pipeline.cube import chunks
-from sir_pipeline.cube.tally import Tally
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.files import write_text
 from sir_pipeline.outputs.table import OUTPUTS, make
-from sir_pipeline.pipeline.status import published, stored_study
 from sir_pipeline.pipeline.target import STAMPS, Target, read_section, stamped
-from sir_pipeline.report.pages import write_gallery
-from sir_pipeline.report.stills import is_strip, still_of, thumbnail
+from sir_pipeline.report.stills import still_of
 
 
 def use_cores(cores: int) -> None:
     """A job that has the whole machine gets a spare thread, to compute while another waits for the disk."""
-    dask.config.set(num_workers=cores + (cores >= CPU_COUNT))
+    dask.config.set(num_workers=cores + 1 if cores >= CPU_COUNT else cores)
 
 
 def target_of(study: Path, stamp: Path) -> Target:
@@ -94,27 +91,3 @@ def make_output(target: Target, name: str, stamp: Path) -> None:
     sections = {other: read_section(target.stamp(other)) for other in target.read_by(name)}
     section = make(name, replace(target.requests[name], sections=sections)).save(target.folder)
     _write_stamp(stamp, replace(section, description=target.study.description).to_json())
-
-
-def make_gallery(path: Path) -> None:
-    """A card for every study in the folder, whichever run made it."""
-    cards = []
-    for cube in published(path.parent):
-        folder, attributes = cube.parent, chunks.own_attributes(cube)
-        tally, made = Tally.from_json(attributes["tally"]), dict(stamped(folder))
-        files = [file for name in made for file in OUTPUTS[name].possible_files if (folder / file).is_file()]
-        sections = list(map(read_section, made.values()))
-        pictures = [each for section in sections for each in section.pictures if each["file"] in files]
-        pictures.sort(key=is_strip)
-        cards.append(
-            {
-                "name": folder.name,
-                "description": sections[-1].description if sections else "",
-                "headline": tally.headline(stored_study(attributes)),
-                "marked": tally.marked,
-                "picture": pictures[0]["file"] if pictures else None,
-                "thumbnail": thumbnail(folder, pictures[0]) if pictures else None,
-                "files": files,
-            }
-        )
-    write_gallery(cards, path)

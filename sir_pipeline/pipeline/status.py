@@ -37,7 +37,7 @@ def _unfinished(staging: Staging, study: Study) -> list[str]:
     done = staging.done()
     tally = sum((Tally.from_json(staging.record(block)["tally"]) for block in done), Tally())
     progress = f"{tally.runs / study.grid.size:.0%} done: {len(done):,} of {len(staging.blocks):,} blocks."
-    so_far = [f"So far {tally.headline(study)}"] * bool(done)
+    so_far = [f"So far {tally.headline(study)}"] if done else []
     return [progress, *so_far, *(f"Warning: {warning}" for warning in tally.warnings(study))]
 
 
@@ -64,7 +64,9 @@ def of_folder(folder: Path) -> str:
     for staging in Staging.unfinished(folder / CUBE):
         lines += _unfinished(staging, stored_study(chunks.own_attributes(staging.store)))
     if attributes := chunks.own_attributes(folder / CUBE):
-        lines += ["The previous cube:"] * bool(lines) + _finished(folder, stored_study(attributes))
+        if lines:
+            lines.append("The previous cube:")
+        lines += _finished(folder, stored_study(attributes))
     return _paragraph(folder.name, lines) if lines else ""
 
 

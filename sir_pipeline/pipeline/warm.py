@@ -23,7 +23,7 @@ from typing import NoReturn
 
 _ADDRESS = "SIR_PIPELINE_WARM"
 _FOR_SWEEPS = ["pipeline.jobs", "cube.on_disk", "engine.equations.solve"]
-_FOR_OUTPUTS = ["figures.peaks", "figures.curves", "analysis.tables", "cube.opening", "report.stills"]
+_FOR_OUTPUTS = ["figures.peaks", "figures.curves", "analysis.tables", "cube.opening", "pipeline.gallery"]
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _STARTED = b"+"
 

@@ -25,7 +25,7 @@ def read_text(path: Path, limit: int) -> str:
     try:
         if not path.is_file():
             beside = [file.name for file in path.parent.glob(f"*{path.suffix or '.yaml'}")]
-            fix = suggest(path.name + ".yaml" * (not path.suffix), beside) if beside else "Check the path."
+            fix = suggest(path.name if path.suffix else f"{path.name}.yaml", beside) if beside else "Check the path."
             raise StudyError(f"there is no file {quoted(path)}.", fix)
         with path.open("rb") as file:
             data = file.read(limit + 1)

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sir_pipeline.model.expression import Expression, Operation, applied, combine, name, parse
+from sir_pipeline.model.expression import Expression, Operation, applied, combine, name
 from sir_pipeline.model.groups import INFECTIOUSNESS, NOBODY, Splitter, own, stem
 from sir_pipeline.model.model import Flow, Matrix, Model
+from sir_pipeline.model.parser import parse
 from sir_pipeline.report.typeset import Latex, MathML
 from sir_pipeline.study.study import Study
 

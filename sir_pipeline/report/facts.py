@@ -37,7 +37,7 @@ def _swept(name: str, dimension: Dimension) -> str:
         return _listed(stated)
     span = stated["ranges"][name] if dimension.name == "sample" else stated
     how = f"sampled ({stated['method']})" if dimension.name == "sample" else "values"
-    scale = ", log scale" * (span["scale"] == "log")
+    scale = ", log scale" if span["scale"] == "log" else ""
     return f"{len(dimension):,} {how} from {show(span['from'])} to {show(span['to'])}{scale}"
 
 
@@ -82,7 +82,7 @@ def _value(study: Study, name: str) -> Value:
         name,
         shorten(text, 400),
         unit_of(study, name),
-        meaning_of(study, name) or "helper" * (name not in study.model.parameters),
+        meaning_of(study, name) or ("" if name in study.model.parameters else "helper"),
     )
 
 

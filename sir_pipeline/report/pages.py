@@ -56,7 +56,7 @@ def _opening_lines(study: Study) -> list[str]:
         name = next(
             (name for name in reversed(study.model.infected) if name in study.trajectories), study.trajectories[0]
         )
-        lines.append(f"cube[{name!r}]{f'.sel({first!r})' * bool(first)}.plot()")
+        lines.append(f"cube[{name!r}].sel({first!r}).plot()" if first else f"cube[{name!r}].plot()")
     return [*lines, 'cube["peak_size"].where(cube["status"] == 1).max().compute()']
 
 

@@ -37,7 +37,7 @@ def _latex_character(character: str) -> str:
     if character in "#$%&_{}":
         return f"\\{character}"
     if character in "-,[]*":  # They would form ligatures, or be taken for the argument of a line break.
-        return f"{{{character}}}" + "{}" * (character in "-,")
+        return f"{{{character}}}{{}}" if character in "-," else f"{{{character}}}"
     if character in _COMMANDS:
         return f"\\{_COMMANDS[character]}{{}}"
     if character in _MATH:

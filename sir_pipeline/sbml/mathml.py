@@ -8,7 +8,8 @@ from typing import Any
 import libsbml
 
 from sir_pipeline.errors import StudyError, quoted
-from sir_pipeline.model.expression import Expression, applied, combine, constant, name, parse
+from sir_pipeline.model.expression import Expression, applied, combine, constant, name
+from sir_pipeline.model.parser import parse
 
 ONE = constant(1)
 TIME = "the time"

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from sir_pipeline.errors import StudyError, quoted, suggest
-from sir_pipeline.model.expression import number
+from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node
 from sir_pipeline.study.grid import Dimension

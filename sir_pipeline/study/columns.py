@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from sir_pipeline.errors import StudyError, located, quoted
-from sir_pipeline.model.expression import number
+from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.calendar import calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates

@@ -71,8 +71,7 @@ def _mass_action(study: Study) -> Iterator[str]:
         if used & set(model.infected) and not used & (sizes - {flow.source}):
             yield (
                 f"The infection {flow.arrow} is not divided by N, so its force is in proportion to each group's own "
-                "size, "
-                "and smaller groups make a smaller outbreak. Divide it by N, or its rate by `population`."
+                "size, and smaller groups make a smaller outbreak. Divide it by N, or its rate by `population`."
             )
             return
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
-from sir_pipeline.model.expression import Expression, constant, number
+from sir_pipeline.model.expression import Expression, constant
 from sir_pipeline.model.fields import check_name, read_expression
 from sir_pipeline.model.model import Matrix, Model
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.parser import number
 from sir_pipeline.model.schedule import Tabulated
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node

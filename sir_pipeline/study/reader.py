@@ -13,22 +13,25 @@ import numpy as np
 from sir_pipeline.engine.kind import Kind, Settings
 from sir_pipeline.engine.kinds import KINDS, OWN_MODELS, kind_of
 from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
-from sir_pipeline.model.expression import NAME, Expression, combine, constant, name
+from sir_pipeline.model.expression import Expression, combine, constant, name
 from sir_pipeline.model.fields import check_name, in_order, read_expression
 from sir_pipeline.model.groups import INFECTIOUSNESS
 from sir_pipeline.model.model import Model
+from sir_pipeline.model.parser import NAME
 from sir_pipeline.model.reader import find_model
 from sir_pipeline.reading.calendar import counting_dates
-from sir_pipeline.reading.document import Node, from_mapping, read_yaml, texts_in
+from sir_pipeline.reading.document import Node, from_mapping, texts_in
 from sir_pipeline.reading.text import plain
+from sir_pipeline.reading.yaml_file import read_yaml
 from sir_pipeline.study.axes import axis_length, read_axis, word_or_number
 from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.changes import read_change
-from sir_pipeline.study.checks import check_study, check_wiring
+from sir_pipeline.study.checks import check_study
 from sir_pipeline.study.designs import read_cases, read_sample
 from sir_pipeline.study.grid import Dimension, Grid
 from sir_pipeline.study.groups import read_groups, read_members
 from sir_pipeline.study.measures import read_measures
+from sir_pipeline.study.names import check_wiring
 from sir_pipeline.study.schema import StudyForm
 from sir_pipeline.study.scope import Scope
 from sir_pipeline.study.slips import misplaced_keys, points_between_thousands, refuse_indented_keys

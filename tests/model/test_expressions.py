@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sir_pipeline import StudyError
-from sir_pipeline.model.expression import parse
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.parser import parse
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pytest
 
 from sir_pipeline import sweep
 from sir_pipeline.engine.algebra.flows import SteadySums
-from sir_pipeline.model.expression import parse
+from sir_pipeline.model.parser import parse
 from sir_pipeline.study.reader import read_study
 
 from support import assert_same_bits, cli, own_model, refusal, study, write

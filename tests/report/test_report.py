@@ -7,8 +7,8 @@ import matplotlib.pyplot as plt
 import pytest
 from PIL import Image
 
-from sir_pipeline.model.expression import parse
-from sir_pipeline.pipeline import jobs
+from sir_pipeline.model.parser import parse
+from sir_pipeline.pipeline.gallery import make_gallery
 from sir_pipeline.report.typeset import Latex, MathML, latex_text
 
 from support import AWKWARD, made, study
@@ -59,7 +59,7 @@ def test_latex_has_the_description_as_text(folder):
 
 
 def test_the_gallery_links_to_files_that_exist(folder):
-    jobs.make_gallery(folder.parent / "index.html")
+    make_gallery(folder.parent / "index.html")
     page = (folder.parent / "index.html").read_text("utf-8")
     assert AWKWARD in html.unescape(page) and "<b>50%" not in page
     links = re.findall(r'(?:src|href)="(\./[^"]*)', page)

@@ -83,7 +83,7 @@ class Field:
         """F and V: the Jacobians among the infected of the infections, and minus that of the other flows."""
         infected, kinds = infected or self.infected, [int(self.model.is_infection(flow)) for flow in self.model.flows]
         matrices = self.jacobians(state, kinds)[:, infected][:, :, infected]
-        return matrices[-1] * any(kinds), -matrices[0]
+        return matrices[1] if any(kinds) else np.zeros_like(matrices[0]), -matrices[0]
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
 _AT_THRESHOLD = 1e-12
+AT_THE_END = "The parameters have the values that are in force at the end of the span."
 
 
 class Answer(IntEnum):

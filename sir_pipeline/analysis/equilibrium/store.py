@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from sir_pipeline.analysis.equilibrium import INITIAL_NUMBER
 from sir_pipeline.analysis.equilibrium.steady import (
+    AT_THE_END,
     Answer,
     homes,
     initial_reproduction_numbers,
@@ -29,7 +31,6 @@ from sir_pipeline.study.labels import amount_unit, unit_of
 from sir_pipeline.study.study import Study
 from sir_pipeline.version import __version__
 
-_INITIAL = "initial_reproduction_number"
 _BLOCK_VALUES = 2**21
 _BLOCK_WORK = 2**33
 _CHUNK_VALUES = 2**20
@@ -128,7 +129,7 @@ def _passes(stated: Study, threshold: str | None) -> list[_Pass]:
         counts = {"runs spreading_at_first": (first > above) & (later < below)}
         return counts | {
             "runs spreading_later": (first < below) & (later > above),
-            _INITIAL: first,
+            INITIAL_NUMBER: first,
         }
 
     def both(points: Points, count: int) -> dict[str, Any]:
@@ -145,7 +146,7 @@ def _passes(stated: Study, threshold: str | None) -> list[_Pass]:
         "damping_time": described("time for the slowest disturbance to shrink by a factor of e", time),
         "answer": coded("why values are missing", Answer),
     }
-    initial = {_INITIAL: described("reproduction number of the initial state without its infected", "1")}
+    initial = {INITIAL_NUMBER: described("reproduction number of the initial state without its infected", "1")}
     grid = _affecting(study)
     wider = study.grid.varying(study.needs([*study.model.parameters, *study.starts, *study.names_in_changes]))
     if wider.names == grid.names:
@@ -173,7 +174,7 @@ def write_equilibria(study: Study, threshold: str | None, path: Path) -> None:
         variables |= each.variables({study.groups.name: len(study.groups)} if study.groups else {})
     attributes = contents.attributes(study) | {"fingerprint": staging.fingerprint}
     if study.changes or study.tables:
-        attributes["comment"] = "The parameters have the values that are in force at the end of the span."
+        attributes["comment"] = AT_THE_END
 
     def work(index: int) -> None:
         each, block = tasks[index]

@@ -71,6 +71,20 @@ def of_rivals(objective: Objective, found: Descent, ends: Floats, threshold: flo
             return
 
 
+def of_the_search(found: Descent, losses: Floats) -> Iterator[str]:
+    """`losses` are those of its first look over the whole box."""
+    if not found.settled[0]:
+        yield (
+            "The search stopped before it had settled, so a slightly better fit exists. Narrow the ranges, or fix a "
+            "value."
+        )
+    if (failed := np.isinf(losses).mean()) > 0.01:
+        yield (
+            f"Runs are marked, undefined or far too stiff in {failed:.0%} of the ranges, which were not compared with "
+            "the data."
+        )
+
+
 def of_residuals(objective: Objective, means: Floats, residuals: dict[str, Floats]) -> Iterator[str]:
     """`residuals` are in standard deviations, by column."""
     likelihood, everything = objective.likelihood, np.concatenate(list(residuals.values()))

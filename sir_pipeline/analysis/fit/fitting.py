@@ -127,17 +127,8 @@ def fit_study(
         warnings += [
             *doubts.of_rivals(objective, found, ends, threshold),
             *doubts.of_residuals(objective, means, residuals),
+            *doubts.of_the_search(found, losses),
         ]
-        if not found.settled[0]:
-            warnings.append(
-                "The search stopped before it had settled, so a slightly better fit exists. Narrow the ranges, or "
-                "fix a value."
-            )
-        if (failed := np.isinf(losses).mean()) > 0.01:
-            warnings.append(
-                f"Runs are marked, undefined or far too stiff in {failed:.0%} of the ranges, which were not compared "
-                "with the data."
-            )
         if "case" in study.grid.names:
             case = study.grid["case"].labels[study.grid.position(best_run[0])["case"]]
             warnings.append(f"The best run is in case {show(case)}, whose values were kept as they are.")

@@ -8,8 +8,9 @@ from datetime import datetime
 import numpy as np
 
 from sir_pipeline.errors import StudyError, located, quoted, suggest
-from sir_pipeline.model.expression import Expression, number
+from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.fields import read_expression
+from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.calendar import Calendar, counting_dates
 from sir_pipeline.reading.dates import read_dates

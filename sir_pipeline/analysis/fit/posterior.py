@@ -72,9 +72,7 @@ def run_chains(
     sampler = emcee.EnsembleSampler(*starts.shape, log_density, moves=moves, vectorize=True)
     state = emcee.State(starts, random_state=np.random.RandomState(generator.integers(2**32)).get_state())
     while True:
-        state = sampler.run_mcmc(
-            state, max(sampler.iteration // 2, _FIRST_STEPS * (not sampler.iteration)), skip_initial_state_check=True
-        )
+        state = sampler.run_mcmc(state, sampler.iteration // 2 or _FIRST_STEPS, skip_initial_state_check=True)
         chain = sampler.get_chain(discard=sampler.iteration // 3)
         time = float(np.nan_to_num(emcee.autocorr.integrated_time(chain, tol=0), nan=np.inf).max().clip(1))
         effective, disagreement = len(chain) * len(starts) / time, _split_r_hat(chain)

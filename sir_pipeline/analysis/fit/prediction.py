@@ -67,14 +67,11 @@ class Predictor:
         compute_measured(study.kind, system, runs, study.settings, Wanted(times, ()), system.measures, results)
         slowest = np.fmax.reduceat(results.steps, np.arange(0, count, _LANES))
         self.work += float(np.nansum(slowest)) * _LANES * system.size
-        curves = {
-            key: each.cumsum(axis=1)
-            if key in counting
-            else each
-            if each.ndim > 1
-            else np.tile(each[:, None], len(times))
-            for key, each in results.measured.items()
-        }
+        curves = {}
+        for key, values in results.measured.items():
+            curves[key] = values if values.ndim > 1 else np.tile(values[:, None], len(times))
+            if key in counting:
+                curves[key] = curves[key].cumsum(axis=1)
         parts = []
         for column, observed in self.columns.items():
             formula = formulas[column]

@@ -4,6 +4,8 @@ from sir_pipeline.engine.algebra.flows import Flows
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.measure import Subject
 
+_SPARE_ROUNDS = 64
+
 
 class Readings:
     def __init__(self, flows: Flows) -> None:
@@ -18,6 +20,8 @@ class Readings:
             for change in system.triggered
         ]
         """Each with the tests that start and end it."""
+        self.most_rounds = float(_SPARE_ROUNDS + 3 * len(self.triggers))
+        """Of changes that start or end each other at one moment. With more, they would go on for ever."""
         self.moves = [(change, self.node(move.rate), move) for change, move in system.moves]
         self.cued = [*(node for _, *tests in self.triggers for node in tests), *(amount for _, amount, _ in self.moves)]
         """What is read between steps."""

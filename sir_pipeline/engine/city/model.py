@@ -1,7 +1,8 @@
 """The city's parameters. It has no flows: `simulate` moves and infects its people one by one."""
 
-from sir_pipeline.model.expression import constant, name, parse
+from sir_pipeline.model.expression import constant, name
 from sir_pipeline.model.model import Model, Parameter
+from sir_pipeline.model.parser import parse
 
 MAX_PEOPLE = 100_000_000
 SHAPES = ("square", "circle")

@@ -55,7 +55,7 @@ def simulate(
     rules = _Rules(
         size / 2,
         SHAPES[int(parameters["shape"])] == "circle",
-        int(parameters["clusters"]) * (LAYOUTS[int(parameters["layout"])] == "clusters"),
+        int(parameters["clusters"]) if LAYOUTS[int(parameters["layout"])] == "clusters" else 0,
         *(float(parameters[name]) for name in ("cluster_sd", "p_infect", "p_recover", "move_sd")),
     )
     random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replicate,))))

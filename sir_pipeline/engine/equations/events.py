@@ -25,7 +25,6 @@ from sir_pipeline.model.schedule import soon
 
 _HURRIED, _MOST_HURRIED = 2.0**-16, 256.0
 """A run is caught at a switch once so many steps in a row have ended at one within this share of their length."""
-_SPARE_ROUNDS = 64
 
 
 class Events:
@@ -114,7 +113,7 @@ class Events:
                     self._move(values, going)
                 self._trigger(values, going & self.due.value.equals(0.0))
                 rounds.set(rounds.value + 1.0)
-                endless = (self.due.value > 0.0) & (rounds.value > float(_SPARE_ROUNDS + 3 * len(formulas.triggers)))
+                endless = (self.due.value > 0.0) & (rounds.value > formulas.most_rounds)
                 self.caught.set(1.0, endless)
                 self.due.set(0.0, endless)
             if self._shadowed:

@@ -86,10 +86,10 @@ class Chain(Readings):
     def _unproved(self, flows: list[Flow]) -> list[int]:
         plain, unproved = Flows(self.system), []
         for index, (flow, channel) in enumerate(zip(flows, self.flows, strict=True)):
-            if flow.source and flow.copy_of != "":
-                unproved += (
-                    [index] if any(residues(plain.graph, [plain.convert(flow.rate).node], [channel.source])) else []
-                )
+            if not flow.source or flow.copy_of == "":
+                continue
+            if any(residues(plain.graph, [plain.convert(flow.rate).node], [channel.source])):
+                unproved.append(index)
         return unproved
 
     def tape(self) -> Tape:

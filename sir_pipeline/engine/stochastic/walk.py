@@ -17,7 +17,6 @@ from sir_pipeline.engine.stochastic.chain import Chain, Channel
 from sir_pipeline.engine.timeline import Agenda, Timeline
 
 T = TypeVar("T")
-_SPARE_ROUNDS = 64
 _ROUNDING = 1e-9
 """Of a person over the span. A flow that is less than that below 0 is 0."""
 _RUN, _NEXT_SAVED, _SAVING_AT, _STREAM = range(4)
@@ -159,7 +158,7 @@ class Walk:
                 self._move(values, going)
             self._trigger(values, going & self._due.value.equals(0.0))
             rounds.set(rounds.value + 1.0)
-            endless = (self._due.value > 0.0) & (rounds.value > float(_SPARE_ROUNDS + 3 * len(chain.triggers)))
+            endless = (self._due.value > 0.0) & (rounds.value > chain.most_rounds)
             self.mark(Cause.ENDLESS, endless)
             self._due.set(0.0, endless)
 

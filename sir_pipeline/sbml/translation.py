@@ -1,0 +1,142 @@
+"""What an SBML file comes to as compartments, flows, starting values and changes."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+
+from sir_pipeline.errors import Place, StudyError, quoted, suggest
+from sir_pipeline.model.expression import Expression, combine, constant, name, needed_by
+from sir_pipeline.model.fields import in_order
+from sir_pipeline.sbml.document import Document, Event, Reaction
+from sir_pipeline.sbml.events import as_changes
+from sir_pipeline.sbml.flows import as_flows, as_reactions
+from sir_pipeline.sbml.mathml import ONE, RATE_OF, TIME, refusal, simplified
+
+
+class Translation:
+    """Compartments hold amounts. Formulas keep the file's ids."""
+
+    def __init__(self, document: Document, infected: list[str]) -> None:
+        self.document = document
+        assigned = {key for event in document.events for key in event.assignments}
+        moved = {key for reaction in document.reactions.values() for key in reaction.changes}
+        dynamic = {*moved, *document.slopes, *(document.sizes.keys() & {*assigned, *infected})} - document.rules.keys()
+        self.compartments = [key for key in dict.fromkeys([*document.sizes, *document.slopes]) if key in dynamic]
+        if not moved and not document.slopes:
+            raise StudyError("the model has no reactions or rate rules.", "There is nothing to run.")
+        for key in set(infected) - dynamic:
+            raise StudyError(
+                f"{quoted(key)} is no species that has an amount of its own.", suggest(key, self.compartments)
+            )
+        changing = {*document.rules, *document.slopes, *assigned}
+        for key, size in document.sizes.items():
+            if size.lone_name in changing and key not in document.rules and (key not in moved or key in assigned):
+                raise refusal(f"the concentration {quoted(key)}, in a compartment whose size varies,")
+        self._inlined = {key: ONE for key in document.places if key not in changing and document.starts.get(key) == ONE}
+        # COPASI gives each use of a parameter's first value a name of its own.
+        steady = document.starts.keys() - changing - dynamic - self._inlined.keys()
+        aliases = {key: document.starts[key] for key in steady if re.fullmatch(r"ModelValue_\d+", key)}
+        self._inlined |= {key: each for key, each in aliases.items() if each.lone_name in steady - aliases.keys()}
+        self._in_amounts = self._inlined | {
+            key: combine("/", [name(key), self._size(key)]).substitute(self._inlined) for key in self.compartments
+        }
+        rates = {key: reaction.rate for key, reaction in document.reactions.items()}
+        formulas = [
+            each for kind in (document.rules, rates, document.slopes, document.starts) for each in kind.values()
+        ]
+        formulas += [each for event in document.events for each in (event.test, *event.assignments.values())]
+        rates |= self._rates_of(formulas)
+        self.rules = in_order(
+            {key: self._plain(each) for key, each in (document.rules | rates).items()}, lambda _: Place("")
+        )
+        self.written_out: dict[str, Expression] = {}
+        for key, rule in self.rules.items():
+            self.written_out[key] = rule.substitute(self.written_out)
+        self.starts = self._first_values()
+        self.values: dict[str, float] = {TIME: 0.0}
+        for key, formula in self.starts.items():
+            self.values[key] = self.at_first(formula)
+        reactions = [Reaction(self.rules[key], each.changes) for key, each in document.reactions.items()]
+        slopes = {key: self._amount(key, each) for key, each in document.slopes.items()}
+        self.flows = as_flows([*reactions, *as_reactions(slopes)])
+        used = {key for flow in self.flows for key in flow.rate.names}
+        used |= self.rules.keys() & {"N"}  # Else N would have its usual meaning.
+        self.feeding = needed_by(used, self.rules)
+        events, read = list(map(self._event, document.events)), {key for each in formulas for key in each.names}
+        self.moments = {
+            key: event.test
+            for event in events
+            for key, value in event.assignments.items()
+            if value == name(TIME)
+            and key not in read | dynamic
+            and sum(key in each.assignments for each in events) == 1
+        }
+        """Parameters that only note when something happens."""
+        for event in events:
+            for key in self.moments:
+                event.assignments.pop(key, None)
+        self.changes = as_changes([each for each in events if each.assignments], self.compartments, self.at_first)
+
+    def _rates_of(self, formulas: list[Expression]) -> Iterator[tuple[str, Expression]]:
+        """For each symbol whose rate of change they use."""
+        document = self.document
+        for used in dict.fromkeys(key for each in formulas for key in each.names if key.startswith(RATE_OF)):
+            if (key := used.removeprefix(RATE_OF)) not in self.compartments or self._size(key).lone_name in {
+                *document.rules,
+                *document.slopes,
+            }:
+                raise refusal(f"the rate of {quoted(key)}")
+            parts = [
+                combine("*", [constant(each.changes[key]), name(reaction)])
+                for reaction, each in document.reactions.items()
+                if key in each.changes
+            ]
+            yield (
+                used,
+                document.slopes.get(key) or combine("/", [combine("+", parts or [constant(0)]), self._size(key)]),
+            )
+
+    def _size(self, key: str) -> Expression:
+        return self.document.sizes.get(key, ONE)
+
+    def _plain(self, expression: Expression) -> Expression:
+        return simplified(expression.substitute(self._in_amounts))
+
+    def _amount(self, key: str, value: Expression) -> Expression:
+        return self._plain(combine("*", [value, self._size(key)]) if key in self.compartments else value)
+
+    def _first_values(self) -> dict[str, Expression]:
+        given = {key: each for key, each in self.document.starts.items() if key not in self._inlined}
+        at_start = {key: each.substitute({TIME: constant(0)}) for key, each in self.written_out.items()}
+        starts = {}
+        for key, value in given.items():
+            # An amount that was divided by its size is not multiplied by it again.
+            is_divided = key in self.compartments and value == combine(
+                "/", [Expression(value.code[:1]), self._size(key)]
+            )
+            value = Expression(value.code[:1]) if is_divided else value
+            starts[key] = (self._plain(value) if is_divided else self._amount(key, value)).substitute(
+                at_start | {TIME: constant(0)}
+            )
+        return in_order(starts, lambda _: Place(""))
+
+    def require_values(self, keys: Iterable[str]) -> None:
+        if missing := sorted(set(keys) - self.values.keys()):
+            raise StudyError(f"{quoted(missing[0])} has no value.", "Give it one in the file.")
+
+    def at_first(self, expression: Expression) -> float:
+        self.require_values(expression.names)
+        return float(expression.evaluate(self.values))
+
+    def _event(self, event: Event) -> Event:
+        values = {key: self._amount(key, each).substitute(self.written_out) for key, each in event.assignments.items()}
+        return Event(
+            event.title, self._plain(event.test).substitute(self.written_out), event.fires_at_the_start, values
+        )
+
+    def rates(self, state: Mapping[str, float]) -> list[float]:
+        """A value of 0 may switch a flow off, and says nothing of what the flow is."""
+        values = {key: value or 0.37 for key, value in self.values.items()} | dict(state)
+        for key, rule in self.rules.items():
+            if key in self.feeding:
+                values[key] = rule.evaluate(values)
+        return [float(flow.rate.evaluate(values)) for flow in self.flows]

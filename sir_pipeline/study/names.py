@@ -1,0 +1,124 @@
+"""Checking a whole study's names: that each is given, is used, and can be stored."""
+
+import re
+from collections.abc import Iterable
+
+from sir_pipeline.errors import Place, StudyError, near_match, quoted
+from sir_pipeline.model.expression import Expression, constant
+from sir_pipeline.model.groups import stem
+from sir_pipeline.reading.document import Node, texts_in
+from sir_pipeline.study.study import Study
+
+_OTHER_NOTATIONS = {
+    "b": ("beta", "β"),
+    "k": ("gamma", "γ"),
+    "v": ("nu", "ν"),
+    "mu": ("μ",),
+    "sigma": ("σ",),
+    "w": ("omega", "ω"),
+}
+
+
+def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
+    model, of_members = study.model, study.groups.places if study.groups else {}
+    given = study.places | {key: next(iter(places.values())) for key, places in of_members.items()}
+    _refuse_unused(study, given, used_by_outputs)
+    if missing := [key for key in model.parameters if key not in given and key not in study.formulas]:
+        meanings = "; ".join(f"{key} ({model.parameters[key].description or 'no default'})" for key in missing[:10])
+        raise root["parameters"].error(f"{model.name} needs a value for {meanings}.", "Add it under `parameters`.")
+    study.system  # noqa: B018  Changes may make helpers circular.
+    constants = [(key, [key], given[key]) for key in [*study.starts, study.total] if key in given]
+    constants += [
+        ("the time of a change", list(time.names), change.node[key].place)
+        for change in study.changes
+        for key, time in change.times.items()
+    ]
+    for what, names, place in constants:
+        if not study.needs(names).isdisjoint({"t", *map(stem, study.flat.tables)}):
+            raise StudyError(f"{what} cannot depend on the time t.", "Use values that are constant in time.", place)
+    if study.formulas.get(study.total) != constant(1):
+        _refuse_percentages(study, root)
+    if not any(f"initial_{key}" in given for key in model.infected):
+        fix = f"Write `initial: {{{model.infected[-1]}: 1}}`, or 0 if that is meant."
+        raise root["initial"].error("nobody is infected at the start.", fix)
+    check_stored_names(
+        study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place
+    )
+    _check_measure_names(study, root["measures"])
+    if study.groups and study.groups.name.casefold() in ("date", "answer", *map(str.casefold, model.compartments)):
+        raise StudyError(f"the name {quoted(study.groups.name)} is taken.", "Choose another.", study.groups.place)
+
+
+def _refuse_unused(study: Study, given: dict[str, Place], used_by_outputs: set[str]) -> None:
+    flat = study.flat
+    roots = [*flat.model.parameters, *flat.starts, *flat.names_in_changes, *flat.names_in_measures, flat.total]
+    needed = flat.needs([*roots, *used_by_outputs, *(key for key in flat.formulas if stem(key) in used_by_outputs)])
+    stems = set(map(stem, needed))
+    for key, place in given.items():
+        if key not in stems:
+            problem = f"the model has no parameter {quoted(key)}, and nothing uses it."
+            raise StudyError(problem, _meant(key, study), place)
+    for key, values in study.groups.values.items() if study.groups else ():
+        if key not in study.places or key == study.total:
+            continue
+        is_usual = len(values) < len(flat.model.groups) and key not in study.starts
+        if not is_usual and not any(isinstance(each, Expression) and key in each.names for each in values.values()):
+            fix = f"Give it in one place. In a member's value, {key} stands for this one, as in 0.5*{key}."
+            raise StudyError(f"{key} is also given at {given[key]}, which leaves this unused.", fix, study.places[key])
+
+
+def _check_measure_names(study: Study, node: Node) -> None:
+    stored = [*study.model.compartments, *(f"final_{key}" for key in study.model.compartments), *study.grid.names]
+    taken = {key.casefold(): key for key in [*stored, *study.grid.swept, *_fixed_names(study)]}
+    for key in study.measures:
+        if other := taken.get(key.casefold()):
+            fix = "Choose another name. Stored names must differ by more than letter case."
+            raise node[key].error(f"the name {quoted(key)} is taken by {quoted(other)} in the results.", fix)
+        taken[key.casefold()] = key
+
+
+def _fixed_names(study: Study) -> list[str]:
+    names = ["time", "status", "error", "step", "peak_size", "peak_time", "peak_kind", "total_infected"]
+    names += ["date"] if study.time.origin else []
+    return [*names, study.groups.name] if study.groups else names
+
+
+def _refuse_percentages(study: Study, root: Node) -> None:
+    """30% is 0.3, which in a population of people is not what anyone means."""
+    for key, place in study.places.items():
+        given = [root["initial"][key.removeprefix("initial_")].value, root["sample"]["ranges"][key].value]
+        in_cases = key in study.grid.swept and key in study.grid.swept[key].percentages
+        if key in study.starts and (in_cases or any(re.fullmatch(r"[\d.,_ ]+%", text) for text in texts_in(given))):
+            fix = f"For a share of the {study.total}, write 30% * {study.total}, or sweep a helper that stands for 30%."
+            raise StudyError(f"a percentage here would be part of one person: {key} is an amount.", fix, place)
+    for change in study.changes:
+        for arrow, node in change.node["move"].items():
+            if re.fullmatch(r"[\d.,_ ]+%", node.value):
+                fix = f"For a share, write {node.value} * {arrow.split('->')[0].strip() or 'N'}."
+                raise node.error("a percentage here would be part of one person: a move is an amount.", fix)
+
+
+def _meant(key: str, study: Study) -> str:
+    model = study.model
+    for parameter in model.parameters:
+        if key.lower() in _OTHER_NOTATIONS.get(parameter, ()):
+            return f'{model.name} calls it "{parameter}".'
+    if key == "N" or key in model.compartments:
+        return "The starting total is the key `population`, and start values go under `initial`."
+    if key.rstrip("_0") in model.compartments and key != "R0":
+        return f'For a start value, write "initial_{key.rstrip("_0")}" in cases, or use `initial`.'
+    if match := near_match(key, model.parameters):
+        return f'Did you mean "{match}"?'
+    return f"Use it in an expression, or remove it. The model's parameters are: {', '.join(model.parameters)}."
+
+
+def check_stored_names(study: Study, variables: Iterable[str], place: Place) -> None:
+    """Each name in a store is a folder, and some file systems ignore letter case."""
+    seen: dict[str, str] = {}
+    for key in [*_fixed_names(study), *variables, *dict.fromkeys([*study.grid.names, *study.grid.swept])]:
+        if (other := seen.get(key.casefold())) is not None:
+            fix = "Rename one, or sweep a helper of another name. Stored names must differ by more than letter case."
+            raise StudyError(
+                f"{quoted(key)} collides with {quoted(other)} in the results.", fix, study.places.get(key, place)
+            )
+        seen[key.casefold()] = key
