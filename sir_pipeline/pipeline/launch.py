@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import click
@@ -48,9 +49,15 @@ def launch(
             click.echo(f"{target.study.name}: {notice}", err=True)
     lines = None if verbose else subprocess.PIPE
     with subprocess.Popen([*map(str, command), *extra], stderr=lines, text=True, errors="replace") as snakemake:
-        # The terminal sends Ctrl-C to Snakemake too, which then stops its jobs.
-        signal.signal(signal.SIGINT, lambda *_: None)
-        signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
-        if not verbose and (cause := watch(snakemake, targets, results)):
+        stopped = threading.Event()
+
+        def stop(number: int, _: object) -> None:
+            stopped.set()
+            if number == signal.SIGTERM:  # The terminal sends Ctrl-C to Snakemake too, which then stops its jobs.
+                snakemake.send_signal(signal.SIGINT)
+
+        signal.signal(signal.SIGINT, stop)
+        signal.signal(signal.SIGTERM, stop)
+        if not verbose and (cause := watch(snakemake, targets, results)) and not stopped.is_set():
             click.echo(f"{cause}\nSnakemake's own lines are in {results / LOG}.", err=True)
         return snakemake.wait()

@@ -4,6 +4,7 @@ A job's command hands over its arguments, folder, environment and streams, and w
 on a cluster, it does the work itself.
 """
 
+import atexit
 import gc
 import json
 import os
@@ -126,6 +127,7 @@ def _work(connection: socket.socket, run: Callable[[list[str]], object]) -> None
         status = int(end.code or 0)
     except Exception:
         traceback.print_exc()
+    atexit._run_exitfuncs()  # As multiprocessing does in its forks.
     sys.stdout.flush()
     sys.stderr.flush()
     connection.sendall(bytes([status]))

@@ -24,7 +24,7 @@ def test_a_large_cube_is_thinned_evenly_to_the_limit_and_says_so(tmp_path, monke
     b, k, seeds = (each["values"] for each in contents(text)["axes"])
     assert 5_100_000 < path.stat().st_size <= 5_300_000
     assert (b[0], b[-1], seeds) == (0.5, 2, [1, 5]) and np.ptp(np.diff(b)) < 0.0051
-    assert f"{len(b)} of the 301 values of b, {len(k)} of the 201 values of k. It holds" in text
+    assert f"{len(b)} of the 301 values of b, {len(k)} of the 201 values of k. The cube" in text
 
 
 def test_it_follows_the_equilibria_and_the_report_links_to_it(tmp_path):

@@ -97,10 +97,10 @@ def test_thirty_kills(tmp_path, start, expected):
 
 def test_ctrl_c_then_a_kill_then_plain_snakemake(tmp_path, start, expected):
     write(tmp_path, SWEEP)
-    process = start(*RUN, cwd=tmp_path)
+    process = start(*RUN, cwd=tmp_path, stderr=-1, text=True)
     wait_until(lambda: blocks_done(tmp_path))
     os.killpg(process.pid, signal.SIGINT)
-    assert process.wait(60) != 0
+    assert "rule" not in process.communicate(timeout=60)[1] and process.returncode != 0
     snakemake = [
         sys.executable,
         "-m",

@@ -4,6 +4,7 @@ import json
 import math
 from importlib.resources import files
 
+import numpy as np
 import xarray as xr
 
 from sir_pipeline.analysis.selection import View, evenly, thinned
@@ -39,8 +40,7 @@ def _thinning_in_words(study: Study, runs: dict[str, Integers], times: Integers)
     parts = [f"{kept:,} of the {whole:,} {what}" for what, (kept, whole) in lengths.items() if kept < whole]
     if not parts:
         return ""
-    held = f"{_count(runs):,} of the {study.grid.size:,} runs"
-    return f"To stay small, this page is thinned evenly to {', '.join(parts)}. It holds {held}; the cube has them all."
+    return f"To stay small, this page is thinned evenly to {', '.join(parts)}. The cube has them all."
 
 
 def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None) -> str:
@@ -48,8 +48,9 @@ def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None) -
     library = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
     groups = 1 + len(study.flat.model.groups)
     curves = groups * len(curve_names(study))
-    affordable = _MOST_VALUES // 8 // max(curves * study.grid.size, 1)
-    times = evenly(len(study.time.saved), min(max(affordable, _FEWEST_TIMES), _MOST_TIMES))
+    affordable, saved = _MOST_VALUES // 4 // max(curves * study.grid.size, 1), len(study.time.saved)
+    stride = math.ceil(saved / min(max(affordable, _FEWEST_TIMES), _MOST_TIMES))
+    times = np.union1d(np.arange(0, saved, stride), saved - 1)
 
     def page_of(runs: dict[str, Integers]) -> str:
         contents = json.dumps(Excerpt(view, cube, equilibria, runs, times).contents(), separators=(",", ":"))
