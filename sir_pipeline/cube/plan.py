@@ -24,7 +24,7 @@ _TIME_CHUNKS = 8
 _PROCESS_BYTES = 400 * 2**20
 _COPIES_OF_A_BLOCK = 2.5
 # Rough costs on one core with AVX-512. They size blocks and jobs; no result depends on them.
-_SECONDS_PER_BYTE = 2e-9
+_SECONDS_PER_BYTE = 4e-9
 _SHORTEST_JOB = 15.0
 
 

@@ -111,6 +111,14 @@ def test_a_sweep_carries_on_and_a_finished_one_is_not_repeated(tmp_path, compute
     assert not Staging.unfinished(path)
 
 
+def test_a_sweep_keeps_its_blocks_when_a_release_would_cut_it_otherwise(tmp_path, computed, monkeypatch):
+    path, first_cut = tmp_path / "my.zarr", len(Plan(read_study(GRID)).blocks)
+    interrupted(GRID, path, computed)
+    monkeypatch.setattr(plan, "_MOST_BLOCK_BYTES", 30_000)
+    assert_same_bits(sweep(GRID, store=path), sweep(GRID))
+    assert len(computed) == first_cut < len(Plan(read_study(GRID)).blocks)
+
+
 def test_the_previous_cube_stays_and_old_blocks_never_mix(tmp_path, computed):
     path, second, third = tmp_path / "my.zarr", GRID | {"population": 2000}, GRID | {"method": "heun"}
     sweep(GRID, store=path)

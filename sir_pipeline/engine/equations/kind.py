@@ -17,7 +17,7 @@ from sir_pipeline.words import show
 ADAPTIVE = "adaptive"
 TITLES = {ADAPTIVE: "Taylor series"} | {name: tableau.title for name, tableau in TABLEAUX.items()}
 # Rough costs on one core with AVX-512.
-_SECONDS_PER_TERM = 2e-11
+_SECONDS_PER_TERM = 4e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
 _ADAPTIVE_STEPS, _SWITCHES = 30, 20
 _SECONDS_TO_COMPILE_A_TERM = 4e-4
