@@ -20,8 +20,8 @@ def other_python():
     return next((each for each in candidates if each and not run(each, "-V", cwd="/", expect=None).returncode), None)
 
 
-def install_wheel(python, folder, versions=ROOT / "requirements.txt"):
-    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, ROOT, cwd=folder)
+def install_wheel(python, folder, versions=ROOT / "requirements.txt", source=ROOT):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, source, cwd=folder)
     run(python, "-m", "venv", folder / "env", cwd=folder)
     run(
         folder / "env/bin/pip",
@@ -34,18 +34,21 @@ def install_wheel(python, folder, versions=ROOT / "requirements.txt"):
     return folder / "env"
 
 
-def test_the_wheel_runs_to_a_report_unactivated_and_writes_nothing_into_itself(tmp_path):
-    environment = install_wheel(sys.executable, tmp_path)
+def test_a_wheel_from_a_git_url_runs_to_a_report_unactivated_and_writes_nothing_into_itself(tmp_path):
+    environment = install_wheel(sys.executable, tmp_path, source=f"git+{ROOT.as_uri()}")
     [package] = environment.glob("lib/*/site-packages/sir_pipeline")
     installed = sorted(package.rglob("*"))
     run("chmod", "-R", "a-w", package, cwd="/")
     bare = {"PATH": "/usr/bin:/bin", "HOME": str(tmp_path / "home")}
     run(environment / "bin/sir-pipeline", "init", "première étude", cwd=tmp_path, env=bare)
+    starter = tmp_path / "première étude/study.yaml"
+    starter.write_text(starter.read_text("utf-8").replace("outputs: [", "outputs: [explore, "), "utf-8")
     done = run(environment / "bin/sir-pipeline", "run", "study.yaml", cwd=tmp_path / "première étude", env=bare)
     run("chmod", "-R", "u+w", package, cwd="/")
     assert "57 runs, none marked" in done.stdout
     assert "data:image/png" in (tmp_path / "première étude/results/study/report.html").read_text("utf-8")
-    assert sorted(package.rglob("*")) == installed
+    assert "Plotly" in (tmp_path / "première étude/results/study/explore.html").read_text("utf-8")
+    assert (package / "py.typed").exists() and sorted(package.rglob("*")) == installed
 
 
 def test_another_python_passes_the_tests_and_each_opens_the_others_cubes(tmp_path):
