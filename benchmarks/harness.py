@@ -40,6 +40,13 @@ def timed(function):
     return time.perf_counter() - began, result
 
 
+def touch_memory():
+    """A virtual machine hands idle memory back to its host. Whoever runs after a pause would pay to get it again."""
+    import numpy as np  # Not before `use_one_core`. Its arrays get huge pages, as the contestants' do.
+
+    np.ones(2**27)
+
+
 def interleaved(contestants, rounds=3, before_each=lambda: None):
     """Median seconds for each. They take turns, so that a slow spell of the machine falls on all alike."""
     seconds = {name: [] for name in contestants}

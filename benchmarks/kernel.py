@@ -1,6 +1,6 @@
 """A million runs of `sir` on one core: against a plain loop, as a user's own model, and with the error estimate."""
 
-from benchmarks.harness import interleaved, print_table, processor, use_one_core
+from benchmarks.harness import interleaved, print_table, processor, touch_memory, use_one_core
 
 use_one_core()
 
@@ -27,7 +27,7 @@ def main():
         "sweep, with the error estimate": partial(sir_pipeline.sweep, SIR.study(RUNS, estimate_error=True)),
         "plain numba loop": partial(plain_numba(SIR, daily=False), SIR.points(RUNS)),
     }
-    seconds = interleaved(contestants)
+    seconds = interleaved(contestants, 5, touch_memory)
     rows = [[name, f"{RUNS / each:,.0f}", f"{each / seconds['sweep']:.2f}"] for name, each in seconds.items()]
     print_table(processor(), ["1024 × 1024 runs, 1,000 steps", "runs a second", "time over sweep's"], rows)
 

@@ -1,6 +1,6 @@
 """`sir_pipeline.sweep` against its peers, on one core and in float64."""
 
-from benchmarks.harness import interleaved, print_table, processor, timed, use_one_core
+from benchmarks.harness import interleaved, print_table, processor, timed, touch_memory, use_one_core
 
 use_one_core()
 
@@ -67,12 +67,8 @@ def at_its_best(workload, make, sizes, runs, check):
     return entries[min(seconds, key=seconds.get)]
 
 
-def touch_memory():
-    """A virtual machine hands idle memory back to its host. Whoever runs after a pause would pay to get it again."""
-    np.ones(2**27)
-
-
-def microseconds(entries, rounds=3):
+def microseconds(entries):
+    rounds = 9 if len(entries) <= 3 else 3  # With the slow peers left out, there is time for a steadier median.
     seconds = interleaved({name: entry.run for name, entry in entries.items()}, rounds, touch_memory)
     return {name: 1e6 * seconds[name] / entry.runs for name, entry in entries.items()}
 
