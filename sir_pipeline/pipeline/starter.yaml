@@ -15,4 +15,4 @@ time: {end: 150}                  # each run gets a step that keeps its error be
 # changes:                        # halve transmission from day 20
 #   - {at: 20, set: {b: b/2}}
 
-outputs: [peaks, curves, report]  # also: surface, phase, evolution, equilibrium, sensitivity, convergence, fit
+outputs: [peaks, curves, report]  # also: explore, surface, phase, evolution, equilibrium, sensitivity, convergence, fit
