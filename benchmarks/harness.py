@@ -40,11 +40,11 @@ def timed(function):
     return time.perf_counter() - began, result
 
 
-def touch_memory():
+def touch_memory(floats=2**27):
     """A virtual machine hands idle memory back to its host. Whoever runs after a pause would pay to get it again."""
     import numpy as np  # Not before `use_one_core`. Its arrays get huge pages, as the contestants' do.
 
-    np.ones(2**27)
+    np.ones(floats)
 
 
 def interleaved(contestants, rounds=3, before_each=lambda: None):

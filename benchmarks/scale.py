@@ -17,7 +17,7 @@ import psutil
 import zarr
 
 import sir_pipeline
-from benchmarks.harness import print_table, processor, timed
+from benchmarks.harness import print_table, processor, timed, touch_memory
 from benchmarks.workloads import SIR
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -61,7 +61,7 @@ def on_cores(cores, function):
 
 def in_memory(cores, runs=4000**2):
     """The seconds that `sweep` takes for a run."""
-    np.ones(11 * runs)  # A virtual machine is slow to hand over memory that has lain idle.
+    touch_memory(11 * runs)
     return on_cores(cores, lambda: timed(lambda: sir_pipeline.sweep(study_of(runs)))[0]) / runs
 
 
