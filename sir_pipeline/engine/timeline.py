@@ -74,6 +74,8 @@ class Timeline:
         self.began, self.ends, self.fresh = (Rows(self._changes) for _ in range(3))
         """For each change: NaN unless it is in force; the time at which it will end; 1 until its moves are made."""
         self._repeats, self._next = Rows(self._changes), Rows(self._changes)
+        self._starts_left = Rows(self._changes)
+        """How often its condition may still start each change."""
         self._next_change = Cell(0.0)
         self._row, self._next_row = Rows(len(system.tables)), Rows(len(system.tables))
         self._amounts, self._usual = Rows(len(system.effects)), Rows(len(system.inputs))
@@ -105,11 +107,14 @@ class Timeline:
                 (self.began, math.nan),
                 (self.ends, math.inf),
                 (self.fresh, 0.0),
+                (self._starts_left, math.inf),
                 (self._repeats, higher(0.0, past)),
             )
             for rows, value in firsts:
                 rows.cell(change).set(value, only)
             self._plan_start(change)
+        for change in self._style.each([index for index, cue in enumerate(self._system.cues) if cue.once]):
+            self._starts_left.cell(change).set(1.0, only)
 
     def _plan_start(self, change: Whole) -> None:
         repeats = self._repeats[change]
@@ -120,9 +125,12 @@ class Timeline:
         """Start or end a change by its tests, and set `due` where it does. It does not start while `until` is true."""
         on, over = self.is_on(change), lanes(until) > 0.0
         starting, ending = only & ~on & ~over & (lanes(when) > 0.0), only & on & over
+        if any(cue.once for cue in self._system.cues):
+            starting &= self._starts_left[change] > 0.0
         with rarely(starting | ending):
             starting &= (self._timing(_DURATION, change) > 0.0) & (soon(time) < self._timing(_LAST, change))
             self.begin(change, time, starting)
+            self._starts_left.cell(change).set(self._starts_left[change] - 1.0, starting)
             self.finish(change, ending)
             due.set(1.0, starting | ending)
 

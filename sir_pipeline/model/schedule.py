@@ -37,6 +37,7 @@ class Cue:
     when: Expression | None = None
     until: Expression | None = None
     moves: tuple[Flow, ...] = ()
+    once: bool = False
 
     @property
     def tests(self) -> list[Expression]:

@@ -63,7 +63,7 @@ class System:
     def key(self) -> str:
         formulas = {name: as_text(formula) for name, formula in self.formulas.items()}
         cues = [
-            [cue.when is None, [move.arrow for move in cue.moves], list(map(as_text, cue.expressions))]
+            [cue.when is None, cue.once, [move.arrow for move in cue.moves], list(map(as_text, cue.expressions))]
             for cue in self.cues
         ]
         kept = [*self.kept.values(), *(Measure("total", subject) for subject in self.integrals)]

@@ -35,6 +35,7 @@ class Change:
     moves: tuple[Flow, ...]
     groups: tuple[str, ...]
     """Those to which it applies, if not all."""
+    once: bool = False
 
     @property
     def targets(self) -> list[str]:
@@ -65,6 +66,7 @@ class Change:
         stated: dict[str, Any] = {key: as_text(each) for key, each in (self.times | self.tests).items()}
         stated |= {key: {name: as_text(each) for name, each in given.items()} for key, given in values.items() if given}
         stated |= {"in": list(self.groups)} if self.groups else {}
+        stated |= {"once": True} if self.once else {}
         return stated | {"name": self.name} if self.name else stated
 
     def _timing_in_words(self, key: str) -> str:
@@ -81,6 +83,7 @@ class Change:
         effects += [f"{key} is scaled by {as_text(value)}" for key, value in self.scales.items()]
         effects += [f"{move.arrow} moves {as_text(move.rate)}" for move in self.moves]
         timing = " ".join(map(self._timing_in_words, keys))
+        timing += ", once" if self.once else ""
         timing += f", in {shorten(' and '.join(self.groups))}" if self.groups else ""
         return ": ".join(filter(None, [f"{self.name}, {timing}" if self.name else timing, ", ".join(effects)]))
 
@@ -99,7 +102,7 @@ def read_change(node: Node, scope: Scope) -> Change:
         scope.check_free(form.name, node["name"])
     moves = read_flows(node["move"], list(scope.model.compartments), scope.state)
     sets, scales = _values(node["set"], scope), _values(node["scale"], scope)
-    change = Change(node, form.name, times, tests, sets, scales, moves, scope.chosen_groups(node["in"]))
+    change = Change(node, form.name, times, tests, sets, scales, moves, scope.chosen_groups(node["in"]), form.once)
     _check_keys(change)
     return change
 
@@ -134,6 +137,10 @@ def _check_keys(change: Change) -> None:
         raise node.error('a change needs one of "at" and "when".', "For both, write `when: t > 30 and I > 100`, say.")
     if not (change.targets or change.moves or change.name):
         raise node.error("this change does nothing.", 'Give it "set", "scale" or "move".')
+    if change.once and "when" not in given:
+        raise node["once"].error(
+            '"once" goes with "when".', 'Remove it: "at" starts a change once, unless it has "every".'
+        )
     if "every" in given and "when" in given:
         raise node["every"].error(
             '"every" goes with "at".', "Remove it: a trigger starts again whenever its test is true."

@@ -126,6 +126,8 @@ class ChangeForm(Form):
     """The time or the test at which it ends."""
     every: Formula = None
     """With `at`: the interval at which it repeats."""
+    once: bool = False
+    """With `when`: it starts only the first time that its condition is true."""
     set: dict[str, Formula] = Field(default={})
     """New values for parameters or helpers. Of those in force, the one that began last counts."""
     scale: dict[str, Formula] = Field(default={})

@@ -139,6 +139,7 @@ class Wiring:
             Cue(
                 *(self.of_state(change.tests[key]) if key in change.tests else None for key in ("when", "until")),  # type: ignore[arg-type]
                 moves=tuple(replace(move, rate=self.of_state(move.rate)) for move in change.moves),  # type: ignore[misc]
+                once=change.once,
             )
             for change in self._changes
         )

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import brentq
 
 from sir_pipeline import sweep
 
@@ -142,3 +143,23 @@ def test_measures_are_stored_without_trajectories_and_do_not_count_in_the_popula
     cube, plain = sweep(study(measures=measures, trajectories=False)), sweep(study())
     assert "I" not in cube and cube.cases.values == approx(-np.diff(plain.S, prepend=999), abs=2e-3)
     assert [0.2 * cube.ill, cube.top] == approx(np.array([plain.final_R, plain.peak_time]), rel=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_trigger_moves_people_to_a_compartment_without_flows(method):
+    model = own_model({"S -> I": "b*S*I/N", "I -> R": "k*I"}, "b k", compartments=list("SIRV"))
+    changes = [{"when": "I > 50", "move": {"S -> V": "0.3*S"}}]
+    cube = sweep(study(model=model, changes=changes, measures={"doses": {"total": "S -> V"}}, **method))
+    # Along an SIR outbreak, I + S - N k/b log(S) is constant.
+    left = brentq(lambda S: 50 + S - 400 * math.log(S) - (1000 - 400 * math.log(999)), 400, 999)
+    assert cube.status == 1 and [cube.final_V, cube.doses] == approx([0.3 * left] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", [*METHODS, {"method": "gillespie"}])
+def test_a_trigger_that_starts_once(method):
+    changes = [{"name": key, "when": "t > 10", "for": 7, "once": key == "single"} for key in ("single", "renewed")]
+    cube = sweep(
+        study(changes=changes, measures={key[0] * 2: {"total": key} for key in ("single", "renewed")}, **method)
+    )
+    assert [cube.ss.item(), cube.rr.item()] == approx([7, 90])
+    assert [change.get("once") for change in json.loads(cube.attrs["study"])["changes"]] == [True, None]

@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
 DOUBLE, LONG, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
@@ -118,13 +119,22 @@ class _Vector(_Traced):
 
 
 class Mask(_Vector):
-    """A truth value in each lane."""
+    """A truth value in each lane. Truths about plain floats, such as the 0 of a compartment without flows, mix in."""
 
-    def __and__(self, other: "Mask") -> "Mask":
-        return Mask(builder().and_(*alike(self, other)))
+    __array_ufunc__ = None  # So that numpy's truth values leave the operation to this class.
 
-    def __or__(self, other: "Mask") -> "Mask":
-        return Mask(builder().or_(*alike(self, other)))
+    def _codes(self, other: "Mask | bool") -> list[ir.Value]:
+        if isinstance(other, bool | np.bool_):
+            return [self.code, ir.Constant(self.code.type, [int(other)] * self.width)]
+        return alike(self, other)
+
+    def __and__(self, other: "Mask | bool") -> "Mask":
+        return Mask(builder().and_(*self._codes(other)))
+
+    def __or__(self, other: "Mask | bool") -> "Mask":
+        return Mask(builder().or_(*self._codes(other)))
+
+    __rand__, __ror__ = __and__, __or__
 
     def __invert__(self) -> "Mask":
         return Mask(builder().not_(self.code))
@@ -317,7 +327,8 @@ def lower(old: Number, new: Number) -> Any:
 
 
 def is_finite(value: Number) -> Any:
-    return math.isfinite(value) if isinstance(value, float) else abs(value) < math.inf
+    """Of a float it is numpy's truth value, which `~` negates as it does a mask."""
+    return np.isfinite(value) if isinstance(value, float) else abs(value) < math.inf
 
 
 def sqrt(value: Lanes) -> Lanes:
