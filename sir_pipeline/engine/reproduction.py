@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sir_pipeline.engine.algebra.gradients import rates_per_infected
+from sir_pipeline.engine.algebra.per_capita import per_capita_rates
 from sir_pipeline.engine.matrices import eigenvalues, multiply_each, solve_each
 from sir_pipeline.model.system import Floats, System
 
@@ -46,16 +46,30 @@ def current_numbers(system: System, inputs: Mapping[str, Any], times: Floats, st
 
 
 def _numbers(system: System, inputs: list[Floats], times: Floats, state: Mapping[int, Floats]) -> Floats:
-    model, rates = system.model, rates_per_infected(system)
+    """With flows as rates per head, the infected x follow x' = (F - V) x exactly. So the number is 1 wherever x' = 0."""
+    model = system.model
     place = {name: index for index, name in enumerate(model.infected)}
     infections, transitions = np.zeros((2, len(place), len(place), len(times)))
-    for (index, column), rate in zip(rates.entries, rates.values(state, inputs, times), strict=True):
-        flow = model.flows[index]
-        if flow.source in place:
-            transitions[place[flow.source], column] += rate
-        if model.is_infection(flow):
-            infections[place[str(flow.target)], column] += rate
-        elif flow.target in place:
-            transitions[place[flow.target], column] -= rate
+    for flow, rates in per_capita_rates(system).at(state, inputs, times):
+        for column, rate in rates.items():
+            if flow.source in place:
+                transitions[place[flow.source], column] += rate
+            if model.is_infection(flow):
+                infections[place[str(flow.target)], column] += rate
+            elif flow.target in place:
+                transitions[place[flow.target], column] -= rate
+    occupied = np.array([state[model.positions[name]] > 0 for name in place])
+    infections[:, ~_reachable(occupied, (infections != 0) | (transitions != 0))] = 0
     entries = sorted({place[str(flow.target)] for flow in model.flows if model.is_infection(flow)})
     return next_generation(infections, transitions, entries)[0]
+
+
+def _reachable(occupied: Any, leads_to: Any) -> Any:
+    """(compartment, point): where the infected are, or can cause others to be. If there are none, everywhere."""
+    reached = occupied | ~occupied.any(axis=0)
+    while len(points := np.flatnonzero(~reached.all(axis=0))):
+        further = (leads_to[..., points] & reached[:, points]).any(axis=1) & ~reached[:, points]
+        if not further.any():
+            break
+        reached[:, points] |= further
+    return reached

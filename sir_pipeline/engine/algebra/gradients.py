@@ -1,6 +1,5 @@
 """The flows and their partial derivatives over numpy arrays, for equilibria."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Protocol
@@ -8,7 +7,7 @@ from typing import Any, Protocol
 from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import over_arrays, residues
 from sir_pipeline.engine.algebra.flows import Flows, SteadySums
-from sir_pipeline.engine.algebra.graph import Formula, Graph
+from sir_pipeline.engine.algebra.graph import Graph
 from sir_pipeline.model.functions import JUMPING
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import System
@@ -61,41 +60,6 @@ def gradients_of(system: System) -> Gradients:
         has_plain_threshold=_has_plain_threshold(model, graph, partials),
         frequencies=_frequencies(graph, rates),
     )
-
-
-@dataclass(frozen=True)
-class PerInfected:
-    values: _OverArrays
-    entries: list[tuple[int, int]]
-    """The flow of each value, and the place among the infected of those whom it is per."""
-
-
-@lru_cache(maxsize=16)
-def rates_per_infected(system: System) -> PerInfected:
-    """Like derivatives, but what merely multiplies or divides the infected is held: N, or a saturation."""
-    flows, model = Flows(system, written_out=True), system.model
-    graph, rates = flows.graph, [rate.node for rate in flows.rates]
-    infected, needed = [model.compartments.index(name) for name in model.infected], graph.needed_by(rates)
-    vanishes = {place: not value for place, value in zip(needed, residues(graph, needed, infected), strict=True)}
-
-    def holding(place: int) -> Callable[..., Formula] | None:
-        node = graph.nodes[place]
-        if node.operation not in ("product", "quotient", "power"):
-            return None
-        first, second = map(graph.formula, node.operands)
-        if node.operation != "product":
-            return lambda change, _: change / second if node.operation == "quotient" else change * first ** (second - 1)
-        if vanishes[node.operands[0]] == vanishes[node.operands[1]]:
-            return None
-        return lambda one, other: one * second if vanishes[node.operands[0]] else first * other
-
-    seeds = {flows.state[index].node: {column: graph.number(1)} for column, index in enumerate(infected)}
-    found = {
-        (flow, column): each.node
-        for flow, gradient in enumerate(derivatives(graph, rates, seeds, holding))
-        for column, each in gradient.items()
-    }
-    return PerInfected(over_arrays(graph, list(found.values())), list(found))
 
 
 def _has_plain_threshold(model: Model, graph: Graph, partials: dict[tuple[int, int], int]) -> bool:

@@ -1,0 +1,69 @@
+"""The effective reproduction number, against closed forms and the steady states that scipy finds."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import solve_ivp
+
+from sir_pipeline.engine.reproduction import current_numbers
+from sir_pipeline.study.reader import read_study
+
+from support import own_model
+
+
+def number_at(flows, infected, **state):
+    content = {"model": own_model(flows, "", infected), "initial": state, "time": {"end": 1}}
+    study, start = read_study(content), np.zeros(1)
+    runs = study.runs({}, 1)
+    with np.errstate(all="ignore"):
+        inputs = study.system.inputs_at(runs, start)
+        return current_numbers(study.system, inputs, start, dict(enumerate(runs.initial[..., None]))).item()
+
+
+def steady_state(flows, **state):
+    def slopes(_, y):
+        values, net = dict(zip(state, y, strict=True)) | {"N": y.sum()}, dict.fromkeys([*state, ""], 0.0)
+        for arrow, text in flows.items():
+            source, target = (end.strip() for end in arrow.split("->"))
+            rate = eval(text, {"log": np.log, "exp": np.exp, "min": min}, values)
+            net[source] -= rate
+            net[target] += rate
+        return [net[name] for name in state]
+
+    end = solve_ivp(slopes, (0, 1e5), list(state.values()), "LSODA", rtol=1e-12, atol=1e-12).y[:, -1]
+    return dict(zip(state, end.tolist(), strict=True))
+
+
+TWO_STRAINS = {"S -> I": "0.4*S*I/N", "S -> J": "0.9*S*J/N", "I -> S": "0.2*I", "J -> S": "0.2*J"}
+ENDEMIC = {
+    "reinfection": ({"S -> L": "10*S*I/N", "L -> I": "0.005*L + L*I/N", "I -> L": "0.5*I", "L -> S": "0.02*L"}, "L I"),
+    "superinfection": (TWO_STRAINS | {"S -> J": "0.15*S*J/N", "I -> J": "0.5*I*J/N"}, "I J"),
+    "saturation": ({"S -> E": "0.02*S*log(1 + 50*(I + E/4)/N)", "E -> I": "E/3", "I -> S": "I/10"}, "E I"),
+    "behaviour": ({"S -> I": "S*(1 - exp(-I/N))*exp(-H/50)", "I -> H": "I/5", "H -> S": "H/10"}, "I H"),
+    "capped treatment": ({"S -> I": "0.3*S*I/N", "I -> S": "I/10 + min(I, 2)"}, "I"),
+    "a reservoir": ({"S -> I": "S*W/(W + 900)", "I -> S": "I/4", "-> W": "20*log(1 + I/9)", "W ->": "W/3"}, "I W"),
+}
+
+
+@pytest.mark.parametrize("name", ENDEMIC)
+def test_it_is_1_at_an_endemic_steady_state(name):
+    flows, infected = ENDEMIC[name]
+    state = steady_state(flows, S=900, **dict.fromkeys(infected.split(), 50))
+    assert min(state.values()) > 1 and number_at(flows, infected, **state) == approx(1, rel=1e-8)
+
+
+@pytest.mark.parametrize("I", [0, 1e-250, 1e-14, 1e-3, 10, 300])
+def test_with_one_infected_compartment_it_is_incidence_over_removals(I):
+    flows = {"S -> I": "0.01*S*log(1 + 50*I/N)", "I -> R": "0.1*I + I^2/1000"}
+    per_head = np.log1p(50 * I / (900 + I)) / I if I else 50 / 900
+    assert number_at(flows, "I", S=800, I=I, R=100) == approx(8 * per_head / (0.1 + I / 1000), rel=1e-6)
+
+
+def test_a_strain_counts_once_it_is_present():
+    assert number_at(TWO_STRAINS, "I J", S=500, I=500) == approx(1)
+    assert number_at(TWO_STRAINS, "I J", S=500, I=500, J=1e-30) == approx(2.25)
+    assert number_at(TWO_STRAINS, "I J", S=500, I=0) == approx(4.5)
+
+
+def test_importations_are_nobodys_offspring():
+    assert number_at({"S -> I": "0.3*S*I/N", "I -> S": "0.2*I", "-> I": "5"}, "I", S=999, I=1) == approx(1.5 * 0.999)
