@@ -46,7 +46,7 @@ def current_numbers(system: System, inputs: Mapping[str, Any], times: Floats, st
 
 
 def _numbers(system: System, inputs: list[Floats], times: Floats, state: Mapping[int, Floats]) -> Floats:
-    """With flows as rates per head, the infected x follow x' = (F - V) x exactly. So the number is 1 wherever x' = 0."""
+    """With rates per head, the infected x follow x' = (F - V) x exactly. So the number is 1 wherever x' = 0."""
     model = system.model
     place = {name: index for index, name in enumerate(model.infected)}
     infections, transitions = np.zeros((2, len(place), len(place), len(times)))

@@ -113,8 +113,8 @@ class Timeline:
             for rows, value in firsts:
                 rows.cell(change).set(value, only)
             self._plan_start(change)
-        for change in self._style.each([index for index, cue in enumerate(self._system.cues) if cue.once]):
-            self._starts_left.cell(change).set(1.0, only)
+        for single in self._style.each([index for index, cue in enumerate(self._system.cues) if cue.once]):
+            self._starts_left.cell(single).set(1.0, only)
 
     def _plan_start(self, change: Whole) -> None:
         repeats = self._repeats[change]

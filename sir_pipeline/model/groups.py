@@ -240,3 +240,22 @@ def _combined(symbol: str, parts: list[_Part]) -> _Part:
     met = plain if is_count and has_uninfected else met
     has_constant = any(part.has_constant or (symbol in ("+", "-") and part.degree == 0 < degree) for part in parts)
     return _Part(applied(symbol, *plain), applied(symbol, *met), degree, is_count, has_uninfected, has_constant)
+
+
+def with_nonzero_divisors(model: Model) -> Model:
+    """For a population that starts at 0, in which S*I/N is no flow."""
+
+    def apply(symbol: str, operands: list[Expression]) -> Expression:
+        if symbol == "/" and not model.needs(operands[1:]).isdisjoint(model.compartments):
+            operands[1] = applied("nonzero", operands[1], name(NOBODY))
+        return applied(symbol, *operands)
+
+    def guarded(expression: Expression) -> Expression:
+        return expression.fold(lambda token: Expression((token,)), apply)
+
+    return replace(
+        model,
+        parameters=model.parameters | {NOBODY: Parameter()},
+        definitions={key: guarded(each) for key, each in model.definitions.items()},
+        flows=tuple(replace(flow, rate=guarded(flow.rate)) for flow in model.flows),
+    )

@@ -48,6 +48,6 @@ def check_bounds(
         if bounds.high == 1 and value <= 100:
             fix = f"For {value:g} percent, write {value / 100:g} or {value:g}%."
     else:
-        fault, fix = "but must be a whole number", "Give whole people, or round the value, as with floor(x + 0.5)."
+        fault, fix = "but must be a whole number", "Give whole people. A value that is computed from others is rounded."
     where, place = locate(index)
     raise StudyError(f"{name} is {value:.10g}{where}, {fault}.", fix, place)

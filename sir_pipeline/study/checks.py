@@ -1,5 +1,6 @@
 """Checking the values that a whole study comes to."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +9,8 @@ from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.groups import stem
 from sir_pipeline.model.model import Parameter
-from sir_pipeline.model.system import Runs
+from sir_pipeline.model.schedule import Effect
+from sir_pipeline.model.system import Floats, Runs
 from sir_pipeline.reading.document import Node
 from sir_pipeline.study.bounds import ROUNDING, check_bounds
 from sir_pipeline.study.changes import Change
@@ -107,6 +109,7 @@ def _check_population(study: Study, points: Points, values: Points, whole: str, 
     total, *parts = np.broadcast_arrays(*(np.atleast_1d(values[key]) for key in [whole, *names]))
     stated = sum(parts if first in study.places else parts[1:], np.zeros(total.shape))
     is_empty = total < (1e-100 if whole == study.total else 0)  # A group may be.
+    is_empty &= (total != 0) | (not study.has_arrivals)
     wrong = (parts[0] < 0) | (abs(sum(parts) - total) > 1e-9 * total) | is_empty
     if not wrong.any():
         return
@@ -114,7 +117,11 @@ def _check_population(study: Study, points: Points, values: Points, whole: str, 
     where, place = _locator(study, first, points)(index)
     place = next((study.places[key] for key in reversed(names) if key in study.places), place)
     if is_empty[index] and total[index] == stated[index]:
-        raise StudyError(f"the population is {total[index]:g}{where}.", "It must be above 0.", place)
+        raise StudyError(
+            f"the population is {total[index]:g}{where}.",
+            "It must be above 0, unless people arrive by a flow or a move.",
+            place,
+        )
     what, fix = "initial values", f"Leave {stem(first).removeprefix('initial_')} out, and it gets what remains."
     if stem(first) == study.total:
         what, fix = "groups", "Leave the study's own `population` out, and it is their sum."
@@ -135,8 +142,16 @@ def _check_over_time(study: Study, cost: int) -> None:
     at, duration, last, _ = runs.timetable.timings
     edges = np.vstack([at, np.minimum(at + duration, last)]).T.clip(time.start, time.end)
     times = np.hstack([np.broadcast_to(rows, (len(runs), len(rows))), edges])
+    by_the_clock = system.inputs_at(runs, times)
+    effects: dict[int | None, list[tuple[Effect, Floats]]] = defaultdict(list)
+    for effect, amount in zip(system.effects, runs.timetable.amounts[..., None], strict=True):
+        effects[effect.change].append((effect, amount))
     for change in [None, *system.triggered]:
-        values = system.parameters_at(system.inputs_at(runs, times, {} if change is None else {change: times}), times)
+        changed = {
+            effect.input: amount * by_the_clock[effect.input] if effect.multiplies else amount
+            for effect, amount in effects.get(change, [])
+        }
+        values = system.parameters_at(by_the_clock | changed, times)
         for key in filter(system.formulas.__contains__, study.model.parameters):
 
             def locate(index: int, key: str = key, change: int | None = change) -> tuple[str, Place]:

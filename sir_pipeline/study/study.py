@@ -9,8 +9,8 @@ import numpy as np
 
 from sir_pipeline.engine.kind import Kind, Settings
 from sir_pipeline.errors import Place
-from sir_pipeline.model.expression import Expression, constant, needed_by
-from sir_pipeline.model.groups import own, stem
+from sir_pipeline.model.expression import Expression, applied, constant, name, needed_by
+from sir_pipeline.model.groups import NOBODY, NOBODYS_SHARE, own, stem, with_nonzero_divisors
 from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.model import Model, Parameter
 from sir_pipeline.model.notation import as_text
@@ -25,6 +25,8 @@ from sir_pipeline.study.groups import Groups
 from sir_pipeline.study.splitting import Parts, Splitting
 from sir_pipeline.study.timing import Timing
 from sir_pipeline.study.wiring import Wiring
+
+_IF_EMPTY = applied("if", name("population"), constant(0), constant(NOBODYS_SHARE))
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,29 @@ class Study:
                 timed.add(key)
         return timed
 
+    @cached_property
+    def varying_in_time(self) -> set[str]:
+        """All names whose values can change within a run: by the state, by time, by a table or by a change."""
+        model, changed = self.model, (key for change in self.changes for key in [*change.targets, change.name])
+        found = {"t", *model.compartments, *map(stem, self.flat.timed), *changed}
+        for key, formula in (self.formulas | model.definitions).items():
+            if not found.isdisjoint(formula.names):
+                found.add(key)
+        return found
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """All that the study and its model state."""
+        model, groups = self.model, self.groups
+        found = [*self.formulas.values(), *model.definitions.values(), *(flow.rate for flow in model.flows)]
+        for change in self.changes:
+            found += [*change.expressions, *change.tests.values(), *(move.rate for move in change.moves)]
+        others: list[object] = [model.peak_of, *(measure.subject for measure in self.measures.values())]
+        if groups:
+            others += [layer.weight for layer in (*groups.contacts, *groups.moves)]
+            others += [value for values in groups.values.values() for value in values.values()]
+        return found + [each for each in others if isinstance(each, Expression)]
+
     @property
     def scalar_measures(self) -> list[str]:
         """Of the whole population, like the next."""
@@ -114,7 +139,16 @@ class Study:
         return [key for key, measure in self.measures.items() if measure.is_curve and not measure.by]
 
     def bounds(self, key: str) -> Parameter:
-        return bounds_of(key, self.model, self.kind.whole_people)
+        """A computed number of people is rounded, and only one that is stated must be whole."""
+        bounds, formula = bounds_of(key, self.model, self.kind.whole_people), self.formulas.get(key)
+        is_computed = formula and (formula.names or len(formula.code) > 1) and key not in self.model.parameters
+        return replace(bounds, whole=False) if is_computed else bounds
+
+    @property
+    def has_arrivals(self) -> bool:
+        """Whether people can come from outside, so that a population may start at 0."""
+        moves = (move for change in self.changes for move in change.moves)
+        return any(not flow.source for flow in [*self.model.flows, *moves])
 
     def needs(self, names: Iterable[str]) -> set[str]:
         """These names, and all that their values are computed from."""
@@ -140,7 +174,17 @@ class Study:
     @cached_property
     def wiring(self) -> Wiring:
         unset = self.model.parameters.keys() - self.places.keys() if "changes" in self.kind.keys else ()
-        return Wiring(self.model, self.formulas, self.grid.swept, self.tables, self.changes, self.measures, unset)
+        model, formulas = self.model, self.formulas
+        if self.has_arrivals and not model.groups and self._may_start_empty:
+            model = with_nonzero_divisors(model)
+            formulas = formulas | {NOBODY: _IF_EMPTY}
+        return Wiring(model, formulas, self.grid.swept, self.tables, self.changes, self.measures, unset)
+
+    @property
+    def _may_start_empty(self) -> bool:
+        grid = self.grid.varying(self.needs([self.total]))
+        idle = {key: each.values[key][:1] for key, each in self.grid.swept.items()}
+        return bool(np.any(self.values(idle | grid.points(grid.spread(4096))).get(self.total, 1) == 0))
 
     @property
     def system(self) -> System:
@@ -167,7 +211,7 @@ class Study:
             if key in values or key in self.timed:
                 continue
             value = values[key] = formula.evaluate(values)
-            if self.kind.whole_people and formula.names and self.bounds(key).whole:  # 0.07*100 is 7.
+            if self.kind.whole_people and formula.names and bounds_of(key, self.model, True).whole:  # 0.07*100 is 7.
                 value = values[key] = np.where(
                     abs(value - np.round(value)) <= ROUNDING * abs(value), np.round(value), value
                 )
@@ -187,9 +231,12 @@ class Study:
         wiring, time = self.wiring, self.time
         timings = stack(row for change in self.changes for row in change.timings(values, time.end))
         amounts = stack(amount.evaluate(values) for amount in wiring.amounts)
+        initial = stack(values[key] for key in self.starts)
+        if NOBODY in self.system.inputs:
+            values.setdefault(NOBODY, _IF_EMPTY.evaluate(values))
         inputs = {key: np.broadcast_to(wiring.inputs[key].evaluate(values), count) for key in self.system.inputs}
         return Runs(
-            initial=stack(values[key] for key in self.starts),
+            initial=_rounded(initial, len(self.populations)) if self.kind.whole_people else initial,
             inputs=inputs,
             timetable=Timetable(
                 time.start, time.end, timings.reshape(-1, 4, count).swapaxes(0, 1), amounts, self.tables
@@ -243,3 +290,12 @@ class Study:
         if self.groups:
             mapping["groups"] = self.groups.as_mapping()
         return mapping
+
+
+def _rounded(initial: Floats, groups: int) -> Floats:
+    """To whole people. The running sum of the fractions is rounded, so every total that was whole is kept."""
+    by_group = initial.reshape(-1, groups, initial.shape[1])[::-1].swapaxes(0, 1)  # The susceptible take what remains.
+    whole = np.floor(by_group)
+    fractions = (by_group - whole).reshape(initial.shape)
+    whole += np.diff(np.floor(fractions.cumsum(axis=0) + 0.5 + ROUNDING), axis=0, prepend=0).reshape(whole.shape)
+    return whole.swapaxes(0, 1)[::-1].reshape(initial.shape)

@@ -176,3 +176,12 @@ def test_a_peak_expression_may_be_undefined_at_the_start():
     cube = sweep(study(model=model, parameters={}, initial={"E": 1}, time={"end": 30}))
     assert (cube.status, cube.peak_kind) == (1, 2)
     assert cube.peak_size == approx(cube.final_R / (cube.final_I + cube.final_R))
+
+
+@pytest.mark.parametrize("method", ["adaptive", "rk4", "gillespie"])
+def test_a_population_that_starts_at_0(method):
+    flows = {"S -> I": "0*S*I/N", "-> S": "100", "S ->": "S/10*S/N", "I ->": "I"}
+    content = {"model": own_model(flows, ""), "initial": {"S": 0, "I": 0}, "time": {"end": 20}, "method": method}
+    cube = sweep(content | ({"replicates": 1000} if method == "gillespie" else {}))
+    assert (cube.status == 1).all()
+    assert float(cube.final_S.mean()) == approx(1000 * (1 - np.exp(-2)), rel=4e-3 if method == "gillespie" else 1e-6)

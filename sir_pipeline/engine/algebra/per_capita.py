@@ -89,13 +89,15 @@ def _shared(total: Any, effects: Rates, people: list[Floats]) -> Rates:
     """Where nobody has an effect, as under a cap, all of the infected have an equal part."""
     weights = {place: np.maximum(effects.get(place, 0), 0) for place in range(len(people))}
     explained = _explained(weights, people)
-    return {place: total * np.where(explained > 0, each / explained, 1 / sum(people)) for place, each in weights.items()}
+    return {
+        place: total * np.where(explained > 0, each / explained, 1 / sum(people)) for place, each in weights.items()
+    }
 
 
 def _holding_factors(
     graph: Graph, rates: list[int], infected: list[int]
 ) -> Callable[[int], Callable[..., Formula] | None]:
-    """Rules like those of derivatives, but what merely multiplies or divides the infected is held: N, or a saturation."""
+    """Like derivatives, but what merely multiplies or divides the infected is held: N, or a saturation."""
     needed = graph.needed_by(rates)
     vanishes = {place: not value for place, value in zip(needed, residues(graph, needed, infected), strict=True)}
 

@@ -91,6 +91,9 @@ class _Passes:
         )
         kernel(batch)
         self._attempts += 1
+        if len(empty := np.flatnonzero(~runs.initial.any(axis=0))):
+            for values in (outcome.error, outcome.lowest):
+                values[empty] /= np.fmax(batch.final[:, empty].sum(axis=0), 1)
         if at_least is not None:
             np.maximum(outcome.error, at_least, out=outcome.error)
         verdict = judge(outcome, self.settings, times[-1])

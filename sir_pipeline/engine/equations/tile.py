@@ -103,7 +103,8 @@ class Tile:
             total.set(total.value + self.initial[index])
         for index in evaluator.style.range(self.compartments, self._size):
             self.initial[index] = lanes(0.0)
-        self.population = total.value
+        self.population = where(total.value > 0.0, total.value, 1.0)
+        """The scale of errors. For a population that starts at 0, `solve` puts in its size at the end."""
         self.base = self.new_state() if system.moves else self.initial
         """With what has been moved. Sums that no flow changes are taken from it."""
         self.opened, self.stop, self.step = Cell(self.start), Cell(self.start), Cell(0.0)
