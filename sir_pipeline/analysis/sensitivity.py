@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc, sobol_indices
 
-from sir_pipeline.analysis.factors import factors
+from sir_pipeline.analysis.factors import Factor, factors, switches
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.cube.contents import summaries
 from sir_pipeline.engine.codes import PeakKind, Status
@@ -40,12 +40,21 @@ def inputs_of(study: Study) -> list[str]:
     return [*names, "case"] if "case" in study.grid.names and len(study.grid["case"]) > 1 else names
 
 
-def study_sensitivity(study: Study, outputs: list[str], n: int, seed: int) -> Sensitivity:
+def sampled_factors(study: Study, discrete: list[str] | None) -> list[Factor]:
+    return factors(study, switches(study) if discrete is None else discrete)
+
+
+def study_sensitivity(
+    study: Study, outputs: list[str], n: int, seed: int, discrete: list[str] | None = None
+) -> Sensitivity:
     names = inputs_of(study)
     first, second = np.split(qmc.Sobol(2 * len(names), rng=seed).random(n).T, 2)
     mixed = [np.where(np.arange(len(names))[:, None] == column, second, first) for column in range(len(names))]
     design = np.concatenate([first, second, *mixed], axis=1)
-    points, measured = _points(study, design), study.using(replace(study.settings, estimate_error=True))
+    points, measured = (
+        _points(study, sampled_factors(study, discrete), design),
+        study.using(replace(study.settings, estimate_error=True)),
+    )
     results = evaluate(measured, points, design.shape[1])
     ok = results.status == Status.OK
     marked, unfinished = int((~ok).sum()), int((ok & (results.peak_kind == PeakKind.AT_END)).sum())
@@ -89,12 +98,12 @@ def _error_of(summary: str, study: Study, points: Points, results: Results) -> F
     return results.error * study.values(points)[study.total]
 
 
-def _points(study: Study, unit: Floats) -> Points:
+def _points(study: Study, inputs: list[Factor], unit: Floats) -> Points:
     points = {name: np.full(unit.shape[1], each.values[name][0]) for name, each in study.grid.swept.items()}
     if "case" in inputs_of(study):
         cases = study.grid["case"]
         points |= {name: values[(unit[-1] * len(cases)).astype(int)] for name, values in cases.values.items()}
-    return points | {factor.name: factor.value(row) for factor, row in zip(factors(study), unit, strict=False)}
+    return points | {factor.name: factor.value(row) for factor, row in zip(inputs, unit, strict=False)}
 
 
 def _indices(values: Floats) -> Floats:

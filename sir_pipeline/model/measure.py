@@ -20,6 +20,8 @@ class Count:
     """None stands for all infections."""
     groups: tuple[str, ...] = ()
     """If not all."""
+    weight: Expression | None = None
+    """What each counts for at the moment of passing, as a reporting share does."""
 
 
 Subject = Expression | Count | None
@@ -55,7 +57,8 @@ class Measure:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.subject.names if isinstance(self.subject, Expression) else ()
+        expression = self.subject.weight if isinstance(self.subject, Count) else self.subject
+        return expression.names if expression else ()
 
     @property
     def stated(self) -> str | list[str]:

@@ -139,7 +139,7 @@ class System:
     def _plainly(self, subject: Subject) -> Subject:
         flows = [*self.model.flows, *(move for _, move in self.moves)]
         same = all(self.counted(subject, flow) == self.model.is_infection(flow) for flow in flows)
-        return Count() if same and isinstance(subject, Count) else subject
+        return Count() if same and isinstance(subject, Count) and not subject.weight else subject
 
     @cached_property
     def integrals(self) -> list[Subject]:

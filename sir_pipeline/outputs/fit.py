@@ -2,7 +2,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sir_pipeline.analysis.factors import factors
+from sir_pipeline.analysis.factors import factors, switches
 from sir_pipeline.analysis.fit.observations import Observations, read_observations
 from sir_pipeline.errors import located, quoted, suggest
 from sir_pipeline.model.fields import Formula, Name, Names, Number, Whole
@@ -75,8 +75,16 @@ def _check_priors(request: Request) -> None:
             raise node[name].error(f"{name} is never above 0.", "Use a normal prior.")
 
 
+def _switches(request: Request) -> list[str]:
+    fix = "To compare its values, fit once with each, or give them under `cases`."
+    return [
+        f"{name} is used in a condition, but is fitted as if it were continuous. {fix}"
+        for name in switches(request.study)
+    ]
+
+
 def describe(request: Request) -> dict[str, list[str]]:
-    return {"Data": _observations(request).notes, "Warning": _observations(request).warnings}
+    return {"Data": _observations(request).notes, "Warning": [*_observations(request).warnings, *_switches(request)]}
 
 
 def make(request: Request) -> Product:
@@ -87,7 +95,7 @@ def make(request: Request) -> Product:
     priors = {name: (form, *values) for name, prior in options.priors.items() for form, values in prior.items()}
     with located(request.node.place):
         fit = fit_study(request.study, observations, options.likelihood, options.draws, options.seed, priors)
-    section = Section("Fit", warnings=fit.warnings, finding=fit.in_words)
+    section = Section("Fit", warnings=[*fit.warnings, *_switches(request)], finding=fit.in_words)
     product = Product(section)
     product.add_table("fit.csv", fit.table)
     if fit.draws:

@@ -1,8 +1,8 @@
 from pydantic import Field
 
-from sir_pipeline.analysis.factors import factors
+from sir_pipeline.analysis.factors import Factor, factors, switches
 from sir_pipeline.cube.contents import summary_names
-from sir_pipeline.errors import quoted, suggest
+from sir_pipeline.errors import quoted, shorten, suggest
 from sir_pipeline.model.fields import Names, Whole
 from sir_pipeline.outputs.base import Output, Request
 from sir_pipeline.outputs.product import Product
@@ -20,6 +20,8 @@ class SensitivityOptions(Form):
     """Base samples, rounded up to a power of 2. With d inputs the design takes n(d + 2) runs."""
     seed: Whole = Field(0, ge=0)
     """The seed of the design and of the bootstrap."""
+    discrete: Names | None = None
+    """The axes to sample from their own values, and not between them. By default, those used as conditions."""
 
     @property
     def samples(self) -> int:
@@ -35,17 +37,36 @@ def check(request: Request) -> None:
     for name in options.of:
         if name not in summary_names(study):
             raise node["of"].error(f"there is no summary {quoted(name)}.", suggest(name, summary_names(study)))
+    axes = [each.name for each in study.grid.dimensions if each.is_numeric_axis]
+    for name in options.discrete or []:
+        if name not in axes:
+            raise node["discrete"].error(f"the study has no numeric axis {quoted(name)}.", suggest(name, axes))
     if options.samples * (len(factors(study)) + 2) > _MOST_RUNS:
         raise node["n"].error(f"the design would take more than the limit of {_MOST_RUNS:,} runs.", "Lower n.")
 
 
+def _span(factor: Factor) -> str:
+    if factor.levels:
+        return f"{factor.name} in {{{shorten('; '.join(show(each, 4) for each in factor.levels))}}}"
+    scale = " (log)" if factor.logarithmic else ""
+    return f"{factor.name} from {show(factor.low, 4)} to {show(factor.high, 4)}{scale}"
+
+
+def describe(request: Request) -> dict[str, list[str]]:
+    guessed = switches(request.study) if request.options.discrete is None else []
+    note = (
+        "is used in a condition, so sensitivity samples it from its own values. The option `discrete` overrules that."
+    )
+    return {"Note": [f"{name} {note}" for name in guessed]}
+
+
 def make(request: Request) -> Product:
-    from sir_pipeline.analysis.sensitivity import CONFIDENCE, study_sensitivity
+    from sir_pipeline.analysis.sensitivity import CONFIDENCE, sampled_factors, study_sensitivity
     from sir_pipeline.figures.sensitivity import sensitivity_figure
 
     study, options, section = request.study, request.options, Section("Sensitivity")
     product = Product(section)
-    found = study_sensitivity(study, list(dict.fromkeys(options.of)), options.samples, options.seed)
+    found = study_sensitivity(study, list(dict.fromkeys(options.of)), options.samples, options.seed, options.discrete)
     product.add_table("sensitivity.csv", found.table)
     section.set_table(found.table.drop(columns=["marked_runs", "unfinished_peaks"]), "sensitivity.csv", most_rows=60)
     if found.marked:
@@ -67,14 +88,11 @@ def make(request: Request) -> Product:
             f"There are no indices for {', '.join(found.undefined)}: "
             "some runs have no value, as when a test never comes true."
         )
-    spans = [
-        f"{each.name} from {show(each.low, 4)} to {show(each.high, 4)}{' (log)' if each.logarithmic else ''}"
-        for each in factors(study)
-    ]
+    spans = map(_span, sampled_factors(study, options.discrete))
     caption = f"Sobol indices from {found.runs:,} runs, with {CONFIDENCE:.0%} bootstrap intervals. "
     caption += f"Uniform over {', '.join(spans)}."
     product.pictures["sensitivity.png"] = sensitivity_figure(study, found.table, " ".join([caption, *section.warnings]))
     return product
 
 
-OUTPUT = Output(("sensitivity.csv", "sensitivity.png"), SensitivityOptions, make, check)
+OUTPUT = Output(("sensitivity.csv", "sensitivity.png"), SensitivityOptions, make, check, describe=describe)

@@ -211,7 +211,10 @@ class Splitting:
             subject = measure.subject
             copies = {own(key, group): (group,) for group in self._labels} if measure.by else {key: measure.groups}
             for copy, groups in copies.items():
-                split = replace(subject, groups=groups) if isinstance(subject, Count) else subject
+                split = subject
+                if isinstance(subject, Count):
+                    weight = subject.weight and self._whole(subject.weight, self._groups.place, of_state=True)
+                    split = replace(subject, groups=groups, weight=weight)
                 if isinstance(subject, Expression) and groups:
                     split = in_group(subject, groups[0], self._labels, self._state)
                 elif isinstance(subject, Expression):

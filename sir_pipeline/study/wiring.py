@@ -10,7 +10,7 @@ from dataclasses import replace
 from sir_pipeline.errors import Place
 from sir_pipeline.model.expression import Expression, applied, combine, constant, name
 from sir_pipeline.model.fields import in_order
-from sir_pipeline.model.measure import Measure
+from sir_pipeline.model.measure import Count, Measure
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.schedule import Cue, Effect, Tabulated, in_force, row_inputs
 from sir_pipeline.model.system import System
@@ -80,8 +80,10 @@ class Wiring:
         return expression.renamed(rename)
 
     def measure(self, measure: Measure) -> Measure:
-        is_expression = isinstance(measure.subject, Expression)
-        return replace(measure, subject=self.of_state(measure.subject)) if is_expression else measure  # type: ignore[arg-type]
+        subject = measure.subject
+        if isinstance(subject, Count) and subject.weight:
+            return replace(measure, subject=replace(subject, weight=self.of_state(subject.weight)))
+        return replace(measure, subject=self.of_state(subject)) if isinstance(subject, Expression) else measure
 
     def _add_constant(self, key: str) -> None:
         self.inputs[self._own(key)] = name(key)

@@ -203,3 +203,18 @@ def test_running_totals_of_a_compartment_and_a_measure_together(tmp_path):
     options = {"cumulative": "seen", "observe": {"seen": "R", "new": "cases"}}
     best, _ = fitted(tmp_path, f"time,seen,new\n{rows}", options=options, measures={"cases": {"new": "S -> I"}})
     assert best == approx({"b": 0.53, "k": 0.17, "sse": 0}, rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("observe", ["share*new_infections", "(new_infections + cases)*share/2"])
+def test_a_reporting_share_that_changes_within_a_row(tmp_path, observe):
+    # The share rises on day 21, in the middle of a row, and 5 people are infected at once on day 0.5.
+    parameters, changes = (
+        {"b": 0.53, "k": 0.17},
+        [{"at": 21, "set": {"share": 0.6}}, {"at": 0.5, "move": {"S -> I": 5}}],
+    )
+    first = oracle.built_in("sir", parameters, [996.5, 3.5, 0], np.array([0, 0.5]))[:, -1]
+    so_far = oracle.built_in("sir", parameters, first[:3] + np.array([-5, 5, 0]), np.r_[0.5, 1:61])[-1] + first[-1] + 5
+    daily = np.diff(so_far[1:], prepend=0) * np.where(np.arange(60) < 21, 0.1, 0.6)
+    keys = {"parameters": AXES | {"share": 0.1}, "changes": changes, "measures": {"cases": {"new": "S -> I"}}}
+    best, _ = fitted(tmp_path, zip(DAYS[1:], daily.reshape(-1, 2).sum(axis=1), strict=True), observe, **keys)
+    assert best == approx(parameters | {"sse": 0}, rel=1e-6, abs=1e-9)

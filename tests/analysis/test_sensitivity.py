@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from sir_pipeline.analysis.factors import switches
 from sir_pipeline.analysis.sensitivity import study_sensitivity
 from sir_pipeline.pipeline.target import read_section
 from sir_pipeline.study.reader import read_study
@@ -56,3 +57,19 @@ def test_noise_has_no_indices(keys):
     found = study_sensitivity(read_study(content), ["total_infected", "final_S", "peak_size", "peak_time"], 256, 0)
     assert found.table["first"].tolist() == approx([np.nan, np.nan, 1, 1], abs=0.05, nan_ok=True)
     assert found.unvarying == ["total_infected", "final_S"]
+
+
+@pytest.mark.parametrize(
+    ("switch", "values", "discrete", "share"),
+    [("z", [0, 1], None, 3 / 4), ("z >= 2", [0, 1, 2], None, 8 / 11), ("z >= 2", [0, 1, 2], [], 0)],
+)
+def test_a_switch_is_sampled_from_its_own_values(switch, values, discrete, share):
+    model = own_model({"S -> I": "0*S", "-> I": "y + x"}, "x y")
+    content = study(model=model, parameters={"y": [0, 1], "z": values, "x": f"if({switch}, 1, 0)"}, time={"end": 1})
+    table = study_sensitivity(read_study(content), ["final_I"], 1024, 0, discrete).table
+    assert table.total.tolist() == approx([1 - share, share], abs=0.01)
+
+
+def test_a_threshold_is_no_switch():
+    content = study(parameters={"b": "if(t > day, 1, 2)", "k": 1, "day": [1, 2], "limit": [10, 20]})
+    assert not switches(read_study(content | {"changes": [{"when": "I/N > limit/1000", "scale": {"b": 0}}]}))

@@ -7,6 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
+from sir_pipeline.analysis.fit.observables import NEW_INFECTIONS, observable
 from sir_pipeline.errors import StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.fields import read_expression
@@ -21,7 +22,6 @@ from sir_pipeline.study.series import ONE_WEEK, Series, read_series
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import counted, show
 
-NEW_INFECTIONS = "new_infections"
 _EVEN = 0.12  # Months differ by a little less.
 _LONG_RISE = 8
 
@@ -100,6 +100,8 @@ def read_observations(study: Study, options: Node) -> Observations:
                     "`interval`, and start the span that long before it (with dates, by `origin`)."
                 )
             usable &= since >= time.start - margin
+            if counters(study).isdisjoint(expression.names):
+                warnings += _factors_of_a_running_total(study, name, expression)
             if name not in cumulative:
                 warnings += _count_doubts(name, values[usable], (times - since)[usable], interval)
         if options["likelihood"].value not in (None, "normal"):
@@ -138,6 +140,8 @@ def _read_expressions(study: Study, node: Node) -> dict[str, Expression]:
             raise node[column].error(
                 f"{name} has a value for each group.", "Observe a measure with `in`, for one group."
             )
+        with located(node[column].place):
+            observable(study, expression)
     return expressions
 
 
@@ -180,6 +184,15 @@ def _count_doubts(name: str, counts: Floats, lengths: Floats, interval: float | 
         )
     if len(counts) >= _LONG_RISE and (np.diff(counts) >= 0).all() and counts[-1] > counts[0]:
         yield f"{name} never falls. If it is a running total, give `cumulative: [{name}]`."
+
+
+def _factors_of_a_running_total(study: Study, name: str, expression: Expression) -> Iterator[str]:
+    of_state = {*study.model.compartments, *study.model.definitions}
+    for key in sorted(study.varying_in_time.intersection(expression.names) - of_state)[:1]:
+        yield (
+            f"{name} is a running total, and {key} varies in time, so each new value of {key} is applied to all "
+            f"earlier cases too. To apply it as they arise, observe {key}*new_infections."
+        )
 
 
 def _points_between_thousands(name: str, cells: Column) -> Iterator[str]:

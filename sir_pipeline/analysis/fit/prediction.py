@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from sir_pipeline.analysis.fit.observations import NEW_INFECTIONS, Observed, counters
+from sir_pipeline.analysis.fit.observables import observable
+from sir_pipeline.analysis.fit.observations import Observed, counters
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.kind import Wanted
 from sir_pipeline.engine.results import Results
 from sir_pipeline.engine.sampling import compute_measured
-from sir_pipeline.model.expression import Expression, name
-from sir_pipeline.model.measure import Count, Measure
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
@@ -32,17 +33,14 @@ class Predictor:
     @cached_property
     def _parts(self) -> tuple[Study, dict[str, Expression]]:
         """The study with just the measures that are observed, and each column in terms of those."""
-        measures, formulas = {}, {}
-        known = self.study.measures | {NEW_INFECTIONS: Measure("new", Count())}
-        for index, (column, observed) in enumerate(self.columns.items()):
-            if known.keys().isdisjoint(observed.expression.names):
-                measures[f"column {index}"], formulas[column] = (
-                    Measure("curve", observed.expression),
-                    name(f"column {index}"),
-                )
-            else:
-                measures |= {key: known.get(key) or Measure("curve", name(key)) for key in observed.expression.names}
-                formulas[column] = observed.expression
+        measures, formulas = dict[str, Measure](), {}
+        for column, observed in self.columns.items():
+            parts, names = observable(self.study, observed.expression), {}
+            for key, measure in parts.measures.items():
+                same = (other for other, each in measures.items() if each == measure)
+                measures[label := next(same, f"observed {len(measures)}")] = measure
+                names[key] = label
+            formulas[column] = parts.formula.renamed(names.__getitem__)
         return replace(self.study, measures=measures), formulas
 
     @cached_property
@@ -61,7 +59,7 @@ class Predictor:
 
     def _predict(self, points: Points, count: int) -> Floats:
         (study, formulas), times = self._parts, self._times
-        system, counting = study.system, counters(self.study)
+        system, counting = study.system, counters(study)
         results = Results.empty(count, len(study.flat.starts), 0, len(times), measures=system.measures)
         runs = study.runs(points, count)
         compute_measured(study.kind, system, runs, study.settings, Wanted(times, ()), system.measures, results)

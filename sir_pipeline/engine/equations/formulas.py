@@ -65,8 +65,10 @@ class Formulas(Readings):
         self.postings: dict[float, list[tuple[int, int, int]]] = {-1.0: [], 1.0: []}
         """What moves take from the state and add to it: the change, the amount and the place."""
         for change, amount, move in self.moves:
-            counts = [system.integral_channel(each) for each in system.integrals if system.counted(each, move)]
-            self.postings[1.0] += [(change, amount, place) for place in counts]
+            for subject in (each for each in system.integrals if system.counted(each, move)):
+                count = (self.graph.formula(amount) * self._weight(subject)).varying_node
+                self.postings[1.0].append((change, count, system.integral_channel(subject)))
+                self.cued += [count] if count != amount else []
             for sign, end in ((-1.0, move.source), (1.0, move.target)):
                 if end:
                     self.postings[sign].append((change, amount, model.positions[end]))
@@ -76,7 +78,12 @@ class Formulas(Readings):
         if isinstance(subject, Expression):
             return self._flows.convert(subject)
         pairs = zip(self.system.model.flows, self._flows.rates, strict=True)
-        return sum((rate for flow, rate in pairs if self.system.counted(subject, flow)), self.graph.number(0))
+        people = sum((rate for flow, rate in pairs if self.system.counted(subject, flow)), self.graph.number(0))
+        return people * self._weight(subject) if isinstance(subject, Count) and subject.weight else people
+
+    def _weight(self, subject: Subject) -> Formula:
+        is_weighted = isinstance(subject, Count) and subject.weight
+        return self._flows.convert(subject.weight) if is_weighted else self.graph.number(1)  # type: ignore[arg-type, union-attr]
 
     @cached_property
     def _summits(self) -> list[int]:
