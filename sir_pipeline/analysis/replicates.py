@@ -11,8 +11,9 @@ from sir_pipeline.engine.reproduction import current_numbers
 from sir_pipeline.model.system import Floats, Integers, Runs
 from sir_pipeline.study.study import Study
 
-EARLY_SHARE = 0.1
-"""An outbreak has died out early if it ended before reaching this share of the susceptible."""
+_MAJOR_SHARE, _MAJOR_SIZE, _CHAIN_LENGTH = 0.1, 100, 10
+"""An outbreak is major once it has infected this share of the susceptible in the largest group, or so many people
+beyond a chain of this length from each first case. Chains that die out by chance do not grow with the population."""
 MOST_VALUES = 10_000_000
 _Z = 1.959964
 Points = dict[str, Integers]
@@ -25,7 +26,16 @@ def _first_runs(view: View, shown: Points) -> Runs:
     return view.study.runs(view.grid.points(runs), len(runs))
 
 
-def read_replicates(view: View, shown: Points, cube: xr.Dataset, names: list[str]) -> xr.Dataset:
+def _major_sizes(study: Study, runs: Runs) -> Floats:
+    initial, model = study.by_group(runs.initial), study.model
+    first_cases = initial[[model.positions[name] for name in model.infected]].sum(axis=(0, 1))
+    by_chance, susceptible = _MAJOR_SIZE + _CHAIN_LENGTH * first_cases, initial[0].max(axis=0)
+    return np.where(susceptible > 0, np.minimum(_MAJOR_SHARE * susceptible, by_chance), by_chance)
+
+
+def read_replicates(
+    view: View, shown: Points, cube: xr.Dataset, names: list[str], major_outbreak: float | None = None
+) -> xr.Dataset:
     """With `ok`, `early` and `rising`, and as many replicates as there is room for."""
     study, shape = view.study, tuple(map(len, shown.values()))
     finals = [f"final_{name}" for name in study.model.infected]
@@ -34,13 +44,13 @@ def read_replicates(view: View, shown: Points, cube: xr.Dataset, names: list[str
     data = cube[list(dict.fromkeys([*names, *finals, "total_infected", "peak_kind", "status"]))]
     data = data.isel(view.fixed(shown) | shown | {"replicate": chosen}).transpose(*shown, ...).load()
     left = sum(data[name].sum(study.groups.name) if study.groups else data[name] for name in finals)
-    susceptible = xr.Variable(
-        list(shown), study.by_group(_first_runs(view, shown).initial)[0].sum(axis=0).reshape(shape)
-    )
-    ok, early = data.status == Status.OK, (left == 0) & (data.total_infected < EARLY_SHARE * susceptible)
+    sizes = np.full(shape, major_outbreak) if major_outbreak else _major_sizes(study, _first_runs(view, shown))
+    major = xr.Variable(list(shown), sizes.reshape(shape))
+    ok, early = data.status == Status.OK, (left == 0) & (data.total_infected < major)
     kept = view.of_group(data[list(dict.fromkeys([*names, "total_infected"]))]).where(ok)
     # Under names that no measure can have.
-    return kept.assign({"is ok": ok, "is early": ok & early, "is rising": ok & (data.peak_kind == PeakKind.AT_END)})
+    rising = data.peak_kind == PeakKind.AT_END
+    return kept.assign({"is ok": ok, "is early": ok & early, "is rising": ok & rising, "major size": major})
 
 
 def quartiles(data: xr.Dataset, name: str, never_is_late: bool = False) -> list[xr.DataArray]:

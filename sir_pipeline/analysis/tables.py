@@ -41,18 +41,19 @@ def peak_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def replicate_table(view: View, cube: xr.Dataset) -> pd.DataFrame:
+def replicate_table(view: View, cube: xr.Dataset, major_outbreak: float | None) -> pd.DataFrame:
     """A row for each point: the chance of dying out early with its interval, and quartiles."""
     study, points = view.study, Grid(tuple(each for each in view.grid.dimensions if each.name != "replicate"))
     names = ["peak_size", "peak_time", "total_infected", *study.scalar_measures]
     shown = thinned(points.dimensions, max(16, replicates.MOST_VALUES // len(view.grid["replicate"])))
-    data = replicates.read_replicates(View(study, None, None, {}), shown, cube, names)
+    data = replicates.read_replicates(View(study, None, None, {}), shown, cube, names, major_outbreak)
     columns = {"runs_ok": data["is ok"].sum("replicate")}
     found = {"dying_out_early": replicates.chance_of_dying_out(data)}
     for name in names:
         found[name] = replicates.quartiles(data, name, name in study.measures and study.measures[name].kind == "first")
     for name, (low, middle, high) in found.items():
         columns |= {name: middle, f"{name}_low": low, f"{name}_high": high}
+    columns["major_outbreak_size"] = data["major size"]
     return as_rows(points, xr.Dataset(columns), list(columns))
 
 

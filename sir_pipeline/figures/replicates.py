@@ -1,5 +1,6 @@
 """Figures over replicates. Each point of the grid is shown by itself, never pooled with others."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import ABSENT, BLUE, FAILED, FAINT, INK, RISING, compartment_colours
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.labels import amount_unit, short_measure_label, with_unit
+from sir_pipeline.words import show
 
 _SINGLE_RUNS, _MOST_HISTOGRAMS, _BINS = 6, 12, 50
 _EQUATIONS: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 4}
@@ -72,9 +74,9 @@ def curves_figure(
     return sheet.finish(f"Over {asked:,} replicates.", left, arrangement.caption, left_out(study.model, shown))
 
 
-def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
+def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> Sheet:
     study, layout, measures = view.study, Layout.choose(view, shortest_map_side=7), scalars_of(view)[:6]
-    data = replicates.read_replicates(view, layout.shown, cube, [*SUMMARIES, *measures])
+    data = replicates.read_replicates(view, layout.shown, cube, [*SUMMARIES, *measures], major_outbreak)
     failed = Region("most are marked", FAILED, "x", data["is ok"].mean("replicate") < 0.5, wild=True)
     rising = Region("most still rising at the end", RISING, "^", data["is rising"].mean("replicate") >= 0.5)
     quantities = []
@@ -97,9 +99,10 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
         across, expected = data[next(iter(layout.shown))], replicates.branching_chance(view, layout.shown)
         sheet.axes[3].plot(across, expected.reshape(len(across), -1), **_EQUATIONS | {"linewidth": 0.8})
         sheet.key_line("(1/R0)^I, for a large population", **_EQUATIONS | {"linewidth": 0.8})
+    sizes = dict.fromkeys(show(math.ceil(each)) for each in (data["major size"].min(), data["major size"].max()))
     return sheet.finish(
         f"Medians of {data.sizes['replicate']:,} replicates. {spread}",
-        f"Dying out early is ending before {replicates.EARLY_SHARE:.0%} of the susceptible are infected.",
+        f"Dying out early is ending with fewer than {' to '.join(sizes)} infections (`major_outbreak`).",
         marked_left_out(int((~data["is ok"]).sum())),
         layout.caption,
         measures_in_words(study, measures),

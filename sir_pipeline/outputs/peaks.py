@@ -2,8 +2,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from pydantic import Field
 
 from sir_pipeline.analysis.selection import View, evenly, positions
+from sir_pipeline.model.fields import Number
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups
 from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
@@ -15,6 +17,16 @@ if TYPE_CHECKING:
     from sir_pipeline.figures.sheet import Sheet
 
 _MOST_VALUES, _MOST_CASES, _MOST_REPLICATES = 120, 16, 100
+
+
+class PeaksOptions(ViewOptions):
+    major_outbreak: Number | None = Field(None, gt=0)
+    """For stochastic runs: an outbreak that ends with fewer infections than this has died out early."""
+
+
+def check(request: Request) -> None:
+    if request.options.major_outbreak and not _is_random(request):
+        raise request.node["major_outbreak"].error("only stochastic runs can die out early.", "Remove the option.")
 
 
 def make(request: Request) -> Product:
@@ -33,11 +45,13 @@ def make(request: Request) -> Product:
             f"than {MAX_ROWS:,} rows. The cube holds them all."
         )
     if _is_random(request):
-        summary = replicate_table(request.view, request.cube)
+        summary = replicate_table(request.view, request.cube, request.options.major_outbreak)
         product.add_table("replicates.csv", summary)
         medians = summary.loc[:, ~summary.columns.str.endswith(("_low", "_high"))]
         section.set_table(medians, "replicates.csv", _shape(summary, request.view.grid.names))
-        product.pictures["peaks.png"] = replicates.peaks_figure(request.view, request.cube)
+        product.pictures["peaks.png"] = replicates.peaks_figure(
+            request.view, request.cube, request.options.major_outbreak
+        )
         product.pictures["final_sizes.png"] = replicates.final_sizes_figure(request.view, request.cube)
     else:
         product.pictures["peaks.png"] = peaks_figure(request.view, request.cube)
@@ -76,4 +90,4 @@ def _attack_rates(view: View) -> "Sheet":
 
 _BY_GROUP = dict.fromkeys(["groups.csv", "attack_rates.png"], has_groups)
 _BY_CHANCE = dict.fromkeys(["replicates.csv", "final_sizes.png"], _is_random)
-OUTPUT = Output(("peaks.csv", "peaks.png"), ViewOptions, make, needs=None, sometimes=_BY_GROUP | _BY_CHANCE)
+OUTPUT = Output(("peaks.csv", "peaks.png"), PeaksOptions, make, check, needs=None, sometimes=_BY_GROUP | _BY_CHANCE)

@@ -10,8 +10,9 @@ import pytest
 from pytest import approx
 from scipy import integrate, stats
 
-from sir_pipeline import sweep
+from sir_pipeline import analyse, sweep
 from sir_pipeline.engine.stochastic import work
+from sir_pipeline.study.reader import read_study
 
 import policies
 from support import assert_drawn_from, assert_same_bits, axis, cli, grouped, made, own_model, refusal, study, write
@@ -179,7 +180,7 @@ def test_too_many_events_cost_bounded_time(monkeypatch, caplog, tmp_path):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"initial": {"I": 0.5}}, ["initial.I", "whole number", "floor(x + 0.5)"]),
+        ({"initial": {"I": 0.5}}, ["initial.I", "whole number", "is rounded"]),
         ({"population": 1000.5}, ["population", "whole number"]),
         ({"time": {"end": 10, "step": 1}}, ["time.step", "binomial"]),
         ({"method": "binomial"}, ["needs time.step"]),
@@ -201,3 +202,26 @@ def test_the_table_of_replicates(tmp_path):
     assert table[["dying_out_early_low", "dying_out_early_high"]].values == approx(np.array(intervals))
     assert table.peak_size.values == approx(cube.peak_size.median("replicate").values)
     assert table.over.isna().tolist() == [True, False, False]
+
+
+def test_computed_initial_values_are_rounded_and_keep_the_total():
+    def initial(content):
+        return read_study(content | {"method": "gillespie"}).runs({}, 1).initial.ravel().tolist()
+
+    assert initial(study(initial={"I": 5, "R": "population/3"})) == [662, 5, 333]
+    assert sum(initial(study(initial=dict.fromkeys("SIR", "population/3")))) == 1000
+    thirds = {"population": ["population/3"] * 3, "immune": [0.1, 0.25, 0.5]}
+    people = np.array(initial(grouped(np.eye(3), thirds, population=1000, initial={"I": 2, "R": "immune*population"})))
+    exact = np.array([[0.9, 0.75, 0.5], [0, 0, 0], [0.1, 0.25, 0.5]]) * 1000 / 3 + np.array([[-2 / 3], [2 / 3], [0]])
+    assert people.sum() == 1000 and people[3:6].sum() == 2 and abs(people - exact.ravel()).max() < 1.5
+    assert not (people % 1).any()
+
+
+def test_an_outbreak_that_a_lockdown_ends_has_not_died_out_early(tmp_path):
+    lockdown = [{"when": "I > 1000", "scale": {"b": 0.1}}]
+    content = study(**EXACT | {"replicates": 400}, population=1e6, changes=lockdown, time={"end": 400})
+    cube = sweep(content)
+    for options, chance in [({}, 0.2 / 0.5), ({"major_outbreak": 1e5}, 1)]:
+        analyse(cube, "peaks", **options).save(tmp_path)
+        table = pd.read_csv(tmp_path / "replicates.csv")
+        assert table.dying_out_early_low.item() < chance <= table.dying_out_early_high.item() + 1e-12
