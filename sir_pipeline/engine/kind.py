@@ -80,6 +80,10 @@ class Kind(ABC):
         """What to know before `count` runs like these are started."""
         return []
 
+    def warnings(self, system: System, sample: Runs, settings: Settings) -> list[str]:
+        """How these settings could mislead about runs like these."""
+        return []
+
     @abstractmethod
     def stated(self, settings: Settings) -> dict[str, Any]:
         """The settings as study keys."""

@@ -86,6 +86,16 @@ class Model:
     def is_infection(self, flow: Flow) -> bool:
         return flow.source is not None and flow.source not in self._infected and flow.target in self._infected
 
+    @cached_property
+    def populations(self) -> list[tuple[str, ...]]:
+        """The sets of compartments that flows connect, such as hosts and vectors."""
+        joined = {key: {key} for key in self.compartments}
+        for flow in self.flows:
+            if flow.source and flow.target and joined[flow.source] is not joined[flow.target]:
+                both = joined[flow.source] | joined[flow.target]
+                joined |= dict.fromkeys(both, both)
+        return list(dict.fromkeys(tuple(sorted(each, key=self.positions.__getitem__)) for each in joined.values()))
+
     def needs(self, expressions: Iterable[Expression]) -> set[str]:
         return needed_by((key for each in expressions for key in each.names), self.definitions)
 

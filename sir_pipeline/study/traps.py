@@ -4,18 +4,45 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sir_pipeline.errors import shorten
 from sir_pipeline.model.expression import Expression
-from sir_pipeline.model.model import Model
+from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.group_traps import group_traps
 from sir_pipeline.study.labels import counts_people
+from sir_pipeline.study.model_traps import model_traps
+from sir_pipeline.study.monotonic import stays_true
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.tables import table_traps
 
 
 def traps(study: Study) -> list[str]:
     gaps = (line for name, table in study.flat.tables.items() for line in table_traps(name, table, study.time))
-    found = [*study.cautions, *_in_the_model(study.model), *gaps, *_in_moves(study), *_in_measures(study)]
+    found = [*study.cautions, *model_traps(study), *gaps, *_in_moves(study), *_in_measures(study)]
+    found += [*_in_triggers(study), *_of_whole_people(study)]
     return [*found, *group_traps(study)] if study.groups else found
+
+
+def _in_triggers(study: Study) -> Iterator[str]:
+    for change in study.changes:
+        renews = "when" in change.tests and "for" in change.times and not change.once and "until" not in change.times
+        if renews and (change.targets or not change.moves) and stays_true(study, change.tests["when"]):
+            yield (
+                f"The condition {shorten(as_text(change.tests['when']))} can never turn false again, so its change "
+                f"starts anew whenever it ends, and `for: {shorten(as_text(change.times['for']))}` does not limit it. "
+                "To have it once, add `once: true`. To have it last, remove `for`."
+            )
+
+
+def _of_whole_people(study: Study) -> Iterator[str]:
+    if not study.kind.whole_people:
+        return
+    flat, chosen = study.flat, study.grid.spread(16)
+    points, model = study.grid.points(chosen), flat.model
+    sample, values = study.runs(points, len(chosen)), study.values(points)
+    yield from study.kind.warnings(study.system, sample, study.settings)
+    exact = sum(values[f"initial_{key}"] for key in model.infected)
+    if np.any((exact > 0) & ~sample.initial[[model.positions[key] for key in model.infected]].any(axis=0)):
+        yield "The infected at the start are rounded to 0 people in some runs. For at least one, write max(1, ...)."
 
 
 def _in_moves(study: Study) -> Iterator[str]:
@@ -38,36 +65,21 @@ def _in_measures(study: Study) -> Iterator[str]:
         steps = study.time.save_every / (study.time.step or study.time.save_every)
         if measure.kind == "new" and study.kind.is_random and abs(steps - round(steps)) > 1e-6:
             yield f"{name} counts over uneven numbers of steps. Make time.save_every a multiple of time.step."
+        if measure.subject is None and (spillover := _spillover(study)):
+            yield (
+                f"The infection {spillover} goes on when nobody is infected, and {name} counts those cases as the "
+                "offspring of the infected. To leave importations out, write them as a flow from nowhere, as `-> I`."
+            )
         if measure.kind == "new" and lone in study.model.compartments:
             arrows = ", ".join(flow.arrow for flow in study.model.flows if flow.target == lone) or "flows"
             yield f"{name} is the time that people spend in {lone}. To count arrivals, write `new: [{arrows}]`."
 
 
-def _in_the_model(model: Model) -> list[str]:
-    found = [
-        f"{name} is counted in N, though no flow links it to another compartment. If it is a counter or is not people, "
-        f"it dilutes the infection: define N without it, as `define: {{N: {_sum_without(model, name)}}}`."
-        for name in _outsiders_in_the_total(model)
-    ]
-    if model.flows and not any(map(model.is_infection, model.flows)):
-        found.append(
-            "No flow is an infection, so total_infected is 0. An infection is one flow from a compartment outside "
-            "`infected` to one inside, such as `S -> I`."
-        )
-    return found
-
-
-def _outsiders_in_the_total(model: Model) -> list[str]:
-    """Compartments that fill from outside and exchange nobody with the rest, in an N that was left to its default."""
-    stated = model.stated_definitions
-    used = {name for formula in [*stated.values(), *(flow.rate for flow in model.flows)] for name in formula.names}
-    if "N" not in used or "N" not in model.definitions or "N" in stated:
-        return []
-    linked = {end for flow in model.flows if flow.source and flow.target for end in (flow.source, flow.target)}
-    filled = {flow.target for flow in model.flows if not flow.source}
-    return [name for name in model.compartments[1:] if linked and name in filled - linked]
-
-
-def _sum_without(model: Model, outsider: str) -> str:
-    others = [name for name in model.compartments if name != outsider]
-    return " + ".join(others if len(others) <= 8 else [*others[:3], "..."])
+def _spillover(study: Study) -> str:
+    system, time = study.system, np.array([study.time.start])
+    runs, model = study.runs(study.grid.points(chosen := study.grid.spread(16)), len(chosen)), system.model
+    state = [0 * runs.population if key in model.infected else runs.population for key in model.compartments]
+    with np.errstate(all="ignore"):
+        values = system.values_at(system.inputs_at(runs, time), time, np.array(state)[..., None])
+    found = (flow for flow in model.flows if model.is_infection(flow) and np.any(flow.rate.evaluate(values) > 0))
+    return next((flow.copy_of or flow.arrow for flow in found), "")

@@ -110,9 +110,9 @@ class Structure:
         inside = self._cycles == self._cycles[compartment]
         return bool(not inside[-1] and self.links[np.ix_(inside, ~inside)].any())
 
-    def returns(self, compartment: int) -> bool:
-        """Whether some who leave come back, as they do when immunity wanes."""
-        return bool(np.count_nonzero(self._inner_cycles == self._inner_cycles[compartment]) > 1)
+    def returns(self, compartment: int, uninfected: list[int]) -> bool:
+        """Whether some who recover come back, as they do when immunity wanes. Travel and relapse do not count."""
+        return bool(np.any(self._inner_cycles[uninfected] == self._inner_cycles[compartment]))
 
     def reduce(self, jacobian: Floats, members: list[int]) -> Floats:
         """The Jacobian for changes that keep the totals, which removes the eigenvalues that are 0 for their sake."""

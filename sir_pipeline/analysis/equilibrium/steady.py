@@ -138,7 +138,7 @@ def _steady_states(field: Field, start: Floats) -> Steady:
         if not field.gradients.has_plain_threshold and not all(map(structure.drains, field.infected)):
             below = np.flatnonzero(number[chosen] <= 1 + _AT_THRESHOLD)
             state[:, below] = below_threshold(some.take(below), structure, state[:, below], mix[:, chosen[below]])
-        if any(structure.drains(each) and structure.returns(each) for each in field.infected):
+        if any(structure.drains(each) and structure.returns(each, field.uninfected) for each in field.infected):
             out.dwindling[chosen] = ~persists & (number[chosen] > 1 + _AT_THRESHOLD)
         out.state[:, chosen] = state
         out.endemic[chosen] = state[field.infected].sum(axis=0) > 0
@@ -161,13 +161,12 @@ def homes(model: Model) -> dict[str, str | None]:
     if stated := model.before_splitting:
         found = homes(stated).items()
         return {own(name, group): home and own(home, group) for name, home in found for group in model.groups}
-    groups = {name: {name} for name in model.compartments}
-    for flow in model.flows:
-        if flow.source and flow.target:
-            joined = groups[flow.source] | groups[flow.target]
-            groups |= dict.fromkeys(joined, joined)
-    well = [name for name in model.compartments if name not in model.infected]
-    return {name: next((other for other in well if other in groups[name]), None) for name in model.infected}
+    return {
+        name: next((other for other in population if other not in model.infected), None)
+        for population in model.populations
+        for name in population
+        if name in model.infected
+    }
 
 
 def _field_at(system: System, runs: Runs, time: float) -> Field:

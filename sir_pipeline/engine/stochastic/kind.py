@@ -1,5 +1,6 @@
 """Chance as a kind of simulation."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.kind import Kind, Settings, Wanted
 from sir_pipeline.engine.results import Results
-from sir_pipeline.engine.stochastic.work import BINOMIAL, GILLESPIE, MAX_EVENTS, expected_events
+from sir_pipeline.engine.stochastic.work import BINOMIAL, GILLESPIE, MAX_EVENTS, expected_events, shortest_stay
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.system import Runs, System
 from sir_pipeline.words import show
@@ -18,6 +19,8 @@ MAX_FLOWS = 20_000
 _SECONDS_PER_EVENT, _SECONDS_PER_TERM, _SECONDS_PER_DRAW, _SECONDS_PER_RUN = 2e-9, 5e-11, 1.5e-8, 2e-7
 _TYPICAL_STEPS, _SLOW = 1000, 60.0
 _SAMPLED = 16
+_LONGEST_STEP = 0.1
+"""Of the shortest stay. It makes that stay 5% longer."""
 _USE_BINOMIAL = "`method: binomial` with a time.step costs the same for any population."
 _REMEDIES = {
     Cause.FLOWS: "A flow was negative, or did not vanish with its source, and counted as 0; or a move took more than "
@@ -83,6 +86,18 @@ class Stochastic(Kind):
         is_slow = most > MAX_EVENTS or (exact * count > _SLOW and exact > 10 * in_steps)
         found = f"A run that takes off has up to about {show(float(f'{most:.1g}'))} events."
         return [f"{found} That is slow: {_USE_BINOMIAL}" if is_slow else found]
+
+    def warnings(self, system: System, sample: Runs, settings: Settings) -> list[str]:
+        name, stay = shortest_stay(system, sample) if settings.step else ("", math.inf)
+        if not settings.step or settings.step <= _LONGEST_STEP * stay * (1 + 1e-9):
+            return []
+        in_steps, longest = settings.step / -math.expm1(-settings.step / stay), _LONGEST_STEP * stay * (1 + 1e-9)
+        digit = 10.0 ** math.floor(math.log10(longest))
+        return [
+            f"A binomial step of {show(settings.step)} lengthens the mean stay in {name} from {show(stay, 3)} to "
+            f"{show(in_steps, 3)}. Longer stays among the infected raise the reproduction number in proportion. Lower "
+            f"time.step to {show(longest // digit * digit)}, or use `method: gillespie`."
+        ]
 
     def seconds_to_compile(self, system: System) -> float:
         return 3

@@ -1,5 +1,7 @@
 """How much work a run is, before any has been run."""
 
+from typing import Any
+
 import numpy as np
 
 from sir_pipeline.model.system import Floats, Runs, System
@@ -7,6 +9,8 @@ from sir_pipeline.model.system import Floats, Runs, System
 GILLESPIE, BINOMIAL = "gillespie", "binomial"
 MAX_EVENTS = 100_000_000
 _MOST_STEPS, _FEWEST_STEPS, _TERMS = 200, 20, 50_000
+_A_FEW = 1e-3
+"""The share of the population that is put in an empty compartment, to see how fast it would leave."""
 
 
 def expected_events(system: System, runs: Runs) -> Floats:
@@ -34,3 +38,18 @@ def expected_events(system: System, runs: Runs) -> Floats:
             np.add.at(state, targets, amounts)
             events += amounts.sum(axis=0)
     return events
+
+
+def shortest_stay(system: System, runs: Runs) -> tuple[str, float]:
+    """The compartment whose people leave fastest, from the initial state at any time, and their mean stay."""
+    model, timetable = system.model, runs.timetable
+    times = np.linspace(timetable.start, timetable.end, _FEWEST_STEPS)
+    state, leaving = np.maximum(runs.initial, _A_FEW * runs.population)[..., None], dict[str, Any]()
+    with np.errstate(all="ignore"):
+        values = system.values_at(system.inputs_at(runs, times), times, state)
+        for flow in model.flows:
+            if flow.source:
+                leaving[flow.source] = leaving.get(flow.source, 0) + flow.rate.evaluate(values) / values[flow.source]
+    rates = {name: float(np.nan_to_num(each, posinf=0).max()) for name, each in leaving.items()}
+    name = max(rates, key=rates.__getitem__, default="")
+    return name, 1 / rates[name] if rates.get(name, 0) > 0 else np.inf
