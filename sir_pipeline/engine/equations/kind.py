@@ -26,8 +26,8 @@ _TYPICAL_ERROR_CONSTANT = 0.005
 
 class Equations(Kind):
     title = "equations"
-    revision = 2
-    last_revision = "errors are now measured more strictly, and some runs that passed as ok were wrong"
+    revision = 3
+    last_revision = "some errors, reproduction numbers and mixing between groups were wrong, and have been corrected"
     methods = tuple(TITLES)
     keys = frozenset({"population", "changes", "measures", "groups", "method", "tolerance", "estimate_error"})
     traits = frozenset({"equations", "flows"})

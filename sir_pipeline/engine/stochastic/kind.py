@@ -33,7 +33,8 @@ _REMEDIES = {
 
 class Stochastic(Kind):
     title = "stochastic methods"
-    revision = 1
+    revision = 2
+    last_revision = "some reproduction numbers and mixing between groups were wrong, and have been corrected"
     methods = (GILLESPIE, BINOMIAL)
     keys = frozenset({"population", "changes", "measures", "groups", "method", "replicates", "seed"})
     traits = frozenset({"flows"})
