@@ -70,6 +70,7 @@ class Model:
     """Named expressions, N among them, each after those that it uses."""
     flows: tuple[Flow, ...]
     peak_of: Expression
+    deterministic_only: str = ""
     matrices: dict[str, Matrix] = field(default_factory=dict)
     """Like the next two, only a model that has been split into groups has them."""
     groups: tuple[str, ...] = ()
@@ -151,4 +152,4 @@ class Model:
             "define": {key: as_text(value) for key, value in sorted(self.stated_definitions.items())},
             "flows": {flow.arrow: as_text(flow.rate) for flow in self.flows},
             "peak_of": as_text(self.peak_of),
-        }
+        } | ({"deterministic_only": self.deterministic_only} if self.deterministic_only else {})

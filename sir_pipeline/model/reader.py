@@ -58,6 +58,8 @@ class ModelForm(Form):
     """Whole flows per unit time, as `S -> I: b*S*I/N`. Leave a side empty for births and deaths."""
     peak_of: Formula = None
     """The expression whose peak is reported. By default `I` if there is one, else the sum of `infected`."""
+    deterministic_only: str = ""
+    """Why the flows are not independent events of one person each. Stochastic methods then refuse the model."""
 
 
 def find_model(node: Node, others: Mapping[str, Model]) -> Model:
@@ -115,6 +117,7 @@ def read_model(node: Node, title: str) -> Model:
         definitions=in_order(definitions, lambda key: node["define"][key].place),
         flows=read_flows(node["flows"], form.compartments, known),
         peak_of=usual_peak if form.peak_of is None else read_expression(node["peak_of"], known),
+        deterministic_only=form.deterministic_only,
     )
     _check_size(model, node)
     return model

@@ -52,6 +52,9 @@ class Stochastic(Kind):
         return given
 
     def check(self, system: System) -> None:
+        if reason := system.model.deterministic_only:
+            fix = "Remove `method`, or make each flow an event of one person and remove model.deterministic_only."
+            raise StudyError(f"the model is deterministic only: {reason.rstrip('. ')}.", fix)
         if len(system.model.flows) > MAX_FLOWS:
             problem = f"with one for each move between two groups, there are over {MAX_FLOWS:,} flows."
             raise StudyError(problem, "Set the smallest moves to 0, or use the equations.")
