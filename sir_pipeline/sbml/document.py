@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, field
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -12,7 +13,7 @@ import libsbml
 from sir_pipeline.errors import Place, StudyError, quoted, shorten
 from sir_pipeline.model.expression import Expression, combine, constant, name
 from sir_pipeline.reading.text import read_text
-from sir_pipeline.sbml.mathml import ONE, Converter, refusal, symbol
+from sir_pipeline.sbml.mathml import ONE, RATE_OF, Converter, refusal, symbol
 
 MAX_BYTES, MAX_DEPTH = 20_000_000, 200
 _ONLY_FOR_SHOW = ("layout", "render", "groups", "l3v2extendedmath")
@@ -24,6 +25,7 @@ class Reaction:
     rate: Expression
     changes: dict[str, float]
     """In each species' amount, for one of it."""
+    reversible: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ class Event:
     test: Expression
     fires_at_the_start: bool
     assignments: dict[str, Expression]
+    reads_at_trigger: bool
+    """Whether it reads the values from before all events of its moment. Otherwise it sees those written before it."""
+    persistent: bool
+    """Whether it still happens if another event of its moment makes its test false."""
 
 
 @dataclass
@@ -48,6 +54,12 @@ class Document:
     reactions: dict[str, Reaction] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    ids: set[str] = field(default_factory=set)
+
+    def new_id(self, wanted: str) -> str:
+        key = next(each for each in chain([wanted], (f"{wanted}_{n}" for n in count(2))) if each not in self.ids)
+        self.ids.add(key)
+        return key
 
 
 def read_document(path: Path) -> Document:
@@ -104,6 +116,11 @@ class _Reader:
         cited = dict.fromkeys(":".join(found) for found in _DOI.findall(model.getAnnotationString()))
         title = model.getName() or model.getId() or "An imported model"
         self.document = document = Document(f"{title} ({', '.join(cited)})" if cited else title)
+        # libsbml looks an id up by going through them all.
+        self._places = {each.getId(): each for each in model.getListOfCompartments()}
+        self._species = {each.getId(): each for each in model.getListOfSpecies()}
+        document.ids = {*self._places, *self._species}
+        document.ids |= {each.getId() for each in chain(model.getListOfParameters(), model.getListOfReactions())}
         self._read_values()
         for rule in model.getListOfRules():
             if rule.isAlgebraic():
@@ -131,10 +148,12 @@ class _Reader:
             document.places.append(symbol(each.getId()))
             self._start(each.getId(), each.getSize() if each.isSetSize() else 1)
         for each in model.getListOfSpecies():
-            key, place = symbol(each.getId()), model.getCompartment(each.getCompartment())
+            key, place = symbol(each.getId()), self._places.get(each.getCompartment())
             if place is None:
                 raise StudyError(f"the species {quoted(key)} is in no compartment of the file.", "Mend the file.")
-            size = ONE if place.getSpatialDimensionsAsDouble() == 0 else name(symbol(place.getId()))
+            # From Level 3 on, a compartment of no dimensions has a size like any other.
+            is_point = model.getLevel() < 3 and place.getSpatialDimensions() == 0
+            size = ONE if is_point else name(symbol(place.getId()))
             is_amount, has_amount = each.getHasOnlySubstanceUnits(), each.isSetInitialAmount()
             document.sizes[key] = ONE if is_amount else size
             if has_amount or each.isSetInitialConcentration():
@@ -154,20 +173,17 @@ class _Reader:
         if reaction.getFast():
             raise refusal(f"the fast reaction {quoted(key)}")
         rate, changes = self._math(law and law.getMath(), where), dict[str, float]()
-        for index in range(law.getNumParameters()):
-            local, own = law.getParameter(index), f"{key}_{law.getParameter(index).getId()}"
-            while own in document.starts or self._model.getElementBySId(own):
-                own += "_"
+        locals_: dict[str, Expression] = {}
+        for local in map(law.getParameter, range(law.getNumParameters())):
+            own = document.new_id(f"{key}_{local.getId()}")
             self._start(own, local.getValue())
-            rate = rate.substitute({symbol(local.getId()): name(own)})
+            locals_ |= {symbol(local.getId()): name(own), RATE_OF + symbol(local.getId()): constant(0)}
+        rate = rate.substitute(locals_)
         for sign, references in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
             for each in references:
-                species, count = self._model.getSpecies(each.getSpecies()), each.getStoichiometry()
-                if each.isSetStoichiometryMath() or each.getId() in {
-                    *document.starts,
-                    *document.rules,
-                    *document.slopes,
-                }:
+                species, number = self._species.get(each.getSpecies()), each.getStoichiometry()
+                formulas = (document.starts, document.rules, document.slopes)
+                if each.isSetStoichiometryMath() or any(each.getId() in kind for kind in formulas):
                     raise refusal(f"a stoichiometry that is a formula, in {where},")
                 if species is None:
                     raise StudyError(
@@ -175,8 +191,10 @@ class _Reader:
                     )
                 if not species.getBoundaryCondition() and not species.getConstant():
                     moved = symbol(species.getId())
-                    changes[moved] = changes.get(moved, 0) + sign * (1 if math.isnan(count) else count)
-        document.reactions[key] = Reaction(rate, {moved: count for moved, count in changes.items() if count})
+                    changes[moved] = changes.get(moved, 0) + sign * (1 if math.isnan(number) else number)
+        document.reactions[key] = Reaction(
+            rate, {moved: n for moved, n in changes.items() if n}, reaction.getReversible()
+        )
 
     def _read_event(self, event: Any, index: int) -> Event:
         title, trigger = f"the event {quoted(event.getId() or index)}", event.getTrigger()
@@ -188,4 +206,7 @@ class _Reader:
             symbol(each.getVariable()): self._math(each.getMath(), title) for each in event.getListOfEventAssignments()
         }
         test = self._math(trigger and trigger.getMath(), title)
-        return Event(title, test, self._model.getLevel() > 2 and not trigger.getInitialValue(), assignments)
+        is_level_3 = self._model.getLevel() > 2
+        fires_at_the_start = is_level_3 and not trigger.getInitialValue()
+        persistent = not is_level_3 or trigger.getPersistent()
+        return Event(title, test, fires_at_the_start, assignments, event.getUseValuesFromTriggerTime(), persistent)

@@ -1,106 +1,107 @@
 """Events as changes. An event assigns once, where a change holds a value, so not every event has one."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-from sir_pipeline.model.expression import Expression, Operation, applied, combine, constant, name
+from sir_pipeline.errors import StudyError
+from sir_pipeline.model.expression import Expression, combine, constant, name
+from sir_pipeline.model.functions import TESTS
+from sir_pipeline.sbml.clock import equalities, timings
+from sir_pipeline.sbml.coincidences import Trigger, check_coincidences, exclusion
+from sir_pipeline.sbml.context import Change, Context
 from sir_pipeline.sbml.document import Event
-from sir_pipeline.sbml.mathml import TIME, refusal
-
-_NEVER = constant(1e30)
-_MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
-
-
-@dataclass
-class Change:
-    timing: dict[str, Expression]
-    sets: dict[str, Expression] = field(default_factory=dict)
-    moves: dict[str, Expression] = field(default_factory=dict)
-    """What each compartment gains."""
+from sir_pipeline.sbml.formulas import negated
+from sir_pipeline.sbml.mathml import TIME, check_count, refusal
+from sir_pipeline.sbml.ordering import Firing, timed_changes
+from sir_pipeline.study.schema import MAX_CHANGES
 
 
-def _operands(expression: Expression) -> tuple[str, list[Expression]]:
-    def apply(symbol: str, parts: list[tuple[Expression, list[Expression]]]) -> tuple[Expression, list[Expression]]:
-        return applied(symbol, *(whole for whole, _ in parts)), [whole for whole, _ in parts]
-
-    last = expression.code[-1]
-    parts = expression.fold(lambda token: (Expression((token,)), list[Expression]()), apply)[1]
-    return last.symbol if isinstance(last, Operation) else "", parts
-
-
-def _conditions(test: Expression) -> list[Expression]:
-    symbol, parts = _operands(test)
-    return [each for part in parts for each in _conditions(part)] if symbol == "and" else [test]
-
-
-def _time_of(test: Expression, varying: Collection[str]) -> Expression | None:
-    """When a test turns true, if only the time and constants decide that."""
-    starts, others = [], []
-    for condition in _conditions(test):
-        symbol, sides = _operands(condition)
-        if symbol in _MIRRORED and sides[1] == name(TIME):
-            symbol, sides = _MIRRORED[symbol], sides[::-1]
-        is_clock = symbol in _MIRRORED and sides[0] == name(TIME)
-        if any(key in varying or key == TIME for key in (sides[1] if is_clock else condition).names):
-            return None
-        if is_clock and symbol[0] == ">":
-            starts.append(sides[1])
-        else:
-            others.append(condition)
-    if not starts:
-        return None
-    time = combine("max", starts)
-    return applied("if", combine("and", others).substitute({TIME: time}), time, _NEVER) if others else time
-
-
-def as_changes(
-    events: list[Event], compartments: Collection[str], at_first: Callable[[Expression], float]
-) -> list[Change]:
+def as_changes(events: list[Event], context: Context) -> list[Change]:
     """The events' formulas have their rules written out, and assign amounts."""
-    varying = {*compartments, *(key for event in events for key in event.assignments)}
-    times = [_time_of(event.test, varying) for event in events]
-    changes, so_far = [], dict[str, Expression]()
-    for event, time in sorted(zip(events, times, strict=True), key=lambda pair: at_first(pair[1] or _NEVER)):
-        if at_first(event.test) > 0 and not event.fires_at_the_start:
-            if time is None:
-                raise refusal(f"{event.title}, whose trigger is true at the start,")
-            continue  # It never turns true.
-        values = {key: each for key, each in event.assignments.items() if key not in compartments}
-        moves = {key: combine("-", [each, name(key)]) for key, each in event.assignments.items() if key in compartments}
-        for key, value in values.items():
-            if any(used in compartments if time else used in varying or used == TIME for used in value.names):
-                raise refusal(f"{event.title}, which sets {key} from values that vary,")
-        if time:
-            known = so_far | {TIME: time}
-            # Moves are made once the values are set, and events assign from those before.
-            before = {key: so_far[key] for key in values if key in so_far}
-            if any(used in values.keys() - before.keys() for each in moves.values() for used in each.names):
+    triggers = [Trigger(event, timings(event, context), context) for event in events]
+    triggers = _merged([each for each in triggers if each.timings != []])
+    check_count(sum(len(each.timings or [None]) for each in triggers), MAX_CHANGES, "changes")
+    setters = defaultdict[str, list[Trigger]](list)
+    for trigger in triggers:
+        for key in trigger.event.assignments.keys() - context.compartments:
+            setters[key].append(trigger)
+    unforeseen = {key: each.event for key, found in setters.items() for each in found if not each.is_fixed}
+    mixed = {key for key in unforeseen if any(each.is_fixed for each in setters[key])}
+    for trigger in triggers:
+        _check_values(trigger, unforeseen, mixed, context)
+    watched = [change for each in triggers if each.timings is None for change in _watched(each, setters, context)]
+    check_coincidences(triggers, context)
+    firings = [Firing(each.event, timing) for each in triggers for timing in each.timings or []]
+    return [change for change in [*timed_changes(firings, context), *watched] if change.sets or change.moves]
+
+
+def _merged(triggers: list[Trigger]) -> list[Trigger]:
+    """Events that share a trigger with no fixed time are one event."""
+    merged: dict[object, Trigger] = {}
+    for trigger in triggers:
+        event = trigger.event
+        may_merge = event.persistent and not trigger.is_fixed
+        key = (trigger.bound or event.test, event.fires_at_the_start) if may_merge else trigger
+        if first := merged.get(key):
+            before = first.event.assignments
+            seen = {} if event.reads_at_trigger else before
+            assignments = before | {target: each.substitute(seen) for target, each in event.assignments.items()}
+            reads_at_trigger = first.event.reads_at_trigger and event.reads_at_trigger
+            trigger = replace(
+                first, event=replace(first.event, assignments=assignments, reads_at_trigger=reads_at_trigger)
+            )
+        merged[key] = trigger
+    return list(merged.values())
+
+
+def _check_values(trigger: Trigger, unforeseen: Mapping[str, Event], mixed: set[str], context: Context) -> None:
+    """A change's values are known before the run.
+
+    `unforeseen` are the parameters that an event sets at no fixed time. Of those, `mixed` are set at a fixed one too.
+    """
+    event = trigger.event
+    for key, value in event.assignments.items():
+        if key in context.compartments:
+            also_set = (used in event.assignments and used not in context.compartments for used in value.names)
+            if not trigger.is_fixed and any(also_set):
                 raise refusal(f"{event.title}, which moves people by a value that it also sets,")
-            sets = {key: each.substitute(known) for key, each in values.items()}
-            changes.append(Change({"at": combine("max", [time, constant(0)]) if at_first(time) < 0 else time}, sets))
-            changes[-1].moves = {key: each.substitute(before) for key, each in moves.items()}
-            so_far |= sets if at_first(time) < at_first(_NEVER) else {}
+            if used := next((used for used in value.names if used in mixed), None):
+                raise refusal(f"{event.title}, which moves people by the {used} that several kinds of event set,")
+        elif not (context.compartments.isdisjoint(value.names) if trigger.is_fixed else context.is_constant(value)):
+            raise refusal(f"{event.title}, which sets {key} from values that vary,")
+        elif used := next((used for used in value.names if used in unforeseen), None):
+            raise refusal(f"{event.title}, which sets {key} from the {used} that {unforeseen[used].title} sets,")
+
+
+def _watched(trigger: Trigger, setters: Mapping[str, list[Trigger]], context: Context) -> Iterator[Change]:
+    event = trigger.event
+    for side, level in equalities(event.test, context):
+        # A compartment that is empty stays so for a while. Any other equality lasts for no time, and is not seen.
+        is_empty = side.lone_name in context.compartments and level == constant(0)
+        if not is_empty and (_is_continuous(side, context) or _is_continuous(level, context)):
+            problem = f"{event.title} is triggered by an equality that holds only for an instant."
+            raise StudyError(problem, "Write its trigger with >= or <= in the file.")
+    if context.at_first(event.test) > 0 and not event.fires_at_the_start:
+        raise refusal(f"{event.title}, whose trigger is true at the start,")
+    moves = {key: combine("-", [each, name(key)]) for key, each in event.assignments.items() if key not in setters}
+    yield Change({"when": event.test, "until": negated(event.test)}, moves=moves)
+    for key, value in event.assignments.items():
+        if key in moves:
             continue
-        if any(used in values for each in moves.values() for used in each.names):
-            raise refusal(f"{event.title}, which moves people by a value that it also sets,")
-        if moves:
-            changes.append(Change({"when": event.test, "until": combine("<=", [event.test, constant(0)])}, moves=moves))
-        for key, value in values.items():
-            rivals = [other for other in events if other is not event and key in other.assignments]
-            if rivals and not (len(rivals) == 1 and _exclude_each_other(event.test, rivals[0].test, varying, at_first)):
-                raise refusal(f"{event.title}, which sets {key} by a test while {rivals[0].title} sets it too,")
-            changes.append(Change({"when": event.test} | ({"until": rivals[0].test} if rivals else {}), {key: value}))
-    return [change for change in changes if change.sets or change.moves]
+        timing = {"when": event.test}
+        if rivals := [other for other in setters[key] if other is not trigger]:
+            apart = exclusion(trigger, rivals[0]) if len(rivals) == 1 and rivals[0].timings is None else None
+            if apart is None:
+                raise refusal(f"{event.title}, which sets {key} by a test while {rivals[0].event.title} sets it too,")
+            context.assume(apart)
+            timing["until"] = rivals[0].event.test
+        yield Change(timing, {key: value})
 
 
-def _exclude_each_other(
-    one: Expression, other: Expression, varying: Collection[str], at_first: Callable[[Expression], float]
-) -> bool:
-    """As x > 100 and x < 20 do."""
-    (symbol, sides), (other_symbol, other_sides) = _operands(one), _operands(other)
-    if not {symbol, other_symbol} <= _MIRRORED.keys() or symbol[0] == other_symbol[0] or sides[0] != other_sides[0]:
-        return False
-    if any(key in varying or key == TIME for key in (*sides[1].names, *other_sides[1].names)):
-        return False
-    gap = at_first(sides[1]) - at_first(other_sides[1])
-    return gap > 0 if symbol[0] == ">" else gap < 0
+def _is_continuous(expression: Expression, context: Context) -> bool:
+    """Whether it passes through values, as opposed to jumping between them."""
+    return expression.fold(
+        lambda token: token == TIME or token in context.flowing,
+        lambda symbol, parts: symbol not in (*TESTS, "floor", "sign") and any(parts),
+    )

@@ -1,75 +1,73 @@
-"""Reactions and rate rules as flows, and what the flows suggest about an epidemic."""
+"""Reactions as flows, and what the flows suggest about an epidemic."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from sir_pipeline.model.expression import Expression, applied, combine, constant
+from sir_pipeline.errors import quoted
+from sir_pipeline.model.expression import Expression, combine, constant
 from sir_pipeline.model.model import Flow
 from sir_pipeline.sbml.document import Reaction
+from sir_pipeline.sbml.terms import ROUNDING, multiplied_out
 
 _STAYS_IN_A_SPAN, _USUAL_END = 30, 100.0
-Rates = Callable[[Mapping[str, float]], list[float]]
-"""Of each flow, at a state."""
+Rates = Callable[[Sequence[Flow], Mapping[str, Any]], list[Any]]
+"""Of these flows, at a state of numbers or arrays."""
 
 
-def as_reactions(slopes: Mapping[str, Expression]) -> list[Reaction]:
-    """A term that one compartment loses and another gains is a flow between them."""
-    found: dict[Expression, dict[str, float]] = {}
-    for key, slope in slopes.items():
-        for sign, term in _terms(slope):
-            changes = found.setdefault(term, {})
-            changes[key] = changes.get(key, 0) + sign
-    return [Reaction(term, changes) for term, changes in found.items()]
-
-
-def _terms(expression: Expression) -> list[tuple[int, Expression]]:
-    def apply(operation: str, parts: list[list[tuple[int, Expression]]]) -> list[tuple[int, Expression]]:
-        if operation in ("+", "-", "neg"):
-            last = parts[-1] if operation == "+" else [(-sign, term) for sign, term in parts[-1]]
-            return last if operation == "neg" else parts[0] + last
-        if operation in ("*", "/") and len(parts[0]) == len(parts[1]) == 1:
-            return [(parts[0][0][0] * parts[1][0][0], applied(operation, parts[0][0][1], parts[1][0][1]))]
-        return [(1, applied(operation, *map(whole, parts)))]
-
-    def whole(terms: list[tuple[int, Expression]]) -> Expression:
-        total = terms[0][1] if terms[0][0] > 0 else applied("neg", terms[0][1])
-        for sign, term in terms[1:]:
-            total = applied("+" if sign > 0 else "-", total, term)
-        return total
-
-    return expression.fold(lambda token: [(1, Expression((token,)))], apply)
-
-
-def as_flows(reactions: Iterable[Reaction]) -> list[Flow]:
+def as_flows(reactions: Sequence[Reaction]) -> list[Flow]:
     """What a reaction takes goes to what it makes, as far as that lasts. Repeated flows are added up."""
     rates: dict[tuple[str | None, str | None], list[Expression]] = {}
+    losing = {key for reaction in reactions for key, n in reaction.changes.items() if n < 0}
     for reaction in reactions:
-        taken, made = ({key: sign * n for key, n in reaction.changes.items() if sign * n > 0} for sign in (-1, 1))
+        # People go to a compartment that they can leave, rather than to a counter of cases.
+        changes = sorted(reaction.changes.items(), key=lambda pair: pair[0] not in losing)
+        taken, made = ({key: sign * n for key, n in changes if sign * n > 0} for sign in (-1, 1))
         while taken or made:
             source, target = next(iter(taken), None), next(iter(made), None)
-            count = min(taken.get(str(source), math.inf), made.get(str(target), math.inf))
+            count = min(taken.get(source or "", math.inf), made.get(target or "", math.inf))
             rates.setdefault((source, target), []).append(combine("*", [constant(count), reaction.rate]))
-            taken, made = (
-                {key: left for key, n in side.items() if (left := n - count * (key == end)) > 0}
-                for side, end in ((taken, source), (made, target))
-            )
+            for side, end in ((taken, source), (made, target)):
+                if end:
+                    side[end] -= count
+                    if side[end] <= ROUNDING * count:
+                        del side[end]
     return [Flow(*ends, combine("+", parts)) for ends, parts in rates.items()]
+
+
+def unlike_events(reactions: Mapping[str, Reaction], rates: Mapping[str, Expression]) -> Iterator[str]:
+    """Why the flows of these reactions, drawn one person at a time, would be another process than the file's."""
+    for key, reaction in reactions.items():
+        taken, made = ({each for each, n in reaction.changes.items() if sign * n > 0} for sign in (-1, 1))
+        if len(taken) > 1 or len(made) > 1 or any(abs(n) != 1 for n in reaction.changes.values()):
+            yield f"the reaction {quoted(key)} is not a move of one person, and its flows do not happen together"
+        elif reaction.reversible:
+            # Many files call every reaction reversible, so only a term that runs backwards counts.
+            backwards = (term.names for term in multiplied_out(rates[key]) if term.coefficient < 0)
+            if any(made <= names and taken.isdisjoint(names) for names in backwards):
+                yield f"the reaction {quoted(key)} is reversible, and its rate is the difference of its two directions"
 
 
 def guess_infected(flows: list[Flow], starts: Mapping[str, float], rates: Rates) -> list[str]:
     """Those without whom some flow out of another compartment stops, those whom they infect, and the stages between."""
-    trace, size = dict.fromkeys(starts, 0.0), max(starts.values()) or 1.0
+    size = max(starts.values()) or 1.0
     infectious, catching, sources = set[str](), set[str](), set[str]()
-    for index, flow in enumerate(flows):
-        alone = trace | {str(flow.source): size}
-        if flow.source and flow.target and not abs(rates(alone)[index]) > 0:
-            causes = {key for key in starts if key != flow.source and rates(alone | {key: 0.01 * size})[index] > 0}
-            if causes:
+    leaving: dict[str, list[Flow]] = {}
+    for flow in flows:
+        if flow.source and flow.target:
+            leaving.setdefault(flow.source, []).append(flow)
+    # One state for each compartment that has a few people beside the source's, and a last where none has.
+    few = dict(zip(starts, 0.01 * size * np.eye(len(starts), len(starts) + 1), strict=True))
+    for source, own in leaving.items():
+        for flow, found in zip(own, rates(own, few | {source: size}), strict=True):
+            *with_others, alone = np.broadcast_to(found, len(starts) + 1).tolist()
+            causes = {key for key, rate in zip(starts, with_others, strict=True) if rate > 0}
+            if causes and not abs(alone) > 0:
                 infectious |= causes
-                catching.add(flow.target)
-                sources.add(flow.source)
+                catching.add(str(flow.target))
+                sources.add(source)
     links = [(flow.source, flow.target) for flow in flows if flow.source and flow.target]
     leading = infectious | catching
     for _ in starts:
@@ -82,7 +80,7 @@ def guess_infected(flows: list[Flow], starts: Mapping[str, float], rates: Rates)
 def guess_end(flows: list[Flow], starts: Mapping[str, float], infected: list[str], rates: Rates) -> float:
     """Some tens of a typical stay among the infected."""
     size = max(starts.values()) or 1.0
-    found = rates({**starts, **dict.fromkeys(infected, 1e-3 * size)})
+    found = rates(flows, {**starts, **dict.fromkeys(infected, 1e-3 * size)})
     leaving = [sum(rate for flow, rate in zip(flows, found, strict=True) if flow.source == key) for key in infected]
     stays = [1e-3 * size / rate for rate in leaving if 0 < rate < math.inf]
     return float(f"{_STAYS_IN_A_SPAN * np.median(stays):.1g}") if stays else _USUAL_END

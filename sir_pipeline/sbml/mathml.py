@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -34,6 +35,7 @@ _FORMULAS = {
     **{"LOGICAL_XOR": "abs(x - y) > 0", "CONSTANT_PI": "pi", "CONSTANT_E": "exp(1)", "NAME_AVOGADRO": "6.02214179e23"},
     **{"CONSTANT_TRUE": "1 > 0", "CONSTANT_FALSE": "0 > 1", "MINUS": "x - y"},
 }
+_template = cache(parse)
 _KINDS = {
     getattr(libsbml, key): key.removeprefix("AST_")
     for key in dir(libsbml)
@@ -45,6 +47,12 @@ _KINDS = {
 
 def refusal(what: str) -> StudyError:
     return StudyError(f"{what} cannot be carried over.", "Take it out of the file, or write the model by hand.")
+
+
+def check_count(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        problem = f"as a study, it would have {count:,} {what}, which is over the limit of {limit:,}."
+        raise StudyError(problem, "Import a smaller model.")
 
 
 def symbol(identifier: str) -> str:
@@ -74,7 +82,7 @@ class Converter:
             parts = [_test(each) for each in parts] if operation in ("and", "or") else parts
             return combine(operation, parts) if parts else parse(empty)
         if relation := _RELATIONS.get(kind.removeprefix("RELATIONAL_")):
-            pairs = [parse(relation).substitute({"x": x, "y": y}) for x, y in pairwise(parts)]
+            pairs = [_template(relation).substitute({"x": x, "y": y}) for x, y in pairwise(parts)]
             return combine("and", pairs) if pairs else parse("1 > 0")
         if kind == "FUNCTION_PIECEWISE" and parts:
             result = parts.pop() if len(parts) % 2 else constant(0)
@@ -83,14 +91,14 @@ class Converter:
             return result
         # Before SBML had rateOf, COPASI wrote it as a function without a value.
         if kind in ("FUNCTION", "FUNCTION_RATE_OF") and node.getName() == "rateOf" and len(parts) == 1:
-            return name(f"{RATE_OF}{parts[0].lone_name}")
+            return _rate_of(parts[0], where)
         if kind == "FUNCTION":
             return self._call(node.getName(), parts, where)
         if kind == "MINUS" and len(parts) == 1:
             return applied("neg", *parts)
-        if kind not in _FORMULAS or len(parse(_FORMULAS[kind]).names) != len(parts):
+        if kind not in _FORMULAS or len(_template(_FORMULAS[kind]).names) != len(parts):
             raise refusal(f"{'a delay' if kind == 'FUNCTION_DELAY' else quoted(node.getName() or kind)} in {where}")
-        return parse(_FORMULAS[kind]).substitute(dict(zip("xy", parts, strict=False)))
+        return _template(_FORMULAS[kind]).substitute(dict(zip("xy", parts, strict=False)))
 
     def _call(self, key: str, arguments: list[Expression], where: str) -> Expression:
         function = self._functions.get(key)
@@ -101,20 +109,16 @@ class Converter:
             self._bodies[key] = self(function.getBody(), f"the function {quoted(key)}")
         if (body := self._bodies[key]) is None:
             raise refusal(f"the function {quoted(key)}, which calls itself,")
-        names = (symbol(function.getArgument(index).getName()) for index in range(len(arguments)))
-        return body.substitute(dict(zip(names, arguments, strict=True)))
+        given = {symbol(function.getArgument(index).getName()): each for index, each in enumerate(arguments)}
+        rates = {RATE_OF + key: _rate_of(each, where) for key, each in given.items() if RATE_OF + key in body.names}
+        return body.substitute(given | rates)
+
+
+def _rate_of(argument: Expression, where: str) -> Expression:
+    if argument.lone_name is None:
+        raise refusal(f"the rate of a formula, in {where},")
+    return name(RATE_OF + argument.lone_name)
 
 
 def _test(expression: Expression) -> Expression:
     return expression if expression.is_test else combine(">", [applied("abs", expression), constant(0)])
-
-
-def simplified(expression: Expression) -> Expression:
-    """Without the factors of 1 that compartments' sizes leave."""
-
-    def apply(operation: str, parts: list[Expression]) -> Expression:
-        if operation in ("*", "/") and parts[1] == ONE:
-            return parts[0]
-        return parts[1] if operation == "*" and parts[0] == ONE else applied(operation, *parts)
-
-    return expression.fold(lambda token: Expression((token,)), apply)

@@ -1,15 +1,29 @@
 """What an SBML file comes to as compartments, flows, starting values and changes."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
 from sir_pipeline.model.expression import Expression, combine, constant, name, needed_by
 from sir_pipeline.model.fields import in_order
+from sir_pipeline.model.model import Flow
+from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.parser import MAX_LENGTH
+from sir_pipeline.model.reader import MAX_COMPARTMENTS, MAX_ENTRIES, MAX_EXPANDED_MODEL
+from sir_pipeline.sbml.context import Context
 from sir_pipeline.sbml.document import Document, Event, Reaction
 from sir_pipeline.sbml.events import as_changes
-from sir_pipeline.sbml.flows import as_flows, as_reactions
-from sir_pipeline.sbml.mathml import ONE, RATE_OF, TIME, refusal, simplified
+from sir_pipeline.sbml.flows import as_flows, unlike_events
+from sir_pipeline.sbml.formulas import simplified
+from sir_pipeline.sbml.mathml import ONE, RATE_OF, TIME, check_count, refusal
+from sir_pipeline.sbml.rate_rules import as_reactions
+
+_MAX_WRITTEN_OUT = 10 * MAX_EXPANDED_MODEL
+"""Rules that only feed measures count here too, and not towards the limit of a model."""
 
 
 class Translation:
@@ -21,6 +35,7 @@ class Translation:
         moved = {key for reaction in document.reactions.values() for key in reaction.changes}
         dynamic = {*moved, *document.slopes, *(document.sizes.keys() & {*assigned, *infected})} - document.rules.keys()
         self.compartments = [key for key in dict.fromkeys([*document.sizes, *document.slopes]) if key in dynamic]
+        check_count(len(self.compartments), MAX_COMPARTMENTS, "compartments")
         if not moved and not document.slopes:
             raise StudyError("the model has no reactions or rate rules.", "There is nothing to run.")
         for key in set(infected) - dynamic:
@@ -35,7 +50,8 @@ class Translation:
         # COPASI gives each use of a parameter's first value a name of its own.
         steady = document.starts.keys() - changing - dynamic - self._inlined.keys()
         aliases = {key: document.starts[key] for key in steady if re.fullmatch(r"ModelValue_\d+", key)}
-        self._inlined |= {key: each for key, each in aliases.items() if each.lone_name in steady - aliases.keys()}
+        steady -= aliases.keys()
+        self._inlined |= {key: each for key, each in aliases.items() if each.lone_name in steady}
         self._in_amounts = self._inlined | {
             key: combine("/", [name(key), self._size(key)]).substitute(self._inlined) for key in self.compartments
         }
@@ -49,41 +65,64 @@ class Translation:
             {key: self._plain(each) for key, each in (document.rules | rates).items()}, lambda _: Place("")
         )
         self.written_out: dict[str, Expression] = {}
+        terms = 0
         for key, rule in self.rules.items():
             self.written_out[key] = rule.substitute(self.written_out)
+            terms += len(self.written_out[key].code)
+            check_count(terms, _MAX_WRITTEN_OUT, "terms or more when written out")
+        self._positions = {key: index for index, key in enumerate(self.rules)}
         self.starts = self._first_values()
         self.values: dict[str, float] = {TIME: 0.0}
         for key, formula in self.starts.items():
             self.values[key] = self.at_first(formula)
         reactions = [Reaction(self.rules[key], each.changes) for key, each in document.reactions.items()]
         slopes = {key: self._amount(key, each) for key, each in document.slopes.items()}
-        self.flows = as_flows([*reactions, *as_reactions(slopes)])
+        state = dynamic | {key for key, each in self.written_out.items() if not dynamic.isdisjoint(each.names)}
+        self.flows = as_flows([*reactions, *as_reactions(slopes, state, open_sums=True)])
+        if slopes and (len(self.flows) > MAX_ENTRIES or any(len(as_text(f.rate)) > MAX_LENGTH for f in self.flows)):
+            self.flows = as_flows([*reactions, *as_reactions(slopes, state, open_sums=False)])
+        check_count(len(self.flows), MAX_ENTRIES, "flows")
+        reasons = chain(
+            unlike_events(document.reactions, self.written_out),
+            (f"the rate rule for {quoted(key)} gives a net change, and not the events behind it" for key in slopes),
+        )
+        self.deterministic_only = next(reasons, "")
         used = {key for flow in self.flows for key in flow.rate.names}
         used |= self.rules.keys() & {"N"}  # Else N would have its usual meaning.
         self.feeding = needed_by(used, self.rules)
         events, read = list(map(self._event, document.events)), {key for each in formulas for key in each.names}
+        setters = Counter(key for event in events for key in event.assignments)
         self.moments = {
             key: event.test
             for event in events
             for key, value in event.assignments.items()
-            if value == name(TIME)
-            and key not in read | dynamic
-            and sum(key in each.assignments for each in events) == 1
+            if value == name(TIME) and key not in read and key not in dynamic and setters[key] == 1
         }
         """Parameters that only note when something happens."""
         for event in events:
-            for key in self.moments:
-                event.assignments.pop(key, None)
-        self.changes = as_changes([each for each in events if each.assignments], self.compartments, self.at_first)
+            for key in [key for key in event.assignments if key in self.moments]:
+                del event.assignments[key]
+        flowing = {end for flow in self.flows for end in (flow.source, flow.target) if end}
+        context = Context(dynamic, flowing, dynamic | (setters.keys() - self.moments), self.at_first, document.new_id)
+        self.changes = as_changes([each for each in events if each.assignments], context)
+        self.guards = {document.new_id(f"event_order_{n}"): test for n, test in enumerate(context.assumed, 1)}
+        """Tests of the parameters, without which the changes would not be the file's events."""
+        self.added = {copy: name(key) for key, copy in context.copies.items()} | self.guards
+        """Parameters that the file does not have."""
+        self.starts |= self.added
+        self.values |= {key: self.at_first(formula) for key, formula in self.added.items()}
+        self._switched_on = {key: value or 0.37 for key, value in self.values.items()}
 
     def _rates_of(self, formulas: list[Expression]) -> Iterator[tuple[str, Expression]]:
         """For each symbol whose rate of change they use."""
         document = self.document
         for used in dict.fromkeys(key for each in formulas for key in each.names if key.startswith(RATE_OF)):
-            if (key := used.removeprefix(RATE_OF)) not in self.compartments or self._size(key).lone_name in {
-                *document.rules,
-                *document.slopes,
-            }:
+            key = used.removeprefix(RATE_OF)
+            if key in document.starts and key not in self.compartments:
+                yield used, constant(0)
+                continue
+            size = self._size(key).lone_name
+            if key not in self.compartments or size in document.rules or size in document.slopes:
                 raise refusal(f"the rate of {quoted(key)}")
             parts = [
                 combine("*", [constant(each.changes[key]), name(reaction)])
@@ -107,6 +146,7 @@ class Translation:
     def _first_values(self) -> dict[str, Expression]:
         given = {key: each for key, each in self.document.starts.items() if key not in self._inlined}
         at_start = {key: each.substitute({TIME: constant(0)}) for key, each in self.written_out.items()}
+        at_start[TIME] = constant(0)
         starts = {}
         for key, value in given.items():
             # An amount that was divided by its size is not multiplied by it again.
@@ -114,13 +154,11 @@ class Translation:
                 "/", [Expression(value.code[:1]), self._size(key)]
             )
             value = Expression(value.code[:1]) if is_divided else value
-            starts[key] = (self._plain(value) if is_divided else self._amount(key, value)).substitute(
-                at_start | {TIME: constant(0)}
-            )
+            starts[key] = (self._plain(value) if is_divided else self._amount(key, value)).substitute(at_start)
         return in_order(starts, lambda _: Place(""))
 
     def require_values(self, keys: Iterable[str]) -> None:
-        if missing := sorted(set(keys) - self.values.keys()):
+        if missing := sorted(key for key in keys if key not in self.values):
             raise StudyError(f"{quoted(missing[0])} has no value.", "Give it one in the file.")
 
     def at_first(self, expression: Expression) -> float:
@@ -129,14 +167,12 @@ class Translation:
 
     def _event(self, event: Event) -> Event:
         values = {key: self._amount(key, each).substitute(self.written_out) for key, each in event.assignments.items()}
-        return Event(
-            event.title, self._plain(event.test).substitute(self.written_out), event.fires_at_the_start, values
-        )
+        return replace(event, test=self._plain(event.test).substitute(self.written_out), assignments=values)
 
-    def rates(self, state: Mapping[str, float]) -> list[float]:
+    def rates(self, flows: Sequence[Flow], state: Mapping[str, Any]) -> list[Any]:
         """A value of 0 may switch a flow off, and says nothing of what the flow is."""
-        values = {key: value or 0.37 for key, value in self.values.items()} | dict(state)
-        for key, rule in self.rules.items():
-            if key in self.feeding:
-                values[key] = rule.evaluate(values)
-        return [float(flow.rate.evaluate(values)) for flow in self.flows]
+        needed = needed_by((key for flow in flows for key in flow.rate.names), self.rules)
+        values = {key: state.get(key, self._switched_on.get(key)) for key in needed}
+        for key in sorted(filter(self.rules.__contains__, needed), key=self._positions.__getitem__):
+            values[key] = self.rules[key].evaluate(values)
+        return [flow.rate.evaluate(values) for flow in flows]

@@ -10,12 +10,15 @@ from sir_pipeline.errors import Place, StudyError, located, shorten
 from sir_pipeline.model.expression import Expression, constant, needed_by
 from sir_pipeline.model.fields import RESERVED
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.reader import MAX_ENTRIES
+from sir_pipeline.sbml.context import Change
 from sir_pipeline.sbml.document import read_document
-from sir_pipeline.sbml.events import Change
 from sir_pipeline.sbml.flows import guess_end, guess_infected
-from sir_pipeline.sbml.mathml import TIME, refusal, simplified
+from sir_pipeline.sbml.formulas import simplified
+from sir_pipeline.sbml.mathml import TIME, check_count, refusal
 from sir_pipeline.sbml.translation import Translation
 from sir_pipeline.study.reader import read_study
+from sir_pipeline.study.schema import MAX_MEASURES
 from sir_pipeline.words import show
 
 _FIRST = "initial_"
@@ -55,16 +58,28 @@ class _Study:
         measures |= model.moments
         parts = [*measures.values(), *(each for change in changes for each in _formulas_of(change))]
         self._changed = {key for change in changes for key in change.sets}
-        roots = [*model.feeding, *model.compartments, *self._changed, *(key for each in parts for key in each.names)]
+        roots = [
+            *model.feeding,
+            *model.compartments,
+            *self._changed,
+            *model.guards,
+            *(key for each in parts for key in each.names),
+        ]
         used = needed_by(roots, model.rules | model.starts)
         model.require_values(used - model.rules.keys())
-        self._parameters = [key for key in model.document.starts if key in used and key not in model.compartments]
+        self._starts = {key: model.values[key] for key in model.compartments}
+        self._parameters = [
+            key for key in [*model.document.starts, *model.added] if key in used and key not in self._starts
+        ]
         self._defined = [key for key in model.rules if key in used]
         self._measures = {key: each for key, each in measures.items() if key not in used}
-        self._starts = {key: model.values[key] for key in model.compartments}
+        check_count(len(self._parameters), MAX_ENTRIES, "parameters")
+        check_count(len(self._defined), MAX_ENTRIES, "definitions")
+        check_count(len(self._measures), MAX_MEASURES, "measures")
         self._guessed, self._infected = not infected, infected or guess_infected(model.flows, self._starts, model.rates)
         self._compartments = list(dict.fromkeys([self._susceptible(), *self._starts]))
         self._names = _names([*self._compartments, *self._parameters, *self._defined, *self._measures])
+        self._varying = {TIME, *self._compartments, *self._changed}
 
     def _susceptible(self) -> str:
         """The largest of those who can be infected."""
@@ -73,10 +88,10 @@ class _Study:
         return max(map(str, catching or well or self._starts), key=self._starts.__getitem__)
 
     def _text(self, expression: Expression, at_first: bool = False) -> str:
-        shown = self._names | {TIME: "t"}
-        if at_first:
-            shown |= {key: _FIRST + self._names[key] for key in self._compartments}
-        return as_text(simplified(expression).renamed(shown.__getitem__))
+        def shown(key: str) -> str:
+            return "t" if key == TIME else _FIRST * (at_first and key in self._starts) + self._names[key]
+
+        return as_text(simplified(expression).renamed(shown))
 
     def _listed(self, keys: list[str]) -> str:
         return f"[{', '.join(self._names[key] for key in keys)}]"
@@ -85,6 +100,8 @@ class _Study:
         model, names = self._model, self._names
         yield from (f"# {note}" for note in model.document.notes)
         yield from (f"# The file's {shorten(key.strip())} is {new} here." for key, new in names.items() if key != new)
+        if model.guards:
+            yield "# The changes rest on the tests called event_order. A sweep that makes one false is refused."
         yield f"description: {json.dumps(shorten(model.document.description, 500), ensure_ascii=False)}"
         yield from self._model_lines()
         for title, keys in {"parameters": self._parameters, "initial": self._compartments}.items():
@@ -106,9 +123,10 @@ class _Study:
         yield f"  compartments: {self._listed(self._compartments)}"
         remark = "  # guessed from the flows: check it" if self._guessed else ""
         yield f"  infected: {self._listed(self._infected)}{remark}"
-        if negative := list(filter(self._is_ever_negative, self._parameters)):
-            bounds = {names[key]: "{min: -1e100}" if key in negative else "{}" for key in self._parameters}
-            yield from _block("parameters", bounds, "  ")
+        if model.deterministic_only:
+            yield f"  deterministic_only: {model.deterministic_only}"
+        if bounds := dict.fromkeys(self._ever_negative(), "{min: -1e100}") | dict.fromkeys(model.guards, "{min: 1}"):
+            yield from _block("parameters", {names[key]: bounds.get(key, "{}") for key in self._parameters}, "  ")
         elif self._parameters:
             yield f"  parameters: {self._listed(self._parameters)}"
         yield from _block("define", {names[key]: self._text(model.rules[key]) for key in self._defined}, "  ")
@@ -119,9 +137,10 @@ class _Study:
             "flows", {arrow: self._text(flow.rate) for arrow, flow in zip(arrows, model.flows, strict=True)}, "  "
         )
 
-    def _is_ever_negative(self, key: str) -> bool:
-        later = (self._model.at_first(change.sets[key]) for change in self._model.changes if key in change.sets)
-        return min([self._model.values[key], *later]) < 0
+    def _ever_negative(self) -> list[str]:
+        model = self._model
+        later = [key for change in model.changes for key, each in change.sets.items() if model.at_first(each) < 0]
+        return [*later, *(key for key in self._parameters if model.values[key] < 0)]
 
     def _change_lines(self) -> Iterator[str]:
         if self._model.changes:
@@ -137,8 +156,7 @@ class _Study:
     def _kind_of(self, measure: str) -> str:
         if measure in self._model.moments:
             return "first"
-        varying = {TIME, *self._compartments, *self._changed}
-        return "start" if varying.isdisjoint(self._model.written_out[measure].names) else "curve"
+        return "start" if self._varying.isdisjoint(self._model.written_out[measure].names) else "curve"
 
     def _guessed_end(self) -> float:
         model = self._model

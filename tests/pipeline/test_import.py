@@ -1,17 +1,19 @@
 """Importing SBML."""
 
 import importlib.util
+import time
 
 import libsbml
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 
-from sir_pipeline import sweep
+from sir_pipeline import StudyError, sweep
 from sir_pipeline.study.reader import read_study
 
 import oracle
-from sbml_files import INFECTION, SAME_AS_SIR, sbml
+from sbml_files import INFECTION, RECOVERY, SAME_AS_SIR, sbml
 from support import cli, write
 
 
@@ -46,6 +48,174 @@ def test_events_build_on_each_other(tmp_path):
     assert float(cube.final_S) == approx(expected[0, -1], abs=2e-3)
 
 
+def by_hand(events, end=30):
+    """The final S of the SIR model. `events` are (time, function), and those of one time read the same values."""
+    now, values = 0, {"S": 990, "I": 10, "beta": 0.5, "gamma": 0.2}
+
+    def slopes(_, y):
+        infections = values["beta"] * y[0] * y[1] / 1000
+        return [-infections, infections - values["gamma"] * y[1]]
+
+    for stop in sorted({when for when, _ in events} | {end}):
+        values["S"], values["I"] = solve_ivp(slopes, (now, stop), [values["S"], values["I"]], rtol=1e-10).y[:, -1]
+        now, before = stop, dict(values)
+        for assign in (assign for when, assign in events if when == stop):
+            values |= assign(before)
+    return values["S"]
+
+
+def edited(path, old, new):
+    assert old in path.read_text()
+    return write(path.parent, path.read_text().replace(old, new), "edited")
+
+
+def test_an_event_swept_past_another_reads_what_it_would_in_the_file(tmp_path):
+    events = {
+        "time >= 10": {"beta": "beta/2", "S": "0.9*S"},
+        "time >= tau": {"gamma": "beta/2", "S": "S*(1 - beta)"},
+    }
+    path = imported(tmp_path, "--end", 30, values={"tau": 10}, events=events)
+    first = (10, lambda old: {"beta": old["beta"] / 2, "S": 0.9 * old["S"]})
+    expected = [
+        by_hand([first, (tau, lambda old: {"gamma": old["beta"] / 2, "S": old["S"] * (1 - old["beta"])})])
+        for tau in (5, 10, 15)
+    ]
+    assert sweep(edited(path, "tau: 10", "tau: [5, 10, 15]")).final_S.values == approx(expected, abs=2e-3)
+
+
+def test_equalities_on_the_time_fire_once_at_each_time(tmp_path):
+    events = {
+        "time == 10 || time == tau": {"beta": "0.8*beta"},
+        "time - 7*floor(time/7) == 0": {"S": "0.9*S"},
+    }
+    path = imported(tmp_path, "--end", 30, values={"tau": 20}, events=events)
+    weekly = [(day, lambda old: {"S": 0.9 * old["S"]}) for day in (7, 14, 21, 28)]
+    expected = [
+        by_hand([*weekly, *((day, lambda old: {"beta": 0.8 * old["beta"]}) for day in {10, tau})])
+        for tau in (3, 10, 20)
+    ]
+    assert sweep(edited(path, "tau: 20", "tau: [3, 10, 20]")).final_S.values == approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("test", "expected"),
+    [
+        ("time == 20 || 10 == time || time == 20", [{"at": 20}, {"at": 10}]),
+        ("time != 4", [{"at": 4}]),
+        ("time/7 - 1 == 2", [{"at": 21}]),
+        ("xor(time > 2, time > 5) || time >= 9", [{"at": 2}, {"at": 9}]),
+        ("time > 2 && time > 5", [{"at": 5}]),
+        ("time >= 0", []),
+        ("time > 0", [{"at": 0}]),
+        ("rem(time, 7) == 3", [{"at": 3, "every": 7}]),
+        ("time % 7 == 0", [{"at": 7, "every": 7}]),
+    ],
+)
+def test_the_times_at_which_a_trigger_turns_true(tmp_path, test, expected):
+    changes = read_study(imported(tmp_path, events={test: {"S": "S/2"}})).changes
+    assert [{key: each.evaluate({}) for key, each in change.times.items()} for change in changes] == expected
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        {f"time > {when}": {"beta": "0.9*beta"} for when in (1, 2, 3, "x", 40)},
+        {"I > 100": {"beta": "0.1"}, "I < x": {"beta": "0.6"}},
+        {"R > 100": {"S": "S/2"}, "R > x": {"S": "S/3"}},
+    ],
+)
+def test_a_sweep_that_breaks_an_order_that_the_changes_rest_on_is_refused(tmp_path, events):
+    path = imported(tmp_path, values={"x": 5}, events=events)
+    read_study(edited(path, "x: 5", "x: [4, 30]"))
+    with pytest.raises(StudyError, match="event_order"):
+        read_study(edited(path, "x: 5", "x: [4, 100]"))
+
+
+def flows_of(path):
+    return {flow.arrow: flow.rate for flow in read_study(path).model.flows}
+
+
+STATE = {"S": 7.0, "I": 11.0, "R": 13.0, "beta": 0.5, "gamma": 0.2, "p": 0.25}
+
+
+@pytest.mark.parametrize(
+    ("slopes", "expected"),
+    [
+        ({"S": "-beta*S*I", "I": "I*(S*beta - gamma)"}, {"S -> I": 38.5, "I ->": 2.2}),
+        ({"S": "-(1 - p)*beta*S*I", "I": "I*(beta*S*(1 - p) - gamma)"}, {"S -> I": 28.875, "I ->": 2.2}),
+        ({"S": "-S*(I + R)/2", "I": "0.5*R*S + I*S/2"}, {"S -> I": 84}),
+        (
+            {"S": "-(beta + gamma)*S", "I": "(1 - p)*beta*S", "R": "S*p*beta"},
+            {"S -> I": 2.625, "S -> R": 0.875, "S ->": 1.4},
+        ),
+        ({"S": "-beta*S*I", "R": "beta*S*I", "I": "I*(beta*S - gamma)"}, {"S -> I": 38.5, "-> R": 38.5, "I ->": 2.2}),
+        ({"S": "gamma*(R - p*I)", "I": "gamma*p*I"}, {"-> S": 2.05, "-> I": 0.55}),
+    ],
+)
+def test_rate_rules_are_paired_however_they_are_written(tmp_path, slopes, expected):
+    flows = flows_of(imported(tmp_path, reactions=[], values={"p": 0.25}, slopes=slopes))
+    assert {arrow: rate.evaluate(STATE) for arrow, rate in flows.items()} == approx(expected)
+
+
+@pytest.mark.parametrize("count", [7, 25])
+def test_a_product_of_many_sums_is_not_multiplied_out(tmp_path, count):
+    product = "*".join(f"(I + {n}*S*gamma^{n})" for n in range(1, count + 1))
+    flows = flows_of(imported(tmp_path, reactions=[], slopes={"S": "-beta*S", "I": product}))
+    assert flows["-> I"].evaluate(STATE) == approx(np.prod([11 + n * 7 * 0.2**n for n in range(1, count + 1)]))
+
+
+@pytest.mark.parametrize(
+    ("rate", "local", "expected"),
+    [("gamma*I + rateOf(S)", [("S", 3)], 2.2), ("gamma*I + rateOf(beta)", [], 2.2), ("-slope(S)", [], 0.0385)],
+)
+def test_rate_of_follows_the_scope_of_its_name(tmp_path, rate, local, expected):
+    functions = {"rateOf": "lambda(a, NaN)", "slope": "lambda(R, rateOf(R))"}
+    model = read_study(imported(tmp_path, reactions=[INFECTION, ("I", "R", rate, *local)], functions=functions)).model
+    assert model.expand(model.flows[1].rate).evaluate(STATE) == approx(expected)
+
+
+def reversible(model):
+    for reaction in model.getListOfReactions():
+        reaction.setReversible(True)
+
+
+@pytest.mark.parametrize("method", ["gillespie", "binomial"])
+@pytest.mark.parametrize(
+    ("features", "words"),
+    [
+        ({"reactions": [("S I", "I I R", INFECTION[2])]}, 'the reaction "r0"'),
+        ({"reactions": [INFECTION, ("I I", "R", "gamma*I")]}, 'the reaction "r1"'),
+        ({"reactions": [INFECTION, ("", "S S S S S", "gamma")]}, 'the reaction "r1"'),
+        ({"reactions": [INFECTION, ("I", "R", "gamma*(I - R)")], "edit": reversible}, '"r1" is reversible'),
+        (SAME_AS_SIR["rate rules"], 'the rate rule for "S"'),
+    ],
+)
+def test_flows_that_are_not_the_files_events_refuse_chance(tmp_path, features, words, method):
+    path = imported(tmp_path, "--end", 9, **features)
+    timing = "time: {end: 9, step: 0.1}" if method == "binomial" else "time: {end: 9}"
+    with pytest.raises(StudyError, match=words) as caught:
+        read_study(edited(path, "time: {end: 9}", f"{timing}\nmethod: {method}"))
+    assert (
+        "deterministic_only" in caught.value.fix
+        and words in read_study(path).as_mapping()["model"]["deterministic_only"]
+    )
+
+
+def test_reactions_of_one_person_allow_chance(tmp_path):
+    reactions = [("S I", "I I", "(1 - gamma)*beta*S*I/1000"), RECOVERY, ("", "S", "gamma")]
+    path = imported(tmp_path, reactions=reactions, edit=reversible)
+    read = read_study(edited(path, "model:\n", "method: gillespie\nmodel:\n"))
+    assert "deterministic_only" not in read.as_mapping()["model"]
+
+
+@pytest.mark.parametrize(("count", "words"), [(190, "infected: [X0, X1, "), (2000, "2,000 compartments")])
+def test_many_species_are_imported_or_refused_quickly(tmp_path, count, words):
+    ring = [(f"X{n}", f"X{(n + 1) % count}", f"k*X{n}*X{(n + 1) % count}", ("k", 1)) for n in range(count)]
+    path = sbml(tmp_path, reactions=ring, species={f"X{n}": 1 for n in range(count)})
+    began = time.process_time()
+    assert words in cli("import", path).output and time.process_time() - began < 10
+
+
 def delayed(model):
     model.getEvent(0).createDelay().setMath(libsbml.parseL3Formula("2"))
 
@@ -65,6 +235,14 @@ def delayed(model):
         ({"reactions": [("S", "I", "absent*S")]}, '"absent" has no value'),
         ({"events": {"time > 1": {"beta": "I/100"}}}, "sets beta from values that vary"),
         ({"events": {"I > 50": {"beta": "0"}, "R > 50": {"beta": "1"}}}, "sets it too"),
+        ({"events": {"I > 50": {"gamma": "1"}, "time > 9": {"beta": "gamma"}}}, 'the gamma that the event "1" sets'),
+        ({"events": {"time == 9 && I > 50": {"S": "0"}}}, "only for an instant"),
+        ({"events": {"I == 50": {"S": "0"}}}, "only for an instant"),
+        ({"events": {"rem(time, 7) == 0": {"beta": "beta/2"}}}, "sets beta from values that vary"),
+        ({"events": {"rem(time, 7) == 0": {"S": "S/2"}, "time > 14": {"S": "S/3"}}}, "can fire together"),
+        ({"events": {"I > 50": {"gamma": "1"}, "I >= 50": {"S": "gamma*S"}}}, "both use gamma"),
+        ({"events": {"time > 9": {"I": "0"}, "time > 9 && I > 5": {"beta": "0"}}}, "both use I"),
+        ({"events": {"time > 1": {"I": "99"}, "I > 50": {"S": "S/2"}, "I > 60": {"S": "S/3"}}}, "both use S"),
         ({"rules": {"beta": "gamma", "gamma": "beta"}}, "circular"),
         ({"species": {"R": -1}}, "cannot be negative"),
     ],
