@@ -1,7 +1,6 @@
 """A user's file or dict as a tree of lists, mappings and text, in which every value knows its place."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
+from sir_pipeline.reading.faults import Fault, in_words, most_telling, named
 from sir_pipeline.reading.text import plain
 
 MAX_DEPTH = 20
@@ -81,19 +81,22 @@ class Node:
         given = {} if self.value is None else self.value
         known = [spec.alias or name for name, spec in form.model_fields.items()]
         if not isinstance(given, dict):
-            raise self.error(f"expected keys and values, not {quoted(given)}.", f"Its keys are: {', '.join(known)}.")
+            raise self.error(f"expected keys and values, not {named(given)}.", f"Its keys are: {', '.join(known)}.")
         for key in given:
             if key not in known:
                 raise self[key].error(f"unknown key {quoted(key)}.", misplaced.get(key) or suggest(key, known))
         try:
             return form.model_validate({key: value for key, value in given.items() if value is not None})
         except ValidationError as invalid:
-            raise self._explain(invalid.errors()[0], form) from None
+            raise self._explain(most_telling(invalid.errors()), form) from None
 
-    def _explain(self, fault: Any, form: type[Form]) -> StudyError:
+    def _explain(self, fault: Fault, form: type[Form]) -> StudyError:
         node = self
         for key in fault["loc"]:
-            node = node[key] if isinstance(node.value, dict) or isinstance(key, int) else node
+            # The way also names the forms of a union, and places in a list that was given as one word.
+            is_key = isinstance(node.value, dict) and key in node.value
+            if node is self or is_key or (isinstance(node.value, list) and isinstance(key, int)):
+                node = node[key]
         cause = fault.get("ctx", {}).get("error")
         if isinstance(cause, StudyError):
             return node.error(cause.problem, cause.fix)
@@ -101,11 +104,8 @@ class Node:
         key = fault["loc"][0]
         if fault["type"] == "missing":
             return node.error(f'"{key}" is missing.', f"Add it. {meaning[key]}")
-        if fault["type"] == "literal_error":
-            choices = re.findall("'(.*?)'", fault["ctx"]["expected"])
-            return node.error(f"unknown value {quoted(node.value)}.", suggest(str(node.value), choices))
-        wanted = fault["msg"].replace("Input", "it").replace("a valid dictionary", "keys and values")
-        return node.error(f"{quoted(node.value)} does not fit: {wanted}.", f"{key}: {meaning[key]}")
+        problem, fix = in_words(fault)
+        return node.error(problem, fix if fault["type"] == "literal_error" else f"{fix}\n{key}: {meaning[key]}")
 
 
 def texts_in(tree: Any) -> Iterator[str]:
