@@ -19,9 +19,9 @@ import numba
 import platformdirs
 from numba.core.registry import cpu_target
 
+from sir_pipeline.engine.sources import PACKAGE, are_unchanged
 from sir_pipeline.files import digest, write_text
 
-_PACKAGE = Path(__file__).parents[2]
 _LOCK = threading.RLock()
 
 
@@ -36,7 +36,7 @@ def _host_features() -> str:
     return llvm.get_host_cpu_features().flatten()
 
 
-def code_version(package: Path = _PACKAGE) -> str:
+def code_version(package: Path = PACKAGE) -> str:
     """A name for everything besides the model that shapes machine code: the sources, the compilers and the processor.
 
     numba's own cache misses changes in the functions that a kernel calls, and unlike processors on one shared disk
@@ -110,20 +110,34 @@ class Compiled:
         return self._dispatcher(*arguments)
 
     def _load(self, signature: tuple[Any, ...]) -> Any:
-        entry = _Entry(self._function.__qualname__)
+        # The entry is named after the files on the disk, which may change even while they are hashed.
+        entry = _Entry(self._function.__qualname__) if are_unchanged() else None
+        if entry is None or not are_unchanged():
+            dispatcher = self._jit(cache=False)
+            dispatcher.compile(signature)  # While the lock is held.
+            return dispatcher
         if not entry.is_sound():
             entry.clear()
         config: Any = numba.config
         config.reload_config()  # Else a compilation would reload it, and undo the next line.
         usual, config.CACHE_DIR = config.CACHE_DIR, str(entry.folder)
         try:
-            dispatcher = numba.njit(self._function, cache=True, nogil=True, error_model="numpy")
+            dispatcher = self._jit(cache=True)
         finally:
             config.CACHE_DIR = usual
+        save = dispatcher._cache.save_overload
+
+        def save_unless_upgraded(*compiled: Any) -> None:
+            if are_unchanged():  # Writing a kernel can import more modules.
+                save(*compiled)
+                entry.seal()
+
+        dispatcher._cache.save_overload = save_unless_upgraded
         dispatcher.compile(signature)
-        if dispatcher.stats.cache_misses:
-            entry.seal()
         return dispatcher
+
+    def _jit(self, cache: bool) -> Any:
+        return numba.njit(self._function, cache=cache, nogil=True, error_model="numpy")
 
 
 def helper(function: Callable[..., Any]) -> Any:
