@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import dask.threaded
 from dask.callbacks import Callback
-from dask.system import CPU_COUNT
 
+from sir_pipeline.cube.cores import usable_cores
 from sir_pipeline.progress import Progress
 
 T = TypeVar("T")
@@ -39,7 +39,7 @@ def _on_threads(title: str, task: Callable[[int], T], blocks: Sequence[int], fin
     graph = {(title, block): (task, block) for block in blocks}
     callback = Callback(posttask=lambda _key, result, *_: finished(result))
     # dask's own pool of threads lasts, and a forked process would wait on it for ever.
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or usable_cores()) as pool:
         dask.threaded.get(graph, list(graph), pool=dask.config.get("pool", pool), callbacks=[callback._callback])
 
 

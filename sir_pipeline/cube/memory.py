@@ -7,21 +7,27 @@ from pathlib import Path
 import psutil
 
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# For versions 2 and 1 of control groups: the folder, the file with the limit, and the count of what cannot be freed.
-_LAYOUTS = {"": ("", "memory.max", "anon"), "memory": ("memory", "memory.limit_in_bytes", "total_rss")}
+# For versions 2 and 1 of control groups: the file with the limit, and the count of what cannot be freed.
+_LAYOUTS = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+
+
+def control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group, and of each one above it. Version 2 names no controller."""
+    lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []
+    for _, controllers, name in (line.split(":", 2) for line in lines):
+        if controller in controllers.split(","):
+            own = Path(name.lstrip("/"))
+            # Controllers that are mounted together have a folder such as cpu,cpuacct, and mostly a link for each.
+            yield from (_GROUPS / top / each for top in {controller, controllers} for each in [own, *own.parents])
 
 
 def _limits() -> Iterator[tuple[int, int]]:
-    """The limit and the use of this process's control group, and of each one above it."""
-    lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []
-    for _, controllers, name in (line.split(":", 2) for line in lines):
-        for controller in _LAYOUTS.keys() & controllers.split(","):
-            top, limit, used = _LAYOUTS[controller]
-            own = Path(name.lstrip("/"))
-            for folder in (_GROUPS / top / each for each in [own, *own.parents]):
-                with suppress(OSError, ValueError, KeyError):  # No such file, or "max" for no limit.
-                    counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                    yield int((folder / limit).read_text()), int(counts[used])
+    """The limit and the use of each control group."""
+    for controller, (limit, used) in _LAYOUTS.items():
+        for folder in control_groups(controller):
+            with suppress(OSError, ValueError, KeyError):  # No such file, or "max" for no limit.
+                counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                yield int((folder / limit).read_text()), int(counts[used])
 
 
 def total() -> int:

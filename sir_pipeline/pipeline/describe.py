@@ -1,11 +1,11 @@
 """What `check` prints."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
 
 from sir_pipeline.cube.compute import evaluate
+from sir_pipeline.cube.cores import usable_cores
 from sir_pipeline.cube.tally import Tally, revival
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.errors import shorten
@@ -63,7 +63,7 @@ def _tried(study: Study) -> list[str]:
 
 def describe(target: Target) -> str:
     study, plan, model = target.study, target.plan, target.study.model
-    threads = plan.threads_that_fit(os.cpu_count() or 1)
+    threads = plan.threads_that_fit(usable_cores())
     equations = [f"d{name}/dt = {as_text(value)}" for name, value in model.equations.items()]
     equations += [f"{name} = {as_text(value)}" for name, value in model.definitions.items()]
     equations += ["in each group, and the infected in an infection are those whom it meets"] if study.groups else []

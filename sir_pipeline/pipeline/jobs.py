@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import dask.config
-from dask.system import CPU_COUNT
 
 from sir_pipeline.cube import chunks
+from sir_pipeline.cube.cores import usable_cores
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.files import write_text
 from sir_pipeline.outputs.table import OUTPUTS, make
@@ -18,7 +18,8 @@ from sir_pipeline.report.stills import still_of
 
 def use_cores(cores: int) -> None:
     """A job that has the whole machine gets a spare thread, to compute while another waits for the disk."""
-    dask.config.set(num_workers=cores + 1 if cores >= CPU_COUNT else cores)
+    usable = usable_cores()  # Snakemake's own `--cores all` takes no notice of a quota.
+    dask.config.set(num_workers=usable + 1 if cores >= usable else cores)
 
 
 def target_of(study: Path, stamp: Path) -> Target:
