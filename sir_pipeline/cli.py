@@ -1,6 +1,8 @@
 """The `sir-pipeline` command. Each subcommand imports what it needs, so that all start quickly."""
 
 import errno
+import signal
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ import click
 
 from sir_pipeline.errors import StudyError
 from sir_pipeline.pipeline import warm
+from sir_pipeline.pipeline.python_path import keep_clone_importable
 from sir_pipeline.progress import IS_A_JOB
 from sir_pipeline.version import __version__
 
@@ -57,6 +60,9 @@ def run(
     context: click.Context, studies: list[Path], directory: Path, scheduler: str | None, slurm: bool, verbose: bool
 ) -> None:
     """Run studies on all cores, or carry on with them."""
+    if sys.platform == "win32":
+        raise StudyError("`run` does not work on native Windows.", "Install and run sir-pipeline in WSL.")
+    keep_clone_importable()
     if not slurm:
         context.with_resource(warm.serving())
     from sir_pipeline.pipeline.launch import launch
@@ -65,6 +71,8 @@ def run(
 
     targets = read_targets(studies, directory / RESULTS)
     code = launch(targets, directory, scheduler, slurm, verbose, context.obj)
+    if code == -signal.SIGHUP:  # There is no terminal left to write to.
+        context.exit(128 - code)
     click.echo(summary(targets, directory / RESULTS))
     if code:
         click.echo("The run did not finish. The same command carries on from here.", err=True)

@@ -1,19 +1,21 @@
 """Running the packaged workflow in any folder."""
 
 import json
+import os
 import signal
 import subprocess
-import sys
-import threading
 from pathlib import Path
 
 import click
 
+from sir_pipeline.cube.cores import usable_cores
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.files import SNAKEFILE, digest, write_text
 from sir_pipeline.pipeline import lock
 from sir_pipeline.pipeline.project import RESULTS
+from sir_pipeline.pipeline.python_path import PYTHON, SAFE_PATH
 from sir_pipeline.pipeline.session import check_python_for_clusters
+from sir_pipeline.pipeline.stopping import stoppable
 from sir_pipeline.pipeline.target import Target
 from sir_pipeline.pipeline.watch import LOG, watch
 
@@ -39,25 +41,20 @@ def launch(
     config_file = (directory / ".snakemake" / f"sir-pipeline-{digest(config)}.json").absolute()
     config_file.parent.mkdir(exist_ok=True)
     write_text(config_file, json.dumps(config))
-    command = [sys.executable, "-m", "snakemake", "--snakefile", SNAKEFILE]
+    command: list[object] = [*PYTHON, "-m", "snakemake", "--snakefile", SNAKEFILE]
     command += ["--configfile", config_file, "--directory", directory.absolute()]
-    command += ["--profile", SNAKEFILE.parent / "profiles" / "slurm"] if slurm else ["--cores", "all"]
+    command += ["--profile", SNAKEFILE.parent / "profiles" / "slurm"] if slurm else ["--cores", usable_cores()]
+    # Only a profile in `extra` counts: not one that the environment names, nor profiles/default in the working folder.
+    command += ["--workflow-profile", "none"]
+    environment = {key: value for key, value in os.environ.items() if key != "SNAKEMAKE_PROFILE"} | SAFE_PATH
     # The workflow's own lock takes the place of Snakemake's, which outlives a kill.
     command += ["--nolock", "--rerun-incomplete", "--keep-going", "--scheduler", "greedy"]
     for target in targets:
         if not verbose and (notice := target.upgrade_notice()):
             click.echo(f"{target.study.name}: {notice}", err=True)
-    lines = None if verbose else subprocess.PIPE
-    with subprocess.Popen([*map(str, command), *extra], stderr=lines, text=True, errors="replace") as snakemake:
-        stopped = threading.Event()
-
-        def stop(number: int, _: object) -> None:
-            stopped.set()
-            if number == signal.SIGTERM:  # The terminal sends Ctrl-C to Snakemake too, which then stops its jobs.
-                snakemake.send_signal(signal.SIGINT)
-
-        signal.signal(signal.SIGINT, stop)
-        signal.signal(signal.SIGTERM, stop)
-        if not verbose and (cause := watch(snakemake, targets, results)) and not stopped.is_set():
+    options = {"stderr": None if verbose else subprocess.PIPE, "text": True, "errors": "replace", "env": environment}
+    with stoppable([*map(str, command), *extra], **options) as (snakemake, signals):
+        if not verbose and (cause := watch(snakemake, targets, results)) and not signals:
             click.echo(f"{cause}\nSnakemake's own lines are in {results / LOG}.", err=True)
-        return snakemake.wait()
+        code = snakemake.wait()
+    return next((-number for number in signals if number != signal.SIGINT), code)

@@ -14,6 +14,7 @@ from pydantic import Field
 from sir_pipeline.errors import StudyError, near_match, quoted
 from sir_pipeline.model.fields import Whole
 from sir_pipeline.pipeline import status
+from sir_pipeline.pipeline.python_path import keep_clone_importable
 from sir_pipeline.pipeline.rules import OutputRule, StoreRule, SweepRules, rule_name
 from sir_pipeline.pipeline.session import Session
 from sir_pipeline.pipeline.target import Target, read_targets
@@ -79,6 +80,7 @@ class Project:
             sources = expand([patterns] if isinstance(patterns, str) else patterns)
             self.targets = {target.study.name: target for target in read_targets(sources, RESULTS)}
         self.session, self._renamed = Session(workflow, RESULTS), workflow.modifier.modify_rulename
+        keep_clone_importable()
         # A module's commands cannot see its variables. And as parameters, these would rerun finished work on changing.
         os.environ["SIR_PIPELINE_PYTHON"] = sys.executable
         os.environ["SIR_PIPELINE_SCHEDULER"] = self.config.scheduler or ""

@@ -18,7 +18,9 @@ import click
 
 from sir_pipeline.cube import chunks
 from sir_pipeline.errors import StudyError, quoted
+from sir_pipeline.files import SNAKEFILE
 from sir_pipeline.pipeline import lock, warm
+from sir_pipeline.pipeline.python_path import SAFE_PATH
 from sir_pipeline.pipeline.target import STAMPS, Target
 
 
@@ -36,6 +38,11 @@ class Session:
         workflow = self._workflow
         return workflow.is_main_process and workflow.executor_plugin is not None and not workflow.dryrun
 
+    @property
+    def _is_own_workflow(self) -> bool:
+        own = SNAKEFILE.resolve()
+        return Path(self._workflow.main_snakefile).resolve() in (own, own.parents[1] / own.name)
+
     @cached_property
     def _lock(self) -> Any:
         if self._workflow.executor_plugin.common_settings.local_exec:
@@ -43,6 +50,8 @@ class Session:
         else:
             warm.keep_from_jobs()
             check_python_for_clusters()
+            if self._is_own_workflow:  # The rules of another may rely on Python's usual path.
+                os.environ.update(SAFE_PATH)
         return lock.acquire(self._results)
 
     def prepare(self, target: Target, rules: dict[Path, str]) -> None:

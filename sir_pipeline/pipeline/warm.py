@@ -41,7 +41,7 @@ def serving() -> Iterator[None]:
             listener.bind(f"\0{name}")  # It has no file that a kill could leave behind.
             listener.listen(1024)
             server = subprocess.Popen(
-                [sys.executable, "-m", "sir_pipeline", "serve-jobs", str(listener.fileno())],
+                [sys.executable, "-P", "-m", "sir_pipeline", "serve-jobs", str(listener.fileno())],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,

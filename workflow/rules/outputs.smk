@@ -23,7 +23,7 @@ for sir_job in sir_project.output_jobs:
             study=sir_job.target.relative_source,
             name=sir_job.output,
         shell:
-            '"$SIR_PIPELINE_PYTHON" -m sir_pipeline job --threads {threads} output {params.name}'
+            '"$SIR_PIPELINE_PYTHON" -P -m sir_pipeline job --threads {threads} output {params.name}'
             " -- {params.study:q} {output.stamp:q} 2>&1 | tee {log:q} >&2"
 
 
@@ -36,4 +36,4 @@ rule make_gallery:
         "results/.gallery.log",
     localrule: True
     shell:
-        '"$SIR_PIPELINE_PYTHON" -m sir_pipeline job gallery {output:q} 2>&1 | tee {log:q} >&2'
+        '"$SIR_PIPELINE_PYTHON" -P -m sir_pipeline job gallery {output:q} 2>&1 | tee {log:q} >&2'

@@ -17,7 +17,7 @@ for sir_sweep in sir_project.sweeps:
         params:
             study=sir_sweep.source,
         shell:
-            '"$SIR_PIPELINE_PYTHON" -m sir_pipeline job --threads {threads} sweep'
+            '"$SIR_PIPELINE_PYTHON" -P -m sir_pipeline job --threads {threads} sweep'
             " --part {wildcards.part} {wildcards.parts} -- {params.study:q} {output:q} 2>&1 | tee {log:q} >&2"
 
     # Compute the blocks that are left, and publish results/NAME/cube.zarr.
@@ -39,7 +39,7 @@ for sir_sweep in sir_project.sweeps:
         params:
             study=sir_sweep.source,
         shell:
-            '"$SIR_PIPELINE_PYTHON" -m sir_pipeline job --threads {threads} sweep'
+            '"$SIR_PIPELINE_PYTHON" -P -m sir_pipeline job --threads {threads} sweep'
             ' --scheduler="$SIR_PIPELINE_SCHEDULER" -- {params.study:q} {output:q} 2>&1 | tee {log:q} >&2'
 
 
