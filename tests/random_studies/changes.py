@@ -1,0 +1,85 @@
+"""Which changes are in force, as a run goes on."""
+
+import numpy as np
+
+from random_studies.builtins import ends
+from random_studies.equations import Moment
+from random_studies.expressions import evaluate
+
+
+def is_test(value):
+    return isinstance(value, str) and any(sign in value for sign in "<>")
+
+
+def tests_of(change):
+    return [change[key] for key in ("when", "until") if is_test(change.get(key))]
+
+
+class Timeline:
+    def __init__(self, equations):
+        self.equations, self.changes = equations, equations.run.get("changes", [])
+        self.start, self.end = equations.run["time"].get("start", 0), equations.run["time"]["end"]
+        self.turns = {}
+        """For each change in force: when it began, and when it is due to end."""
+        self.triggered = set()
+        self.moved = []
+        """The time, arrow and amounts of each move."""
+        self.coming = sorted(turn for index, change in enumerate(self.changes) for turn in self._timed(index, change))
+
+    def _time(self, change, key):
+        if key not in change or is_test(change[key]):
+            return np.inf
+        return np.asarray(evaluate(change[key], Moment(self.equations, self.start, None).study)).item()
+
+    def _timed(self, index, change):
+        at, length, until, every = (self._time(change, key) for key in ("at", "for", "until", "every"))
+        if "every" in change and "for" not in change and ("set" in change or "scale" in change):
+            length, until = until - at, np.inf
+        count = 0
+        while (begins := at + count * every if count else at) <= self.end and begins < until:
+            yield begins, index, min(begins + length, until)
+            count += 1
+
+    def in_force(self):
+        """In the order in which they began."""
+        return [self.changes[index] for index in sorted(self.turns, key=lambda index: (self.turns[index][0], index))]
+
+    def next_stop(self):
+        return min([self.end, *(turn[0] for turn in self.coming[:1]), *(due for _, due in self.turns.values())])
+
+    def _move(self, t, state, indices, before):
+        state = state.copy()
+        for change in (self.changes[index] for index in indices):
+            for arrow, amount in change.get("move", {}).items():
+                amount = evaluate(amount, before.group) * self.equations.mask(change.get("in"))
+                self.moved.append((t, arrow, amount))
+                for name, sign in zip(ends(arrow), (-1, 1), strict=True):
+                    if name:
+                        state[self.equations.compartments.index(name)] += sign * amount
+        return state
+
+    def arrive(self, t, state):
+        """End and start all that is due, and return the state after the moves."""
+        before, starting = Moment(self.equations, t, state, self.in_force()), []
+        while self.coming and self.coming[0][0] <= t:
+            begins, index, due = self.coming.pop(0)
+            self.turns[index] = begins, due
+            starting += [index] if begins == t else []
+        self.turns = {index: turn for index, turn in self.turns.items() if turn[1] > t}
+        # A move may set off a trigger, whose move may set off another.
+        for _ in range(10):
+            state = self._move(t, state, starting, before)
+            before, starting, earlier = Moment(self.equations, t, state, self.in_force()), [], dict(self.turns)
+            for index, change in enumerate(self.changes):
+                until = self._time(change, "until")
+                if t >= until or (is_test(change.get("until")) and evaluate(change["until"], before.whole) > 0):
+                    if "every" not in change:
+                        self.turns.pop(index, None)
+                elif "when" in change and index not in self.turns and evaluate(change["when"], before.whole) > 0:  # noqa: SIM102
+                    if not (change.get("once") and index in self.triggered):
+                        self.turns[index] = t, min(t + self._time(change, "for"), until)
+                        self.triggered.add(index)
+                        starting.append(index)
+            if self.turns == earlier:
+                return state
+        raise ArithmeticError("the triggers switch without end")

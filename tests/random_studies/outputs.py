@@ -1,0 +1,115 @@
+"""Random outputs for a study, and what their tables must hold."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from random_studies.builtins import model_of
+from random_studies.calendar import without_dates
+from random_studies.changes import tests_of
+from random_studies.equations import Moment
+from random_studies.generator import STOCHASTIC
+from random_studies.reference import Reference, kind_of
+from random_studies.runs import axes_of, dimensions_of, values_at, with_values
+
+OUTPUTS = ["peaks", "curves", "equilibrium", "phase", "fit", "convergence", "explore", "sensitivity"]
+ANIMATIONS = ["surface", "evolution"]
+
+
+def _long_axes(study):
+    return [name for name, values in axes_of(without_dates(study)).items() if len(values) > 1]
+
+
+def applies(output, study):
+    axes, ranges = _long_axes(study), study.get("sample", {}).get("ranges", {})
+    if output == "surface":
+        return len(axes) == 2 and study.get("trajectories", True) is True
+    if study.get("method") in STOCHASTIC:
+        return output in ("peaks", "curves")
+    if output == "fit":
+        return 1 <= len(axes) <= 2 and not ranges and "cases" not in study
+    return {"sensitivity": bool(axes or ranges)}.get(output, True)
+
+
+def _view(study, chance):
+    axes = chance.shuffled(_long_axes(study))
+    view = dict(zip(["x", "y"][: chance.whole(0, 2)], axes, strict=False))
+    at = {name: float(axes_of(study)[name][0]) for name in axes[len(view) :] if chance(0.5)}
+    for name, grouping in study.get("groups", {}).items():
+        at |= {name: grouping["members"][0]["name"]} if chance(0.3) else {}
+    return view | ({"at": at} if at else {})
+
+
+def _options(output, study, chance):
+    if output == "convergence":
+        span = (time := without_dates(study)["time"])["end"] - time.get("start", 0)
+        return {"steps": [span / 128, span / 1024]} | chance.keys(0.5, methods=["euler", "rk4"])
+    if output == "sensitivity":
+        scalars = [name for name, each in study.get("measures", {}).items() if list(each) in (["total"], ["max"])]
+        return {"n": 64} | chance.keys(0.6, seed=3, of=["peak_size", "final_S", *scalars])
+    if output == "fit":
+        return {"data": "data.csv", "observe": {"ill": "I", "cases": "new_infections"}} | chance.keys(
+            0.5, likelihood="normal"
+        )
+    view = _view(study, chance)
+    if output == "surface":
+        return {key: value for key, value in view.items() if key != "at"}
+    if output == "equilibrium" and "k" in study["parameters"] and isinstance(study["parameters"]["k"], float):
+        view |= chance.keys(0.6, threshold="k")
+    return view | (chance.keys(0.5, log=chance(0.5)) if output == "curves" else {})
+
+
+def with_output(study, output, chance):
+    outputs = {output: _options(output, study, chance), "report": None}
+    return study | {"outputs": outputs} | chance.keys(0.15, figures=["pdf", "svg"])
+
+
+def _last_run(study, sampled=None):
+    study = without_dates(study)
+    index = {name: size - 1 for name, size in dimensions_of(study).items()}
+    return index, with_values(study, values_at(study, index, sampled))
+
+
+def data_for(study):
+    """Without noise, from the last run of the grid."""
+    reference = Reference(_last_run(study)[1])
+    ill, cases = reference.curve({"curve": "I"}), reference.new({"new": "infections"})
+    return pd.DataFrame({"time": reference.times, "ill": ill, "cases": cases})[1:]
+
+
+def check_peaks(study, cube, folder):
+    """The cube has been held against the reference, so the table need only be the cube's."""
+    table, ours = pd.read_csv(folder / "peaks.csv"), cube.status.dims
+    scalars = [name for name, each in study.get("measures", {}).items() if kind_of(each) not in ("curve", "new")]
+    for name in ["peak_size", "peak_time", "total_infected", *scalars]:
+        if cube[name].dims == ours:
+            np.testing.assert_allclose(table[name], cube[name].values.ravel(), rtol=1e-5, err_msg=name)
+
+
+def check_equilibrium(study, cube, folder):
+    """Nothing changes in a steady state, under the timed changes that are in force at the end."""
+    index, run = _last_run(study, cube)
+    steady = xr.open_zarr(folder / "equilibrium.zarr").isel(index, missing_dims="ignore").load()
+    if steady.answer != 0:
+        return
+    reference = Reference(
+        run | {"changes": [each for each in run.get("changes", []) if not tests_of(each)], "measures": {}}
+    )
+    state = np.array([steady[name].values for name in model_of(study)["compartments"]])
+    now = Moment(reference.equations, reference.times[-1], np.nan_to_num(state), reference.stretches[-1].in_force)
+    slopes = np.array(now.slopes())[np.isfinite(state)]
+    assert abs(slopes).max() < 1e-9 * reference.population, slopes
+
+
+def check_fit(study, cube, folder):
+    """The data are a run of the study, so the best fit leaves next to nothing."""
+    sse = pd.read_csv(folder / "fit.csv").set_index("name").value["sse"]
+    assert sse < 1e-8 * (data_for(study)[["ill", "cases"]].to_numpy() ** 2).sum()
+
+
+def check_convergence(study, cube, folder):
+    errors = pd.read_csv(folder / "convergence.csv").groupby("method").error.min()
+    assert errors["rk4"] < errors["euler"] / 100 < 1e-3, errors
+
+
+CHECKS = {"peaks": check_peaks, "equilibrium": check_equilibrium, "fit": check_fit, "convergence": check_convergence}

@@ -1,0 +1,33 @@
+"""Random studies by the hundred. SIR_PIPELINE_FIRST_SEED=10000 tries others."""
+
+from functools import partial
+
+import pytest
+
+from random_studies.outputs import ANIMATIONS, OUTPUTS
+from random_studies.transformations import TRANSFORMATIONS
+from random_studies.trial import (
+    assert_mostly_agree,
+    batches,
+    named,
+    seeds,
+    seeds_for,
+    try_output,
+    try_study,
+    try_transformation,
+)
+
+
+@pytest.mark.parametrize("batch", batches(33, 198, 11), ids=named)
+def test_studies_agree_with_the_reference(batch):
+    assert_mostly_agree(try_study, batch)
+
+
+@pytest.mark.parametrize("transform", TRANSFORMATIONS)
+def test_how_a_study_is_written_does_not_matter(transform):
+    assert_mostly_agree(partial(try_transformation, transform), seeds(300 + 11 * TRANSFORMATIONS.index(transform), 11))
+
+
+@pytest.mark.parametrize("output", [*OUTPUTS, *ANIMATIONS])
+def test_outputs_are_made(output, tmp_path):
+    assert_mostly_agree(partial(try_output, output, tmp_path), seeds_for(output, 40, 2 if output in ANIMATIONS else 4))
