@@ -30,14 +30,14 @@ def stored_compartments(study, compartments):
     return stored if isinstance(stored, list) else compartments * stored
 
 
-def _states(study, run, reference, rounding):
-    (tolerance, own), equations = promises(study), reference.equations
+def _states(study, run, reference, error, rounding):
+    (_, own), equations = promises(study), reference.equations
     states = dict(zip(equations.compartments, reference.states().swapaxes(0, 1), strict=True))
     stored = stored_compartments(study, equations.compartments)
     for name, true in states.items():
-        yield f"final_{name}", array(run[f"final_{name}"], reference), true[-1], tolerance * reference.population
+        yield f"final_{name}", array(run[f"final_{name}"], reference), true[-1], error
         if name in stored:
-            yield name, array(run[name], reference), true, tolerance * reference.population + rounding * abs(true)
+            yield name, array(run[name], reference), true, error + rounding * abs(true)
     if method_of(study) == "adaptive" and set(equations.infected) <= set(stored):
         found = equations.total(sum(array(run[name], reference) for name in equations.infected))
         true = equations.total(sum(states[name] for name in equations.infected))
@@ -55,7 +55,7 @@ def _heights(reference, measure, times, window):
     return heights
 
 
-def _measure(study, found, reference, measure, rounding):
+def _measure(study, found, reference, measure, error, rounding):
     (tolerance, own), kind, times = promises(study), kind_of(measure), reference.times
     # Euler's tolerances would allow any value at all.
     own, span = min(own, 0.1), times[-1] - times[0]
@@ -64,7 +64,7 @@ def _measure(study, found, reference, measure, rounding):
         return _heights(reference, measure, found, min(own, 0.01) * span), true, 2 * own * abs(true)
     true = reference.result(measure)
     if kind == "curve":
-        allowed = reference.play(measure, tolerance * reference.population) + (rounding + 1e-10) * abs(true)
+        allowed = reference.play(measure, error) + (rounding + 1e-10) * abs(true)
         allowed[reference.is_near_a_switch(tolerance * span)] = np.inf
         return found, true, allowed
     if kind == "new":
@@ -75,9 +75,11 @@ def _measure(study, found, reference, measure, rounding):
 def quantities(study, run, reference):
     """The name, the value found, the true value and the difference allowed, of all that a run has."""
     rounding = 2.0**-23 if study.get("precision") == "float32" else 0
-    yield from _states(study, run, reference, rounding)
+    # The promise is for each compartment of each group, so in a sum over groups the errors may add up.
+    error = promises(study)[0] * reference.population * run.attrs.get("groups_summed", 1)
+    yield from _states(study, run, reference, error, rounding)
     for name, measure in reference.measures.items():
-        found, true, allowed = _measure(study, array(run[name], reference), reference, measure, rounding)
+        found, true, allowed = _measure(study, array(run[name], reference), reference, measure, error, rounding)
         yield name, found, true, allowed + FLOOR * min(reference.population, 1)
 
 

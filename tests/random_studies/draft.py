@@ -41,7 +41,8 @@ class Draft:
             if self.axes_left and chance(0.35):
                 self.axes_left -= 1
                 ends = {"from": low, "to": high}
-                ranges = [ends | {"n": 3}, ends | {"n": 3, "scale": "log"}, ends | {"step": (high - low) / 2}]
+                ranges = [ends | {"n": 3}, ends | {"n": 3, "scale": "log"}]
+                ranges.append(ends | {"step": (high - low) / 2, "scale": "linear"})
                 value = chance.pick([high, low], [value], [low, value, high], *([] if is_whole else ranges))
             elif 0.01 < value < 1 and not name.startswith("initial_") and chance(0.2):
                 value = chance.pick(f"{100 * value:.4g}%", f"1/{1 / value:.4g}")

@@ -44,11 +44,11 @@ def _values(draft, members, stochastic):
     if chance(0.4) and "initial_I" not in draft.cases | draft.ranges:
         study["initial"].pop("I", None)
         members[0]["initial_I"] = rounded(draft.size * (0.01 if stochastic else 0.001))
-    if not stochastic and "R" in draft.model["compartments"] and "R" not in study["initial"] and chance(0.3):
-        if "initial_R" not in draft.cases | draft.ranges:
-            study["initial"]["R"] = "immune*population"
-            for member in members:
-                member["immune"] = chance.between(0, 0.3)
+    has_immune = "R" in study["initial"] or "initial_R" in draft.cases | draft.ranges
+    if not stochastic and "R" in draft.model["compartments"] and not has_immune and chance(0.3):
+        study["initial"]["R"] = "immune*population"
+        for member in members:
+            member["immune"] = chance.between(0, 0.3)
 
 
 def draw_groups(draft, stochastic):

@@ -30,7 +30,7 @@ def _timing(draft):
     when, until = chance.pick(
         (f"I > {limit}", f"I < {limit}/3"),
         (f"I >= {limit} and t > {draft.time(0.05, 0.3)}", f"I/N <= {limit}/{2 * draft.size}"),
-        (f"I > {limit} or S < 0.5*N", f"I < {limit}/2"),
+        (f"I > {limit} or I > 0.05*N", f"I < {limit}/2"),
     )
     ending = chance.pick({}, {"for": length}, {"for": length}, {"until": until}, {"until": until}, {"until": later})
     return {"when": when} | ending | chance.keys(0.3, once=True)

@@ -43,7 +43,7 @@ def _view(study, chance):
 def _options(output, study, chance):
     if output == "convergence":
         span = (time := without_dates(study)["time"])["end"] - time.get("start", 0)
-        return {"steps": [span / 128, span / 1024]} | chance.keys(0.5, methods=["euler", "rk4"])
+        return {"steps": [span / 128, span / 1024]} | chance.keys(0.5, methods=chance.pick(["euler", "rk4"], ["rk4", "heun", "euler"]))
     if output == "sensitivity":
         scalars = [name for name, each in study.get("measures", {}).items() if list(each) in (["total"], ["max"])]
         return {"n": 64} | chance.keys(0.6, seed=3, of=["peak_size", "final_S", *scalars])
@@ -56,12 +56,12 @@ def _options(output, study, chance):
         return {key: value for key, value in view.items() if key != "at"}
     if output == "equilibrium" and "k" in study["parameters"] and isinstance(study["parameters"]["k"], float):
         view |= chance.keys(0.6, threshold="k")
-    return view | (chance.keys(0.5, log=chance(0.5)) if output == "curves" else {})
+    return view | (chance.keys(0.5, log=chance(0.5)) if output == "curves" and "replicates" not in study else {})
 
 
 def with_output(study, output, chance):
     outputs = {output: _options(output, study, chance), "report": None}
-    return study | {"outputs": outputs} | chance.keys(0.15, figures=["pdf", "svg"])
+    return study | {"outputs": outputs} | chance.keys(0.15, figures=["png", "pdf", "svg"])
 
 
 def _last_run(study, sampled=None):

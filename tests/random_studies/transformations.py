@@ -69,6 +69,7 @@ def split_into_like_groups(study, chance):
 
     def summed(cube):
         by_group = [name for name in cube.data_vars if "part" in cube[name].dims]
+        cube = cube.assign_attrs(groups_summed=count)
         return cube.assign({name: cube[name].astype(float).sum("part").astype(cube[name].dtype) for name in by_group})
 
     return study | {"groups": {"part": grouping}}, summed
