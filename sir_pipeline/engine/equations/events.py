@@ -108,10 +108,10 @@ class Events:
                 tile.enter(time, going)
                 self.due.set(0.0)
                 values = tile.evaluator.values([*formulas.cued, *self.gauges.read_at_rest], time, course.state)
-                self.gauges.at_rest(values, self._lateness.value, going)
                 if formulas.system.moves:
                     self._move(values, going)
                 self._trigger(values, going & self.due.value.equals(0.0))
+                self.gauges.at_rest(values, self._lateness.value, going, going & self.due.value.equals(0.0))
                 rounds.set(rounds.value + 1.0)
                 endless = (self.due.value > 0.0) & (rounds.value > formulas.most_rounds)
                 self.caught.set(1.0, endless)

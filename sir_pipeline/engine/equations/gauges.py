@@ -10,6 +10,7 @@ from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Half, Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, half, higher, lanes, where
 from sir_pipeline.model.measure import Count
+from sir_pipeline.model.schedule import in_force
 
 _CANCELLED = 1e-6
 """A value that is a difference of far larger ones is held to this share of those, if that is more than its own size."""
@@ -53,16 +54,25 @@ class Gauges:
     def read_at_rest(self) -> list[int]:
         return [node for _, node in self._formulas.measured("start", "first")]
 
-    def at_rest(self, values: Store, lateness: Lanes, only: Mask) -> None:
-        """Between two steps, where alone a test can turn true."""
+    def _reads_a_name(self, row: int) -> bool:
+        measure = list(self._formulas.system.kept.values())[row]
+        return any(name.endswith(in_force("")) for name in measure.names)
+
+    def at_rest(self, values: Store, lateness: Lanes, only: Mask, settled: Mask) -> None:
+        """Between two steps, where alone a test can turn true.
+
+        Until the changes are `settled`, a name may have a value that it holds for no time.
+        """
         time, start = self._course.time.value, self._course.tile.start
         for row, slot in self._style.rows_of(self._slots("start")):
             self.values.cell(row).set(values[slot], only & time.equals(start))
-        for row, slot in self._style.rows_of(self._slots("first")):
-            found = only & (lanes(values[slot]) > 0.0) & ~self.values[row].equals(self.values[row])
-            self.values.cell(row).set(time, found)
-            self.sizes.cell(row).set(higher(abs(time), time - start), found)
-            self.gaps.cell(row).set(abs(lateness), found)
+        for waits, reading in ((False, only), (True, settled)):
+            table = [(row, slot) for row, slot in self._slots("first") if self._reads_a_name(row) == waits]
+            for row, slot in self._style.rows_of(table):
+                found = reading & (lanes(values[slot]) > 0.0) & ~self.values[row].equals(self.values[row])
+                self.values.cell(row).set(time, found)
+                self.sizes.cell(row).set(higher(abs(time), time - start), found)
+                self.gaps.cell(row).set(abs(lateness), found)
 
     def follow(self, step: Step) -> None:
         course = self._course
