@@ -21,3 +21,12 @@ def test_a_name_is_read_once_all_changes_have_started_and_ended(method):
     measures = {"lifted": {"first": "renewed < 1"}, "begun": {"first": "too_late"}}
     cube = sweep(CLOCK | {"method": method, "changes": changes, "measures": measures})
     assert cube.status == 1 and cube.lifted == approx(40) and math.isnan(cube.begun)
+
+
+@pytest.mark.parametrize("keys", [{"method": "gillespie"}, {"method": "binomial", "time": {"end": 100, "step": 0.01}}])
+def test_the_state_that_sets_off_a_trigger_counts_in_a_stochastic_run(keys):
+    changes = [{"name": "culled", "when": "I >= 20", "move": {"I -> S": "I"}, "for": 1}]
+    measures = {"reached": {"first": "I >= 20"}, "acted": {"first": "culled"}, "most": {"max": "I"}}
+    cube = sweep(CLOCK | keys | {"replicates": 50, "changes": changes, "measures": measures})
+    assert (cube.status == 1).all() and (cube.reached == cube.acted).all()
+    assert cube.peak_size.median() == cube.most.median() == 20

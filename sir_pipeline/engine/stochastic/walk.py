@@ -141,6 +141,8 @@ class Walk:
             self._trigger(self.values(self.chain.cued, self.time.value), active & ~due)
             due = due | (self._due.value > 0.0)
         with rarely(due):
+            if self.chain.triggers:  # What a trigger does may undo the state or the test that set it off.
+                self._observe(self._due.value > 0.0)
             self._due.set(where(due, 1.0, 0.0))
             self._take_up_what_is_due()
 
