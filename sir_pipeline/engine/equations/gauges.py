@@ -99,7 +99,8 @@ class Gauges:
             table = [(row, self._summits.index(node)) for row, node in formulas.measured(kind)]
             for row, place in self._style.rows_of(table):
                 peak = self._peak(place)
-                self.values[row] = (peak.size if kind == "max" else peak.time).value
+                is_defined = peak.size.value > -math.inf
+                self.values[row] = where(is_defined, (peak.size if kind == "max" else peak.time).value, math.nan)
                 if kind == "max":
                     self.sizes[row] = higher(abs(peak.size.value), _CANCELLED * self._heights[place])
                     self.gaps[row] = self._peak_gaps[place]

@@ -1,4 +1,4 @@
-"""The measure `first`, at moments when changes start and end."""
+"""Measures at awkward moments: as changes start and end, and where they are undefined."""
 
 import math
 
@@ -7,7 +7,7 @@ from pytest import approx
 
 from sir_pipeline import sweep
 
-from support import own_model, study
+from support import grouped, own_model, study
 
 CLOCK = study(model=own_model({"S -> I": "rate"}, "rate"), parameters={"rate": 1}, initial={"I": 0})
 
@@ -30,3 +30,12 @@ def test_the_state_that_sets_off_a_trigger_counts_in_a_stochastic_run(keys):
     cube = sweep(CLOCK | keys | {"replicates": 50, "changes": changes, "measures": measures})
     assert (cube.status == 1).all() and (cube.reached == cube.acted).all()
     assert cube.peak_size.median() == cube.most.median() == 20
+
+
+@pytest.mark.parametrize("method", ["adaptive", "rk4"])
+def test_what_is_never_defined_has_no_highest_point(method):
+    measures = {"most": {"max": "I/N", "by": "age"}, "day": {"time_of_max": "I/N", "by": "age"}}
+    cube = sweep(grouped([[1, 1], [1, 1]], {"population": [1000, 0]}, measures=measures, method=method))
+    assert cube.status == 1
+    assert cube.most.values == approx([float(cube.peak_size) / 1000, math.nan], nan_ok=True)
+    assert cube.day.values == approx([float(cube.peak_time), math.nan], nan_ok=True)
