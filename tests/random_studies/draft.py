@@ -15,7 +15,8 @@ class Draft:
         self.model, self.parameters = model_of(self.study), self.study["parameters"]
         self.axes_left, self.cases, self.ranges = chance.pick(0, 1, 1, 2, 2), {}, {}
         self.designs = ["case"] * chance(0.25) + ["sample"] * chance(0.2)
-        self.members, self.changeable, self.by_group = [], [], set()
+        self.members, self.changeable = [], []
+        self.b_differs_by_group = self.has_an_empty_group = False
 
     def day(self, t):
         return str(ORIGIN + timedelta(t))

@@ -25,6 +25,7 @@ def _populations(draft, members, stochastic):
     shares = chance.pick(
         *{2: [(0.5, 0.5), (0.2, 0.8)], 3: [(0.2, 0.5, 0.3), (0.25, 0, 0.75), (0.6, 0.4, 0)]}[len(members)]
     )
+    draft.has_an_empty_group = 0 in shares
     relative = not stochastic and chance(0.4)
     if relative:
         draft.put("population", draft.size)
@@ -36,11 +37,11 @@ def _values(draft, members, stochastic):
     chance, study = draft.chance, draft.study
     if chance(0.4) and "k" in draft.model["parameters"]:
         chance.pick(*members)["k"] = chance.pick("1.5*k", 0.2, draft.table("k", 0.2))
-        draft.by_group |= {"k", "b"}
+        draft.b_differs_by_group = True
     if chance(0.3):
         for member in chance.some(members, 2):
             member["b"] = f"{chance.between(0.5, 1.3)}*b"
-        draft.by_group.add("b")
+        draft.b_differs_by_group = True
     if chance(0.4) and "initial_I" not in draft.cases | draft.ranges:
         study["initial"].pop("I", None)
         members[0]["initial_I"] = rounded(draft.size * (0.01 if stochastic else 0.001))

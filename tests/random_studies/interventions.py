@@ -68,7 +68,7 @@ def draw_change(draft, proportional, stochastic):
         change["until"] = change["at"] + change.pop("for")
     if draft.members and chance(0.5):
         change["in"] = chance.pick(chance.pick(*draft.members), chance.some(draft.members, 2))
-        draft.by_group |= {"b", "k"}
+        draft.b_differs_by_group = True
     return change | (chance.keys(0.6, name=chance.pick("lockdown", "campaign")) if effects != ["move"] else {})
 
 
@@ -83,7 +83,12 @@ def draw_measure(draft):
     changes, other = study.get("changes", []), chance.pick(*draft.model["compartments"])
     names = [] if where else [change["name"] for change in changes if "name" in change]
     amounts = ["I", f"I + 0.5*{other}", "I/N", "S*I/N", "sqrt(1 + I)", f"min(I, {_level(draft, 0.02, 0.1)})"]
-    amounts += ["b*S*I/N" if where or not draft.by_group else "total(b*I)", "I/total(N)" if draft.members else "N - S"]
+    amounts += [
+        "b*S*I/N" if where or not draft.b_differs_by_group else "total(b*I)",
+        "I/total(N)" if draft.members else "N - S",
+    ]
+    if where and draft.has_an_empty_group:  # A share of nobody is undefined.
+        amounts = [each.replace("/N", "/total(N)") for each in amounts]
     tests = [f"I > {_level(draft, 0.005, 0.05)}", f"S < {chance.between(0.5, 0.9)}*N and I > 0", *names * 2]
     tests += [change["when"] for change in changes if "when" in change and kind == "first" and not where] * 2
     arrows = sorted({*draft.model["flows"], *(arrow for change in changes for arrow in change.get("move", {}))})

@@ -43,7 +43,9 @@ def _view(study, chance):
 def _options(output, study, chance):
     if output == "convergence":
         span = (time := without_dates(study)["time"])["end"] - time.get("start", 0)
-        return {"steps": [span / 128, span / 1024]} | chance.keys(0.5, methods=chance.pick(["euler", "rk4"], ["rk4", "heun", "euler"]))
+        return {"steps": [span / 128, span / 1024]} | chance.keys(
+            0.5, methods=chance.pick(["euler", "rk4"], ["rk4", "heun", "euler"])
+        )
     if output == "sensitivity":
         scalars = [name for name, each in study.get("measures", {}).items() if list(each) in (["total"], ["max"])]
         return {"n": 64} | chance.keys(0.6, seed=3, of=["peak_size", "final_S", *scalars])
