@@ -77,7 +77,7 @@ def test_an_upgrade_says_why_it_redoes_a_cube(tmp_path, caplog):
     path = tmp_path / "results/old/cube.zarr"
     (tmp_path / "old.yaml").write_text(xr.open_zarr(path).attrs["study"])
     content = study(model=xr.open_zarr(path).attrs["model"])
-    assert "will be computed again: errors are now" in cli("check", tmp_path / "old.yaml", "-d", tmp_path).output
+    assert "will be computed again: some errors" in cli("check", tmp_path / "old.yaml", "-d", tmp_path).output
     sweep(content, store=path)
     assert "computed by sir-pipeline 1.0.0, and will be computed again" in caplog.text
     caplog.clear()
