@@ -18,7 +18,7 @@ from random_studies.trial import (
 )
 
 
-@pytest.mark.parametrize("batch", batches(33, 176, 11), ids=named)
+@pytest.mark.parametrize("batch", batches(33, 198, 11), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)
 
@@ -30,4 +30,4 @@ def test_how_a_study_is_written_does_not_matter(transform):
 
 @pytest.mark.parametrize("output", [*OUTPUTS, *ANIMATIONS])
 def test_outputs_are_made(output, tmp_path):
-    assert_mostly_agree(partial(try_output, output, tmp_path), seeds_for(output, 40, 2 if output in ANIMATIONS else 3))
+    assert_mostly_agree(partial(try_output, output, tmp_path), seeds_for(output, 40, 2 if output in ANIMATIONS else 4))
