@@ -19,6 +19,7 @@ from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.engine.results import Results
 from sir_pipeline.errors import StudyError
+from sir_pipeline.model.rows import row_range
 from sir_pipeline.model.system import Floats, Integers, Runs, System
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.timing import MAX_GIVEN_STEPS
@@ -52,9 +53,9 @@ class Convergence:
 
 
 def study_convergence(study: Study, methods: list[str], steps: list[float] | None) -> Convergence:
-    study = replace(study, measures={}).flat
+    study = replace(study, measures={})
     count = MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS))
-    wanted = study.grid.spread(min(count, max(4, _MOST_CURVES // len(study.starts))))
+    wanted = study.grid.spread(min(count, max(4, _MOST_CURVES // study.system.compartment_count)))
     batch = study.runs(study.grid.points(wanted), len(wanted))
     times = np.linspace(study.time.start, study.time.end, 1001)
 
@@ -117,7 +118,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     unstable_steps = set(table.step[table.note == "unstable"])
     coarse = next((step for step in steps if step not in unstable_steps), steps[-1])
     example = worst[methods[0], coarse]
-    infected = [study.model.compartments.index(name) for name in study.model.infected]
+    infected = [row for name in study.model.infected for row in row_range(study.system.compartment_rows[name])]
     curves = {method: at(method, coarse).curves for method in methods} | {"reference": truth}
     return Convergence(
         table,
@@ -136,7 +137,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
 
 def _suits_scipy(system: System, batch: Runs) -> bool:
     """Whether DOP853 can be restarted at every switch, and in good time."""
-    if system.triggered or system.moves or system.model.groups or batch.timetable.stretches.max() > _MOST_RESTARTS:
+    if system.triggered or system.moves or system.strata or batch.timetable.stretches.max() > _MOST_RESTARTS:
         return False
     return not Formulas(system).jumps
 

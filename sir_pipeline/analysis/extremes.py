@@ -53,7 +53,7 @@ def _summaries(study: Study, slab: "xr.Dataset", names: list[str]) -> Iterator[t
 
 def extremes(study: Study, cube: "xr.Dataset", names: list[str]) -> Extremes:
     """Of a huge cube, only evenly spaced slabs are read."""
-    slabs = Blocks.of(study.grid.shape, _VALUES_IN_A_SLAB // len(study.flat.populations))
+    slabs = Blocks.of(study.grid.shape, _VALUES_IN_A_SLAB // study.strata.size)
     lows: dict[str, list[Extreme]] = {}
     highs: dict[str, list[Extreme]] = {}
     runs_read = 0

@@ -39,11 +39,11 @@ def read_replicates(
     """With `ok`, `early` and `rising`, and as many replicates as there is room for."""
     study, shape = view.study, tuple(map(len, shown.values()))
     finals = [f"final_{name}" for name in study.model.infected]
-    most = max(1, MOST_VALUES // int(np.prod(shape) * (1 + len(study.flat.model.groups))))
+    most = max(1, MOST_VALUES // int(np.prod(shape) * study.strata.size))
     chosen = [view.at["replicate"]] if "replicate" in view.at else slice(most)
     data = cube[list(dict.fromkeys([*names, *finals, "total_infected", "peak_kind", "status"]))]
     data = data.isel(view.fixed(shown) | shown | {"replicate": chosen}).transpose(*shown, ...).load()
-    left = sum(data[name].sum(study.groups.name) if study.groups else data[name] for name in finals)
+    left = sum(data[name].sum(study.strata.names) for name in finals)
     sizes = np.full(shape, major_outbreak) if major_outbreak else _major_sizes(study, _first_runs(view, shown))
     major = xr.Variable(list(shown), sizes.reshape(shape))
     ok, early = data.status == Status.OK, (left == 0) & (data.total_infected < major)
@@ -73,9 +73,9 @@ def chance_of_dying_out(data: xr.Dataset) -> list[xr.DataArray]:
 
 def has_branching_chance(study: Study) -> bool:
     """Whether an outbreak starts as a plain process of births and deaths."""
-    model = study.flat.model
+    model = study.model
     arriving = [flow for flow in model.flows if flow.target in model.infected]
-    is_plain = len(model.infected) == 1 and arriving and all(map(model.is_infection, arriving))
+    is_plain = len(model.infected) == study.strata.size == 1 and arriving and all(map(model.is_infection, arriving))
     return bool(is_plain and not (study.changes or study.tables or study.system.depends_on_time))
 
 
@@ -83,7 +83,7 @@ def branching_chance(view: View, shown: Points) -> Floats:
     """(1/R)^I, at the start."""
     study, runs, start = view.study, _first_runs(view, shown), np.array([view.study.time.start])
     with np.errstate(all="ignore"):
-        state = dict(enumerate(runs.initial[..., None]))
+        state = runs.initial[..., None]
         number = current_numbers(study.system, study.system.inputs_at(runs, start), start, state)[:, 0]
         infected = runs.initial[study.system.model.positions[study.system.model.infected[0]]]
         return (np.maximum(number, 1) ** -infected).reshape(tuple(map(len, shown.values())))

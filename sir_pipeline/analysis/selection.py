@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -69,26 +69,33 @@ class View:
     x: str | None
     y: str | None
     at: Position
-    group: int | None = None
-    """The one to show, in place of the whole population."""
+    members: dict[int, int] = field(default_factory=dict)
+    """For some groupings, by their axes, the member to show in place of their sum."""
 
     def of_group(self, data: "xr.Dataset") -> "xr.Dataset":
-        """Without the groups' dimension: one of them, or their sum."""
-        name = self.study.groups.name if self.study.groups else ""
-        if name not in data.dims:
-            return data
-        if self.group is not None:
-            return data.isel({name: self.group}, drop=True)
-        split = [key for key in data if name in data[key].dims]
-        return data.assign({key: data[key].sum(name, skipna=False, keep_attrs=True) for key in split}).drop_vars(name)
+        """Without the groupings' dimensions: for each, one member or their sum."""
+        names = self.study.strata.names
+        data = data.isel(
+            {names[axis]: each for axis, each in self.members.items() if names[axis] in data.dims}, drop=True
+        )
+        split = {key: [name for name in names if name in data[key].dims] for key in data}
+        sums = {key: data[key].sum(over, skipna=False, keep_attrs=True) for key, over in split.items() if over}
+        return data.assign(sums).drop_vars(names, errors="ignore")
+
+    @property
+    def whole(self) -> "View":
+        return replace(self, members={})
 
     @property
     def _group_in_words(self) -> list[str]:
-        if not (groups := self.study.groups):
+        if not (strata := self.study.strata):
             return []
-        if self.group is None:
-            return [f"There are {counted(len(groups), 'group')} by {groups.name}."]
-        return [f"What each {groups.name} has of its own is shown for {groups.labels[self.group]}; the rest is of all."]
+        if not self.members:
+            return [f"There are {counted(strata.size, 'group')} by {' and '.join(strata.names)}."]
+        chosen = strata.selection(self.members.items())
+        return [
+            f"What each {' and '.join(chosen.as_mapping())} has of its own is shown for {chosen}; the rest is of all."
+        ]
 
     @property
     def grid(self) -> Grid:
@@ -161,7 +168,7 @@ class View:
             f"{name} = {as_text(formula)}" if formula.names else self._equation(name, formula.evaluate({}))
             for name in dict.fromkeys([*study.places, *study.model.parameters])
             if (formula := study.formulas.get(name))
-            and not (study.groups and name in study.groups.values)
+            and name not in study.groups.places
             and (name in study.places or ("flows" in study.kind.traits and formula != constant(0)))
         ]
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]

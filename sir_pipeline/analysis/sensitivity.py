@@ -89,13 +89,13 @@ def study_sensitivity(
 
 
 def _error_of(summary: str, study: Study, points: Points, results: Results) -> Floats:
-    measures = study.flat.measures
+    measures = study.measures
     if summary == "peak_time" or (summary in measures and measures[summary].kind == "time_of_max"):
         # An error in a growing curve's size shifts it in time, by at most that share of the span.
         return results.own_error * study.time.span
     if summary in ("peak_size", "total_infected", *measures):
         return results.own_error * abs(summaries(study, results)[summary])
-    return results.error * study.values(points)[study.total]
+    return results.error * np.ravel(study.values(points)[study.total])
 
 
 def _points(study: Study, inputs: list[Factor], unit: Floats) -> Points:

@@ -59,13 +59,12 @@ def replicate_table(view: View, cube: xr.Dataset, major_outbreak: float | None) 
 
 def group_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
     """A row for each group of each run, thinned in the same way."""
-    assert study.groups
     names = [f"final_{name}" for name in study.model.compartments]
     names += [name for name, measure in study.measures.items() if measure.by and not measure.is_curve]
     data = cube.drop_dims("time")
-    if study.grid.size * len(study.groups) > MAX_ROWS:
-        data = data.isel(thinned(study.grid.dimensions, ROWS_WHEN_THINNED // len(study.groups)))
-    table = as_rows(study.grid, data, [*names, "status"], study.groups.name)
+    if study.grid.size * study.strata.size > MAX_ROWS:
+        data = data.isel(thinned(study.grid.dimensions, max(ROWS_WHEN_THINNED // study.strata.size, 1)))
+    table = as_rows(study.grid, data, [*names, "status"], *study.strata.names)
     return table.assign(status=np.array(words(Status), object)[table.status.to_numpy()])
 
 

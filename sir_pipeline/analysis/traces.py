@@ -4,19 +4,19 @@ The runs are computed again, with the same steps and so the same values as in th
 however seldom the cube saves, and works for a cube without trajectories.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from sir_pipeline.analysis.by_group import copies, group_sizes
+from sir_pipeline.analysis.by_group import is_in_force, is_shown, of_members
 from sir_pipeline.analysis.selection import evenly
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.results import Results
-from sir_pipeline.model.expression import combine, name
+from sir_pipeline.model.expression import applied, combine, name
 from sir_pipeline.model.measure import Measure
-from sir_pipeline.model.schedule import in_force
 from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.study import Study
 
@@ -35,14 +35,12 @@ def _subdivided(times: Floats, results: Results, most: int) -> Floats:
     return np.unique(np.interp(np.arange(knots[-1] + 1), knots, times))
 
 
-def _with_curves(study: Study, runs: Integers, times: Floats, group: int | None) -> Results:
+def _with_curves(study: Study, runs: Integers, times: Floats, members: Mapping[int, int]) -> Results:
     if not study.groups:
         return evaluate(study, study.grid.points(runs), len(runs), times)
-    names = [key if group is None else copies(study, key)[group] for key in study.model.compartments]
-    results = evaluate(
-        study, study.grid.points(runs), len(runs), times, {key: Measure("curve", name(key)) for key in names}
-    )
-    return replace(results, curves=np.array([results.measured[key] for key in names]))
+    curves = {key: of_members(study, name(key), members) for key in study.model.compartments}
+    results = evaluate(study, study.grid.points(runs), len(runs), times, curves)
+    return replace(results, curves=np.array([results.measured[key] for key in curves]))
 
 
 @dataclass(frozen=True)
@@ -51,14 +49,14 @@ class Traces:
     runs: Integers
     times: Floats
     results: Results
-    """Its curves are of the study's own compartments: of one group, or summed over all."""
-    group: int | None = None
+    """Its curves are of the study's own compartments: of these members, summed over the other groupings."""
+    members: Mapping[int, int]
 
     @classmethod
-    def of(cls, study: Study, runs: Integers, group: int | None = None) -> "Traces":
+    def of(cls, study: Study, runs: Integers, members: Mapping[int, int]) -> "Traces":
         points, time = study.grid.points(runs), study.time
         first = evaluate(study, points, len(runs))
-        affordable = _MOST_VALUES // (len(runs) * len(study.starts) * (1 + len(study.flat.model.groups) // 8))
+        affordable = _MOST_VALUES // (len(runs) * len(study.starts) * (1 + study.strata.size // 8))
         # Steps that vary within a run crowd into its waves, which even times must not pass over.
         uneven = first.steps * first.step > 1.5 * time.span
         needed = np.where(uneven, _TIMES_IN_AN_UNEVEN_STEP * first.steps, first.steps).max()
@@ -69,13 +67,13 @@ class Traces:
             changes = np.concatenate([timetable.change_times(run)[:_FEWEST_TIMES] for run in range(len(runs))])
             corners = np.append(first.peak_time, changes)
             times = np.union1d(times, corners[np.isfinite(corners)])
-        results = _with_curves(study, runs, times, group)
+        results = _with_curves(study, runs, times, members)
         if len(finer := _subdivided(times, results, affordable)) > len(times):
-            times, results = finer, _with_curves(study, runs, finer, group)
+            times, results = finer, _with_curves(study, runs, finer, members)
         # A run that has blown up would flatten every other curve in its panel.
         scale = 2 * study.runs(points, len(runs)).population[:, None]
         results.curves[(abs(results.curves) > scale) & (results.status >= Status.NEGATIVE)[:, None]] = np.nan
-        return cls(study, runs, times, results, group)
+        return cls(study, runs, times, results, members)
 
     @property
     def ok(self) -> np.ndarray:
@@ -99,47 +97,55 @@ class Traces:
     def in_force(self) -> dict[str, Floats]:
         """(run, time): 1 or 0 for each name that changes bear."""
         names = dict.fromkeys(change.name for change in self.study.changes if change.name)
-        return self.sampled({key: Measure("curve", name(in_force(key))) for key in names}) if names else {}
+        return self.sampled({key: is_in_force(self.study, key, self.members) for key in names}) if names else {}
 
     @property
     def measures(self) -> list[str]:
         """The study's curves that there is one of."""
         measures = self.study.measures.items()
-        return [key for key, each in measures if each.is_curve and (not each.by or self.group is not None)]
+        return [key for key, each in measures if each.is_curve and is_shown(self.study, each, self.members)]
 
     def measure(self, key: str) -> tuple[Floats, Floats]:
         """Times, and (run, time)."""
-        times, values = self._measured(
-            [copies(self.study, key)[self.group or 0] if self.study.measures[key].by else key]
-        )
-        return times, values[:, 0]
+        (times, values), by = self.measure_by_group(key), self.study.strata.groupings(self.study.measures[key].by)
+        for axis in sorted(by):
+            values = values[:, self.members[axis]]
+        return times, values
 
     def measure_by_group(self, key: str) -> tuple[Floats, Floats]:
-        """Times, and (run, group, time)."""
-        return self._measured(copies(self.study, key))
-
-    def _measured(self, keys: list[str]) -> tuple[Floats, Floats]:
-        measures, times, shown = {key: self.study.system.measures[key] for key in keys}, self.times, slice(None)
-        if measures[keys[0]].kind == "new":
+        """Times, and (run, *members, time)."""
+        measure, times, shown = self.study.system.measures[key], self.times, slice(None)
+        if measure.kind == "new":
             times, shown = self.study.time.saved, self.study.time.whole_intervals
-        elif measures[keys[0]].subject is None:  # Each takes the eigenvalues of a matrix.
-            affordable = _MOST_VALUES // (len(self.runs) * len(self.study.flat.model.infected) ** 2)
+        elif measure.subject is None:  # Each takes the eigenvalues of a matrix.
+            affordable = _MOST_VALUES // (
+                len(self.runs) * (len(self.study.model.infected) * self.study.strata.size) ** 2
+            )
             times = times[evenly(len(times), max(affordable, 50))]
-        return times[shown], np.stack(list(self.sampled(measures, times).values()), axis=1)[..., shown]
+        return times[shown], self.sampled({key: measure}, times)[key][..., shown]
 
-    def infected_shares(self) -> Floats:
-        """(run, group, time), of each group's starting population."""
-        by_group = zip(*(map(name, copies(self.study, key)) for key in self.study.model.infected), strict=True)
-        sums = self.sampled({str(row): Measure("curve", combine("+", list(each))) for row, each in enumerate(by_group)})
-        return np.stack(list(sums.values()), axis=1) / group_sizes(self.study, self.runs)[..., None]
+    def prevalences(self) -> dict[str, Floats]:
+        """(run, member, time) for each grouping: the infected over all who are in the member then."""
+        model, strata = self.study.model, self.study.strata
+        people = model.needs([name("N")]) & set(model.compartments) or set(model.compartments)
+        sums = [
+            combine("+", [name(key) for key in model.compartments if key in each])
+            for each in (people & set(model.infected) or model.infected, people)
+        ]
+        shares = {
+            key: Measure("curve", applied("/", *(strata.summed(each, strata.all - {axis}) for each in sums)), (key,))
+            for axis, key in zip(strata.axes, strata.names, strict=True)
+        }
+        return self.sampled(shares)
 
     def slopes(self) -> Floats:
         """(compartment, run, time): the model's own derivatives along the curves."""
-        equations = self.study.flat.model.equations
-        found = self.sampled({key: Measure("curve", equation) for key, equation in equations.items()})
-        return np.where(np.isnan(self.results.curves), np.nan, self.shown(np.array(list(found.values()))))
+        equations = self.study.system.model.equations
+        found = self.sampled({key: of_members(self.study, each, self.members) for key, each in equations.items()})
+        return np.where(np.isnan(self.results.curves), np.nan, np.array(list(found.values())))
 
-    def shown(self, values: Floats) -> Floats:
-        """From the flat study's compartments to those of the curves."""
-        by_group = self.study.by_group(values)
-        return by_group.sum(axis=1) if self.group is None else by_group[:, self.group]
+    def shown(self, state: Floats) -> Floats:
+        """From (row, run) to (compartment, run), as in the curves."""
+        strata = self.study.strata
+        chosen = np.broadcast_to(strata.mask(self.members), strata.shape).ravel() > 0
+        return self.study.by_group(state)[:, chosen].sum(axis=1)

@@ -8,8 +8,8 @@ import numpy as np
 from sir_pipeline.engine.kind import Wanted
 from sir_pipeline.engine.results import Results
 from sir_pipeline.engine.sampling import compute_measured
-from sir_pipeline.model.groups import own
 from sir_pipeline.model.measure import Measure
+from sir_pipeline.model.rows import row_range
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.checks import check_points
 from sir_pipeline.study.grid import Points, batches
@@ -19,25 +19,15 @@ _NONE: Mapping[str, Measure] = MappingProxyType({})
 
 
 def new_results(study: Study, count: int) -> Results:
-    flat = study.flat
-    sizes = len(flat.model.compartments), len(flat.trajectories), len(study.time.saved)
-    return _with_group_arrays(study, Results.empty(count, *sizes, study.precision, flat.measures))
-
-
-def _with_group_arrays(study: Study, results: Results) -> Results:
-    """A measure that is by group gets one array, (run, group, ...), of which its groups' copies are views."""
-    for key, measure in study.measures.items():
-        copies = [own(key, group) for group in study.groups.labels] if study.groups and measure.by else []
-        if copies and all(copy in results.measured for copy in copies):
-            like = results.measured[copies[0]]
-            whole = np.empty((len(like), len(copies), *like.shape[1:]), like.dtype)
-            results.measured.update(zip(copies, whole.swapaxes(0, 1), strict=True), **{key: whole})
-    return results
+    system = study.system
+    sizes = system.compartment_count, len(study.trajectories) * study.strata.size, len(study.time.saved)
+    return Results.empty(count, *sizes, study.precision, system.measures, study.strata)
 
 
 def compute_span(study: Study, start: int, stop: int, out: Results) -> None:
     """Fill `out` with consecutive runs of the grid, as the cube stores them."""
-    wanted = Wanted(study.time.saved, tuple(study.flat.model.positions[key] for key in study.flat.trajectories))
+    rows = (row for key in study.trajectories for row in row_range(study.system.compartment_rows[key]))
+    wanted = Wanted(study.time.saved, tuple(rows))
     for runs in batches(start, stop, study.batch_size):
         part = out.part(runs[0] - start, runs[-1] + 1 - start)
         check_points(study, points := study.grid.points(runs))
@@ -52,11 +42,11 @@ def evaluate(
     At `times`, from the start to the end, it has `curves`, which are in the system's names, or else all compartments.
     Saved times do not affect the steps, so a run of the grid comes out exactly as in the cube.
     """
-    compartments = len(study.flat.model.compartments)
+    compartments = study.system.compartment_count
     saved = () if times is None or curves else tuple(range(compartments))
     times = np.array([study.time.start, study.time.end]) if times is None else times
     measures = {name: each for name, each in study.system.measures.items() if not each.is_curve} | dict(curves)
-    out = _with_group_arrays(study, Results.empty(count, compartments, len(saved), len(times), measures=measures))
+    out = Results.empty(count, compartments, len(saved), len(times), measures=measures, strata=study.strata)
     for runs in batches(0, count, study.batch_size):
         check_points(study, some := {name: values[runs] for name, values in points.items()})
         _compute(study, some, Wanted(times, saved), measures, out.part(runs[0], runs[-1] + 1))

@@ -78,9 +78,8 @@ def grid_coordinates(study: Study) -> dict[str, Variable]:
 
 
 def group_coordinates(study: Study) -> dict[str, Variable]:
-    if not (groups := study.groups):
-        return {}
-    return {groups.name: Variable((groups.name,), "str", described(groups.name), np.array(groups.labels, object))}
+    pairs = zip(study.strata.names, study.strata.members, strict=True)
+    return {name: Variable((name,), "str", described(name), np.array(labels, object)) for name, labels in pairs}
 
 
 def cube_variables(study: Study) -> dict[str, Variable]:
@@ -105,8 +104,9 @@ def cube_variables(study: Study) -> dict[str, Variable]:
     if calendar := study.time.calendar:
         times["date"] = Variable(("time",), "datetime64[s]", described("date"), calendar.dates(study.time.saved))
     groups = group_coordinates(study)
-    split = {*study.trajectories, *_finals(study), *(name for name, each in study.measures.items() if each.by)}
-    dimensions = {name: (*axes, *groups) if name in split else axes for name in curves | summaries}
+    by = dict.fromkeys([*study.trajectories, *_finals(study)], study.strata.names)
+    by |= {name: each.by for name, each in study.measures.items()}
+    dimensions = {name: (*axes, *by.get(name, ())) for name in curves | summaries}
     return (
         grid_coordinates(study)
         | groups
@@ -124,7 +124,7 @@ def _finals(study: Study) -> list[str]:
 
 def summary_names(study: Study) -> list[str]:
     """The results that are one measured number per run. With groups, a final value is their sum."""
-    return ["peak_size", "peak_time", "total_infected", *study.flat.scalar_measures, *_finals(study)]
+    return ["peak_size", "peak_time", "total_infected", *study.scalar_measures, *_finals(study)]
 
 
 def summaries(study: Study, results: Results) -> dict[str, NDArray[Any]]:
@@ -140,5 +140,6 @@ def shaped(study: Study, results: Results, shape: tuple[int, ...]) -> dict[str, 
         name: results.measured[name] for name in study.measures
     }
     for keys, values in ((_finals(study), results.final), (study.trajectories, results.own_curves)):
-        arrays |= zip(keys, study.by_group(values).swapaxes(1, 2) if study.groups and keys else values, strict=True)
+        parts = (study.strata.in_results(rows, study.strata.all) for rows in (study.by_group(values) if keys else ()))
+        arrays |= zip(keys, parts, strict=True)
     return {name: values.reshape((*shape, *values.shape[1:])) for name, values in arrays.items()}

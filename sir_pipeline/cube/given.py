@@ -42,7 +42,7 @@ def study_of(given: xr.Dataset | Path, observed: object = None) -> tuple[Study, 
             raise _not_whole(f"{name} has been masked or converted")
         if variable.values is not None and not _same(cube[name].values, variable.values):
             raise _not_whole(f"it has other values of {name}")
-    order = dict.fromkeys([*study.grid.names, *([study.groups.name] if study.groups else []), "time"])
+    order = dict.fromkeys([*study.grid.names, *study.strata.names, "time"])
     return study, cube[[name for name, variable in variables.items() if variable.values is None]].assign_coords(
         cube.coords
     ).transpose(*order, ...)

@@ -35,7 +35,7 @@ def _compute_blocks(study: Study, staging: Staging, client: Any, part: tuple[int
     plan = Plan(study)
     plan.check_room(staging.final, 1 - staging.share_done)
     chunk = dict(zip(study.grid.names, plan.blocks.chunk, strict=True)) | {"time": plan.time_chunk}
-    chunk |= {study.groups.name: len(study.groups)} if study.groups else {}
+    chunk |= dict(zip(study.strata.names, study.strata.shape, strict=True))
     variables = {
         name: replace(variable, chunk=tuple(chunk[each] for each in variable.dimensions))
         for name, variable in contents.cube_variables(study).items()

@@ -36,16 +36,17 @@ class Plan:
     def _curve_bytes(self) -> int:
         return len(self.study.time.saved) * np.dtype(self.study.precision).itemsize
 
-    @property
-    def _curves(self) -> int:
-        return len(self.study.flat.trajectories) + len(self.study.flat.curve_measures)
+    def _values(self, curves: bool) -> int:
+        """Of a run's compartments and measures, over all groups."""
+        study, strata = self.study, self.study.strata
+        measures = (
+            strata.count(strata.groupings(each.by)) for each in study.measures.values() if each.is_curve == curves
+        )
+        return len(study.trajectories if curves else study.model.compartments) * strata.size + sum(measures)
 
     @property
     def bytes_per_run(self) -> int:
-        study = self.study.flat
-        return (
-            8 * (len(study.model.compartments) + len(study.scalar_measures) + 5) + 2 + self._curves * self._curve_bytes
-        )
+        return 8 * (self._values(curves=False) + 5) + 2 + self._values(curves=True) * self._curve_bytes
 
     @property
     def bytes(self) -> int:
@@ -54,7 +55,7 @@ class Plan:
 
     @cached_property
     def _sample(self) -> Runs:
-        chosen = self.study.grid.spread(256)
+        chosen = self.study.grid.spread(256 if self.study.strata.size < 256 else 16)
         return self.study.runs(self.study.grid.points(chosen), len(chosen))
 
     @cached_property
@@ -124,11 +125,13 @@ class Plan:
     def _require(self, needed: float, available: int, what: str, way_out: str) -> None:
         if needed <= available:
             return
-        study, ways = self.study.flat, ["use coarser axes or `sample`", way_out]
+        study, ways = self.study, ["use coarser axes or `sample`", way_out]
         if study.trajectories:
-            without = readable_bytes(self.bytes - study.grid.size * len(study.trajectories) * self._curve_bytes)
+            without = readable_bytes(
+                self.bytes - study.grid.size * study.strata.size * len(study.trajectories) * self._curve_bytes
+            )
             ways[:0] = [f"set `trajectories: false` ({without})", "raise time.save_every", "set `precision: float32`"]
-        elif study.curve_measures:
+        elif self._values(curves=True):
             ways[:0] = ["drop measures of the kinds curve and new", "raise time.save_every"]
         need = f"{study.grid.size:,} runs need {readable_bytes(needed)} of {what}"
         problem = f"{need}, and there is {readable_bytes(available)}."

@@ -35,7 +35,7 @@ class Wanted:
     times: Floats
     """From the start of the span to its end."""
     channels: tuple[int, ...]
-    """Compartments by their places, and what `System.integral_channel` tells of."""
+    """Rows, as `System.compartment_rows` lays them out."""
 
 
 class Kind(ABC):

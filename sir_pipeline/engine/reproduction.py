@@ -8,7 +8,10 @@ import numpy as np
 
 from sir_pipeline.engine.algebra.per_capita import per_capita_rates
 from sir_pipeline.engine.matrices import eigenvalues, multiply_each, solve_each
+from sir_pipeline.model.rows import row_slice
+from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Floats, System
+from sir_pipeline.model.transitions import routed
 
 _VALUES_AT_ONCE = 2**21
 
@@ -33,34 +36,41 @@ def next_generation(infections: Floats, transitions: Floats, entries: list[int])
     return radius, mix / mix.sum(axis=0)
 
 
-def current_numbers(system: System, inputs: Mapping[str, Any], times: Floats, state: Mapping[int, Floats]) -> Floats:
-    """Of the state and the rates of each moment: b S/(N k) for SIR."""
-    shape = next(iter(state.values())).shape
-    numbers, size = np.empty(math.prod(shape)), max(_VALUES_AT_ONCE // len(system.model.infected) ** 2, 16)
-    columns = [np.broadcast_to(each, shape).ravel() for each in [times, *inputs.values(), *state.values()]]
+def current_numbers(system: System, inputs: Mapping[str, Any], times: Floats, state: Floats) -> Floats:
+    """Of the state and the rates of each moment: b S/(N k) for SIR. The state is (row, run, time)."""
+    strata, shape = system.strata, state.shape[1:]
+    infected = len(system.model.infected) * strata.size
+    numbers, size = np.empty(math.prod(shape)), max(_VALUES_AT_ONCE // infected**2, 16 if infected < 500 else 1)
+    wide = [strata.shape_of(groupings_of(name)) for name in system.inputs]
+    columns = [
+        np.broadcast_to(inputs[name], shape + own).reshape(-1, *own)
+        for name, own in zip(system.inputs, wide, strict=True)
+    ]
+    times, state = np.broadcast_to(times, shape).ravel(), state.reshape(len(state), -1)
     for first in range(0, len(numbers), size):
-        time, *values = (each[first : first + size] for each in columns)
-        own_state = dict(zip(state, values[len(inputs) :], strict=True))
-        numbers[first : first + size] = _numbers(system, values[: len(inputs)], time, own_state)
+        some = slice(first, first + size)
+        numbers[some] = _numbers(system, [each[some] for each in columns], times[some], state[:, some])
     return numbers.reshape(shape)
 
 
-def _numbers(system: System, inputs: list[Floats], times: Floats, state: Mapping[int, Floats]) -> Floats:
+def _numbers(system: System, inputs: list[Floats], times: Floats, state: Floats) -> Floats:
     """With rates per head, the infected x follow x' = (F - V) x exactly. So the number is 1 wherever x' = 0."""
-    model = system.model
-    place = {name: index for index, name in enumerate(model.infected)}
-    infections, transitions = np.zeros((2, len(place), len(place), len(times)))
+    model, groups = system.model, system.strata.size
+    rows = [slice(place * groups, (place + 1) * groups) for place in range(len(model.infected))]
+    place, size = dict(zip(model.infected, rows, strict=True)), len(rows) * groups
+    infections, transitions = np.zeros((2, size, size, len(times)))
     for flow, rates in per_capita_rates(system).at(state, inputs, times):
         for column, rate in rates.items():
             if flow.source in place:
-                transitions[place[flow.source], column] += rate
+                transitions[place[flow.source], rows[column]] += rate
             if model.is_infection(flow):
-                infections[place[str(flow.target)], column] += rate
+                infections[place[str(flow.target)], rows[column]] += routed(model, flow, rate)
             elif flow.target in place:
-                transitions[place[flow.target], column] -= rate
-    occupied = np.array([state[model.positions[name]] > 0 for name in place])
+                transitions[place[flow.target], rows[column]] -= routed(model, flow, rate)
+    occupied = np.concatenate([state[row_slice(system.compartment_rows[name])] > 0 for name in place])
     infections[:, ~_reachable(occupied, (infections != 0) | (transitions != 0))] = 0
-    entries = sorted({place[str(flow.target)] for flow in model.flows if model.is_infection(flow)})
+    targets = {flow.target for flow in model.flows if model.is_infection(flow)}
+    entries = [row for name in place if name in targets for row in range(size)[place[name]]]
     return next_generation(infections, transitions, entries)[0]
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sir_pipeline.engine.codes import PeakKind
 from sir_pipeline.model.measure import Measure
+from sir_pipeline.model.strata import Strata
 from sir_pipeline.model.system import Floats
 
 _KEPT, _PASSING = ("peak_size", "peak_time", "total_infected", "error", "step"), ("own_error", "steps", "trough")
@@ -40,7 +41,7 @@ class Results:
     curves: NDArray[Any]
     """(saved compartment, run, time), which may hold more runs than the other arrays."""
     measured: dict[str, NDArray[Any]]
-    """(run), or (run, time) for a curve."""
+    """(run, *groups), and for a curve then time."""
     offset: int = 0
     """The place in `curves` of the first run."""
 
@@ -53,6 +54,7 @@ class Results:
         times: int,
         precision: str = "float64",
         measures: Mapping[str, Measure] = MappingProxyType({}),
+        strata: Strata = Strata(),  # noqa: B008  It is frozen.
     ) -> "Results":
         # Large arrays get large pages, which are far cheaper. What a cube does not keep is apart, so that it is freed.
         kept, passing = np.empty((len(_KEPT) + compartments, runs)), np.empty((len(_PASSING), runs))
@@ -60,8 +62,9 @@ class Results:
         codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "cause", "resurging")}
         arrays: dict[str, Any] = floats | codes
         arrays["measured"] = {
-            name: np.empty((runs, times), precision) if each.is_curve else np.empty(runs)
+            name: np.empty((*shape, times), precision) if each.is_curve else np.empty(shape)
             for name, each in measures.items()
+            for shape in [(runs, *strata.lengths(strata.groupings(each.by)))]
         }
         return cls(**arrays, final=kept[len(_KEPT) :], curves=np.empty((saved, runs, times), precision))
 

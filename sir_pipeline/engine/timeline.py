@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -14,7 +15,9 @@ from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.sparse import Sparse, packed
 from sir_pipeline.engine.lanes.styles import Looped
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, floor, higher, lanes, lower, rounded, where
-from sir_pipeline.model.schedule import Tabulated, row_inputs, soon
+from sir_pipeline.model.rows import Row, count_rows
+from sir_pipeline.model.schedule import Effect, Tabulated, row_inputs, soon
+from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Floats, Runs, System
 
 T = TypeVar("T")
@@ -29,11 +32,11 @@ class Agenda(Generic[T]):
     span: T
     """The start and the end."""
     inputs: T
-    """(input, run)"""
+    """(row of an input, run)"""
     timings: T
-    """(4, change, run)"""
+    """(4, row of a change, run)"""
     amounts: T
-    """(effect, run)"""
+    """(row of an effect, run)"""
     rows: T
     """(3, row): time, level and slope. All runs share the tables, and each ends with a row at infinity."""
     first_rows: T
@@ -49,11 +52,12 @@ def _rows(table: Tabulated) -> Floats:
 
 def agenda_of(system: System, runs: Runs) -> Agenda[Floats]:
     timetable = runs.timetable
-    tables = [timetable.tables[name] for name in system.tables]
+    tables = [table for name in system.tables for table in timetable.tables[name]]
+    inputs = [system.strata.to_rows(runs.inputs[name], groupings_of(name), (len(runs),)) for name in system.inputs]
     rows = [np.c_[_rows(table), [np.inf, 0, 0]] for table in tables]
     return Agenda(
         np.array([timetable.start, timetable.end], float),
-        np.array([runs.inputs[name] for name in system.inputs]).reshape(-1, len(runs)),
+        np.concatenate([np.empty((0, len(runs))), *inputs]),
         timetable.timings,
         timetable.amounts,
         np.hstack([np.empty((3, 0)), *rows]),
@@ -68,28 +72,29 @@ class Timeline:
     def __init__(self, system: System, agenda: Agenda[Array]) -> None:
         self._system, self._agenda, self._run, self._style = system, agenda, Cell(0.0), Looped()
         self.start, self.end = agenda.span.get(0), agenda.span.get(1)
-        self.inputs = Rows(len(system.inputs) + 1)
+        self._inputs, self._effects = count_rows(system.input_rows.values()), count_rows(system.effect_rows)
+        self._changes, self._tables = count_rows(system.change_rows), count_rows(system.table_rows)
+        self.inputs = Rows(self._inputs + 1)
         """The last row takes what no formula reads."""
-        self._changes = len(system.cues)
         self.began, self.ends, self.fresh = (Rows(self._changes) for _ in range(3))
         """For each change: NaN unless it is in force; the time at which it will end; 1 until its moves are made."""
         self._repeats, self._next = Rows(self._changes), Rows(self._changes)
         self._starts_left = Rows(self._changes)
         """How often its condition may still start each change."""
         self._next_change = Cell(0.0)
-        self._row, self._next_row = Rows(len(system.tables)), Rows(len(system.tables))
-        self._amounts, self._usual = Rows(len(system.effects)), Rows(len(system.inputs))
+        self._row, self._next_row = Rows(self._tables), Rows(self._tables)
+        self._amounts, self._usual = Rows(self._effects), Rows(self._inputs)
 
     def load(self, run: Lanes, only: Mask | None = None) -> None:
         """Take up runs, from before their start."""
         system, agenda = self._system, self._agenda
         self._run.set(run)
-        for index in loop(0, len(system.inputs)):
+        for index in loop(0, self._inputs):
             self.inputs.cell(index).set(agenda.inputs.get(index, run), only)
         self._next_change.set(-math.inf if system.cues else math.inf, only)
         if system.cues:
             self._prepare_changes(only)
-        for table in self._style.each(range(len(system.tables))):
+        for table in self._style.each(system.table_rows):
             self._row.cell(table).set(agenda.first_rows.get(table), only)
             self._next_row.cell(table).set(-math.inf, only)
 
@@ -97,9 +102,9 @@ class Timeline:
         return self._agenda.timings.get(which, change, self._run.value)
 
     def _prepare_changes(self, only: Mask | None) -> None:
-        for effect in loop(0, len(self._system.effects)):
+        for effect in loop(0, self._effects):
             self._amounts[effect] = self._agenda.amounts.get(effect, self._run.value)
-        for index in loop(0, len(self._system.inputs)):
+        for index in loop(0, self._inputs):
             self._usual.cell(index).set(self.inputs[index], only)
         for change in loop(0, self._changes):
             past = floor((self.start - self._timing(_AT, change)) / self._timing(_EVERY, change))
@@ -113,7 +118,8 @@ class Timeline:
             for rows, value in firsts:
                 rows.cell(change).set(value, only)
             self._plan_start(change)
-        for single in self._style.each([index for index, cue in enumerate(self._system.cues) if cue.once]):
+        changes = zip(self._system.change_rows, self._system.cues, strict=True)
+        for single in self._style.each([rows for rows, cue in changes if cue.once]):
             self._starts_left.cell(single).set(1.0, only)
 
     def _plan_start(self, change: Whole) -> None:
@@ -133,6 +139,10 @@ class Timeline:
             self._starts_left.cell(change).set(self._starts_left[change] - 1.0, starting)
             self.finish(change, ending)
             due.set(1.0, starting | ending)
+
+    @property
+    def input_leaves(self) -> tuple[list[Row], Callable[[Whole], Lanes]]:
+        return list(self._system.input_rows.values()), self.inputs.__getitem__
 
     def is_on(self, change: Whole) -> Mask:
         return self.began[change] > -math.inf
@@ -158,10 +168,10 @@ class Timeline:
                 self._start_and_end(now, only)
                 self._apply_effects()
         stop = Cell(lower(self.end, self._next_change.value))
-        names = self._system.inputs
+        system = self._system
         places = [
-            (index, *(names.index(name) if name in names else len(names) for name in row_inputs(table)))
-            for index, table in enumerate(self._system.tables)
+            (rows, *(system.input_rows.get(name, self._inputs) for name in row_inputs(table)))
+            for rows, table in zip(system.table_rows, system.tables, strict=True)
         ]
         for table, *inputs in self._style.rows_of(places):
             for due in while_any(lambda table=table: only & (self._next_row[table] <= now)):  # type: ignore[misc]
@@ -184,20 +194,27 @@ class Timeline:
         self._next_change.set(earliest.value, only)
 
     def _apply_effects(self) -> None:
-        effects, place = self._system.effects, {name: index for index, name in enumerate(self._system.inputs)}
-        latest = Rows(len(place))
-        for index in self._style.each(sorted({place[effect.input] for effect in effects})):
+        system, latest = self._system, Rows(self._inputs)
+        for index in self._style.each(list(dict.fromkeys(system.input_rows[each.input] for each in system.effects))):
             self.inputs[index], latest[index] = self._usual[index], -math.inf
         for multiplies in (False, True):
+            # The effects on one input keep their order, which settles ties.
             table = [
-                (index, place[effect.input], effect.change)
-                for index, effect in enumerate(effects)
+                (rows, system.input_rows[effect.input], system.change_rows[effect.change])
+                for rows, effect in sorted(
+                    zip(system.effect_rows, system.effects, strict=True), key=_groupings_acted_on
+                )
                 if effect.multiplies == multiplies
             ]
-            for effect, index, change in self._style.rows_of(table):
+            for effect, index, change in self._style.rows_of(table, in_order=True):
+                amount = self._amounts[effect]
                 if multiplies:
-                    self.inputs.cell(index).set(self.inputs[index] * self._amounts[effect], self.is_on(change))
+                    self.inputs.cell(index).set(self.inputs[index] * amount, self.is_on(change) & amount.equals(amount))
                 else:
-                    applies = self.began[change] >= latest[index]
-                    self.inputs.cell(index).set(self._amounts[effect], applies)
+                    applies = (self.began[change] >= latest[index]) & amount.equals(amount)
+                    self.inputs.cell(index).set(amount, applies)
                     latest.cell(index).set(self.began[change], applies)
+
+
+def _groupings_acted_on(pair: tuple[Row, Effect]) -> list[int]:
+    return sorted(groupings_of(pair[1].input))

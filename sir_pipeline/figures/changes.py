@@ -7,6 +7,7 @@ import numpy as np
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAINT, INK, PURPLE, SKY
+from sir_pipeline.model.rows import row_range
 from sir_pipeline.model.system import Floats
 
 _SHADES = [{"facecolor": INK, "alpha": 0.1}, {"facecolor": SKY, "alpha": 0.22}, {"facecolor": PURPLE, "alpha": 0.2}]
@@ -43,7 +44,10 @@ def mark_times(sheet: Sheet, axes: Any, traces: Traces, run: int) -> None:
     """Of the changes that are not shaded, unless they are too many to tell apart."""
     study = traces.study
     timetable = study.runs(study.grid.points(traces.runs[[run]]), 1).timetable
-    plain = [index for index, change in enumerate(study.changes) if change.name not in named(traces) or change.moves]
+    changes = zip(study.changes, study.system.change_rows, strict=True)
+    plain = [
+        row for each, rows in changes if each.name not in named(traces) or each.moves_people for row in row_range(rows)
+    ]
     if len(times := timetable.change_times(0, plain)) <= _MOST_LINES:
         for time in times:
             axes.axvline(time, zorder=0, **_LINE)

@@ -43,7 +43,7 @@ def _plot_log(axes: Any, times: Floats, values: Floats, **style: Any) -> None:
 
 def _mark_peak(sheet: Sheet, axes: Any, traces: Traces, run: int, colour: Any) -> None:
     results = traces.results
-    if traces.group is not None:  # The peak is the whole population's.
+    if traces.members:  # The peak is the whole population's.
         return
     if results.peak_kind[run] == PeakKind.INSIDE and np.isfinite(results.peak_size[run]) and traces.ok[run]:
         axes.plot(results.peak_time[run], results.peak_size[run], markerfacecolor=colour, **_PEAK)
@@ -54,8 +54,8 @@ def _peak_in_words(traces: Traces, run: int) -> str:
     results = traces.results
     if not traces.ok[run]:
         return "marked: not to be trusted"
-    if traces.group is not None:
-        return traces.study.flat.model.groups[traces.group]
+    if traces.members:
+        return str(traces.study.strata.selection(traces.members.items()))
     if results.peak_kind[run] != PeakKind.INSIDE:
         return "no outbreak" if results.peak_kind[run] == PeakKind.AT_START else "still rising at the end"
     return f"peak {number(results.peak_size[run], 5)} at {traces.study.time.at(results.peak_time[run], 4)}"

@@ -13,7 +13,6 @@ from sir_pipeline.figures.maps import Plane
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import FAINT, INK, MARKED, SET_APART, number
-from sir_pipeline.model.groups import stem
 from sir_pipeline.study.labels import unit_of, with_unit
 from sir_pipeline.study.study import Study
 
@@ -49,7 +48,7 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
 
 def _prevalence(study: Study, data: xr.Dataset) -> xr.DataArray:
     infected = data[list(study.model.infected)].to_dataarray().sum("variable", skipna=False)
-    living = list(dict.fromkeys(map(stem, without_sinks(study.system).model.compartments)))
+    living = list(without_sinks(study.system).model.compartments)
     return 100 * infected / data[living].to_dataarray().sum("variable", skipna=False)
 
 

@@ -1,6 +1,8 @@
 """Figures in which the groups are the point. Few groups are lines or bars, and many are the rows of a map."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,123 +18,173 @@ from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import BLUE, MAP_COLOURS, PALETTE, number
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.system import Floats, Integers
-from sir_pipeline.study.labels import short_measure_label
+from sir_pipeline.study.labels import amount_unit, short_measure_label
 from sir_pipeline.study.study import Study
 
 _MOST_LINES, _MOST_LABELS, _MOST_PANELS, _MOST_WRITTEN = 8, 34, 6, 8
+_MOST_MEASURES = 5
 
 
-def _labels(study: Study) -> tuple[str, ...]:
-    assert study.groups
-    return study.groups.labels
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    labels: Sequence[str]
+    values: Floats
+    """(label, across)"""
+    times: Floats | None = None
 
 
-def _name_rows(axes: Any, study: Study, which: str = "y", most: int = _MOST_LABELS) -> None:
-    labels = _labels(study)
-    shown = np.arange(0, len(labels), math.ceil(len(labels) / most))
+def _name_rows(axes: Any, labels: Sequence[str], which: str = "y", most: int = _MOST_LABELS) -> None:
+    shown = range(0, len(labels), math.ceil(len(labels) / most))
     getattr(axes, f"set_{which}ticks")(shown, [wrapped(labels[row], 24, 1) for row in shown])
     if which == "y":
         axes.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def _sheet(study: Study, title: str, panels: int, as_rows: bool, **options: Any) -> Sheet:
-    height = max(2.2, 0.8 + 0.16 * min(len(_labels(study)), _MOST_LABELS)) if as_rows else 2.9
-    sheet = Sheet(study, title, panels, 2 if panels == 4 else 3, (4.4, height), **options)
-    if not as_rows:
-        sheet.key_lines(_labels(study), PALETTE[: len(_labels(study))])
+def _colours(panels: list[_Panel]) -> dict[str, str]:
+    """For the labels of the panels that are drawn as lines: the smallest, as long as the colours last."""
+    labels: dict[str, None] = {}
+    for panel in sorted(panels, key=lambda each: len(each.labels)):
+        if len(more := labels | dict.fromkeys(panel.labels)) <= _MOST_LINES:
+            labels = more
+    in_order = dict.fromkeys(label for panel in panels if labels.keys() >= set(panel.labels) for label in panel.labels)
+    return dict(zip(in_order, PALETTE, strict=False))
+
+
+def _sheet(study: Study, title: str, panels: list[_Panel], colours: dict[str, str], **options: Any) -> Sheet:
+    rows = [len(panel.labels) for panel in panels if not colours.keys() >= set(panel.labels)]
+    height = max(2.9 if colours else 2.2, 0.8 + 0.16 * min(max(rows, default=0), _MOST_LABELS))
+    sheet = Sheet(study, title, len(panels), 2 if len(panels) == 4 else 3, (4.4, height), **options)
+    sheet.key_lines(colours, colours.values())
     return sheet
 
 
-def _rows(sheet: Sheet, axes: Any, edges: Any, values: Floats) -> None:
-    """`values` is (group, across)."""
+def _rows(sheet: Sheet, axes: Any, edges: Any, labels: Sequence[str], values: Floats) -> None:
     scale = colour_scale(np.append(values, 0 if np.nanmin(values, initial=0) >= 0 else np.nan), np.inf)
     mesh = axes.pcolormesh(edges, np.arange(len(values) + 1) - 0.5, values, cmap=MAP_COLOURS, norm=scale)
     sheet.colour_bar(mesh, axes)
-    _name_rows(axes, sheet.study)
+    _name_rows(axes, labels)
+
+
+def _by(study: Study, grouping: str) -> str:
+    return f", by {grouping}" if len(study.strata.names) > 1 else ""
+
+
+def _measure_panel(study: Study, name: str, values: Floats, times: Floats | None = None) -> _Panel:
+    labels = study.strata.labels(study.strata.groupings(by := study.measures[name].by))
+    title = short_measure_label(study, name) + _by(study, " and ".join(by))
+    return _Panel(title, labels, values.reshape(len(labels), -1), times)
 
 
 def curves_by_group(traces: Traces, caption: str) -> Sheet:
     """Of one run."""
-    study, as_rows = traces.study, len(_labels(traces.study)) > _MOST_LINES
-    panels = {"infected (% of the group at the start)": (traces.times, 100 * traces.infected_shares()[0])}
-    for name in [name for name, each in study.measures.items() if each.by and each.is_curve][: _MOST_PANELS - 1]:
+    study, strata = traces.study, traces.study.strata
+    panels = [
+        _Panel(f"infected (% of the group){_by(study, key)}", labels, 100 * shares[0], traces.times)
+        for labels, (key, shares) in zip(strata.members, traces.prevalences().items(), strict=True)
+    ]
+    for name in [name for name, each in study.measures.items() if each.by and each.is_curve][:_MOST_MEASURES]:
         times, values = traces.measure_by_group(name)
-        panels[short_measure_label(study, name)] = times, values[0]
-    sheet = _sheet(study, "Each group over time", len(panels), as_rows, sharex=True)
-    for axes, (label, (times, values)) in zip(sheet.axes, panels.items(), strict=True):
-        sheet.head(axes, label)
-        if as_rows:
-            shown = evenly(len(times), 1000)
-            _rows(sheet, axes, edges_round(times[shown], False), values[:, shown])
+        panels.append(_measure_panel(study, name, values[0], times))
+    colours = _colours(panels)
+    sheet = _sheet(study, "Each group over time", panels, colours, sharex=True)
+    for axes, panel in zip(sheet.axes, panels, strict=True):
+        assert panel.times is not None
+        sheet.head(axes, panel.title)
+        if not colours.keys() >= set(panel.labels):
+            shown = evenly(len(panel.times), 1000)
+            _rows(sheet, axes, edges_round(panel.times[shown], False), panel.labels, panel.values[:, shown])
             continue
-        for curve, colour in zip(values, PALETTE, strict=False):
-            axes.plot(times, curve, **run_style(sheet, traces, 0, colour))
+        for curve, label in zip(panel.values, panel.labels, strict=True):
+            axes.plot(panel.times, curve, **run_style(sheet, traces, 0, colours[label]))
         from_zero(axes)
         changes.shade(sheet, axes, traces, 0, besides=[])
     sheet.label_times()
     return sheet.finish(caption, "" if traces.ok[0] else "This run is marked, and is not to be trusted.")
 
 
+def _attack_panels(study: Study, totals: GroupTotals) -> list[_Panel]:
+    """Where a model or a campaign moves people between members, their sizes at the start are no denominator."""
+    system, strata, panels = study.system, study.strata, []
+    transfers = (
+        flow for flow in [*system.model.flows, *(move for _, move in system.moves)] if flow.source and flow.arrows
+    )
+    regrouped = {route.axis for flow in transfers for route in flow.routes}
+    for axis, key, labels in zip(strata.axes, strata.names, strata.members, strict=True):
+        unit, sizes = (
+            (amount_unit(study), 1) if axis in regrouped else ("% of the group at the start", totals.sizes[key] / 100)
+        )
+        panels.append(_Panel(f"infections ({unit}){_by(study, key)}", labels, (totals.infections[key] / sizes).T))
+    return panels
+
+
 def attack_rates(view: View, shown: dict[str, Integers], totals: GroupTotals, caption: str) -> Sheet:
     """Of one run, or along the one dimension that is `shown`."""
-    study, labels = view.study, _labels(view.study)
-    panels = {"infections (% of the group at the start)": 100 * totals.attack_rates}
-    panels |= {
-        short_measure_label(study, name): each for name, each in list(totals.measures.items())[: _MOST_PANELS - 1]
-    }
+    study, rates = view.study, _attack_panels(view.study, totals)
+    panels = rates + [
+        _measure_panel(study, key, each.T) for key, each in list(totals.measures.items())[:_MOST_MEASURES]
+    ]
     along = view.grid[next(iter(shown))] if shown else None
-    as_lines = along is not None and along.is_numeric_axis and len(labels) <= _MOST_LINES
-    sheet = _sheet(study, "Attack rate by group", len(panels), not as_lines)
-    for axes, (label, values) in zip(sheet.axes, panels.items(), strict=True):
-        sheet.head(axes, label)
+    colours = _colours(panels) if along is not None and along.is_numeric_axis else {}
+    sheet = _sheet(study, "Attack rate by group", panels, colours)
+    for axes, panel in zip(sheet.axes, panels, strict=True):
+        sheet.head(axes, panel.title)
         if along is None:
-            axes.barh(np.arange(len(labels)), values[0], 0.7, color=BLUE)
-            _name_rows(axes, study)
+            axes.barh(np.arange(len(panel.labels)), panel.values[:, 0], 0.7, color=BLUE)
+            _name_rows(axes, panel.labels)
             continue
         indices = shown[along.name]
-        if as_lines:
-            for line, colour in zip(values.T, PALETTE, strict=False):
-                axes.plot(
-                    along.labels[indices], line, color=colour, marker="o" if len(line) <= 20 else "", markersize=3.5
-                )
+        if colours.keys() >= set(panel.labels):
+            for line, label in zip(panel.values, panel.labels, strict=True):
+                marker = "o" if len(line) <= 20 else ""
+                axes.plot(along.labels[indices], line, color=colours[label], marker=marker, markersize=3.5)
             from_zero(axes)
         elif along.is_numeric_axis and len(indices) > _MOST_WRITTEN:
-            _rows(sheet, axes, edges_round(along.labels[indices], is_logarithmic(study, along.name)), values.T)
+            edges = edges_round(along.labels[indices], is_logarithmic(study, along.name))
+            _rows(sheet, axes, edges, panel.labels, panel.values)
         else:
-            _rows(sheet, axes, np.arange(len(indices) + 1) - 0.5, values.T)
+            _rows(sheet, axes, np.arange(len(indices) + 1) - 0.5, panel.labels, panel.values)
             names = [wrapped(view.label({along.name: index}), 24, 1) for index in indices]
             axes.set_xticks(range(len(names)), names, rotation=40, ha="right", rotation_mode="anchor")
             continue
         set_axis(axes, "x", study, along.name)
-    blank = "Empty groups and marked runs are left blank." if np.isnan(totals.attack_rates).any() else ""
-    over = "Reinfection, births and moves can take it past 100%." if (totals.attack_rates > 1).any() else ""
-    return sheet.finish(caption, blank, over)
+    blank = "Empty groups and marked runs are left blank." if any(np.isnan(each.values).any() for each in rates) else ""
+    is_over = any("%" in each.title and (each.values > 100).any() for each in rates)
+    return sheet.finish(caption, blank, "Reinfection, births and moves can take it past 100%." if is_over else "")
 
 
 def contacts_figure(study: Study) -> Sheet:
-    assert study.groups
-    groups, count = study.groups, len(study.groups)
-    layers = [(each, "with people in") for each in groups.contacts][:_MOST_PANELS]
-    layers += [(each, "to") for each in groups.moves][:_MOST_PANELS]
-    side = 3.2 if count <= _MOST_WRITTEN else 4.4
+    groupings = study.groups.groupings
+    layers = [(own, each, "with people in") for own in groupings for each in own.contacts][:_MOST_PANELS]
+    layers += [(own, each, "to") for own in groupings for each in own.moves][:_MOST_PANELS]
+    side = 3.2 if max(len(own) for own, *_ in layers) <= _MOST_WRITTEN else 4.4
     sheet = Sheet(study, "Who meets whom", len(layers), 2 if len(layers) == 4 else 3, (side + 0.7, side))
-    for axes, (layer, across) in zip(sheet.axes, layers, strict=True):
+    for axes, (grouping, layer, across) in zip(sheet.axes, layers, strict=True):
+        count = len(grouping)
         values = layer.matrix.values
         shades = colour_scale(values[values > 0], 100)
         if count <= _MOST_WRITTEN or not isinstance(shades, LogNorm):
             shades = colour_scale(np.append(values, 0))
         image = axes.imshow(np.where(values > 0, values, np.nan), MAP_COLOURS, shades, interpolation="nearest")
         for which in "xy":
-            _name_rows(axes, study, which, most=20)
-        axes.tick_params("x", labelrotation=90 if count > _MOST_WRITTEN or max(map(len, groups.labels)) > 6 else 0)
+            _name_rows(axes, grouping.labels, which, most=20)
+        axes.tick_params("x", labelrotation=90 if count > _MOST_WRITTEN or max(map(len, grouping.labels)) > 6 else 0)
         axes.set(xlabel=across, ylabel="from" if across == "to" else "contacts of one person in")
         weight = "" if as_text(layer.weight) == "1" else f", times {as_text(layer.weight)}"
-        sheet.head(axes, layer.title + weight + (f" (per head and {study.time.one})" if across == "to" else ""))
+        sheet.head(
+            axes,
+            layer.title
+            + _by(study, grouping.name)
+            + weight
+            + (f" (per head and {study.time.one})" if across == "to" else ""),
+        )
         if count > _MOST_WRITTEN:
             sheet.colour_bar(image, axes, shrink=0.8)
             continue
         for (row, column), value in np.ndenumerate(values):
             colour = "white" if value > 0 and shades(value) < 0.6 else "black"
             axes.text(column, row, number(value, 2), ha="center", va="center", color=colour, size=min(9, 48 / count))
-    divided = f"The model divides the contacts by {number(groups.scale, 5)}." if groups.normalise else ""
-    return sheet.finish("The matrices are as given, and white is 0.", divided)
+    divided = [
+        f"The contacts by {own.name} are divided by {number(own.scale, 5)}." for own in groupings if own.normalise
+    ]
+    return sheet.finish("The matrices are as given, and white is 0.", *divided)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from sir_pipeline.analysis.by_group import is_shown
 from sir_pipeline.analysis.selection import View
 from sir_pipeline.engine.codes import PeakKind, Status
 from sir_pipeline.errors import shorten
@@ -41,7 +42,7 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
 
 def scalars_of(view: View) -> list[str]:
     measures = view.study.measures.items()
-    return [name for name, each in measures if not each.is_curve and (not each.by or view.group is not None)]
+    return [name for name, each in measures if not each.is_curve and is_shown(view.study, each, view.members)]
 
 
 def measures_in_words(study: Study, shown: list[str]) -> str:

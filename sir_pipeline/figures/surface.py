@@ -29,7 +29,7 @@ def _shades(colour: str) -> LinearSegmentedColormap:
 
 def _parts(frames: Integers, study: Study) -> list[Integers]:
     """Few enough at once that all their groups fit in memory."""
-    return np.array_split(frames, min(len(frames), 1 + len(study.flat.model.groups) // 16))
+    return np.array_split(frames, min(len(frames), 1 + study.strata.size // 16))
 
 
 def surface_animation(view: View, cube: xr.Dataset) -> Animation:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sir_pipeline.errors import StudyError
-from sir_pipeline.model.functions import ALL_FUNCTIONS, FUNCTIONS, POWER, TESTS
+from sir_pipeline.model.functions import ALL_FUNCTIONS, FUNCTIONS, OVER_GROUPS, POWER, TESTS
 
 MAX_DEPTH = 30
 MAX_EXPANDED_SIZE = 20_000
@@ -22,8 +22,9 @@ OPERATIONS: dict[str, Any] = {
     "/": np.divide,
     "^": POWER.evaluate,
     "neg": operator.neg,
-    "mix": lambda matrix, *vector: matrix.times(vector),
-    "entry": lambda vector, row: vector[int(row)],
+    "total": lambda value, *_: value,  # These two as they are without groups.
+    "contacts": lambda value, size=1.0: np.divide(value, size),
+    **OVER_GROUPS,
 } | {name: function.evaluate for name, function in ALL_FUNCTIONS.items()}
 # numpy's last bit depends on the processor, and a constant's value goes into fingerprints. Longer floats do not.
 _MACHINE_DEPENDENT = {"^", *(name for name, function in FUNCTIONS.items() if not function.formula)} - {"sqrt"}
@@ -36,7 +37,15 @@ class Operation:
     arity: int
 
 
-Token = float | str | Operation
+@dataclass(frozen=True)
+class Label:
+    """A word that is no value: the grouping in total(I, age), or the members in I[child, north]."""
+
+    text: str
+
+
+Leaf = float | str | Label
+Token = Leaf | Operation
 
 
 @dataclass(frozen=True)
@@ -57,10 +66,13 @@ class Expression:
     def is_test(self) -> bool:
         return isinstance(self.code[-1], Operation) and self.code[-1].symbol in TESTS
 
+    def uses(self, *symbols: str) -> bool:
+        return any(isinstance(token, Operation) and token.symbol in symbols for token in self.code)
+
     def renamed(self, rename: Callable[[str], str]) -> "Expression":
         return Expression(tuple(rename(each) if isinstance(each, str) and each != "pi" else each for each in self.code))
 
-    def fold(self, leaf: Callable[[float | str], T], apply: Callable[[str, list[T]], T]) -> T:
+    def fold(self, leaf: Callable[[Leaf], T], apply: Callable[[str, list[T]], T]) -> T:
         """Reduce the expression from its leaves up. Evaluation, printing and algebra are all folds."""
         stack: list[T] = []
         for token in self.code:
@@ -73,8 +85,8 @@ class Expression:
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         """The value for numbers or arrays. What has none comes out as NaN or infinity."""
 
-        def leaf(token: float | str) -> Any:
-            return token if isinstance(token, float) else math.pi if token == "pi" else values[token]
+        def leaf(token: Leaf) -> Any:
+            return token if not isinstance(token, str) else math.pi if token == "pi" else values[token]
 
         def apply(symbol: str, operands: list[Any]) -> Any:
             if self.names or symbol not in _MACHINE_DEPENDENT:
@@ -123,6 +135,15 @@ def combine(symbol: str, operands: list[Expression]) -> Expression:
 
 def applied(symbol: str, *operands: Expression) -> Expression:
     return Expression((*(token for each in operands for token in each.code), Operation(symbol, len(operands))))
+
+
+def chosen(selector: str, choices: list[Expression], first: int = 0) -> Expression:
+    """The choice whose number the selector holds."""
+    if len(choices) == 1:
+        return choices[0]
+    middle = len(choices) // 2
+    lower, upper = chosen(selector, choices[:middle], first), chosen(selector, choices[middle:], first + middle)
+    return applied("if", combine(">=", [name(selector), constant(first + middle)]), upper, lower)
 
 
 def needed_by(names: Iterable[str], formulas: Mapping[str, Expression]) -> set[str]:

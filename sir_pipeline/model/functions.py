@@ -61,7 +61,6 @@ FUNCTIONS = {
         lambda x, y: x - y * np.floor(np.divide(x, y)), lambda x, y: x - y * (x / y).call("floor"), arguments=("x", "y")
     ),
     "sign": Function(np.sign, formula=lambda x: _above(x) - _above(-x)),
-    "total": Function(lambda x: x, formula=lambda x: x),  # Splitting a model into groups makes it a sum.
     "if": Function(
         lambda test, a, b: np.multiply(np.where(test > 0, a, b), 1.0),
         lambda test, a, b: _above(test).pick(a, b),
@@ -87,7 +86,26 @@ POWER = Function(
 )
 """What `^` does."""
 _ABOVE = Function(lambda x: np.greater(x, 0) * np.float64(1), slopes=lambda value, x: (0 * x,), turn=Turn.JUMPS)
-_NONZERO = Function(np.add, formula=lambda size, nobody: size + nobody, arguments=("size", "nobody"))
-ALL_FUNCTIONS = FUNCTIONS | TESTS | {"power": POWER, "above": _ABOVE, "nonzero": _NONZERO}
+ALL_FUNCTIONS = FUNCTIONS | TESTS | {"power": POWER, "above": _ABOVE}
 """With those that users cannot call by name."""
 JUMPING = frozenset(name for name, function in ALL_FUNCTIONS.items() if function.turn == Turn.JUMPS)
+
+STATED_OVER_GROUPS = ("total", "contacts", "subscript")
+"""What a study can say about groups. Before anything is computed, these become the three operations below."""
+
+
+def sum_over(values: Any, axis: float, length: float) -> Any:
+    """In order, since the rounding of numpy's own sums depends on the shape of the array."""
+    if np.ndim(values) < -axis or np.shape(values)[int(axis)] == 1:
+        return values * length
+    return np.cumsum(values, int(axis)).take([-1], int(axis))
+
+
+def member(values: Any, axis: float, position: float) -> Any:
+    if np.ndim(values) < -axis or np.shape(values)[int(axis)] == 1:
+        return values
+    return values.take([int(position)], int(axis))
+
+
+OVER_GROUPS = {"sum_over": sum_over, "member": member, "mix": lambda values, axis, matrix: matrix.times(values, axis)}
+"""Each is linear in its first argument, and acts along the grouping that is its second."""

@@ -6,6 +6,7 @@ from typing import Literal, get_args
 from sir_pipeline.errors import Place
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.strata import Selection
 
 MeasureKind = Literal["curve", "new", "total", "start", "final", "max", "time_of_max", "first"]
 MEASURE_KINDS = get_args(MeasureKind)
@@ -18,10 +19,10 @@ class Count:
 
     arrows: tuple[str, ...] | None = None
     """None stands for all infections."""
-    groups: tuple[str, ...] = ()
-    """If not all."""
+    members: Selection = field(default_factory=Selection)
+    """Those whom they leave, or without a source enter."""
     weight: Expression | None = None
-    """What each counts for at the moment of passing, as a reporting share does."""
+    """What each counts for at the moment of passing, as a reporting share does. Once resolved, 0 in other members."""
 
 
 Subject = Expression | Count | None
@@ -32,10 +33,10 @@ Subject = Expression | Count | None
 class Measure:
     kind: MeasureKind
     subject: Subject
-    by: str = ""
-    """The grouping, if each group has its own."""
-    groups: tuple[str, ...] = ()
-    """Those that it is of, if not all."""
+    by: tuple[str, ...] = ()
+    """The groupings of which each combination has its own, in the study's order."""
+    members: Selection = field(default_factory=Selection)
+    """Those that it is of."""
     place: Place | None = field(default=None, compare=False)
 
     @property
@@ -67,8 +68,9 @@ class Measure:
             return INFECTIONS if self.subject.arrows is None else list(self.subject.arrows)
         return REPRODUCTION_NUMBER if self.subject is None else as_text(self.subject)
 
-    def as_mapping(self) -> dict[str, str | list[str]]:
-        stated: dict[str, str | list[str]] = {self.kind: self.stated, "by": self.by, "in": list(self.groups)}
+    def as_mapping(self) -> dict[str, object]:
+        by = self.by[0] if len(self.by) == 1 else list(self.by)
+        stated: dict[str, object] = {self.kind: self.stated, "by": by, "in": self.members.as_mapping()}
         return {key: value for key, value in stated.items() if value}
 
     def __str__(self) -> str:
@@ -76,7 +78,7 @@ class Measure:
         subject = "reproduction number" if self.subject is None else subject
         if self.is_integral and isinstance(self.subject, Expression):
             subject = f"time with {subject}" if self.subject.is_test else f"integral of {subject}"
-        where = f", by {self.by}" if self.by else f", in {' and '.join(self.groups)}" if self.groups else ""
+        where = (f", in {self.members}" if self.members else "") + (f", by {' and '.join(self.by)}" if self.by else "")
         return {
             "curve": "{}",
             "new": "{} since the previous saved time",

@@ -5,13 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sir_pipeline.model.expression import Expression, Operation, combine, constant, name, needed_by
+from sir_pipeline.errors import Place
+from sir_pipeline.model.expression import Expression, Operation, applied, combine, constant, name, needed_by
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.strata import Strata
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,41 @@ class Parameter:
     """The choices of a parameter that takes a word. Its numeric value is the word's position."""
 
 
+class Route(NamedTuple):
+    axis: int
+    matrix: str
+    """Its entry (j, i) is the share of those who leave member i that goes to member j."""
+
+
 @dataclass(frozen=True)
 class Flow:
     source: str | None
     target: str | None
     rate: Expression
-    copy_of: str | None = None
-    """In a model that has been split: the arrow of which this is one group's copy, or "" for a move between groups."""
-    group: str = ""
+    """In each group that people leave. Without a source, in each that they would enter but for the routes."""
+    subscripts: tuple[str, str] = ("", "")
+    """The members that are named on either side, as they are written."""
+    routes: tuple[Route, ...] = ()
+    """Without any, people stay in their group."""
 
     @property
     def arrow(self) -> str:
-        return f"{self.source or ''} -> {self.target or ''}".strip()
+        ends = zip((self.source, self.target), self.subscripts, strict=True)
+        return " -> ".join(f"{end}[{members}]" if members else end or "" for end, members in ends).strip()
+
+    @property
+    def arrows(self) -> tuple[str, ...]:
+        """Those by which a measure counts it. S -> V counts S[child] -> V too, but nothing counts mere travel."""
+        bare = [Flow(self.source, self.target, self.rate).arrow] if self.source != self.target else []
+        return (self.arrow, *bare) if any(self.subscripts) else tuple(bare)
+
+    @property
+    def arrivals(self) -> Expression:
+        """In each group that people enter."""
+        rate = self.rate
+        for axis, matrix in self.routes:
+            rate = applied("mix", rate, constant(axis), name(matrix))
+        return rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +78,11 @@ class Matrix:
 
         return csr_array(self.values)
 
-    def times(self, vector: Iterable[Any]) -> Any:
-        """Of numbers or arrays. Unlike that of BLAS, the order of the sums does not depend on their shapes."""
-        stacked = np.array(np.broadcast_arrays(*vector), float)
-        return (self._sparse @ stacked.reshape(len(stacked), -1)).reshape(stacked.shape)
+    def times(self, values: Any, axis: float) -> Any:
+        """Along one axis of an array. Unlike that of BLAS, the order of the sums does not depend on its shape."""
+        along = np.array(values, float, ndmin=-int(axis), copy=None).swapaxes(int(axis), 0)
+        along = np.broadcast_to(along, (len(self.values), *along.shape[1:]))
+        return (self._sparse @ along.reshape(len(along), -1)).reshape(along.shape).swapaxes(0, int(axis))
 
 
 @dataclass(frozen=True)
@@ -71,10 +97,11 @@ class Model:
     flows: tuple[Flow, ...]
     peak_of: Expression
     deterministic_only: str = ""
+    places: dict[str, Place] = field(default_factory=dict, compare=False)
+    """Of each definition, of each flow by its arrow, and under "" of the peak."""
     matrices: dict[str, Matrix] = field(default_factory=dict)
-    """Like the next two, only a model that has been split into groups has them."""
-    groups: tuple[str, ...] = ()
-    before_splitting: "Model | None" = None
+    """Like the next, a model has them only once a study has resolved it."""
+    strata: Strata = field(default_factory=Strata)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -97,6 +124,10 @@ class Model:
                 joined |= dict.fromkeys(both, both)
         return list(dict.fromkeys(tuple(sorted(each, key=self.positions.__getitem__)) for each in joined.values()))
 
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.definitions.values(), *(flow.rate for flow in self.flows), self.peak_of]
+
     def needs(self, expressions: Iterable[Expression]) -> set[str]:
         return needed_by((key for each in expressions for key in each.names), self.definitions)
 
@@ -117,7 +148,7 @@ class Model:
         equations = {}
         into, out_of = defaultdict(list), defaultdict(list)
         for flow in self.flows:
-            into[flow.target].append(flow.rate)
+            into[flow.target].append(flow.arrivals)
             out_of[flow.source].append(flow.rate)
         for compartment in self.compartments:
             gains, losses = into[compartment], out_of[compartment]

@@ -1,6 +1,6 @@
 """Writing expressions down, with the brackets that they need and no others."""
 
-from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.expression import Expression, Label, Leaf
 from sir_pipeline.model.functions import COMPARISONS
 
 EITHER, BOTH, COMPARISON, SUM, SIGNED, PRODUCT, POWER, ATOM = range(1, 9)
@@ -40,7 +40,15 @@ class Notation:
     def at_least(self, rank: int, piece: Piece) -> str:
         return piece[0] if piece[1] >= rank else self.bracket(piece[0])
 
-    def _leaf(self, token: float | str) -> Piece:
+    def label(self, text: str) -> str:
+        return text
+
+    def subscript(self, name: str, members: str) -> str:
+        return f"{name}[{members}]"
+
+    def _leaf(self, token: Leaf) -> Piece:
+        if isinstance(token, Label):
+            return self.label(token.text), ATOM
         return self.number(token) if isinstance(token, float) else (self.name(token), ATOM)
 
     def _apply(self, symbol: str, operands: list[Piece]) -> Piece:
@@ -58,6 +66,8 @@ class Notation:
             return self.operator(symbol) + self.at_least(PRODUCT, first), SUM if first[1] == PRODUCT else SIGNED
         if symbol == "/":
             return self.fraction(first, last)
+        if symbol == "subscript":
+            return self.subscript(first[0], last[0]), ATOM
         if symbol == "^":
             return self.power(self.at_least(ATOM, first), last), POWER
         return self.call(symbol, [text for text, _ in operands]), ATOM

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from sir_pipeline.errors import StudyError, quoted, suggest
-from sir_pipeline.model.expression import MAX_DEPTH, MAX_EXPANDED_SIZE, OPERATIONS, Expression, Operation, Token
+from sir_pipeline.model.expression import MAX_DEPTH, MAX_EXPANDED_SIZE, OPERATIONS, Expression, Label, Operation, Token
 from sir_pipeline.model.functions import COMPARISONS, FUNCTIONS
 from sir_pipeline.reading.calendar import without_dates
 from sir_pipeline.reading.text import respell_number
@@ -22,7 +22,7 @@ NAME = r"[^\W\d]\w*"
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = rf"(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]{{1,4}})?"
-_TOKEN = re.compile(rf"{_NUMBER}(?: ?%)?|{NAME}|\*\*|[<>=!]=|=[<>]|\S")
+_TOKEN = re.compile(rf"{_NUMBER}(?: ?%)?|{NAME}|\[[^\[\]]*\]|\*\*|[<>=!]=|=[<>]|\S")
 
 
 def parse(text: object) -> Expression:
@@ -83,6 +83,8 @@ class _Parser:
             return
         if not found:
             self.fail("a bracket is not closed", "Close it. Inside [ ] or { }, quote an expression that holds a comma.")
+        if found == "[":
+            self.fail("a square bracket is not closed", "Inside [ ] or { }, quote an expression such as I[child].")
         if found == "(" or re.match(r"\w", found):
             self.fail(
                 f"an operator is missing before {quoted(found)}",
@@ -165,6 +167,8 @@ class _Parser:
             )
         elif self.take("("):
             self.call(token)
+        elif re.fullmatch(r"\[.*\S.*\]", self.tokens[-1]):
+            self.code += [token, Label(self.tokens.pop()[1:-1].strip()), Operation("subscript", 2)]
         else:
             self.code.append(token)
 
@@ -176,8 +180,12 @@ class _Parser:
         self.code.append(value)
 
     def call(self, function: str) -> None:
+        if function in ("total", "contacts"):
+            self.call_over_groups(function)
+            return
         if function not in FUNCTIONS:
-            fix = 'Write "log" for the natural logarithm.' if function == "ln" else suggest(function, FUNCTIONS)
+            known = [*FUNCTIONS, "total", "contacts"]
+            fix = 'Write "log" for the natural logarithm.' if function == "ln" else suggest(function, known)
             self.fail(f"{quoted(function)} is not a function", f"{fix} For a product, write {function}*(...).")
         arguments = FUNCTIONS[function].arguments
         self.either()
@@ -192,4 +200,19 @@ class _Parser:
         while function in ("min", "max") and self.take(","):
             self.either()
             self.code.append(Operation(function, 2))
+        self.expect(")")
+
+    def call_over_groups(self, function: str) -> None:
+        """contacts(X), contacts(X, D), total(X), or total(X, age) with any number of groupings."""
+        self.either()
+        arity = 1
+        while (function == "total" or arity == 1) and self.take(","):
+            arity += 1
+            if function == "contacts":
+                self.either()
+            elif re.fullmatch(NAME, self.tokens[-1]):
+                self.code.append(Label(self.tokens.pop()))
+            else:
+                self.fail("total takes groupings after its value", "Write total(I, age), say.")
+        self.code.append(Operation(function, arity))
         self.expect(")")

@@ -1,6 +1,7 @@
 """Reading and checking a model file. The built-in models come this way too."""
 
 import math
+import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -55,7 +56,8 @@ class ModelForm(Form):
     define: dict[str, Formula] = Field({}, max_length=MAX_ENTRIES)
     """Named expressions. `N` is the sum of the compartments unless it is defined."""
     flows: dict[str, Formula] = Field(min_length=1, max_length=MAX_ENTRIES)
-    """Whole flows per unit time, as `S -> I: b*S*I/N`. Leave a side empty for births and deaths."""
+    """Whole flows per unit time, as `S -> I: b*S*I/N`. Leave a side empty for births and deaths.
+    With groups, a side may name members, as in `S[none] -> S[vaccinated]`."""
     peak_of: Formula = None
     """The expression whose peak is reported. By default `I` if there is one, else the sum of `infected`."""
     deterministic_only: str = ""
@@ -108,6 +110,9 @@ def read_model(node: Node, title: str) -> Model:
         definitions["N"] = combine("+", [name(key) for key in form.compartments])
     usual_peak = name("I") if "I" in form.compartments else combine("+", [name(key) for key in infected])
     parameter_names = [key for key, _ in parameter_nodes]
+    flows = read_flows(node["flows"], form.compartments, known)
+    places = {flow.arrow: where.place for flow, (_, where) in zip(flows, node["flows"].items(), strict=True)}
+    places |= {key: where.place for key, where in [*node["define"].items(), ("", node["peak_of"])]}
     model = Model(
         name=title,
         description=form.description,
@@ -115,7 +120,8 @@ def read_model(node: Node, title: str) -> Model:
         infected=infected,
         parameters={key: _read_parameter(where, parameter_names) for key, where in parameter_nodes},
         definitions=in_order(definitions, lambda key: node["define"][key].place),
-        flows=read_flows(node["flows"], form.compartments, known),
+        flows=flows,
+        places=places,
         peak_of=usual_peak if form.peak_of is None else read_expression(node["peak_of"], known),
         deterministic_only=form.deterministic_only,
     )
@@ -150,19 +156,25 @@ def _check_compartment(key: str, compartments: list[str], node: Node) -> None:
 
 
 def read_flows(node: Node, compartments: list[str], known: dict[str, None]) -> tuple[Flow, ...]:
-    flows: dict[tuple[str, ...], Flow] = {}
+    flows: dict[str, Flow] = {}
     for arrow, where in node.items():
-        ends = tuple(end.strip() for end in arrow.split("->"))
-        if len(ends) != 2 or ends[0] == ends[1]:
-            raise where.error(
-                f"{quoted(arrow)} is not a flow.", 'Write "S -> I", "-> S" for births or "S ->" for deaths.'
-            )
-        for end in filter(None, ends):
+        ends = read_arrow(arrow)
+        if len(ends) != 2 or ends[0] == ends[1] or any(members and not end for end, members in ends):
+            fix = 'Write "S -> I", "-> S" for births, "S ->" for deaths, or "S[none] -> S[vaccinated]".'
+            raise where.error(f"{quoted(arrow)} is not a flow.", fix)
+        (source, left), (target, entered) = ends
+        for end in filter(None, (source, target)):
             _check_compartment(end, compartments, where)
-        if ends in flows:
+        flow = Flow(source or None, target or None, read_expression(where, known), (left, entered))
+        if flows.setdefault(flow.arrow, flow) is not flow:
             raise where.error(f"the flow {quoted(arrow)} is repeated.", "Add the two rates up in one line.")
-        flows[ends] = Flow(ends[0] or None, ends[1] or None, read_expression(where, known))
     return tuple(flows.values())
+
+
+def read_arrow(text: str) -> list[tuple[str, str]]:
+    """For each end, the compartment and any members in brackets."""
+    ends = (re.fullmatch(r"\s*(.*?)\s*(?:\[([^\[\]]*)\])?\s*", end, re.DOTALL) for end in text.split("->"))
+    return [(end[1], (end[2] or "").strip()) for end in ends if end]
 
 
 def _check_size(model: Model, node: Node) -> None:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.model import Flow
+from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
+from sir_pipeline.model.symbols import Role, Symbol
 
 _Floats = NDArray[np.float64]
 SAME_TIME = 1e-15
@@ -20,14 +22,14 @@ def soon(time: Any) -> Any:
     return time + SAME_TIME * abs(time)
 
 
-def in_force(change: int | str) -> str:
+def in_force(change: int | str, groupings: Groupings = NO_GROUPINGS) -> Symbol:
     """The input that is 1 while a change is in force, or any change of this name, and else 0."""
-    return f"{change} in force"
+    return Symbol(str(change), Role.IN_FORCE, groupings)
 
 
-def row_inputs(table: str) -> tuple[str, str, str]:
+def row_inputs(table: str) -> tuple[Symbol, ...]:
     """The inputs that hold a table's current row: its time, its value, and the slope to the next."""
-    return f"{table} since", f"{table} level", f"{table} slope"
+    return tuple(Symbol(table, role) for role in (Role.ROW_TIME, Role.ROW_VALUE, Role.ROW_SLOPE))
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Cue:
     until: Expression | None = None
     moves: tuple[Flow, ...] = ()
     once: bool = False
+    groupings: Groupings = NO_GROUPINGS
+    """Each combination of these has a change of its own."""
 
     @property
     def tests(self) -> list[Expression]:
@@ -50,7 +54,10 @@ class Cue:
 
 @dataclass(frozen=True)
 class Effect:
-    """While a change is in force, it multiplies an input, or else sets it. Of several that set it, the latest wins."""
+    """While a change is in force, it multiplies an input, or else sets it. Of several that set it, the latest wins.
+
+    Its amount is NaN in the groups that it leaves alone.
+    """
 
     input: str
     change: int
@@ -84,11 +91,12 @@ class Timetable:
     start: float
     end: float
     timings: _Floats
-    """(4, change, run): when it first starts, how long it lasts, the time by which it is over, and how often it
-    repeats."""
+    """(4, row of a change, run): when it first starts, how long it lasts, the time by which it is over, and how often
+    it repeats."""
     amounts: _Floats
-    """(effect, run)"""
-    tables: Mapping[str, Tabulated]
+    """(row of an effect, run)"""
+    tables: Mapping[str, tuple[Tabulated, ...]]
+    """One for each combination of the name's groupings."""
 
     @property
     def span(self) -> float:
@@ -97,8 +105,12 @@ class Timetable:
     def take(self, runs: Any) -> "Timetable":
         return replace(self, timings=self.timings[..., runs], amounts=self.amounts[:, runs])
 
-    def began(self, change: int, times: _Floats) -> _Floats:
-        """(run, time): when a change last started by the clock, or NaN if it is not in force."""
+    @property
+    def row_times(self) -> _Floats:
+        return np.unique(np.concatenate([[], *(each.times for tables in self.tables.values() for each in tables)]))
+
+    def began(self, change: slice, times: _Floats) -> _Floats:
+        """(row, run, time): when a change last started by the clock, or NaN if it is not in force."""
         at, duration, last, every = self.timings[:, change, :, None]
         now = soon(times)
         with np.errstate(invalid="ignore"):
@@ -122,7 +134,7 @@ class Timetable:
         first, final = self._repeats()
         _, duration, last, _ = self.timings
         edges = (final - first + 1).clip(0) * (1 + (np.minimum(duration, last - self.start) < self.span))
-        return 1 + edges.sum(axis=0) + sum(len(table.times) - 1 for table in self.tables.values())
+        return 1 + edges.sum(axis=0) + len(self._inside([self.row_times]))
 
     def change_times(self, run: int, changes: list[int] | slice = slice(None)) -> _Floats:
         """Where within the span one run's changes start or end by the clock, in order."""
@@ -137,7 +149,7 @@ class Timetable:
 
     def edges(self, run: int) -> _Floats:
         """The same with the tables' rows, from the start to the end."""
-        inner = self._inside([self.change_times(run), *(table.times for table in self.tables.values())])
+        inner = self._inside([self.change_times(run), self.row_times])
         return np.concatenate([[self.start], inner, [self.end]])
 
     def _inside(self, parts: list[_Floats]) -> _Floats:

@@ -14,7 +14,10 @@ from sir_pipeline.model.expression import Expression, needed_by
 from sir_pipeline.model.measure import Count, Measure, Subject
 from sir_pipeline.model.model import Flow, Model
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.rows import Row, allocate, count_rows, row_slice
 from sir_pipeline.model.schedule import Cue, Effect, Timetable, row_inputs
+from sir_pipeline.model.strata import Groupings, Strata
+from sir_pipeline.model.symbols import groupings_of
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -25,9 +28,9 @@ class Runs:
     """A batch of runs, along the last axis."""
 
     initial: Floats
-    """(compartment, run)"""
+    """(row, run): each compartment has a row for each group."""
     inputs: dict[str, Floats]
-    """(run) for each of the system's inputs, while no change is in force."""
+    """(run, *groups) for each of the system's inputs, while no change is in force."""
     timetable: Timetable
     replicates: Floats
     """(run): which random stream each takes."""
@@ -59,32 +62,51 @@ class System:
     tables: tuple[str, ...] = ()
     measures: dict[str, Measure] = field(default_factory=dict)
 
+    @property
+    def strata(self) -> Strata:
+        return self.model.strata
+
     @cached_property
     def key(self) -> str:
         formulas = {name: as_text(formula) for name, formula in self.formulas.items()}
         cues = [
-            [cue.when is None, cue.once, [move.arrow for move in cue.moves], list(map(as_text, cue.expressions))]
+            [
+                cue.when is None,
+                cue.once,
+                sorted(cue.groupings),
+                [[move.arrow, move.routes] for move in cue.moves],
+                list(map(as_text, cue.expressions)),
+            ]
             for cue in self.cues
         ]
-        kept = [*self.kept.values(), *(Measure("total", subject) for subject in self.integrals)]
-        measures = [[each.kind, repr(each.subject)] for each in kept]
+        measures = [[each.kind, repr(each.subject), each.by] for each in [*self.kept.values(), *self.integrals]]
         # Some flows may share an arrow.
-        flows = [[flow.arrow, flow.copy_of, as_text(flow.rate)] for flow in self.model.flows]
+        flows = [[flow.arrow, flow.routes, as_text(flow.rate)] for flow in self.model.flows]
         schedule = [cues, list(map(astuple, self.effects)), self.tables]
-        return digest(
-            [self.model.as_mapping(described=False), flows, self.inputs, formulas, schedule, measures, self.counts_new]
-        )
+        inputs = [[name, sorted(groupings_of(name))] for name in self.inputs]
+        groups = [self.strata.names, self.strata.shape, list(self.model.matrices)]
+        model = self.model.as_mapping(described=False)
+        return digest([model, flows, inputs, formulas, schedule, measures, self.counts_new, groups])
 
     def __hash__(self) -> int:
         return hash(self.key)
 
     @cached_property
     def size(self) -> int:
-        """The terms in its formulas."""
+        """The terms in its formulas, once for all groups."""
         model = self.model
         parts = [*(flow.rate for flow in model.flows), *model.stated_definitions.values(), *self.formulas.values()]
         parts += [test for cue in self.cues for test in cue.tests]
         return sum(len(each.code) for each in parts) + 3 * len(self.kept)
+
+    @cached_property
+    def operations(self) -> int:
+        """Roughly, in one evaluation of its formulas in all groups."""
+        parts = [*self.model.definitions.values(), *(flow.arrivals for flow in self.model.flows)]
+        matrices = [self.model.matrices[name] for each in parts for name in each.names if name in self.model.matrices]
+        return self.strata.size * (
+            self.size + sum(int(np.count_nonzero(each.values)) // len(each.values) for each in matrices)
+        )
 
     @cached_property
     def definitions(self) -> dict[str, Expression]:
@@ -131,64 +153,129 @@ class System:
     def counted(self, subject: Subject, flow: Flow) -> bool:
         if not isinstance(subject, Count):
             return False
-        if subject.groups and flow.group not in subject.groups:
-            return False
-        arrow = flow.arrow if flow.copy_of is None else flow.copy_of
-        return self.model.is_infection(flow) if subject.arrows is None else arrow in subject.arrows
+        if subject.arrows is None:
+            return self.model.is_infection(flow)
+        return any(arrow in subject.arrows for arrow in flow.arrows)
 
-    def _plainly(self, subject: Subject) -> Subject:
-        flows = [*self.model.flows, *(move for _, move in self.moves)]
-        same = all(self.counted(subject, flow) == self.model.is_infection(flow) for flow in flows)
-        return Count() if same and isinstance(subject, Count) and not subject.weight else subject
+    def _integral_of(self, measure: Measure) -> Measure:
+        subject, flows = measure.subject, [*self.model.flows, *(move for _, move in self.moves)]
+        if isinstance(subject, Count) and all(self.counted(subject, f) == self.model.is_infection(f) for f in flows):
+            subject = replace(subject, arrows=None)
+        return Measure("total", subject, measure.by)
 
     @cached_property
-    def integrals(self) -> list[Subject]:
+    def integrals(self) -> list[Measure]:
         """What a run sums up as it goes. The first is always the infections."""
-        summed = (self._plainly(measure.subject) for measure in self.measures.values() if measure.is_integral)
-        return list(dict.fromkeys([Count(), *summed]))
+        summed = (self._integral_of(measure) for measure in self.measures.values() if measure.is_integral)
+        return list(dict.fromkeys([Measure("total", Count()), *summed]))
 
-    def integral_channel(self, subject: Subject) -> int:
+    def by(self, measure: Measure) -> Groupings:
+        return self.strata.groupings(measure.by)
+
+    def _rows(self, groupings: Iterable[Groupings], first: int = 0) -> list[Row]:
+        return allocate(map(self.strata.shape_of, groupings), first)
+
+    @cached_property
+    def compartment_rows(self) -> dict[str, Row]:
         """An engine can save the compartments, the integrals, and when each triggered change began, in that order."""
-        return len(self.model.compartments) + self.integrals.index(self._plainly(subject))
+        names = self.model.compartments
+        return dict(zip(names, self._rows([self.strata.all] * len(names)), strict=True))
 
-    def trigger_channel(self, change: int) -> int:
-        return len(self.model.compartments) + len(self.integrals) + self.triggered.index(change)
+    @property
+    def compartment_count(self) -> int:
+        """Over all groups."""
+        return len(self.model.compartments) * self.strata.size
+
+    @cached_property
+    def integral_rows(self) -> list[Row]:
+        return self._rows(map(self.by, self.integrals), self.compartment_count)
+
+    def integral_row(self, measure: Measure) -> Row:
+        return self.integral_rows[self.integrals.index(self._integral_of(measure))]
+
+    @cached_property
+    def trigger_rows(self) -> dict[int, Row]:
+        first = self.compartment_count + count_rows(self.integral_rows)
+        rows = self._rows((self.cues[change].groupings for change in self.triggered), first)
+        return dict(zip(self.triggered, rows, strict=True))
+
+    @property
+    def saved_triggers(self) -> list[tuple[Row, Row]]:
+        """For each triggered change, the rows at which it is saved and those that it has among the changes."""
+        return [(rows, self.change_rows[change]) for change, rows in self.trigger_rows.items()]
+
+    @cached_property
+    def input_rows(self) -> dict[str, Row]:
+        return dict(zip(self.inputs, self._rows(map(groupings_of, self.inputs)), strict=True))
+
+    @cached_property
+    def change_rows(self) -> list[Row]:
+        return self._rows(cue.groupings for cue in self.cues)
+
+    @cached_property
+    def effect_rows(self) -> list[Row]:
+        return self._rows(groupings_of(effect.input) for effect in self.effects)
+
+    @cached_property
+    def table_rows(self) -> list[Row]:
+        return self._rows(map(groupings_of, self.tables))
+
+    @cached_property
+    def kept_rows(self) -> list[Row]:
+        return self._rows(map(self.by, self.kept.values()))
+
+    def amounts(self, timetable: Timetable) -> list[Floats]:
+        """(run, 1, *groups) for each effect."""
+        return [
+            self.strata.from_rows(timetable.amounts[row_slice(rows), :, None], groupings_of(effect.input))
+            for effect, rows in zip(self.effects, self.effect_rows, strict=True)
+        ]
 
     def inputs_at(
         self, runs: Runs, times: Floats, began: Mapping[int, Floats] = MappingProxyType({})
     ) -> dict[str, Any]:
-        """Arrays that broadcast to (run, time), by numpy. Only a run tells when triggered changes `began`."""
+        """Arrays that broadcast to (run, time, *groups). Only a run tells when triggered changes `began`, by row."""
         inputs, timetable = {name: values[:, None] for name, values in runs.inputs.items()}, runs.timetable
-        latest: dict[str, Floats] = {}
-        for effect, amount in zip(self.effects, timetable.amounts[..., None], strict=True):
-            name, change = effect.input, effect.change
-            since = began.get(change, np.nan) if self.cues[change].tests else timetable.began(change, times)
-            applies = since >= latest.get(name, -np.inf)
+        latest, strata = dict[str, Floats](), self.strata
+        for effect, amount in zip(self.effects, self.amounts(timetable), strict=True):
+            name, cue, rows = effect.input, self.cues[effect.change], row_slice(self.change_rows[effect.change])
+            if cue.tests and effect.change not in began:
+                continue
+            since = strata.from_rows(began[effect.change] if cue.tests else timetable.began(rows, times), cue.groupings)
+            applies = (since >= latest.get(name, -np.inf)) & ~np.isnan(amount)
             inputs[name] = np.where(applies, inputs[name] * amount if effect.multiplies else amount, inputs[name])
             if not effect.multiplies:
                 latest[name] = np.where(applies, since, latest.get(name, -np.inf))
         for name in self.tables:
-            inputs |= zip(row_inputs(name), (times, timetable.tables[name].at(times), np.zeros(1)), strict=True)
+            values = strata.from_rows(np.array([each.at(times) for each in timetable.tables[name]]), groupings_of(name))
+            inputs |= zip(row_inputs(name), (strata.with_axes(times), values, np.zeros(1)), strict=True)
         return {name: inputs[name] for name in self.inputs}
 
     def parameters_at(self, inputs: Mapping[str, Any], time: Any) -> dict[str, Any]:
-        values = {**inputs, "t": time}
+        values = {**inputs, "t": self.strata.with_axes(time)}
         for name, formula in self.formulas.items():
             values[name] = formula.evaluate(values)
         return values
 
-    def values_at(self, inputs: Mapping[str, Any], time: Any, state: Any) -> dict[str, Any]:
+    def compartments_in(self, state: Floats) -> list[Floats]:
+        """From (row, ...) to (..., *groups) for each compartment."""
+        strata = self.strata
+        return [strata.from_rows(state[row_slice(rows)], strata.all) for rows in self.compartment_rows.values()]
+
+    def values_at(self, inputs: Mapping[str, Any], time: Any, state: Floats) -> dict[str, Any]:
         """Every name that the model's expressions may use."""
         values = self.parameters_at(inputs, time) | self.model.matrices
-        values |= dict(zip(self.model.compartments, state, strict=True))
+        values |= zip(self.model.compartments, self.compartments_in(state), strict=True)
         for name, definition in self.model.definitions.items():
             values[name] = definition.evaluate(values)
         return values
 
-    def derivatives(self, inputs: Mapping[str, Any], time: Any, state: Any) -> Floats:
+    def derivatives(self, inputs: Mapping[str, Any], time: Any, state: Floats) -> Floats:
         """The right-hand side by numpy, sharing nothing with the compiled kernels."""
-        values = self.values_at(inputs, time, state)
-        slopes = np.empty(state.shape)
-        for index, equation in enumerate(self.model.equations.values()):
-            slopes[index] = equation.evaluate(values)
+        values, slopes = self.values_at(inputs, time, state), np.empty(state.shape)
+        for view, equation in zip(
+            slopes.reshape(-1, self.strata.size, *state.shape[1:]), self.model.equations.values(), strict=True
+        ):
+            rate = equation.evaluate(values)
+            view[...] = self.strata.to_rows(rate, self.strata.all, state.shape[1:]) if self.strata else rate
         return slopes

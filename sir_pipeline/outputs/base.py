@@ -71,7 +71,7 @@ class Request:
         drawable = [name for name, each in grid.swept.items() if each.name == "sample"]
         drawable += [name for name in grid.names if name not in ("sample", "replicate")]
         for key, name in {"x": x, "y": y}.items():
-            if self.study.groups and name == self.study.groups.name:
+            if name in self.study.strata.names:
                 raise node[key].error(
                     "the groups have figures of their own.", f"To pick one, use `at: {{{name}: ...}}`."
                 )
@@ -83,10 +83,11 @@ class Request:
                 )
         if x and x == y:
             raise node["y"].error(f"x and y are both {x}.", "Choose two axes.")
-        at, group, groups = {}, None, self.study.groups
+        at, members, strata = {}, dict[int, int](), self.study.strata
         for name, where in node["at"].items():
-            if groups and name == groups.name and isinstance(where.value, str):
-                group = groups.labels.index(groups.chosen(where)[0])
+            if name in strata.names and isinstance(where.value, str):
+                with located(where.place):
+                    members.update([strata.find(where.value, name)])
                 continue
             if name not in grid.names:
                 raise where.error(f"the study has no axis {quoted(name)}.", suggest(name, grid.names))
@@ -96,7 +97,7 @@ class Request:
                 raise where.error(f"{name} cannot be both drawn along and fixed.", "Remove it from one of them.")
             with counting_dates(self.study.time.calendar):
                 at[name] = _index_of(grid[name], where)
-        return View(self.study, x, y, at, group)
+        return View(self.study, x, y, at, members)
 
 
 def _index_of(dimension: Dimension, node: Node) -> int:
@@ -143,4 +144,4 @@ class Output:
 
 
 def has_groups(request: Request) -> bool:
-    return request.study.groups is not None
+    return bool(request.study.groups)

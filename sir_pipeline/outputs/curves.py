@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,7 +29,7 @@ def make(request: Request) -> Product:
     sheet = _over_replicates(request) if replicated else _equations(request.view, request.options.log)
     product.pictures["curves.png"] = sheet
     if has_groups(request):
-        product.pictures["curves_by_group.png"] = _by_group(replace(request.view, group=None))
+        product.pictures["curves_by_group.png"] = _by_group(request.view.whole)
     return product
 
 
@@ -40,7 +39,7 @@ def _by_group(view: View) -> "Sheet":
 
     arrangement = view.arrange([], 1, 1)
     which = f"Replicate {view.at.get('replicate', 0)}. " if view.study.kind.is_random else ""
-    return curves_by_group(Traces.of(view.study, arrangement.runs[0]), which + arrangement.caption)
+    return curves_by_group(Traces.of(view.study, arrangement.runs[0], {}), which + arrangement.caption)
 
 
 def _equations(view: View, log: bool | None) -> "Sheet":
@@ -51,10 +50,10 @@ def _equations(view: View, log: bool | None) -> "Sheet":
     along = [each for each in view.asked if each.name != "sample"][:1]
     if not along and 1 < free.size <= _MOST_PANELS and any(each.is_curve for each in study.measures.values()):
         arrangement = view.arrange(view.free, _MOST_PANELS, 1)
-        return curves.overlaid(Traces.of(study, arrangement.runs.ravel(), view.group), arrangement, log)
+        return curves.overlaid(Traces.of(study, arrangement.runs.ravel(), view.members), arrangement, log)
     if not along and free.size <= _MOST_PANELS:
         arrangement = view.arrange([], 1, _MOST_PANELS)
-        traces = Traces.of(study, arrangement.runs.ravel(), view.group)
+        traces = Traces.of(study, arrangement.runs.ravel(), view.members)
         return curves.panel_per_run(traces, arrangement, log)
     longest = along[0] if along else max(view.free, key=len)
     if along or (free.size <= _MOST_ROWS * len(longest) and longest.name != "sample"):
@@ -62,11 +61,11 @@ def _equations(view: View, log: bool | None) -> "Sheet":
             _MOST_ROWS if len(study.model.compartments) + len(study.curve_measures) <= 4 or len(view.asked) > 1 else 1
         )
         arrangement = view.arrange([longest], _MOST_LINES, rows)
-        traces = Traces.of(study, arrangement.runs.ravel(), view.group)
+        traces = Traces.of(study, arrangement.runs.ravel(), view.members)
         return curves.overlaid(traces, arrangement, log)
     drawn = np.random.default_rng(0).choice(free.size, min(free.size, _MOST_IN_BANDS), replace=False)
     position = view.fixed(free.names) | dict(zip(free.names, free.indices(np.sort(drawn)), strict=True))
-    traces = Traces.of(study, np.asarray(view.run_at(position)), view.group)  # type: ignore[arg-type]
+    traces = Traces.of(study, np.asarray(view.run_at(position)), view.members)  # type: ignore[arg-type]
     which = "all" if len(drawn) == free.size else f"a random {len(drawn):,} of the"
     caption = view.caption({each.name: np.arange(len(each)) for each in free.dimensions})
     return curves.bands(traces, f"Over {which} {free.size:,} runs along {', '.join(free.names)}. {caption}")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sir_pipeline.analysis.by_group import copies
+from sir_pipeline.analysis.by_group import is_in_force, is_shown, of_members
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
@@ -15,8 +15,6 @@ from sir_pipeline.figures.lines import principal
 from sir_pipeline.figures.replicates import Ensemble, curves_figure
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.model.expression import name as named
-from sir_pipeline.model.measure import Measure
-from sir_pipeline.model.schedule import in_force
 from sir_pipeline.outputs.base import Request
 
 _MOST_POINTS, _MOST_REPLICATES, _MOST_TIMES, _MOST_VALUES = 6, 1000, 1000, 20_000_000
@@ -28,23 +26,21 @@ def curves_over_replicates(request: Request) -> Sheet:
     if len(arrangement.panels) == 1 and view.free:
         arrangement = replace(view, x=max(view.free, key=len).name, y=None).arrange([], 1, _MOST_POINTS)
     most = 5 if len(arrangement.panels) > 1 else 12
-    measures = [
-        key for key, each in study.measures.items() if each.is_curve and (not each.by or view.group is not None)
-    ]
+    measures = [key for key, each in study.measures.items() if each.is_curve and is_shown(study, each, view.members)]
     flags = list(dict.fromkeys(change.name for change in study.changes if change.name))[: most // 4]
     measures = measures[: most // 2]
     names = [*principal(study.model, most - len(measures) - len(flags)), *measures]
     count = min(
         len(study.grid["replicate"]),
         _MOST_REPLICATES,
-        _MOST_VALUES // len(study.time.saved) // len(study.flat.starts) + 20,
+        _MOST_VALUES // len(study.time.saved) // study.system.compartment_count + 20,
     )
     count = 1 if "replicate" in view.at else count
     ensembles = [_ensemble(request, run, count, names, flags) for run in arrangement.runs[:, 0]]
     equations = None
     if "flows" in study.kind.traits:
         smooth = replace(study, kind=KINDS[0], settings=KINDS[0].completed(Settings("")))
-        equations = Traces.of(smooth, arrangement.runs[:, 0], view.group)
+        equations = Traces.of(smooth, arrangement.runs[:, 0], view.members)
     return curves_figure(view, arrangement, ensembles, equations, count)
 
 
@@ -53,13 +49,9 @@ def _ensemble(request: Request, first: int, count: int, names: list[str], flags:
     position = study.grid.position(first)
     stored = request.cube.isel(position | {"replicate": slice(position["replicate"], position["replicate"] + count)})
     found = {key: view.of_group(stored[[key]])[key].values for key in names if key in stored}
-    missing = {key: key if view.group is None else copies(study, key)[view.group] for key in names if key not in found}
-    if wanted := missing | {key: in_force(key) for key in flags}:
-        points, curves = (
-            study.grid.points(first + np.arange(count)),
-            {key: Measure("curve", named(each)) for key, each in wanted.items()},
-        )
-        found |= evaluate(study, points, count, times, curves).measured
+    curves = {key: of_members(study, named(key), view.members) for key in names if key not in found}
+    if curves := curves | {key: is_in_force(study, key, view.members) for key in flags}:
+        found |= evaluate(study, study.grid.points(first + np.arange(count)), count, times, curves).measured
     ok, shown = stored.status.values == Status.OK, slice(None, None, math.ceil(len(times) / _MOST_TIMES))
 
     def curve(key: str) -> tuple[np.ndarray, np.ndarray]:

@@ -49,7 +49,7 @@ def _critical(threshold: str | None) -> list[str]:
 def check(request: Request) -> None:
     study, threshold, node = request.study, request.options.threshold, request.node
     model = study.model
-    if len(model.compartments) > MAX_COMPARTMENTS or len(study.flat.model.compartments) > MAX_GROUPED_COMPARTMENTS:
+    if len(model.compartments) > MAX_COMPARTMENTS or study.system.compartment_count > MAX_GROUPED_COMPARTMENTS:
         limits = f"{MAX_COMPARTMENTS} compartments, and {MAX_GROUPED_COMPARTMENTS:,} over all groups"
         raise node.error(f"equilibria are found for up to {limits}.", "Remove this output.")
     if not any(map(model.is_infection, model.flows)):
@@ -57,7 +57,7 @@ def check(request: Request) -> None:
     choices = [
         name for name in dict.fromkeys([*model.parameters, *study.places]) if name not in (*study.starts, study.total)
     ]
-    if threshold and study.groups and threshold in study.groups.values.keys() - study.places.keys():
+    if threshold in study.groups.places.keys() - study.places.keys():
         fix = "Multiply the members' values by a helper, and find that one's threshold."
         raise node["threshold"].error(f"{threshold} has a value for each group.", fix)
     if threshold and threshold not in choices:
@@ -69,9 +69,7 @@ def _varying(study: Study, equilibria: "xr.Dataset") -> Grid:
     """The dimensions along which anything changes, judged on a subgrid. The others are not worth drawing."""
     some = (
         equilibria.drop_vars(INITIAL_NUMBER)
-        .isel(
-            thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8 // len(study.flat.populations) + 1)
-        )
+        .isel(thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8 // study.strata.size + 1))
         .to_dataarray()
         .fillna(-1)
     )

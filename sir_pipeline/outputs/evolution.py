@@ -12,7 +12,7 @@ def make(request: Request) -> Product:
     view = request.view
     along = view.asked[:1] or view.fitting(_MOST_LINES) or sorted(view.free, key=len)[-1:]
     arrangement = view.arrange(along, _MOST_LINES, 1)
-    animation = evolution_animation(Traces.of(request.study, arrangement.runs[0], view.group), arrangement)
+    animation = evolution_animation(Traces.of(request.study, arrangement.runs[0], view.members), arrangement)
     return Product(Section("Evolution"), pictures={"evolution.gif": animation})
 
 

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,7 +56,7 @@ def make(request: Request) -> Product:
         product.pictures["peaks.png"] = peaks_figure(request.view, request.cube)
     if has_groups(request):
         product.add_table("groups.csv", group_table(request.study, request.cube))
-        product.pictures["attack_rates.png"] = _attack_rates(replace(request.view, group=None))
+        product.pictures["attack_rates.png"] = _attack_rates(request.view.whole)
     return product
 
 

@@ -15,15 +15,15 @@ def make(request: Request) -> Product:
     from sir_pipeline.figures.phase import plane_figure, rates_figure
 
     study, view, product = request.study, request.view, Product(Section("Phase diagrams"))
-    starts = study.flat.needs(study.flat.starts) - study.flat.needs(study.flat.model.parameters)
+    starts = study.needs(study.starts) - study.needs(study.system.model.parameters)
     along = view.asked[:1] or [each for each in view.free if starts.issuperset(each.values)]
     if not along and len(view.fitting(4)) < len(view.free):
         along = [max(view.free, key=len)]
     arrangement = view.arrange(along, 12, 4)
     runs = arrangement.runs.ravel()
-    traces, steady = Traces.of(study, runs, view.group), None
-    if len(study.flat.model.compartments) <= MAX_GROUPED_COMPARTMENTS:
-        steady = steady_states(study.flat_by_pairs, study.grid.points(runs), len(runs))
+    traces, steady = Traces.of(study, runs, view.members), None
+    if study.system.compartment_count <= MAX_GROUPED_COMPARTMENTS:
+        steady = steady_states(study, study.grid.points(runs), len(runs))
     product.pictures["phase.png"] = rates_figure(traces, arrangement)
     product.pictures["phase_plane.png"] = plane_figure(traces, arrangement, steady)
     return product

@@ -1,4 +1,4 @@
-from sir_pipeline.outputs.base import Output, Request, has_groups
+from sir_pipeline.outputs.base import Output, Request
 from sir_pipeline.outputs.product import Product
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
@@ -8,11 +8,15 @@ class ReportOptions(Form):
     pass
 
 
+def _has_matrices(request: Request) -> bool:
+    return any(each.contacts or each.moves for each in request.study.groups.groupings)
+
+
 def make(request: Request) -> Product:
     from sir_pipeline.report.pages import Report
 
     product, sections = Product(Section("Report")), list(request.sections.values())
-    if has_groups(request):
+    if _has_matrices(request):
         from sir_pipeline.figures.groups import contacts_figure
 
         sheet = product.pictures["contacts.png"] = contacts_figure(request.study)
@@ -29,6 +33,6 @@ OUTPUT = Output(
     ReportOptions,
     make,
     needs=None,
-    sometimes={"contacts.png": has_groups},
+    sometimes={"contacts.png": _has_matrices},
     reads=lambda name: name != "report",
 )

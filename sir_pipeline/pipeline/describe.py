@@ -10,12 +10,14 @@ from sir_pipeline.cube.tally import Tally, revival
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.outputs.table import OUTPUTS
 from sir_pipeline.pipeline.target import Target
 from sir_pipeline.report import facts
 from sir_pipeline.study.changes import Change
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.labels import counts_people
+from sir_pipeline.study.member_values import NO_TABLE
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.traps import traps
 from sir_pipeline.words import counted, readable_bytes, readable_seconds, show
@@ -33,13 +35,15 @@ def _notes(study: Study) -> list[str]:
         for flow in model.flows
         if flow.source and flow.source not in stated.expand(flow.rate).names
     ]
-    late = [change for change in study.changes if _is_late(study, change, values)]
+    changes = zip(study.changes, study.resolved.changes, strict=True)
+    late = [change for change, resolved in changes if _is_late(study, resolved, values)]
     notes += [f"The change {change} comes after the end, and has no effect." for change in late]
     return notes + [
-        f"The table of {name} ends at {study.time.at(table.times[-1])}. "
+        f"The table of {stated_name(name)} ends at {study.time.at(table.times[-1])}. "
         f"Its last value, {show(table.values[-1])}, lasts to the end."
-        for name, table in study.flat.tables.items()
-        if table.times[-1] < study.time.end
+        for name, tables in study.resolved.tables.items()
+        for table in tables
+        if table is not NO_TABLE and table.times[-1] < study.time.end
     ]
 
 
@@ -65,8 +69,10 @@ def describe(target: Target) -> str:
     study, plan, model = target.study, target.plan, target.study.model
     threads = plan.threads_that_fit(usable_cores())
     equations = [f"d{name}/dt = {as_text(value)}" for name, value in model.equations.items()]
+    if study.groups:
+        equations = [f"{flow.arrow}: {as_text(flow.rate)}" for flow in study.resolved.as_read.flows]
     equations += [f"{name} = {as_text(value)}" for name, value in model.definitions.items()]
-    equations += ["in each group, and the infected in an infection are those whom it meets"] if study.groups else []
+    equations += [facts.how_mixing_was_read(study)] if study.groups else []
     values = [*facts.parameter_values(study), *facts.initial_values(study)]
     parts = {
         "Model": [

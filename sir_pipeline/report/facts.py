@@ -1,12 +1,13 @@
 """A study in plain words, for reports and for `check`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.schedule import Tabulated
 from sir_pipeline.study.grid import Dimension
+from sir_pipeline.study.groups import SHARE, MemberValues
 from sir_pipeline.study.labels import meaning_of, measure_label, unit_of
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.tables import in_words
@@ -41,43 +42,52 @@ def _swept(name: str, dimension: Dimension) -> str:
     return f"{len(dimension):,} {how} from {show(span['from'])} to {show(span['to'])}{scale}"
 
 
-def _by_group(study: Study, name: str) -> str:
-    assert study.groups
-
+def _by_group(study: Study, name: str, source: MemberValues) -> str:
     def text(value: Expression | Tabulated | None) -> str:
         if isinstance(value, Expression):
             return as_text(value) if value.names else show(value.evaluate({}))
-        return "a table" if value else "0" if name in study.starts[1:] else "as below"
+        return "a table" if value else "0" if name in study.starts[1:] else "–"
 
-    values = [text(study.groups.values[name].get(label)) for label in study.groups.labels]
-    usual = (
-        f"; else {_value(replace(study, groups=None), name).value}"
-        if name in study.places or ("as below" in values and name in study.formulas)
-        else ""
-    )
-    return f"by {study.groups.name}: {_listed([each.replace('as below', '–') for each in values])}{usual}"
+    values = [text(source.values[name].get(each)) for each in range(study.strata.count(source.groupings))]
+    return f"by {' and '.join(study.strata.names_of(source.groupings))}: {_listed(values)}"
 
 
 def groups(study: Study) -> list[str]:
-    if not (groups := study.groups):
-        return []
-    lines = [f"{counted(len(groups), 'group')} by {groups.name}: {_listed(list(groups.labels))}"]
-    for layer in (*groups.contacts, *groups.moves):
-        weight, sums = as_text(layer.weight), layer.matrix.values.sum(axis=1)
-        title = layer.title if weight == "1" else f"{layer.title}, times {shorten(weight)}"
-        lines.append(f"{title}: rows add up to between {show(sums.min(), 3)} and {show(sums.max(), 3)}")
-    return [*lines, f"contacts are divided by {show(groups.scale)}"] if groups.normalise else lines
+    lines = []
+    for each in study.groups.groupings:
+        lines.append(f"{counted(len(each), 'group')} by {each.name}: {_listed(list(each.labels))}")
+        lines += [f"shares {_by_group(study, SHARE, each.shares)}"] if each.shares.values else []
+        for layer in (*each.contacts, *each.moves):
+            weight, sums = as_text(layer.weight), layer.matrix.values.sum(axis=1)
+            title = layer.title if weight == "1" else f"{layer.title}, times {shorten(weight)}"
+            lines.append(f"{title}: rows add up to between {show(sums.min(), 3)} and {show(sums.max(), 3)}")
+        lines += [f"contacts are divided by {show(each.scale)}"] if each.normalise else []
+        lines += [] if each.contacts else [f"{each.name} has no contacts, and does not affect who meets whom"]
+        lines += [] if each.born_in is None else [f"births go to {each.labels[each.born_in]}"]
+    return lines + [f"{counted(study.strata.size, 'group')} in all"] * (len(study.strata.names) > 1)
+
+
+def how_mixing_was_read(study: Study) -> str:
+    if study.resolved.as_read.flows == study.model.flows:
+        return "These are the flows in each group, as they are written."
+    return "These are the flows in each group, with contacts( ) written in. To mix otherwise, write it yourself."
+
+
+def _as_given(study: Study, name: str) -> str:
+    if name in study.tables:
+        return f"a table of {in_words(study.tables[name])}"
+    return _swept(name, study.grid.swept[name]) if name in study.grid.swept else show(study.stated_value(name))
 
 
 def _value(study: Study, name: str) -> Value:
-    if study.groups and name in study.groups.values:
-        text = _by_group(study, name)
-    elif study.groups and name not in study.formulas.keys() | study.places.keys():
-        text = "the sum of the groups" if name == study.total else "the rest" if name == study.starts[0] else "0"
-    elif name in study.tables:
-        text = f"a table of {in_words(study.tables[name])}"
+    is_given = name in study.places or name in study.formulas
+    if sources := study.groups.giving(name):
+        parts = [_as_given(study, name)] if is_given else []
+        text = "; then ".join([*parts, *(_by_group(study, name, source) for source in sources)])
+    elif is_given:
+        text = _as_given(study, name)
     else:
-        text = _swept(name, study.grid.swept[name]) if name in study.grid.swept else show(study.stated_value(name))
+        text = "the sum of the groups" if name == study.total else "the rest" if name == study.starts[0] else "0"
     return Value(
         name,
         shorten(text, 400),
@@ -87,7 +97,7 @@ def _value(study: Study, name: str) -> Value:
 
 
 def parameter_values(study: Study) -> list[Value]:
-    names = dict.fromkeys([*study.model.parameters, *study.places, *(study.groups.values if study.groups else ())])
+    names = dict.fromkeys([*study.model.parameters, *study.places, *study.groups.places])
     return [_value(study, name) for name in names if name not in (*study.starts, "population")]
 
 

@@ -50,7 +50,7 @@ def _latex(template: str, **values: Any) -> str:
 
 def _opening_lines(study: Study) -> list[str]:
     first = {each.name: each.labels[:1].tolist()[0] for each in study.grid.dimensions}
-    first |= {study.groups.name: study.groups.labels[0]} if study.groups else {}
+    first |= {name: labels[0] for name, labels in zip(study.strata.names, study.strata.members, strict=True)}
     lines = ["import xarray as xr", f"cube = xr.open_zarr({f'results/{study.name}/cube.zarr'!r})"]
     if study.trajectories:
         name = next(

@@ -51,10 +51,9 @@ def _latex_character(character: str) -> str:
 
 
 def _stem_and_index(name: str) -> tuple[str, str]:
-    """R0 and beta_h have subscripts, and beta is a Greek letter. In S[i], so is i."""
-    name, _, group = name.removesuffix("]").partition("[")
+    """R0 and beta_h have subscripts, and beta is a Greek letter."""
     stem, index = re.fullmatch(r"(.+?)(?:_(.+)|(?<=\D)([0-9]+))?", name).group(1, 0)  # type: ignore[union-attr]
-    return _GREEK.get(stem, stem), ",".join(filter(None, [index.removeprefix(stem).removeprefix("_"), group]))
+    return _GREEK.get(stem, stem), index.removeprefix(stem).removeprefix("_")
 
 
 class _Typeset(Notation):
@@ -93,8 +92,11 @@ class Latex(_Typeset):
         return f"{word(stem)}_{{{word(index)}}}" if index else word(stem)
 
     def operator(self, symbol: str) -> str:
-        special = {"*": r"\,", "×": r" \times ", "neg": "-", "<=": r" \le ", ">=": r" \ge "}
+        special = {"*": r"\,", "×": r" \times ", "→": r" \to ", "neg": "-", "<=": r" \le ", ">=": r" \ge "}
         return special.get(symbol, rf"\text{{ {symbol} }}" if symbol.isalpha() else f" {symbol} ")
+
+    def label(self, text: str) -> str:
+        return rf"\text{{{latex_text(text)}}}"
 
     def bracket(self, text: str) -> str:
         return rf"\left({text}\right)" if "frac" in text else f"({text})"
@@ -124,6 +126,12 @@ class MathML(_Typeset):
         special |= {"<=": "<mo>≤</mo>", ">=": "<mo>≥</mo>"}
         spacing = ' lspace="0.4em" rspace="0.4em"' if symbol.isalpha() else ""
         return special.get(symbol, f"<mo{spacing}>{html.escape(symbol)}</mo>")
+
+    def label(self, text: str) -> str:
+        return f"<mtext>{html.escape(text)}</mtext>"
+
+    def subscript(self, name: str, members: str) -> str:
+        return f"<mrow>{name}<mo>[</mo>{members}<mo>]</mo></mrow>"
 
     def bracket(self, text: str) -> str:
         return f"<mrow><mo>(</mo>{text}<mo>)</mo></mrow>"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from sir_pipeline.model.expression import Expression, Operation, Token, applied, combine, constant
+from sir_pipeline.model.expression import Expression, Leaf, Operation, Token, applied, combine, constant
 from sir_pipeline.sbml.formulas import simplified
 
 ROUNDING = 1e-12
@@ -68,8 +68,8 @@ class Term:
 def as_terms(expression: Expression) -> list[Term]:
     """A sum within a product stays one factor."""
 
-    def leaf(token: float | str) -> list[Term]:
-        return [Term(token) if isinstance(token, float) else Term(1.0, (Factor(token, Expression((token,))),))]
+    def leaf(token: Leaf) -> list[Term]:
+        return [Term(token) if isinstance(token, float) else Term(1.0, (Factor(str(token), Expression((token,))),))]
 
     def apply(symbol: str, parts: list[list[Term]]) -> list[Term]:
         if symbol == "neg":

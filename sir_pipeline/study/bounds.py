@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.errors import Place, StudyError
-from sir_pipeline.model.groups import stem
 from sir_pipeline.model.model import Model, Parameter
 
 ROUNDING = 1e-12
@@ -17,7 +16,7 @@ def bounds_of(name: str, model: Model, whole_people: bool = False) -> Parameter:
     if name in model.parameters:
         return model.parameters[name]
     most = 1e15 if whole_people else 1e100
-    if stem(name) == "population":
+    if name == "population":
         return Parameter("starting population", high=most, whole=whole_people)
     if name.startswith("initial_"):
         return Parameter(f"{name.removeprefix('initial_')} at the start", high=most, whole=whole_people)
@@ -33,7 +32,7 @@ def check_bounds(
     name: str, values: Any, bounds: Parameter, locate: Callable[[int], tuple[str, Place]], slack: float = 0.0
 ) -> None:
     """Refuse the first value that is out of bounds. `locate` gives its circumstances in words, and its place."""
-    values = np.atleast_1d(values)
+    values = np.ravel(values)
     fine = within(values, bounds, slack)
     if fine.all():
         return

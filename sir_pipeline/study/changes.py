@@ -14,8 +14,10 @@ from sir_pipeline.model.fields import read_expression
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.reader import read_flows
+from sir_pipeline.model.strata import Selection
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.text import plain
+from sir_pipeline.study.group_reader import read_groupings, read_selection
 from sir_pipeline.study.schema import ChangeForm
 from sir_pipeline.study.scope import Scope
 
@@ -33,9 +35,19 @@ class Change:
     sets: dict[str, Expression]
     scales: dict[str, Expression]
     moves: tuple[Flow, ...]
-    groups: tuple[str, ...]
-    """Those to which it applies, if not all."""
-    once: bool = False
+    members: Selection
+    """Those to which it applies."""
+    once: bool
+    each: tuple[str, ...]
+    """The groupings of which each combination has it by itself."""
+    promotions: dict[str, Expression]
+    """Once it is resolved, these are among the moves."""
+    masks: tuple[Expression | None, Expression | None] = (None, None)
+    """Once it is resolved: 1 in the groups to which it applies, and in the members of `each` that have it."""
+
+    @property
+    def moves_people(self) -> bool:
+        return bool(self.moves or self.promotions)
 
     @property
     def targets(self) -> list[str]:
@@ -44,12 +56,12 @@ class Change:
     @property
     def expressions(self) -> list[Expression]:
         """Apart from those that may use the state."""
-        return [*self.times.values(), *self.sets.values(), *self.scales.values()]
+        return [*self.times.values(), *self.sets.values(), *self.scales.values(), *self.promotions.values()]
 
     @property
     def repeats_a_window(self) -> bool:
         """Whether `until` ends its first turn, like a holiday's last day. Otherwise it ends them all."""
-        return self.times.keys() == {"at", "until", "every"} and bool(self.targets or not self.moves)
+        return self.times.keys() == {"at", "until", "every"} and bool(self.targets or not self.moves_people)
 
     def timings(self, values: Mapping[str, Any], end: float) -> list[Any]:
         """As a `Timetable` has them. Only a change that moves people has any effect at the very end."""
@@ -59,13 +71,17 @@ class Change:
         )
         if self.repeats_a_window:
             duration, last = last - at, math.inf
+        if owners := self.masks[1]:
+            last = np.where(owners.evaluate(values), last, -math.inf)
         return [at, duration, last if self.moves else np.minimum(last, end), every]
 
     def as_mapping(self) -> dict[str, Any]:
         values = {"set": self.sets, "scale": self.scales, "move": {move.arrow: move.rate for move in self.moves}}
+        values["promote"] = self.promotions
         stated: dict[str, Any] = {key: as_text(each) for key, each in (self.times | self.tests).items()}
         stated |= {key: {name: as_text(each) for name, each in given.items()} for key, given in values.items() if given}
-        stated |= {"in": list(self.groups)} if self.groups else {}
+        stated |= {"in": self.members.as_mapping()} if self.members else {}
+        stated |= {"each": list(self.each)} if self.each else {}
         stated |= {"once": True} if self.once else {}
         return stated | {"name": self.name} if self.name else stated
 
@@ -82,9 +98,11 @@ class Change:
         ]
         effects += [f"{key} is scaled by {as_text(value)}" for key, value in self.scales.items()]
         effects += [f"{move.arrow} moves {as_text(move.rate)}" for move in self.moves]
+        effects += [f"a share of {as_text(value)} goes to the next {key}" for key, value in self.promotions.items()]
         timing = " ".join(map(self._timing_in_words, keys))
         timing += ", once" if self.once else ""
-        timing += f", in {shorten(' and '.join(self.groups))}" if self.groups else ""
+        timing += f", in {shorten(str(self.members))}" if self.members else ""
+        timing += f", for each {' and '.join(self.each)}" if self.each else ""
         return ": ".join(filter(None, [f"{self.name}, {timing}" if self.name else timing, ", ".join(effects)]))
 
 
@@ -102,7 +120,10 @@ def read_change(node: Node, scope: Scope) -> Change:
         scope.check_free(form.name, node["name"])
     moves = read_flows(node["move"], list(scope.model.compartments), scope.state)
     sets, scales = _values(node["set"], scope), _values(node["scale"], scope)
-    change = Change(node, form.name, times, tests, sets, scales, moves, scope.chosen_groups(node["in"]), form.once)
+    members, each = read_selection(node["in"], scope.strata), read_groupings(node["each"], form.each, scope.strata)
+    read_groupings(node["promote"], form.promote, scope.strata)
+    promotions = {key: read_expression(where, scope.values) for key, where in node["promote"].items()}
+    change = Change(node, form.name, times, tests, sets, scales, moves, members, form.once, each, promotions)
     _check_keys(change)
     return change
 
@@ -135,7 +156,7 @@ def _check_keys(change: Change) -> None:
     node, given = change.node, change.times | change.tests
     if ("at" in given) == ("when" in given):
         raise node.error('a change needs one of "at" and "when".', "For both, write `when: t > 30 and I > 100`, say.")
-    if not (change.targets or change.moves or change.name):
+    if not (change.targets or change.moves_people or change.name):
         raise node.error("this change does nothing.", 'Give it "set", "scale" or "move".')
     if change.once and "when" not in given:
         raise node["once"].error(
@@ -147,7 +168,7 @@ def _check_keys(change: Change) -> None:
         )
     if "for" in given and "until" in given and not ("every" in given and "until" in change.times):
         raise node["until"].error('a change ends by one of "for" and "until".', "Remove one.")
-    if "every" in given and given.keys().isdisjoint({"for", "until"}) and not (change.sets or change.moves):
+    if "every" in given and given.keys().isdisjoint({"for", "until"}) and not (change.sets or change.moves_people):
         raise node["every"].error(
             "this change never ends, so repeating it does nothing.", 'Give its length, with "for".'
         )

@@ -1,97 +1,142 @@
 """Checking the values that a whole study comes to."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.model.expression import Expression
-from sir_pipeline.model.groups import stem
 from sir_pipeline.model.model import Parameter
+from sir_pipeline.model.rows import row_slice
 from sir_pipeline.model.schedule import Effect
+from sir_pipeline.model.strata import Groupings
+from sir_pipeline.model.symbols import Symbol, is_stated, stated_name
 from sir_pipeline.model.system import Floats, Runs
 from sir_pipeline.reading.document import Node
-from sir_pipeline.study.bounds import ROUNDING, check_bounds
+from sir_pipeline.study.amounts import Shares
+from sir_pipeline.study.bounds import ROUNDING, check_bounds, within
 from sir_pipeline.study.changes import Change
 from sir_pipeline.study.grid import Points
+from sir_pipeline.study.group_reader import in_words
+from sir_pipeline.study.groups import SHARE
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
 
 _VALUES_CHECKED_AHEAD = 2_000_000
 _TIMES_CHECKED = 101
+_SHARES_ROUNDING = 1e-6
 MAX_REPEATS = 1_000_000
 
 
 def check_study(study: Study) -> None:
     """Check every run of a modest grid, and the corners and a spread of a large one. The sweep checks the rest."""
     for key, dimension in study.grid.swept.items():
-        check_bounds(key, dimension.values[key], study.bounds(key), _locator(study, key, {}))
-    study = study.flat
-    cost = sum(len(formula.code) for formula in study.formulas.values()) // 10 + len(study.changes) + 8
-    used = (
-        {key for formula in study.formulas.values() for key in formula.names}
-        | study.names_in_changes
-        | {*study.starts, study.total}
-    )
-    grid = study.grid.varying(used)  # An axis that nothing is computed from has been checked already.
+        place = study.places.get(key)
+        check_bounds(key, dimension.values[key], study.bounds(key), lambda _, own=place: ("", own))  # type: ignore[misc]
+    resolved = study.resolved
+    cost = sum(len(formula.code) for formula in resolved.formulas.values()) // 10 + len(study.changes) + 8
+    cost *= study.strata.size
+    used = {key for formula in resolved.formulas.values() for key in formula.names}
+    # An axis that nothing is computed from has been checked already.
+    grid = study.grid.varying({*used, *study.names_in_changes, *study.starts, study.total})
     idle = {key: each.values[key][:1] for key, each in study.grid.swept.items()}
     check_points(study, idle | grid.points(grid.spread(max(64, _VALUES_CHECKED_AHEAD // cost))))
-    if study.timed or any(_needs_following(study, change) for change in study.changes):
+    if resolved.timed or any(_needs_following(study, change) for change in resolved.changes):
         _check_over_time(study, cost)
 
 
 def _needs_following(study: Study, change: Change) -> bool:
     """Whether the values that it leads to are more than those that it states."""
-    plain = change.sets.keys() <= study.model.parameters.keys() and not change.scales
+    plain = change.sets.keys() <= study.resolved.model.parameters.keys() and not change.scales
     return not plain or any("t" in formula.names for formula in change.sets.values())
 
 
-def _locator(study: Study, key: str, points: Points, node: Node | None = None) -> Callable[[int], tuple[str, Place]]:
-    def locate(index: int) -> tuple[str, Place]:
-        causes = study.needs([key]) | (study.names_in_changes if node else set())
-        where = ", ".join(
-            f"{name} = {show(values[index % len(values)])}" for name, values in points.items() if name in causes - {key}
-        )
-        fallback = study.places.get(stem(key)) or next(iter(study.places.values()))
-        return f" where {where}" if where else "", node.place if node else study.places.get(key, fallback)
+class _Checker:
+    """It names the run, the group and the place of the first value that is wrong."""
 
-    return locate
+    def __init__(self, study: Study, points: Points) -> None:
+        self.study, self._points, self._strata = study, points, study.strata
+
+    def locate(self, key: str, wrong: Any, node: Node | None = None) -> tuple[str, Place]:
+        """`wrong` is (run, *groups), or broadcasts to that."""
+        study, strata, own = self.study, self._strata, stated_name(key)
+        wrong = np.array(wrong, ndmin=1 + len(strata.names))
+        run, *group = np.unravel_index(int(wrong.argmax()), wrong.shape)
+        causes = study.needs([key, *(study.names_in_changes if node else ())]) - {own}
+        where = [f"{name} = {show(each[run % len(each)])}" for name, each in self._points.items() if name in causes]
+        if groupings := Groupings(axis for axis in strata.axes if wrong.shape[axis] > 1):
+            where.append(in_words(strata, groupings, self._position(group, groupings)))
+        places = [
+            source.places[own].get(self._position(group, source.groupings)) for source in study.groups.giving(own)
+        ]
+        known = study.resolved.places
+        places = [known.get(key), known.get(own)] + (places if isinstance(key, Symbol) else [])
+        place = next(
+            filter(None, [node.place if node else None, *places[::-1], *known.values(), *study.groups.places.values()])
+        )
+        return f" where {', '.join(where)}" if where else "", place
+
+    def _position(self, group: list[Any], groupings: Groupings) -> int:
+        return int(np.ravel_multi_index([group[axis] for axis in sorted(groupings)], self._strata.lengths(groupings)))
+
+    def check(
+        self, what: str, key: str, values: Any, bounds: Parameter, slack: float = 0.0, node: Node | None = None
+    ) -> None:
+        check_bounds(what, values, bounds, lambda _: self.locate(key, ~within(values, bounds, slack), node), slack)
 
 
 def check_points(study: Study, points: Points) -> None:
     """Refuse values that are computed from the swept ones and come out of bounds."""
-    study = study.flat
-    values, model = study.values(points), study.model
-    left_over = {study.total, *study.populations, *(starts[0] for starts in study.populations.values())}
-    left_over.add(stem(study.starts[0]))
-    if model.groups:
-        _check_population(study, points, values, study.total, list(study.populations))
-    for key, formula in study.formulas.items():
-        if key in values and key not in left_over:
-            slack = ROUNDING if formula.names and key in model.parameters else 0.0
-            check_bounds(key, values[key], study.bounds(key), _locator(study, key, points), slack)
-    for total, starts in study.populations.items():
-        _check_population(study, points, values, total, starts)
-    for change in study.changes:
-        _check_change(study, change, points, values)
+    values, resolved, checker = study.values(points), study.resolved, _Checker(study, points)
+    for shares in resolved.shares:
+        _check_shares(checker, shares, values[shares.name])
+    if study.groups:
+        _check_groups(checker, values)
+    for key, formula in resolved.formulas.items():
+        is_checked = is_stated(key) or key in resolved.model.parameters
+        if is_checked and key in values and stated_name(key) not in (study.total, study.starts[0]):
+            slack = ROUNDING if formula.names and key in resolved.model.parameters else 0.0
+            checker.check(stated_name(key), key, values[key], study.bounds(key), slack)
+    _check_initial_values(checker, values)
+    for change in resolved.changes:
+        _check_change(checker, change, values)
 
 
-def _check_change(study: Study, change: Change, points: Points, values: Points) -> None:
+def _check_shares(checker: _Checker, shares: Shares, values: Any) -> None:
+    grouping = shares.grouping
+    place, values = (
+        grouping.shares.place_of(SHARE),
+        values + np.zeros(checker.study.strata.shape_of(grouping.given.groupings)),
+    )
+    bounds, total = Parameter(high=1), values.sum(axis=grouping.axis, keepdims=True)
+    where = checker.locate(shares.name, ~within(values, bounds, ROUNDING))[0]
+    check_bounds(SHARE, values, bounds, lambda _: (where, place), ROUNDING)
+    if (wrong := abs(total - 1) > _SHARES_ROUNDING).any():
+        problem = (
+            f"the shares of {grouping.name} add up to {total[wrong][0]:.7g}{checker.locate(shares.name, wrong)[0]}."
+        )
+        raise StudyError(problem, "They must add up to 1. For thirds, write 1/3.", place)
+
+
+def _check_change(checker: _Checker, change: Change, values: Points) -> None:
     def check(what: str, formula: Expression, bounds: Parameter, node: Node, slack: float = 0.0) -> None:
         if all(used in values for used in formula.names):
-            locate = _locator(study, "", points, node)
-            check_bounds(what, formula.evaluate(values), bounds, locate, slack if formula.names else 0.0)
+            found, mask = formula.evaluate(values), change.masks[0]
+            found = np.where(mask.evaluate(values), found, max(bounds.low, 0)) if mask and np.ndim(found) else found
+            checker.check(what, "", found, bounds, slack if formula.names else 0.0, node)
 
-    node, anything = change.node, Parameter(low=-np.inf)
+    study, node, anything = checker.study, change.node, Parameter(low=-np.inf)
     limits = {"for": Parameter(), "every": Parameter(low=study.time.span / MAX_REPEATS)}
     for key, time in change.times.items():
         check(f"`{key}`" if key in limits else "the time of the change", time, limits.get(key, anything), node[key])
     for key, formula in change.sets.items():
-        check(key, formula, study.bounds(key), node["set"][key], ROUNDING)
+        check(stated_name(key), formula, study.bounds(key), node["set"][stated_name(key)], ROUNDING)
     for key, formula in change.scales.items():
         bounds = Parameter() if study.bounds(key).low >= 0 else anything
-        check(f"the factor of {key}", formula, bounds, node["scale"][key], ROUNDING)
+        check(f"the factor of {stated_name(key)}", formula, bounds, node["scale"][stated_name(key)], ROUNDING)
+    for key, formula in change.promotions.items():
+        check("the share that is promoted", formula, Parameter(high=1), node["promote"][key], ROUNDING)
     if {"at", "until"} <= change.times.keys():
         at, until = (change.times[key].evaluate(values) for key in ("at", "until"))
         if not (change.times["at"].names or change.times["until"].names) and until < at:
@@ -101,74 +146,88 @@ def _check_change(study: Study, change: Change, points: Points, values: Points) 
             raise node["until"].error("the change would start again before it has ended.", fix)
 
 
-def _check_population(study: Study, points: Points, values: Points, whole: str, names: list[str]) -> None:
-    first = names[0]
-    for key in names if stem(first) == study.total else (whole, first):
-        if key in study.places:
-            check_bounds(key, values[key], study.bounds(key), _locator(study, key, points))
-    total, *parts = np.broadcast_arrays(*(np.atleast_1d(values[key]) for key in [whole, *names]))
-    stated = sum(parts if first in study.places else parts[1:], np.zeros(total.shape))
-    is_empty = total < (1e-100 if whole == study.total else 0)  # A group may be.
-    is_empty &= (total != 0) | (not study.has_arrivals)
-    wrong = (parts[0] < 0) | (abs(sum(parts) - total) > 1e-9 * total) | is_empty
-    if not wrong.any():
-        return
-    index = int(np.argmax(wrong))
-    where, place = _locator(study, first, points)(index)
-    place = next((study.places[key] for key in reversed(names) if key in study.places), place)
-    if is_empty[index] and total[index] == stated[index]:
-        raise StudyError(
-            f"the population is {total[index]:g}{where}.",
-            "It must be above 0, unless people arrive by a flow or a move.",
-            place,
-        )
-    what, fix = "initial values", f"Leave {stem(first).removeprefix('initial_')} out, and it gets what remains."
-    if stem(first) == study.total:
-        what, fix = "groups", "Leave the study's own `population` out, and it is their sum."
-    problem = f"the {what} add up to {stated[index]:.10g}{where}, but `{whole}` is {total[index]:.10g}."
-    raise StudyError(problem, f"Make them fit the population. {fix}", place)
+def _first(wrong: Any, values: Any) -> str:
+    return f"{np.broadcast_to(values, np.shape(wrong))[wrong].flat[0]:.10g}"
+
+
+def _check_groups(checker: _Checker, values: Points) -> None:
+    study, strata = checker.study, checker.study.strata
+    key, total = study.resolved.population, values[study.total]
+    checker.check(study.total, key, values[key], study.bounds(key))
+    checker.check(study.total, study.total, total, study.bounds(study.total))
+    stated = (values[key] + np.zeros(strata.shape)).sum(axis=tuple(strata.axes), keepdims=True)
+    if np.any(wrong := abs(stated - total) > 1e-9 * total):
+        where, place = checker.locate(study.total, wrong)
+        problem = f"the groups add up to {_first(wrong, stated)}{where}, but `population` is {_first(wrong, total)}."
+        fix = "Make them fit the population. Leave the study's own `population` out, and it is their sum."
+        raise StudyError(problem, fix, place)
+
+
+def _check_initial_values(checker: _Checker, values: Points) -> None:
+    study, resolved = checker.study, checker.study.resolved
+    first, given = study.starts[0], study.places | study.groups.places
+    if study.total in study.places:
+        checker.check(study.total, study.total, values[study.total], study.bounds(study.total))
+    if first in study.places:
+        checker.check(first, first, values[first], study.bounds(first))
+    total, *parts = np.broadcast_arrays(
+        *(np.atleast_1d(values[key]) for key in [resolved.population, *resolved.starts])
+    )
+    if np.any(wrong := ~(parts[0] >= 0) | (abs(sum(parts) - total) > 1e-9 * total)):
+        stated = sum(parts[1:], np.maximum(parts[0], 0) if first in given else 0 * total)
+        where = checker.locate(resolved.starts[0], wrong)[0]
+        last = next((key for key in reversed(resolved.starts) if stated_name(key) in given), resolved.population)
+        problem = f"the initial values add up to {_first(wrong, stated)}{where},"
+        problem += f" but `{study.total}` is {_first(wrong, total)}."
+        fix = f"Make them fit the population. Leave {study.model.compartments[0]} out, and it gets what remains."
+        raise StudyError(problem, fix, checker.locate(last, wrong)[1])
+    whole = np.atleast_1d(values[study.total])
+    if np.any(wrong := (whole < 1e-100) & ((whole != 0) | (not study.has_arrivals))):
+        where, place = checker.locate(study.total, wrong)
+        fix = "It must be above 0, unless people arrive by a flow or a move."
+        raise StudyError(f"the population is {_first(wrong, whole)}{where}.", fix, place)
 
 
 def _check_over_time(study: Study, cost: int) -> None:
     """At even times, at tables' rows and where changes start and end. Each triggered change is tried by itself."""
-    system, time = study.system, study.time
+    system, time, strata = study.system, study.time, study.strata
     even = np.linspace(time.start, time.end, _TIMES_CHECKED * min(len(study.changes) + 1, 10))
-    rows = np.unique(
-        np.concatenate([even, *(table.times for table in study.tables.values())]).clip(time.start, time.end)
-    )
+    tables = (table.times for each in study.resolved.tables.values() for table in each)
+    rows = np.unique(np.concatenate([even, *tables]).clip(time.start, time.end))
     count = _VALUES_CHECKED_AHEAD // (cost * len(rows) * (1 + len(system.triggered)))
-    points = study.grid.points(chosen := study.grid.spread(max(8, count)))
-    runs = study.runs(points, len(chosen))
+    points = study.grid.points(chosen := study.grid.spread(max(8 if strata.size < 256 else 2, count)))
+    runs, checker = study.runs(points, len(chosen)), _Checker(study, points)
     at, duration, last, _ = runs.timetable.timings
     edges = np.vstack([at, np.minimum(at + duration, last)]).T.clip(time.start, time.end)
     times = np.hstack([np.broadcast_to(rows, (len(runs), len(rows))), edges])
     by_the_clock = system.inputs_at(runs, times)
     effects: dict[int | None, list[tuple[Effect, Floats]]] = defaultdict(list)
-    for effect, amount in zip(system.effects, runs.timetable.amounts[..., None], strict=True):
+    for effect, amount in zip(system.effects, system.amounts(runs.timetable), strict=True):
         effects[effect.change].append((effect, amount))
     for change in [None, *system.triggered]:
-        changed = {
-            effect.input: amount * by_the_clock[effect.input] if effect.multiplies else amount
-            for effect, amount in effects.get(change, [])
-        }
-        values = system.parameters_at(by_the_clock | changed, times)
-        for key in filter(system.formulas.__contains__, study.model.parameters):
-
-            def locate(index: int, key: str = key, change: int | None = change) -> tuple[str, Place]:
-                moment = times[index % len(runs), index // len(runs)]
-                acting = (
-                    [change] if change is not None else _in_force(study, runs.take([index % len(runs)]), moment, key)
-                )
-                where, place = _locator(study, key, points, study.changes[acting[-1]].node if acting else None)(index)
-                return f" at t = {moment:g}{where}", place
-
-            check_bounds(key, np.broadcast_to(values[key], times.shape).T.ravel(), study.bounds(key), locate, ROUNDING)
+        inputs = dict(by_the_clock)
+        for effect, amount in effects.get(change, []):
+            usual = inputs[effect.input]
+            inputs[effect.input] = np.where(np.isnan(amount), usual, amount * usual if effect.multiplies else amount)
+        values = system.parameters_at(inputs, times)
+        for key in filter(system.formulas.__contains__, system.model.parameters):
+            bounds = study.bounds(key)
+            if not within(values[key], bounds, ROUNDING).all():
+                found = values[key] + strata.with_axes(np.zeros(times.shape))
+                wrong = ~within(found, bounds, ROUNDING)
+                moment = int(wrong.swapaxes(0, 1).reshape(times.shape[1], -1).any(axis=1).argmax())
+                run = int(wrong[:, moment].reshape(len(runs), -1).any(axis=1).argmax())
+                acting = [change] if change is not None else _in_force(study, runs.take([run]), times[run, moment], key)
+                where, place = checker.locate(key, wrong[:, moment], study.changes[acting[-1]].node if acting else None)
+                located = f" at t = {times[run, moment]:g}{where}", place
+                check_bounds(stated_name(key), found[:, moment], bounds, lambda _, own=located: own, ROUNDING)  # type: ignore[misc]
 
 
 def _in_force(study: Study, run: Runs, time: float, key: str) -> list[int]:
     """The changes that bear on a value at that time."""
     return [
         index
-        for index, change in enumerate(study.changes)
-        if study.needs([key]).intersection(change.targets) and np.isfinite(run.timetable.began(index, np.array([time])))
+        for index, (change, rows) in enumerate(zip(study.changes, study.system.change_rows, strict=True))
+        if study.needs([key]).intersection(change.targets)
+        and np.isfinite(run.timetable.began(row_slice(rows), np.array([time]))).any()
     ]

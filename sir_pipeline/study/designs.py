@@ -68,8 +68,10 @@ def _listed_columns(node: Node) -> dict[str, Column]:
     return {key: column(key) for key in keys}
 
 
-def table_columns(node: Node, expected: list[str], names_in: Collection[str] = ()) -> dict[str, Column]:
-    """`names_in` are other headings for the column `name`."""
+def table_columns(
+    node: Node, expected: list[str], names_in: Collection[str] = (), labels: Collection[str] = ("name",)
+) -> dict[str, Column]:
+    """`names_in` are other headings for the column `name`. The columns `labels` are kept as text."""
     table = read_table(node.path(), [*expected, *names_in])
     line, last = table.rows[-1]
     if len(table.rows) > 2 and any(map(TOTAL.fullmatch, last)):
@@ -92,10 +94,10 @@ def table_columns(node: Node, expected: list[str], names_in: Collection[str] = (
         if not meant and not any(re.match(r"[-+.,]?[0-9]", plain(text)) for text in cells.texts):
             notes.append(cells)  # A misspelt parameter would hold numbers.
             continue
-        if name != "name" and is_date(cells.texts[0]) and not cells.texts[0].isdigit():
+        if name not in labels and is_date(cells.texts[0]) and not cells.texts[0].isdigit():
             columns[name] = Column(list(map(repr, read_times(table, cells).tolist())), cells.place)
             continue
-        columns[name] = cells if name == "name" else Column(cells.read(table.number_text), cells.place)
+        columns[name] = cells if name in labels else Column(cells.read(table.number_text), cells.place)
     if notes and len(set(notes[0].texts) - {""}) == len(table.rows):
         columns.setdefault("name", notes[0])
     return columns

@@ -4,120 +4,95 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sir_pipeline.errors import shorten
 from sir_pipeline.model.expression import Expression, name
-from sir_pipeline.model.groups import INFECTIOUSNESS, own, stem
+from sir_pipeline.model.mixing import states_its_mixing
+from sir_pipeline.model.model import Flow
 from sir_pipeline.model.notation import as_text
-from sir_pipeline.model.system import Floats
-from sir_pipeline.reading.calendar import DAYS_IN
-from sir_pipeline.study.groups import Groups, Layer
+from sir_pipeline.study.groups import INFECTIOUSNESS, Grouping
+from sir_pipeline.study.matrix_traps import matrix_traps
 from sir_pipeline.study.study import Study
-from sir_pipeline.words import show
 
-_FAR_FROM_RECIPROCAL, _MUCH_CLOSER = 0.1, 3
-_FEWEST_CONTACTS, _USUAL_CONTACTS = 0.01, (0.5, 500)
-"""Of one person in a unit of time. Surveys find 5 to 30 a day."""
-_MOST_MOVES, _MOST_WHOLE_MOVES = 24, 2
-"""Of one person in a day. Rates are seldom whole numbers, and numbers of travellers mostly are."""
+_AGES = ("age", "ages", "age_group", "agegroup", "cohort")
 
 
 def group_traps(study: Study) -> Iterator[str]:
-    assert study.groups
-    if len(study.groups) > 1:
-        yield from _transposed(study, study.groups)
-        yield from _per_capita(study, study.groups)
-        yield from _head_counts(study, study.groups)
-        yield from _undone_normalisation(study, study.groups)
-        yield from _repeated_amounts(study, study.groups)
+    if study.strata.size > 1:
+        yield from study.resolved.doubts
+        for grouping in (each for each in study.groups.groupings if len(each) > 1):
+            yield from matrix_traps(study, grouping)
+            yield from _births_at_every_age(study, grouping)
+        yield from _repeated_amounts(study)
+        yield from _national_conditions(study)
         yield from _unmixed_measures(study)
-        yield from _mass_action(study)
-    if INFECTIOUSNESS in study.groups.values and own(INFECTIOUSNESS, study.groups.labels[0]) not in {
-        key for each in study.flat.model.definitions.values() if "mix" in as_text(each) for key in each.names
-    }:
+        yield from () if states_its_mixing(study.model) else _mass_action(study)
+    if INFECTIOUSNESS in study.groups.places and not study.weights_the_infectious:
         yield (
             f"The study uses {INFECTIOUSNESS} as a name of its own, so in an infection it is that of the group that "
             "is infected. To weight those who infect, give it to the members alone."
         )
 
 
-def _imbalance(sizes: Floats, matrix: Floats) -> float:
-    """The share of all contacts that the other side does not report."""
-    totals = sizes[:, None] * matrix * (sizes > 0)
-    return float(abs(totals - totals.T).sum() / max((totals + totals.T - 2 * np.diag(totals.diagonal())).sum(), 1e-300))
+def _is_an_age(study: Study, grouping: Grouping) -> bool:
+    """By its name, or because people only ever move on to later members."""
+    one_way = [not np.tril(layer.matrix.values, -1).any() and layer.matrix.values.any() for layer in grouping.moves]
+    is_promoted = any(grouping.name in change.promotions for change in study.changes)
+    return grouping.name.casefold() in _AGES or is_promoted or (bool(one_way) and all(one_way))
 
 
-def _sizes(study: Study) -> Floats:
-    return study.by_group(study.runs(study.grid.points(np.zeros(1, int)), 1).initial).sum(axis=0)[:, 0]
-
-
-def _constant_weight(study: Study, layer: Layer) -> float | None:
-    """None if it is swept, varies in time or differs by group."""
-    assert study.groups
-    free = {*study.grid.swept, *study.varying_in_time, *study.groups.values}
-    if study.needs(layer.weight.names) & free:
-        return None
-    return float(np.ravel(layer.weight.evaluate(study.values(study.grid.points(np.zeros(1, int)))))[0])
-
-
-def _per_capita(study: Study, groups: Groups) -> Iterator[str]:
-    matrix = sum(layer.matrix.values for layer in groups.contacts)
-    as_given, by_size = np.sum(matrix, axis=1).max(), np.dot(matrix, _sizes(study)).max()
-    if as_given < _FEWEST_CONTACTS and _USUAL_CONTACTS[0] < by_size < _USUAL_CONTACTS[1]:
-        yield (
-            f"The contacts by {groups.name} add up to at most {show(as_given, 2)} a person, and look like a per-capita "
-            "matrix, of contacts with one given person. If so, multiply column j by the population of group j."
-        )
-
-
-def _head_counts(study: Study, groups: Groups) -> Iterator[str]:
-    days = DAYS_IN.get(study.time.one.lower(), 1)
-    for layer in groups.moves:
-        rates = layer.matrix.values * (1 - np.eye(len(groups))) * (_constant_weight(study, layer) or 0)
-        most = rates.sum(axis=1).max()
-        if most / days > (_MOST_WHOLE_MOVES if not (rates % 1).any() else _MOST_MOVES):
-            yield (
-                f"The matrix {layer.title} is read as rates per head, so people move up to {show(most, 3)} times each "
-                f"{study.time.one}. If these are numbers of travellers, divide row i by the population of group i."
-            )
-
-
-def _undone_normalisation(study: Study, groups: Groups) -> Iterator[str]:
-    weights = [_constant_weight(study, layer) for layer in groups.contacts] if groups.normalise else []
-    if all(weight in (None, 1) for weight in weights):
+def _births_at_every_age(study: Study, grouping: Grouping) -> Iterator[str]:
+    if grouping.born_in is not None or not _is_an_age(study, grouping):
         return
-    pairs = zip(weights, groups.contacts, strict=True)
-    weighted = sum((1 if weight is None else weight) * layer.matrix.values for weight, layer in pairs)
-    if abs((radius := abs(np.linalg.eigvals(weighted)).max() / groups.scale) - 1) > 0.01:
-        yield (
-            f"`normalise` divides by the layers' unweighted sum, so with these constant weights the contacts have a "
-            f"spectral radius of {show(radius, 3)}, not 1, and R0 is that many times b/k. To keep R0, divide each "
-            f"weight by {show(radius, 6)}."
-        )
-
-
-def _transposed(study: Study, groups: Groups) -> Iterator[str]:
-    sizes = _sizes(study)
-    for layer in groups.contacts:
-        given, turned = _imbalance(sizes, layer.matrix.values), _imbalance(sizes, layer.matrix.values.T)
-        if given > max(_FAR_FROM_RECIPROCAL, _MUCH_CLOSER * turned):
+    model, system, time = study.model, study.system, np.array([study.time.start])
+    people = model.needs([name("N")]) - set(model.infected)
+    births = [flow for flow in system.model.flows if not flow.source and flow.target in people]
+    if not births:
+        return
+    runs = study.runs(study.grid.points(chosen := study.grid.spread(8)), len(chosen))
+    with np.errstate(all="ignore"):
+        values = system.values_at(system.inputs_at(runs, time), time, runs.initial[..., None])
+    for flow in births:
+        born = np.moveaxis(flow.arrivals.evaluate(values) + np.zeros(study.strata.shape), grouping.axis, 0) > 0
+        if born.reshape(len(grouping), -1).any(axis=1).sum() > 1:
             yield (
-                f"The matrix {layer.title} may be the wrong way round: for these populations {given:.0%} of its "
-                f"contacts are one-sided, and {turned:.0%} of its transpose's. "
-                "Row i must hold the contacts of one person in i."
+                f"The flow {flow.arrow} adds people to several members of {grouping.name}, so they are born at every "
+                f"age. If those are births, add `born_in: {grouping.labels[0]}` to {grouping.name}."
             )
+            return
 
 
-def _repeated_amounts(study: Study, groups: Groups) -> Iterator[str]:
-    flat = study.flat
-    copies = [(flow, len(groups), "flow") for flow in flat.model.flows if flow.group == groups.labels[0]]
-    for change in flat.changes:
-        chosen = change.groups or groups.labels
-        copies += [(move, len(chosen), "move") for move in change.moves if move.group == chosen[0]]
-    for flow, count, what in copies:
-        if count > 1 and all(key == stem(key) for key in flat.model.needs([flow.rate])) and flow.rate.code != (0.0,):
+def _repeated_amounts(study: Study) -> Iterator[str]:
+    strata = study.strata
+    transfers: list[tuple[str, Flow, dict[int, list[int]]]] = [("flow", flow, {}) for flow in study.model.flows]
+    for change in (change for change in study.changes if len(change.each) < len(strata.names)):
+        own = {strata.axis(grouping): [0] for grouping in change.each}
+        transfers += [("move", move, strata.positions(change.members) | own) for move in change.moves]
+    for what, flow, members in transfers:
+        named = {axis: [each] for axis, each in strata.subscript(flow.subscripts[0 if flow.source else 1]).items()}
+        count = int((strata.mask(members | named) + np.zeros(strata.shape)).sum())
+        is_the_same = not any(study.resolved.variations.of(flow.rate, of_state=True))
+        if count > 1 and is_the_same and flow.rate.code != (0.0,):
             yield (
-                f"The {what} {flow.copy_of} is the same amount in each of {count} groups, so {count} times that in "
+                f"The {what} {flow.arrow} is the same amount in each of {count} groups, so {count} times that in "
                 "all. To share it out, multiply it by N/total(N)."
             )
+
+
+def _national_conditions(study: Study) -> Iterator[str]:
+    for change in (change for change in study.changes if change.members):
+        local = study.strata.groupings(change.members.as_mapping()) - study.strata.groupings(change.each)
+        for condition in change.tests.values():
+            summed = study.resolved.variations.of(condition, of_state=True).optional & local
+            if summed and not condition.uses("subscript"):
+                grouping = study.strata.names[min(summed)]
+                people = next((key for key in condition.names if key in study.model.positions), "I")
+                member = change.members.as_mapping()[grouping][0]
+                yield (
+                    f"The change in {shorten(str(change.members))} has the condition {shorten(as_text(condition))}, "
+                    f"which is of all members of {grouping} together. For its own, add `each: {grouping}`, or write "
+                    f"{people}[{member}]. If all are meant, write total({people})."
+                )
+                break
 
 
 def _divisors(expression: Expression) -> set[str]:
@@ -134,14 +109,13 @@ def _divisors(expression: Expression) -> set[str]:
 
 def _mass_action(study: Study) -> Iterator[str]:
     model = study.model
-    assert study.groups
-    sizes = {study.total, *model.compartments, *study.groups.values}
+    sizes = {study.total, *model.compartments, *study.groups.places}
     for flow in filter(model.is_infection, model.flows):
         used = model.needs([flow.rate])
         used |= study.needs(used & model.parameters.keys())
         formulas = model.definitions | study.formulas
         parts = [flow.rate, *(formulas[key] for key in used if key in formulas)]
-        parts += [each for key in used for each in study.groups.values.get(key, {}).values()]  # type: ignore[misc]
+        parts += [each for key in used for each in study.groups.values_of(key)]  # type: ignore[misc]
         divisors = model.needs(
             map(name, (key for each in parts if isinstance(each, Expression) for key in _divisors(each)))
         )
@@ -157,6 +131,8 @@ def _unmixed_measures(study: Study) -> Iterator[str]:
     model = study.model
     used = model.needs(flow.rate for flow in model.flows if model.is_infection(flow))
     for key, measure in study.measures.items():
-        own_names = model.needs([measure.subject]) if isinstance(measure.subject, Expression) else set()
+        subject = measure.subject
+        is_unmixed = isinstance(subject, Expression) and not model.expand(subject).uses("contacts")
+        own_names = model.needs([subject]) if is_unmixed else set()  # type: ignore[list-item]
         if own_names & used & model.parameters.keys() and own_names & set(model.infected) and "N" in own_names:
             yield f"Contacts play no part in the measure {key}. To count infections, write `new: infections`."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.expression import Expression, Label
 from sir_pipeline.model.measure import Measure
 from sir_pipeline.reading.calendar import DAYS_IN
 from sir_pipeline.study.bounds import bounds_of
@@ -26,7 +26,12 @@ def amount_unit(study: Study) -> str:
 
 def _adds_compartments(study: Study, expression: Expression) -> bool:
     code = study.model.expand(expression).code
-    return all(token in study.model.compartments or getattr(token, "symbol", "") == "+" for token in code)
+    return all(
+        token in study.model.compartments
+        or isinstance(token, Label)
+        or getattr(token, "symbol", "") in ("+", "total", "subscript")
+        for token in code
+    )
 
 
 def peak_unit(study: Study) -> str:

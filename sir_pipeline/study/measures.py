@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 
 from sir_pipeline.errors import quoted, shorten
+from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.fields import read_expression
 from sir_pipeline.model.measure import INFECTIONS, MEASURE_KINDS, REPRODUCTION_NUMBER, Count, Measure, Subject
 from sir_pipeline.model.model import Flow
+from sir_pipeline.model.reader import read_arrow
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.text import plain
+from sir_pipeline.study.group_reader import read_groupings, read_selection
 from sir_pipeline.study.schema import MeasureForm
 from sir_pipeline.study.scope import Scope
 
 
 def read_measures(node: Node, scope: Scope, moves: Sequence[Flow]) -> dict[str, Measure]:
-    arrows = list(dict.fromkeys(flow.arrow for flow in [*scope.model.flows, *moves]))
+    arrows = list(dict.fromkeys(arrow for flow in [*scope.model.flows, *moves] for arrow in flow.arrows))
     measures = {}
     for name, where in node.items():
         scope.check_free(name, where)
@@ -23,22 +26,21 @@ def read_measures(node: Node, scope: Scope, moves: Sequence[Flow]) -> dict[str, 
             fix = f"Write {name}: {{max: I}}, say. The kinds are: {', '.join(MEASURE_KINDS)}."
             raise where.error(f"a measure has one kind, and this has {len(kinds) or 'none'}.", fix)
         subject = _read_subject(kinds[0], where[kinds[0]], scope, arrows)
-        measures[name] = Measure(kinds[0], subject, form.by, scope.chosen_groups(where["in"]), where.place)
-        _check_groups(measures[name], where, scope)
+        by, members = read_groupings(where["by"], form.by, scope.strata), read_selection(where["in"], scope.strata)
+        measures[name] = Measure(kinds[0], subject, by, members, where.place)
+        _check_groups(measures[name], where)
     return measures
 
 
-def _check_groups(measure: Measure, node: Node, scope: Scope) -> None:
-    if measure.by and (scope.groups is None or measure.by != scope.groups.name):
-        fix = f"Write `by: {scope.groups.name}`." if scope.groups else "Remove this key, or add `groups`."
-        raise node["by"].error(f"the study has no grouping {quoted(measure.by)}.", fix)
-    if measure.by and measure.groups:
-        raise node["in"].error('a measure takes one of "by" and "in".', "Remove one.")
-    if (measure.by or measure.groups) and measure.subject is None:
+def _check_groups(measure: Measure, node: Node) -> None:
+    for grouping, labels in measure.members.members:
+        if grouping in measure.by:
+            raise node["in"].error(f'a measure takes one of "by" and "in" for {grouping}.', "Remove one.")
+        if len(labels) > 1 and isinstance(measure.subject, Expression):
+            fix = f"Name one, or add them up, as in I[{labels[0]}] + I[{labels[1]}]."
+            raise node["in"].error(f"only flows can be counted over several groups by {grouping}.", fix)
+    if (measure.by or measure.members) and measure.subject is None:
         raise node.error("the reproduction number is of all the groups together.", 'Remove "by" or "in".')
-    if len(measure.groups) > 1 and not isinstance(measure.subject, Count):
-        fix = "Name one group, or give the members a helper of 1 or 0, and write total(helper*I)."
-        raise node["in"].error("only flows can be counted over several groups.", fix)
 
 
 def _read_subject(kind: str, node: Node, scope: Scope, arrows: list[str]) -> Subject:
@@ -65,7 +67,8 @@ def _read_subject(kind: str, node: Node, scope: Scope, arrows: list[str]) -> Sub
 def _read_arrows(node: Node, arrows: list[str]) -> tuple[str, ...]:
     found: list[str] = []
     for where in (node.elements() if isinstance(node.value, list) else None) or [node]:
-        arrow = " -> ".join(end.strip() for end in plain(str(where.value)).split("->")).strip()
+        ends = read_arrow(plain(str(where.value)))
+        arrow = " -> ".join(f"{end}[{members}]" if members else end for end, members in ends).strip()
         if arrow not in arrows:
             raise where.error(
                 f"the model has no flow {quoted(where.value)}.", f"Choose from: {shorten(', '.join(arrows), 400)}."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.expression import Expression, Leaf
 from sir_pipeline.model.functions import COMPARISONS
 from sir_pipeline.study.study import Study
 
@@ -20,15 +20,20 @@ def stays_true(study: Study, condition: Expression) -> bool:
     flows = [*model.flows, *(move for change in study.changes for move in change.moves)]
     values = study.values(study.grid.points(study.grid.spread(16)))
 
+    resolved = study.resolved
+    stay_put = not any(f.routes for f in [*resolved.model.flows, *(m for each in resolved.changes for m in each.moves)])
+    if not stay_put and any(condition in change.tests.values() and change.each for change in study.changes):
+        return False
+
     def directions(value: _Sum | Directions) -> Directions:
         if not isinstance(value, dict):
             return value
         return Directions(int(np.sign(value.get(f.target, 0) - value.get(f.source, 0))) for f in flows) - {0}
 
     # Each part of the condition is how it moves, and whether it is known not to be negative.
-    def leaf(token: float | str) -> tuple[_Sum | Directions, bool]:
+    def leaf(token: Leaf) -> tuple[_Sum | Directions, bool]:
         if not isinstance(token, str):
-            return _STILL, token >= 0
+            return _STILL, isinstance(token, float) and token >= 0
         if token in model.compartments:
             return {token: 1}, True
         if token in varying:
@@ -37,7 +42,7 @@ def stays_true(study: Study, condition: Expression) -> bool:
 
     def apply(symbol: str, operands: list[tuple[_Sum | Directions, bool]]) -> tuple[_Sum | Directions, bool]:
         (first, _), (last, _), positive = operands[0], operands[-1], all(sign for _, sign in operands)
-        if symbol == "total":
+        if (symbol == "total" and len(operands) == 1) or (symbol in ("total", "subscript") and stay_put):
             return operands[0]
         if symbol in ("+", "-") and isinstance(first, dict) and isinstance(last, dict):
             sign = 1 if symbol == "+" else -1

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from sir_pipeline.errors import Place, StudyError, near_match, quoted
 from sir_pipeline.model.expression import Expression, constant
-from sir_pipeline.model.groups import stem
+from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.reading.document import Node, texts_in
 from sir_pipeline.study.study import Study
 
@@ -20,8 +20,7 @@ _OTHER_NOTATIONS = {
 
 
 def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
-    model, of_members = study.model, study.groups.places if study.groups else {}
-    given = study.places | {key: next(iter(places.values())) for key, places in of_members.items()}
+    model, given = study.model, study.places | study.groups.places
     _refuse_unused(study, given, used_by_outputs)
     if missing := [key for key in model.parameters if key not in given and key not in study.formulas]:
         meanings = "; ".join(f"{key} ({model.parameters[key].description or 'no default'})" for key in missing[:10])
@@ -34,7 +33,7 @@ def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
         for key, time in change.times.items()
     ]
     for what, names, place in constants:
-        if not study.needs(names).isdisjoint({"t", *map(stem, study.flat.tables)}):
+        if not study.needs(names).isdisjoint({"t", *map(stated_name, study.resolved.tables)}):
             raise StudyError(f"{what} cannot depend on the time t.", "Use values that are constant in time.", place)
     if study.formulas.get(study.total) != constant(1):
         _refuse_percentages(study, root)
@@ -45,23 +44,23 @@ def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
         study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place
     )
     _check_measure_names(study, root["measures"])
-    if study.groups and study.groups.name.casefold() in ("date", "answer", *map(str.casefold, model.compartments)):
-        raise StudyError(f"the name {quoted(study.groups.name)} is taken.", "Choose another.", study.groups.place)
+    for each in study.groups.groupings:
+        if each.name.casefold() in ("date", "answer", *map(str.casefold, model.compartments)):
+            raise StudyError(f"the name {quoted(each.name)} is taken.", "Choose another.", each.place)
 
 
 def _refuse_unused(study: Study, given: dict[str, Place], used_by_outputs: set[str]) -> None:
-    flat = study.flat
-    roots = [*flat.model.parameters, *flat.starts, *flat.names_in_changes, *flat.names_in_measures, flat.total]
-    needed = flat.needs([*roots, *used_by_outputs, *(key for key in flat.formulas if stem(key) in used_by_outputs)])
-    stems = set(map(stem, needed))
+    resolved = study.resolved
+    roots = [*resolved.model.parameters, *resolved.starts, *study.names_in_changes, *study.names_in_measures]
+    needed = study.needs([*roots, resolved.population, study.total, *used_by_outputs])
     for key, place in given.items():
-        if key not in stems:
+        if key not in needed:
             problem = f"the model has no parameter {quoted(key)}, and nothing uses it."
             raise StudyError(problem, _meant(key, study), place)
-    for key, values in study.groups.values.items() if study.groups else ():
-        if key not in study.places or key == study.total:
-            continue
-        is_usual = len(values) < len(flat.model.groups) and key not in study.starts
+    for key in study.groups.places.keys() & study.places.keys() - {study.total}:
+        first = study.groups.giving(key)[0]
+        values = first.values[key]
+        is_usual = len(values) < study.strata.count(first.groupings) and key not in study.starts
         if not is_usual and not any(isinstance(each, Expression) and key in each.names for each in values.values()):
             fix = f"Give it in one place. In a member's value, {key} stands for this one, as in 0.5*{key}."
             raise StudyError(f"{key} is also given at {given[key]}, which leaves this unused.", fix, study.places[key])
@@ -80,7 +79,7 @@ def _check_measure_names(study: Study, node: Node) -> None:
 def _fixed_names(study: Study) -> list[str]:
     names = ["time", "status", "error", "step", "peak_size", "peak_time", "peak_kind", "total_infected"]
     names += ["date"] if study.time.origin else []
-    return [*names, study.groups.name] if study.groups else names
+    return [*names, *study.strata.names]
 
 
 def _refuse_percentages(study: Study, root: Node) -> None:

@@ -15,10 +15,10 @@ from sir_pipeline.engine.kinds import KINDS, OWN_MODELS, kind_of
 from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import Expression, combine, constant, name
 from sir_pipeline.model.fields import check_name, in_order, read_expression
-from sir_pipeline.model.groups import INFECTIOUSNESS
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.parser import NAME
 from sir_pipeline.model.reader import find_model
+from sir_pipeline.model.strata import Strata
 from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Node, from_mapping, texts_in
 from sir_pipeline.reading.text import plain
@@ -29,7 +29,8 @@ from sir_pipeline.study.changes import read_change
 from sir_pipeline.study.checks import check_study
 from sir_pipeline.study.designs import read_cases, read_sample
 from sir_pipeline.study.grid import Dimension, Grid
-from sir_pipeline.study.groups import read_groups, read_members
+from sir_pipeline.study.group_reader import read_groups, read_members
+from sir_pipeline.study.groups import INFECTIOUSNESS, Groups
 from sir_pipeline.study.measures import read_measures
 from sir_pipeline.study.names import check_wiring
 from sir_pipeline.study.schema import StudyForm
@@ -63,15 +64,18 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
         grid, places = _read_grid(root, form, model, kind, given)
         members = None
         if form.groups is not None:
-            members = read_members(root["groups"], model, [*_settable(model, kind), INFECTIOUSNESS, *_mentioned(root)])
-        names = [*places, *(members.given if members else ())]
+            members = read_members(root, model, [*_settable(model, kind), INFECTIOUSNESS, *_mentioned(root)])
+        elif form.strata is not None:
+            raise root["strata"].error("the study has no groups.", "Name the members of each grouping under `groups`.")
+        names = [*places, *(members.names if members else ())]
         nodes = {key: node for key, node in given.items() if key not in grid.swept and key not in tables}
         formulas = _read_formulas(nodes, model, kind, names) | _defaults(model, places)
         formulas |= {} if members else _implied_amounts(model, kind, places, root)
         formulas = in_order(formulas, lambda key: places.get(key, root["parameters"].place))
         known = _numeric_names(model, kind, [*names, *formulas])
-        groups = read_groups(members, model, known, time) if members else None
-        scope = Scope(model, known, formulas, groups=groups)
+        groups = read_groups(members, model, known, time) if members else Groups(Strata())
+        known |= {INFECTIOUSNESS: None} if groups and INFECTIOUSNESS in _targets(root) else {}
+        scope = Scope(model, known, formulas, strata=groups.strata)
         changes = tuple(read_change(node, scope) for node in root["changes"].elements())
         scope = replace(scope, flags=[change.name for change in changes if change.name])
         measures = read_measures(root["measures"], scope, [move for change in changes for move in change.moves])
@@ -114,8 +118,14 @@ def _mentioned(root: Node) -> list[str]:
     """The words that could be the names of helpers."""
     values = [node.value for _, node in root["parameters"].items() if not is_table(node)]
     return _words_in(
-        [*values, *(root[key].value for key in ("population", "initial", "changes", "measures", "groups"))]
+        [*values, *(root[key].value for key in ("population", "initial", "changes", "measures", "groups", "strata"))]
     )
+
+
+def _targets(root: Node) -> list[str]:
+    """The names that changes set or scale."""
+    values = (change[key].value for change in root["changes"].elements() for key in ("set", "scale"))
+    return [target for each in values if isinstance(each, dict) for target in each]
 
 
 def _settable(model: Model, kind: Kind) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, WithJsonSchema
 
 from sir_pipeline.engine.kinds import METHODS
-from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Name, Number, Whole
+from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Name, Names, Number, Whole
 from sir_pipeline.model.reader import MAX_ENTRIES
 from sir_pipeline.reading.document import Form
 from sir_pipeline.reading.weeks import Weeks
@@ -92,7 +92,8 @@ class TimeForm(Form):
 
 _MATRIX = _TEXT, list_of(list_of(SCALAR_SCHEMA))
 _Layers = Annotated[Any, any_of(*_MATRIX, list_of({"form": "LayerForm"}))]
-_Members = Annotated[Any, any_of(SCALAR_SCHEMA, list_of(SCALAR_SCHEMA))]
+_SOME = SCALAR_SCHEMA, list_of(SCALAR_SCHEMA)
+_Members = Annotated[Any, any_of(*_SOME, {"type": "object", "additionalProperties": {"anyOf": list(_SOME)}})]
 
 
 class LayerForm(Form):
@@ -104,13 +105,17 @@ class LayerForm(Form):
 
 class GroupsForm(Form):
     members: Annotated[Any, any_of(_TEXT, list_of({"type": "object"}))]
-    """A list of mappings, or the path of a CSV file: `name`, `population`, and any parameter, helper or `initial_X`."""
+    """A list of mappings, or the path of a CSV file: `name`, `population` or `share`, and any parameter, helper or
+    `initial_X`."""
     contacts: _Layers = None
-    """A matrix, or a list of layers. Row i has the contacts of one person in i with people in each group."""
+    """A matrix, or a list of layers. Row i has the contacts of one person in i with people in each member.
+    Without it, the grouping does not affect who meets whom."""
     normalise: bool = False
     """Divide the contacts by the spectral radius of their layers' unweighted sum."""
     moves: _Layers = None
-    """A matrix, or a list of layers. Row i has the rates per head from i to each group, in every compartment."""
+    """A matrix, or a list of layers. Row i has the rates per head from i to each member, in every compartment."""
+    born_in: Annotated[str | None, any_of(SCALAR_SCHEMA)] = None
+    """The member that receives all births: whatever flows from nowhere into a compartment that `N` includes."""
 
 
 class ChangeForm(Form):
@@ -134,8 +139,12 @@ class ChangeForm(Form):
     """Factors for parameters or helpers. Those in force multiply."""
     move: dict[str, Formula] = Field(default={})
     """Amounts that move when it starts, as `{S -> R: 0.6*S, -> I: 10}`."""
+    promote: dict[str, Formula] = Field(default={}, max_length=1)
+    """The share of every compartment that moves to a grouping's next member when it starts, as `{age: 1}`."""
     groups: _Members = Field(None, alias="in")
-    """The groups to which it applies, if not all."""
+    """The members to which it applies, if not all: of any groupings, or as `{age: child}`."""
+    each: Names = Field(default=[])
+    """A grouping, or several, of which each member has this change by itself, with its own conditions and times."""
 
 
 class MeasureForm(Form):
@@ -155,10 +164,10 @@ class MeasureForm(Form):
     """The time of that."""
     first: Formula = None
     """The first time at which a test is true, or NaN."""
-    by: Name = ""
-    """The name of the grouping, to have a value for each group."""
+    by: Names = Field(default=[])
+    """A grouping, or a list of them, to have a value for each member."""
     groups: _Members = Field(None, alias="in")
-    """The one group that it is of, or several if it counts flows."""
+    """The members that it is of: one of each grouping, or several if it counts flows."""
 
 
 class StudyForm(Form):
@@ -175,7 +184,9 @@ class StudyForm(Form):
     sample: Annotated[Any, any_of({"form": "SampleForm"})] = None
     """A sampled design, for more parameters than a grid can hold."""
     groups: dict[str, Annotated[Any, any_of({"form": "GroupsForm"})]] | None = None
-    """One grouping, such as `age`, into which the model is split."""
+    """The groupings, such as `age` and `place`. The groups are all combinations of their members."""
+    strata: Annotated[Any, any_of(_TEXT, list_of({"type": "object"}))] = None
+    """Values for single groups: a list of mappings or a CSV file, with a column for each grouping."""
     population: Sweepable = None
     """The starting total. The first compartment gets what `initial` leaves."""
     initial: dict[str, Sweepable] = Field(default={})

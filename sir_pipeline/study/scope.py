@@ -1,15 +1,15 @@
 """The names that a study's changes and measures may use."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from sir_pipeline.errors import quoted
-from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.expression import Expression, Leaf, Operation
 from sir_pipeline.model.fields import check_name
 from sir_pipeline.model.model import Model
+from sir_pipeline.model.strata import Strata
 from sir_pipeline.reading.document import Node
-from sir_pipeline.study.groups import Groups
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,7 @@ class Scope:
     formulas: Mapping[str, Expression]
     flags: Collection[str] = ()
     """The names of changes."""
-    groups: Groups | None = None
-
-    def chosen_groups(self, node: Node) -> tuple[str, ...]:
-        if node.value is not None and self.groups is None:
-            raise node.error("the study has no groups.", "Remove this key, or add `groups`.")
-        return self.groups.chosen(node) if self.groups and node.value is not None else ()
+    strata: Strata = field(default_factory=Strata)
 
     @cached_property
     def state(self) -> dict[str, None]:
@@ -38,12 +33,14 @@ class Scope:
 
     def is_test(self, expression: Expression) -> bool:
         definitions = {**self.formulas, **self.model.definitions}
+        if expression.code[-1] == Operation("subscript", 2):
+            expression = Expression(expression.code[:1])
         while expression.lone_name in definitions and expression.lone_name not in self.model.compartments:
             expression = definitions.pop(expression.lone_name)
         return expression.is_test or expression.lone_name in self.flags
 
     def checked_test(self, expression: Expression, node: Node) -> Expression:
-        def leaf(token: float | str) -> str | bool:
+        def leaf(token: Leaf) -> str | bool:
             return token if isinstance(token, str) else False
 
         def joins_an_amount(symbol: str, operands: list[str | bool]) -> str | bool:

@@ -8,41 +8,29 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.engine.kind import Kind, Settings
-from sir_pipeline.errors import Place
-from sir_pipeline.model.expression import Expression, applied, constant, name, needed_by
-from sir_pipeline.model.groups import NOBODY, NOBODYS_SHARE, own, stem, with_nonzero_divisors
+from sir_pipeline.model.expression import Expression, constant, needed_by
 from sir_pipeline.model.measure import Measure
-from sir_pipeline.model.model import Model, Parameter
+from sir_pipeline.model.model import Parameter
 from sir_pipeline.model.notation import as_text
-from sir_pipeline.model.schedule import Tabulated, Timetable
+from sir_pipeline.model.schedule import Timetable
+from sir_pipeline.model.strata import Groupings
+from sir_pipeline.model.symbols import Symbol, groupings_of, stated_name
 from sir_pipeline.model.system import Floats, Runs, System
 from sir_pipeline.reading.document import Node
 from sir_pipeline.study import tables
 from sir_pipeline.study.bounds import ROUNDING, bounds_of
-from sir_pipeline.study.changes import Change
 from sir_pipeline.study.grid import Grid, Points
-from sir_pipeline.study.groups import Groups
-from sir_pipeline.study.splitting import Parts, Splitting
+from sir_pipeline.study.resolution import Resolved, resolve
+from sir_pipeline.study.statement import Statement
 from sir_pipeline.study.timing import Timing
 from sir_pipeline.study.wiring import Wiring
 
-_IF_EMPTY = applied("if", name("population"), constant(0), constant(NOBODYS_SHARE))
-
 
 @dataclass(frozen=True)
-class Study:
+class Study(Statement):
     name: str
     description: str
-    model: Model
     grid: Grid
-    formulas: dict[str, Expression]
-    """Every value that is not swept, `population` and `initial_X` too, each after those that it uses."""
-    places: dict[str, Place]
-    """Where the user gives each name. Those that are missing here were filled in."""
-    tables: dict[str, Tabulated]
-    changes: tuple[Change, ...]
-    measures: dict[str, Measure]
-    groups: Groups | None
     time: Timing
     kind: Kind
     settings: Settings
@@ -54,80 +42,46 @@ class Study:
     cautions: tuple[str, ...]
     """What may have been misread."""
 
-    @cached_property
-    def starts(self) -> list[str]:
-        return [f"initial_{compartment}" for compartment in self.model.compartments]
-
     @property
     def total(self) -> str:
         """The name of the starting population."""
         return self.kind.total
 
-    def _split(self, moves_by_pairs: bool) -> "Study":
-        assert self.groups
-        stated = Parts(self.model, self.formulas, self.places, self.tables, self.changes, self.measures)
-        parts = Splitting(stated, self.groups, self.kind.whole_people).parts(moves_by_pairs)
-        trajectories = tuple(own(key, group) for key in self.trajectories for group in self.groups.labels)
-        return replace(self, **vars(parts), groups=None, trajectories=trajectories)
-
     @cached_property
-    def flat(self) -> "Study":
-        """The same study with its groups written out, which is what is computed."""
-        return self._split(self.kind.whole_people) if self.groups else self
-
-    @cached_property
-    def flat_by_pairs(self) -> "Study":
-        """The same, with a flow for each pair of groups between which people move."""
-        return self._split(True) if self.groups and self.groups.moves else self.flat
+    def resolved(self) -> Resolved:
+        resolved = resolve(self, self.total, may_be_empty=False)
+        if self.groups or not self.has_arrivals:
+            return resolved
+        grid = self.grid.varying(needed_by([self.total], resolved.formulas))
+        points = {key: each.values[key][:1] for key, each in self.grid.swept.items()} | grid.points(grid.spread(4096))
+        needed = needed_by([self.total], resolved.formulas)
+        formulas = {key: formula for key, formula in resolved.formulas.items() if key in needed}
+        is_ever_empty = np.any(self._values(replace(resolved, formulas=formulas), points).get(self.total) == 0)
+        return resolve(self, self.total, may_be_empty=True) if is_ever_empty else resolved
 
     def by_group(self, values: Floats) -> Floats:
-        """(compartment, group, ...) from the flat study's (compartment, ...)."""
-        return values.reshape(-1, len(self.groups) if self.groups else 1, *values.shape[1:])
+        """(compartment, group, ...) from (row, ...)."""
+        return values.reshape(-1, self.strata.size, *values.shape[1:])
 
     def using(self, settings: Settings) -> "Study":
         """With other settings of the same kind, and without working out the system again."""
         other = replace(self, settings=settings)
-        vars(other).update({"flat": self.flat.using(settings)} if self.groups else {"wiring": self.wiring})
+        vars(other).update(resolved=self.resolved, wiring=self.wiring)
         return other
-
-    @cached_property
-    def populations(self) -> dict[str, list[str]]:
-        """The name of each group's size, or of the one total, with those of its initial values."""
-        groups = self.model.groups
-        by_group = {own(self.total, group): self.starts[index :: len(groups)] for index, group in enumerate(groups)}
-        return by_group or {self.total: self.starts}
-
-    @cached_property
-    def timed(self) -> set[str]:
-        """The names whose own values depend on time, by a formula or a table."""
-        timed = set(self.tables)
-        for key, formula in self.formulas.items():
-            if any(used == "t" or used in timed for used in formula.names):
-                timed.add(key)
-        return timed
 
     @cached_property
     def varying_in_time(self) -> set[str]:
         """All names whose values can change within a run: by the state, by time, by a table or by a change."""
-        model, changed = self.model, (key for change in self.changes for key in [*change.targets, change.name])
-        found = {"t", *model.compartments, *map(stem, self.flat.timed), *changed}
-        for key, formula in (self.formulas | model.definitions).items():
+        changed = (key for change in self.resolved.changes for key in [*change.targets, change.name])
+        found = {"t", *self.resolved.timed, *changed}
+        for key, formula in self.resolved.formulas.items():
             if not found.isdisjoint(formula.names):
                 found.add(key)
+        found = {*map(stated_name, found), *self.model.compartments}
+        for key, definition in self.model.definitions.items():
+            if not found.isdisjoint(definition.names):
+                found.add(key)
         return found
-
-    @property
-    def expressions(self) -> list[Expression]:
-        """All that the study and its model state."""
-        model, groups = self.model, self.groups
-        found = [*self.formulas.values(), *model.definitions.values(), *(flow.rate for flow in model.flows)]
-        for change in self.changes:
-            found += [*change.expressions, *change.tests.values(), *(move.rate for move in change.moves)]
-        others: list[object] = [model.peak_of, *(measure.subject for measure in self.measures.values())]
-        if groups:
-            others += [layer.weight for layer in (*groups.contacts, *groups.moves)]
-            others += [value for values in groups.values.values() for value in values.values()]
-        return found + [each for each in others if isinstance(each, Expression)]
 
     @property
     def scalar_measures(self) -> list[str]:
@@ -140,55 +94,42 @@ class Study:
 
     def bounds(self, key: str) -> Parameter:
         """A computed number of people is rounded, and only one that is stated must be whole."""
-        bounds, formula = bounds_of(key, self.model, self.kind.whole_people), self.formulas.get(key)
-        is_computed = formula and (formula.names or len(formula.code) > 1) and key not in self.model.parameters
+        own = stated_name(key)
+        bounds = self.resolved.model.parameters.get(key) or bounds_of(own, self.model, self.kind.whole_people)
+        formula = self.resolved.formulas.get(key)
+        is_computed = formula and (formula.names or len(formula.code) > 1) and own not in self.model.parameters
         return replace(bounds, whole=False) if is_computed else bounds
 
-    @property
-    def has_arrivals(self) -> bool:
-        """Whether people can come from outside, so that a population may start at 0."""
-        moves = (move for change in self.changes for move in change.moves)
-        return any(not flow.source for flow in [*self.model.flows, *moves])
-
     def needs(self, names: Iterable[str]) -> set[str]:
-        """These names, and all that their values are computed from."""
-        if not self.groups:
-            return needed_by(names, self.formulas)
-        names = set(names)
-        return names | set(map(stem, self.flat.needs(key for key in self.flat.formulas if stem(key) in names)))
+        """These names and all that their values are computed from, in any group, as the study calls them."""
+        formulas, names = self.resolved.formulas, set(names)
+        names |= {key for key in formulas if isinstance(key, Symbol) and key.of in names}
+        return set(map(stated_name, needed_by(names, formulas)))
 
     @cached_property
     def names_in_changes(self) -> set[str]:
-        parts = (each for change in self.changes for each in change.expressions)
+        changes = self.resolved.changes
+        parts = (each for change in changes for each in change.expressions)
         return {used for part in parts for used in part.names} | self._values_in(
-            each for change in self.changes for each in [*change.tests.values(), *(move.rate for move in change.moves)]
+            each for change in changes for each in [*change.tests.values(), *(move.rate for move in change.moves)]
         )
 
     @property
     def names_in_measures(self) -> set[str]:
-        return self._values_in(self.measures.values())
+        return self._values_in(self.resolved.measures.values())
 
     def _values_in(self, of_state: Iterable[Expression | Measure]) -> set[str]:
-        return {used for each in of_state for used in each.names} - {*self.model.compartments, *self.model.definitions}
+        model = self.resolved.model
+        return {used for each in of_state for used in each.names} - {*model.compartments, *model.definitions}
 
     @cached_property
     def wiring(self) -> Wiring:
         unset = self.model.parameters.keys() - self.places.keys() if "changes" in self.kind.keys else ()
-        model, formulas = self.model, self.formulas
-        if self.has_arrivals and not model.groups and self._may_start_empty:
-            model = with_nonzero_divisors(model)
-            formulas = formulas | {NOBODY: _IF_EMPTY}
-        return Wiring(model, formulas, self.grid.swept, self.tables, self.changes, self.measures, unset)
-
-    @property
-    def _may_start_empty(self) -> bool:
-        grid = self.grid.varying(self.needs([self.total]))
-        idle = {key: each.values[key][:1] for key, each in self.grid.swept.items()}
-        return bool(np.any(self.values(idle | grid.points(grid.spread(4096))).get(self.total, 1) == 0))
+        return Wiring(self.resolved, self.grid.swept, unset)
 
     @property
     def system(self) -> System:
-        return self.flat.wiring.system
+        return self.wiring.system
 
     def with_given(self, key: str) -> "Study":
         """A study in which `key` has no formula or table, and so takes its value from the points."""
@@ -203,44 +144,48 @@ class Study:
         )
 
     def values(self, points: Mapping[str, Any]) -> dict[str, Any]:
-        """Every value that is constant in time. A name in `points` overrides its formula."""
-        if self.groups:
-            return self.flat.values(points)
-        values, firsts = dict(points), {starts[0]: total for total, starts in self.populations.items()}
-        for key, formula in self.formulas.items():
-            if key in values or key in self.timed:
+        """Every value that is constant in time, as (run, *groups). A name in `points` overrides its formula."""
+        return self._values(self.resolved, points)
+
+    def _values(self, resolved: Resolved, points: Mapping[str, Any]) -> dict[str, Any]:
+        values = resolved.data | {key: self.strata.with_axes(each) for key, each in points.items()}
+        for key, formula in resolved.formulas.items():
+            if key in values or key in resolved.timed:
                 continue
-            value = values[key] = formula.evaluate(values)
-            if self.kind.whole_people and formula.names and bounds_of(key, self.model, True).whole:  # 0.07*100 is 7.
-                value = values[key] = np.where(
+            value = formula.evaluate(values)
+            if self.kind.whole_people and formula.names and bounds_of(stated_name(key), self.model, True).whole:
+                value = np.where(
                     abs(value - np.round(value)) <= ROUNDING * abs(value), np.round(value), value
-                )
-            if key in firsts and firsts[key] in formula.names:
-                values[key] = np.where(value >= -ROUNDING * values[firsts[key]], np.maximum(value, 0), value)
+                )  # 0.07*100
+            if key == resolved.starts[0] and resolved.population in formula.names:
+                value = np.where(value >= -ROUNDING * values[resolved.population], np.maximum(value, 0), value)
+            values[key] = value
         return values
 
     def runs(self, points: Points, count: int) -> Runs:
         """The engine's view of `count` runs."""
-        if self.groups:
-            return self.flat.runs(points, count)
-        values = self.values(points)
+        values, resolved, strata = self.values(points), self.resolved, self.strata
 
-        def stack(rows: Iterable[Any]) -> Floats:
-            return np.array([np.broadcast_to(row, count) for row in rows], float).reshape(-1, count)
+        def stack(parts: Iterable[tuple[Any, Groupings]]) -> Floats:
+            return np.concatenate([np.empty((0, count)), *(strata.to_rows(*part, (count,)) for part in parts)])
 
-        wiring, time = self.wiring, self.time
-        timings = stack(row for change in self.changes for row in change.timings(values, time.end))
-        amounts = stack(amount.evaluate(values) for amount in wiring.amounts)
-        initial = stack(values[key] for key in self.starts)
-        if NOBODY in self.system.inputs:
-            values.setdefault(NOBODY, _IF_EMPTY.evaluate(values))
-        inputs = {key: np.broadcast_to(wiring.inputs[key].evaluate(values), count) for key in self.system.inputs}
+        wiring, time, system = self.wiring, self.time, self.system
+        owners, stated = (
+            [cue.groupings for cue in system.cues],
+            [each.timings(values, time.end) for each in resolved.changes],
+        )
+        timings = np.array([stack(zip((each[which] for each in stated), owners, strict=True)) for which in range(4)])
+        effects = zip(wiring.amounts, system.effects, strict=True)
+        amounts = stack((amount.evaluate(values), groupings_of(effect.input)) for amount, effect in effects)
+        inputs = {
+            key: np.broadcast_to(wiring.inputs[key].evaluate(values), (count, *strata.shape_of(groupings_of(key))))
+            for key in system.inputs
+        }
+        initial = stack((values[key], strata.all) for key in resolved.starts)
         return Runs(
-            initial=_rounded(initial, len(self.populations)) if self.kind.whole_people else initial,
+            initial=_rounded(self.by_group(initial)).reshape(initial.shape) if self.kind.whole_people else initial,
             inputs=inputs,
-            timetable=Timetable(
-                time.start, time.end, timings.reshape(-1, 4, count).swapaxes(0, 1), amounts, self.tables
-            ),
+            timetable=Timetable(time.start, time.end, timings, amounts, resolved.tables),
             replicates=np.broadcast_to(points.get("replicate", 0.0), count),
         )
 
@@ -249,7 +194,7 @@ class Study:
         """As many runs as fill the lanes well when they are sorted by their steps, in a few tens of megabytes."""
         system = self.system
         width = len(system.inputs) + len(system.model.flows) + 4 * len(self.changes) + len(system.effects) + 4
-        return int(np.clip(2**21 // width, 256, 2**16))
+        return int(np.clip(2**21 // (width * self.strata.size), 256 if self.strata.size < 256 else 32, 2**16))
 
     def stated_value(self, key: str) -> Any:
         """What a study file would say for one name that is not part of the cases or the sample."""
@@ -287,15 +232,22 @@ class Study:
             mapping["changes"] = [change.as_mapping() for change in self.changes]
         if self.measures:
             mapping["measures"] = {key: each.as_mapping() for key, each in self.measures.items()}
-        if self.groups:
-            mapping["groups"] = self.groups.as_mapping()
-        return mapping
+        return mapping | self.groups.as_mapping() if self.groups else mapping
 
 
-def _rounded(initial: Floats, groups: int) -> Floats:
-    """To whole people. The running sum of the fractions is rounded, so every total that was whole is kept."""
-    by_group = initial.reshape(-1, groups, initial.shape[1])[::-1].swapaxes(0, 1)  # The susceptible take what remains.
-    whole = np.floor(by_group)
-    fractions = (by_group - whole).reshape(initial.shape)
-    whole += np.diff(np.floor(fractions.cumsum(axis=0) + 0.5 + ROUNDING), axis=0, prepend=0).reshape(whole.shape)
-    return whole.swapaxes(0, 1)[::-1].reshape(initial.shape)
+def _rounded(initial: Floats) -> Floats:
+    """(compartment, group, run) in whole people. Every group keeps its size, and every compartment its total."""
+
+    def in_turn(values: Floats) -> Floats:
+        """The running sum of the fractions is rounded, so a sum that was whole is kept."""
+        whole = np.floor(values)
+        return whole + np.diff(np.floor((values - whole).cumsum(axis=0) + 0.5 + ROUNDING), axis=0, prepend=0)
+
+    people = np.empty(initial.shape)
+    people[1:] = in_turn(initial[1:].reshape(-1, initial.shape[2])).reshape(initial[1:].shape)
+    people[0] = in_turn(initial.sum(axis=0)) - people[1:].sum(axis=0)
+    for group, run in np.argwhere((people[0] < 0) & (initial[0] >= 0)):  # There was nobody to take the rest from.
+        own = people[:, group, run]
+        while own[0] < 0:
+            own[[0, int(own.argmax())]] += [1, -1]
+    return people

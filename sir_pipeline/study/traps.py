@@ -7,6 +7,7 @@ import numpy as np
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.study.group_traps import group_traps
 from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.model_traps import model_traps
@@ -16,7 +17,12 @@ from sir_pipeline.study.tables import table_traps
 
 
 def traps(study: Study) -> list[str]:
-    gaps = (line for name, table in study.flat.tables.items() for line in table_traps(name, table, study.time))
+    gaps = (
+        line
+        for name, each in study.resolved.tables.items()
+        for table in each
+        for line in table_traps(stated_name(name), table, study.time)
+    )
     found = [*study.cautions, *model_traps(study), *gaps, *_in_moves(study), *_in_measures(study)]
     found += [*_in_triggers(study), *_of_whole_people(study)]
     return [*found, *group_traps(study)] if study.groups else found
@@ -25,7 +31,7 @@ def traps(study: Study) -> list[str]:
 def _in_triggers(study: Study) -> Iterator[str]:
     for change in study.changes:
         renews = "when" in change.tests and "for" in change.times and not change.once and "until" not in change.times
-        if renews and (change.targets or not change.moves) and stays_true(study, change.tests["when"]):
+        if renews and (change.targets or not change.moves_people) and stays_true(study, change.tests["when"]):
             yield (
                 f"The condition {shorten(as_text(change.tests['when']))} can never turn false again, so its change "
                 f"starts anew whenever it ends, and `for: {shorten(as_text(change.times['for']))}` does not limit it. "
@@ -36,25 +42,27 @@ def _in_triggers(study: Study) -> Iterator[str]:
 def _of_whole_people(study: Study) -> Iterator[str]:
     if not study.kind.whole_people:
         return
-    flat, chosen = study.flat, study.grid.spread(16)
-    points, model = study.grid.points(chosen), flat.model
+    points, model = study.grid.points(chosen := study.grid.spread(16)), study.model
     sample, values = study.runs(points, len(chosen)), study.values(points)
     yield from study.kind.warnings(study.system, sample, study.settings)
-    exact = sum(values[f"initial_{key}"] for key in model.infected)
-    if np.any((exact > 0) & ~sample.initial[[model.positions[key] for key in model.infected]].any(axis=0)):
+    exact = np.ravel(sum(values[f"initial_{key}"] for key in model.infected))
+    infected = study.by_group(sample.initial)[[model.positions[key] for key in model.infected]]
+    if np.any((exact > 0) & ~infected.any(axis=(0, 1))):
         yield "The infected at the start are rounded to 0 people in some runs. For at least one, write max(1, ...)."
 
 
 def _in_moves(study: Study) -> Iterator[str]:
-    for change in (change for change in study.changes if change.moves):
+    for change, resolved in zip(study.changes, study.resolved.changes, strict=True):
+        if not change.moves_people:
+            continue
         values = study.values(study.grid.points(study.grid.spread(256)))
         if change.times.keys() & {"at", "every"} == {"at"} and np.any(
-            change.times["at"].evaluate(values) < study.time.start
+            resolved.times["at"].evaluate(values) < study.time.start
         ):
             yield f"The change {change} comes before the start, where it moves nobody. Put it in `initial`."
-        for move in change.moves:
-            if move.source and set(move.rate.names) <= values.keys() - set(study.model.compartments):
-                most = np.max(move.rate.evaluate(values))
+        for move, own in zip(change.moves, resolved.moves, strict=False):
+            if move.source and set(own.rate.names) <= values.keys() - set(study.model.compartments):
+                most = np.max(own.rate.evaluate(values))
                 if 0 < most <= 1 and (most < 1 or move.rate.names) and counts_people(study):
                     yield f"The move {move.arrow} is of one person at most. For a share, multiply it by {move.source}."
 
@@ -80,6 +88,8 @@ def _spillover(study: Study) -> str:
     runs, model = study.runs(study.grid.points(chosen := study.grid.spread(16)), len(chosen)), system.model
     state = [0 * runs.population if key in model.infected else runs.population for key in model.compartments]
     with np.errstate(all="ignore"):
-        values = system.values_at(system.inputs_at(runs, time), time, np.array(state)[..., None])
+        values = system.values_at(
+            system.inputs_at(runs, time), time, np.repeat(state, study.strata.size, axis=0)[..., None]
+        )
     found = (flow for flow in model.flows if model.is_infection(flow) and np.any(flow.rate.evaluate(values) > 0))
-    return next((flow.copy_of or flow.arrow for flow in found), "")
+    return next((flow.arrow for flow in found), "")

@@ -4,61 +4,60 @@ A change to a helper reaches all that is computed from it. A change to one of th
 alone, so that `b: R0*k` stays as it is when k changes.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Collection
 from dataclasses import replace
 
 from sir_pipeline.errors import Place
-from sir_pipeline.model.expression import Expression, applied, combine, constant, name
+from sir_pipeline.model.expression import Expression, applied, chosen, combine, constant, name
 from sir_pipeline.model.fields import in_order
 from sir_pipeline.model.measure import Count, Measure
-from sir_pipeline.model.model import Model
-from sir_pipeline.model.schedule import Cue, Effect, Tabulated, in_force, row_inputs
+from sir_pipeline.model.schedule import Cue, Effect, in_force, row_inputs
+from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
+from sir_pipeline.model.symbols import Role, Symbol, stated_name
 from sir_pipeline.model.system import System
 from sir_pipeline.study.changes import Change
+from sir_pipeline.study.resolution import Resolved
 
 
 class Wiring:
-    def __init__(
-        self,
-        model: Model,
-        formulas: Mapping[str, Expression],
-        swept: Collection[str],
-        tables: Mapping[str, Tabulated],
-        changes: Sequence[Change],
-        measures: Mapping[str, Measure],
-        unset: Collection[str],
-    ) -> None:
+    def __init__(self, resolved: Resolved, swept: Collection[str], unset: Collection[str]) -> None:
         """Parameters that are `unset` have their defaults. A kernel leaves out the flows that a default of 0 stops."""
-        self._model, self._changes, self._unset = model, changes, unset
-        self._changed = dict.fromkeys(key for change in changes for key in change.targets)
-        self._flags = dict.fromkeys(change.name for change in changes if change.name)
+        self._model, self._changes, self._unset = resolved.model, resolved.changes, unset
+        self._changed = dict.fromkeys(key for change in self._changes for key in change.targets)
+        self._flags: dict[str, Groupings] = {}
+        for change in (change for change in self._changes if change.name):
+            self._flags[change.name] = self._flags.get(change.name, NO_GROUPINGS) | self._owners(change)
         self._formulas: dict[str, Expression] = {}
         self._effects: list[tuple[Effect, Expression]] = []
         self.inputs: dict[str, Expression] = {}
         """Each input while no change is in force, in the study's constant values."""
         self._constant: set[str] = set()
-        for key in swept:
+        for key in [*swept, *resolved.data]:
             self._add_constant(key)
-        for key, table in tables.items():
-            self._add_table(key, table)
-        for key, formula in formulas.items():
+        for key, tables in resolved.tables.items():
+            self._add_table(key, any(table.linear for table in tables))
+        for key, formula in resolved.formulas.items():
             self._add_formula(key, formula)
         for key in self._changed:
             self._add_changed(key)
-        for index, change in enumerate(changes):
-            for flag in filter(None, [in_force(index), change.name and in_force(change.name)]):
-                self._add_effect(flag, constant(0), index, constant(1))
-        self.system, self.amounts = self._pruned(
-            list(tables), {key: self.measure(each) for key, each in measures.items()}
-        )
+        for index, change in enumerate(self._changes):
+            self._add_effect(in_force(index, self._owners(change)), constant(0), index, constant(1))
+            if change.name:
+                self._add_effect(in_force(change.name, self._flags[change.name]), constant(0), index, constant(1))
+        measures = {key: self.measure(each) for key, each in resolved.measures.items()}
+        self.system, self.amounts = self._pruned(list(resolved.tables), measures)
+
+    def _owners(self, change: Change) -> Groupings:
+        return self._model.strata.groupings(change.each)
 
     def _live(self, key: str) -> str:
         """A helper may share its name with a compartment."""
-        return key if key in self._model.parameters else f"{key} now"
+        return key if key in self._model.parameters else Symbol(key, Role.CURRENT)
 
     def _own(self, key: str) -> str:
         """What the study gives it, whatever changes do to it."""
-        return f"{key} unchanged" if key in self._changed else self._live(key)
+        return Symbol(key, Role.UNCHANGED) if key in self._changed else self._live(key)
 
     def _value(self, formula: Expression, of: str) -> Expression:
         def rename(key: str) -> str:
@@ -73,7 +72,7 @@ class Wiring:
         model = self._model
 
         def rename(key: str) -> str:
-            if key == "t" or key in model.positions or key in model.definitions:
+            if key == "t" or key in model.positions or key in model.definitions or key in model.matrices:
                 return key
             return in_force(key) if key in self._flags else self._live(key)
 
@@ -89,15 +88,15 @@ class Wiring:
         self.inputs[self._own(key)] = name(key)
         self._constant.add(self._own(key))
 
-    def _add_table(self, key: str, table: Tabulated) -> None:
+    def _add_table(self, key: str, is_linear: bool) -> None:
         since, level, slope = map(name, row_inputs(key))
         self.inputs |= dict.fromkeys(row_inputs(key), constant(0))
         line = combine("+", [level, combine("*", [slope, combine("-", [name("t"), since])])])
-        self._formulas[self._own(key)] = line if table.linear else level
+        self._formulas[self._own(key)] = line if is_linear else level
 
     def _add_formula(self, key: str, formula: Expression) -> None:
         value, parameters = self._value(formula, key), self._model.parameters
-        is_start = key == "population" or key.startswith("initial_")
+        is_start = stated_name(key) == "population" or stated_name(key).startswith("initial_")
         if is_start or self._constant.issuperset(value.names):
             self._add_constant(key)
             # Knowing that births are `mu` lets N be proved constant.
@@ -114,26 +113,28 @@ class Wiring:
 
     def _add_changed(self, key: str) -> None:
         """Numbers that changes bring are data. Only a formula that varies is written into the kernel, and only once."""
-        given, selector, factor = f"{key} as set", f"{key} formula", f"{key} factor"
+        given, selector, factor = (Symbol(key, role) for role in (Role.SET, Role.FORMULA, Role.FACTOR))
         is_constant = self._own(key) in self._constant
         self.inputs[given] = name(key) if is_constant else constant(0)
         choices, factors = [name(given if is_constant else self._own(key))], []
         for index, change in enumerate(self._changes):
+            mask = change.masks[0]
             if formula := change.sets.get(key):
                 if self._constant.issuperset((value := self._value(formula, key)).names):
                     value = name(given)
-                    self._add_effect(given, self.inputs[given], index, formula)
+                    self._add_effect(given, self.inputs[given], index, _masked(mask, formula))
                 if value not in choices:
                     choices.append(value)
-                self._add_effect(selector, constant(0), index, constant(choices.index(value)))
+                self._add_effect(selector, constant(0), index, _masked(mask, constant(choices.index(value))))
             if formula := change.scales.get(key):
                 if self._constant.issuperset((value := self._value(formula, key)).names):
-                    self._add_effect(factor, constant(1), index, formula, scales=True)
+                    self._add_effect(factor, constant(1), index, _masked(mask, formula), scales=True)
                 else:
-                    factors.append(applied("if", name(in_force(index)), value, constant(1)))
+                    applies = combine("*", [name(in_force(index)), *([self._value(mask, key)] if mask else [])])
+                    factors.append(applied("if", applies, value, constant(1)))
         if factor in self.inputs:
             factors.append(name(factor))
-        self._formulas[self._live(key)] = combine("*", [_chosen(selector, choices, 0), *factors])
+        self._formulas[self._live(key)] = combine("*", [chosen(selector, choices), *factors])
 
     def _pruned(self, tables: list[str], measures: dict[str, Measure]) -> tuple[System, list[Expression]]:
         """The system without what nothing reads, and the amounts of its effects."""
@@ -142,6 +143,7 @@ class Wiring:
                 *(self.of_state(change.tests[key]) if key in change.tests else None for key in ("when", "until")),  # type: ignore[arg-type]
                 moves=tuple(replace(move, rate=self.of_state(move.rate)) for move in change.moves),  # type: ignore[misc]
                 once=change.once,
+                groupings=self._owners(change),
             )
             for change in self._changes
         )
@@ -163,13 +165,9 @@ class Wiring:
         return system, [amount for _, amount in effects]
 
     def _place_of_a_circle(self, key: str) -> Place:
-        changing = (change for change in self._changes if key.split()[0] in change.targets)
+        changing = (change for change in self._changes if stated_name(key) in map(stated_name, change.targets))
         return next(changing, self._changes[0]).node.place
 
 
-def _chosen(selector: str, choices: list[Expression], first: int) -> Expression:
-    if len(choices) == 1:
-        return choices[0]
-    middle = len(choices) // 2
-    lower, upper = _chosen(selector, choices[:middle], first), _chosen(selector, choices[middle:], first + middle)
-    return applied("if", combine(">=", [name(selector), constant(first + middle)]), upper, lower)
+def _masked(mask: Expression | None, amount: Expression) -> Expression:
+    return applied("if", mask, amount, constant(math.nan)) if mask else amount

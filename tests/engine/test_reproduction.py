@@ -17,7 +17,7 @@ def number_at(flows, infected, **state):
     runs = study.runs({}, 1)
     with np.errstate(all="ignore"):
         inputs = study.system.inputs_at(runs, start)
-        return current_numbers(study.system, inputs, start, dict(enumerate(runs.initial[..., None]))).item()
+        return current_numbers(study.system, inputs, start, runs.initial[..., None]).item()
 
 
 def steady_state(flows, **state):

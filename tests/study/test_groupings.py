@@ -34,14 +34,14 @@ def from_files(folder, matrix, members=MEMBERS):
     ],
 )
 def test_matrices_as_people_get_them(tmp_path, text):
-    groups = read_study(from_files(tmp_path, text)).groups
+    [groups] = read_study(from_files(tmp_path, text)).groups.groupings
     assert groups.labels == ("0-4", "5-64", "65+")
     assert groups.contacts[0].matrix.values.tolist() == MATRIX
 
 
 def test_labels_that_are_numbers(tmp_path):
     path = from_files(tmp_path, "age,65,0,5\n5,6,4,5\n65,0,7,8\n0,3,1.5,2\n", "age,population\n0,1\n5,2\n65,3\n")
-    assert read_study(path).groups.contacts[0].matrix.values.tolist() == MATRIX
+    assert read_study(path).groups.groupings[0].contacts[0].matrix.values.tolist() == MATRIX
 
 
 @pytest.mark.parametrize(
@@ -73,11 +73,11 @@ TWO = [[1, 0.5], [0.5, 1]]
     [
         ({"suscept": [1, 2]}, {}, ["members[1].suscept", "nothing uses it"]),
         ({"b": [1, 2]}, {}, ["leaves this unused"]),
-        ({"k": [0.1, None]}, {"parameters": {"b": 1}}, ['"g1" has no value for k']),
+        ({"k": [0.1, None]}, {"parameters": {"b": 1}}, ['age = "g1" has no k']),
         ({"k": [0.1, -1]}, {"parameters": {"b": 1}}, ["members[2].k", "negative"]),
         ({"population": [100, None]}, {}, ['"g1" has no population']),
         ({"population": [0, 0]}, {"initial": {"I": 0}}, ["population"]),
-        ({"initial_I": [500, 0]}, {"initial": None}, ["members[1].initial_I", "population[g0]"]),
+        ({"initial_I": [500, 0]}, {"initial": None}, ["members[1].initial_I", '500 where age = "g0"']),
         ({"initial_I": ["1%", 0]}, {"initial": None}, ["1% * population"]),
         ({"initial_X": [1, 0]}, {}, ["names no compartment"]),
         ({"name": ["a", "a"]}, {}, ["repeated"]),
@@ -97,8 +97,8 @@ def test_refusals(tmp_path, columns, keys, words):
 
 
 def test_too_many_groups_are_refused_before_the_matrix_is_read():
-    members = [{"name": index, "population": 1} for index in range(501)]
-    assert "limits of 500 groups" in refusal(study(groups={"age": {"members": members, "contacts": "absent.csv"}}))
+    members = [{"name": index, "population": 1} for index in range(1001)]
+    assert "limit of 1,000" in refusal(study(groups={"age": {"members": members, "contacts": "absent.csv"}}))
 
 
 @pytest.mark.parametrize(

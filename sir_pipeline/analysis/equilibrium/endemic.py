@@ -16,7 +16,9 @@ def above_threshold(field: Field, structure: Structure, free: Floats, mix: Float
     newton = Search(everyone, structure, deflate=True)
     attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES if structure.complete]
     # Over many groups Newton's method mostly wanders, so there it comes last.
-    attempts.insert(0 if field.model.groups else len(attempts), (Search(everyone, structure, follow_flow=True), 1e-3))
+    attempts.insert(
+        0 if field.system.strata.size > 1 else len(attempts), (Search(everyone, structure, follow_flow=True), 1e-3)
+    )
     roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
     for search, prevalence in attempts:
         if not len(points):
@@ -66,7 +68,7 @@ def _from_an_outbreak(
 def _infects_beyond_rounding(field: Field, state: Floats) -> Flags:
     """Newton's method can settle on rounding noise beside a disease-free state. Everyone being infected counts too."""
     gross, found = field.balance(state)[1], np.zeros(state.shape[1], bool)
-    for flow, (source, _), rate in zip(field.model.flows, field.ends, field.rates(state), strict=True):
+    for flow, rate in zip(field.model.flows, field.rates(state), strict=True):
         if field.model.is_infection(flow):
-            found |= rate >= 1e-14 * gross[source]
+            found |= (rate >= 1e-14 * gross[field.rows(flow.source)]).any(axis=0)
     return found

@@ -1,9 +1,9 @@
 """A model's flows as a vector field over a batch of points, with its Jacobian and what it conserves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,73 +11,120 @@ from scipy.sparse.csgraph import connected_components
 
 from sir_pipeline.engine.algebra.gradients import Gradients, gradients_of
 from sir_pipeline.model.model import Model
+from sir_pipeline.model.rows import row_range, row_slice
 from sir_pipeline.model.system import Floats, Integers, System
+from sir_pipeline.model.transitions import routed, transitions
 
 Flags = NDArray[np.bool_]
 
 
+class Channels(NamedTuple):
+    """Each way from one row of the state to another. The outside world is the row after the last."""
+
+    rates: Integers
+    """Its row among the flows' rates in all groups."""
+    shares: Floats
+    sources: Integers
+    targets: Integers
+
+
+def _channels(system: System) -> Channels:
+    model, groups, parts = system.model, system.strata.size, []
+    for index, flow in enumerate(model.flows):
+        left, entered, shares = transitions(model, flow)
+        ends = (
+            model.positions[end] * groups + own if end else 0 * own + system.compartment_count
+            for end, own in ((flow.source, left), (flow.target, entered))
+        )
+        parts.append((index * groups + left, shares, *ends))
+    return Channels(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 @dataclass(frozen=True)
 class Field:
-    model: Model
+    """States are (row, point), with a row for each group of each compartment."""
+
+    system: System
     gradients: Gradients
-    inputs: Floats
-    """(input, point)"""
-    ends: tuple[tuple[int, int], ...]
-    """Each flow's source and target. The outside world is the compartment after the last."""
+    inputs: list[Floats]
+    """Each is (point, *groups)."""
     time: Any
 
     @classmethod
-    def of(cls, system: System, inputs: Floats, time: float) -> "Field":
-        places = {name: index for index, name in enumerate([*system.model.compartments, None])}
-        ends = tuple((places[flow.source], places[flow.target]) for flow in system.model.flows)
-        return cls(system.model, gradients_of(system), inputs, ends, time)
+    def of(cls, system: System, inputs: list[Floats], time: float) -> "Field":
+        return cls(system, gradients_of(system), inputs, time)
+
+    @property
+    def model(self) -> Model:
+        return self.system.model
 
     @property
     def size(self) -> int:
-        return len(self.model.compartments)
+        return self.system.compartment_count
+
+    @property
+    def channels(self) -> Channels:
+        return _channels(self.system)
+
+    def rows(self, compartment: str | None) -> slice:
+        """None stands for the outside world, after the last."""
+        groups = self.system.strata.size
+        return (
+            row_slice(self.system.compartment_rows[compartment])
+            if compartment
+            else slice(self.size, self.size + groups)
+        )
+
+    def rows_of(self, compartments: Iterable[str]) -> list[int]:
+        return [row for name in compartments for row in row_range(self.system.compartment_rows[name])]
 
     @property
     def infected(self) -> list[int]:
-        return [self.model.positions[name] for name in self.model.infected]
+        return self.rows_of(self.model.infected)
 
     @property
     def uninfected(self) -> list[int]:
-        return sorted(set(range(self.size)).difference(self.infected))
+        return self.rows_of(name for name in self.model.compartments if name not in self.model.infected)
 
     def take(self, points: Integers) -> "Field":
-        return replace(self, inputs=self.inputs.take(points, axis=1))
+        return replace(self, inputs=[each.take(points, axis=0) for each in self.inputs])
 
     def rates(self, state: Floats) -> list[Any]:
+        """For each flow, what broadcasts to (group, point)."""
         return self.gradients.rates(state, self.inputs, self.time)
 
     def balance(self, state: Floats) -> tuple[Floats, Floats]:
-        """Each compartment's net flow, and the gross flow through it, against which rounding is judged."""
-        net, gross = np.zeros((2, self.size + 1, state.shape[1]))
-        for (source, target), rate in zip(self.ends, self.rates(state), strict=True):
-            size = abs(rate)
+        """Each row's net flow, and the gross flow through it, against which rounding is judged."""
+        net, gross = np.zeros((2, self.rows(None).stop, state.shape[1]))
+        for flow, rate in zip(self.model.flows, self.rates(state), strict=True):
+            source, target, size = self.rows(flow.source), self.rows(flow.target), abs(rate)
             net[source] -= rate
-            net[target] += rate
+            net[target] += routed(self.model, flow, rate)
             gross[source] += size
-            gross[target] += size
-        return net[:-1], gross[:-1]
+            gross[target] += routed(self.model, flow, size)
+        return net[: self.size], gross[: self.size]
+
+    def partials(self, state: Floats) -> Iterator[tuple[int, slice, Any]]:
+        """Each flow's derivatives by a compartment's rows."""
+        if self.gradients.has_kinks:  # On the kink of max(I, 0), the side that counts is the one with people in it.
+            state = np.maximum(state, 1e-100)
+        values = self.gradients.partials(state, self.inputs, self.time)
+        for (flow, column), gradient in zip(self.gradients.entries, values, strict=True):
+            yield flow, self.rows(self.model.compartments[column]), gradient
 
     def jacobians(self, state: Floats, kinds: list[int]) -> Floats:
         """(kind, row, column, point): one Jacobian for each kind of flow, given each flow's kind."""
         matrices = np.zeros((max(kinds, default=0) + 1, self.size, self.size, state.shape[1]))
-        if self.gradients.has_kinks:  # On the kink of max(I, 0), the side that counts is the one with people in it.
-            state = np.maximum(state, 1e-100)
-        gradients = self.gradients.partials(state, self.inputs, self.time)
-        size = self.size
-        for (flow, column), gradient in zip(self.gradients.entries, gradients, strict=True):
-            source, target = self.ends[flow]
-            if source < size:
-                matrices[kinds[flow], source, column] -= gradient
-            if target < size:
-                matrices[kinds[flow], target, column] += gradient
+        for index, columns, gradient in self.partials(state):
+            flow = self.model.flows[index]
+            if flow.source:
+                matrices[kinds[index], self.rows(flow.source), columns] -= gradient
+            if flow.target:
+                matrices[kinds[index], self.rows(flow.target), columns] += routed(self.model, flow, gradient)
         return matrices
 
     def jacobian(self, state: Floats) -> Floats:
-        return self.jacobians(state, [0] * len(self.ends))[0]
+        return self.jacobians(state, [0] * len(self.model.flows))[0]
 
     def next_generation_matrices(self, state: Floats, infected: list[int] | None = None) -> tuple[Floats, Floats]:
         """F and V: the Jacobians among the infected of the infections, and minus that of the other flows."""
@@ -139,27 +186,23 @@ def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple
     count, size = near.shape[1], field.size
     probe = np.zeros((size, count))  # Unequal, irrational shares, so that nothing balances by coincidence.
     probe[members] = np.outer(np.sqrt(np.add(members, 1.618)), near.sum(axis=0) / (2 * size))
-    rates = np.array([np.broadcast_to(rate, count) for rate in field.rates(probe)])
+    channels, width = field.channels, field.system.strata.size
+    rates = np.concatenate([np.broadcast_to(rate, (width, count)) for rate in field.rates(probe)])
     for points in alike(list(rates != 0), count):
-        links = np.zeros((size + 1, size + 1), bool)
-        for ends, rate in zip(field.ends, rates[:, points[0]], strict=True):
-            links[ends] |= rate != 0
+        links, running = np.zeros((size + 1, size + 1), bool), rates[channels.rates, points[0]] != 0
+        links[channels.sources[running], channels.targets[running]] = True
         bonds = links[:-1, :-1].copy()
         # Births into S replace deaths from R, which makes the two one group.
-        for flow, column in field.gradients.entries:
-            source, target = field.ends[flow]
-            if (
-                source == size
-                and rates[flow, points[0]]
-                and links[column].any()
-                and column in members
-                and target in field.uninfected
-            ):
-                bonds[column, target] = True
+        mortal = np.isin(range(size), members) & links[:-1].any(axis=1)
+        for index, columns, gradient in field.take(points[:1]).partials(probe[:, points[:1]]):
+            flow = field.model.flows[index]
+            if not flow.source and flow.target not in field.model.infected:
+                effects = routed(field.model, flow, np.broadcast_to(gradient != 0, (width, width, 1)) * 1.0)[..., 0]
+                bonds[columns, field.rows(flow.target)] |= (effects.T > 0) & mortal[columns, None]
         _, labels = connected_components(bonds, directed=False)
         groups = [[member for member in members if labels[member] == label] for label in np.unique(labels[members])]
         own_rates, own_near = rates.take(points, axis=1), near.take(points, axis=1)
-        closed = [_is_balanced(field, group, own_rates) for group in groups]
+        closed = [_is_balanced(channels, group, own_rates) for group in groups]
         largest = [_largest(own_near, group) for group in groups]
         flags = closed + [leaders == member for group, leaders in zip(groups, largest, strict=True) for member in group]
         for part in alike(flags, len(points)):
@@ -186,10 +229,8 @@ def _largest(state: Floats, group: list[int]) -> Integers:
     return leaders
 
 
-def _is_balanced(field: Field, group: list[int], rates: Floats) -> Flags:
-    net, gross = np.zeros((2, rates.shape[1]))
-    for (source, target), rate in zip(field.ends, rates, strict=True):
-        if sign := (target in group) - (source in group):
-            net += sign * rate
-            gross += abs(rate)
-    return abs(net) <= 1e-14 * gross
+def _is_balanced(channels: Channels, group: list[int], rates: Floats) -> Flags:
+    signs = np.isin(channels.targets, group) * 1.0 - np.isin(channels.sources, group)
+    crossing = signs != 0
+    flows = (signs * channels.shares)[crossing, None] * rates[channels.rates[crossing]]
+    return abs(flows.sum(axis=0)) <= 1e-14 * abs(flows).sum(axis=0)

@@ -26,7 +26,12 @@ def periodic_numbers(field: Field, free: Floats) -> Floats:
     if field.gradients.frequencies is None:
         return numbers
     frequencies: Floats = abs(
-        np.array([np.broadcast_to(each, count) for each in field.gradients.frequencies(free, field.inputs)])
+        np.concatenate(
+            [
+                np.broadcast_to(each, (field.system.strata.size, count))
+                for each in field.gradients.frequencies(free, field.inputs)
+            ]
+        )
     )
     period = _common_period(frequencies)
     fastest = np.zeros(count)

@@ -26,7 +26,7 @@ def _turnover(field: Field, state: Floats) -> Floats:
     """The largest of the terms that cancel in the Jacobian."""
     largest = np.zeros(state.shape[1])
     for gradient in field.gradients.partials(state, field.inputs, field.time):
-        np.maximum(largest, abs(gradient), out=largest)
+        np.maximum(largest, np.array(abs(gradient), ndmin=3).max(axis=(0, 1)), out=largest)
     return largest
 
 

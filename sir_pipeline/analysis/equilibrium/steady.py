@@ -14,8 +14,8 @@ from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.analysis.equilibrium.stability import stability
 from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.engine.reproduction import next_generation
-from sir_pipeline.model.groups import own
 from sir_pipeline.model.model import Model
+from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Floats, Runs, System
 from sir_pipeline.study.bounds import ROUNDING, within
 from sir_pipeline.study.grid import Points
@@ -102,22 +102,22 @@ def initial_reproduction_numbers(study: Study, points: Points, count: int) -> Fl
 
 
 def steady_states(study: Study, points: Points, count: int) -> Steady:
-    names = study.model.compartments
+    size = study.system.compartment_count
     if never_settles(study):
-        unknown = Steady.unknown(len(names), count, Answer.DEPENDS_ON_TIME)
+        unknown = Steady.unknown(size, count, Answer.DEPENDS_ON_TIME)
         return replace(unknown, reproduction_number=reproduction_numbers(study, points, count))
     runs = study.runs(points, count)
     with np.errstate(all="ignore"):
         field, start = _set_up(study, runs)
         out = _steady_states(field, start)
-        if field.size == len(names):
+        if field.size == size:
             return out
         # What was set aside keeps its initial value if nothing flows into it, and else has none.
         whole, state = _field_at(study.system, runs, study.time.end), runs.initial
-        kept = [names.index(name) for name in field.model.compartments]
+        kept = whole.rows_of(field.model.compartments)
         state[kept] = out.state
-        aside = [index for index in range(len(names)) if index not in kept]
-        for _ in aside:  # One may count another.
+        aside = sorted(set(range(size)).difference(kept))
+        for _ in range(len(aside) // study.strata.size):  # One may count another.
             state[aside] = np.where(
                 (whole.balance(state)[0][aside] == 0) & ~np.isnan(out.state[0]), state[aside], np.nan
             )
@@ -158,9 +158,6 @@ def homes(model: Model) -> dict[str, str | None]:
 
     So mosquitoes stay mosquitoes. A reservoir that only the outside feeds has no home.
     """
-    if stated := model.before_splitting:
-        found = homes(stated).items()
-        return {own(name, group): home and own(home, group) for name, home in found for group in model.groups}
     return {
         name: next((other for other in population if other not in model.infected), None)
         for population in model.populations
@@ -170,24 +167,29 @@ def homes(model: Model) -> dict[str, str | None]:
 
 
 def _field_at(system: System, runs: Runs, time: float) -> Field:
-    inputs = [np.broadcast_to(values, (len(runs), 1)) for values in system.inputs_at(runs, np.array([time])).values()]
-    return Field.of(system.with_tables_held, np.array(inputs).reshape(-1, len(runs)), time)
+    inputs = [
+        np.broadcast_to(values, (len(runs), 1, *system.strata.shape_of(groupings_of(name))))[:, 0]
+        for name, values in system.inputs_at(runs, np.array([time])).items()
+    ]
+    return Field.of(system.with_tables_held, inputs, time)
 
 
 def _set_up(study: Study, runs: Runs) -> tuple[Field, Floats]:
     """The field under the values in force at the end, and the initial state with the infected made well."""
-    model, start = study.model, runs.initial.copy()
+    model, start = study.system.model, study.by_group(runs.initial.copy())
     field, index = _field_at(without_sinks(study.system), runs, study.time.end), model.compartments.index
     for name, home in homes(field.model).items():
         if home in field.model.positions:
             start[index(str(home))] += start[index(name)]
         start[index(name)] = 0
     # The search for a threshold tries values that a study could not have.
-    possible = (start >= -ROUNDING * start.sum(axis=0)).all(axis=0)
+    possible = (start >= -ROUNDING * start.sum(axis=(0, 1))).all(axis=(0, 1))
     values = study.system.parameters_at(dict(zip(study.system.inputs, field.inputs, strict=True)), study.time.end)
     for name in model.parameters:
-        possible &= within(values[name], study.bounds(name), ROUNDING)
-    return field, np.where(possible, start[[index(name) for name in field.model.compartments]].clip(0), np.nan)
+        fine = within(values[name], study.bounds(name), ROUNDING)
+        possible &= study.strata.to_rows(fine, groupings_of(name), (len(runs),)).all(axis=0)
+    kept = start[[index(name) for name in field.model.compartments]].reshape(-1, len(runs))
+    return field, np.where(possible, kept.clip(0), np.nan)
 
 
 def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]]:
@@ -224,9 +226,7 @@ def _persists(field: Field, structure: Structure, free: Floats, number: Floats) 
 
 
 def _next_generation(field: Field, free: Floats, infected: list[int]) -> tuple[Floats, Floats]:
-    targets = {
-        end for flow, (_, end) in zip(field.model.flows, field.ends, strict=True) if field.model.is_infection(flow)
-    }
+    targets = set(field.rows_of(str(flow.target) for flow in field.model.flows if field.model.is_infection(flow)))
     entries = [place for place, compartment in enumerate(infected) if compartment in targets]
     radius, mix = next_generation(*field.next_generation_matrices(free, infected), entries)
     return np.where(np.isnan(free[0]), np.nan, radius), mix

@@ -48,7 +48,7 @@ class _Pass:
 
     @property
     def blocks(self) -> Blocks:
-        size = len(self.study.model.compartments)
+        size = self.study.system.compartment_count
         return Blocks.of(self.grid.shape, max(1, min(_BLOCK_VALUES // (size + 6), _BLOCK_WORK // size**3)))
 
     def _interleave(self, varying: Any, others: Any) -> tuple[Any, ...]:
@@ -64,18 +64,18 @@ class _Pass:
     def variables(self, groups: dict[str, int]) -> dict[str, Variable]:
         chunk = self._interleave(
             self.blocks.chunk,
-            Blocks.of(self._repeats, max(1, _CHUNK_VALUES // self.blocks.runs // len(self.study.populations))).chunk,
+            Blocks.of(self._repeats, max(1, _CHUNK_VALUES // self.blocks.runs // self.study.strata.size)).chunk,
         )
         variables, model = {}, self.study.model
         for name, about in self.attributes.items():
-            further = groups if name in (model.before_splitting or model).compartments else {}
+            further = groups if name in model.compartments else {}
             dimensions, dtype = (*self.study.grid.names, *further), "int8" if name == "answer" else "float64"
             variables[name] = Variable(dimensions, dtype, about, chunk=(*chunk, *further.values()))
         return variables
 
     def write(self, store: Path, block: int) -> dict[str, int]:
         """Returns how many of the study's runs have each answer, or call for each caution."""
-        matrix = (len(self.study.model.compartments) + 1) ** 2
+        matrix = (self.study.system.compartment_count + 1) ** 2
         size = max(_BATCH_VALUES // matrix, min(64, 8 * _BATCH_VALUES // matrix), 1)
         # Any value will do for a name that has no effect.
         idle = {
@@ -105,18 +105,20 @@ def _affecting(study: Study, without: str | None = None) -> Grid:
             *(name for name, home in homes(model).items() if home == model.compartments[0]),
         ]
         starts = [study.total, *(f"initial_{name}" for name in model.compartments if name not in merged)]
-    return study.grid.varying(study.needs([*model.parameters, *starts, *study.names_in_changes]) - {without})
+    return study.grid.varying(
+        study.needs([*study.system.model.parameters, *starts, *study.names_in_changes]) - {without}
+    )
 
 
-def _passes(stated: Study, threshold: str | None) -> list[_Pass]:
-    study, names = stated.flat_by_pairs, stated.model.compartments
+def _passes(study: Study, threshold: str | None) -> list[_Pass]:
+    names, strata = study.model.compartments, study.strata
 
     def states(points: Points, count: int) -> dict[str, Any]:
         steady = steady_states(study, points, count)
         counts = {f"runs {answer.name.lower()}": steady.answer == answer for answer in Answer}
         counts["runs endemic_below_threshold"] = (steady.endemic == 1) & (steady.reproduction_number < 1)
         counts["runs dwindling"] = steady.dwindling
-        state = stated.by_group(steady.state).swapaxes(1, 2) if stated.groups else steady.state
+        state = [strata.in_results(rows, strata.all) for rows in study.by_group(steady.state)]
         return vars(steady) | counts | dict(zip(names, state, strict=True))
 
     def at_first(points: Points, count: int, later: Any = None) -> dict[str, Any]:
@@ -148,19 +150,19 @@ def _passes(stated: Study, threshold: str | None) -> list[_Pass]:
     }
     initial = {INITIAL_NUMBER: described("reproduction number of the initial state without its infected", "1")}
     grid = _affecting(study)
-    wider = study.grid.varying(study.needs([*study.model.parameters, *study.starts, *study.names_in_changes]))
+    wider = study.grid.varying(study.needs([*study.system.model.parameters, *study.starts, *study.names_in_changes]))
     if wider.names == grid.names:
         passes = [_Pass(study, grid, attributes | initial, both)]
     else:
         passes = [_Pass(study, grid, attributes, states), _Pass(study, wider, initial, at_first)]
     if threshold:
-        name, free = f"critical_{threshold}", stated.with_given(threshold).flat_by_pairs
+        name, free = f"critical_{threshold}", study.with_given(threshold)
 
         def critical(points: Points, count: int) -> dict[str, Any]:
             broadcast = {key: np.broadcast_to(values, count) for key, values in points.items()}
-            return {name: critical_values(free, threshold, scans(stated, threshold), broadcast, count)}
+            return {name: critical_values(free, threshold, scans(study, threshold), broadcast, count)}
 
-        about = described(f"{threshold} at which the reproduction number is 1", unit_of(stated, threshold))
+        about = described(f"{threshold} at which the reproduction number is 1", unit_of(study, threshold))
         passes.append(_Pass(study, _affecting(study, without=threshold), {name: about}, critical))
     return passes
 
@@ -171,7 +173,7 @@ def write_equilibria(study: Study, threshold: str | None, path: Path) -> None:
     tasks = [(each, block) for each in passes for block in range(len(each.blocks))]
     variables = contents.grid_coordinates(study) | contents.group_coordinates(study)
     for each in passes:
-        variables |= each.variables({study.groups.name: len(study.groups)} if study.groups else {})
+        variables |= each.variables(dict(zip(study.strata.names, study.strata.shape, strict=True)))
     attributes = contents.attributes(study) | {"fingerprint": staging.fingerprint}
     if study.changes or study.tables:
         attributes["comment"] = AT_THE_END

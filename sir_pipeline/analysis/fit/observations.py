@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -130,18 +130,19 @@ def _number(node: Node) -> float | None:
 
 def _read_expressions(study: Study, node: Node) -> dict[str, Expression]:
     model, measures = study.model, study.measures
-    values = [*study.formulas, *study.grid.swept, *study.tables, *(study.groups.values if study.groups else ())]
+    values = [
+        *study.formulas,
+        *study.grid.swept,
+        *study.tables,
+        *study.groups.places,
+        *(change.name for change in study.changes if change.name),
+    ]
     known = dict.fromkeys(
         [*model.compartments, NEW_INFECTIONS, *measures, *model.definitions, *model.parameters, *values, "t"]
     )
     expressions = {column: read_expression(where, known) for column, where in node.items()}
     for column, expression in expressions.items():
-        for name in (name for name in expression.names if name in measures and measures[name].by):
-            raise node[column].error(
-                f"{name} has a value for each group.", "Observe a measure with `in`, for one group."
-            )
-        with located(node[column].place):
-            observable(study, expression)
+        replace(study, measures=observable(study, expression, node[column].place).measures).resolved  # noqa: B018
     return expressions
 
 

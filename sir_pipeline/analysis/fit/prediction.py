@@ -60,14 +60,18 @@ class Predictor:
     def _predict(self, points: Points, count: int) -> Floats:
         (study, formulas), times = self._parts, self._times
         system, counting = study.system, counters(study)
-        results = Results.empty(count, len(study.flat.starts), 0, len(times), measures=system.measures)
+        results = Results.empty(
+            count, system.compartment_count, 0, len(times), measures=system.measures, strata=study.strata
+        )
         runs = study.runs(points, count)
         compute_measured(study.kind, system, runs, study.settings, Wanted(times, ()), system.measures, results)
         slowest = np.fmax.reduceat(results.steps, np.arange(0, count, _LANES))
-        self.work += float(np.nansum(slowest)) * _LANES * system.size
+        self.work += float(np.nansum(slowest)) * _LANES * system.operations
         curves = {}
         for key, values in results.measured.items():
-            curves[key] = values if values.ndim > 1 else np.tile(values[:, None], len(times))
+            measure = system.measures[key]
+            values = np.moveaxis(values, -1, 1) if measure.is_curve else values[:, None].repeat(len(times), axis=1)
+            curves[key] = values.reshape(count, len(times), *study.strata.shape_of(system.by(measure)))
             if key in counting:
                 curves[key] = curves[key].cumsum(axis=1)
         parts = []
@@ -86,4 +90,4 @@ class Predictor:
             (results.status == Status.INACCURATE) & (results.error < self.near_enough)
         )
         usable &= (runs.initial >= 0).all(axis=0)
-        return np.where(usable[:, None], np.hstack(parts), np.nan)
+        return np.where(usable[:, None], np.hstack([each.reshape(count, -1) for each in parts]), np.nan)

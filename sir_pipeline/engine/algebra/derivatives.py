@@ -44,10 +44,8 @@ def _rule(graph: Graph, place: int) -> Callable[..., Formula]:
             return lambda first, second: first * operands[1] + operands[0] * second
         case "quotient":
             return lambda top, bottom: (top - graph.formula(place) * bottom) / operands[1]
-        case "mix":
-            return lambda *changes: graph.mix(int(node.detail), changes)
-        case "entry":
-            return lambda change: graph.entry(change, int(node.detail))
+        case "sum_over" | "member" | "mix":
+            return lambda change: change.along(node.operation, node.axis, int(node.detail))
         case "pick":
             return lambda _, first, second: operands[0].pick(first, second)
     slopes = list(graph.slopes_of(place))

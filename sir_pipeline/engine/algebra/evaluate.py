@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.engine.algebra.graph import Graph, Node, as_float
-from sir_pipeline.model.functions import ALL_FUNCTIONS
+from sir_pipeline.model.functions import ALL_FUNCTIONS, OVER_GROUPS
+from sir_pipeline.model.model import Matrix
 
 _PRIME = 2**127 - 1
 
@@ -35,19 +36,24 @@ def _evaluate(
     return values
 
 
-def over_arrays(graph: Graph, targets: list[int]) -> Callable[..., list[Any]]:
-    """A function from the state, the inputs and the time to the targets."""
+def over_arrays(graph: Graph, targets: list[int], matrices: Sequence[Matrix] = ()) -> Callable[..., list[Any]]:
+    """A function from the compartments, the inputs and the time to the targets, all with axes for the groups."""
     order = graph.needed_by(targets)
     numbers = {place: as_float(node.detail) for place in order if (node := graph.nodes[place]).operation == "number"}
     order = [place for place in order if place not in numbers]
 
-    def function(state: Any, inputs: Any, time: Any = None) -> list[Any]:
+    def function(state: Any, inputs: Any, time: Any = None, direction: Any = None) -> list[Any]:
         def apply(node: Node, operands: list[Any]) -> Any:
             match node.operation:
                 case "state" | "start":
                     return state[node.detail]
                 case "time":
                     return time
+                case "direction":
+                    return direction
+                case "sum_over" | "member" | "mix":
+                    detail = matrices[int(node.detail)] if node.operation == "mix" else node.detail
+                    return OVER_GROUPS[node.operation](operands[0], node.axis, detail)
                 case "input":
                     return inputs[node.detail]
                 case "sum":
@@ -78,11 +84,14 @@ def is_zero(total: int) -> bool:
     return total % _PRIME == 0
 
 
-def residues(graph: Graph, targets: list[int], empty: Container[int] = (), point: int = 0) -> list[int]:
+def residues(
+    graph: Graph, targets: list[int], empty: Container[int] = (), point: int = 0, everywhere: bool = True
+) -> list[int]:
     """The targets modulo a large prime, at an arbitrary state in which the compartments `empty` are 0.
 
     A rational function that is 0 there is 0 everywhere, but for a chance of about 2^-100 (Schwartz and Zippel). Other
     functions get arbitrary values, so nothing is concluded from what they do. `point` chooses another state.
+    They are those of a typical group. Unless `everywhere`, the compartments are empty in that group alone.
     """
 
     def apply(node: Node, operands: list[int]) -> int:
@@ -99,7 +108,9 @@ def residues(graph: Graph, targets: list[int], empty: Container[int] = (), point
                 return operands[0] * pow(operands[1], -1, _PRIME) % _PRIME
             case "pick" if operands[1] == operands[2]:
                 return operands[1]
-        return _arbitrary(node.operation, node.detail, operands)
+            case "sum_over" | "member" | "mix" if everywhere and not operands[0]:
+                return 0
+        return _arbitrary(node.operation, node.detail, node.axis, operands)
 
     values = _evaluate(graph, graph.needed_by(targets), apply, {})
     return [values[target] for target in targets]

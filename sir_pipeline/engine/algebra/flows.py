@@ -8,7 +8,10 @@ from functools import cached_property
 
 from sir_pipeline.engine.algebra.evaluate import is_zero, residue, residues
 from sir_pipeline.engine.algebra.graph import Formula, Graph
-from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.expression import Expression, Leaf
+from sir_pipeline.model.functions import OVER_GROUPS
+from sir_pipeline.model.model import Flow
+from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import System
 
 _OPERATORS: dict[str, Callable[..., Formula]] = {
@@ -22,24 +25,28 @@ _OPERATORS: dict[str, Callable[..., Formula]] = {
 
 
 class Flows:
-    """The formulas just as the system states them. Matrices are left to a kernel, unless they are `written_out`."""
+    """The formulas just as the system states them."""
 
-    def __init__(self, system: System, graph: Graph | None = None, written_out: bool = False) -> None:
-        self._written_out = written_out
-        self.system, self.model, self.graph = system, system.model, graph or Graph()
+    def __init__(self, system: System, graph: Graph | None = None) -> None:
+        self.system, self.model, self.graph = system, system.model, graph or Graph(system.strata)
         self.time = self.graph.leaf("time")
-        self.state = [self.graph.leaf("state", index) for index in range(len(self.model.compartments))]
+        self.state = [
+            self.graph.leaf("state", index, system.strata.all) for index in range(len(self.model.compartments))
+        ]
         self._names = {"t": self.time, "pi": self.graph.number(math.pi)}
         self._names |= zip(self.model.compartments, self.state, strict=True)
-        self._names |= {name: self.graph.leaf("input", index) for index, name in enumerate(system.inputs)}
+        self._names |= {
+            name: self.graph.leaf("input", index, groupings_of(name)) for index, name in enumerate(system.inputs)
+        }
         self._names |= {name: self.graph.number(Fraction(index)) for index, name in enumerate(self.model.matrices)}
 
     def convert(self, expression: Expression) -> Formula:
         return expression.fold(self._leaf, self._apply)
 
-    def _leaf(self, token: float | str) -> Formula:
+    def _leaf(self, token: Leaf) -> Formula:
         if isinstance(token, float):
             return self.graph.number(token)
+        assert isinstance(token, str), "labels have been resolved"
         if token not in self._names:
             self._define(token)
         return self._names[token]
@@ -55,25 +62,9 @@ class Flows:
 
     def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
         first, *others = operands if symbol in ("+", "-") else map(self._operand, operands)
-        if symbol == "mix":
-            return self.graph.mix(int(first.as_number), others)
-        if symbol == "entry":
-            return self._entry(first, int(others[0].as_number))
-        result = _OPERATORS[symbol](first, *others) if symbol in _OPERATORS else first.call(symbol, *others)
-        if symbol == "nonzero":
-            self.graph.sizes.add(result.node)
-            return self.graph.formula(result.node)
-        return result
-
-    def _entry(self, mix: Formula, row: int) -> Formula:
-        if not self._written_out:
-            return self.graph.entry(mix, row)
-        node, graph = self.graph.nodes[mix.node], self.graph
-        weights = list(self.model.matrices.values())[int(node.detail)].values[row].tolist()
-        pairs = zip(weights, node.operands, strict=True)
-        return graph.formula(
-            Formula(graph, {(graph.one, each): Fraction(weight) for weight, each in pairs if weight}).node
-        )
+        if symbol in OVER_GROUPS:
+            return first.along(symbol, *(int(each.as_number) for each in others))
+        return _OPERATORS[symbol](first, *others) if symbol in _OPERATORS else first.call(symbol, *others)
 
     def _operand(self, formula: Formula) -> Formula:
         """A sum that is complete."""
@@ -84,12 +75,25 @@ class Flows:
         return [self._operand(self.convert(flow.rate)) for flow in self.model.flows]
 
     @cached_property
+    def arrivals(self) -> list[Formula]:
+        """The same, in the groups that people enter."""
+        return [self.routed(flow, rate) for flow, rate in zip(self.model.flows, self.rates, strict=True)]
+
+    def routed(self, flow: Flow, rate: Formula) -> Formula:
+        for axis, matrix in flow.routes:
+            rate = rate.along("mix", axis, int(self._names[matrix].as_number))
+        return rate
+
+    def start(self, compartment: int) -> Formula:
+        return self.graph.leaf("start", compartment, self.system.strata.all)
+
+    @cached_property
     def slopes(self) -> list[Formula]:
         """Each compartment's inflows less its outflows."""
         slopes = dict.fromkeys([*self.model.compartments, None], self.graph.number(0))
-        for flow, rate in zip(self.model.flows, self.rates, strict=True):
+        for flow, rate, arrivals in zip(self.model.flows, self.rates, self.arrivals, strict=True):
             slopes[flow.source] -= rate
-            slopes[flow.target] += rate
+            slopes[flow.target] += arrivals
         return [slopes[name] for name in self.model.compartments]
 
     @cached_property
@@ -100,8 +104,8 @@ class Flows:
 class SteadySums(Flows):
     """The same, but a sum of compartments that provably never changes is taken at the start, or at the last move."""
 
-    def __init__(self, system: System, graph: Graph | None = None, written_out: bool = False) -> None:
-        super().__init__(system, graph, written_out)
+    def __init__(self, system: System, graph: Graph | None = None) -> None:
+        super().__init__(system, graph)
         self._changes = {each.node: change for each, change in zip(self.state, self._changes_of(system), strict=True)}
 
     def _changes_of(self, system: System) -> list[int]:
@@ -115,7 +119,5 @@ class SteadySums(Flows):
             return formula
         if not is_zero(sum(residue(number) * self._changes[value] for (_, value), number in terms.items())):
             return formula
-        starts = (
-            graph.number(n) * graph.leaf("start", int(graph.nodes[value].detail)) for (_, value), n in terms.items()
-        )
+        starts = (graph.number(n) * self.start(int(graph.nodes[value].detail)) for (_, value), n in terms.items())
         return graph.formula(sum(starts, graph.number(0)).node)

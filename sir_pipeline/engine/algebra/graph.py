@@ -7,13 +7,14 @@ import math
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import permutations
 from typing import NamedTuple
 
 from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING
+from sir_pipeline.model.strata import NO_GROUPINGS, Groupings, Strata
 
-LEAVES = ("number", "input", "start", "span", "state", "time")
-"""`start` is a compartment's initial value plus all that has been moved into it, and `span` the length of the run."""
+LEAVES = ("number", "input", "start", "span", "state", "time", "direction")
+"""`start` is a compartment's initial value plus all that has been moved into it, and `span` the length of the run.
+`direction` is how far each group of a compartment is nudged, for a derivative."""
 _LONGEST_SUM = 8
 _HIGHEST_PRODUCT_POWER = 16
 
@@ -24,34 +25,41 @@ class Node(NamedTuple):
     - `sum`: its operands are weight, value, weight, value, ... `detail` has a bit set for each term to subtract.
     - `product` and `quotient`.
     - `pick`: its second operand where its first is above 0, else its third.
-    - `mix`: the matrix at position `detail` times the vector of its operands. Only an `entry` can read it.
-    - `entry`: the row `detail` of a `mix`.
+    - `sum_over`, `member` and `mix`, which act along the grouping `axis`. `detail` is that grouping's length, the
+      member's position, or the matrix's.
+
+    All others act in each group by itself.
     """
 
     operation: str
     operands: tuple[int, ...] = ()
     detail: Fraction | int = 0
     """Of a number its value, and of an input, start or state its position."""
+    axis: int = 0
 
 
 class Graph:
     """Nodes are known by their place in the list, and come after their operands."""
 
-    def __init__(self) -> None:
+    def __init__(self, strata: Strata) -> None:
+        self.strata = strata
         self.nodes: list[Node] = []
+        self.groupings: list[Groupings] = []
+        """By which each differs."""
         self.varies: list[bool] = []
         """Whether each can change between two changes. The others are worked out once."""
         self.glides: list[bool] = []
         """Whether each can change within a step. A test varies, but only by jumps."""
         self.padded: set[int] = set()
         """Constants that have been made to count as varying."""
-        self.sizes: set[int] = set()
-        """Those that have been made nonzero."""
         self._places: dict[Node, int] = {}
         self.one = self.add(Node("number", detail=Fraction(1)))
 
-    def add(self, node: Node) -> int:
+    def add(self, node: Node, groupings: Groupings = NO_GROUPINGS) -> int:
+        """`groupings` are those of a leaf."""
         if node not in self._places:
+            groupings = groupings.union(*(self.groupings[each] for each in node.operands))
+            self.groupings.append(groupings | {node.axis} if node.operation == "mix" else groupings - {node.axis})
             self._places[node] = len(self.nodes)
             self.nodes.append(node)
             self.varies.append(node.operation in ("state", "time") or any(self.varies[each] for each in node.operands))
@@ -74,8 +82,11 @@ class Graph:
         factors = (self.one, place) if self.varies[place] else (place, self.one)
         return Formula(self, {factors: Fraction(1)})
 
-    def leaf(self, operation: str, position: int = 0) -> "Formula":
-        return self.formula(self.add(Node(operation, detail=position)))
+    def leaf(self, operation: str, position: int = 0, groupings: Groupings = NO_GROUPINGS) -> "Formula":
+        return self.formula(self.add(Node(operation, detail=position), groupings))
+
+    def shape(self, place: int) -> tuple[int, ...]:
+        return self.strata.shape_of(self.groupings[place])
 
     def number(self, value: float | Fraction) -> "Formula":
         """Exact as it is written in decimals, so that (1 - 0.1)*N + 0.1*N is N."""
@@ -86,22 +97,6 @@ class Graph:
         if self.one in (first, second):
             return first + second - self.one
         return self.add(Node("product", tuple(sorted((first, second)))))
-
-    def without_factor(self, place: int, factor: int, depth: int = 4) -> int | None:
-        """What is left of a product that has this factor."""
-        if place == factor:
-            return self.one
-        if depth and self.nodes[place].operation == "product":
-            for one, other in permutations(self.nodes[place].operands):
-                if (rest := self.without_factor(one, factor, depth - 1)) is not None:
-                    return self.product(rest, other)
-        return None
-
-    def mix(self, matrix: int, vector: Iterable["Formula"]) -> "Formula":
-        return self.formula(self.add(Node("mix", tuple(each.varying_node for each in vector), matrix)))
-
-    def entry(self, mix: "Formula", row: int) -> "Formula":
-        return self.formula(self.add(Node("entry", (mix.node,), row)))
 
     def sum(self, added: list[tuple[int, int]], subtracted: list[tuple[int, int]]) -> int:
         """Of (weight, value) pairs. A long one is summed in parts, so that loops over sums take few shapes."""
@@ -184,9 +179,7 @@ class Formula:
             return self
 
         def quotient(top: int, bottom: int) -> int:
-            # Only what cannot be 0 is cancelled: the size of a group, by which contacts are multiplied and divided.
-            rest = top if bottom == graph.one else graph.without_factor(top, bottom) if bottom in graph.sizes else None
-            return graph.add(Node("quotient", (top, bottom))) if rest is None else rest
+            return top if bottom == graph.one else graph.add(Node("quotient", (top, bottom)))
 
         (number, constant, value), (by_number, by_constant, by_value) = self.factored(), other.factored()
         return Formula(graph, {(quotient(constant, by_constant), quotient(value, by_value)): number / by_number})
@@ -223,6 +216,27 @@ class Formula:
         if name == "above" and self.graph.nodes[operands[0]].operation == name:
             return self
         return self.graph.formula(self.graph.add(Node(name, operands)))
+
+    def along(self, operation: str, axis: int, detail: int) -> "Formula":
+        """One of the operations over groups."""
+        graph = self.graph
+        if not self.terms:
+            return self
+        if len(self.terms) == 1:  # A factor that all members share stays outside, where it joins other weights.
+            number, constant, value = self.factored()
+            if graph.varies[value] and axis not in graph.groupings[constant] and (number, constant) != (1, graph.one):
+                return (
+                    graph.number(number) * graph.formula(constant) * graph.formula(value).along(operation, axis, detail)
+                )
+        if operation != "mix" and axis not in graph.groupings[self.node]:
+            return self * graph.number(Fraction(detail)) if operation == "sum_over" else self
+        return graph.formula(graph.add(Node(operation, (self.node,), detail, axis)))
+
+    def summed(self, groupings: Iterable[int]) -> "Formula":
+        total = self
+        for axis in sorted(groupings, reverse=True):
+            total = total.along("sum_over", axis, self.graph.strata.shape[axis])
+        return total
 
     @property
     def as_stated(self) -> "Formula":

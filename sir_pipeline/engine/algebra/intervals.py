@@ -54,11 +54,9 @@ def _interval(graph: Graph, place: int, operands: list[Interval]) -> Interval:
             either = first[0].call("min", second[0]), first[1].call("max", second[1])
             low, high = (low.pick(first[end], high.pick(either[end], second[end])) for end in (0, 1))
             return low, high
-        case "mix":  # No entry is negative.
-            low, high = (graph.mix(int(node.detail), (each[end] for each in operands)) for end in (0, 1))
+        case "sum_over" | "member" | "mix":  # No matrix has a negative entry.
+            low, high = (end.along(node.operation, node.axis, int(node.detail)) for end in (low, high))
             return low, high
-        case "entry":
-            return graph.entry(low, int(node.detail)), graph.entry(high, int(node.detail))
         case "power":
             bases = low.call("max", zero), high.call("max", -low)
             least, most = _hull(base.call("power", exponent) for base in bases for exponent in operands[1])

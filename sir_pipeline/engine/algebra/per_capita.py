@@ -4,21 +4,22 @@ A flow out of an infected compartment is put down to that compartment. A flow in
 the infected who cause it, in proportion to their effects on it. Either way, rates times people add up to the flow.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from sir_pipeline.engine.algebra.derivatives import derivatives
-from sir_pipeline.engine.algebra.evaluate import over_arrays, residues
+from sir_pipeline.engine.algebra.evaluate import residues
 from sir_pipeline.engine.algebra.flows import Flows
 from sir_pipeline.engine.algebra.graph import Formula, Graph
+from sir_pipeline.engine.algebra.points import OverPoints, direction_of
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.system import Floats, System
 
 Rates = dict[int, Any]
-"""By the place of a compartment among the infected."""
+"""By the place of a compartment among the infected: (group of the flow, group of the infected, point)."""
 
 _ROUNDING = 1e-12
 _LINEAR = 1e-7
@@ -30,49 +31,55 @@ _FEWEST = 1e-200
 
 class PerCapitaRates:
     def __init__(self, system: System) -> None:
-        flows, model = Flows(system, written_out=True), system.model
+        flows, model = Flows(system), system.model
+        self._groups = system.strata.size
         graph, self._infected = flows.graph, [model.positions[name] for name in model.infected]
         self._places = {name: place for place, name in enumerate(model.infected)}
         pairs = zip(model.flows, flows.rates, strict=True)
         chosen = [(flow, rate.node) for flow, rate in pairs if self._places.keys() & {flow.source, flow.target}]
         self._flows, rates = [flow for flow, _ in chosen], [rate for _, rate in chosen]
-        seeds = {flows.state[index].node: {place: graph.number(1)} for place, index in enumerate(self._infected)}
+        seeds = {flows.state[index].node: {place: direction_of(flows)} for place, index in enumerate(self._infected)}
         effects = derivatives(graph, rates, seeds, _holding_factors(graph, rates, self._infected))
         for index, ((flow, rate), exact) in enumerate(zip(chosen, derivatives(graph, rates, seeds), strict=True)):
             source = self._places.get(str(flow.source))
-            if source in exact and not any(residues(graph, [rate], [self._infected[source]])):
+            if source in exact and not any(residues(graph, [rate], [self._infected[source]], everywhere=False)):
                 effects[index] = {source: exact[source]}  # Reinfection of L, L*I/N, is then a rate per head of L.
         self._columns = [list(each) for each in effects]
-        self._evaluate = over_arrays(graph, [*rates, *(each.node for row in effects for each in row.values())])
+        self._totals = OverPoints(flows, rates)
+        self._effects = OverPoints(flows, [each.node for row in effects for each in row.values()], are_derivatives=True)
 
-    def _values(self, state: Mapping[int, Floats], inputs: Any, time: Any) -> list[tuple[Any, Rates]]:
-        values = iter(self._evaluate(state, inputs, time))
-        totals = [next(values) for _ in self._flows]
-        return list(zip(totals, ({place: next(values) for place in row} for row in self._columns), strict=True))
+    def _values(self, state: Floats, inputs: Any, time: Any) -> list[tuple[Any, Rates]]:
+        shape = self._groups, self._groups, state.shape[1]
+        effects = (np.broadcast_to(each, shape) for each in self._effects(state, inputs, time))
+        totals = [np.broadcast_to(each, shape[1:]) for each in self._totals(state, inputs, time)]
+        return list(zip(totals, ({place: next(effects) for place in row} for row in self._columns), strict=True))
 
-    def at(self, state: Mapping[int, Floats], inputs: Any, time: Any) -> Iterator[tuple[Flow, Rates]]:
-        people = [state[index] for index in self._infected]
+    def at(self, state: Floats, inputs: Any, time: Any) -> Iterator[tuple[Flow, Rates]]:
+        """The state is (row, point)."""
+        people = state.reshape(-1, self._groups, state.shape[1])[self._infected]
 
         @cache
         def without_infection() -> list[tuple[Any, Rates]]:
-            return self._values({**state, **{index: 0 * state[index] for index in self._infected}}, inputs, time)
+            well = state.copy()
+            well.reshape(-1, *people.shape[1:])[self._infected] = 0
+            return self._values(well, inputs, time)
 
         for index, (total, effects) in enumerate(self._values(state, inputs, time)):
             flow, rest = self._flows[index], total - _explained(effects, people)
             if not np.any(abs(rest) > _ROUNDING * abs(total)):
                 yield flow, effects
             elif (source := self._places.get(str(flow.source))) is not None:
-                more = np.where(people[source] > _FEWEST, np.divide(rest, people[source]), 0)
-                yield flow, effects | {source: effects.get(source, 0) + more}
+                more = np.where(people[source] > _FEWEST, rest / people[source], 0)
+                yield flow, effects | {source: effects.get(source, 0) + _diagonal(more)}
             else:
                 background, first_effects = without_infection()[index]
                 background = np.nan_to_num(background)
                 is_linear = (background == 0) | (flow.source is None)
                 for place, effect in effects.items():
-                    is_linear = is_linear & (abs(effect - first_effects[place]) <= _LINEAR * abs(effect))
+                    is_linear = is_linear & (abs(effect - first_effects[place]) <= _LINEAR * abs(effect)).all(axis=1)
                 # Arrivals from outside are nobody's offspring.
                 shares = _shared(total if flow.source else total - background, effects, people)
-                keep = is_linear | (sum(people) <= _FEWEST)
+                keep = (is_linear | (people.sum(axis=(0, 1)) <= _FEWEST))[:, None]
                 yield flow, {place: np.where(keep, effects.get(place, 0), each) for place, each in shares.items()}
 
 
@@ -81,17 +88,19 @@ def per_capita_rates(system: System) -> PerCapitaRates:
     return PerCapitaRates(system)
 
 
-def _explained(effects: Rates, people: list[Floats]) -> Any:
-    return sum(np.where(people[place] > 0, effect * people[place], 0) for place, effect in effects.items())
+def _diagonal(values: Floats) -> Floats:
+    return np.where(np.eye(len(values), dtype=bool)[..., None], values[:, None], 0)
 
 
-def _shared(total: Any, effects: Rates, people: list[Floats]) -> Rates:
+def _explained(effects: Rates, people: Floats) -> Any:
+    return sum(np.where(people[place] > 0, each * people[place], 0).sum(axis=1) for place, each in effects.items())
+
+
+def _shared(total: Floats, effects: Rates, people: Floats) -> Rates:
     """Where nobody has an effect, as under a cap, all of the infected have an equal part."""
-    weights = {place: np.maximum(effects.get(place, 0), 0) for place in range(len(people))}
-    explained = _explained(weights, people)
-    return {
-        place: total * np.where(explained > 0, each / explained, 1 / sum(people)) for place, each in weights.items()
-    }
+    weights = {place: np.maximum(effects.get(place, 0 * _diagonal(total)), 0) for place in range(len(people))}
+    explained, equal = _explained(weights, people)[:, None], 1 / people.sum(axis=(0, 1))
+    return {place: total[:, None] * np.where(explained > 0, each / explained, equal) for place, each in weights.items()}
 
 
 def _holding_factors(

@@ -3,6 +3,7 @@
 from sir_pipeline.engine.algebra.flows import Flows
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.measure import Subject
+from sir_pipeline.model.rows import Row, count_rows
 
 _SPARE_ROUNDS = 64
 
@@ -11,18 +12,26 @@ class Readings:
     def __init__(self, flows: Flows) -> None:
         self.system, self.graph, self._flows = flows.system, flows.graph, flows
         system = self.system
-        self.compartments = len(system.model.compartments)
-        self.size = self.compartments + len(system.integrals)
-        """In a kernel's state the integrals follow the compartments, with the infections so far first."""
+        self.compartments = system.compartment_count
+        self.size = self.compartments + count_rows(system.integral_rows)
+        """Like the last, in rows. In a kernel's state the integrals follow the compartments, the infections first."""
+        self.rows = [*system.compartment_rows.values(), *system.integral_rows]
+        """Of each compartment and each integral."""
+        self.state = [each.node for each in flows.state]
+        self.state += [
+            self.graph.leaf("state", len(self.state) + index, system.by(each)).node
+            for index, each in enumerate(system.integrals)
+        ]
         self.peak = self.node(system.model.peak_of)
         self.triggers = [
-            (change, self.node(system.cues[change].when), self.node(system.cues[change].until))
+            (system.change_rows[change], self.node(system.cues[change].when), self.node(system.cues[change].until))
             for change in system.triggered
         ]
         """Each with the tests that start and end it."""
-        self.most_rounds = float(_SPARE_ROUNDS + 3 * len(self.triggers))
+        self.most_rounds = float(_SPARE_ROUNDS + 3 * count_rows(system.trigger_rows.values()))
         """Of changes that start or end each other at one moment. With more, they would go on for ever."""
-        self.moves = [(change, self.node(move.rate), move) for change, move in system.moves]
+        self.moves = [(system.change_rows[change], self.node(move.rate), move) for change, move in system.moves]
+        self.movers = list(dict.fromkeys(change for change, *_ in self.moves))
         self.cued = [*(node for _, *tests in self.triggers for node in tests), *(amount for _, amount, _ in self.moves)]
         """What is read between steps."""
         self.subjects = [self.node(measure.subject) for measure in system.kept.values()]
@@ -31,9 +40,10 @@ class Readings:
         """0 for what is no expression."""
         return (self._flows.convert(subject) if isinstance(subject, Expression) else self.graph.number(0)).varying_node
 
-    def measured(self, *kinds: str) -> list[tuple[int, int]]:
-        """The kept measures of these kinds: each one's row and its subject."""
-        return [(row, self.subjects[row]) for row, each in enumerate(self.system.kept.values()) if each.kind in kinds]
+    def measured(self, *kinds: str) -> list[tuple[Row, int]]:
+        """The kept measures of these kinds: each one's rows and its subject."""
+        kept = zip(self.system.kept.values(), self.system.kept_rows, self.subjects, strict=True)
+        return [(rows, subject) for measure, rows, subject in kept if measure.kind in kinds]
 
     def varying(self, targets: list[int]) -> list[int]:
         return [place for place in self.graph.needed_by(targets) if self.graph.varies[place]]

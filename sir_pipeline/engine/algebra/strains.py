@@ -11,13 +11,8 @@ from sir_pipeline.model.system import System
 def strains(system: System) -> list[list[int]]:
     """The sets of compartments that can regrow by themselves from any remnant, as E and I can but a ward H cannot.
 
-    They are the cycles through an infection flow, in the equations of a small outbreak.
+    They are the cycles through an infection flow, in the equations of a small outbreak. A strain spans all groups.
     """
-    if model := system.model.before_splitting:
-        count = len(system.model.groups)
-        found = strains(System(model, tuple(model.parameters)))
-        return [[index * count + group for index in strain for group in range(count)] for strain in found]
-
     from scipy.sparse.csgraph import connected_components  # Slow to import, and a cached kernel does without it.
 
     flows, model = Flows(system), system.model

@@ -1,8 +1,7 @@
 """A graph inside a kernel: each node's value, and its Taylor series in time."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +10,14 @@ from sir_pipeline.engine.algebra.evaluate import weighted_sum
 from sir_pipeline.engine.algebra.graph import LEAVES, Graph, as_float
 from sir_pipeline.engine.lanes import elementary
 from sir_pipeline.engine.lanes.memory import Array, Rows
-from sir_pipeline.engine.lanes.sparse import Sparse, multiply, padded
-from sir_pipeline.engine.lanes.styles import Looped, Source, Store, Style
+from sir_pipeline.engine.lanes.sparse import Sparse, multiply
+from sir_pipeline.engine.lanes.styles import Source, Store, Style
 from sir_pipeline.engine.lanes.values import Index, Lanes, Number, Whole, half, is_finite, lanes, rounded, where
-from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING
+from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, OVER_GROUPS
+from sir_pipeline.model.rows import Row, allocate, at_member, count_rows, stride_along
+
+_TO_MULTIPLY = 16
+"""Operations to write down for each row of a product with a matrix."""
 
 
 class Shape(NamedTuple):
@@ -25,32 +28,34 @@ class Shape(NamedTuple):
     detail: int
     varying: tuple[bool, ...]
     """Which operands vary. A function's slopes follow its arguments."""
+    axis: int
 
 
-Layers = dict[Shape, list[list[int]]]
+Layers = dict[Shape, list[list[Row]]]
 """For each node, its slot and then its operands' slots."""
-_Reader = Callable[[list[tuple[int, int]]], Iterator[tuple[Whole, Number]]]
-"""From rows and slots to rows and values."""
 
 
 class Tape:
-    """Slots for the nodes that some targets need. The state has the first of those that vary, and time the next."""
+    """Slots for the nodes that some targets need, one for each group by which a node differs.
 
-    def __init__(self, graph: Graph, compartments: int, targets: Iterable[int]) -> None:
-        self.graph, self.compartments = graph, compartments
-        leaves = [*(graph.leaf("state", index).node for index in range(compartments)), graph.leaf("time").node]
-        self.needed = list(dict.fromkeys([*leaves, *graph.needed_by(targets, self._slopes)]))
+    The state has the first of those that vary, and time the next.
+    """
+
+    def __init__(self, graph: Graph, state: list[int], targets: Iterable[int]) -> None:
+        self.graph = graph
+        self.needed = list(dict.fromkeys([*state, graph.leaf("time").node, *graph.needed_by(targets, self._slopes)]))
         self.varying = [place for place in self.needed if graph.varies[place]]
         self.constant = [place for place in self.needed if not graph.varies[place]]
-        self.slots = {place: slot for kind in (self.varying, self.constant) for slot, place in enumerate(kind)}
+        self.slots: dict[int, Row] = {}
+        for kind in (self.varying, self.constant):
+            self.slots.update(zip(kind, allocate(map(graph.shape, kind)), strict=True))
+        self.state_size, self.varying_size, self.constant_size = map(self.count, (state, self.varying, self.constant))
         self._levels: dict[int, int] = {}
         for place in sorted(self.needed):
             self._levels[place] = 1 + max((self._levels[each] for each in graph.nodes[place].operands), default=0)
-        self.entries: dict[int, list[tuple[int, int]]] = {}
-        """For the slot of each `mix`: the rows that are read, each with its slot. They are worked out along with it."""
-        for place in self.varying:
-            if (node := graph.nodes[place]).operation == "entry":
-                self.entries.setdefault(self.slots[node.operands[0]], []).append((int(node.detail), self.slots[place]))
+
+    def count(self, places: list[int]) -> int:
+        return count_rows(self.slots[place] for place in places)
 
     def _slopes(self, place: int) -> list[int]:
         """The nodes that a function's series needs: its slope by each argument that varies."""
@@ -60,43 +65,45 @@ class Tape:
         pairs = zip(node.operands, graph.slopes_of(place), strict=True)
         return [slope.varying_node for argument, slope in pairs if graph.varies[argument]]
 
-    def shape_of(self, place: int, with_slopes: bool = False) -> tuple[Shape, list[int]]:
+    def shape_of(self, place: int, with_slopes: bool = False) -> tuple[Shape, list[Row]]:
         """With its slot, and then its operands' slots."""
         node = self.graph.nodes[place]
         operands = [*node.operands, *(self._slopes(place) if with_slopes else [])]
         varying = tuple(self.graph.varies[each] for each in operands)
-        shape = Shape(self._levels[place], node.operation, int(node.detail), varying)
+        shape = Shape(self._levels[place], node.operation, int(node.detail), varying, node.axis)
         return shape, [self.slots[each] for each in [place, *operands]]
 
     def layers(self, places: Iterable[int], with_slopes: bool = False) -> Layers:
         layers: Layers = {}
         for place in places:
-            if self.graph.nodes[place].operation not in (*LEAVES, "entry"):
+            if self.graph.nodes[place].operation not in LEAVES:
                 shape, slots = self.shape_of(place, with_slopes)
                 layers.setdefault(shape, []).append(slots)
         return dict(sorted(layers.items()))
 
     def passing_sums(self, places: list[int], kept: list[int]) -> set[int]:
-        """The sums that only go into the state or a matrix. Their series need not be stored."""
+        """The sums that only go into the state. Their series need not be stored."""
         nodes = self.graph.nodes
-        read = {each for place in places if nodes[place].operation != "mix" for each in nodes[place].operands}
+        read = {each for place in places for each in nodes[place].operands}
         read.update(kept, *map(self._slopes, places))
         return {place for place in places if nodes[place].operation == "sum" and place not in read}
 
     def series_needed_by(self, targets: Iterable[int]) -> list[int]:
         return [place for place in self.graph.needed_by(targets, self._slopes) if self.graph.varies[place]]
 
-    def leaves(self, operation: str) -> list[tuple[int, Any]]:
+    def leaves(self, operation: str) -> list[tuple[Row, Any]]:
         """The slot and detail of each."""
         nodes = ((self.slots[place], self.graph.nodes[place]) for place in self.constant)
         return [(slot, node.detail) for slot, node in nodes if node.operation == operation]
 
     def size(self, order: int) -> int:
         """About how many operations the series of all nodes take, written out in full."""
-        linear = ("sum", "pick", "mix", "entry", *JUMPING, *LEAVES)
-        nodes = [self.graph.nodes[place] for place in self.varying]
-        per_order = sum(1 + len(node.operands) // 2 if node.operation in linear else order / 2 + 2 for node in nodes)
-        return int(order * per_order) + 4 * len(self.constant)
+        linear, per_order = ("sum", "pick", *OVER_GROUPS, *JUMPING, *LEAVES), 0.0
+        for place in self.varying:
+            node = self.graph.nodes[place]
+            each = 1 + len(node.operands) // 2 if node.operation in linear else order / 2 + 2
+            per_order += (_TO_MULTIPLY if node.operation == "mix" else each) * self.count([place])
+        return int(order * per_order) + 4 * self.constant_size
 
 
 def _value(shape: Shape, operands: Sequence[Any]) -> Number:
@@ -131,6 +138,9 @@ class Series:
     def __setitem__(self, at: tuple[Whole, Whole], value: Number) -> None:
         self.store[at[0] * (self.order + 1) + at[1]] = value
 
+    def coefficients(self, k: Whole) -> Store:
+        return _Column(self, k)
+
     def polynomial(self, slot: Whole) -> list[Any]:
         return [self[slot, k] for k in range(self.order + 1)]
 
@@ -158,105 +168,112 @@ class Evaluator:
         self, tape: Tape, style: Style, constants: Store | None = None, matrices: Sparse[Array] | None = None
     ) -> None:
         self.tape, self.style, self._matrices = tape, style, matrices
-        self.constants = _Constants(Rows(len(tape.constant)) if constants is None else constants)
+        self.constants = _Constants(Rows(tape.constant_size) if constants is None else constants)
         numbers = tape.leaves("number")
         number = style.numbers([as_float(value) for _, value in numbers])
         for slot, index in style.rows_of([(slot, index) for index, (slot, _) in enumerate(numbers)]):
             self.constants[slot] = number(index)
 
-    def set_constants(self, **leaves: Callable[[Whole], Number]) -> None:
-        """From a function for each of `input`, `start` and `span`, which is given the leaf's position."""
-        for operation, leaf in leaves.items():
-            for slot, position in self.style.rows_of(self.tape.leaves(operation)):
-                self.constants[slot] = leaf(position)
+    def set_constants(self, **leaves: tuple[Sequence[Row], Callable[[Whole], Number]]) -> None:
+        """For each of `input`, `start` and `span`: the rows of each such leaf, and a function that reads a row."""
+        for operation, (rows, read) in leaves.items():
+            for slot, row in self.style.rows_of([(slot, rows[index]) for slot, index in self.tape.leaves(operation)]):
+                self.constants[slot] = read(row)
         self._fill(self.tape.layers(self.tape.constant), self.constants)
 
-    def _mix(self, matrix: int, table: list[list[int]], read: _Reader, values: Store, copies: int) -> None:
-        assert self._matrices
-        size = len(table[0]) - 1
-        firsts = range(0, len(table) * padded(size), padded(size))
-        vectors, products = (Rows(len(table) * padded(size), copies) for _ in range(2))
-        placed = list(zip(firsts, table, strict=True))
-        for row, value in read([each for first, (_, *slots) in placed for each in enumerate(slots, first)]):
-            vectors[row] = value
-        for first in Looped().each(firsts):
-            multiply(self._matrices, matrix, size, vectors, products, first)
-        entries = [(first + row, slot) for first, (mix, *_) in placed for row, slot in self.tape.entries[mix]]
-        for row, slot in self.style.rows_of(entries):
-            values[slot] = products[row]
+    def _over_groups(self, shape: Shape, table: list[list[Row]], values: Store, copies: int) -> None:
+        style, axis, length = self.style, shape.axis, self.tape.graph.strata.shape[shape.axis]
+        if shape.operation == "member":
+            for slot, operand in style.rows_of([(slot, at_member(each, axis, shape.detail)) for slot, each in table]):
+                values[slot] = values[operand]
+            return
+        lines = [
+            (*(at_member(each, axis) for each in line), *(stride_along(each, axis) for each in line)) for line in table
+        ]
+        for slot, operand, stride, operand_stride in style.rows_of(lines):
+
+            def read(index: Whole, first: Whole = operand, stride: Whole = operand_stride) -> Any:
+                return values[first + index * stride]
+
+            if shape.operation == "sum_over":
+                values[slot] = style.sum(length, read, copies)
+                continue
+            assert self._matrices
+            product = partial(multiply, self._matrices, shape.detail, length, copies=copies)
+            for index, value in style.indexed(length, read, product, copies):
+                values[slot + index * stride] = value
 
     def _fill(self, layers: Layers, values: Store, copies: int = 1) -> None:
-        def read(wanted: list[tuple[int, int]]) -> Iterator[tuple[Whole, Number]]:
-            return ((row, values[slot]) for row, slot in self.style.rows_of(wanted))
-
         for shape, table in layers.items():
-            if shape.operation == "mix":
-                self._mix(shape.detail, table, read, values, copies)
+            if shape.operation in OVER_GROUPS:
+                self._over_groups(shape, table, values, copies)
                 continue
             for slot, *operands in self.style.rows_of(table):
                 pairs = zip(operands, shape.varying, strict=True)
                 values[slot] = _value(shape, [(values if varies else self.constants)[each] for each, varies in pairs])
 
     def values(
-        self, targets: Iterable[int], time: Number, state: Source, known: Mapping[int, Number] = MappingProxyType({})
+        self, targets: Iterable[int], time: Number, state: Source, known: tuple[Sequence[int], Source] = ((), ())
     ) -> Store:
-        """By slot. Nodes that are `known` are not worked out again."""
-        tape = self.tape
-        values = self.style.values(len(tape.varying))
-        for index in self.style.range(0, tape.compartments):
+        """By slot. `known` holds nodes that are not worked out again, and their values by slot."""
+        tape, (held, source) = self.tape, known
+        values = self.style.values(tape.varying_size)
+        for index in self.style.range(0, tape.state_size):
             values[index] = half(state[index])
-        values[tape.compartments] = time
-        for place, value in known.items():
-            values[tape.slots[place]] = value
-        needed = tape.graph.needed_by(targets, without=known)
+        values[tape.state_size] = time
+        for slot in self.style.each([tape.slots[place] for place in held]):
+            values[slot] = half(source[slot])
+        needed = tape.graph.needed_by(targets, without=set(held))
         self._fill(tape.layers(place for place in needed if tape.graph.varies[place]), values)
         return values
 
     def series(
-        self, slopes: list[int], others: list[int], time: Number, state: Store, unit: Number, order: int, copies: int
+        self,
+        slopes: list[tuple[Row, int]],
+        others: list[int],
+        time: Number,
+        state: Store,
+        unit: Number,
+        order: int,
+        copies: int,
     ) -> Series:
-        """The solution's series in (t - time)/unit, given each compartment's slope, and those of `others` along it.
+        """The solution's series in (t - time)/unit, given the slope of each part of the state, and those of `others`.
 
         With a step's length as the unit, coefficients are no larger than values, whatever the study's unit of time.
         """
         tape, style = self.tape, self.style
-        series = Series(style, len(tape.varying), order, copies)
-        for index in style.range(0, tape.compartments):
+        series = Series(style, tape.varying_size, order, copies)
+        for index in style.range(0, tape.state_size):
             series[index, 0] = state[index]
         for power, coefficient in enumerate([time, unit, *[0.0] * (order - 1)]):
-            series[tape.compartments, power] = coefficient
-        needed = tape.series_needed_by([*slopes, *others])
+            series[tape.state_size, power] = coefficient
+        needed = tape.series_needed_by([*(slope for _, slope in slopes), *others])
         passing = tape.passing_sums(needed, others)
         layers = tape.layers((place for place in needed if place not in passing), with_slopes=True)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
+        tables: dict[Shape | None, list[list[Row]]] = {}
+        for rows, slope in slopes:
+            shape, slots = tape.shape_of(slope) if slope in passing else (None, [tape.slots[slope]])
+            tables.setdefault(shape and shape._replace(level=0), []).append([rows, *slots])
 
-        def coefficients(wanted: Iterable[tuple[int, int]], k: Whole) -> Iterator[tuple[Whole, Number]]:
-            """Of some nodes, each given by its slot, and with a row to which it is to go."""
-            tables: dict[Shape | None, list[list[int]]] = {}
-            for row, slot in wanted:
-                shape, slots = tape.shape_of(place) if (place := tape.varying[slot]) in passing else (None, [slot])
-                tables.setdefault(shape and shape._replace(level=0), []).append([row, *slots])
-            for shape, table in tables.items():
-                for target, own, *operands in style.rows_of(table):
-                    yield target, self._coefficient(shape, series, own, operands, k, 0.0) if shape else series[own, k]
-
-        self._fill(tape.layers(needed), _Column(series, 0), copies)
-        placed = [(index, tape.slots[each]) for index, each in enumerate(slopes)]
-        for index, slope in style.rows_of(placed):
-            series[index, 1] = series[slope, 0] * unit
+        self._fill(tape.layers(needed), series.coefficients(0), copies)
+        for index, slot in style.rows_of([(rows, tape.slots[slope]) for rows, slope in slopes]):
+            series[index, 1] = series[slot, 0] * unit
         for k in style.range(1, order):
-            self._extend(layers, series, k, inverse(k), partial(coefficients, k=k))
+            self._extend(layers, series, k, inverse(k))
             scale = rounded(unit * inverse(k + 1))
-            for index, coefficient in coefficients(placed, k):
-                series[index, k + 1] = rounded(coefficient) * scale
+            for shape, table in tables.items():
+                for index, slot, *operands in style.rows_of(table):
+                    rate = self._coefficient(shape, series, slot, operands, k, 0.0) if shape else series[slot, k]
+                    series[index, k + 1] = rounded(rate) * scale
         last = tape.layers((each for each in tape.series_needed_by(others) if each not in passing), with_slopes=True)
-        self._extend(last, series, order, 1 / order, partial(coefficients, k=order))
+        self._extend(last, series, order, 1 / order)
         return series
 
-    def _extend(self, layers: Layers, series: Series, k: Whole, inverse: Number, read: _Reader) -> None:
+    def _extend(self, layers: Layers, series: Series, k: Whole, inverse: Number) -> None:
         for shape, table in layers.items():
-            if shape.operation == "mix":
-                self._mix(shape.detail, table, read, _Column(series, k), series.copies)
+            if shape.operation in OVER_GROUPS:
+                self._over_groups(shape, table, series.coefficients(k), series.copies)
                 continue
             for slot, *operands in self.style.rows_of(table):
                 series[slot, k] = self._coefficient(shape, series, slot, operands, k, inverse)

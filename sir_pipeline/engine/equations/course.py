@@ -14,6 +14,7 @@ from sir_pipeline.engine.equations.underflow import Underflow
 from sir_pipeline.engine.lanes.control import Cell, rarely
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
+from sir_pipeline.model.rows import row_range
 
 ROUNDING = 1e-15
 _LEAST_OVERSHOOT, _MOST_PAST_A_JUMP = 2.0**-44, 2.0**-24
@@ -63,9 +64,10 @@ class Course:
     def __init__(self, formulas: Formulas, tile: Tile, copies: int) -> None:
         self.formulas, self.tile, self.copies = formulas, tile, copies
         self.style, self.slots = tile.evaluator.style, tile.evaluator.tape.slots
+        self.peak_slot = row_range(self.slots[formulas.peak]).start
         self.time, self.state, self.attempts = Cell(tile.start), tile.new_state(copies), Cell(0.0)
         self.peak, self.signs = Peak(tile.start), Signs()
-        self.underflow = Underflow(self.style, formulas.strains, formulas.size)
+        self.underflow = Underflow(self.style, formulas.strains, formulas.rows)
         self.broken = Cell(0.0)
         """1 once the state is undefined."""
         self._past_jumps = Overshoot(_MOST_PAST_A_JUMP)
@@ -111,7 +113,7 @@ class Course:
             peak.close(shown(height), shown(slope * step.per_time), tile.opened.value, step.end, noise, closing)
 
     def find_peak(self, step: Step, noise: Number) -> None:
-        self.follow_peak(self.peak, self.slots[self.formulas.peak], step, noise)
+        self.follow_peak(self.peak, self.peak_slot, step, noise)
 
 
 class Budget:

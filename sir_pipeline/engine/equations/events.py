@@ -21,6 +21,7 @@ from sir_pipeline.engine.lanes.values import (
     rounded,
     where,
 )
+from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.schedule import soon
 
 _HURRIED, _MOST_HURRIED = 2.0**-16, 256.0
@@ -40,8 +41,9 @@ class Events:
         """1 once the run has come so close to just touching a switch that its error leaves open whether it crosses."""
         self._hurried, self._lateness = Cell(0.0), Cell(0.0)
         self._shadowed = course.copies == 2 and bool(self._formulas.state_jumps)
-        self._late_starts = Rows(len(self._formulas.system.cues))
-        for change in self._style.each(self._formulas.system.triggered):
+        self._late_starts = Rows(count_rows(self._formulas.system.change_rows))
+        self._triggered = [change for change, *_ in self._formulas.triggers]
+        for change in self._style.each(self._triggered):
             self._late_starts[change] = 0.0
 
     def after(self, step: Step) -> None:
@@ -82,7 +84,7 @@ class Events:
 
     def _find_lateness(self, step: Step, due: Mask) -> None:
         course, timeline, lateness = self._course, self._course.tile.timeline, self._lateness
-        for change in self._style.each(self._formulas.system.triggered):
+        for change in self._style.each(self._triggered):
             lateness.set(self._late_starts[change], due & (timeline.ends[change] <= soon(step.end)))
         for slot in self._style.each([course.slots[node] for node in self._formulas.state_jumps]):
             both = polynomials.horner(step.series.polynomial(slot), step.x)
@@ -93,8 +95,8 @@ class Events:
             self.grazed.set(1.0, crossed & (abs(slope) < 2.0 * abs(gap / slope * bend)))
 
     def _shift_shadow(self, values: Store, time: Lanes) -> None:
-        state, slots = self._course.state, self._course.slots
-        for index, slope in self._style.rows_of(list(enumerate(slots[each] for each in self._formulas.slopes))):
+        state = self._course.state
+        for index, slope in self._style.rows_of(self._formulas.slope_slots(self._course.tile.evaluator.tape)):
             own, other = half(state[index]), half(state[index], 1)
             state[index] = paired(own, where(time.equals(0.0), other, copysign(other + values[slope] * time, own)))
 
@@ -122,8 +124,8 @@ class Events:
 
     def _move(self, values: Store, only: Mask) -> None:
         course, formulas, tile = self._course, self._formulas, self._course.tile
-        fresh, slots = tile.timeline.fresh, course.slots
-        movers = sorted({change for change, _ in formulas.system.moves})
+        fresh, slots, movers = tile.timeline.fresh, course.slots, formulas.movers
+        every_group = formulas.rows[0]  # An amount that is the same in all groups still counts in each.
         for change in self._style.each(movers):
             self.due.set(1.0, only & (fresh[change] > 0.0))
         with rarely(moving := self.due.value > 0.0):
@@ -131,7 +133,8 @@ class Events:
             if course.copies == 2:
                 others = tile.evaluator.values(formulas.cued, course.time.value, Half(course.state, 1))
             for sign, postings in formulas.postings.items():
-                for change, slot, index in self._style.rows_of([(c, slots[node], row) for c, node, row in postings]):
+                table = [(change, slots[node], rows, every_group) for change, node, rows in postings]
+                for change, slot, index, _ in self._style.rows_of(table):
                     both = paired(values[slot], others[slot]) if course.copies == 2 else values[slot]
                     amount = where(only & (fresh[change] > 0.0), sign * both, 0.0)
                     course.state[index] += amount

@@ -132,9 +132,10 @@ class _Run:
         self.longest.raise_to(given, going)
         return _Leg(origin, step, first, count, where(going, stop, origin))
 
-    def _forcing(self, time: Lanes) -> dict[int, Number]:
+    def _carry_forcing(self, time: Lanes, carried: Rows) -> None:
         values = self.tile.evaluator.values(self.formulas.forcing, time, self.state)
-        return {place: values[self.slots[place]] for place in self.formulas.forcing}
+        for slot in self.style.each([self.slots[place] for place in self.formulas.forcing]):
+            carried[slot] = values[slot]
 
     def _stepped(self, time: Lanes, state: Store, length: Lanes, at_start: Store | None = None) -> Store:
         evaluator = self.tile.evaluator
@@ -162,14 +163,12 @@ class _Run:
             self.peak.open(values[self.slots[formulas.peak]], leg.origin, opening)
 
         targets = [*formulas.slopes, formulas.peak, formulas.peak_slope, *formulas.infections]
-        last, carried = Rows(2), Rows(len(formulas.forcing))
-        for row, value in enumerate(self._forcing(leg.time_at(0.0)).values()):
-            carried[row] = value
+        last, carried = Rows(2), Rows(tile.evaluator.tape.varying_size if formulas.forcing else 0)
+        self._carry_forcing(leg.time_at(0.0), carried)
         last[_HEIGHT] = last[_SLOPE] = 0.0
         for index, length in leg.steps():
             start = leg.time_at(lanes(index))
-            known = {place: carried[row] for row, place in enumerate(formulas.forcing)}
-            values = tile.evaluator.values(targets, start, state, known)
+            values = tile.evaluator.values(targets, start, state, (formulas.forcing, carried))
             height, slope = (lanes(values[self.slots[each]]) for each in (formulas.peak, formulas.peak_slope))
             for slot in style.each([self.slots[each] for each in formulas.infections]):
                 self.signs.backflow.lower_to(values[slot])
@@ -185,8 +184,7 @@ class _Run:
                 self.peak.offer(height, start, going)
             last[_HEIGHT], last[_SLOPE] = height, slope
             new = self._stepped(start, state, length, values)
-            for row, value in enumerate(self._forcing(start + length).values()):
-                carried[row] = value
+            self._carry_forcing(start + length, carried)
             for compartment in style.range(0, self.size):
                 state[compartment] = new[compartment]
 

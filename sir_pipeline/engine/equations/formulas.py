@@ -11,8 +11,10 @@ from sir_pipeline.engine.algebra.strains import strains
 from sir_pipeline.engine.algebra.tape import Evaluator, Tape
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.model.expression import Expression, name
-from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, Turn
-from sir_pipeline.model.measure import Count, Subject
+from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, OVER_GROUPS, Turn
+from sir_pipeline.model.measure import Count, Measure
+from sir_pipeline.model.model import Flow
+from sir_pipeline.model.rows import Row
 from sir_pipeline.model.schedule import in_force
 from sir_pipeline.model.system import System
 
@@ -30,7 +32,7 @@ class _RootsOfPeople(SteadySums):
 
     @cached_property
     def population(self) -> Formula:
-        return sum((self.graph.leaf("start", index) for index in range(len(self.state))), self.graph.number(0))
+        return sum(map(self.start, range(len(self.state))), self.graph.number(0)).summed(self.system.strata.all)
 
     def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
         if symbol == "sqrt" or (symbol == "^" and operands[1].small_whole_number is None):
@@ -48,42 +50,52 @@ class _RootsOfPeople(SteadySums):
 
 
 class Formulas(Readings):
-    """Compartments are known by their positions, and formulas by their nodes in the graph."""
+    """Compartments are known by their rows, and formulas by their nodes in the graph."""
 
     def __init__(self, system: System) -> None:
         model, flows = system.model, _RootsOfPeople(system)
         super().__init__(flows)
         self._population = flows.population
-        self.infected = sorted(model.positions[key] for key in model.infected)
-        self.uninfected = sorted(set(range(self.compartments)).difference(self.infected))
-        found = strains(system)
+        rows = system.compartment_rows
+        self.infected = [rows[key] for key in model.infected]
+        self.uninfected = [each for key, each in rows.items() if key not in model.infected]
+        found = [[self.rows[index] for index in strain] for strain in strains(system)]
         self.strains = found if 0 < len(found) <= _MOST_STRAINS else [self.infected]
         self.pools = [*self.strains, *([] if self.strains == [self.infected] else [self.infected])]
         """Sets of compartments that are held to a share of their own sum. The last is all the infected."""
         self.slopes = [each.varying_node for each in [*flows.slopes, *map(self._integrand, system.integrals)]]
         self.infections = list(dict.fromkeys(rate.varying_node for rate in flows.infections))
-        self.postings: dict[float, list[tuple[int, int, int]]] = {-1.0: [], 1.0: []}
+        self.postings: dict[float, list[tuple[Row, int, Row]]] = {-1.0: [], 1.0: []}
         """What moves take from the state and add to it: the change, the amount and the place."""
         for change, amount, move in self.moves:
-            for subject in (each for each in system.integrals if system.counted(each, move)):
-                count = (self.graph.formula(amount) * self._weight(subject)).varying_node
-                self.postings[1.0].append((change, count, system.integral_channel(subject)))
-                self.cued += [count] if count != amount else []
-            for sign, end in ((-1.0, move.source), (1.0, move.target)):
-                if end:
-                    self.postings[sign].append((change, amount, model.positions[end]))
+            people = self.graph.formula(amount)
+            for integral, counted in zip(system.integrals, system.integral_rows, strict=True):
+                if system.counted(integral.subject, move):
+                    self._post(1.0, change, self._count(integral, [(move, people)]), counted)
+            if move.source:
+                self._post(-1.0, change, people, rows[move.source])
+            if move.target:
+                self._post(1.0, change, flows.routed(move, people), rows[move.target])
         self.infecting = [(change, amount) for change, amount, move in self.moves if model.is_infection(move)]
 
-    def _integrand(self, subject: Subject) -> Formula:
-        if isinstance(subject, Expression):
-            return self._flows.convert(subject)
-        pairs = zip(self.system.model.flows, self._flows.rates, strict=True)
-        people = sum((rate for flow, rate in pairs if self.system.counted(subject, flow)), self.graph.number(0))
-        return people * self._weight(subject) if isinstance(subject, Count) and subject.weight else people
+    def _post(self, sign: float, change: Row, people: Formula, place: Row) -> None:
+        self.postings[sign].append((change, people.varying_node, place))
+        self.cued += [people.varying_node] if people.varying_node not in self.cued else []
 
-    def _weight(self, subject: Subject) -> Formula:
-        is_weighted = isinstance(subject, Count) and subject.weight
-        return self._flows.convert(subject.weight) if is_weighted else self.graph.number(1)  # type: ignore[arg-type, union-attr]
+    def _count(self, integral: Measure, rates: list[tuple[Flow, Formula]]) -> Formula:
+        """In each group that people leave, or without a source enter."""
+        assert isinstance(integral.subject, Count)
+        parts = (rate if flow.source else self._flows.routed(flow, rate) for flow, rate in rates)
+        people, weight = sum(parts, self.graph.number(0)), integral.subject.weight
+        return people * self._flows.convert(weight) if weight else people
+
+    def _integrand(self, integral: Measure) -> Formula:
+        system = self.system
+        if isinstance(integral.subject, Expression):
+            return self._flows.convert(integral.subject)
+        pairs = zip(system.model.flows, self._flows.rates, strict=True)
+        people = self._count(integral, [(flow, rate) for flow, rate in pairs if system.counted(integral.subject, flow)])
+        return people.summed(system.strata.all - system.by(integral))
 
     @cached_property
     def _summits(self) -> list[int]:
@@ -93,7 +105,7 @@ class Formulas(Readings):
     def _followed(self) -> dict[int, Formula]:
         """All that must be followed through a step, each with what is above 0 whenever that matters."""
         graph, gates = self.graph, dict[int, Formula]()
-        for change, when, until in self.triggers:
+        for change, (_, when, until) in zip(self.system.triggered, self.triggers, strict=True):
             on = self._flows.convert(name(in_force(change)))
             for node, gate in ((when, 1 - on), (until, on + graph.formula(when).call("above"))):
                 gates[node] = gates.get(node, graph.number(0)) + gate
@@ -102,7 +114,12 @@ class Formulas(Readings):
 
     def is_plain(self, node: int) -> bool:
         """Whether it is linear in the compartments."""
-        return {self.graph.nodes[place].operation for place in self.varying([node])} <= {"state", "sum"}
+        return {self.graph.nodes[place].operation for place in self.varying([node])} <= {
+            "state",
+            "sum",
+            "sum_over",
+            "member",
+        }
 
     @property
     def is_eventful(self) -> bool:
@@ -126,10 +143,17 @@ class Formulas(Readings):
         nodes = list(dict.fromkeys([*self._summits, *self.jumps]))
         return dict(zip(nodes, self._slopes_of(nodes), strict=True))
 
+    @property
+    def slopes_by_row(self) -> list[tuple[Row, int]]:
+        return list(zip(self.rows, self.slopes, strict=True))
+
+    def slope_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
+        return [(rows, tape.slots[slope]) for rows, slope in self.slopes_by_row]
+
     def slopes_in(self, values: Store, evaluator: Evaluator) -> Store:
         """By their places in the state."""
-        slopes, slots = evaluator.style.values(self.size), evaluator.tape.slots
-        for index, slot in evaluator.style.rows_of(list(enumerate(slots[each] for each in self.slopes))):
+        slopes = evaluator.style.values(self.size)
+        for index, slot in evaluator.style.rows_of(self.slope_slots(evaluator.tape)):
             slopes[index] = values[slot]
         return slopes
 
@@ -146,8 +170,11 @@ class Formulas(Readings):
         """A level jumps where one of these passes from above 0 to not, or back. Each is 1 while it is idle."""
         graph, gates, found = self.graph, dict[int, list[Formula]](), []
         for target, gate in self._followed.items():
+            # A test that is summed or chosen from may matter to another group than its own.
+            across = [place for place in self.varying([target]) if graph.nodes[place].operation in OVER_GROUPS]
+            shared = self._levels_in(across)
             for level in self._levels_in([target]):
-                gates.setdefault(level, []).append(gate)
+                gates.setdefault(level, []).append(gate.summed(graph.groupings[gate.node]) if level in shared else gate)
         for level, its_gates in gates.items():
             if graph.glides[operand := graph.nodes[level].operands[0]]:
                 x, height = graph.formula(operand), graph.formula(level)
@@ -193,9 +220,10 @@ class Formulas(Readings):
         graph, flows, model = self.graph, self._flows, self.system.model
         plain, drained = Flows(self.system), set[int]()
         for flow, rate in zip(model.flows, plain.rates, strict=True):
-            is_typical = flow.group in ("", *model.groups[:1]) and flow.copy_of != ""
-            if flow.source and is_typical and any(residues(plain.graph, [rate.node], [model.positions[flow.source]])):
-                drained.update(model.positions[flow.source] + group for group in range(len(model.groups) or 1))
+            if flow.source and any(
+                residues(plain.graph, [rate.node], [model.positions[flow.source]], everywhere=False)
+            ):
+                drained.add(model.positions[flow.source])
         depth = 2 * NEGATIVE_BEYOND * self._population
         floors = [flows.state[index] + depth for index in sorted(drained)]
         for flow, rate in zip(model.flows, flows.rates, strict=True):
@@ -219,8 +247,8 @@ class Formulas(Readings):
     @cached_property
     def watched(self) -> list[int]:
         """Whose series must hold over a step, besides the state's."""
-        pairs = zip(self.system.integrals, self.slopes[self.compartments :], strict=True)
-        summed = [slope for subject, slope in pairs if not isinstance(subject, Count) and self.graph.glides[slope]]
+        pairs = zip(self.system.integrals, self.slopes[len(self._flows.state) :], strict=True)
+        summed = [slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.glides[slope]]
         curved = [node for node in [*self._summits, *summed] if not self.is_plain(node)]
         turns = [*self.arguments(Turn.NEAR_ZERO), *self.arguments(Turn.AT_ZERO)]
         return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved]))
@@ -232,5 +260,5 @@ class Formulas(Readings):
 
     def tape(self, *more: int) -> Tape:
         return Tape(
-            self.graph, self.size, [*self.slopes, *self.infections, *self.expanded, *self.cued, *self.subjects, *more]
+            self.graph, self.state, [*self.slopes, *self.infections, *self.expanded, *self.cued, *self.subjects, *more]
         )

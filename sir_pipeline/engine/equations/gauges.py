@@ -10,7 +10,8 @@ from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Half, Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, half, higher, lanes, where
 from sir_pipeline.model.measure import Count
-from sir_pipeline.model.schedule import in_force
+from sir_pipeline.model.rows import Row, allocate, count_rows
+from sir_pipeline.model.symbols import Role, Symbol
 
 _CANCELLED = 1e-6
 """A value that is a difference of far larger ones is held to this share of those, if that is more than its own size."""
@@ -25,18 +26,21 @@ class Gauges:
 
     def __init__(self, course: Course) -> None:
         self._course, self._formulas, self._style = course, course.formulas, course.style
-        self.count = len(self._formulas.system.kept)
+        self.count = count_rows(self._formulas.system.kept_rows)
         self.values, self.sizes, self.gaps = (Rows(self.count) for _ in range(3))
         for row in self._style.range(0, self.count):
             self.values[row], self.sizes[row], self.gaps[row] = math.nan, 0.0, 0.0
-        self._summits = list(dict.fromkeys(node for _, node in self._formulas.measured("max", "time_of_max")))
-        self._peaks, self._peak_gaps, self._heights = (Rows(rows * len(self._summits)) for rows in (Peak.CELLS, 1, 1))
-        for place in self._style.range(0, len(self._summits)):
+        nodes = list(dict.fromkeys(node for _, node in self._formulas.measured("max", "time_of_max")))
+        self._summits = dict(zip(nodes, allocate(map(self._formulas.graph.shape, nodes)), strict=True))
+        peaks = count_rows(self._summits.values())
+        self._peaks, self._peak_gaps, self._heights = (Rows(rows * peaks) for rows in (Peak.CELLS, 1, 1))
+        for place in self._style.range(0, peaks):
             self._peak(place).reset()
             self._peak_gaps[place] = self._heights[place] = 0.0
         system = self._formulas.system
-        totals = [(row, each) for row, each in enumerate(system.kept.values()) if each.kind == "total"]
-        self._totals = [(row, system.integral_channel(each.subject)) for row, each in totals]
+        self._measures = dict(zip(system.kept_rows, system.kept.values(), strict=True))
+        totals = [(rows, each) for rows, each in self._measures.items() if each.kind == "total"]
+        self._totals = [(rows, system.integral_row(each)) for rows, each in totals]
         self._signed = [
             pair for pair, (_, each) in zip(self._totals, totals, strict=True) if not isinstance(each.subject, Count)
         ]
@@ -44,19 +48,18 @@ class Gauges:
     def _peak(self, place: Whole) -> Peak:
         return Peak(self._course.tile.start, [self._peaks.cell(place * Peak.CELLS + n) for n in range(Peak.CELLS)])
 
-    def _slots(self, *kinds: str) -> list[tuple[int, int]]:
+    def _slots(self, *kinds: str) -> list[tuple[Row, Row]]:
         return [(row, self._course.slots[node]) for row, node in self._formulas.measured(*kinds)]
 
-    def _each_summit(self) -> list[tuple[int, int]]:
-        return [(place, self._course.slots[node]) for place, node in enumerate(self._summits)]
+    def _each_summit(self) -> list[tuple[Row, Row]]:
+        return [(place, self._course.slots[node]) for node, place in self._summits.items()]
 
     @property
     def read_at_rest(self) -> list[int]:
         return [node for _, node in self._formulas.measured("start", "first")]
 
-    def _reads_a_name(self, row: int) -> bool:
-        measure = list(self._formulas.system.kept.values())[row]
-        return any(name.endswith(in_force("")) for name in measure.names)
+    def _reads_a_name(self, rows: Row) -> bool:
+        return any(isinstance(name, Symbol) and name.role == Role.IN_FORCE for name in self._measures[rows].names)
 
     def at_rest(self, values: Store, lateness: Lanes, only: Mask, settled: Mask) -> None:
         """Between two steps, where alone a test can turn true.
@@ -90,13 +93,13 @@ class Gauges:
         course, formulas, shown = self._course, self._formulas, self._course.underflow.shown
         if formulas.system.moves:  # One may have been made at the very end.
             values = course.tile.evaluator.values([formulas.peak, *self._summits], course.time.value, course.state)
-            course.peak.offer(shown(values[course.slots[formulas.peak]]), course.time.value, course.tile.is_real)
+            course.peak.offer(shown(values[course.peak_slot]), course.time.value, course.tile.is_real)
             for place, slot in self._style.rows_of(self._each_summit()):
                 self._peak(place).offer(shown(values[slot]), course.time.value, course.tile.is_real)
         for row, index in self._style.rows_of(self._totals):
             self._set(row, half(course.state[index]), half(course.state[index], 1), self.sizes[row])
         for kind in ("max", "time_of_max"):
-            table = [(row, self._summits.index(node)) for row, node in formulas.measured(kind)]
+            table = [(row, self._summits[node]) for row, node in formulas.measured(kind)]
             for row, place in self._style.rows_of(table):
                 peak = self._peak(place)
                 is_defined = peak.size.value > -math.inf

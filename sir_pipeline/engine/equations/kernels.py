@@ -13,6 +13,7 @@ from sir_pipeline.engine.equations.tile import Batch
 from sir_pipeline.engine.lanes.kernel import Kernel, kernel_called, vector_width
 from sir_pipeline.engine.lanes.memory import Array
 from sir_pipeline.engine.lanes.styles import Looped, Style, Unrolled
+from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.system import System
 
 _MOST_UNROLLED = 1500
@@ -21,8 +22,9 @@ _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
 
 
 def _style(formulas: Formulas, order: int) -> Style:
-    size = formulas.tape().size(order) + _OPERATIONS_TO_WATCH * len(formulas.watched)
-    size += _OPERATIONS_BETWEEN_STEPS * (len(formulas.cued) + len(formulas.system.kept))
+    tape = formulas.tape()
+    size = tape.size(order) + _OPERATIONS_TO_WATCH * tape.count(formulas.watched)
+    size += _OPERATIONS_BETWEEN_STEPS * (tape.count(formulas.cued) + count_rows(formulas.system.kept_rows))
     return Unrolled() if size <= _MOST_UNROLLED else Looped()
 
 
@@ -47,7 +49,7 @@ def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array
 
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:
     # A small model's stages mostly wait for each other. A second vector fills the gaps, while registers last.
-    vectors = 2 if len(system.model.flows) <= 3 and not (system.triggered or system.kept) else 1
+    vectors = 2 if len(system.model.flows) * system.strata.size <= 3 and not (system.triggered or system.kept) else 1
     return _kernel(
         system, vectors * vector_width(), [method, measured], partial(_write_fixed, system, method, measured)
     )

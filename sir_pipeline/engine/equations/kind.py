@@ -21,6 +21,8 @@ _SECONDS_PER_TERM = 4e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
 _ADAPTIVE_STEPS, _SWITCHES = 30, 20
 _SECONDS_TO_COMPILE_A_TERM = 4e-4
+_BYTES_FOR_A_ROW = 8_000
+"""Of the state: the series of about four nodes, for a run and its shadow in eight lanes."""
 _TYPICAL_ERROR_CONSTANT = 0.005
 
 
@@ -29,7 +31,7 @@ class Equations(Kind):
     revision = 3
     last_revision = "some errors, reproduction numbers and mixing between groups were wrong, and have been corrected"
     methods = tuple(TITLES)
-    keys = frozenset({"population", "changes", "measures", "groups", "method", "tolerance", "estimate_error"})
+    keys = frozenset({"population", "changes", "measures", "groups", "strata", "method", "tolerance", "estimate_error"})
     traits = frozenset({"equations", "flows"})
     diagnostics = ("error", "step")
     fewest_in_a_block = 64
@@ -75,10 +77,13 @@ class Equations(Kind):
         if tableau := TABLEAUX.get(settings.method):
             reach = ((settings.tolerance or 1) / _TYPICAL_ERROR_CONSTANT) ** (1 / tableau.order)
             evaluations += (given + stretches + min(time_scales / reach, steps.MAX_STEPS)) * len(tableau.weights)
-        return float(evaluations * system.size * _SECONDS_PER_TERM)
+        return float(evaluations * system.operations * _SECONDS_PER_TERM)
 
     def seconds_to_compile(self, system: System) -> float:
         return round(2 + system.size * _SECONDS_TO_COMPILE_A_TERM)
+
+    def working_bytes(self, sample: Runs) -> float:
+        return len(sample.initial) * _BYTES_FOR_A_ROW
 
     def compute(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
         from sir_pipeline.engine.equations.solve import solve

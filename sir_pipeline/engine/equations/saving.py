@@ -9,6 +9,7 @@ from sir_pipeline.engine.equations.underflow import undone
 from sir_pipeline.engine.lanes.control import loop, when, while_any
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Number, Whole, half, rounded, where
+from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.schedule import SAME_TIME
 
 _TIMES_AHEAD = 24
@@ -24,7 +25,7 @@ class Saver:
         self._course, self._tile, self._terms = course, course.tile, order + 1
         formulas = course.formulas
         self._size = formulas.size if formulas.is_eventful else formulas.compartments
-        self._polynomials = Rows((self._size + len(formulas.triggers)) * self._terms)
+        self._polynomials = Rows((self._size + count_rows(formulas.system.trigger_rows.values())) * self._terms)
         self._notes = Rows(_FACTOR + 1)
         self._notes[_NEXT], self._notes[_ROW] = 0.0, self._tile.batch.rows.get(self._tile.run)
 
@@ -53,7 +54,7 @@ class Saver:
         with when(tile.batch.saved.shape[0] > 0):
             for index in style.range(0, self._size):
                 keep(index, polynomial(index))
-            for channel, change in style.rows_of(list(enumerate(tile.system.triggered, self._size))):
+            for channel, change in style.rows_of(tile.system.saved_triggers):
                 keep(channel, self._constant(tile.timeline.began[change]))
             notes[_START], notes[_PER_TIME], notes[_END] = start, per_time, where(tile.is_real, end, -math.inf)
             notes[_BELOW], notes[_FACTOR] = underflow.below.value, underflow.factor.value

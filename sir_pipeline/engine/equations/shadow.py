@@ -58,7 +58,7 @@ class Shadow:
         self.infected_gap.raise_to(
             infected.value / (step.infected + 1e-290), step.taken & (step.infected > taylor.underflow.below.value)
         )
-        height = horner(step.series.polynomial(taylor.slots[formulas.peak]), step.x)
+        height = horner(step.series.polynomial(taylor.peak_slot), step.x)
         self.peak_gap.raise_to(abs(half(height, 1) - half(height)), step.taken)
 
     def errors(self) -> tuple[Lanes, Lanes]:

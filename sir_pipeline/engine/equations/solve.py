@@ -17,6 +17,7 @@ from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import Kernel
 from sir_pipeline.engine.results import NUMBERS, Results
 from sir_pipeline.engine.timeline import agenda_of
+from sir_pipeline.model.rows import count_rows, row_slice
 from sir_pipeline.model.system import Floats, Integers, Runs, System
 
 _ADAPTIVE_PASSES, _ADAPTIVE_AIM = 6, 0.3
@@ -86,7 +87,7 @@ class _Passes:
             rows=(which + self._offset).astype(float),
             curves=self._curves,
             final=out.final if whole else np.empty((len(runs.initial), count)),
-            kept=np.empty((len(self.system.kept), count)),
+            kept=np.empty((count_rows(self.system.kept_rows), count)),
             outcome=outcome,
         )
         kernel(batch)
@@ -104,8 +105,10 @@ class _Passes:
             out.final[:, pick] = batch.final
             for name in NUMBERS:
                 getattr(out, name)[pick] = getattr(outcome, name)
-        for name, values in zip(self.system.kept, batch.kept, strict=True):
-            out.measured[name][pick] = values
+        for (name, measure), rows in zip(self.system.kept.items(), self.system.kept_rows, strict=True):
+            out.measured[name][pick] = self.system.strata.in_results(
+                batch.kept[row_slice(rows)], self.system.by(measure)
+            )
         for run in np.flatnonzero(out.status[pick] == Status.DIVERGED.value) if saving else ():
             curves = self._curves[:, self._offset + which[run]]
             curves[:, times >= outcome.reached[run]] = np.nan
@@ -117,13 +120,13 @@ class _Passes:
         out = self.out
         diverged = np.flatnonzero(out.status == Status.DIVERGED.value)
         for values in (
-            out.final,
+            out.final.T,
             out.peak_size,
             out.peak_time,
             out.total_infected,
             *(out.measured[name] for name in self.system.kept),
         ):
-            values[..., diverged] = np.nan
+            values[diverged] = np.nan
         out.classify_peaks(self.wanted.times[0], self.wanted.times[-1])
         if self._curves is not out.curves:
             out.own_curves[...] = self._curves

@@ -24,16 +24,16 @@ def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Fl
         parts = _TIMES_LOOKED_AT if system.effects or system.tables else 1
         times = timetable.start + timetable.span * (np.arange(parts) + 0.382) / parts
     state = np.maximum(runs.initial, _A_FEW * runs.population)[..., None]
-    infected = sum(state[model.compartments.index(name)] for name in model.infected)
     fastest, spreading = np.zeros((2, len(runs), len(times)))
-    values = system.values_at(system.inputs_at(runs, times), times, state)
+    values, groups = system.values_at(system.inputs_at(runs, times), times, state), tuple(system.strata.axes)
+    infected = np.sum(sum(values[name] for name in model.infected), groups, keepdims=True)
     with np.errstate(all="ignore"):
         for flow in model.flows:
             if flow.source:
                 rate = abs(flow.rate.evaluate(values))
-                np.fmax(fastest, rate / values[flow.source], out=fastest)
+                np.fmax(fastest, np.fmax.reduce(rate / values[flow.source], groups), out=fastest)
                 if model.is_infection(flow):
-                    np.fmax(spreading, rate / infected, out=spreading)
+                    np.fmax(spreading, np.fmax.reduce(rate / infected, groups), out=spreading)
     # Infections per head can be huge where the infected differ in kind, as virions and cells do, and growth not fast.
     return np.maximum(fastest, np.minimum(spreading, _MOST_SPREADING * np.maximum(fastest, 1 / timetable.span)))
 

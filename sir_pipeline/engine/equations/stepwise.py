@@ -84,7 +84,7 @@ class _RungeKutta(Course):
         unit = where(going, goal - start, 1.0)
         targets = [*formulas.slopes, *formulas.tracked, *formulas.tracked.values()]
         first = tile.evaluator.values([*targets, *formulas.levels], start, self.state)
-        levels = {node: first[slots[node]] for node in formulas.levels}
+        levels = formulas.levels, first
 
         def slopes(share: float, stage: Store) -> Store:
             values = (
@@ -96,9 +96,9 @@ class _RungeKutta(Course):
 
         state = self._tableau.step(style, slopes, self.state, formulas.size, unit)
         last = tile.evaluator.values(targets, goal, state, levels)
-        series = Series(style, len(tile.evaluator.tape.varying), _CUBIC, 1)
+        series = Series(style, tile.evaluator.tape.varying_size, _CUBIC, 1)
         pairs = {slots[node]: slots[slope] for node, slope in formulas.tracked.items()}
-        pairs |= {index: slots[slope] for index, slope in enumerate(formulas.slopes)}
+        pairs |= dict(formulas.slope_slots(tile.evaluator.tape))
         for slot, slope in style.rows_of(list(pairs.items())):
             for k, coefficient in enumerate(_cubic(first[slot], last[slot], first[slope] * unit, last[slope] * unit)):
                 series[slot, k] = coefficient

@@ -34,6 +34,7 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 from sir_pipeline.model.functions import Turn
+from sir_pipeline.model.rows import Row
 
 _FIRST_SHARE = 1 / 32  # Of the span.
 _MOST_GROWTH, _MOST_SHRINKING = 3.0, -40.0  # Of one step over the last, as logarithms to base 2.
@@ -71,7 +72,9 @@ class Taylor(Course):
         formulas, tile, style, order = self.formulas, self.tile, self.style, self.order
         start, unit = self.time.value, self._unit.value
         per_time = 1.0 / unit
-        series = tile.evaluator.series(formulas.slopes, formulas.expanded, start, self.state, unit, order, self.copies)
+        series = tile.evaluator.series(
+            formulas.slopes_by_row, formulas.expanded, start, self.state, unit, order, self.copies
+        )
 
         sums_before = self._sums(lambda index: series[index, 0])
         tails = [rough_log2(self._share(series, k, sums_before)) for k in (order - 1, order)]
@@ -90,11 +93,11 @@ class Taylor(Course):
         for index in style.range(0, size):
             state[index], slope = polynomials.with_slope(series.polynomial(index), x)
             errors[index] = half(slope)
-        levels = {node: half(series[self.slots[node], 0]) for node in formulas.levels}
+        levels = formulas.levels, series.coefficients(0)
         values = tile.evaluator.values([*formulas.slopes, *formulas.infections, *formulas.jumps], end, state, levels)
         forced = going & (end - start <= 2.0 * shortest)
         weight = rounded(x * (1 / (order + 1)))
-        for index, slope in style.rows_of([(index, self.slots[each]) for index, each in enumerate(formulas.slopes)]):
+        for index, slope in style.rows_of(formulas.slope_slots(tile.evaluator.tape)):
             errors[index] = (values[slope] * unit - errors[index]) * weight
             if formulas.jumps:  # Just past its switch, a branch such as sqrt(10 - t) may have no value.
                 errors[index] = where(
@@ -121,11 +124,12 @@ class Taylor(Course):
         sums = [self._total(pool, value) for pool in self.formulas.pools]
         return [*sums, sums[-1] + self._total(self.formulas.uninfected, value)]
 
-    def _total(self, indices: Sequence[int], value: Callable[[Whole], Number]) -> Any:
+    def _total(self, indices: Sequence[Row], value: Callable[[Whole], Number]) -> Any:
         if not indices:
             return 0.0
-        total = Cell(abs(half(value(indices[0]))))
-        for index in self.style.each(indices[1:]):
+        first, *others = indices
+        total = Cell(abs(half(value(first))) if isinstance(first, int) else 0.0)
+        for index in self.style.each(others if isinstance(first, int) else indices):
             total.set(total.value + abs(half(value(index))))
         return total.value
 

@@ -24,6 +24,7 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 from sir_pipeline.engine.timeline import Agenda, Timeline
+from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.system import System
 
 T = TypeVar("T")
@@ -90,7 +91,7 @@ class Tile:
 
     def __init__(self, system: System, batch: Batch[Array], first: Index, evaluator: Evaluator) -> None:
         self.system, self.batch, self.first, self.evaluator = system, batch, first, evaluator
-        self.compartments, self._size = len(system.model.compartments), evaluator.tape.compartments
+        self.compartments, self._size = system.compartment_count, evaluator.tape.state_size
         place, count = lanes(first) + lane_numbers(), lanes(batch.initial.shape[1])
         self.run, self.is_real = lower(place, count - 1.0), place < count
         self.timeline = Timeline(system, batch.agenda)
@@ -126,14 +127,16 @@ class Tile:
         count = higher(-floor(SNAP - length / self._given_step), self._fewest)
         self.step.set(where(self._fewest > 0.0, length / count, self._given_step), only)
         self.evaluator.set_constants(
-            input=self.timeline.inputs.__getitem__, start=self.base.__getitem__, span=lambda _: self.span
+            input=self.timeline.input_leaves,
+            start=(list(self.system.compartment_rows.values()), self.base.__getitem__),
+            span=([0], lambda _: self.span),
         )
 
     def _put(self, array: Array, value: Number, *row: Whole) -> None:
         array.put_stretch(half(value), *row, self.first, only=self.is_real)
 
     def report(self, final: Store, outcome: Outcome[Number], kept: Rows | None = None) -> None:
-        for row in self.evaluator.style.range(0, len(self.system.kept)) if kept else ():
+        for row in self.evaluator.style.range(0, count_rows(self.system.kept_rows)) if kept else ():
             self._put(self.batch.kept, kept[row], row)  # type: ignore[index]
         for index in self.evaluator.style.range(0, self.compartments):
             self._put(self.batch.final, final[index], index)

@@ -7,6 +7,7 @@ takes, and scaled back as it returns.
 from sir_pipeline.engine.lanes.control import Cell, rarely
 from sir_pipeline.engine.lanes.styles import Store, Style
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, half, higher, lanes, where
+from sir_pipeline.model.rows import Row
 
 _LIFT = 2.0**100
 _LIFTED_BELOW, _LOWERED_ABOVE = 2.0**-960, 2.0**-850
@@ -15,9 +16,9 @@ _TINY = 2.0**-890
 
 
 class Underflow:
-    def __init__(self, style: Style, strains: list[list[int]], size: int) -> None:
+    def __init__(self, style: Style, strains: list[list[Row]], state: list[Row]) -> None:
         self._style, self._strains = style, strains
-        self._others = sorted(set(range(size)).difference(*strains))
+        self._others = [rows for rows in state if not any(rows in strain for strain in strains)]
         self._lifts = [Cell(0.0) for _ in strains]
         self.below = Cell(0.0)
         """Values smaller than this have been lifted."""

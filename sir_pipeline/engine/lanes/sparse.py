@@ -4,7 +4,7 @@ Rows go in blocks, which leave out the columns that are 0 in all their rows. So 
 multipliers busy, and a sparse one costs only its entries.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sir_pipeline.engine.lanes.control import Cell, loop
-from sir_pipeline.engine.lanes.memory import Array, Rows
-from sir_pipeline.engine.lanes.values import Whole
+from sir_pipeline.engine.lanes.memory import Array
+from sir_pipeline.engine.lanes.values import Lanes, Whole
 
 BLOCK = 4
 T = TypeVar("T")
@@ -32,26 +32,34 @@ def padded(size: int) -> int:
 
 
 def packed(matrices: Sequence[NDArray[np.float64]]) -> Sparse[NDArray[np.float64]]:
-    if not matrices:
-        return Sparse(np.empty((0, 0)), np.empty(0))
-    size = len(matrices[0])
-    blocks: Any = np.zeros((len(matrices), padded(size), size))
-    blocks[:, :size] = matrices
-    blocks = blocks.reshape(len(matrices), padded(size) // BLOCK, BLOCK, size).swapaxes(2, 3)
-    used = blocks.any(axis=3)
-    ends = used.sum(axis=2).cumsum().reshape(used.shape[:2])
-    starts = np.c_[ends - used.sum(axis=2), ends[:, -1:]] * (1.0 + BLOCK)
-    return Sparse(starts.repeat(BLOCK, axis=1), np.c_[used.nonzero()[2], blocks[used]].ravel())
+    """They may differ in size."""
+    starts = np.zeros((len(matrices), padded(max(map(len, matrices), default=0)) + 1))
+    entries, count = [np.empty(0)], 0
+    for index, matrix in enumerate(matrices):
+        size = len(matrix)
+        blocks: Any = np.pad(matrix, [(0, padded(size) - size), (0, 0)]).reshape(-1, BLOCK, size).swapaxes(1, 2)
+        used = blocks.any(axis=2)
+        starts[index, : padded(size) + 1 : BLOCK] = count + np.append(0, used.sum(axis=1).cumsum()) * (1 + BLOCK)
+        entries.append(np.c_[used.nonzero()[1], blocks[used]].ravel())
+        count += len(entries[-1])
+    return Sparse(starts, np.concatenate(entries))
 
 
-def multiply(sparse: Sparse[Array], matrix: int, size: int, vectors: Rows, products: Rows, first: Whole) -> None:
-    """The vector and its product both start at the row `first`, and have room for a padded size."""
-    entries = sparse.entries.contiguous()
-    for row in loop(0, size, BLOCK):
-        sums = [Cell(0.0, vectors.copies) for _ in range(BLOCK)]
+def multiply(
+    sparse: Sparse[Array], matrix: int, size: int, vector: Callable[[Whole], Lanes], copies: int
+) -> Iterator[tuple[Whole, Lanes]]:
+    """Each row of the product, with its value."""
+    entries, in_whole_blocks = sparse.entries.contiguous(), size - size % BLOCK
+
+    def block(row: Whole, height: int) -> Iterator[tuple[Whole, Lanes]]:
+        sums = [Cell(0.0, copies) for _ in range(height)]
         for entry in loop(sparse.starts.index(matrix, row), sparse.starts.index(matrix, row + BLOCK), 1 + BLOCK):
-            value = vectors[first + entries.index(entry)]
+            value = vector(entries.index(entry))
             for offset, total in enumerate(sums, 1):
                 total.set(total.value + entries.get(entry + offset) * value)
-        for offset, total in enumerate(sums):
-            products[first + row + offset] = total.value
+        return ((row + offset, total.value) for offset, total in enumerate(sums))
+
+    for row in loop(0, in_whole_blocks, BLOCK) if in_whole_blocks else ():
+        yield from block(row, BLOCK)
+    if size % BLOCK:
+        yield from block(in_whole_blocks, size % BLOCK)

@@ -6,11 +6,13 @@ thousand compartments as for twenty.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 from typing import Any, Protocol
 
 from sir_pipeline.engine.lanes.control import Cell, loop
 from sir_pipeline.engine.lanes.memory import Rows, Table
 from sir_pipeline.engine.lanes.values import Number, Whole, half, rounded
+from sir_pipeline.model.rows import Row, stride_along
 
 
 class Source(Protocol):
@@ -19,6 +21,10 @@ class Source(Protocol):
 
 class Store(Source, Protocol):
     def __setitem__(self, row: Any, value: Any, /) -> None: ...
+
+
+_Reader = Callable[[Whole], Any]
+_Results = Iterator[tuple[Whole, Any]]
 
 
 class Half:
@@ -38,10 +44,18 @@ class Style(ABC):
     def range(self, start: Whole, stop: Whole) -> Iterator[Whole]: ...
 
     @abstractmethod
-    def rows_of(self, table: Sequence[Sequence[int]]) -> Iterator[Sequence[Whole]]: ...
+    def rows_of(self, table: Sequence[Sequence[Row]], in_order: bool = False) -> Iterator[Sequence[Whole]]:
+        """Each line, for each group by which its entries differ. Unless `in_order`, like lines go together."""
 
-    def each(self, values: Sequence[int]) -> Iterator[Whole]:
+    def each(self, values: Sequence[Row]) -> Iterator[Whole]:
         return (row[0] for row in self.rows_of([(value,) for value in values]))
+
+    @abstractmethod
+    def sum(self, count: int, term: Callable[[Any], Number], copies: int) -> Number: ...
+
+    @abstractmethod
+    def indexed(self, count: int, read: _Reader, operation: Callable[[_Reader], _Results], copies: int) -> _Results:
+        """The results of an operation on a vector that chooses its rows only as the kernel runs."""
 
     @abstractmethod
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
@@ -58,6 +72,37 @@ class Style(ABC):
     @abstractmethod
     def convolve(self, start: int, k: Whole, term: Callable[[Any, Any], Number], copies: int) -> Number:
         """The sum of term(j, k - j), for j from `start` to k."""
+
+
+_Loops = tuple[tuple[int, tuple[int, ...]], ...]
+"""Outermost first: each one's length, and its stride in each entry of a line."""
+
+
+def _first(row: Row) -> int:
+    return row if isinstance(row, int) else row.first
+
+
+def _loops(line: Sequence[Row]) -> _Loops:
+    """Groupings that all entries go through alike share one loop."""
+    shapes = [row.shape for row in line if not isinstance(row, int)]
+    loops: list[tuple[int, tuple[int, ...]]] = []
+    for axis, length in enumerate(map(max, zip(*shapes, strict=True))):
+        strides = tuple(stride_along(row, axis) for row in line)
+        if length > 1 and loops and loops[-1][1] == tuple(length * stride for stride in strides):
+            loops[-1] = loops[-1][0] * length, strides
+        elif length > 1:
+            loops.append((length, strides))
+    return tuple(loops)
+
+
+def _over_groups(rows: Sequence[Whole], loops: _Loops, count: Callable[..., Any]) -> Iterator[Sequence[Whole]]:
+    if not loops:
+        yield rows
+        return
+    (length, strides), inner = loops[0], loops[1:]
+    for index in count(0, length):
+        moved = [row + index * stride if stride else row for row, stride in zip(rows, strides, strict=True)]
+        yield from _over_groups(moved, inner, count)
 
 
 class _Values(dict[int, Number]):
@@ -82,8 +127,20 @@ class Unrolled(Style):
     def range(self, start: Any, stop: Any) -> Iterator[Whole]:
         return iter(range(start, stop))
 
-    def rows_of(self, table: Sequence[Sequence[int]]) -> Iterator[Sequence[Whole]]:
-        return iter(table)
+    def rows_of(self, table: Sequence[Sequence[Row]], in_order: bool = False) -> Iterator[Sequence[Whole]]:
+        for line in table:
+            yield from _over_groups(list(map(_first, line)), _loops(line), range)
+
+    def sum(self, count: int, term: Callable[[Any], Number], copies: int) -> Number:
+        return sum(map(term, range(count)), 0.0)
+
+    def indexed(self, count: int, read: _Reader, operation: Callable[[_Reader], _Results], copies: int) -> _Results:
+        vector, results = Rows(count, copies), Rows(count, copies)  # Registers cannot be chosen from.
+        for index in range(count):
+            vector[index] = read(index)
+        for row, value in operation(vector.__getitem__):
+            results[row] = value
+        return ((index, results[index]) for index in range(count))
 
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
         return values.__getitem__
@@ -103,13 +160,27 @@ class Looped(Style):
     def range(self, start: Whole, stop: Whole) -> Iterator[Whole]:
         return loop(start, stop)
 
-    def rows_of(self, table: Sequence[Sequence[int]]) -> Iterator[Sequence[Whole]]:
-        if len(table) <= 1:
+    def rows_of(self, table: Sequence[Sequence[Row]], in_order: bool = False) -> Iterator[Sequence[Whole]]:
+        for loops, lines in groupby(table if in_order else sorted(table, key=_loops), _loops):
+            for firsts in self._lines([list(map(_first, line)) for line in lines]):
+                yield from _over_groups(firsts, loops, loop)
+
+    def indexed(self, count: int, read: _Reader, operation: Callable[[_Reader], _Results], copies: int) -> _Results:
+        return operation(read)
+
+    def _lines(self, table: list[list[int]]) -> Iterator[Sequence[Whole]]:
+        if len(table) == 1:
             yield from table
             return
         columns, entries = len(table[0]), Table([entry for row in table for entry in row])
         for first in loop(0, len(table) * columns, columns):
             yield [entries.index(first + column) for column in range(columns)]
+
+    def sum(self, count: int, term: Callable[[Any], Number], copies: int) -> Number:
+        total = Cell(0.0, copies)
+        for index in loop(0, count):
+            total.set(total.value + term(index))
+        return total.value
 
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
         return Table(values).number

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sir_pipeline.engine.algebra.evaluate import residues
 from sir_pipeline.engine.algebra.flows import Flows, SteadySums
 from sir_pipeline.engine.algebra.graph import Formula
@@ -10,8 +12,11 @@ from sir_pipeline.engine.algebra.readings import Readings
 from sir_pipeline.engine.algebra.tape import Tape
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.functions import JUMPING
+from sir_pipeline.model.measure import Count
 from sir_pipeline.model.model import Flow
+from sir_pipeline.model.rows import row_range
 from sir_pipeline.model.system import System
+from sir_pipeline.model.transitions import transitions
 
 _NOBODY = 1e-200
 _SMOOTH = 0.01
@@ -25,19 +30,26 @@ class _WholePeople(SteadySums):
         for index, flow in enumerate(system.model.flows):
             arbitrary = pow(3, 2**64 + index**2 * 2**32 + index, 2**127 - 1)
             changes[flow.source] -= arbitrary
-            changes[flow.target] += arbitrary
+            changes[flow.target] += arbitrary**2 if flow.routes else arbitrary
         return [changes[name] for name in system.model.compartments]
 
     def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
         """A population can die out, and 0/0 is then no flow."""
         if symbol == "/" and self.graph.varies[(divisor := self._operand(operands[1])).node]:
-            operands = [operands[0], divisor if divisor.node in self.graph.sizes else divisor + _NOBODY]
+            operands = [operands[0], divisor + _NOBODY]
         return super()._apply(symbol, operands)
 
 
 @dataclass(frozen=True)
 class Channel:
+    """One person's way from a row of the state to another."""
+
     rate: int
+    offset: int
+    """Of its group among the slots of that node."""
+    share: float
+    """Of that rate."""
+    group: int
     source: int
     target: int
     counts: list[int]
@@ -52,20 +64,25 @@ class Chain(Readings):
         super().__init__(flows)
         self.outside, self.until = self.size, self.size + 1
         running = [(flow, rate) for flow, rate in zip(system.model.flows, flows.rates, strict=True) if rate.terms]
-        self.flows = [self.channel(flow, rate.varying_node) for flow, rate in running]
-        self.rates = [flow.rate for flow in self.flows]
-        self.unproved = self._unproved([flow for flow, _ in running])
+        self.rates = [rate.varying_node for _, rate in running]
+        pairs = [(each, flow) for flow, rate in running for each in self.channels(flow, rate.varying_node)]
+        pairs.sort(key=lambda pair: (not pair[1].arrows, pair[0].group))  # Travel comes last.
+        self.flows = [channel for channel, _ in pairs]
+        doubtful = self._unproved([flow for flow, _ in running])
+        self.unproved = [index for index, (_, flow) in enumerate(pairs) if id(flow) in doubtful]
         """The flows that may not vanish with their sources."""
         self.integrands = [
-            (self.compartments + index, self.node(subject))
-            for index, subject in enumerate(system.integrals)
-            if isinstance(subject, Expression)
+            (rows, self.node(each.subject))
+            for rows, each in zip(system.integral_rows, system.integrals, strict=True)
+            if isinstance(each.subject, Expression)
         ]
         self.observed = [self.peak, *(node for _, node in self.measured("max", "time_of_max", "first"))]
 
         smooth = [*self.observed, *(node for _, node in self.integrands)]
         followed = [*smooth, *(test for _, *tests in self.triggers for test in tests)]
-        found = intervals(self.graph, [*self.rates, *followed], self.graph.leaf("state", self.until))
+        world, until = (self.graph.leaf("state", len(self.state) + index) for index in range(2))
+        self.state += [world.node, until.node]
+        found = intervals(self.graph, [*self.rates, *followed], until)
         timed = found.keys() - self.graph.padded
         self.bounds = [found[rate][1].varying_node if rate in timed else rate for rate in self.rates]
         levels = [each for each in self.varying(followed) if self.graph.nodes[each].operation in JUMPING]
@@ -77,26 +94,38 @@ class Chain(Readings):
         """What must hold nearly still over a window: its bounds, and the share by which they may differ."""
         self.is_timed = bool(self.watched) or self.bounds != self.rates
 
-    def channel(self, flow: Flow, rate: int) -> Channel:
-        system = self.system
-        source, target = (system.model.positions[end] if end else self.outside for end in (flow.source, flow.target))
-        counts = [self.compartments + row for row, each in enumerate(system.integrals) if system.counted(each, flow)]
-        return Channel(rate, source, target, counts)
+    def channels(self, flow: Flow, rate: int) -> list[Channel]:
+        system, strata = self.system, self.system.strata
+        left, entered, shares = transitions(system.model, flow)
+        source, target = (
+            row_range(system.compartment_rows[end]).start + groups if end else np.full(len(left), self.outside)
+            for end, groups in ((flow.source, left), (flow.target, entered))
+        )
+        counted, counts = left if flow.source else entered, [list[int]() for _ in left]
+        for integral, rows in zip(system.integrals, system.integral_rows, strict=True):
+            if isinstance(integral.subject, Count) and system.counted(integral.subject, flow):
+                chosen = np.broadcast_to(strata.mask(strata.positions(integral.subject.members)), strata.shape).ravel()
+                places = row_range(rows).start + strata.offsets(system.by(integral))[counted]
+                for index in np.flatnonzero(chosen[counted]):
+                    counts[index].append(int(places[index]))
+        columns = strata.offsets(self.graph.groupings[rate])[left], shares, left, source, target
+        return [Channel(rate, *each) for each in zip(*(column.tolist() for column in columns), counts, strict=True)]
 
-    def _unproved(self, flows: list[Flow]) -> list[int]:
-        plain, unproved = Flows(self.system), []
-        for index, (flow, channel) in enumerate(zip(flows, self.flows, strict=True)):
-            if not flow.source or flow.copy_of == "":
-                continue
-            if any(residues(plain.graph, [plain.convert(flow.rate).node], [channel.source])):
-                unproved.append(index)
-        return unproved
+    def _unproved(self, flows: list[Flow]) -> set[int]:
+        """By their identities."""
+        plain, positions = Flows(self.system), self.system.model.positions
+        return {
+            id(flow)
+            for flow in flows
+            if flow.source
+            and any(residues(plain.graph, [plain.convert(flow.rate).node], [positions[flow.source]], everywhere=False))
+        }
 
     def tape(self) -> Tape:
         ends = (end for each in self.watched for end in each[:2])
         integrands = (node for _, node in self.integrands)
         return Tape(
             self.graph,
-            self.until + 1,
+            self.state,
             [*self.rates, *self.bounds, *ends, *integrands, self.peak, *self.cued, *self.subjects],
         )

@@ -12,6 +12,7 @@ from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, higher, is_finite, lanes, lower, rounded, where
 from sir_pipeline.engine.stochastic.walk import Walk
+from sir_pipeline.model.rows import allocate, count_rows
 from sir_pipeline.model.schedule import SAME_TIME
 
 _FIRST_SHARE = 1 / 64  # Of the span.
@@ -21,13 +22,14 @@ _CANDIDATES_IN_A_WINDOW = 4.0
 class Gillespie:
     def __init__(self, walk: Walk) -> None:
         self._walk, self._span = walk, walk.timeline.end - walk.timeline.start
-        self._window, self._sizes = Cell(0.0), Rows(len(walk.chain.watched))
+        self._watched = allocate(walk.chain.graph.shape(high) for _, high, _ in walk.chain.watched)
+        self._window, self._sizes = Cell(0.0), Rows(count_rows(self._watched))
         if walk.chain.is_timed:
             walk.on_start(self._reset)
 
     def _reset(self, only: Mask) -> None:
         self._window.set(_FIRST_SHARE * self._span, only)
-        for row in self._walk.style.range(0, len(self._walk.chain.watched)):
+        for row in self._walk.style.range(0, count_rows(self._watched)):
             self._sizes.cell(row).set(0.0, only)
 
     def step(self, going: Mask) -> None:
@@ -70,15 +72,14 @@ class Gillespie:
         until = walk.state[chain.until] = lower(time + window, walk.stop.value)
         values = walk.values([*chain.bounds, *(end for each in chain.watched for end in each[:2])], time)
         total, check, restless = Cell(0.0), Cell(0.0), Cell(0.0)
-        for slot in walk.style.each([slots[each] for each in chain.bounds]):
+        for slot, _ in walk.style.rows_of([(slots[each], chain.rows[0]) for each in chain.bounds]):  # in every group
             total.set(total.value + higher(0.0, values[slot]))
             check.set(check.value + values[slot])
         share = walk.style.numbers([each for *_, each in chain.watched])
-        for row, low, high in walk.style.rows_of(
-            [(n, slots[a], slots[b]) for n, (a, b, _) in enumerate(chain.watched)]
-        ):
+        table = [(n, self._watched[n], slots[low], slots[high]) for n, (low, high, _) in enumerate(chain.watched)]
+        for which, row, low, high in walk.style.rows_of(table):
             self._sizes.cell(row).raise_to(lower(abs(values[low]), abs(values[high])), going)
-            restless.set(1.0, lanes(values[high]) - values[low] > share(row) * self._sizes[row])
+            restless.set(1.0, lanes(values[high]) - values[low] > share(which) * self._sizes[row])
         fitting = _CANDIDATES_IN_A_WINDOW / total.value
         is_bounded, forced = is_finite(check.value), window <= shortest
         holds = forced | (is_bounded & restless.value.equals(0.0) & (until - time < 64.0 * fitting))

@@ -9,12 +9,19 @@ import numpy as np
 from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.kind import Kind, Settings, Wanted
 from sir_pipeline.engine.results import Results
-from sir_pipeline.engine.stochastic.work import BINOMIAL, GILLESPIE, MAX_EVENTS, expected_events, shortest_stay
+from sir_pipeline.engine.stochastic.work import (
+    BINOMIAL,
+    GILLESPIE,
+    MAX_EVENTS,
+    count_channels,
+    expected_events,
+    shortest_stay,
+)
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.system import Runs, System
 from sir_pipeline.words import show
 
-MAX_FLOWS = 20_000
+MAX_CHANNELS = 200_000
 # Rough costs on one core with AVX-512.
 _SECONDS_PER_EVENT, _SECONDS_PER_TERM, _SECONDS_PER_DRAW, _SECONDS_PER_RUN = 2e-9, 5e-11, 1.5e-8, 2e-7
 _TYPICAL_STEPS, _SLOW = 1000, 60.0
@@ -36,7 +43,7 @@ class Stochastic(Kind):
     revision = 2
     last_revision = "some reproduction numbers and mixing between groups were wrong, and have been corrected"
     methods = (GILLESPIE, BINOMIAL)
-    keys = frozenset({"population", "changes", "measures", "groups", "method", "replicates", "seed"})
+    keys = frozenset({"population", "changes", "measures", "groups", "strata", "method", "replicates", "seed"})
     traits = frozenset({"flows"})
     whole_people = True
     fewest_in_a_block = 32
@@ -55,8 +62,8 @@ class Stochastic(Kind):
         if reason := system.model.deterministic_only:
             fix = "Remove `method`, or make each flow an event of one person and remove model.deterministic_only."
             raise StudyError(f"the model is deterministic only: {reason.rstrip('. ')}.", fix)
-        if len(system.model.flows) > MAX_FLOWS:
-            problem = f"with one for each move between two groups, there are over {MAX_FLOWS:,} flows."
+        if count_channels(system) > MAX_CHANNELS:
+            problem = f"counting each group, and each move between two groups, there are over {MAX_CHANNELS:,} flows."
             raise StudyError(problem, "Set the smallest moves to 0, or use the equations.")
 
     def stated(self, settings: Settings) -> dict[str, Any]:
@@ -71,10 +78,13 @@ class Stochastic(Kind):
 
     def _seconds(self, system: System, sample: Runs, step: float | None) -> float:
         if step:
-            per_step = len(system.model.flows) * _SECONDS_PER_DRAW + system.size * _SECONDS_PER_TERM
+            per_step = count_channels(system) * _SECONDS_PER_DRAW + system.operations * _SECONDS_PER_TERM
             return sample.timetable.span / step * per_step + _SECONDS_PER_RUN
         events = float(self._events(system, sample).clip(max=MAX_EVENTS).mean() + sample.timetable.stretches.mean())
-        return events * (_SECONDS_PER_EVENT + system.size * _SECONDS_PER_TERM) + _SECONDS_PER_RUN
+        return (
+            events * (_SECONDS_PER_EVENT + (system.operations + count_channels(system)) * _SECONDS_PER_TERM)
+            + _SECONDS_PER_RUN
+        )
 
     def _events(self, system: System, sample: Runs) -> Any:
         return expected_events(system, sample.take(np.linspace(0, len(sample) - 1, _SAMPLED).astype(int)))

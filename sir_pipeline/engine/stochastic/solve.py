@@ -1,5 +1,6 @@
 """Sending a batch of runs through a stochastic kernel."""
 
+import hashlib
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from sir_pipeline.engine.stochastic.chain import Chain
 from sir_pipeline.engine.stochastic.gillespie import Gillespie
 from sir_pipeline.engine.stochastic.walk import Batch, Note, Walk
 from sir_pipeline.engine.timeline import agenda_of
+from sir_pipeline.model.rows import count_rows, row_slice
 from sir_pipeline.model.system import Runs, System
 
 _MOST_UNROLLED = 150
@@ -27,7 +29,10 @@ _VECTORS = {work.GILLESPIE: 4, work.BINOMIAL: 1}
 
 def _write(system: System, method: str, batch: Batch[Array]) -> None:
     chain = Chain(system)
-    walk = Walk(chain, Unrolled() if len(chain.tape().needed) <= _MOST_UNROLLED else Looped(), batch)
+    tape = chain.tape()
+    walk = Walk(
+        chain, Unrolled() if max(tape.count(tape.needed), len(chain.flows)) <= _MOST_UNROLLED else Looped(), batch
+    )
     walk.run((Gillespie if method == work.GILLESPIE else Binomial)(walk).step)
 
 
@@ -41,11 +46,18 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
         times=np.append(wanted.times, np.inf),
         saved=np.array(wanted.channels, float),
         curves=out.own_curves if is_direct else np.empty(out.own_curves.shape),
-        final=np.empty((compartments + len(system.integrals), len(runs))),
-        notes=np.empty((len(Note) + len(system.kept), len(runs))),
+        final=np.empty((compartments + count_rows(system.integral_rows), len(runs))),
+        notes=np.empty((len(Note) + count_rows(system.kept_rows), len(runs))),
     )
-    width = vector_width() * (_VECTORS[settings.method] if len(system.model.flows) <= 16 else 1)
-    kernel_called([system.key, settings.method, _MOST_UNROLLED], width, partial(_write, system, settings.method))(batch)
+    width = vector_width() * (_VECTORS[settings.method] if work.count_channels(system) <= 16 else 1)
+    # Unlike contacts, the routes between groups are compiled in, as the channels by which people move.
+    routes = sorted(
+        {route.matrix for flow in [*system.model.flows, *(move for _, move in system.moves)] for route in flow.routes}
+    )
+    compiled_in = [hashlib.sha256(system.model.matrices[name].values.tobytes()).hexdigest() for name in routes]
+    kernel_called(
+        [system.key, settings.method, _MOST_UNROLLED, compiled_in], width, partial(_write, system, settings.method)
+    )(batch)
     if not is_direct:
         out.own_curves[...] = batch.curves
 
@@ -54,8 +66,13 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
     batch.notes[:, out.status == Status.DIVERGED.value] = np.nan
     out.final[:], out.total_infected[:] = batch.final[:compartments], batch.final[compartments]
     out.peak_size[:], out.peak_time[:] = batch.notes[Note.PEAK_SIZE], batch.notes[Note.PEAK_TIME]
-    for (name, measure), values in zip(system.kept.items(), batch.notes[len(Note) :], strict=True):
-        out.measured[name][:] = batch.final[system.integral_channel(measure.subject)] if measure.is_integral else values
+    for (name, measure), rows in zip(system.kept.items(), system.kept_rows, strict=True):
+        values = (
+            batch.final[row_slice(system.integral_row(measure))]
+            if measure.is_integral
+            else batch.notes[len(Note) :][row_slice(rows)]
+        )
+        out.measured[name][:] = system.strata.in_results(values, system.by(measure))
     out.error[:], out.own_error[:], out.step[:], out.trough[:] = np.nan, np.nan, settings.step or 0, np.inf
     out.classify_peaks(wanted.times[0], wanted.times[-1])
     out.peak_kind[(batch.notes[Note.LAST_HEIGHT] == out.peak_size) & (out.peak_time > wanted.times[0])] = (

@@ -15,6 +15,7 @@ from sir_pipeline.engine.lanes.styles import Store, Style
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, is_finite, lanes, where
 from sir_pipeline.engine.stochastic.chain import Chain, Channel
 from sir_pipeline.engine.timeline import Agenda, Timeline
+from sir_pipeline.model.rows import count_rows, row_range
 
 T = TypeVar("T")
 _ROUNDING = 1e-9
@@ -61,15 +62,16 @@ class Walk:
         self.slots, system = self.evaluator.tape.slots, chain.system
         self.timeline = Timeline(system, batch.agenda)
         self.state, self._base = Rows(chain.until + 1), Rows(chain.until + 1)
-        self._slopes, self._shown = Rows(chain.size + len(chain.triggers)), Rows(chain.size + len(chain.triggers))
-        self.notes, self._heights = Rows(len(Note) + len(system.kept)), Rows(len(system.kept))
+        shown, self._kept = chain.size + count_rows(system.trigger_rows.values()), count_rows(system.kept_rows)
+        self._slopes, self._shown = Rows(shown), Rows(shown)
+        self.notes, self._heights = Rows(len(Note) + self._kept), Rows(self._kept)
         self._lanes = Rows(4)
         self._run, self._next_saved, self._saving_at, random = map(self._lanes.cell, range(4))
         self.stream, self.time, self.stop = Stream(random), Cell(0.0), Cell(0.0)
         self._due, self._active, self._taken = Cell(0.0), Cell(0.0), Counter(0)
         self._turn, self._last_turn = Counter(0), Cell(0.0)
         self._on_start: list[Callable[[Mask], None]] = []
-        for row in loop(0, chain.size + len(chain.triggers)):
+        for row in loop(0, shown):
             self._slopes[row] = 0.0
 
     def on_start(self, prepare: Callable[[Mask], None]) -> None:
@@ -122,7 +124,7 @@ class Walk:
         start = self.timeline.start
         for note in Note:
             self.notes.cell(note).set(-math.inf if note == Note.PEAK_SIZE else 0.0, free)
-        for row in self.style.range(0, len(chain.system.kept)):
+        for row in self.style.range(0, self._kept):
             self.notes.cell(row + len(Note)).set(math.nan, free)
             self._heights.cell(row).set(-math.inf, free)
         for cell, value in ((self.time, start), (self.stop, start), (self._next_saved, 0.0)):
@@ -151,7 +153,7 @@ class Walk:
         chain, time, rounds = self.chain, self.time.value, Cell(0.0)
         for going in while_any(lambda: self._due.value > 0.0):
             self.stop.set(self.timeline.advance(time, going), going)
-            self.evaluator.set_constants(input=self.timeline.inputs.__getitem__, start=self._base.__getitem__)
+            self.evaluator.set_constants(input=self.timeline.input_leaves, start=(chain.rows, self._base.__getitem__))
             self._due.set(0.0)
             values = self.values([*chain.cued, *(node for _, node in chain.measured("start"))], time)
             for row, slot in self._measured("start"):
@@ -173,17 +175,21 @@ class Walk:
         """The running total of what leaves a compartment is rounded up or down at random, which is right on average
         and never takes more than there is."""
         chain, fresh = self.chain, self.timeline.fresh
-        movers = sorted({change for change, *_ in chain.moves})
+        movers, system = chain.movers, chain.system
         for change in self.style.each(movers):
             self._due.set(1.0, only & (fresh[change] > 0.0))
         with rarely(moving := self._due.value > 0.0):
-            channels = [chain.channel(move, amount) for _, amount, move in chain.moves]
+            channels, changes = [], []
+            for (rows, amount, move), (cue, _) in zip(chain.moves, system.moves, strict=True):
+                channels += (own := chain.channels(move, amount))
+                owners = row_range(rows).start + system.strata.offsets(system.cues[cue].groupings)
+                changes += [int(owners[each.group]) for each in own]
             carried, people = Rows(chain.outside + 1), Rows(len(channels))
             for source in self.style.each(sorted({channel.source for channel in channels})):
                 carried[source] = self.stream.uniform(moving)
             table = [
-                (index, change, self.slots[each.rate], each.source, each.target, int(chain.compartments in each.counts))
-                for index, ((change, *_), each) in enumerate(zip(chain.moves, channels, strict=True))
+                (index, change, self._slot(each), each.source, each.target, int(chain.compartments in each.counts))
+                for index, (change, each) in enumerate(zip(changes, channels, strict=True))
             ]
             for index, change, slot, source, _, infects in self.style.rows_of(table):
                 total = carried[source] + where(moving & (fresh[change] > 0.0), values[slot], 0.0)
@@ -196,6 +202,9 @@ class Walk:
                 self.mark(Cause.FLOWS, moving & (self.state[index] < 0.0))
             for change in self.style.each(movers):
                 fresh.cell(change).set(0.0, only)
+
+    def _slot(self, channel: Channel) -> int:
+        return row_range(self.slots[channel.rate]).start + channel.offset
 
     def transfer(self, channels: list[Channel], people: Store, state: Store) -> None:
         outside = self.chain.outside
@@ -212,10 +221,14 @@ class Walk:
         chain, style = self.chain, self.style
         values, rates = self.values(chain.rates, time), style.values(len(chain.flows))
         lowest, total = Cell(0.0), Cell(0.0)
-        for index, slot in style.rows_of(list(enumerate(self.slots[rate] for rate in chain.rates))):
+        for index, slot in style.rows_of(list(enumerate(map(self._slot, chain.flows)))):
             lowest.lower_to(values[slot])
             total.set(total.value + values[slot])
             rates[index] = higher(0.0, values[slot])
+        parts = [index for index, each in enumerate(chain.flows) if each.share != 1]
+        share = style.numbers([chain.flows[index].share for index in parts] or [1.0])
+        for part, index in style.rows_of(list(enumerate(parts))):
+            rates[index] = rates[index] * share(part)
         for index, source in style.rows_of([(index, chain.flows[index].source) for index in chain.unproved]):
             empty = self.state[source] <= 0.0
             lowest.lower_to(-rates[index], empty)
@@ -262,7 +275,7 @@ class Walk:
                 shown[row] = self.state[row]
             for row in self.style.each([row for row, _ in chain.integrands]):
                 shown[row] += self._slopes[row] * (self._saving_at.value - self.time.value)
-            for row, change in self.style.rows_of(list(enumerate(chain.system.triggered, chain.size))):
+            for row, change in self.style.rows_of(chain.system.saved_triggers):
                 shown[row] = self.timeline.began[change]
             for lane in each_lane(due):
                 run, index = (self._lanes.index_of_lane(row, lane) for row in (_RUN, _NEXT_SAVED))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.model.system import Floats, Runs, System
+from sir_pipeline.model.transitions import count_transitions, routed
 
 GILLESPIE, BINOMIAL = "gillespie", "binomial"
 MAX_EVENTS = 100_000_000
@@ -13,30 +14,39 @@ _A_FEW = 1e-3
 """The share of the population that is put in an empty compartment, to see how fast it would leave."""
 
 
+def count_channels(system: System) -> int:
+    return sum(count_transitions(system.model, flow) for flow in system.model.flows)
+
+
 def expected_events(system: System, runs: Runs) -> Floats:
     """(run): roughly, if the outbreak takes off. These are the binomial method's means, at long steps."""
-    model, timetable = system.model, runs.timetable
-    count = int(np.clip(_TERMS // system.size, _FEWEST_STEPS, _MOST_STEPS))
-    step, outside = timetable.span / count, len(model.compartments)
+    model, timetable, strata = system.model, runs.timetable, system.strata
+    count = int(np.clip(_TERMS // system.operations, _FEWEST_STEPS, _MOST_STEPS))
+    step, state, events = timetable.span / count, runs.initial.copy(), np.zeros(len(runs))
     times = timetable.start + step * (np.arange(count) + 0.382)
-    inputs = {name: np.broadcast_to(each, (len(runs), count)) for name, each in system.inputs_at(runs, times).items()}
-    sources = [model.positions.get(str(flow.source), outside) for flow in model.flows]
-    targets = [model.positions.get(str(flow.target), outside) for flow in model.flows]
-    state, events = np.vstack([runs.initial, np.zeros(len(runs))]), np.zeros(len(runs))
+    inputs = {
+        name: each + strata.with_axes(np.zeros((len(runs), count)))
+        for name, each in system.inputs_at(runs, times).items()
+    }
+    people = dict(zip(model.compartments, state.reshape(-1, strata.size, len(runs)), strict=True))
     if system.moves:  # They may bring the first case.
-        state[model.positions[model.infected[0]]] += 1
+        people[model.infected[0]][0] += 1
     with np.errstate(all="ignore"):
         for index, time in enumerate(times):
-            values = system.values_at({name: each[:, index] for name, each in inputs.items()}, time, state[:-1])
-            amounts = np.array([np.broadcast_to(flow.rate.evaluate(values), len(runs)) for flow in model.flows]) * step
-            amounts, wanted = np.nan_to_num(amounts).clip(0, MAX_EVENTS), np.zeros(state.shape)
-            np.add.at(wanted, sources, amounts)
-            shares = np.where((wanted > 0) & (state > 0), -np.expm1(-wanted / state) * state / wanted, 0)
-            shares[outside] = 1
-            amounts *= shares[sources]
-            np.subtract.at(state, sources, amounts)
-            np.add.at(state, targets, amounts)
-            events += amounts.sum(axis=0)
+            values = system.values_at({name: each[:, index] for name, each in inputs.items()}, time, state)
+            rates = (strata.to_rows(flow.rate.evaluate(values), strata.all, (len(runs),)) for flow in model.flows)
+            amounts, wanted = [np.nan_to_num(rate * step).clip(0, MAX_EVENTS) for rate in rates], dict[str, Any]()
+            for flow, amount in zip(model.flows, amounts, strict=True):
+                if flow.source:
+                    wanted[flow.source] = wanted.get(flow.source, 0) + amount / people[flow.source]
+            shares = {name: np.where(each > 0, -np.expm1(-each) / each, 0) for name, each in wanted.items()}
+            for flow, amount in zip(model.flows, amounts, strict=True):
+                if flow.source:
+                    amount *= shares[flow.source]
+                    people[flow.source] -= amount
+                if flow.target:
+                    people[flow.target] += routed(model, flow, amount)
+                events += amount.sum(axis=0)
     return events
 
 
@@ -44,7 +54,10 @@ def shortest_stay(system: System, runs: Runs) -> tuple[str, float]:
     """The compartment whose people leave fastest, from the initial state at any time, and their mean stay."""
     model, timetable = system.model, runs.timetable
     times = np.linspace(timetable.start, timetable.end, _FEWEST_STEPS)
-    state, leaving = np.maximum(runs.initial, _A_FEW * runs.population)[..., None], dict[str, Any]()
+    state, leaving = (
+        np.maximum(runs.initial, _A_FEW * runs.population / system.strata.size)[..., None],
+        dict[str, Any](),
+    )
     with np.errstate(all="ignore"):
         values = system.values_at(system.inputs_at(runs, times), times, state)
         for flow in model.flows:

@@ -71,20 +71,21 @@ class Excerpt:
 
     def _variable(self, store: xr.Dataset, name: str, source: str) -> dict[str, Any]:
         study, values = self.view.study, self._read(store, name)
-        by_group = bool(study.groups and study.groups.name in store[name].dims)
-        if by_group:  # The whole population comes before its groups. Highest values and times do not add up.
-            adds_up = source != "cube" or name not in study.measures or study.measures[name].is_integral
-            whole = values.sum(axis=len(self.runs), keepdims=True)
-            values = np.concatenate([whole if adds_up else whole * np.nan, values], axis=len(self.runs))
+        by = [key for key in study.strata.names if key in store[name].dims]
+        adds_up = source != "cube" or name not in study.measures or study.measures[name].is_integral
+        for axis in range(len(self.runs), len(self.runs) + len(by)):
+            # The sum of a grouping comes before its members. Highest values and times do not add up.
+            whole = values.sum(axis=axis, keepdims=True)
+            values = np.concatenate([whole if adds_up else whole * np.nan, values], axis=axis)
         label = result_label(study, name, store[name].attrs)
         if source != "cube" and name in study.model.compartments:
             label = f"steady {label}"
         return {
             "name": name,
             "source": source,
-            "label": f"{label}, of all" if study.groups and not by_group else label,
+            "label": f"{label}, of all" if study.groups and not by else label,
             "meaning": store[name].attrs["long_name"],
-            "byGroup": by_group,
+            "groupings": [len(self.runs) + study.strata.names.index(key) for key in by],
             "values": packed_curves(values) if "time" in store[name].dims else packed(values),
         }
 
@@ -120,14 +121,15 @@ class Excerpt:
         return [axis | {"dimension": study.grid.names.index(dimension.name)} for axis in axes]
 
     def _group_dimensions(self) -> list[dict[str, Any]]:
-        if not (groups := self.view.study.groups):
-            return []
-        start = 0 if self.view.group is None else self.view.group + 1
-        return [{"name": groups.name, "kind": "group", "labels": ["all", *groups.labels], "start": start}]
+        strata = self.view.study.strata
+        return [
+            {"name": name, "kind": "group", "labels": ["all", *labels], "start": self.view.members.get(axis, -1) + 1}
+            for axis, name, labels in zip(strata.axes, strata.names, strata.members, strict=True)
+        ]
 
     def _group_axes(self) -> list[dict[str, Any]]:
-        names = [each["name"] for each in self._group_dimensions()]
-        return [{"name": name, "label": name, "values": None, "dimension": len(self.runs)} for name in names]
+        names = enumerate(self.view.study.strata.names, len(self.runs))
+        return [{"name": name, "label": name, "values": None, "dimension": dimension} for dimension, name in names]
 
     def _first_mapped(self, offered: list[str]) -> list[str | None]:
         """Across and up: as asked, else a sample's values, the longest numeric axes, and then any other."""

@@ -46,7 +46,7 @@ def _thinning_in_words(study: Study, runs: dict[str, Integers], times: Integers)
 def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None) -> str:
     study, tally = view.study, Tally.from_json(cube.attrs["tally"])
     library = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
-    groups = 1 + len(study.flat.model.groups)
+    groups = math.prod(length + 1 for length in study.strata.shape)
     curves = groups * len(curve_names(study))
     affordable, saved = _MOST_VALUES // 4 // max(curves * study.grid.size, 1), len(study.time.saved)
     stride = math.ceil(saved / min(max(affordable, _FEWEST_TIMES), _MOST_TIMES))

@@ -1,8 +1,8 @@
-// The cube. A position is an index along each dimension; the groups, if there are any, come last.
+// The cube. A position is an index along each dimension; the groupings, if there are any, come last.
 
 const cube = JSON.parse(document.getElementById("contents").textContent);
 const { dimensions, colours } = cube;
-const GROUP = dimensions.findIndex((each) => each.kind === "group");
+const isGrouping = (dimension) => dimensions[dimension].kind === "group";
 const REPLICATE = dimensions.findIndex((each) => each.kind === "replicate");
 const MEDIAN = -1; // in place of a replicate
 const STATUSES = ["not run", "ok", "inaccurate", "negative", "diverged"];
@@ -33,11 +33,11 @@ const moved = (position, dimension, index) => position.map((each, at) => (at ===
 const isMedian = (position) => position[REPLICATE] === MEDIAN;
 
 function runAt(position) {
-  return dimensions.reduce((run, each, at) => (at === GROUP ? run : run * each.labels.length + position[at]), 0);
+  return dimensions.reduce((run, each, at) => (isGrouping(at) ? run : run * each.labels.length + position[at]), 0);
 }
 
 function rowAt(variable, position) {
-  return variable.byGroup ? runAt(position) * dimensions[GROUP].labels.length + position[GROUP] : runAt(position);
+  return variable.groupings.reduce((row, at) => row * dimensions[at].labels.length + position[at], runAt(position));
 }
 
 function okReplicates(position) {

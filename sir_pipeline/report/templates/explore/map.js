@@ -5,7 +5,7 @@ const coordinate = (axis, position) => axis.values?.[position[axis.dimension]] ?
 const isScattered = (axis) => axis.values && dimensions[axis.dimension].kind !== "axis";
 
 // Beside its groups, the whole population would take up all of the scale.
-const indicesAlong = (dimension) => range(dimensions[dimension].labels.length).slice(dimension === GROUP ? 1 : 0);
+const indicesAlong = (dimension) => range(dimensions[dimension].labels.length).slice(isGrouping(dimension) ? 1 : 0);
 
 // With the first mapped dimension running fastest.
 function slice() {
@@ -26,10 +26,15 @@ function limits(readings, log) {
   if (byId("own-scale").checked) {
     for (const { value, apart } of readings) if (!apart) include(value);
   } else {
-    const rows = quantity.byGroup ? dimensions[GROUP].labels.length : 1;
-    const ofWhole = state.position[GROUP] === 0 && !mappedDimensions().includes(GROUP);
+    // Sums over a grouping share a scale only with sums over the same ones.
+    let isAlike = [true];
+    for (const at of quantity.groupings) {
+      const ofSum = state.position[at] === 0 && !mappedDimensions().includes(at);
+      isAlike = isAlike.flatMap((alike) => dimensions[at].labels.map((_, index) => alike && (index === 0) === ofSum));
+    }
+    const rows = isAlike.length;
     quantity.values.forEach((value, row) => {
-      if ((rows === 1 || (row % rows === 0) === ofWhole) && !runApart(quantity, Math.floor(row / rows))) include(value);
+      if (isAlike[row % rows] && !runApart(quantity, Math.floor(row / rows))) include(value);
     });
   }
   if (low > high) return log ? [1, 10] : [0, 1];
@@ -110,7 +115,7 @@ function points(readings, shade, heightOf) {
 function rings(heightOf) {
   const mapped = mappedDimensions();
   const isHere = (position) => position.every((index, at) => mapped.includes(at) || index === state.position[at]);
-  const here = state.pins.filter(({ position }) => isHere(position) && !(mapped.includes(GROUP) && !position[GROUP]));
+  const here = state.pins.filter(({ position }) => isHere(position) && mapped.every((at) => !isGrouping(at) || position[at]));
   return {
     type: "scatter",
     mode: "markers",

@@ -1,0 +1,202 @@
+"""Reading the keys `groups` and `strata`."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from sir_pipeline.errors import StudyError, located, near_match, quoted, suggest
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.fields import check_name, read_expression
+from sir_pipeline.model.model import Model
+from sir_pipeline.model.strata import Groupings, Selection, Strata
+from sir_pipeline.reading.document import Node
+from sir_pipeline.reading.table import Cell
+from sir_pipeline.study import tables
+from sir_pipeline.study.bounds import bounds_of
+from sir_pipeline.study.designs import read_names, table_columns
+from sir_pipeline.study.groups import SHARE, Grouping, Groups, MemberValues, Value
+from sir_pipeline.study.layers import read_layers
+from sir_pipeline.study.schema import GroupsForm
+from sir_pipeline.study.timing import Timing
+
+MAX_GROUPINGS, MAX_MEMBERS, MAX_GROUPED_COMPARTMENTS = 8, 1_000, 100_000
+
+_Given = dict[str, dict[int, Node | Cell]]
+
+
+@dataclass(frozen=True)
+class Members:
+    """As they are written. Their expressions wait until all of the study's names are known."""
+
+    root: Node
+    strata: Strata
+    given: list[_Given]
+    shares: list[_Given]
+    combinations: _Given
+
+    @property
+    def names(self) -> list[str]:
+        return [key for given in [*self.given, self.combinations] for key in given]
+
+
+def read_members(root: Node, model: Model, expected: Collection[str]) -> Members:
+    """`expected` holds the names that the study could use."""
+    node = root["groups"]
+    if not 0 < len(node.value) <= MAX_GROUPINGS:
+        fix = "Write `groups: {age: {members: ..., contacts: ...}}`, with a key for each grouping."
+        raise node.error(f"a study has 1 to {MAX_GROUPINGS} groupings.", fix)
+    labels, given = [], []
+    for title, where in node.items():
+        check_name(title, where.place)
+        where.parse(GroupsForm)
+        keys, values = _read_rows(where["members"], ["name"], [*expected, SHARE], [title, "group", f"{title} group"])
+        if len(keys[0]) > MAX_MEMBERS:
+            raise where["members"].error(f"{title} has more members than the limit of {MAX_MEMBERS:,}.", "Merge some.")
+        labels.append(tuple(read_names(keys[0], "member")))
+        given.append(_checked_names(values, model))
+    strata = Strata(tuple(node.value), tuple(labels))
+    if strata.size * len(model.compartments) > MAX_GROUPED_COMPARTMENTS:
+        problem = f"{strata.size:,} groups are past the limit of {MAX_GROUPED_COMPARTMENTS:,} compartments in all."
+        raise node.error(problem, "Merge some.")
+    combinations = _checked_names(_read_combinations(root["strata"], strata, expected), model)
+    # Where the first grouping has sizes of its own, `share` is a name like any other there.
+    has_sizes = not {"population", f"initial_{model.compartments[0]}"}.isdisjoint([*given[0], *combinations])
+    shares = [
+        {SHARE: each.pop(SHARE)} if SHARE in each and (n or not has_sizes) else {} for n, each in enumerate(given)
+    ]
+    return Members(root, strata, given, shares, combinations)
+
+
+def _read_rows(
+    node: Node, keys: list[str], expected: Collection[str], other_headings: Collection[str] = ()
+) -> tuple[list[list[Cell]], _Given]:
+    """The columns `keys`, which hold labels, and the values that each row gives."""
+    given: _Given = {}
+    if isinstance(node.value, str):
+        with located(node.place):
+            columns = table_columns(node, [*keys, *expected], other_headings, labels=keys)
+        for key in (key for key in keys if key not in columns):
+            headings = " or ".join(map(quoted, [key, *list(other_headings)[:1]]))
+            raise node.error(
+                f"{node.value} has no column of {'names' if key == 'name' else key}.", f"Head it {headings}."
+            )
+        labels = [list(columns.pop(key)) for key in keys]
+        for key, column in columns.items():
+            if (cells := {row: cell for row, cell in enumerate(column) if cell.text}) and key != "name":
+                given[key] = dict(cells)
+        return labels, given
+    if not (isinstance(node.value, list) and node.value and all(isinstance(each, dict) for each in node.value)):
+        example = ", ".join(f"{key}: ..." for key in keys)
+        raise node.error(
+            "expected a list of rows or the path of a CSV file.", f"Write [{{{example}, population: 1e6}}]."
+        )
+    rows = node.elements()
+    for index, row in enumerate(rows):
+        for key, value in row.items():
+            if key not in keys and value.value is not None:
+                given.setdefault(key, {})[index] = value
+    return [[Cell(str(row[key].value or ""), row[key].place) for row in rows] for key in keys], given
+
+
+def _checked_names(given: _Given, model: Model) -> _Given:
+    starts = [f"initial_{key}" for key in model.compartments]
+    for key, values in given.items():
+        place = next(iter(values.values())).place
+        if key.startswith("initial_") and key not in starts:
+            raise StudyError(f"{quoted(key)} names no compartment.", suggest(key, starts), place)
+        if key not in (*starts, "population"):
+            check_name(key, place)
+    return given
+
+
+def _read_combinations(node: Node, strata: Strata, expected: Collection[str]) -> _Given:
+    if node.value is None:
+        return {}
+    columns, given = _read_rows(node, list(strata.names), expected)
+    indices = []
+    for grouping, cells in zip(strata.names, columns, strict=True):
+        known: dict[str, int] = {}
+        for cell in (cell for cell in cells if cell.text not in known):
+            if not cell.text:
+                raise StudyError(f"this row has no {grouping}.", "Name a member of every grouping.", cell.place)
+            with located(cell.place):
+                known[cell.text] = strata.find(cell.text, grouping)[1]
+        indices.append([known[cell.text] for cell in cells])
+    positions, rows = np.ravel_multi_index(indices, strata.shape).tolist(), dict[int, int]()
+    for row, position in enumerate(positions):
+        if rows.setdefault(position, row) != row:
+            problem = f"the combination {in_words(strata, strata.all, position)} is repeated."
+            raise StudyError(problem, "Keep one row for each.", columns[0][row].place)
+    return {key: {positions[row]: value for row, value in values.items()} for key, values in given.items()}
+
+
+def in_words(strata: Strata, groupings: Groupings, position: int) -> str:
+    """Such as `age = child, place = north`."""
+    members = zip(sorted(groupings), np.unravel_index(position, strata.lengths(groupings)), strict=True)
+    return ", ".join(f"{strata.names[axis]} = {quoted(strata.members[axis][index])}" for axis, index in members)
+
+
+def read_groups(members: Members, model: Model, known: Collection[str], time: Timing) -> Groups:
+    strata, parsed = members.strata, dict[str, Expression]()
+
+    def value(key: str, given: Node | Cell) -> Value:
+        is_amount = key == "population" or key.startswith("initial_")
+        if isinstance(given, Node) and tables.is_table(given) and not is_amount:
+            return tables.read_tabulated(key, given, time, bounds_of(key, model))
+        if key.startswith("initial_") and re.fullmatch(r"[\d.,_ ]+%", str(given.value)):
+            problem = f"a percentage here would be part of one person: {key} is an amount."
+            raise StudyError(problem, f"For a share of the group, write {given.value} * population.", given.place)
+        if str(given.value) not in parsed:
+            parsed[str(given.value)] = read_expression(given, known)
+        return parsed[str(given.value)]
+
+    def read(title: str, groupings: Groupings, given: _Given) -> MemberValues:
+        values = {key: {n: value(key, each) for n, each in row.items()} for key, row in given.items()}
+        places = {key: {n: each.place for n, each in row.items()} for key, row in given.items()}
+        return MemberValues(title, groupings, values, places)
+
+    groupings = []
+    for axis, (title, node) in zip(strata.axes, members.root["groups"].items(), strict=True):
+        own, labels, form = Groupings([axis]), strata.members[axis], node.parse(GroupsForm)
+        with located(node["born_in"].place):
+            born_in = None if form.born_in is None else strata.find(form.born_in, title)[1]
+        given, shares = (read(title, own, each[axis]) for each in (members.given, members.shares))
+        contacts, moves = (read_layers(node[key], labels, known) for key in ("contacts", "moves"))
+        groupings.append(
+            Grouping(title, axis, labels, given, shares, contacts, moves, form.normalise, born_in, node.place)
+        )
+        if groupings[-1].scale == 0 or (form.normalise and not contacts and len(labels) > 1):
+            problem = "the contacts have a spectral radius of 0." if contacts else f"{title} has no contacts."
+            raise node["normalise"].error(problem, "Remove normalise, or mend them.")
+    combinations = read("strata", strata.all, members.combinations) if members.combinations else None
+    return Groups(strata, tuple(groupings), combinations)
+
+
+def read_selection(node: Node, strata: Strata) -> Selection:
+    """The key `in`: a member, a list of them, or those of each grouping."""
+    if node.value is None:
+        return Selection()
+    if not strata:
+        raise node.error("the study has no groups.", "Remove this key, or add `groups`.")
+    found = []
+    for grouping, some in node.items() if isinstance(node.value, dict) else [("", node)]:
+        for where in some.elements() if isinstance(some.value, list) else [some]:
+            with located(where.place):
+                found.append(strata.find(str(where.value), grouping))
+    if not found:
+        raise node.error("this names no group.", "Remove it, or name one.")
+    return strata.selection(found)
+
+
+def read_groupings(node: Node, names: Collection[str], strata: Strata) -> tuple[str, ...]:
+    """The keys `by` and `each`, in the study's order."""
+    for key in (key for key in names if key not in strata.names):
+        fix = (
+            f"Write `{node.keys[-1]}: {near_match(key, strata.names) or strata.names[0]}`."
+            if strata
+            else "Remove this key, or add `groups`."
+        )
+        raise node.error(f"the study has no grouping {quoted(key)}.", fix)
+    return tuple(key for key in strata.names if key in names)

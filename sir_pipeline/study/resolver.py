@@ -1,0 +1,228 @@
+"""From expressions as users state them to expressions over arrays, with every sum over groups made explicit.
+
+An expression is resolved at a level: the groupings of which each combination has its own value. A flow's level is all
+of them, and that of a condition on the whole population is none. People are summed over the other groupings.
+"""
+
+import math
+from collections.abc import Callable, Collection
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from sir_pipeline.errors import Place, StudyError, located
+from sir_pipeline.model.expression import Expression, Label, Operation, applied, combine, constant, name
+from sir_pipeline.model.functions import STATED_OVER_GROUPS
+from sir_pipeline.model.model import Matrix
+from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.strata import Groupings
+from sir_pipeline.model.symbols import Role, Symbol
+from sir_pipeline.study.groups import INFECTIOUSNESS
+from sir_pipeline.study.layers import Layer, merged
+from sir_pipeline.study.statement import POPULATION, Statement
+from sir_pipeline.study.variation import Variations, acted_on
+
+EPSILON = Symbol("epsilon", Role.PART)
+"""It is added to a number of people that divides, since a group may be empty."""
+
+
+def _degree(symbol: str, degrees: list[float], labels: int) -> float:
+    """In the compartments, or NaN for what is not homogeneous. The whole population is never empty, so it is NaN."""
+    first, last = degrees[0], degrees[-1]
+    if symbol in ("+", "-", "neg"):
+        return first if first == last else math.nan
+    if symbol in ("*", "/", "contacts") and len(degrees) == 2:
+        return first + last if symbol == "*" else first - last
+    if symbol in STATED_OVER_GROUPS:
+        return math.nan if symbol == "total" and not labels and first else first
+    return math.nan if any(degrees) else 0
+
+
+class Resolver:
+    """It names the values and definitions that expressions need. Their formulas are made later, from `waiting`."""
+
+    def __init__(self, stated: Statement, guarded: bool) -> None:
+        self.stated, self.strata, self.variations = stated, stated.strata, Variations(stated)
+        self.guarded = guarded
+        """Whether the sizes that divide in flows could be 0."""
+        self.formulas: dict[str, Expression] = {}
+        self.definitions: dict[str, Expression] = {}
+        self.data: dict[str, Any] = {}
+        self.matrices: dict[str, Matrix] = {}
+        self.places: dict[str, Place] = {}
+        self.waiting: list[Symbol] = []
+        self._named: set[str] = set()
+        self._flags: dict[str, Groupings] = {}
+        for change in stated.changes:
+            own = self.strata.groupings(change.each)
+            self._flags[change.name] = self._flags.get(change.name, own) | own
+        self._degrees = dict.fromkeys(stated.model.compartments, 1.0)
+        for key, definition in stated.model.definitions.items():
+            self._degrees[key] = self._degree_of(definition)
+        self._degrees["N"] = 1.0
+        self._contacts = [
+            [(each.axis, layer) for layer in merged(each.contacts, 1 / each.scale)]
+            for each in stated.groups.groupings
+            if each.contacts
+        ]
+
+    def _degree_of(self, expression: Expression) -> float:
+        def apply(symbol: str, operands: list[Any]) -> float:
+            degrees = [each for each in operands if not isinstance(each, Label)]
+            return _degree(symbol, degrees, len(operands) - len(degrees))
+
+        return expression.fold(lambda token: token if isinstance(token, Label) else self._degrees.get(token, 0), apply)  # type: ignore[arg-type]
+
+    def _request(self, key: str, role: Role, groupings: Groupings) -> Symbol:
+        symbol = Symbol(key, role, groupings, sorted(groupings))
+        if symbol not in self._named:
+            self._named.add(symbol)
+            self.waiting.append(symbol)
+        return symbol
+
+    def value(self, key: str, level: Groupings) -> str:
+        """The name of a parameter, a helper or an amount. A plain one is what the study itself gives."""
+        variation = self.variations.of_value(key)
+        is_whole = (key == POPULATION or key in self.stated.starts) and not level
+        return self._request(key, Role.VALUE, variation.within(level)) if any(variation) and not is_whole else key
+
+    def define(self, key: str, groupings: Groupings, formula: Expression, role: Role = Role.PART) -> Expression:
+        self.formulas[symbol := Symbol(key, role, groupings, len(self.formulas))] = formula
+        return name(symbol)
+
+    def numbers(self, values: Any) -> Expression:
+        """An array with an axis for each grouping. It reaches a kernel as data."""
+        groupings = Groupings(axis for axis in self.strata.axes if values.shape[axis] > 1)
+        self.data[symbol := Symbol("numbers", Role.DATA, groupings, len(self.data))] = values
+        return name(symbol)
+
+    def matrix(self, title: object, make: Callable[[], Any]) -> str:
+        if (symbol := Symbol("matrix", Role.DATA, index=title)) not in self.matrices:
+            self.matrices[symbol] = Matrix(np.asarray(make(), float))
+        return symbol
+
+    def weight(self, layer: Layer, level: Groupings) -> list[Expression]:
+        """As factors. Like a parameter of the model, it is checked against its bounds."""
+        if not layer.weight.names:
+            return []
+        groupings = self.variations.of(layer.weight).within(level)
+        symbol = Symbol(f"the weight of {layer.place.key}", Role.WEIGHT, groupings, sorted(groupings))
+        self.formulas[symbol], self.places[symbol] = self.resolve(layer.weight, level, layer.place), layer.place
+        return [name(symbol)]
+
+    def resolve(
+        self, expression: Expression, level: Groupings, place: Place | None, of_state: bool = False, guard: bool = False
+    ) -> Expression:
+        """`of_state` lets it use the model's own names. With `guard`, sizes that divide are kept from being 0."""
+        guard = guard and self.guarded
+        if not self.strata and not guard and not expression.uses(*STATED_OVER_GROUPS):
+            return expression
+        with located(place or Place("")):
+            if not of_state and expression.uses("contacts"):
+                raise StudyError("contacts( ) cannot stand in a value.", "Put it in the model's flows or definitions.")
+            levels = self._levels(expression, level)
+            self._require(expression, level, of_state)
+            stack: list[tuple[Expression, Expression]] = []
+            for token, own in zip(expression.code, levels, strict=True):
+                if isinstance(token, Operation):
+                    stated, parts = zip(*stack[-token.arity :], strict=True)
+                    found = self._apply(token.symbol, stated, list(parts), own, guard)
+                    stack[-token.arity :] = [(applied(token.symbol, *stated), found)]
+                else:
+                    leaf = Expression((token,))
+                    is_stated = isinstance(token, str) and not isinstance(token, Symbol)
+                    stack.append((leaf, self._name(str(token), own, of_state) if is_stated else leaf))
+        return stack[0][1]
+
+    def _levels(self, expression: Expression, level: Groupings) -> list[Groupings]:
+        """Of each token. Within a total, a subscript or contacts( ), more groupings are told apart."""
+        code, levels, waiting = expression.code, [], [level]
+        for index in reversed(range(len(code))):
+            levels.append(inner := waiting.pop())
+            if isinstance(token := code[index], Operation):
+                if token.symbol == "contacts":
+                    inner = self.strata.all
+                elif token.symbol in STATED_OVER_GROUPS:
+                    labels: Any = code[index - token.arity + 1 : index]
+                    inner |= acted_on(token.symbol, labels, self.strata)
+                waiting += [inner] * token.arity
+        return levels[::-1]
+
+    def _require(self, expression: Expression, level: Groupings, of_state: bool) -> None:
+        if not (missing := self.variations.of(expression, of_state).required - level):
+            return
+        grouping, model = self.strata.names[axis := min(missing)], self.stated.model
+        names = [*expression.names, *(sorted(model.needs([expression])) if of_state else ())]
+        found = next((key for key in names if axis in self.variations.of_value(key).required), "contacts(I)")
+        people = model.infected[-1] if of_state else POPULATION
+        member = self.strata.members[axis][0]
+        fix = f"Sum over the groups, as in total({found}*{people}), or name one, as in {people}[{member}]."
+        fix += f" A measure can take `by: {grouping}`, and a change `each: {grouping}`."
+        whole = f"each {' and '.join(self.strata.names_of(level))}" if level else "the whole population"
+        raise StudyError(f"{found} differs by {grouping}, and this is one value for {whole}.", fix)
+
+    def _name(self, key: str, level: Groupings, of_state: bool) -> Expression:
+        model, others = self.stated.model, self.strata.all - level
+        if of_state and key in model.positions:
+            return self.strata.summed(name(key), others)
+        if of_state and key in model.definitions:
+            return name(self._request(key, Role.DEFINITION, level) if others else key)
+        if of_state and (owners := self._flags.get(key, Groupings()) & others):
+            return applied(">", self.strata.summed(name(key), owners), constant(0))
+        return name(self.value(key, level))
+
+    def _apply(self, symbol: str, stated: Any, parts: list[Expression], level: Groupings, guard: bool) -> Expression:
+        labels = [each.code[0] for each in stated[1:]]
+        if symbol == "total":
+            return self.strata.summed(parts[0], acted_on(symbol, labels, self.strata))
+        if symbol == "subscript":
+            return self.strata.selected(parts[0], self.strata.subscript(labels[0].text))
+        if symbol == "contacts":
+            return self._contacts_of(stated, parts, level)
+        if symbol == "/" and guard and (level or not self.strata) and self._degree_of(stated[1]) == 1:
+            parts[1] = applied("+", parts[1], name(EPSILON))
+        return applied(symbol, *parts)
+
+    def _contacts_of(self, stated: list[Expression], parts: list[Expression], level: Groupings) -> Expression:
+        strata, (people, *sizes) = self.strata, parts
+        unmixed = strata.all - {layers[0][0] for layers in self._contacts}
+        if not sizes and strata.count(unmixed) > 1 and self._is_a_share(stated[0]):
+            raise _refusal_of_a_share(stated[0], strata.names_of(unmixed))
+        if self.stated.weights_the_infectious:
+            people = applied("*", name(self.value(INFECTIOUSNESS, strata.all)), people)
+        met = strata.summed(people, unmixed)
+        if sizes:
+            size = strata.summed(sizes[0], unmixed)
+            divisor = applied("+", size, name(EPSILON)) if self.guarded else size
+            met = applied("/", met, divisor)
+            if strata and not self._compartments_in(stated[0]) <= self._compartments_in(stated[1]):
+                met = applied("*", met, applied("/", size, divisor))  # Mosquitoes where nobody lives bite nobody.
+        # The product of the matrices is never formed: each acts along its own axis. Weights are of those who meet.
+        terms = []
+        for layers in product(*self._contacts):
+            mixed, weights = met, list[Expression]()
+            for axis, layer in layers:
+                matrix = self.matrix(("contacts", axis, as_text(layer.weight)), lambda own=layer: own.matrix.values)  # type: ignore[misc]
+                mixed, weights = (
+                    applied("mix", mixed, constant(axis), name(matrix)),
+                    weights + self.weight(layer, level),
+                )
+            terms.append(combine("*", [*weights, mixed]))
+        return combine("+", terms)
+
+    def _is_a_share(self, expression: Expression) -> bool:
+        return bool(self._compartments_in(expression)) and self._degree_of(expression) == 0
+
+    def _compartments_in(self, expression: Expression) -> set[str]:
+        return self.stated.model.needs([expression]) & self.stated.model.positions.keys()
+
+
+def _refusal_of_a_share(share: Expression, groupings: Collection[str]) -> StudyError:
+    def apply(symbol: str, operands: list[list[Expression]]) -> list[Expression]:
+        parts = [each[0] for each in operands]
+        return [applied(symbol, *parts), *(parts if symbol == "/" else [])]
+
+    parts = share.fold(lambda token: [Expression((token,))], apply)[1:] or [name("I"), name("N")]
+    problem = f"{' and '.join(groupings)} has no contacts, so contacts({as_text(share)}) would add up shares over it."
+    return StudyError(problem, f"Write {as_text(applied('contacts', *parts))}, which adds people up before dividing.")
