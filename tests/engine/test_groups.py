@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from pytest import approx
 
-from sir_pipeline import sweep
+from sir_pipeline import analyse, sweep
 from sir_pipeline.study.reader import read_study
 
 import oracle
@@ -163,4 +163,73 @@ def test_every_output_takes_groups(tmp_path):
     assert pd.read_csv(folder / "convergence.csv").order[1] == approx(2, abs=0.05)
     table = pd.read_csv(folder / "groups.csv")
     assert (table.final_S + table.final_I + table.final_R).tolist() == approx([200, 500, 300] * 9)
-    assert r"\sum_j C_{\textit{ij}}" in (folder / "report.tex").read_text()
+    assert r"b\,S\,\operatorname{contacts}(I, N)" in (folder / "report.tex").read_text()
+
+
+BY_AGE, BY_PLACE = np.array([[9, 3.5], [1.5, 5]]), np.array([[0.9, 0.1, 0], [0.2, 0.7, 0.1], [0, 0.3, 0.7]])
+THREE_GROUPINGS = study(
+    model=own_model(
+        {"S -> I": "b*S*contacts(I, N)", "I -> R": "k*I", "S[none] -> S[jabbed]": "0.01*S"},
+        "b k",
+        compartments=list("SIR"),
+    ),
+    groups={
+        "age": {
+            "members": [
+                {"name": "young", "population": 3e4, "seen": 0.2},
+                {"name": "old", "population": 7e4, "seen": 0.6},
+            ],
+            "contacts": BY_AGE,
+        },
+        "place": {
+            "members": [
+                {"name": "a", "share": 0.5, "initial_I": 20},
+                {"name": "b", "share": 0.3},
+                {"name": "c", "share": 0.2},
+            ],
+            "contacts": BY_PLACE,
+        },
+        "vaccine": {"members": [{"name": "none", "share": 1}, {"name": "jabbed", "share": 0, "b": "0.4*b"}]},
+    },
+    parameters={"b": 0.06, "k": 0.2},
+    population=None,
+    initial=None,
+    changes=[{"at": 30, "in": ["old", "b"], "scale": {"infectiousness": 0.5}}],
+    measures={"cases": {"new": "infections", "by": ["place", "age"]}, "reported": {"final": "total(seen*R)"}},
+    time={"end": 90, "save_every": 10},
+)
+
+
+@pytest.fixture(scope="module")
+def three_groupings():
+    """(compartment or count, age, place, vaccine, time), with the product of the matrices formed in full."""
+
+    def slopes(t, y, segment):
+        S, I, R, _ = y.reshape(4, 2, 3, 2)
+        weights = np.array([[1, 1, 1], [1, 0.5 if segment else 1, 1]])
+        met = np.kron(BY_AGE, BY_PLACE) @ (weights * I.sum(axis=2) / (S + I + R).sum(axis=2)).ravel()
+        new, doses = 0.06 * np.array([1, 0.4]) * S * met.reshape(2, 3, 1), 0.01 * S[..., :1] * np.array([-1, 1])
+        return np.ravel([doses - new, new - 0.2 * I, 0.2 * I, new])
+
+    start = np.zeros((4, 2, 3, 2))
+    start[1, :, 0, 0] = 6, 14
+    start[0, ..., 0] = np.outer([3e4, 7e4], [0.5, 0.3, 0.2]) - start[1, ..., 0]
+    return oracle.solve(slopes, start.ravel(), np.arange(0.0, 91, 10), [30]).reshape(4, 2, 3, 2, -1)
+
+
+def test_three_groupings_with_vaccination_and_a_change_of_infectiousness(three_groupings):
+    cube = sweep(THREE_GROUPINGS)
+    assert cube.I.dims == ("age", "place", "vaccine", "time") and cube.cases.dims == ("age", "place", "time")
+    assert abs(np.array([cube.S, cube.I, cube.R]) - three_groupings[:3]).max() < 1e-6 * 1e5
+    assert cube.cases.values[..., 1:] == approx(np.diff(three_groupings[3].sum(axis=2)), abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "observe", ["total(seen*cases)", "seen*new_infections", "0.2*total(cases[young]) + total(cases[old])*seen[old]"]
+)
+def test_a_fit_to_cases_that_are_reported_by_age(tmp_path, three_groupings, observe):
+    counts = np.array([0.2, 0.6]) @ np.diff(three_groupings[3].sum(axis=(1, 2)))
+    pd.DataFrame({"time": range(10, 91, 10), "y": counts}).to_csv(tmp_path / "seen.csv")
+    content = THREE_GROUPINGS | {"parameters": {"b": [0.03, 0.1], "k": 0.2}}
+    found = analyse(content, "fit", data=tmp_path / "seen.csv", observe={"y": observe}).data
+    assert found.value.tolist() == approx([0.06, 0], abs=1e-6)
