@@ -147,6 +147,21 @@ def test_groups(explore):
     assert shown.curves(2)[0] == approx(cube.I.isel(b=2, k=2, age=0).values, rel=2e-4)
 
 
+def test_two_groupings(explore):
+    content = grouped([[1, 0.5], [0.1, 0.6]], {"population": [400, 600]}, parameters={"b": axis(0.4, 1, 7), "k": 0.2})
+    members = [{"name": "none", "share": 0.7}, {"name": "one", "share": 0.2, "b": "b/2"}, {"name": "two", "share": 0.1}]
+    content["groups"]["vaccine"] = {"members": members}
+    cube, shown = explore(content | {"measures": {"cases": {"total": "infections", "by": "vaccine"}}})
+    shown.choose(quantity="final_R (people)", up="vaccine")
+    assert shown.cells() == approx(cube.final_R.sum("age").values)
+    shown.slide("age", 1)
+    assert shown.cells() == approx(cube.final_R.sel(age="g0").values)
+    shown.choose(quantity="cases (people)")
+    assert shown.cells() == approx(cube.cases.values)
+    shown.choose(quantity="final_R (people)", across="age")
+    assert shown.cells() == approx(cube.final_R.isel(b=3).values)
+
+
 def test_replicates(explore):
     cube, shown = explore(study(parameters={"b": axis(0.3, 1.5, 5), "k": 0.2}, method="gillespie", replicates=30))
     medians = cube.median("replicate")
