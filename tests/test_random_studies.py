@@ -14,8 +14,8 @@ from random_studies.trial import (
     assert_mostly_agree,
     batches,
     named,
-    seeds,
     seeds_for,
+    seeds_to_transform,
     try_output,
     try_study,
     try_transformation,
@@ -51,9 +51,8 @@ def test_studies_agree_with_the_reference(batch):
 
 
 def test_how_a_study_is_written_does_not_matter():
-    assert_mostly_agree(
-        lambda seed: try_transformation(TRANSFORMATIONS[seed % len(TRANSFORMATIONS)], seed), seeds(22, 5)
-    )
+    pairs = [(each, *seeds_to_transform(each, 22 + index, 1)) for index, each in enumerate(TRANSFORMATIONS)]
+    assert_mostly_agree(lambda pair: try_transformation(*pair), pairs)
 
 
 def test_outputs_are_made(tmp_path):

@@ -1,10 +1,12 @@
-"""The built-in models, as the manual lists them."""
+"""The built-in models, as the manual lists them, with contacts( ) written in."""
 
-SIR = {"S -> I": "b*S*I/N", "I -> R": "k*I"}
+import re
+
+SIR = {"S -> I": "b*S*contacts(I, N)", "I -> R": "k*I"}
 DEATHS = {"S ->": "mu*S", "I ->": "mu*I", "R ->": "mu*R"}
 WANING = {"R -> S": "w*R"}
 VACCINATION = SIR | {"-> S": "(1 - v)*mu*N", "-> R": "v*mu*N", "S -> R": "u*S"} | DEATHS
-LATENCY = {"S -> E": "b*S*I/N", "E -> I": "sigma*E", "I -> R": "k*I", "-> S": "mu*N", "E ->": "mu*E"}
+LATENCY = {"S -> E": "b*S*contacts(I, N)", "E -> I": "sigma*E", "I -> R": "k*I", "-> S": "mu*N", "E ->": "mu*E"}
 
 
 def _model(compartments, parameters, flows, **defaults):
@@ -18,14 +20,14 @@ def _model(compartments, parameters, flows, **defaults):
 
 BUILT_IN = {
     "sir": _model("SIR", "b k", SIR),
-    "sir_mass_action": _model("SIR", "b k", SIR | {"S -> I": "b*S*I"}),
-    "si": _model("SI", "b", {"S -> I": "b*S*I/N"}),
-    "sis": _model("SI", "b k", {"S -> I": "b*S*I/N", "I -> S": "k*I"}),
+    "sir_mass_action": _model("SIR", "b k", SIR | {"S -> I": "b*S*N*contacts(I, N)"}),
+    "si": _model("SI", "b", {"S -> I": "b*S*contacts(I, N)"}),
+    "sis": _model("SI", "b k", {"S -> I": "b*S*contacts(I, N)", "I -> S": "k*I"}),
     "sirs": _model("SIR", "b k w", SIR | WANING),
     "sir_vital": _model("SIR", "b k mu", SIR | {"-> S": "births*N"} | DEATHS, births="mu"),
     "sir_vaccination": _model("SIR", "b k mu v", VACCINATION, u=0),
     "sirs_vaccination": _model("SIR", "b k mu v w", VACCINATION | WANING, u=0),
-    "sir_leaky": _model("SIR", "b k v", SIR | {"S -> I": "b*(1 - v)*S*I/N", "S -> R": "v*S"}),
+    "sir_leaky": _model("SIR", "b k v", SIR | {"S -> I": "b*(1 - v)*S*contacts(I, N)", "S -> R": "v*S"}),
     "sir_inflow": _model("SIR", "b k v", SIR | {"-> S": "(1 - v)*N", "-> R": "v*N"}),
     "seir": _model("SEIR", "b sigma k", LATENCY | WANING | DEATHS, mu=0, w=0),
 }
@@ -40,4 +42,9 @@ def model_of(study):
 
 def ends(arrow):
     """A flow's source and target. One that it lacks is empty."""
-    return tuple(end.strip() for end in arrow.split("->"))
+    return tuple(end.partition("[")[0].strip() for end in arrow.split("->"))
+
+
+def members_at(arrow):
+    """Those that its source names, and those that its target does."""
+    return [re.findall(r"[^\s,\]]+", end.partition("[")[2]) for end in arrow.split("->")]

@@ -15,9 +15,22 @@ def tests_of(change):
     return [change[key] for key in ("when", "until") if is_test(change.get(key))]
 
 
+def seen_by(change, now):
+    """The scope of its tests."""
+    return now.summed(now.strata.axes - now.strata.axes_of(change.get("each")))
+
+
+def _one_for_each(changes, strata):
+    for change in changes:
+        for member in strata.combinations(change.get("each")):
+            if (where := strata.mask(member) * strata.mask(change.get("in"))).any():
+                yield change | {"member": member, "where": where}
+
+
 class Timeline:
     def __init__(self, equations):
-        self.equations, self.changes = equations, equations.run.get("changes", [])
+        self.equations, self.strata = equations, equations.strata
+        self.changes = list(_one_for_each(equations.run.get("changes", []), self.strata))
         self.start, self.end = equations.run["time"].get("start", 0), equations.run["time"]["end"]
         self.turns = {}
         """For each change in force: when it began, and when it is due to end."""
@@ -29,7 +42,14 @@ class Timeline:
     def _time(self, change, key):
         if key not in change or is_test(change[key]):
             return np.inf
-        return np.asarray(evaluate(change[key], Moment(self.equations, self.start, None).study)).item()
+        return self._own(change, key, Moment(self.equations, self.start, None).study)
+
+    def _own(self, change, key, scope):
+        (value,) = np.unique(self.strata.at(evaluate(change[key], scope), change["member"]))
+        return float(value)
+
+    def _holds(self, change, key, now):
+        return is_test(change.get(key)) and self._own(change, key, seen_by(change, now)) > 0
 
     def _timed(self, index, change):
         at, length, until, every = (self._time(change, key) for key in ("at", "for", "until", "every"))
@@ -51,11 +71,14 @@ class Timeline:
         state = state.copy()
         for change in (self.changes[index] for index in indices):
             for arrow, amount in change.get("move", {}).items():
-                amount = evaluate(amount, before.group) * self.equations.mask(change.get("in"))
-                self.moved.append((t, arrow, amount))
-                for name, sign in zip(ends(arrow), (-1, 1), strict=True):
+                leaving, entering = self.strata.routed(arrow, evaluate(amount, before.group) * change["where"])
+                self.moved.append((t, arrow, leaving))
+                for name, gain in zip(ends(arrow), (-leaving, entering), strict=True):
                     if name:
-                        state[self.equations.compartments.index(name)] += sign * amount
+                        state[self.equations.compartments.index(name)] += gain
+            for name, share in change.get("promote", {}).items():
+                grouping, share = self.strata.named[name], evaluate(share, before.group) * change["where"]
+                state += grouping.product(grouping.promotion, share * np.array(list(before.state.values())))
         return state
 
     def arrive(self, t, state):
@@ -72,10 +95,10 @@ class Timeline:
             before, starting, earlier = Moment(self.equations, t, state, self.in_force()), [], dict(self.turns)
             for index, change in enumerate(self.changes):
                 until = self._time(change, "until")
-                if t >= until or (is_test(change.get("until")) and evaluate(change["until"], before.whole) > 0):
+                if t >= until or self._holds(change, "until", before):
                     if "every" not in change:
                         self.turns.pop(index, None)
-                elif "when" in change and index not in self.turns and evaluate(change["when"], before.whole) > 0:  # noqa: SIM102
+                elif index not in self.turns and self._holds(change, "when", before):  # noqa: SIM102
                     if not (change.get("once") and index in self.triggered):
                         self.turns[index] = t, min(t + self._time(change, "for"), until)
                         self.triggered.add(index)

@@ -21,7 +21,7 @@ def promises(study):
 
 def array(variable, reference):
     """With its axes as the reference has them."""
-    order = ["replicate", "time", *(each.name for each in reference.equations.groupings)]
+    order = ["replicate", "time", *(each.name for each in reference.strata.groupings)]
     return variable.transpose(*order, missing_dims="ignore").values.astype(float)
 
 
@@ -39,8 +39,8 @@ def _states(study, run, reference, error, rounding):
         if name in stored:
             yield name, array(run[name], reference), true, error + rounding * abs(true)
     if method_of(study) == "adaptive" and set(equations.infected) <= set(stored):
-        found = equations.total(sum(array(run[name], reference) for name in equations.infected))
-        true = equations.total(sum(states[name] for name in equations.infected))
+        found = reference.strata.total(sum(array(run[name], reference) for name in equations.infected))
+        true = reference.strata.total(sum(states[name] for name in equations.infected))
         yield "the infected", found, true, (own + rounding) * true + FLOOR * reference.population
 
 

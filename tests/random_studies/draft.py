@@ -15,8 +15,33 @@ class Draft:
         self.model, self.parameters = model_of(self.study), self.study["parameters"]
         self.axes_left, self.cases, self.ranges = chance.pick(0, 1, 1, 2, 2), {}, {}
         self.designs = ["case"] * chance(0.25) + ["sample"] * chance(0.2)
-        self.members, self.changeable = [], []
-        self.b_differs_by_group = self.has_an_empty_group = False
+        self.groups, self.changeable = {}, []
+        """The names of each grouping's members, and the values that changes may reach."""
+        self.has_an_empty_group = False
+
+    def members(self, grouping):
+        """Those that can be named without their grouping."""
+        return [name for name in self.groups[grouping] if sum(name in each for each in self.groups.values()) == 1]
+
+    def member(self):
+        return self.chance.pick(*self.members(self.chance.pick(*self.groups)))
+
+    def selection(self, groupings, most):
+        """For `in`: up to so many members of each of these groupings."""
+        chance = self.chance
+        if chance(0.3):
+            chosen = {each: chance.some(self.groups[each], most) for each in groupings}
+            return {each: names if len(names) > 1 else names[0] for each, names in chosen.items()}
+        names = chance.shuffled(name for each in groupings for name in chance.some(self.members(each), most))
+        return names[0] if len(names) == 1 and chance(0.7) else names
+
+    def by_member(self, grouping, stem, value, spread):
+        """A new helper that some members have their own value of."""
+        self.put(name := self.fresh(stem), value, spread=0.05)
+        for member in self.chance.some(self.study["groups"][grouping]["members"], 2):
+            factor = self.chance.between(1 - spread, 1 + spread)
+            member[name] = self.chance.pick(f"{factor}*{name}", rounded(factor * value))
+        return name
 
     def day(self, t):
         return str(ORIGIN + timedelta(t))

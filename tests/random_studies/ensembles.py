@@ -13,6 +13,21 @@ JITTER = 0.25
 """How far chance and binomial steps move the time of a trigger."""
 
 
+def _rounded_start(stored, run, reference, rounding):
+    """Each amount goes to a whole number beside it, and so does its total. The first compartment gets the rest."""
+    names, total, initial = (
+        reference.equations.compartments,
+        reference.strata.total,
+        reference.equations.initial_state(),
+    )
+    nobody_moves = np.array_equal(initial, reference.states()[0])
+    for name, true in zip(names, initial, strict=True):
+        if name in stored and nobody_moves:
+            found, allowed = array(run[name], reference)[0, 0], len(names) if name == names[0] else 1
+            yield f"the first {name}", found, true, allowed + rounding * true
+            yield f"the total of the first {name}", total(found), total(true), allowed + rounding * total(true)
+
+
 def invariants(study, run, reference):
     equations, changes = reference.equations, study.get("changes", [])
     stored = stored_compartments(study, equations.compartments)
@@ -24,9 +39,10 @@ def invariants(study, run, reference):
     rounding = 2.0**-23 if study.get("precision") == "float32" else 0
     for name in stored:
         yield f"the last {name}", array(run[name], reference)[:, -1], finals[name], rounding * finals[name]
+    yield from _rounded_start(stored, run, reference, rounding)
     arrows = [*equations.ends, *(arrow for change in changes for arrow in change.get("move", {}))]
     if all(all(ends(arrow)) for arrow in arrows):
-        people = equations.total(sum(finals.values()))
+        people = reference.strata.total(sum(finals.values()))
         yield "the population", people, np.full_like(people, round(reference.population)), 0
     infections = array(run.total_infected, reference)
     for name in counts:
@@ -34,7 +50,7 @@ def invariants(study, run, reference):
             found = array(run[name], reference).reshape(len(infections), -1).sum(axis=1)
             yield f"the sum of {name}", found, infections, rounding * infections
     if equations.peak_of in stored:
-        seen = equations.total(array(run[equations.peak_of], reference)).reshape(len(infections), -1).max(axis=1)
+        seen = reference.strata.total(array(run[equations.peak_of], reference)).reshape(len(infections), -1).max(axis=1)
         peak = array(run.peak_size, reference)
         yield "peak_size, against the saved times,", peak, np.maximum(peak, seen), rounding * peak
 

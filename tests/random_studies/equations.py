@@ -1,48 +1,13 @@
-"""The values and flows of one run.
+"""The values and flows of one run."""
 
-A value is an array whose last axes are the groupings: none, one or more. An axis of times may come before them.
-"""
-
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from random_studies.builtins import ends, model_of
 from random_studies.expressions import Scope, evaluate, names_in
 from random_studies.runs import is_table
-
-
-def listed(value):
-    return value if isinstance(value, list) else [value]
-
-
-class Grouping:
-    def __init__(self, name, keys, axis):
-        """`axis` counts from the end."""
-        self.name, self.keys, self.axis, self.members = name, keys, axis, keys["members"]
-
-    def mask(self, names):
-        return np.reshape([each["name"] in names for each in self.members], (-1,) + (1,) * (-1 - self.axis))
-
-    def layers(self, key):
-        given = self.keys.get(key, [])
-        layers = given if not given or isinstance(given[0], dict) else [{"matrix": given}]
-        return [(np.array(layer["matrix"], float), layer.get("weight", 1)) for layer in layers]
-
-    @cached_property
-    def contacts(self):
-        layers = self.layers("contacts")
-        radius = abs(np.linalg.eigvals(sum(each for each, _ in layers))).max() if self.keys.get("normalise") else 1
-        return [(matrix / radius, weight) for matrix, weight in layers]
-
-    @cached_property
-    def moves(self):
-        """As matrices that take a compartment to its slopes."""
-        return [(matrix.T - np.diag(matrix.sum(axis=1)), weight) for matrix, weight in self.layers("moves")]
-
-    def product(self, layers, values, scope):
-        along = values.swapaxes(self.axis, -1)
-        return sum(evaluate(weight, scope) * (along @ matrix.T).swapaxes(self.axis, -1) for matrix, weight in layers)
+from random_studies.strata import Strata
 
 
 class Equations:
@@ -53,47 +18,77 @@ class Equations:
         self.compartments, self.infected = self.model["compartments"], self.model["infected"]
         self.definitions = {"N": " + ".join(self.compartments)} | self.model.get("define", {})
         self.peak_of = self.model.get("peak_of", "I" if "I" in self.compartments else " + ".join(self.infected))
-        groups = run.get("groups", {})
-        self.groupings = [Grouping(name, keys, axis - len(groups)) for axis, (name, keys) in enumerate(groups.items())]
-        self.shape = tuple(len(each.members) for each in self.groupings)
-        self.axes = tuple(each.axis for each in self.groupings)
-        self.of_members = {key for each in self.groupings for member in each.members for key in member}
+        self.strata = Strata(run.get("groups", {}))
+        rows = [*(member for each in self.strata.groupings for member in each.members), *run.get("strata", [])]
+        self.of_members = {key for row in rows for key in row}
         defaults = {name: keys["default"] for name, keys in self.model["parameters"].items() if "default" in keys}
         self.values = {"infectiousness": 1} | defaults | run["parameters"] | {"population": run.get("population")}
         self.ends = {arrow: ends(arrow) for arrow in self.model["flows"]}
-        self.infections = [arrow for arrow in self.ends if self.is_infection(arrow)]
+        self.born_in = [{each.name: each.keys["born_in"]} for each in self.strata.groupings if "born_in" in each.keys]
+        self.births = [
+            arrow
+            for arrow, (source, target) in self.ends.items()
+            if not source and target in names_in(self.definitions["N"])
+        ]
 
     def is_infection(self, arrow):
         source, target = ends(arrow)
         return source not in ("", *self.infected) and target in self.infected
 
-    def mask(self, names):
-        """The groups that `in` names, or all."""
-        mask = np.ones(self.shape, bool)
-        for grouping in self.groupings if names else []:
-            if grouping.mask(listed(names)).any():
-                mask = mask & grouping.mask(listed(names))
-        return mask
-
-    def total(self, values):
-        return (values + np.zeros(self.shape)).sum(self.axes, keepdims=True) if self.axes else values
+    def _initial(self, name, now):
+        strata, value, people = self.strata, self.run["initial"].get(name, 0), now.group["population"]
+        if not strata.axes or ("population" in names_in(value) and names_in(value) - {"population"} & self.of_members):
+            value = evaluate(value, now.group)
+        else:
+            value = evaluate(value, now.whole) * people / now.whole["population"]
+        for grouping in strata.groupings:
+            for member in (each for each in grouping.members if f"initial_{name}" in each):
+                share = people / (strata.total(people, strata.axes - {grouping.axis}) + 1e-300)
+                own = evaluate(member[f"initial_{name}"], now.summed(strata.axes - {grouping.axis}))
+                value = np.where(grouping.mask([member["name"]]), own * share, value)
+        return now.with_strata(f"initial_{name}", value)
 
     def initial_state(self):
         now = Moment(self, self.run["time"].get("start", 0), None)
-        given, state = self.run["initial"], np.zeros((len(self.compartments), *self.shape))
-        sized = self.values["population"] is not None or "population" in self.of_members
-        for row, name in enumerate(self.compartments):
-            value = given.get(name, 0)
-            if not self.axes or (
-                "population" in names_in(value) and names_in(value) - {"population"} & self.of_members
-            ):
-                value = evaluate(value, now.group)
-            else:
-                value = evaluate(value, now.whole) * now.group["population"] / now.whole["population"]
-            state[row] = now.with_members(f"initial_{name}", value)
-        if sized:
+        state = np.array([self._initial(name, now) + self.strata.zeros for name in self.compartments])
+        if self.values["population"] is not None or "population" in self.of_members:
             state[0] = now.group["population"] - state[1:].sum(axis=0)
         return state
+
+
+class View(Scope):
+    """The names of a moment, with the compartments summed over some groupings."""
+
+    def __init__(self, now, axes):
+        super().__init__(self._look_up, partial(now.switch, axes))
+        self.now, self.axes, self.strata = now, axes, now.equations.strata
+
+    def _look_up(self, name):
+        now, equations = self.now, self.now.equations
+        if name in now.state or name == "population":
+            return self.strata.total(now.state[name] if name in now.state else now.study[name], self.axes)
+        if name in equations.definitions:
+            return evaluate(equations.definitions[name], self)
+        if name in equations.model["parameters"]:
+            return now.changed(name, now.study[name])
+        if any(change.get("name") == name for change in equations.run.get("changes", [])):
+            own = (self.strata.mask(change["member"]) for change in now.in_force if change.get("name") == name)
+            return 1.0 * (self.strata.total(sum(own), self.axes) > 0)
+        return now.study[name]
+
+    def total(self, part, groupings):
+        axes = self.strata.axes_of(groupings) or self.strata.axes
+        values = part(self.now.summed(self.axes - axes))
+        # Along what is summed already, every member has the same sum, and one of them will do.
+        return self.strata.at(self.strata.total(values, axes), self.strata.first(self.axes - axes))
+
+    def in_members(self, name, members):
+        return self.strata.at(self.now.summed(self.axes - self.strata.axes_in(members))[name], members)
+
+    def contacts(self, amount, size=None):
+        group = self.now.group
+        amount = group["infectiousness"] * amount((self.now.met or self.now).group)
+        return self.strata.met(amount, size and size(group), partial(evaluate, scope=group))
 
 
 class Moment:
@@ -104,14 +99,24 @@ class Moment:
 
     def __init__(self, equations, t, state, in_force=(), held=None):
         self.equations, self.in_force, self.held, self.switches = equations, in_force, held or {}, {}
-        self.t = np.reshape(t, (-1,) + (1,) * len(equations.shape)) if np.ndim(t) else t
+        self.strata, self.views, self.met = equations.strata, {}, None
+        self.t = np.reshape(t, (-1,) + (1,) * len(self.strata.shape)) if np.ndim(t) else t
         self.state = {} if state is None else dict(zip(equations.compartments, state, strict=True))
-        self.study, self.group, self.mixed, self.whole = (
-            Scope(look_up, partial(self._switch, look_up.__name__), lambda part: equations.total(part(self.group)))
-            for look_up in (self._in_study, self._in_group, self._in_infection, self._in_whole)
-        )
+        self.study = Scope(self._in_study, partial(self.switch, "study"))
+        self.group, self.whole = self.summed(frozenset()), self.summed(self.strata.axes)
 
-    def _switch(self, scope, key, value):
+    def copy(self, state, met=None):
+        """With another state. Contacts are with the people of the moment `met`, if there is one."""
+        other = Moment(self.equations, self.t, state.values(), self.in_force, self.held)
+        other.met = met
+        return other
+
+    def summed(self, axes):
+        if axes not in self.views:
+            self.views[axes] = View(self, axes)
+        return self.views[axes]
+
+    def switch(self, scope, key, value):
         self.switches[scope, key] = value
         return self.held.get((scope, key), value)
 
@@ -130,27 +135,39 @@ class Moment:
     def _own_name_as(self, name, value):
         return Scope(lambda other: value if other == name else self.study[other], self.study.switch)
 
-    def with_members(self, name, value):
-        for grouping in self.equations.groupings if name in self.equations.of_members else []:
+    def with_strata(self, name, value):
+        for row in (each for each in self.equations.run.get("strata", []) if name in each):
+            own = self._given(name, row[name], self._own_name_as(name, value))
+            value = np.where(self.strata.mask({key: row[key] for key in self.strata.named}), own, value)
+        return value
+
+    def _with_members(self, name, value):
+        for grouping in self.strata.groupings:
             scope = self._own_name_as(name, value)
             for member in grouping.members:
                 if name in member:
-                    value = np.where(grouping.mask([member["name"]]), self._given(name, member[name], scope), value)
-        return value
+                    own = self._given(name, member[name], scope)
+                elif name == "population":
+                    own = scope[name] * evaluate(member["share"], scope)
+                else:
+                    continue
+                value = np.where(self.strata.mask({grouping.name: member["name"]}), own, value)
+        return self.with_strata(name, value)
 
     def _own(self, name):
         value = self.equations.values.get(name)
-        return self.with_members(name, np.nan if value is None else self._given(name, value, self.study))
+        value = np.nan if value is None else self._given(name, value, self.study)
+        return self._with_members(name, value) if name in self.equations.of_members else value
 
-    def _changed(self, name, own):
+    def changed(self, name, own):
         value, factor = own, 1
         for change in self.in_force:
             if name in change.get("set", ()):
                 new = evaluate(change["set"][name], self._own_name_as(name, own))
-                value = np.where(self.equations.mask(change.get("in")), new, value)
+                value = np.where(change["where"], new, value)
             if name in change.get("scale", ()):
                 new = evaluate(change["scale"][name], self._own_name_as(name, own))
-                factor = factor * np.where(self.equations.mask(change.get("in")), new, 1)
+                factor = factor * np.where(change["where"], new, 1)
         return value * factor
 
     def _in_study(self, name):
@@ -158,46 +175,23 @@ class Moment:
         if name == "t":
             return self.t
         own = self._own(name)
-        return own if name in self.equations.model["parameters"] else self._changed(name, own)
+        return own if name in self.equations.model["parameters"] else self.changed(name, own)
 
-    def _in_group(self, name):
-        if name in self.state:
-            return self.state[name]
-        if name in self.equations.definitions:
-            return evaluate(self.equations.definitions[name], self.group)
-        if name in self.equations.model["parameters"]:
-            return self._changed(name, self.study[name])
-        if any(change.get("name") == name for change in self.equations.run.get("changes", [])):
-            return float(any(change.get("name") == name for change in self.in_force))
-        return self.study[name]
-
-    def _in_infection(self, name):
-        if name in self.equations.infected:
-            met = self.group["infectiousness"] * self.state[name] / (self.group["N"] + 1e-300)
-            for grouping in self.equations.groupings:
-                met = grouping.product(grouping.contacts, met, self.group) if grouping.contacts else met
-            return self.group["N"] * met
-        if name in self.equations.definitions and name != "N":
-            return evaluate(self.equations.definitions[name], self.mixed)
-        return self.group[name]
-
-    def _in_whole(self, name):
-        if name in self.state or name == "population":
-            return self.equations.total(self.group[name])
-        if name in self.equations.definitions:
-            return evaluate(self.equations.definitions[name], self.whole)
-        return self.group[name]
+    def rate(self, arrow):
+        return evaluate(self.equations.model["flows"][arrow], self.group)
 
     def flow(self, arrow):
-        mixes = self.equations.axes and arrow in self.equations.infections
-        return evaluate(self.equations.model["flows"][arrow], self.mixed if mixes else self.group)
+        """What it counts in each group, and what enters each."""
+        return self.strata.routed(arrow, self.rate(arrow), self.equations.born_in * (arrow in self.equations.births))
+
+    def travel(self, amount):
+        layers = ((each, *layer) for each in self.strata.groupings for layer in each.moves)
+        return sum(each.product(matrix, evaluate(weight, self.group) * amount) for each, matrix, weight in layers)
 
     def slopes(self):
-        slopes = dict.fromkeys(["", *self.state], np.zeros(self.equations.shape))
+        slopes = {"": 0} | {name: self.travel(amount) + self.strata.zeros for name, amount in self.state.items()}
         for arrow, (source, target) in self.equations.ends.items():
-            flow = self.flow(arrow)
-            slopes[source], slopes[target] = slopes[source] - flow, slopes[target] + flow
-        for grouping in self.equations.groupings:
-            for name, amount in self.state.items():
-                slopes[name] = slopes[name] + grouping.product(grouping.moves, amount, self.group)
+            leaving, entering = self.flow(arrow)
+            slopes[source] = slopes[source] - leaving
+            slopes[target] = slopes[target] + entering
         return [slopes[name] for name in self.state]

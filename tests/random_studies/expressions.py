@@ -54,9 +54,14 @@ def _function(node):
         case ast.BoolOp(operator, values):
             join, parts = _all if isinstance(operator, ast.And) else _any, list(map(_function, values))
             return lambda scope: scope.switch(node, 1.0 * join(part(scope) > 0 for part in parts))
-        case ast.Call(ast.Name("total"), [argument]):
+        case ast.Call(ast.Name("total"), [argument, *groupings]):
             inner = _function(argument)
-            return lambda scope: scope.total(inner)
+            return lambda scope: scope.total(inner, [each.id for each in groupings])
+        case ast.Call(ast.Name("contacts"), arguments):
+            parts = list(map(_function, arguments))
+            return lambda scope: scope.contacts(*parts)
+        case ast.Subscript(ast.Name(name), ast.Constant(members)):
+            return lambda scope: scope.in_members(name, members.split(", "))
         case ast.Call(ast.Name(name), [argument]) if name in SMOOTH:
             inner = _function(argument)
             return lambda scope: SMOOTH[name](inner(scope))
@@ -76,7 +81,7 @@ def _any(tests):
 
 @cache
 def _parsed(text):
-    text = re.sub(r"([\d.]+)%", r"(\1/100)", text).replace("^", "**")
+    text = re.sub(r"([\d.]+)%", r"(\1/100)", text).replace("^", "**").replace("[", "['").replace("]", "']")
     return _function(ast.parse(re.sub(r"\bif\(", "if_(", text), mode="eval").body)
 
 
@@ -91,8 +96,8 @@ def names_in(expression):
 class Scope(dict):
     """Names that are worked out when they are first asked for."""
 
-    def __init__(self, look_up, switch=lambda key, value: value, total=None):
-        self.look_up, self.switch, self.total = look_up, switch, total
+    def __init__(self, look_up, switch=lambda key, value: value):
+        self.look_up, self.switch = look_up, switch
 
     def __missing__(self, name):
         self[name] = self.look_up(name)

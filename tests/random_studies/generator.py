@@ -57,8 +57,16 @@ def _population(draft, stochastic, divisible):
         draft.put("initial_S", rounded(0.8 * draft.size), stochastic)
         return
     draft.put("population", draft.size, stochastic)
-    if not stochastic and isinstance(initial.get("R"), float):
-        initial["R"] = "10% * population"
+    if isinstance(initial.get("R"), int | float):
+        initial["R"] = chance.pick("10% * population", "population/7")
+
+
+def _arrival(draft):
+    """The change that fills a population which starts at 0."""
+    draft.has_an_empty_group, draft.study["initial"] = True, {"I": 0}
+    if "/N" in draft.model.get("peak_of", ""):
+        del draft.study["model"]["peak_of"]
+    return {"at": draft.time(0.01, 0.04), "move": {"-> S": draft.size, "-> I": rounded(0.025 * draft.size)}}
 
 
 def _method(draft, method):
@@ -100,10 +108,10 @@ def _designs(draft):
 
 
 def draw(seed, divisible=False):
-    """`divisible` gives one without groups, that would have the same totals if it were split into like groups."""
+    """Its model says who meets whom. `divisible` gives one with a `population` and no groups."""
     chance, method = Chance(seed), METHODS[seed % len(METHODS)]
-    stochastic, grouped = method in STOCHASTIC, chance(0.3) and not divisible
-    model = draw_model(chance, grouped or divisible, divisible, stochastic)
+    stochastic, grouped = method in STOCHASTIC, chance(0.6) and not divisible
+    model = draw_model(chance, stochastic)
     size = {"gillespie": 20_000, "binomial": 10**7}.get(method) or chance.pick(1, 1000, 250_000, 10**6, 10**9)
     span = 4 if model == "sir_inflow" else chance.pick(40, 60, 75, 100)
     draft = Draft(chance, model, size, chance.pick(0, 0, 0, 10, -8), span, dated=span > 20 and chance(0.25))
@@ -111,13 +119,17 @@ def draw(seed, divisible=False):
     _time(draft)
     _method(draft, method)
     _parameters(draft)
-    _initial(draft, stochastic)
-    if grouped:
-        draw_groups(draft, stochastic)
+    changes = []
+    if not grouped and not divisible and chance(0.12):
+        changes.append(_arrival(draft))
     else:
-        _population(draft, stochastic, divisible)
-    if count := chance.pick(0, 1, 1, 2, 3, 4):
-        study["changes"] = [draw_change(draft, divisible, stochastic) for _ in range(count)]
+        _initial(draft, stochastic)
+        if grouped:
+            draw_groups(draft, stochastic)
+        else:
+            _population(draft, stochastic, divisible)
+    if changes := changes + [draw_change(draft, stochastic) for _ in range(chance.pick(0, 1, 1, 2, 3, 4))]:
+        study["changes"] = changes
     if count := chance.pick(0, 1, 2, 3, 4, 5):
         study["measures"] = {f"m{index}": draw_measure(draft) for index in range(count)}
     _designs(draft)

@@ -25,7 +25,7 @@ AMOUNTS = {"doses", "beds"}
 """Those whose range is a share of the population."""
 
 
-def _transmission(chance, plain, flows, define):
+def _transmission(chance, flows, define):
     """Returns the infected compartments."""
     infected, infectious = ["I"], "I"
     if latent := chance(0.4):
@@ -34,39 +34,41 @@ def _transmission(chance, plain, flows, define):
         if chance(0.4):
             flows |= {"E -> I": "0.7*sigma*E", "E -> A": "0.3*sigma*E", "A -> R": "A/4"}
             infected.append("A")
-            infectious = "(I + 0.5*A)"
-    entry, force = "E" if latent else "I", f"b*{infectious}/N"
-    form = "plain" if plain else chance.pick("plain", "plain", "saturating", "fearful", "power", "vectors")
+            infectious = "I + 0.5*A"
+    entry, force = "E" if latent else "I", f"b*contacts({infectious}, N)"
+    form = chance.pick("plain", "plain", "plain", "saturating", "fearful", "power", "vectors", "crowded")
     if form == "vectors":
-        force = "2*b*Iv/N"
-        flows |= {"Sv -> Iv": "bites*Sv*I/N", "-> Sv": "0.1*(Sv + Iv)", "Sv ->": "0.1*Sv", "Iv ->": "0.1*Iv"}
+        force = "2*b*contacts(Iv, N)"
+        flows |= {"Sv -> Iv": "bites*Sv*contacts(I, N)", "-> Sv": "0.1*(Sv + Iv)", "Sv ->": "0.1*Sv", "Iv ->": "0.1*Iv"}
         infected.append("Iv")
     force = {
-        "saturating": f"b*{infectious}/(N + caution*I)",
+        "saturating": f"b*contacts({infectious}, N + caution*I)",
         "fearful": f"{force}*exp(-caution*I/N)",
         "power": f"{force}*(S/N)^0.5",
+        "crowded": f"b*contacts({infectious})/total(N)",
     }.get(form, force)
     if chance(0.4):
         define["force"], force = force, "force"
-    flows[f"S -> {entry}"] = f"b*S*{infectious}/N" if force == f"b*{infectious}/N" else f"{force}*S"
-    if not plain and chance(0.25):
+    flows[f"S -> {entry}"] = chance.pick(f"{force}*S", f"S*{force}")
+    if chance(0.25):
         flows[f"R -> {entry}"] = f"leak*{force}*R"
-    if not plain and chance(0.25):
-        flows |= {"S -> J": "fitness*b*S*J/N", "J -> R": "k*J"} | ({"R -> J": "leak*b*R*J/N"} if chance(0.5) else {})
+    if form != "crowded" and chance(0.25):
+        flows |= {"S -> J": "fitness*b*S*contacts(J, N)", "J -> R": "k*J"}
+        flows |= chance.keys(0.5, **{f"{name} -> J": f"leak*b*{name}*contacts(J, N)" for name in "RI"})
         infected.append("J")
-    if chance(0.2):
-        flows["-> C"] = "k*I" if plain else f"{force}*S"
+    if chance(0.25):
+        flows["-> C"] = chance.pick("k*I", f"{force}*S", f"{force}*S")
     return infected
 
 
-def _care(chance, proportional, flows):
+def _care(chance, flows):
     flows["I -> R"] = "k*I"
     if chance(0.3):
         limited = ["if(H > beds, 0.07, 0.1)*H", "0.05*H + 0.1*min(H, beds)", "0.05*H + 0.1*beds*H/(beds + H)"]
         flows |= {"I -> R": "(1 - severe)*k*I", "I -> H": "severe*k*I"}
-        flows["H -> R"] = "H/10" if proportional else chance.pick("H/10", *limited)
+        flows["H -> R"] = chance.pick("H/10", *limited)
     if chance(0.25):
-        flows["S -> V"] = "u*S" if proportional else chance.pick("u*S", "min(doses, S)", "doses*S/(S + 5*doses)")
+        flows["S -> V"] = chance.pick("u*S", "min(doses, S)", "doses*S/(S + 5*doses)")
     if chance(0.35):
         flows["R -> S"] = chance.pick("w*R", "w*R", "w*R*(1 + 0.5*sin(t/9))")
     if chance(0.25):
@@ -79,10 +81,10 @@ def _details(chance, name):
     return details | ({} if name in AMOUNTS else chance.keys(0.3, default=chance.between(*RANGES[name])))
 
 
-def own_model(chance, plain, proportional):
+def own_model(chance, stochastic):
     flows, define = {}, {}
-    infected = _transmission(chance, plain, flows, define)
-    _care(chance, proportional, flows)
+    infected = _transmission(chance, flows, define)
+    _care(chance, flows)
     others = {end for arrow in flows for end in ends(arrow)} - {"", "S"} | ({"Z"} if chance(0.25) else set())
     compartments = ["S", *chance.shuffled(sorted(others))]
     living = [name for name in compartments if name not in ("C", "D", "Sv", "Iv")]
@@ -100,12 +102,11 @@ def own_model(chance, plain, proportional):
     model = {"compartments": compartments, "infected": infected, "flows": flows}
     model["parameters"] = used if chance(0.5) else {name: _details(chance, name) for name in used}
     peak_of = chance.pick(" + ".join(infected), "I/N", "H" if "H" in compartments else "I", "I*(1 + 0.2*cos(t/5))")
+    model |= chance.keys(0.1 * (not stochastic), deterministic_only="its flows are averages")
     return model | ({"define": define} if define else {}) | chance.keys(0.35, peak_of=peak_of, description="A model")
 
 
-def draw_model(chance, plain, proportional, stochastic):
-    """`plain` keeps infections to b*S*(infected)/N. `proportional` also keeps out amounts that are fixed."""
-    if chance(0.6):
-        return own_model(chance, plain, proportional)
-    unfit = {"sir_mass_action"} if plain else set()
-    return chance.pick(*(name for name in BUILT_IN if name not in unfit | ({"sir_inflow"} if stochastic else set())))
+def draw_model(chance, stochastic):
+    if chance(0.7):
+        return own_model(chance, stochastic)
+    return chance.pick(*(name for name in BUILT_IN if not (stochastic and name == "sir_inflow")))

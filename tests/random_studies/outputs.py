@@ -48,7 +48,8 @@ def _options(output, study, chance):
         )
     if output == "sensitivity":
         scalars = [name for name, each in study.get("measures", {}).items() if list(each) in (["total"], ["max"])]
-        return {"n": 64} | chance.keys(0.6, seed=3, of=["peak_size", "final_S", *scalars])
+        discrete = chance.keys(0.4, discrete=_long_axes(study)[:1]) if _long_axes(study) else {}
+        return {"n": 64} | chance.keys(0.6, seed=3, of=["peak_size", "final_S", *scalars]) | discrete
     if output == "fit":
         return {"data": "data.csv", "observe": {"ill": "I", "cases": "new_infections"}} | chance.keys(
             0.5, likelihood="normal"
@@ -56,6 +57,8 @@ def _options(output, study, chance):
     view = _view(study, chance)
     if output == "surface":
         return {key: value for key, value in view.items() if key != "at"}
+    if output == "peaks" and "replicates" in study:
+        view |= chance.keys(0.5, major_outbreak=500)
     if output == "equilibrium" and "k" in study["parameters"] and isinstance(study["parameters"]["k"], float):
         view |= chance.keys(0.6, threshold="k")
     return view | (chance.keys(0.5, log=chance(0.5)) if output == "curves" and "replicates" not in study else {})

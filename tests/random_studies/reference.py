@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 
 from random_studies.builtins import ends
-from random_studies.equations import Equations, listed
+from random_studies.equations import Equations
 from random_studies.expressions import evaluate
+from random_studies.reproduction import reproduction_number
 from random_studies.runs import saved_times
 from random_studies.solution import solve
+from random_studies.strata import listed
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
-PLAIN_INFECTIONS = {"b*S*I/N", "b*(1 - v)*S*I/N"}
 
 
 def kind_of(measure):
@@ -23,49 +24,54 @@ def counts_people(measure):
     return isinstance(subject, list) or subject == "infections" or "->" in subject
 
 
+def is_reproduction_number(measure):
+    return measure[kind_of(measure)] == "reproduction_number"
+
+
 class Reference:
     """Results have an axis of saved times if they are curves, and then those of the groupings that they are by."""
 
     def __init__(self, run, rtol=1e-11):
         self.equations = equations = Equations(run)
-        self.times, self.population = saved_times(run), equations.initial_state().sum()
+        self.strata, self.times = equations.strata, saved_times(run)
         measures = {"total_infected": {"total": "infections"}, "peak_size": {"max": equations.peak_of}}
         measures |= {"peak_time": {"time_of_max": equations.peak_of}} | run.get("measures", {})
-        self.measures = {name: each for name, each in measures.items() if self._is_defined(each)}
-        watched = [partial(self._value, each) for each in self.measures.values()]
+        watched = [partial(self._value, each) for each in measures.values() if not is_reproduction_number(each)]
         self.stretches, self.moved = solve(equations, watched, rtol)
         self.starts = np.array([stretch.steps[0] for stretch in self.stretches])
+        self.population = equations.initial_state().sum() or max(self.states()[-1].sum(), 1)
+        """The scale of errors."""
+        self.measures = {name: each for name, each in measures.items() if self._is_defined(each)}
 
     def _is_defined(self, measure):
-        """The reproduction number is incidence over removals only in the simplest models."""
-        equations = self.equations
-        return "reproduction_number" not in measure.values() or (
-            len(equations.infected) == 1
-            and not equations.groupings
-            and [equations.model["flows"][arrow] in PLAIN_INFECTIONS for arrow in equations.infections] == [True]
-            and any(source in equations.infected for source, _ in equations.ends.values())
+        """The reproduction number is infinite if an infection never ends, and an empty group has no rates per head."""
+        sources = {source for source, _ in self.equations.ends.values()}
+        return not is_reproduction_number(measure) or (
+            set(self.equations.infected) <= sources and self._saved(lambda now: now.group["N"]).all()
         )
 
     def _counts(self, measure, arrow):
         subject = measure[kind_of(measure)]
-        return self.equations.is_infection(arrow) if subject == "infections" else arrow in listed(subject)
+        if subject == "infections":
+            return self.equations.is_infection(arrow)
+        return arrow in listed(subject) or " -> ".join(ends(arrow)).strip() in listed(subject)
 
     def _gathered(self, measure, values):
         """From (time, every grouping) to (time, the measure's groupings)."""
-        summed = [each.axis for each in self.equations.groupings if each.name not in listed(measure.get("by"))]
-        return (values * self.equations.mask(measure.get("in"))).sum(tuple(summed))
+        summed = self.strata.axes - self.strata.axes_of(measure.get("by"))
+        return ((values + self.strata.zeros) * self.strata.mask(measure.get("in"))).sum(tuple(summed))
 
     def _value(self, measure, now):
-        equations, subject, zeros = self.equations, measure[kind_of(measure)], np.zeros_like(now.t, float)
-        if subject == "reproduction_number":
-            removals = sum(now.flow(arrow) for arrow in equations.ends if ends(arrow)[0] in equations.infected)
-            return now.flow(equations.infections[0]) / removals
+        strata, subject, zeros = self.strata, measure[kind_of(measure)], np.zeros_like(now.t, float)
+        if is_reproduction_number(measure):
+            return reproduction_number(now)
         if counts_people(measure):
-            flows = (now.flow(arrow) for arrow in equations.ends if self._counts(measure, arrow))
+            flows = (now.flow(arrow)[0] for arrow in self.equations.ends if self._counts(measure, arrow))
             return self._gathered(measure, sum(flows, zeros))
-        if "by" in measure or "in" in measure:
-            return self._gathered(measure, evaluate(subject, now.group) + zeros)
-        return (evaluate(subject, now.whole) + zeros).reshape(np.size(now.t), -1)[:, 0]
+        others = strata.axes - strata.axes_of(measure.get("by"))
+        summed = others - strata.axes_in(measure.get("in"))
+        values = evaluate(subject, now.summed(summed)) + zeros + strata.zeros
+        return strata.at(strata.at(values, measure.get("in")), strata.first(summed)).squeeze(tuple(others))
 
     def _saved(self, quantity, shift=0):
         # A saved time that is a change's but for rounding comes after it.
@@ -87,7 +93,9 @@ class Reference:
 
     def play(self, measure, error):
         """How far a curve can move if each compartment of each group is off by `error`."""
-        shape, curve = (len(self.equations.compartments), 1, *self.equations.shape), self.curve(measure)
+        # The reproduction number is too slow to work out for each group, and is shifted in all at once.
+        groups = (1,) * len(self.strata.shape) if is_reproduction_number(measure) else self.strata.shape
+        shape, curve = (len(self.equations.compartments), 1, *groups), self.curve(measure)
         shifts = error * np.eye(np.prod(shape)).reshape(-1, *shape)
         return sum(abs(self._saved(partial(self._value, measure), shift) - curve) for shift in shifts)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import DOP853, OdeSolution
 
-from random_studies.changes import Timeline, tests_of
+from random_studies.changes import Timeline, seen_by, tests_of
 from random_studies.equations import Equations, Moment
 from random_studies.expressions import evaluate
 
@@ -23,7 +23,7 @@ class Stretch:
     dense: object
 
     def at(self, times, hold=True, shift=0):
-        state = np.moveaxis(self.dense(times).reshape(-1, *self.equations.shape, len(times)), -1, 1)
+        state = np.moveaxis(self.dense(times).reshape(-1, *self.equations.strata.shape, len(times)), -1, 1)
         return Moment(self.equations, times, state + shift, self.in_force, self.held if hold else None)
 
 
@@ -31,7 +31,7 @@ def _switches(now, watched):
     now.slopes()
     for change in now.equations.run.get("changes", []):
         for test in tests_of(change):
-            evaluate(test, now.whole)
+            evaluate(test, seen_by(change, now))
     for quantity in watched:
         quantity(now)
     return now.switches
@@ -42,7 +42,7 @@ def _first_switch(step, watched):
     (low, high), found = step.steps, None
     while step.held and high - low > 2 * np.spacing(max(abs(high), 1)):
         times = np.linspace(low, high, 65)
-        differs = np.zeros((64, *step.equations.shape), bool)
+        differs = np.zeros((64, *step.equations.strata.shape), bool)
         for key, value in _switches(step.at(times[1:]), watched).items():
             differs |= value != step.held[key]
         differs = differs.reshape(64, -1).any(axis=1)
@@ -74,7 +74,7 @@ def _stretch(equations, t, state, stop, in_force, watched, options):
 def solve(equations, watched, rtol):
     """The stretches, of which the last is the end alone, and the moves. Switches in `watched` end stretches too."""
     timeline, state, stretches = Timeline(equations), equations.initial_state(), []
-    options = {"rtol": rtol, "atol": 1e-5 * rtol * state.sum(), "max_step": (timeline.end - timeline.start) / 20}
+    options = {"rtol": rtol, "atol": 1e-5 * rtol * (state.sum() or 1), "max_step": (timeline.end - timeline.start) / 20}
     t = timeline.start
     while len(stretches) < 500:
         state = timeline.arrive(t, state)

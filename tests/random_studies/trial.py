@@ -18,10 +18,11 @@ from random_studies.calendar import without_dates
 from random_studies.chance import Chance
 from random_studies.comparison import is_in_doubt, misses, quantities, stored_compartments
 from random_studies.generator import STOCHASTIC, draw
+from random_studies.implicit import as_typed
 from random_studies.outputs import ANIMATIONS, CHECKS, OUTPUTS, applies, data_for, with_output
 from random_studies.reference import Reference
 from random_studies.runs import axes_of, dimensions_of, saved_times, values_at, with_values
-from random_studies.transformations import split_into_like_groups
+from random_studies.transformations import NEEDS, split_into_like_groups
 from support import made, on_one_core
 
 FIRST_SEED = int(os.environ.get("SIR_PIPELINE_FIRST_SEED", "0"))
@@ -93,14 +94,20 @@ def _naming(seed, study):
 
 
 def try_study(seed):
-    with _naming(seed, study := draw(seed)):
-        return outcomes(study, on_one_core(study), seed)
+    with _naming(seed, typed := as_typed(study := draw(seed), seed)):
+        return outcomes(study, on_one_core(typed), seed)
+
+
+def seeds_to_transform(transform, start, count):
+    """The first of those studies to which it applies."""
+    fits = NEEDS.get(transform, lambda study: True)
+    return list(itertools.islice((seed for seed in itertools.count(FIRST_SEED + start) if fits(draw(seed))), count))
 
 
 def try_transformation(transform, seed):
     study = draw(seed, divisible=transform is split_into_like_groups)
     other, restored = transform(study, Chance(seed, 1))
-    with _naming(seed, other):
+    with _naming(seed, other := as_typed(other, seed)):
         return outcomes(study, restored(on_one_core(other)), seed)
 
 
@@ -113,10 +120,10 @@ def seeds_for(output, start, count):
 def try_output(output, folder, seed):
     study, folder = with_output(draw(seed), output, Chance(seed, 2)), folder / str(seed)
     folder.mkdir()
-    with _naming(seed, study), dask.config.set(num_workers=1):
+    with _naming(seed, typed := as_typed(study, seed)), dask.config.set(num_workers=1):
         if output == "fit":
             data_for(study).to_csv(folder / "data.csv", index=False)
-        made(folder, study)
+        made(folder, typed)
         results = folder / "results" / "my"
         cube = xr.open_zarr(results / "cube.zarr").load()
         found = outcomes(study, cube, seed)

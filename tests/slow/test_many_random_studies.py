@@ -10,8 +10,8 @@ from random_studies.trial import (
     assert_mostly_agree,
     batches,
     named,
-    seeds,
     seeds_for,
+    seeds_to_transform,
     try_output,
     try_study,
     try_transformation,
@@ -25,7 +25,8 @@ def test_studies_agree_with_the_reference(batch):
 
 @pytest.mark.parametrize("transform", TRANSFORMATIONS)
 def test_how_a_study_is_written_does_not_matter(transform):
-    assert_mostly_agree(partial(try_transformation, transform), seeds(300 + 11 * TRANSFORMATIONS.index(transform), 11))
+    batch = seeds_to_transform(transform, 300 + 30 * TRANSFORMATIONS.index(transform), 11)
+    assert_mostly_agree(partial(try_transformation, transform), batch)
 
 
 @pytest.mark.parametrize("output", [*OUTPUTS, *ANIMATIONS])

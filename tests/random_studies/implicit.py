@@ -1,0 +1,22 @@
+"""From a model that says who meets whom to one that leaves it to the package's rule."""
+
+import re
+
+from random_studies.chance import Chance
+
+CONTACTS = re.compile(r"(?:N\*contacts\((\w+), N\))|contacts\(([^(),]+), ([^(),]+)\)")
+
+
+def _plain(found):
+    mass_action, *parts = found.groups()
+    return mass_action or "/".join(part if part.isidentifier() else f"({part})" for part in parts)
+
+
+def as_typed(study, seed):
+    """In either form, at random. The rule has no way to say contacts(X), so a model with that stays as it is."""
+    model = study["model"]
+    if isinstance(model, str) or Chance(seed, 3)(0.4):
+        return study
+    parts = {key: model[key] for key in ("flows", "define") if key in model}
+    parts = {key: {name: CONTACTS.sub(_plain, text) for name, text in each.items()} for key, each in parts.items()}
+    return study if "contacts(" in str(parts) else study | {"model": model | parts}
