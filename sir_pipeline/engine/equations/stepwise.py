@@ -134,6 +134,8 @@ class _Companion:
         self._events, self._pace = Events(self.taylor), yardstick.Pace(self.taylor, order, sharp=True)
         self._polynomials = Rows(tile.compartments * (yardstick.ORDER + 1))
         self._start, self._per_time, self._moves_made, self._gap = (Cell(0.0) for _ in range(4))
+        self._next_saved, self._time_apart, self._excused = (Cell(0.0) for _ in range(3))
+        self._longest_apart = tile.batch.allowed.get(tile.run) * tile.span
 
     def _is_behind(self, time: Lanes) -> Mask:
         return self._events.is_free() & (self.taylor.time.value < time) & self.taylor.broken.value.equals(0.0)
@@ -152,20 +154,38 @@ class _Companion:
             self._events.after(step)
             taylor.rescale(step)
 
+    def _holds_a_saved_time(self, step: Step) -> Mask:
+        times, position = self.taylor.tile.batch.times, self._next_saved
+        holds = step.taken & (times.get(position.value) <= step.end)
+        for passed in while_any(lambda: step.taken & (times.get(position.value) < step.end)):
+            position.set(position.value + 1.0, passed)
+        return holds
+
     def measure(self, step: Step, events: Events, steps: Lanes) -> None:
-        """In the middle of a step, and at its end."""
-        terms = yardstick.ORDER + 1
+        """In the middle of a step, and at its end.
+
+        The two set off a triggered move a little apart, and in between they differ by all of it, however short the
+        step. That is excused for the tolerance's share of the span, but never in or just before a step that is saved.
+        """
+        terms, is_saved = yardstick.ORDER + 1, self._holds_a_saved_time(step)
+        self._gap.raise_to(self._excused.value, is_saved)
+        self._excused.set(0.0, step.taken)
         for turn in loop(0, 2):
             at_end = lanes(turn) > 0.0
             time = where(at_end, step.end, 0.5 * (step.start + step.end))
             self._catch_up(time, steps, step.taken)
             # A move that is due may have been made a moment ago in the one, and not yet in the other.
-            astride = at_end & (events.due.value > 0.0) & ~events.moves_made.value.equals(self._moves_made.value)
+            apart = ~events.moves_made.value.equals(self._moves_made.value)
+            astride = at_end & (events.due.value > 0.0) & apart
+            self._time_apart.set(where(apart, self._time_apart.value + 0.5 * (step.end - step.start), 0.0), step.taken)
+            excused = apart & ~is_saved & (self._time_apart.value <= self._longest_apart)
             comparing = step.taken & ~astride & (self.taylor.time.value >= time)
             x, own_x = rounded((time - self._start.value) * self._per_time.value), where(at_end, step.x, 0.5 * step.x)
             for index in self.taylor.style.range(0, self.taylor.tile.compartments):
                 true = horner([self._polynomials[index * terms + k] for k in range(terms)], x)
-                self._gap.raise_to(abs(horner(step.polynomial(index), own_x) - true), comparing)
+                gap = abs(horner(step.polynomial(index), own_x) - true)
+                self._gap.raise_to(gap, comparing & ~excused)
+                self._excused.raise_to(gap, comparing & excused)
 
     def errors(self, course: Course, events: Events) -> tuple[Lanes, Lanes]:
         self._events.gauges.finish()
