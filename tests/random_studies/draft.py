@@ -38,9 +38,9 @@ class Draft:
     def by_member(self, grouping, stem, value, spread):
         """A new helper that some members have their own value of."""
         self.put(name := self.fresh(stem), value, spread=0.05)
-        for member in self.chance.some(self.study["groups"][grouping]["members"], 2):
+        for index, member in enumerate(self.chance.some(self.study["groups"][grouping]["members"], 2)):
             factor = self.chance.between(1 - spread, 1 + spread)
-            member[name] = self.chance.pick(f"{factor}*{name}", rounded(factor * value))
+            member[name] = f"{factor}*{name}" if index or self.chance(0.5) else rounded(factor * value)
         return name
 
     def day(self, t):

@@ -19,7 +19,7 @@ ARITHMETIC = {
     ast.Sub: lambda a, b: a - b,
     ast.Mult: lambda a, b: a * b,
     ast.Div: lambda a, b: a / (b + 1e-300),  # In an empty group, 0/0 is no flow.
-    ast.Pow: np.power,
+    ast.Pow: lambda a, b: np.power(a if b % 1 == 0 else np.maximum(a, 0), b),  # Rounding can take 0 below 0.
 }
 SWITCHING = {
     "abs": lambda switch, x: switch(np.sign(x) + (x == 0)) * x,

@@ -63,7 +63,7 @@ def _population(draft, stochastic, divisible):
 
 def _arrival(draft):
     """The change that fills a population which starts at 0."""
-    draft.has_an_empty_group, draft.study["initial"] = True, {"I": 0}
+    draft.has_an_empty_group, draft.study["initial"] = True, {"S": 0, "I": 0}
     if "/N" in draft.model.get("peak_of", ""):
         del draft.study["model"]["peak_of"]
     return {"at": draft.time(0.01, 0.04), "move": {"-> S": draft.size, "-> I": rounded(0.025 * draft.size)}}

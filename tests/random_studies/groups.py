@@ -71,8 +71,7 @@ def _initial(draft, stochastic):
     chance, study, swept = draft.chance, draft.study, draft.cases | draft.ranges
     members = chance.pick(*study["groups"].values())["members"]
     if chance(0.4) and "initial_I" not in swept:
-        if chance(0.7):
-            study["initial"].pop("I", None)
+        study["initial"].pop("I", None)
         members[0]["initial_I"] = rounded(draft.size * (0.01 if stochastic else 0.001))
     has_immune = "R" in study["initial"] or "initial_R" in swept
     if "R" in draft.model["compartments"] and not has_immune and chance(0.3):
@@ -83,14 +82,15 @@ def _initial(draft, stochastic):
 
 def _strata(draft):
     chance, rows = draft.chance, {}
+    has_total = "I" in draft.study["initial"] or "initial_I" in draft.cases | draft.ranges
     for _ in range(chance.whole(1, 3)):
         group = {name: chance.pick(*members) for name, members in draft.groups.items()}
         values = {"b": f"{chance.between(0.6, 1.2)}*b", "infectiousness": chance.between(0.5, 1.5)}
         values |= {"k": chance.between(0.1, 0.3)} if "k" in draft.model["parameters"] else {}
         row = {name: values[name] for name in chance.some(values, 2)}
-        if chance(0.5):
+        if chance(0.5) and "population" not in draft.study:
             row["population"] = rounded(draft.size * chance.pick(0.1, 0.25))
-            row |= chance.keys(0.5, initial_I=rounded(0.002 * draft.size))
+            row |= chance.keys(0.6 * (not has_total), initial_I=rounded(0.002 * draft.size))
         rows[tuple(group.values())] = group | row
     draft.study["strata"] = list(rows.values())
 

@@ -62,9 +62,12 @@ def _moves(draft, each, stochastic):
     return {arrow: moves[arrow] for arrow in chance.some(sorted(moves), 2)}
 
 
-def _promotion(draft, each):
+def _promotion(draft, each, is_alone):
     chance = draft.chance
     grouping = chance.pick(*(name for name in draft.groups if name not in each))
+    if is_alone and chance(0.4):  # Everyone can be promoted only if nobody also moves.
+        draft.has_an_empty_group = True
+        return {grouping: 1}
     if chance(0.4):
         return {grouping: draft.by_member(chance.pick(*draft.groups), "ageing", chance.between(0.1, 0.3), 0.4)}
     return {grouping: chance.pick(0.2, "1/3")}
@@ -89,12 +92,9 @@ def draw_change(draft, stochastic):
                 target: factor if effect == "scale" else chance.pick(f"{factor}*{target}", f"{factor}*{fixed}")
             }
     if "move" in change and len(each) < len(draft.groups) and chance(0.5):
-        change["promote"] = _promotion(draft, each)
         if chance(0.4):
-            # Everyone can be promoted only if nobody also moves.
             del change["move"]
-            if chance(0.4):
-                change["promote"], draft.has_an_empty_group = dict.fromkeys(change["promote"], 1), True
+        change["promote"] = _promotion(draft, each, is_alone="move" not in change)
     if "every" in change and effects == ["move"]:
         del change["for"]
     elif "every" in change and "move" not in effects and isinstance(change["at"], int) and chance(0.5):

@@ -107,7 +107,7 @@ class Strata:
         return leaving if ends(arrow)[0] else entering, entering
 
     def met(self, amount, size, weight_of):
-        """contacts(amount, size), or contacts(amount) if there is no size. Weights are those of the group that meets."""
+        """contacts(amount, size), or without a size contacts(amount). Weights are those of the group that meets."""
         mixing = [each for each in self.groupings if each.contacts]
         pooled = self.axes - {each.axis for each in mixing}
         amount = self.total(amount, pooled)
