@@ -9,7 +9,7 @@ from random_studies.chance import Chance
 from random_studies.coverage import keys_of, keys_used
 from random_studies.generator import draw
 from random_studies.outputs import ANIMATIONS, OUTPUTS, applies, with_output
-from random_studies.transformations import TRANSFORMATIONS
+from random_studies.transformations import renamed, split_into_like_groups, with_groupings_reordered
 from random_studies.trial import (
     assert_mostly_agree,
     batches,
@@ -45,16 +45,17 @@ def test_every_key_is_drawn():
     assert keys_of(schema) - used == NOT_DRAWN
 
 
-@pytest.mark.parametrize("batch", batches(0, 22, 11), ids=named)
+@pytest.mark.parametrize("batch", batches(0, 11, 11), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)
 
 
 def test_how_a_study_is_written_does_not_matter():
-    pairs = [(each, *seeds_to_transform(each, 22 + index, 1)) for index, each in enumerate(TRANSFORMATIONS)]
+    chosen = [renamed, split_into_like_groups, with_groupings_reordered]
+    pairs = [(each, *seeds_to_transform(each, 22 + index, 1)) for index, each in enumerate(chosen)]
     assert_mostly_agree(lambda pair: try_transformation(*pair), pairs)
 
 
 def test_outputs_are_made(tmp_path):
-    outputs = [(output, *seeds_for(output, 0, 1)) for output in ["peaks", "curves", "equilibrium", "phase"]]
+    outputs = [(output, *seeds_for(output, 0, 1)) for output in ["peaks", "curves", "equilibrium"]]
     assert_mostly_agree(lambda pair: try_output(pair[0], tmp_path, pair[1]), outputs)

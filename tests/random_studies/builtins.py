@@ -45,6 +45,10 @@ def ends(arrow):
     return tuple(end.partition("[")[0].strip() for end in arrow.split("->"))
 
 
+def bare(arrow):
+    return " -> ".join(ends(arrow)).strip()
+
+
 def members_at(arrow):
     """Those that its source names, and those that its target does."""
     return [re.findall(r"[^\s,\]]+", end.partition("[")[2]) for end in arrow.split("->")]

@@ -130,6 +130,11 @@ def _grouping(draft, name, stochastic):
         grouping["moves"] = _layers(draft, partial(_matrix, chance, count, 0.03, 0.4, lambda: 0))
     if "-> S" in draft.model["flows"] and chance(0.5):
         grouping["born_in"] = chance.pick(*draft.groups[name])
+    for layers in (grouping.get(key, [None]) for key in ("contacts", "moves")):
+        if isinstance(layers[-1], dict) and chance(0.5):
+            weight = layers[-1]["weight"].removeprefix("0.5*")
+            owner = chance.pick(grouping, *groups.values())
+            chance.pick(*owner["members"])[weight] = f"{chance.between(0.3, 1.5)}*{weight}"
     groups[name] = grouping
 
 

@@ -1,6 +1,6 @@
 """Random changes and measures."""
 
-from random_studies.builtins import ends
+from random_studies.builtins import bare, ends
 from random_studies.chance import rounded
 from random_studies.strata import listed
 
@@ -131,7 +131,9 @@ def draw_measure(draft):
     where |= {"in": draft.selection(within, 2 if counts else 1)} if within else {}
     if counts:
         arrows = {*draft.model["flows"], *(arrow for change in changes for arrow in change.get("move", {}))}
-        arrows = sorted({" -> ".join(ends(arrow)).strip() for arrow in arrows})
+        # With its members, an arrow is counted only where no other flow has the same ends.
+        sole = {arrow for arrow in arrows if [ends(each) for each in arrows].count(ends(arrow)) == 1}
+        arrows = sorted({each if each in sole and chance(0.5) else bare(each) for each in sorted(arrows)})
         return {kind: chance.pick("infections", "infections", chance.pick(*arrows), chance.some(arrows, 3))} | where
     if kind in ("curve", "start", "final") and chance(0.3):
         return {kind: "reproduction_number"}

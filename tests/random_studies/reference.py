@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from random_studies.builtins import ends
+from random_studies.builtins import bare
 from random_studies.equations import Equations
 from random_studies.expressions import evaluate
 from random_studies.reproduction import reproduction_number
@@ -54,7 +54,7 @@ class Reference:
         subject = measure[kind_of(measure)]
         if subject == "infections":
             return self.equations.is_infection(arrow)
-        return arrow in listed(subject) or " -> ".join(ends(arrow)).strip() in listed(subject)
+        return arrow in listed(subject) or bare(arrow) in listed(subject)
 
     def _gathered(self, measure, values):
         """From (time, every grouping) to (time, the measure's groupings)."""

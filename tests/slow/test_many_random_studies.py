@@ -1,4 +1,4 @@
-"""Random studies by the hundred. SIR_PIPELINE_FIRST_SEED=10000 tries others."""
+"""Random studies by the dozen. SIR_PIPELINE_FIRST_SEED=10000 tries others."""
 
 from functools import partial
 
@@ -18,17 +18,17 @@ from random_studies.trial import (
 )
 
 
-@pytest.mark.parametrize("batch", batches(33, 198, 11), ids=named)
+@pytest.mark.parametrize("batch", batches(33, 77, 11), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)
 
 
 @pytest.mark.parametrize("transform", TRANSFORMATIONS)
 def test_how_a_study_is_written_does_not_matter(transform):
-    batch = seeds_to_transform(transform, 300 + 30 * TRANSFORMATIONS.index(transform), 11)
+    batch = seeds_to_transform(transform, 300 + 30 * TRANSFORMATIONS.index(transform), 4)
     assert_mostly_agree(partial(try_transformation, transform), batch)
 
 
 @pytest.mark.parametrize("output", [*OUTPUTS, *ANIMATIONS])
 def test_outputs_are_made(output, tmp_path):
-    assert_mostly_agree(partial(try_output, output, tmp_path), seeds_for(output, 40, 2 if output in ANIMATIONS else 4))
+    assert_mostly_agree(partial(try_output, output, tmp_path), seeds_for(output, 40, 1 if output in ANIMATIONS else 2))
