@@ -24,6 +24,8 @@ from sir_pipeline.engine.lanes.styles import Store, Style
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, higher, is_finite, lanes, lower, rounded, where
 
 _CUBIC = 3
+_STEEPEST = 1e3
+"""A starting slope per step says nothing of the step if it is this many times the heights and the last slope."""
 
 
 def write_stepwise(formulas: Formulas, style: Style, tableau: Tableau, measured: bool, batch: Batch[Array]) -> None:
@@ -119,9 +121,13 @@ class _RungeKutta(Course):
 
 
 def _cubic(start: Number, end: Number, rising: Number, falling: Number) -> list[Any]:
-    """From the heights and the slopes per step at its ends. Without a slope, as sqrt has none at 0, it is a line."""
+    """From the heights and the slopes per step at its ends. Without a slope, as sqrt has none at 0, it is a line.
+
+    So it is after a leap, such as I/N makes when the first people reach an empty group.
+    """
     gain = lanes(end) - start
     defined = is_finite(lanes(rising) + falling)
+    defined = defined & (abs(lanes(rising)) <= _STEEPEST * (abs(lanes(start)) + abs(lanes(end)) + abs(lanes(falling))))
     rising, falling = where(defined, rising, gain), where(defined, falling, gain)
     return [lanes(start), rising, 3.0 * gain - 2.0 * rising - falling, rising + falling - 2.0 * gain]
 
