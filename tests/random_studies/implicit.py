@@ -13,10 +13,14 @@ def _plain(found):
 
 
 def as_typed(study, seed):
-    """In either form, at random. The rule has no way to say contacts(X), so a model with that stays as it is."""
+    """In either form, at random.
+
+    The rule has no way to say contacts(X), nor that the infectious also damp the flow in their own group alone. Models
+    with either stay as they are.
+    """
     model = study["model"]
     if isinstance(model, str) or Chance(seed, 3)(0.4):
         return study
     parts = {key: model[key] for key in ("flows", "define") if key in model}
     parts = {key: {name: CONTACTS.sub(_plain, text) for name, text in each.items()} for key, each in parts.items()}
-    return study if "contacts(" in str(parts) else study | {"model": model | parts}
+    return study if "contacts(" in str(parts) or "exp(" in str(parts) else study | {"model": model | parts}
