@@ -13,6 +13,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import sir_pipeline
+from sir_pipeline.study.reader import read_study
 
 SIZE, INFECTED, END, TARGET = 5e5, 10.0, 100.0, 1e-6
 TOLERANCES = [TARGET * factor for factor in (100, 30, 10, 3, 1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4)]
@@ -107,6 +108,30 @@ def growth(side=64):
     print(f"\nLargest memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB")
 
 
+def three_groupings(ages, places):
+    by_age = [{"name": f"age {index}", "population": SIZE} for index in range(ages)]
+    by_place = [
+        {"name": f"place {index}", "share": f"1/{places}", "initial_I": INFECTED * (index == 0)}
+        for index in range(places)
+    ]
+    by_doses = [{"name": doses, "share": "1/3", "b": f"b/{1 + doses}"} for doses in range(3)]
+    groups = {
+        "age": {"members": by_age, "contacts": contacts(ages)},
+        "place": {"members": by_place, "contacts": 0.9 * np.eye(places) + 0.1 / places},
+        "doses": {"members": by_doses},
+    }
+    return study(contacts(1), 4) | {"groups": groups}
+
+
+def full_size():
+    studies = {f"{ages} by {places} by 3": three_groupings(ages, places) for ages, places in ((2, 2), (17, 50))}
+    reading = interleaved({name: partial(read_study, each) for name, each in studies.items()})
+    running = interleaved({name: partial(sir_pipeline.sweep, each) for name, each in studies.items()})
+    rows = [[name, f"{1e3 * reading[name]:.0f}", f"{1e3 * running[name] / 16:.1f}"] for name in studies]
+    print_table("Ages by places by doses", ["", "ms to read", "ms a run, of 16"], rows)
+    print(f"\nLargest memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB")
+
+
 def against_heyoka(side=128):
     matrix = contacts(16)
     truth = np.transpose([with_scipy(matrix, *point) for point in points(8).T])
@@ -128,4 +153,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SIR_PIPELINE_CACHE"] = cache
         growth()
+        full_size()
         against_heyoka()

@@ -60,7 +60,8 @@ def groups(study: Study) -> list[str]:
         for layer in (*each.contacts, *each.moves):
             weight, sums = as_text(layer.weight), layer.matrix.values.sum(axis=1)
             title = layer.title if weight == "1" else f"{layer.title}, times {shorten(weight)}"
-            lines.append(f"{title}: rows add up to between {show(sums.min(), 3)} and {show(sums.max(), 3)}")
+            least, most = show(sums.min(), 3), show(sums.max(), 3)
+            lines.append(f"{title}: rows add up to {least if least == most else f'between {least} and {most}'}")
         lines += [f"contacts are divided by {show(each.scale)}"] if each.normalise else []
         lines += [] if each.contacts else [f"{each.name} has no contacts, and does not affect who meets whom"]
         lines += [] if each.born_in is None else [f"births go to {each.labels[each.born_in]}"]
