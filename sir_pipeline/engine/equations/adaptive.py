@@ -1,63 +1,111 @@
-"""The adaptive method's kernel: Taylor steps, a shadow that estimates the error, and saved times from the series."""
+"""What methods that choose their own steps share: the norms of errors, and where within a step it must end."""
 
-import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from sir_pipeline.engine.algebra.tape import Evaluator
-from sir_pipeline.engine.equations.course import Budget
-from sir_pipeline.engine.equations.events import Events
+from sir_pipeline.engine.algebra.tape import Series
+from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.formulas import Formulas
-from sir_pipeline.engine.equations.saving import Saver
-from sir_pipeline.engine.equations.shadow import Shadow
-from sir_pipeline.engine.equations.taylor import Taylor
-from sir_pipeline.engine.equations.tile import Batch, Outcome, Tile, tiles
-from sir_pipeline.engine.lanes.control import Cell, while_any
-from sir_pipeline.engine.lanes.elementary import rough_log2
-from sir_pipeline.engine.lanes.memory import Array
-from sir_pipeline.engine.lanes.styles import Style
-from sir_pipeline.engine.lanes.values import higher, lower, where
+from sir_pipeline.engine.equations.records import Trough
+from sir_pipeline.engine.equations.stepper import Overshoot, Step, Stepper
+from sir_pipeline.engine.equations.tile import Tile
+from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.styles import Store
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
+from sir_pipeline.model.functions import Turn
+from sir_pipeline.model.rows import Row
+
+FIRST_SHARE = 1 / 32
+"""Of the span: the first step that is tried."""
+NOTHING = 2.0**-1000
+_NEAR_ZERO = 4.0
+_MOST_SHRINKING_NEAR_A_POLE = 1 / 8
 
 
-def write_adaptive(formulas: Formulas, style: Style, order: int, batch: Batch[Array]) -> None:
-    for tile in tiles(formulas.system, batch, Evaluator(formulas.tape(), style, matrices=batch.agenda.matrices)):
-        _run(formulas, tile, order)
+@dataclass(frozen=True)
+class AdaptiveStep(Step):
+    errors: Store
+    """The local error of each row of the state."""
+    sums_before: list[Lanes]
+    """Over each pool, and then over all compartments."""
+    sums: list[Lanes]
+    sums_of_errors: list[Lanes]
+
+    @property
+    def infected(self) -> Lanes:
+        return self.sums[-2]
 
 
-def _run(formulas: Formulas, tile: Tile, order: int) -> None:
-    taylor = Taylor(formulas, tile, order, copies=2)
-    shadow, events, saver = Shadow(taylor), Events(taylor), Saver(taylor, order)
-    budget, precision, longest = (
-        Budget(taylor, taylor.attempts),
-        rough_log2(tile.batch.allowed.get(tile.run)),
-        Cell(0.0),
-    )
-    for going in while_any(lambda: events.is_free() & budget.has_further_to_go()):
-        step = taylor.attempt(lower(tile.stop.value, taylor.time.value + tile.step.value), lambda _: precision, going)
-        shadow.follow(step)
-        taylor.take(step)
-        longest.raise_to(step.end - step.start, step.taken)
-        taylor.note_signs(step)
-        taylor.find_peak(step, shadow.peak_gap.value)
-        events.gauges.follow(step)
-        saver.save(step)
-        events.after(step)
-        taylor.rescale(step)
-    saver.finish()
-    events.gauges.finish()
-    error, own_error = shadow.errors()
-    for index in taylor.style.range(0, tile.compartments + 1):
-        taylor.state[index] = where(taylor.broken.value > 0.0, math.nan, taylor.underflow.shown(taylor.state[index]))
-    outcome = Outcome(
-        peak_size=taylor.peak.size.value,
-        peak_time=taylor.peak.time.value,
-        total_infected=taylor.state[tile.compartments],
-        error=higher(error / tile.population, events.grazed.value),
-        own_error=higher(own_error, events.gauges.own_error()),
-        lowest=taylor.signs.depth(tile.span) / tile.population,
-        step=lower(longest.value, tile.step.value),
-        steps=taylor.attempts.value,
-        switches=events.switches(),
-        reached=taylor.time.value,
-        growth=taylor.peak.growth.value,
-        trough=taylor.trough.deepest.value,
-    )
-    tile.report(taylor.state, outcome, events.gauges.values)
+class AdaptiveStepper(Stepper):
+    is_adaptive = True
+    trough: Trough
+
+    def __init__(self, formulas: Formulas, tile: Tile, degree: int, copies: int) -> None:
+        super().__init__(formulas, tile, degree, copies)
+        self.trough = Trough(self._total(formulas.infected, tile.initial.__getitem__))
+        self.allowed = tile.batch.allowed.get(tile.run)
+        self._past_kinks = Overshoot(1.0)
+
+    @property
+    def furthest(self) -> Lanes:
+        """Where the next step must end, at the latest."""
+        return lower(self.tile.stop.value, self.time.value + self.tile.step.value)
+
+    def _sums(self, value: Callable[[Whole], Number]) -> list[Lanes]:
+        """Of sizes: over each pool, and then over all compartments."""
+        sums = [self._total(pool, value) for pool in self.formulas.pools]
+        return [*sums, sums[-1] + self._total(self.formulas.uninfected, value)]
+
+    def _total(self, indices: Sequence[Row], value: Callable[[Whole], Number]) -> Any:
+        if not indices:
+            return 0.0
+        first, *others = indices
+        total = Cell(abs(half(value(first))) if isinstance(first, int) else 0.0)
+        for index in self.style.each(others if isinstance(first, int) else indices):
+            total.set(total.value + abs(half(value(index))))
+        return total.value
+
+    def _share(self, value: Callable[[Whole], Number], sums: list[Lanes]) -> Lanes:
+        """Relative to what they are part of, since the infected can regrow from any number."""
+        return lanes(
+            sum((part * (1.0 / (size + NOTHING)) for part, size in zip(self._sums(value), sums, strict=True)), 0.0)
+        )
+
+    def term_size(self, series: Series, k: int, sums: list[Lanes]) -> Lanes:
+        """The relative size of the terms of order k, of the state and of all that is watched."""
+        share = Cell(self._share(lambda index: series[index, k], sums))
+        for slot in self.style.each([self.slots[each] for each in self.formulas.watched]):
+            size = sum((abs(half(series[slot, low])) for low in range(3)), lanes(NOTHING))
+            share.raise_to(abs(half(series[slot, k])) * (1.0 / size))
+        return share.value
+
+    def _first_event(self, series: Series, end: Lanes, going: Mask) -> Lanes:
+        """The x just past the first switch, or short of a sharp turn, or infinity if there is none before `end`."""
+        formulas, x = self.formulas, Cell(end)
+
+        def each(nodes: list[int]) -> Any:
+            for slot in self.style.each([self.slots[node] for node in nodes]):
+                yield [half(coefficient) for coefficient in series.polynomial(slot)]
+
+        def turned(polynomial: list[Any], sign: Number) -> list[Any]:
+            return [rounded(sign * coefficient) for coefficient in polynomial]
+
+        for start, *rest in each(formulas.arguments(Turn.NEAR_ZERO)):
+            leeway = higher(0.5 * abs(start), _NEAR_ZERO)
+            for sign in (1.0, -1.0):
+                polynomials.stop_at_zero([leeway, *turned(rest, sign)], x, going, precision=0.01)
+        for start, *rest in each(formulas.arguments(Turn.AT_ZERO)):
+            leeway = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
+            toward_zero = turned(rest, where(start < 0.0, -1.0, 1.0))
+            polynomials.stop_at_zero([leeway, *toward_zero], x, going, precision=0.01)
+        self.stop_at_switches(series, formulas.switches, x, going)
+        past = self._past_kinks.past(x.value, end, going)
+        return lower(past, self.first_jump(series, lower(past, end), going)) if formulas.jumps else past
+
+    def take(self, step: AdaptiveStep) -> None:  # type: ignore[override]
+        super().take(step)
+        self.trough.note(step.infected, step.taken)
+
+    def rescale(self, step: AdaptiveStep) -> None:  # type: ignore[override]
+        self.underflow.rescale(self.state, step.sums_before, step.sums, step.taken)

@@ -3,13 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 
+from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.equations import yardstick
-from sir_pipeline.engine.equations.adaptive import write_adaptive
+from sir_pipeline.engine.equations.driver import ErrorEstimate, integrate
 from sir_pipeline.engine.equations.fixed import write_fixed
 from sir_pipeline.engine.equations.formulas import Formulas
-from sir_pipeline.engine.equations.stepwise import write_stepwise
+from sir_pipeline.engine.equations.reference import ReferenceSolution
+from sir_pipeline.engine.equations.runge_kutta import RungeKutta
+from sir_pipeline.engine.equations.shadow import Shadow
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
-from sir_pipeline.engine.equations.tile import Batch
+from sir_pipeline.engine.equations.taylor import Taylor
+from sir_pipeline.engine.equations.tile import Batch, Tile, tiles
 from sir_pipeline.engine.lanes.kernel import Kernel, kernel_called, vector_width
 from sir_pipeline.engine.lanes.memory import Array
 from sir_pipeline.engine.lanes.styles import Looped, Style, Unrolled
@@ -34,7 +38,10 @@ def _kernel(system: System, width: int, shape: list[object], write: Callable[[Ba
 
 def _write_adaptive(system: System, order: int, batch: Batch[Array]) -> None:
     formulas = Formulas(system)
-    write_adaptive(formulas, _style(formulas, order), order, batch)
+    evaluator = Evaluator(formulas.tape(), _style(formulas, order), matrices=batch.agenda.matrices)
+    for tile in tiles(system, batch, evaluator):
+        stepper = Taylor(formulas, tile, order, copies=2)
+        integrate(stepper, Shadow(stepper))
 
 
 def adaptive_kernel(system: System, order: int) -> Kernel:
@@ -42,9 +49,17 @@ def adaptive_kernel(system: System, order: int) -> Kernel:
 
 
 def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:
-    formulas = Formulas(system)
-    write = write_stepwise if formulas.is_eventful else write_fixed
-    write(formulas, _style(formulas, yardstick.ORDER), TABLEAUX[method], measured, batch)
+    formulas, tableau, matrices = Formulas(system), TABLEAUX[method], batch.agenda.matrices
+    style = _style(formulas, yardstick.ORDER)
+    if not formulas.is_eventful:
+        write_fixed(formulas, style, tableau, measured, batch)
+        return
+    first = Evaluator(formulas.tape(*formulas.tracked.values()), style, matrices=matrices)
+    second = Evaluator(formulas.tape(), style, matrices=matrices) if measured else None
+    for tile in tiles(system, batch, first):
+        stepper = RungeKutta(formulas, tile, tableau)
+        other = Tile(system, batch, tile.first, second) if second else None
+        integrate(stepper, ReferenceSolution(stepper, other, tableau.order) if other else ErrorEstimate(stepper))
 
 
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:

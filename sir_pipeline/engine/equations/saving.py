@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from sir_pipeline.engine.equations.course import Course, Step
 from sir_pipeline.engine.equations.polynomials import horner
+from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.equations.underflow import undone
 from sir_pipeline.engine.lanes.control import loop, when, while_any
 from sir_pipeline.engine.lanes.memory import Rows
@@ -21,9 +21,9 @@ _NEXT, _ROW, _START, _END, _PER_TIME, _BELOW, _FACTOR = range(7)
 class Saver:
     """A lane at a time, and a vector of times at once, straight from the step's series into the curves."""
 
-    def __init__(self, course: Course, order: int) -> None:
-        self._course, self._tile, self._terms = course, course.tile, order + 1
-        formulas = course.formulas
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._tile, self._terms = stepper, stepper.tile, stepper.degree + 1
+        formulas = stepper.formulas
         self._size = formulas.size if formulas.is_eventful else formulas.compartments
         self._polynomials = Rows((self._size + count_rows(formulas.system.trigger_rows.values())) * self._terms)
         self._notes = Rows(_FACTOR + 1)
@@ -32,20 +32,20 @@ class Saver:
     def save(self, step: Step) -> None:
         """If anything can happen at a step's end, that time is left for afterwards."""
         end = step.end
-        if self._course.formulas.is_eventful:
+        if self._stepper.formulas.is_eventful:
             end = end - (_JUST_BEFORE * self._tile.span + SAME_TIME * abs(end))
         self._save(step.polynomial, step.start, step.per_time, where(step.taken, end, -math.inf))
 
     def finish(self) -> None:
-        if self._course.formulas.is_eventful:
-            state, end = self._course.state, self._tile.end
+        if self._stepper.formulas.is_eventful:
+            state, end = self._stepper.state, self._tile.end
             self._save(lambda index: self._constant(half(state[index])), end, 0.0, end)
 
     def _constant(self, value: Number) -> list[Number]:
         return [value, *[0.0] * (self._terms - 1)]
 
     def _save(self, polynomial: Callable[[Whole], list[Number]], start: Lanes, per_time: Number, end: Lanes) -> None:
-        tile, notes, style, underflow = self._tile, self._notes, self._course.style, self._course.underflow
+        tile, notes, style, underflow = self._tile, self._notes, self._stepper.style, self._stepper.underflow
 
         def keep(channel: Whole, coefficients: list[Number]) -> None:
             for k, coefficient in enumerate(coefficients):

@@ -2,8 +2,10 @@
 
 import math
 
+from sir_pipeline.engine.equations.adaptive import AdaptiveStep, AdaptiveStepper
+from sir_pipeline.engine.equations.driver import ErrorEstimate
+from sir_pipeline.engine.equations.events import Events
 from sir_pipeline.engine.equations.polynomials import horner
-from sir_pipeline.engine.equations.taylor import Taylor, TaylorStep
 from sir_pipeline.engine.lanes.control import Cell
 from sir_pipeline.engine.lanes.values import (
     Lanes,
@@ -21,7 +23,7 @@ SAFETY = 2.0
 _ROUNDING = 5e-17
 
 
-class Shadow:
+class Shadow(ErrorEstimate):
     """A second state that is pushed off course by each step's error, and so shows what those errors grow into.
 
     At a first attempt each push is away from the run, in every compartment, so that errors of opposite sign cannot
@@ -29,13 +31,14 @@ class Shadow:
     there each push has the error's own sign, and the run must satisfy both estimates.
     """
 
-    def __init__(self, taylor: Taylor) -> None:
-        self._taylor, self._signed = taylor, taylor.tile.batch.attempt.get() > 0.0
-        self.gap, self.infected_gap, self.peak_gap, self.drift = Cell(0.0), Cell(0.0), Cell(0.0), Cell(0.0)
+    def __init__(self, stepper: AdaptiveStepper) -> None:
+        super().__init__(stepper)
+        self._stepper, self._signed = stepper, stepper.tile.batch.attempt.get() > 0.0
+        self.gap, self.infected_gap, self.drift = Cell(0.0), Cell(0.0), Cell(0.0)
 
-    def follow(self, step: TaylorStep) -> None:
-        taylor = self._taylor
-        formulas, style = taylor.formulas, taylor.style
+    def before_taking(self, step: AdaptiveStep) -> None:  # type: ignore[override]
+        stepper = self._stepper
+        formulas, style = stepper.formulas, stepper.style
         gaps = style.values(formulas.size)
         for index in style.range(0, formulas.size):
             own, other = half(step.state[index]), half(step.state[index], 1)
@@ -56,17 +59,17 @@ class Shadow:
         for index in style.each(formulas.infected):
             infected.set(infected.value + gaps[index])
         self.infected_gap.raise_to(
-            infected.value / (step.infected + 1e-290), step.taken & (step.infected > taylor.underflow.below.value)
+            infected.value / (step.infected + 1e-290), step.taken & (step.infected > stepper.underflow.below.value)
         )
-        height = horner(step.series.polynomial(taylor.peak_slot), step.x)
-        self.peak_gap.raise_to(abs(half(height, 1) - half(height)), step.taken)
+        height = horner(step.series.polynomial(stepper.peak_slot), step.x)
+        self.peak_noise.raise_to(abs(half(height, 1) - half(height)), step.taken)
 
-    def errors(self) -> tuple[Lanes, Lanes]:
-        """The largest in a compartment, and the largest relative to a value's own size."""
-        taylor, everything = self._taylor, Cell(0.0)
-        for index in taylor.style.range(0, taylor.formulas.compartments):
-            everything.set(everything.value + half(taylor.state[index], 1))
-        total = taylor.state[taylor.formulas.compartments]
+    def errors(self, events: Events) -> tuple[Lanes, Lanes]:
+        stepper, everything = self._stepper, Cell(0.0)
+        for index in stepper.style.range(0, stepper.formulas.compartments):
+            everything.set(everything.value + half(stepper.state[index], 1))
+        total = stepper.state[stepper.formulas.compartments]
         own = higher(self.infected_gap.value, abs(half(total, 1) - half(total)) / (abs(half(total)) + 1e-290))
-        own = higher(own, self.peak_gap.value / (abs(taylor.peak.size.value) + 1e-290))
-        return where(is_finite(everything.value), self.gap.value, math.inf), own
+        own = higher(own, self.peak_noise.value / (abs(stepper.peak.size.value) + 1e-290))
+        error = where(is_finite(everything.value), self.gap.value, math.inf) / stepper.tile.population
+        return higher(error, events.grazed.value), higher(own, events.accumulators.own_error())

@@ -5,9 +5,10 @@ A comparison with the same method at another step can be fooled: both may pass o
 
 from collections.abc import Callable
 
+from sir_pipeline.engine.equations.adaptive import AdaptiveStep
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.polynomials import horner
-from sir_pipeline.engine.equations.taylor import Taylor, TaylorStep
+from sir_pipeline.engine.equations.taylor import Taylor
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Cell, while_any
 from sir_pipeline.engine.lanes.elementary import rough_log2
@@ -43,10 +44,10 @@ class Pace:
         expected = float(self._order) * (rough_log2(tile.step.value) + log_rate)
         return higher(_TIGHTEST, lower(self._loosest, expected + lead))
 
-    def step(self, stop: Lanes, steps: Lanes, going: Mask) -> TaylorStep:
+    def step(self, stop: Lanes, steps: Lanes, going: Mask) -> AdaptiveStep:
         """It gives up once it has needed far more than the measured run's `steps`."""
         taylor = self._taylor
-        step = taylor.attempt(stop, self._precision, going)
+        step = taylor.attempt_to(stop, self._precision, going)
         taylor.take(step)
         taylor.find_peak(step, 0.0)
         taylor.broken.set(1.0, going & (taylor.attempts.value > _FEWEST_ATTEMPTS + _ATTEMPTS_FOR_A_STEP * steps))
@@ -83,7 +84,7 @@ class Yardstick:
             self._compare(step, state_at)
             taylor.rescale(step)
 
-    def _compare(self, step: TaylorStep, state_at: Callable[[Lanes], Store]) -> None:
+    def _compare(self, step: AdaptiveStep, state_at: Callable[[Lanes], Store]) -> None:
         taylor, done = self._taylor, Cell(0.0)
         # Just past a kink or a pulse, a part of a step can be much further off than the whole of it.
         parts = _PARTS_OF_A_STEP if taylor.formulas.watched else 1

@@ -2,9 +2,9 @@
 
 import math
 
-from sir_pipeline.engine.equations.course import Course, Step
 from sir_pipeline.engine.equations.polynomials import horner
 from sir_pipeline.engine.equations.records import Peak
+from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.lanes.control import Cell
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Half, Store
@@ -18,14 +18,14 @@ _CANCELLED = 1e-6
 _NUDGE = 2.0**-20
 
 
-class Gauges:
+class Accumulators:
     """`values`, `sizes` and `gaps` have a row for each of the system's kept measures, and are whole after `finish`.
 
     A gap is to the shadow, and counts against the size. The time of a maximum has neither, like `peak_time`.
     """
 
-    def __init__(self, course: Course) -> None:
-        self._course, self._formulas, self._style = course, course.formulas, course.style
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._formulas, self._style = stepper, stepper.formulas, stepper.style
         self.count = count_rows(self._formulas.system.kept_rows)
         self.values, self.sizes, self.gaps = (Rows(self.count) for _ in range(3))
         for row in self._style.range(0, self.count):
@@ -46,13 +46,13 @@ class Gauges:
         ]
 
     def _peak(self, place: Whole) -> Peak:
-        return Peak(self._course.tile.start, [self._peaks.cell(place * Peak.CELLS + n) for n in range(Peak.CELLS)])
+        return Peak(self._stepper.tile.start, [self._peaks.cell(place * Peak.CELLS + n) for n in range(Peak.CELLS)])
 
     def _slots(self, *kinds: str) -> list[tuple[Row, Row]]:
-        return [(row, self._course.slots[node]) for row, node in self._formulas.measured(*kinds)]
+        return [(row, self._stepper.slots[node]) for row, node in self._formulas.measured(*kinds)]
 
     def _each_summit(self) -> list[tuple[Row, Row]]:
-        return [(place, self._course.slots[node]) for node, place in self._summits.items()]
+        return [(place, self._stepper.slots[node]) for node, place in self._summits.items()]
 
     @property
     def read_at_rest(self) -> list[int]:
@@ -66,7 +66,7 @@ class Gauges:
 
         Until the changes are `settled`, a name may have a value that it holds for no time.
         """
-        time, start = self._course.time.value, self._course.tile.start
+        time, start = self._stepper.time.value, self._stepper.tile.start
         for row, slot in self._style.rows_of(self._slots("start")):
             self.values.cell(row).set(values[slot], only & time.equals(start))
         for waits, reading in ((False, only), (True, settled)):
@@ -78,26 +78,26 @@ class Gauges:
                 self.gaps.cell(row).set(abs(lateness), found)
 
     def follow(self, step: Step) -> None:
-        course = self._course
+        stepper = self._stepper
         for place, slot in self._style.rows_of(self._each_summit()):
             peak, both = self._peak(place), lanes(horner(step.series.polynomial(slot), step.x))
             gap = abs(half(both, 1) - half(both))
-            course.follow_peak(peak, slot, step, higher(gap, self._peak_gaps[place]))
-            newest = step.taken & (peak.time.value >= step.start) & (peak.time.value > course.tile.start)
+            stepper.follow_peak(peak, slot, step, higher(gap, self._peak_gaps[place]))
+            newest = step.taken & (peak.time.value >= step.start) & (peak.time.value > stepper.tile.start)
             self._peak_gaps.cell(place).set(gap, newest)
             self._heights.cell(place).raise_to(abs(half(both)), step.taken)
         for row, index in self._style.rows_of(self._signed):
             self.sizes.cell(row).raise_to(_CANCELLED * abs(half(step.state[index])), step.taken)
 
     def finish(self) -> None:
-        course, formulas, shown = self._course, self._formulas, self._course.underflow.shown
+        stepper, formulas, shown = self._stepper, self._formulas, self._stepper.underflow.shown
         if formulas.system.moves:  # One may have been made at the very end.
-            values = course.tile.evaluator.values([formulas.peak, *self._summits], course.time.value, course.state)
-            course.peak.offer(shown(values[course.peak_slot]), course.time.value, course.tile.is_real)
+            values = stepper.tile.evaluator.values([formulas.peak, *self._summits], stepper.time.value, stepper.state)
+            stepper.peak.offer(shown(values[stepper.peak_slot]), stepper.time.value, stepper.tile.is_real)
             for place, slot in self._style.rows_of(self._each_summit()):
-                self._peak(place).offer(shown(values[slot]), course.time.value, course.tile.is_real)
+                self._peak(place).offer(shown(values[slot]), stepper.time.value, stepper.tile.is_real)
         for row, index in self._style.rows_of(self._totals):
-            self._set(row, half(course.state[index]), half(course.state[index], 1), self.sizes[row])
+            self._set(row, half(stepper.state[index]), half(stepper.state[index], 1), self.sizes[row])
         for kind in ("max", "time_of_max"):
             table = [(row, self._summits[node]) for row, node in formulas.measured(kind)]
             for row, place in self._style.rows_of(table):
@@ -111,18 +111,18 @@ class Gauges:
             self._finish_finals(finals)
 
     def _finish_finals(self, nodes: list[int]) -> None:
-        course, nudged = self._course, self._style.values(self._formulas.size)
+        stepper, nudged = self._stepper, self._style.values(self._formulas.size)
         for index in self._style.range(0, self._formulas.size):
-            nudged[index] = (1 + _NUDGE) * half(course.state[index])
+            nudged[index] = (1 + _NUDGE) * half(stepper.state[index])
         own, other, near = (
-            course.tile.evaluator.values(nodes, course.time.value, state)
-            for state in (course.state, Half(course.state, 1), nudged)
+            stepper.tile.evaluator.values(nodes, stepper.time.value, state)
+            for state in (stepper.state, Half(stepper.state, 1), nudged)
         )
         for row, slot in self._style.rows_of(self._slots("final")):
             self._set(row, lanes(own[slot]), other[slot], (_CANCELLED / _NUDGE) * abs(near[slot] - lanes(own[slot])))
 
     def _set(self, row: Whole, value: Lanes, shadow: Lanes, least_size: Lanes) -> None:
-        self.values[row] = self._course.underflow.shown(value)
+        self.values[row] = self._stepper.underflow.shown(value)
         self.sizes[row], self.gaps[row] = higher(abs(value), least_size), abs(shadow - value)
 
     def own_error(self) -> Lanes:
@@ -132,7 +132,7 @@ class Gauges:
             worst.raise_to(self.gaps[row] / (self.sizes[row] + 1e-290))
         return worst.value
 
-    def compare(self, other: "Gauges") -> None:
+    def compare(self, other: "Accumulators") -> None:
         """Take the gaps to a far more accurate run. A time that only one of them has is as wrong as can be."""
         for row, _ in self._style.rows_of(self._slots("total", "final", "max", "first")):
             own, true = self.values[row], other.values[row]

@@ -1,13 +1,14 @@
-"""A run under way, whatever takes its steps."""
+"""The interface of a method of integration, and what all methods keep of a run under way."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from sir_pipeline.engine.algebra.tape import Series
 from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.formulas import Formulas
-from sir_pipeline.engine.equations.records import Peak, Signs
+from sir_pipeline.engine.equations.records import Peak, Signs, Trough
 from sir_pipeline.engine.equations.steps import MAX_STEPS
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.equations.underflow import Underflow
@@ -58,11 +59,17 @@ class Overshoot:
         return where(x < end, x + share * end, math.inf)
 
 
-class Course:
-    """With `copies` of 2, a second state follows the same steps. It has no say in them."""
+class Stepper(ABC):
+    """`degree` is that of a step's polynomials.
 
-    def __init__(self, formulas: Formulas, tile: Tile, copies: int) -> None:
-        self.formulas, self.tile, self.copies = formulas, tile, copies
+    With `copies` of 2, a second state follows the same steps. It has no say in them.
+    """
+
+    is_adaptive: ClassVar[bool] = False
+
+    def __init__(self, formulas: Formulas, tile: Tile, degree: int, copies: int) -> None:
+        self.formulas, self.tile, self.degree, self.copies = formulas, tile, degree, copies
+        self.trough: Trough | None = None
         self.style, self.slots = tile.evaluator.style, tile.evaluator.tape.slots
         self.peak_slot = row_range(self.slots[formulas.peak]).start
         self.time, self.state, self.attempts = Cell(tile.start), tile.new_state(copies), Cell(0.0)
@@ -71,6 +78,13 @@ class Course:
         self.broken = Cell(0.0)
         """1 once the state is undefined."""
         self._past_jumps = Overshoot(_MOST_PAST_A_JUMP)
+
+    @abstractmethod
+    def attempt(self, going: Mask) -> Step:
+        """Try a step that ends at the tile's next stop or before, and just past any jump. `take` makes it final."""
+
+    def rescale(self, step: Step) -> None:  # noqa: B027  Only some follow the infected below the smallest float.
+        """Once nothing more is to be read from the step."""
 
     def shortest_step(self, start: Lanes) -> Lanes:
         return ROUNDING * abs(start) + 1e-24 * self.tile.span
@@ -119,15 +133,15 @@ class Course:
 class Budget:
     """A run is given up at the limit of a count, or as soon as its recent pace would take many times as many."""
 
-    def __init__(self, course: Course, count: Cell) -> None:
-        self._course, self._count, self._most = course, count, course.tile.batch.most_steps.get()
-        self._allowed, self._reviewed = Cell(lower(self._most, _REVIEW_EVERY)), Cell(course.tile.start)
+    def __init__(self, stepper: Stepper, count: Cell) -> None:
+        self._stepper, self._count, self._most = stepper, count, stepper.tile.batch.most_steps.get()
+        self._allowed, self._reviewed = Cell(lower(self._most, _REVIEW_EVERY)), Cell(stepper.tile.start)
 
     def has_further_to_go(self) -> Mask:
-        course = self._course
-        time, count, end = course.time.value, self._count.value, course.tile.end
+        stepper = self._stepper
+        time, count, end = stepper.time.value, self._count.value, stepper.tile.end
         with rarely(due := count.equals(self._allowed.value)):
             within_reach = (time - self._reviewed.value) * (_HOPELESS * MAX_STEPS / _REVIEW_EVERY) > end - time
             self._allowed.set(lower(count + _REVIEW_EVERY, self._most), due & within_reach)
             self._reviewed.set(time, due)
-        return (time < end) & (count < self._allowed.value) & course.broken.value.equals(0.0)
+        return (time < end) & (count < self._allowed.value) & stepper.broken.value.equals(0.0)

@@ -1,0 +1,82 @@
+"""Fixed steps for a system that must be looked at after each one: it has tests, moves or measures.
+
+Within a step, all is read from cubics through the values and slopes at its ends. A step that holds a switch ends there,
+and the next one goes on to where it would have ended.
+"""
+
+from typing import Any
+
+from sir_pipeline.engine.algebra.tape import Series
+from sir_pipeline.engine.equations.formulas import Formulas
+from sir_pipeline.engine.equations.polynomials import horner
+from sir_pipeline.engine.equations.stepper import Step, Stepper
+from sir_pipeline.engine.equations.steps import SNAP
+from sir_pipeline.engine.equations.tableaux import Tableau
+from sir_pipeline.engine.equations.tile import Tile
+from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.styles import Store
+from sir_pipeline.engine.lanes.values import Mask, Number, higher, is_finite, lanes, lower, rounded, where
+
+_CUBIC = 3
+_STEEPEST = 1e3
+"""A starting slope per step says nothing of the step if it is this many times the heights and the last slope."""
+
+
+class RungeKutta(Stepper):
+    def __init__(self, formulas: Formulas, tile: Tile, tableau: Tableau) -> None:
+        super().__init__(formulas, tile, _CUBIC, copies=1)
+        self._tableau, self._origin, self._done, self._length = tableau, Cell(tile.start), Cell(0.0), Cell(0.0)
+
+    def attempt(self, going: Mask) -> Step:
+        formulas, tile, style, slots = self.formulas, self.tile, self.style, self.slots
+        start, stop = self.time.value, tile.stop.value
+        self._length.set(tile.step.value, start.equals(self._origin.value))
+        goal = self._origin.value + (self._done.value + 1.0) * self._length.value
+        goal = where(goal + SNAP * self._length.value + 1e-14 * abs(stop) < stop, goal, stop)
+        unit = where(going, goal - start, 1.0)
+        targets = [*formulas.slopes, *formulas.tracked, *formulas.tracked.values()]
+        first = tile.evaluator.values([*targets, *formulas.levels], start, self.state)
+        levels = formulas.levels, first
+
+        def slopes(share: float, stage: Store) -> Store:
+            values = (
+                first
+                if stage is self.state
+                else tile.evaluator.values(formulas.slopes, start + share * unit, stage, levels)
+            )
+            return formulas.slopes_in(values, tile.evaluator)
+
+        state = self._tableau.step(style, slopes, self.state, formulas.size, unit)
+        last = tile.evaluator.values(targets, goal, state, levels)
+        series = Series(style, tile.evaluator.tape.varying_size, _CUBIC, 1)
+        pairs = {slots[node]: slots[slope] for node, slope in formulas.tracked.items()}
+        pairs |= dict(formulas.slope_slots(tile.evaluator.tape))
+        for slot, slope in style.rows_of(list(pairs.items())):
+            for k, coefficient in enumerate(_cubic(first[slot], last[slot], first[slope] * unit, last[slope] * unit)):
+                series[slot, k] = coefficient
+        end, x, per_time = goal, lanes(1.0), 1.0 / unit
+        if formulas.jumps:
+            end = lower(goal, start + higher(self.first_jump(series, x, going) * unit, self.shortest_step(start)))
+            x = where(end < goal, rounded((end - start) * per_time), 1.0)
+            for index in style.range(0, formulas.size):
+                state[index] = where(end < goal, horner(series.polynomial(index), x), state[index])
+        for index in style.range(0, formulas.size):
+            self.broken.set(1.0, going & ~is_finite(lanes(state[index])))
+        taken = going & self.broken.value.equals(0.0)
+        self.attempts.set(self.attempts.value + 1.0, going)
+        self._done.set(where(end < stop, self._done.value + 1.0, 0.0), taken & end.equals(goal))
+        self._origin.set(stop, taken & end.equals(stop))
+        values = tile.evaluator.values([*formulas.infections, *formulas.jumps], end, state, levels)
+        return Step(taken, start, end, unit, per_time, x, series, state, values)
+
+
+def _cubic(start: Number, end: Number, rising: Number, falling: Number) -> list[Any]:
+    """From the heights and the slopes per step at its ends. Without a slope, as sqrt has none at 0, it is a line.
+
+    So it is after a leap, such as I/N makes when the first people reach an empty group.
+    """
+    gain = lanes(end) - start
+    defined = is_finite(lanes(rising) + falling)
+    defined = defined & (abs(lanes(rising)) <= _STEEPEST * (abs(lanes(start)) + abs(lanes(end)) + abs(lanes(falling))))
+    rising, falling = where(defined, rising, gain), where(defined, falling, gain)
+    return [lanes(start), rising, 3.0 * gain - 2.0 * rising - falling, rising + falling - 2.0 * gain]
