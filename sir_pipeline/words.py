@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -18,6 +19,11 @@ def show(value: Any, digits: int = 6) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in "age, place and vaccine"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def readable_bytes(count: float) -> str:

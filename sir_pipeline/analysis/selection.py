@@ -14,7 +14,7 @@ from sir_pipeline.model.system import Integers
 from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.grid import Dimension, Grid
 from sir_pipeline.study.study import Study
-from sir_pipeline.words import counted, show
+from sir_pipeline.words import counted, listed, show
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -91,7 +91,7 @@ class View:
         if not (strata := self.study.strata):
             return []
         if not self.members:
-            return [f"There are {counted(strata.size, 'group')} by {' and '.join(strata.names)}."]
+            return [f"There are {counted(strata.size, 'group')} by {listed(strata.names)}."]
         chosen = strata.selection(self.members.items())
         return [
             f"What each {' and '.join(chosen.as_mapping())} has of its own is shown for {chosen}; the rest is of all."

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.analysis.traces import Traces
-from sir_pipeline.figures.sheet import Sheet
+from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import FAINT, INK, PURPLE, SKY
 from sir_pipeline.model.rows import row_range
 from sir_pipeline.model.system import Floats
+from sir_pipeline.words import listed
 
 _SHADES = [{"facecolor": INK, "alpha": 0.1}, {"facecolor": SKY, "alpha": 0.22}, {"facecolor": PURPLE, "alpha": 0.2}]
 _SHADES += [{"facecolor": "none", "edgecolor": "#BBBBBB", "hatch": hatch} for hatch in ("///", "\\\\\\", "...")]
@@ -21,6 +22,13 @@ def _stretches(times: Floats, in_force: Floats) -> list[tuple[float, float]]:
     """The start and the length of each."""
     edges = np.flatnonzero(np.diff(in_force > 0, prepend=False, append=False)).clip(max=len(times) - 1)
     return [(start, stop - start) for start, stop in times[edges].reshape(-1, 2)]
+
+
+def _label(traces: Traces, name: str) -> str:
+    study = traces.study
+    each = study.strata.groupings(key for change in study.changes if change.name == name for key in change.each)
+    pooled = study.strata.names_of(each - traces.members.keys())
+    return f"{name} in force" + (f" in some {listed(pooled)}" if pooled else "")
 
 
 def named(traces: Traces) -> list[str]:
@@ -37,7 +45,7 @@ def shade(sheet: Sheet, axes: Any, traces: Traces, run: int, besides: list[str])
     for name, style in zip(named(traces), _SHADES, strict=False):
         if name not in besides and (stretches := _stretches(traces.times, traces.in_force[name][run])):
             axes.broken_barh(stretches, (0, 1), transform=axes.get_xaxis_transform(), linewidth=0, zorder=0, **style)
-            sheet.key_area(f"{name} in force", linewidth=0, **style)
+            sheet.key_area(_label(traces, name), linewidth=0, **style)
 
 
 def mark_times(sheet: Sheet, axes: Any, traces: Traces, run: int) -> None:
@@ -61,4 +69,4 @@ def bars(axes: Any, traces: Traces, name: str, first_run: int, colours: list[Any
         axes.broken_barh(
             _stretches(traces.times, traces.in_force[name][first_run + row]), (row - 0.35, 0.7), color=colour
         )
-    axes.set(yticks=[], ylim=(len(colours) - 0.4, -0.6), ylabel=f"{name} in force")
+    axes.set(yticks=[], ylim=(len(colours) - 0.4, -0.6), ylabel=wrapped(_label(traces, name), 28, 2))
