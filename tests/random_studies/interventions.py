@@ -131,6 +131,7 @@ def draw_measure(draft):
     where |= {"in": draft.selection(within, 2 if counts else 1)} if within else {}
     if counts:
         arrows = {*draft.model["flows"], *(arrow for change in changes for arrow in change.get("move", {}))}
+        arrows = {arrow for arrow in arrows if len(set(ends(arrow))) == 2}  # Travel has no arrow without members.
         # With its members, an arrow is counted only where no other flow has the same ends.
         sole = {arrow for arrow in arrows if [ends(each) for each in arrows].count(ends(arrow)) == 1}
         arrows = sorted({each if each in sole and chance(0.5) else bare(each) for each in sorted(arrows)})
