@@ -25,6 +25,7 @@ SETTINGS = [
     ({}, 1e-6, 1e-3),
     ({"method": "rk4"}, 1e-6, 1e-3),
     ({"time": {"end": END, "save_every": 5, "step": 1}}, 1e-3, 0.05),
+    ({"method": "stiff"}, 1e-6, 1e-3),
     ({"tolerance": 1e-9}, 1e-9, 1e-6),
     ({"method": "heun", "tolerance": 1e-4}, 1e-4, 0.1),
     ({"method": "euler", "time": {"end": END, "save_every": 5, "step": 0.02}}, 1e-3, 0.05),

@@ -32,6 +32,8 @@ class Tally:
     """The runs that are ok, in which the infected fall below one person and come back."""
     deepest: list[float] = field(default_factory=list)
     """The fewest infected in any of those, and its run."""
+    handed_over: int = 0
+    """The runs that were found to be stiff."""
 
     @classmethod
     def of(cls, study: Study, first_run: int, results: Results) -> "Tally":
@@ -54,6 +56,7 @@ class Tally:
             np.bincount(results.cause[~ok], minlength=len(Cause)).tolist(),
             len(revived),
             [float(results.trough[deepest]), first_run + deepest] if len(revived) else [],
+            int(np.count_nonzero(results.handed_over)),
         )
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -74,6 +77,7 @@ class Tally:
             [a + b for a, b in zip(self.causes, other.causes, strict=True)],
             self.revived + other.revived,
             min(filter(None, [self.deepest, other.deepest]), default=[]),
+            self.handed_over + other.handed_over,
         )
 
     def to_json(self) -> str:
@@ -122,7 +126,12 @@ class Tally:
         end, rising = study.time.at(study.time.end), self.peak_kinds[PeakKind.AT_END]
         still = f"In {counted(rising, 'run')} the curve is still rising at {end}. Raise time.end to reach the peak."
         again = f"In {counted(self.resurging, 'run')} another wave is growing at {end}, and may top the peak."
-        return [remark for remark, count in ((still, rising), (again, self.resurging)) if count]
+        stiff = (
+            f"In {counted(self.handed_over, 'run')} some rate is far faster than the epidemic (the equations are "
+            "stiff), so an implicit method took over."
+        )
+        remarks = ((still, rising), (again, self.resurging), (stiff, self.handed_over))
+        return [remark for remark, count in remarks if count]
 
 
 def revival(study: Study, among: str, fewest: float, run: int) -> str:

@@ -73,7 +73,7 @@ class Kind(ABC):
         """With defaults filled in. It raises StudyError for settings that do not go together."""
         return given
 
-    def check(self, system: System) -> None:  # noqa: B027  Most kinds take any.
+    def check(self, system: System, settings: Settings) -> None:  # noqa: B027  Most kinds take any.
         """It raises StudyError for a system that it cannot run."""
 
     def notes(self, system: System, sample: Runs, settings: Settings, count: int) -> list[str]:

@@ -28,7 +28,7 @@ class Results:
     step: Floats
     status: NDArray[np.int8]
     cause: NDArray[np.int8]
-    """Like the next four, it is not stored."""
+    """Like the next five, it is not stored."""
     own_error: Floats
     """The largest error of the peak, the total and the infected, each relative to its own size."""
     steps: Floats
@@ -36,6 +36,8 @@ class Results:
     """The fewest infected between two times at which there is at least one."""
     resurging: NDArray[np.int8]
     """1 if the peak expression is growing at the end, fast enough to grow e-fold in another span."""
+    handed_over: NDArray[np.int8]
+    """1 if `adaptive` found the run stiff, and it was integrated implicitly."""
     final: Floats
     """(compartment, run)"""
     curves: NDArray[Any]
@@ -59,7 +61,7 @@ class Results:
         # Large arrays get large pages, which are far cheaper. What a cube does not keep is apart, so that it is freed.
         kept, passing = np.empty((len(_KEPT) + compartments, runs)), np.empty((len(_PASSING), runs))
         floats = dict(zip(_KEPT, kept, strict=False)) | dict(zip(_PASSING, passing, strict=True))
-        codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "cause", "resurging")}
+        codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "cause", "resurging", "handed_over")}
         arrays: dict[str, Any] = floats | codes
         arrays["measured"] = {
             name: np.empty((*shape, times), precision) if each.is_curve else np.empty(shape)

@@ -105,7 +105,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
     )
     check_wiring(study, root, used_by_outputs=set(_words_in([root["outputs"]["fit"]["observe"].value, observed])))
     with located(root["method"].place):
-        kind.check(study.system)
+        kind.check(study.system, settings)
     check_study(study)
     return study
 

@@ -83,7 +83,7 @@ class TimeForm(Form):
     end: Number
     """The time at which runs stop."""
     step: Number | None = Field(None, gt=0)
-    """The step of `rk4`, `heun`, `euler` or `binomial`, or the longest of `adaptive`."""
+    """The step of `rk4`, `heun`, `euler` or `binomial`, or the longest of `adaptive` or `stiff`."""
     save_every: Number | None = Field(None, gt=0)
     """The time between stored states. By default a hundredth of the span."""
     unit: str = Field("day", pattern=r"^\S+( \S+)?$", max_length=30)
@@ -195,11 +195,11 @@ class StudyForm(Form):
     """The span and the step, as `{end: 100}`."""
     method: Literal[METHODS] | None = None  # type: ignore[valid-type]
     """By default `adaptive`, or `rk4` if `time.step` is given. `heun` and `euler` also take fixed steps.
-    `gillespie` and `binomial` are stochastic."""
+    `stiff` is implicit: `adaptive` changes to it where needed. `gillespie` and `binomial` are stochastic."""
     tolerance: Number | None = Field(None, ge=1e-13, lt=1)
     """The largest error to accept, as a fraction of the starting population. 1e-6 unless a fixed step is given."""
     estimate_error: bool = True
-    """`false` skips the error estimate, and with it most reasons to mark a run. It needs a fixed `time.step`."""
+    """`false` skips the error estimate, and with it most reasons to mark a run. Fixed steps then need `time.step`."""
     changes: list[Annotated[Any, any_of({"form": "ChangeForm"})]] = Field([], max_length=MAX_CHANGES)
     """Interventions, as `{at: 30, for: 20, scale: {b: 0.5}}`."""
     measures: dict[str, Annotated[Any, any_of({"form": "MeasureForm"})]] = Field({}, max_length=MAX_MEASURES)

@@ -32,7 +32,7 @@ def truths():
     return cases, [policies.solve(case, "linear") for case in cases]
 
 
-@pytest.mark.parametrize(("keys", "allowed", "own_allowed"), policies.SETTINGS[:3])
+@pytest.mark.parametrize(("keys", "allowed", "own_allowed"), policies.SETTINGS[:4])
 def test_random_policies_agree_with_scipys_events(truths, keys, allowed, own_allowed):
     cases, truths = truths
     cube = sweep(policies.study(cases, "linear", **keys))

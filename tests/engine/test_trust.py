@@ -184,7 +184,7 @@ def test_a_flow_that_is_undefined_for_a_moment_is_not_stepped_over(rate):
     assert cube.status > 1 and cube.error > 1e-6
 
 
-def test_a_stiff_run_is_given_up_with_its_reason(caplog):
+def test_a_run_whose_infected_vanish_at_a_huge_rate_is_given_up_with_its_reason(caplog):
     cube = sweep(study(parameters={"b": 0.5, "k": [1e3, 1e12]}))
     assert cube.status.values.tolist() == [1, 4]
     assert "some rate is huge" in caplog.text

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from random_studies.generator import ADAPTIVE
 from random_studies.reference import kind_of
 
 FLOOR = 1e-12
@@ -14,7 +15,7 @@ def method_of(study):
 
 def promises(study):
     """The error allowed in a compartment, over the population, and in a summary, over its own size."""
-    if "step" in study["time"] and "tolerance" not in study and method_of(study) != "adaptive":
+    if "step" in study["time"] and "tolerance" not in study and method_of(study) not in ADAPTIVE:
         return 1e-3, 0.05
     return study.get("tolerance", 1e-6), 1000 * study.get("tolerance", 1e-6)
 
@@ -38,7 +39,7 @@ def _states(study, run, reference, error, rounding):
         yield f"final_{name}", array(run[f"final_{name}"], reference), true[-1], error
         if name in stored:
             yield name, array(run[name], reference), true, error + rounding * abs(true)
-    if method_of(study) == "adaptive" and set(equations.infected) <= set(stored):
+    if method_of(study) in ADAPTIVE and set(equations.infected) <= set(stored):
         found = reference.strata.total(sum(array(run[name], reference) for name in equations.infected))
         true = reference.strata.total(sum(states[name] for name in equations.infected))
         yield "the infected", found, true, (own + rounding) * true + FLOOR * reference.population

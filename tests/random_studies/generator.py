@@ -6,8 +6,8 @@ from random_studies.groups import draw_groups
 from random_studies.interventions import draw_change, draw_measure
 from random_studies.models import AMOUNTS, RANGES, draw_model
 
-STOCHASTIC = ("gillespie", "binomial")
-METHODS = [None, "rk4", "adaptive", "gillespie", None, "heun", "binomial", None, "rk4", "euler", "adaptive"]
+STOCHASTIC, ADAPTIVE = ("gillespie", "binomial"), ("adaptive", "stiff")
+METHODS = [None, "rk4", "adaptive", "gillespie", None, "heun", "binomial", None, "rk4", "euler", "stiff"]
 """They take turns, so that any few seeds in a row have them all."""
 
 
@@ -79,11 +79,13 @@ def _method(draft, method):
     steps = {"euler": (0.002, 1 / 256), "heun": (0.05, 1 / 16)}.get(method, (0.1, 0.25, 0.3))
     tolerances = {"euler": (1e-2, 3e-3), "heun": (1e-4, 1e-5), "rk4": (1e-5, 1e-7)}.get(method, (1e-4, 1e-7, 1e-9))
     if chance(0.25 if method is None else 0.5):
-        time["step"] = chance.pick(*steps) * (10 if method == "adaptive" else 1)
+        time["step"] = chance.pick(*steps) * (10 if method in ADAPTIVE else 1)
     if chance(0.4) or (method in ("euler", "heun") and "step" not in time):
         study["tolerance"] = chance.pick(*tolerances)
     elif method in (None, "rk4") and "step" in time and chance(0.4):
         study["estimate_error"], time["step"] = False, 0.05
+    elif method in ADAPTIVE and chance(0.3):
+        study["estimate_error"] = False
 
 
 def _time(draft):

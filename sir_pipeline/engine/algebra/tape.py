@@ -1,6 +1,6 @@
 """A graph inside a kernel: each node's value, and its Taylor series in time."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -144,6 +144,10 @@ class Series:
     def polynomial(self, slot: Whole) -> list[Any]:
         return [self[slot, k] for k in range(self.order + 1)]
 
+    def set_polynomial(self, slot: Whole, coefficients: list[Number]) -> None:
+        for k in range(self.order + 1):
+            self[slot, k] = coefficients[k] if k < len(coefficients) else 0.0
+
 
 class _Constants:
     """Numbers that are known while unrolled code is written stay numbers, so that weights of 1 drop out."""
@@ -213,19 +217,59 @@ class Evaluator:
                 values[slot] = _value(shape, [(values if varies else self.constants)[each] for each, varies in pairs])
 
     def values(
-        self, targets: Iterable[int], time: Number, state: Source, known: tuple[Sequence[int], Source] = ((), ())
+        self,
+        targets: Iterable[int],
+        time: Number,
+        state: Source,
+        known: tuple[Sequence[int], Source] = ((), ()),
+        copies: int = 1,
     ) -> Store:
         """By slot. `known` holds nodes that are not worked out again, and their values by slot."""
         tape, (held, source) = self.tape, known
-        values = self.style.values(tape.varying_size)
+        values = self.style.values(tape.varying_size, copies)
         for index in self.style.range(0, tape.state_size):
-            values[index] = half(state[index])
+            values[index] = state[index] if copies == 2 else half(state[index])
         values[tape.state_size] = time
         for slot in self.style.each([tape.slots[place] for place in held]):
             values[slot] = half(source[slot])
         needed = tape.graph.needed_by(targets, without=set(held))
-        self._fill(tape.layers(place for place in needed if tape.graph.varies[place]), values)
+        self._fill(tape.layers(place for place in needed if tape.graph.varies[place]), values, copies)
         return values
+
+    def jacobian(self, targets: list[int], time: Number, state: Source, columns: int) -> Iterator[tuple[Whole, Store]]:
+        """For each of the state's first rows, the targets' partial derivatives by it, by slot (forward mode)."""
+        tape, style = self.tape, self.style
+        series, needed = Series(style, tape.varying_size, 1, 1), tape.series_needed_by(targets)
+        for index in style.range(0, tape.state_size):
+            series[index, 0], series[index, 1] = half(state[index]), 0.0
+        series[tape.state_size, 0], series[tape.state_size, 1] = time, 0.0
+        self._fill(tape.layers(needed), series.coefficients(0))
+        for column in style.range(0, columns):
+            series[column, 1] = 1.0
+            self._extend(tape.layers(needed, with_slopes=True), series, 1, 1.0)
+            yield column, series.coefficients(1)
+            series[column, 1] = 0.0
+
+    def composed(
+        self,
+        targets: list[int],
+        state: Callable[[Whole], list[Number]],
+        time: Number,
+        unit: Number,
+        order: int,
+        copies: int,
+    ) -> Series:
+        """The targets' series in (t - time)/unit, given a polynomial for each row of the state."""
+        tape, style = self.tape, self.style
+        series, needed = Series(style, tape.varying_size, order, copies), tape.series_needed_by(targets)
+        for index in style.range(0, tape.state_size):
+            series.set_polynomial(index, state(index))
+        series.set_polynomial(tape.state_size, [time, unit])
+        self._fill(tape.layers(needed), series.coefficients(0), copies)
+        inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
+        for k in style.range(1, order + 1):
+            self._extend(tape.layers(needed, with_slopes=True), series, k, inverse(k))
+        return series
 
     def series(
         self,
@@ -245,8 +289,7 @@ class Evaluator:
         series = Series(style, tape.varying_size, order, copies)
         for index in style.range(0, tape.state_size):
             series[index, 0] = state[index]
-        for power, coefficient in enumerate([time, unit, *[0.0] * (order - 1)]):
-            series[tape.state_size, power] = coefficient
+        series.set_polynomial(tape.state_size, [time, unit])
         needed = tape.series_needed_by([*(slope for _, slope in slopes), *others])
         passing = tape.passing_sums(needed, others)
         layers = tape.layers((place for place in needed if place not in passing), with_slopes=True)

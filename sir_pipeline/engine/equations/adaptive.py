@@ -52,7 +52,7 @@ class AdaptiveStepper(Stepper):
         """Where the next step must end, at the latest."""
         return lower(self.tile.stop.value, self.time.value + self.tile.step.value)
 
-    def _sums(self, value: Callable[[Whole], Number]) -> list[Lanes]:
+    def sums(self, value: Callable[[Whole], Number]) -> list[Lanes]:
         """Of sizes: over each pool, and then over all compartments."""
         sums = [self._total(pool, value) for pool in self.formulas.pools]
         return [*sums, sums[-1] + self._total(self.formulas.uninfected, value)]
@@ -66,15 +66,19 @@ class AdaptiveStepper(Stepper):
             total.set(total.value + abs(half(value(index))))
         return total.value
 
-    def _share(self, value: Callable[[Whole], Number], sums: list[Lanes]) -> Lanes:
+    def share(self, value: Callable[[Whole], Number], sums: list[Lanes]) -> Lanes:
         """Relative to what they are part of, since the infected can regrow from any number."""
         return lanes(
-            sum((part * (1.0 / (size + NOTHING)) for part, size in zip(self._sums(value), sums, strict=True)), 0.0)
+            sum((part * (1.0 / (size + NOTHING)) for part, size in zip(self.sums(value), sums, strict=True)), 0.0)
         )
 
     def term_size(self, series: Series, k: int, sums: list[Lanes]) -> Lanes:
         """The relative size of the terms of order k, of the state and of all that is watched."""
-        share = Cell(self._share(lambda index: series[index, k], sums))
+        share = self.share(lambda index: series[index, k], sums)
+        return higher(share, self.watched_term_size(series, k)) if self.formulas.watched else share
+
+    def watched_term_size(self, series: Series, k: int) -> Lanes:
+        share = Cell(0.0)
         for slot in self.style.each([self.slots[each] for each in self.formulas.watched]):
             size = sum((abs(half(series[slot, low])) for low in range(3)), lanes(NOTHING))
             share.raise_to(abs(half(series[slot, k])) * (1.0 / size))

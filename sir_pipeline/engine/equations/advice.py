@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.equations.promises import allowed_errors
-from sir_pipeline.engine.equations.steps import MAX_STEPS
+from sir_pipeline.engine.equations.steps import MAX_STEPS, MAX_STIFF_COMPARTMENTS
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.words import show
@@ -16,7 +16,8 @@ _AT_ANY_STEP = {
     Cause.FLOWS: "The model's own flows do this, at any step: make each outflow shrink to 0 as its compartment "
     "empties, keep infection flows from turning negative, and move no more than there is, as with min(doses, S).",
     Cause.ENDLESS: "A test switches without end, since each side of it drives the run back to the other. End a trigger "
-    "at another level than starts it, as `until: I < limit/2`, or give it `for`. In a flow, use min, max or tanh.",
+    "at another level than starts it, as `until: I < limit/2`, or give it `for`. In a flow, make a hard cap smooth: "
+    "in place of `H < beds`, write `(1 + tanh((beds - H)/width))/2`, with a width such as beds/1000.",
 }
 
 
@@ -47,7 +48,8 @@ def _for_adaptive_steps(cause: Cause, settings: Settings) -> str:
             return f"The run would take over {_LIMIT}. Raise or remove time.step, or shorten the span."
         return (
             f"The run would take over {_LIMIT}: some rate is huge beside the span. "
-            "Check the units, shorten the span, or replace the fastest flows by their balance."
+            "Check the units, or shorten the span. A fast rate is no trouble once its flows have come to balance, "
+            f"unless there are over {MAX_STIFF_COMPARTMENTS} compartments, counting each group."
         )
     if cause == Cause.UNDEFINED:
         return (

@@ -61,6 +61,7 @@ def integrate(stepper: Stepper, estimate: ErrorEstimate) -> None:
         lowest=stepper.signs.depth(tile.span) / tile.population,
         step=lower(longest.value, tile.step.value) if stepper.is_adaptive else longest.value,
         steps=stepper.attempts.value,
+        steps_ahead=stepper.steps_ahead.value,
         switches=switches if stepper.is_adaptive else where(time < tile.end, math.inf, switches),
         reached=lower(time, estimate.reached.value),
         growth=stepper.peak.growth.value,

@@ -110,6 +110,7 @@ class _Run:
             lowest=self.signs.depth(tile.span) / tile.population,
             step=self.longest.value,
             steps=self.steps.value,
+            steps_ahead=0.0,
             switches=0.0,
             reached=where(self.broken.value > 0.0, self.time.value, yardstick.time if yardstick else tile.end),
             growth=self.peak.growth.value,

@@ -150,9 +150,9 @@ class Formulas(Readings):
     def slope_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
         return [(rows, tape.slots[slope]) for rows, slope in self.slopes_by_row]
 
-    def slopes_in(self, values: Store, evaluator: Evaluator) -> Store:
+    def slopes_in(self, values: Store, evaluator: Evaluator, copies: int = 1) -> Store:
         """By their places in the state."""
-        slopes = evaluator.style.values(self.size)
+        slopes = evaluator.style.values(self.size, copies)
         for index, slot in evaluator.style.rows_of(self.slope_slots(evaluator.tape)):
             slopes[index] = values[slot]
         return slopes

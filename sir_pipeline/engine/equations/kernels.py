@@ -8,6 +8,7 @@ from sir_pipeline.engine.equations import yardstick
 from sir_pipeline.engine.equations.driver import ErrorEstimate, integrate
 from sir_pipeline.engine.equations.fixed import write_fixed
 from sir_pipeline.engine.equations.formulas import Formulas
+from sir_pipeline.engine.equations.radau import Radau
 from sir_pipeline.engine.equations.reference import ReferenceSolution
 from sir_pipeline.engine.equations.runge_kutta import RungeKutta
 from sir_pipeline.engine.equations.shadow import Shadow
@@ -23,6 +24,8 @@ from sir_pipeline.model.system import System
 _MOST_UNROLLED = 1500
 """Operations in a step's series. Beyond this, code that is written in full is slow to compile and no faster to run."""
 _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
+_MOST_ROWS_UNROLLED = 7
+"""Of the state, with the implicit method, whose code grows with their cube."""
 
 
 def _style(formulas: Formulas, order: int) -> Style:
@@ -36,16 +39,20 @@ def _kernel(system: System, width: int, shape: list[object], write: Callable[[Ba
     return kernel_called([system.key, shape, _MOST_UNROLLED], width, write)
 
 
-def _write_adaptive(system: System, order: int, batch: Batch[Array]) -> None:
-    formulas = Formulas(system)
-    evaluator = Evaluator(formulas.tape(), _style(formulas, order), matrices=batch.agenda.matrices)
-    for tile in tiles(system, batch, evaluator):
-        stepper = Taylor(formulas, tile, order, copies=2)
-        integrate(stepper, Shadow(stepper))
+def _write_adaptive(system: System, order: int | None, measured: bool, batch: Batch[Array]) -> None:
+    formulas, copies = Formulas(system), 1 + measured
+    style = (
+        Looped() if not order and formulas.size > _MOST_ROWS_UNROLLED else _style(formulas, order or yardstick.ORDER)
+    )
+    for tile in tiles(system, batch, Evaluator(formulas.tape(), style, matrices=batch.agenda.matrices)):
+        stepper = Taylor(formulas, tile, order, copies) if order else Radau(formulas, tile, copies)
+        integrate(stepper, Shadow(stepper) if measured else ErrorEstimate(stepper))
 
 
-def adaptive_kernel(system: System, order: int) -> Kernel:
-    return _kernel(system, vector_width(), ["adaptive", order], partial(_write_adaptive, system, order))
+def adaptive_kernel(system: System, order: int | None, measured: bool) -> Kernel:
+    """`order` is that of Taylor series, or None for the implicit method."""
+    write = partial(_write_adaptive, system, order, measured)
+    return _kernel(system, vector_width(), ["adaptive", order, measured], write)
 
 
 def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:

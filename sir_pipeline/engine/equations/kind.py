@@ -14,8 +14,10 @@ from sir_pipeline.errors import StudyError
 from sir_pipeline.model.system import Runs, System
 from sir_pipeline.words import show
 
-ADAPTIVE = "adaptive"
-TITLES = {ADAPTIVE: "Taylor series"} | {name: tableau.title for name, tableau in TABLEAUX.items()}
+ADAPTIVE, STIFF = "adaptive", "stiff"
+TITLES = {ADAPTIVE: "Taylor series", STIFF: "Radau IIA (implicit)"} | {
+    name: tableau.title for name, tableau in TABLEAUX.items()
+}
 # Rough costs on one core with AVX-512.
 _SECONDS_PER_TERM = 4e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
@@ -23,6 +25,8 @@ _ADAPTIVE_STEPS, _SWITCHES = 30, 20
 _SECONDS_TO_COMPILE_A_TERM = 4e-4
 _BYTES_FOR_A_ROW = 8_000
 """Of the state: the series of about four nodes, for a run and its shadow in eight lanes."""
+_BYTES_FOR_AN_ENTRY = 320
+"""Of the Jacobian, should a run be stiff: one real and two complex matrices, in eight lanes."""
 _TYPICAL_ERROR_CONSTANT = 0.005
 
 
@@ -41,18 +45,26 @@ class Equations(Kind):
 
     def completed(self, given: Settings) -> Settings:
         method = given.method or ("rk4" if given.step else ADAPTIVE)
-        tolerance = given.tolerance or (None if given.step and method != ADAPTIVE else DEFAULT_TOLERANCE)
-        if tolerance and not given.estimate_error:
-            fix = "Give time.step and no tolerance, with a fixed-step method, or remove estimate_error."
-            raise StudyError("steps cannot be chosen to a tolerance without the error estimate.", fix)
+        tolerance = given.tolerance or (None if given.step and method in TABLEAUX else DEFAULT_TOLERANCE)
+        if tolerance and not given.estimate_error and method in TABLEAUX:
+            fix = "Give time.step and no tolerance, use `method: adaptive`, or remove estimate_error."
+            raise StudyError("fixed steps cannot be chosen to a tolerance without the error estimate.", fix)
         return replace(given, method=method, tolerance=tolerance)
+
+    def check(self, system: System, settings: Settings) -> None:
+        if settings.method == STIFF and system.compartment_count > steps.MAX_STIFF_COMPARTMENTS:
+            raise StudyError(
+                f"`stiff` takes up to {steps.MAX_STIFF_COMPARTMENTS} compartments, counting each group, and there are "
+                f"{system.compartment_count:,}.",
+                "Remove `method`, or merge some groups.",
+            )
 
     def stated(self, settings: Settings) -> dict[str, Any]:
         return {"method": settings.method, "tolerance": settings.tolerance, "estimate_error": settings.estimate_error}
 
     def describe(self, settings: Settings) -> str:
         step, to_meet = show(settings.step or 0), f"to meet a tolerance of {show(settings.tolerance or 0)}"
-        if settings.method == ADAPTIVE:
+        if settings.method not in TABLEAUX:
             how = f"steps{f' of up to {step}' if settings.step else ''} that follow each run {to_meet}"
         elif not settings.step:
             how = f"steps chosen for each run {to_meet}"
@@ -69,10 +81,12 @@ class Equations(Kind):
         time_scales = 0.0
         if settings.tolerance:
             time_scales = steps.first_counts(system, sample, 1.0).mean()
-        if settings.estimate_error:
-            adaptive_steps = max(
-                _ADAPTIVE_STEPS + stretches, time_scales / 4, given if settings.method == ADAPTIVE else 0
-            )
+        is_adaptive = settings.method not in TABLEAUX
+        if settings.estimate_error or is_adaptive:
+            fewest = max(_ADAPTIVE_STEPS + stretches, given if is_adaptive else 0)
+            adaptive_steps = max(fewest, time_scales / 4)
+            if settings.method == STIFF or (is_adaptive and adaptive_steps > steps.patience(system)):
+                adaptive_steps = max(fewest, steps.IMPLICIT_STEPS) * steps.cost_of_an_implicit_step(system)
             evaluations += adaptive_steps * _EVALUATIONS_IN_AN_ADAPTIVE_STEP
         if tableau := TABLEAUX.get(settings.method):
             reach = ((settings.tolerance or 1) / _TYPICAL_ERROR_CONSTANT) ** (1 / tableau.order)
@@ -83,7 +97,8 @@ class Equations(Kind):
         return round(2 + system.size * _SECONDS_TO_COMPILE_A_TERM)
 
     def working_bytes(self, sample: Runs) -> float:
-        return len(sample.initial) * _BYTES_FOR_A_ROW
+        rows = len(sample.initial)
+        return rows * _BYTES_FOR_A_ROW + (rows <= steps.MAX_STIFF_COMPARTMENTS) * rows**2 * _BYTES_FOR_AN_ENTRY
 
     def compute(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
         from sir_pipeline.engine.equations.solve import solve

@@ -9,6 +9,7 @@ import numpy as np
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.equations import steps
 from sir_pipeline.engine.equations.kernels import adaptive_kernel, fixed_kernel
+from sir_pipeline.engine.equations.kind import STIFF
 from sir_pipeline.engine.equations.promises import allowed_errors
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.equations.tile import Batch, Outcome
@@ -24,6 +25,7 @@ _ADAPTIVE_PASSES, _ADAPTIVE_AIM = 6, 0.3
 _PROPORTIONAL = 0.1
 _LONG_RUN, _CLEAR_PASS = 100, 0.01
 _LOOSEST, _TIGHTEST = 1e-5, 1e-26  # Allowed in a step's last terms. Below rounding, it still shortens the steps.
+_LOOSEST_IMPLICIT = 1e-3
 _LEAST_TIGHTENING, _TIGHTENING_WHEN_NEGATIVE, _MOST_TIGHTENING = 4, 1e3, 1e6
 
 _FIXED_PASSES, _PASSES_WHEN_DIVERGED = 10, 5
@@ -52,9 +54,9 @@ class _Passes:
         direct = out.curves.dtype == np.float64
         self._curves: Floats = out.curves if direct else np.empty(out.own_curves.shape)
         self._offset = out.offset if direct else 0
-        self._attempts = 0
         self.miss = np.empty(len(runs))
         self.again = np.empty(len(runs), bool)
+        self.steps_ahead = np.empty(len(runs))
 
     def run(
         self,
@@ -65,6 +67,8 @@ class _Passes:
         saving: bool = True,
         at_least: Floats | None = None,
         fewest: Any = 0.0,
+        attempt: int = 0,
+        patience: float = math.inf,
     ) -> None:
         """`lengths`, `allowed` and `fewest` broadcast to a batch's fields. `at_least` is a floor for the error."""
         whole, out = which is self.everyone, self.out
@@ -80,8 +84,9 @@ class _Passes:
             steps=np.broadcast_to(np.asarray(lengths, float), count),
             fewest=np.broadcast_to(fewest, count),
             allowed=np.broadcast_to(allowed, count),
-            attempt=np.array(float(self._attempts)),
+            attempt=np.array(float(attempt)),
             most_steps=np.array(float(min(self.settings.most_steps, steps.MAX_STEPS))),
+            patience=np.array(float(patience)),
             times=np.append(times, [np.inf] * kernel.width),
             saved=np.array(self.wanted.channels if saving else (), float),
             rows=(which + self._offset).astype(float),
@@ -91,7 +96,6 @@ class _Passes:
             outcome=outcome,
         )
         kernel(batch)
-        self._attempts += 1
         if len(empty := np.flatnonzero(~runs.initial.any(axis=0))):
             for values in (outcome.error, outcome.lowest):
                 values[empty] /= np.fmax(batch.final[:, empty].sum(axis=0), 1)
@@ -99,7 +103,7 @@ class _Passes:
             np.maximum(outcome.error, at_least, out=outcome.error)
         verdict = judge(outcome, self.settings, times[-1])
         out.status[pick], out.cause[pick] = verdict.status, verdict.cause
-        self.miss[pick], self.again[pick] = verdict.miss, verdict.again
+        self.miss[pick], self.again[pick], self.steps_ahead[pick] = verdict.miss, verdict.again, outcome.steps_ahead
         out.resurging[pick] = outcome.growth > 1 / (times[-1] - times[0])
         if not whole:
             out.final[:, pick] = batch.final
@@ -133,26 +137,43 @@ class _Passes:
 
 
 def _solve_adaptive(passes: _Passes) -> None:
-    settings = passes.settings
+    if passes.settings.method == STIFF:
+        _refine(passes, passes.everyone, implicit=True)
+        return
+    _refine(passes, passes.everyone, patience=steps.patience(passes.system))
+    if len(stiff := np.flatnonzero(passes.steps_ahead)):
+        within_reach = passes.steps_ahead[stiff] < min(passes.settings.most_steps, steps.MAX_STEPS)
+        _refine(passes, stiff, implicit=True)
+        # Explicit steps are slow here, but of higher order, and may yet meet a very tight tolerance.
+        is_ok = passes.out.status[stiff] == Status.OK.value
+        if len(failed := stiff[within_reach & ~is_ok]):
+            _refine(passes, failed)
+        passes.out.handed_over[stiff[is_ok | ~within_reach]] = 1
+
+
+def _refine(passes: _Passes, which: Integers, implicit: bool = False, patience: float = math.inf) -> None:
+    """Run with adaptive steps, and redo the runs that miss at a tighter local tolerance."""
+    settings, out = passes.settings, passes.out
     assert settings.tolerance
-    kernel, longest = adaptive_kernel(passes.system, taylor_order(settings.tolerance)), settings.step or math.inf
-    which, allowed, expected = passes.everyone, np.array([min(settings.tolerance, _LOOSEST)]), None
+    order = None if implicit else taylor_order(settings.tolerance)
+    kernel, longest = adaptive_kernel(passes.system, order, settings.estimate_error), settings.step or math.inf
+    allowed, expected = np.array([min(settings.tolerance, _LOOSEST_IMPLICIT if implicit else _LOOSEST)]), None
     for attempt in range(_ADAPTIVE_PASSES):
-        passes.run(kernel, which, longest, allowed, at_least=expected)
+        passes.run(kernel, which, longest, allowed, at_least=expected, attempt=attempt, patience=patience)
         # An undefined run has tried the shortest step already. It gets one more try, in case noise led it there.
         hopeless = (passes.out.status[which] == Status.DIVERGED.value) & (attempt > 0)
         again = passes.again[which] & (allowed > _TIGHTEST) & ~hopeless
-        if attempt == 0:  # A long run could magnify an error that its first estimate has left out.
-            again |= (
-                (passes.out.steps > _LONG_RUN) & (passes.miss > _CLEAR_PASS) & (passes.out.status == Status.OK.value)
-            )
+        # A long run could magnify an error that its first estimate has left out. The implicit method's estimate is
+        # some hundred times too large, which is the margin that `_CLEAR_PASS` asks for.
+        if attempt == 0 and not implicit:
+            again |= ((out.steps > _LONG_RUN) & (passes.miss > _CLEAR_PASS) & (out.status == Status.OK.value))[which]
         if not again.any():
             return
         which, allowed = which[again], np.broadcast_to(allowed, again.shape)[again]
         least = np.where(
             passes.out.status[which] == Status.NEGATIVE.value, _TIGHTENING_WHEN_NEGATIVE, _LEAST_TIGHTENING
         )
-        tightening = np.clip(passes.miss[which] / _ADAPTIVE_AIM, least, _MOST_TIGHTENING)
+        tightening = np.minimum(np.fmax(passes.miss[which] / _ADAPTIVE_AIM, least), _MOST_TIGHTENING)
         allowed = np.maximum(allowed / tightening, _TIGHTEST)
         # An estimate near the population's size is past where errors are in proportion to what is allowed.
         expected = np.minimum(passes.out.error[which], _PROPORTIONAL) / tightening

@@ -77,6 +77,8 @@ class Stepper(ABC):
         self.underflow = Underflow(self.style, formulas.strains, formulas.rows)
         self.broken = Cell(0.0)
         """1 once the state is undefined."""
+        self.steps_ahead = Cell(0.0)
+        """0, until the run is stopped for being stiff. Then it is how many more steps it would have taken."""
         self._past_jumps = Overshoot(_MOST_PAST_A_JUMP)
 
     @abstractmethod
@@ -144,4 +146,5 @@ class Budget:
             within_reach = (time - self._reviewed.value) * (_HOPELESS * MAX_STEPS / _REVIEW_EVERY) > end - time
             self._allowed.set(lower(count + _REVIEW_EVERY, self._most), due & within_reach)
             self._reviewed.set(time, due)
-        return (time < end) & (count < self._allowed.value) & stepper.broken.value.equals(0.0)
+        is_stopped = stepper.broken.value + stepper.steps_ahead.value > 0.0
+        return (time < end) & (count < self._allowed.value) & ~is_stopped

@@ -53,3 +53,23 @@ def first_counts(system: System, runs: Runs, reach: float) -> Floats:
 def fewest_in_a_stretch(counts: Floats, stretches: Floats) -> Floats:
     """A short stretch may have fast rates, so a share of the steps is spread evenly over the stretches."""
     return np.ceil(counts / (4 * stretches))
+
+
+MAX_STIFF_COMPARTMENTS = 500
+"""The implicit method's matrices are dense. At this size they take 80 MB, and a step a tenth of a second."""
+IMPLICIT_STEPS = 300
+"""In a typical run."""
+_LEAST_PATIENCE = 10_000
+
+
+def cost_of_an_implicit_step(system: System) -> float:
+    """Roughly, in explicit steps."""
+    size = system.compartment_count
+    return 4 + (3 * size**3 + 100 * size**2) / (60 * system.operations)
+
+
+def patience(system: System) -> float:
+    """The most explicit steps that a stiff run may have ahead of it, before the implicit method is worth its cost."""
+    if system.compartment_count > MAX_STIFF_COMPARTMENTS:
+        return np.inf
+    return max(_LEAST_PATIENCE, 2 * IMPLICIT_STEPS * cost_of_an_implicit_step(system))

@@ -13,6 +13,7 @@ from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, NOTHING, AdaptiveStep, AdaptiveStepper
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.stepper import ROUNDING
+from sir_pipeline.engine.equations.stiffness import StiffnessTest
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Cell
 from sir_pipeline.engine.lanes.elementary import rough_exp2, rough_log2
@@ -35,10 +36,12 @@ class Taylor(AdaptiveStepper):
     def __init__(self, formulas: Formulas, tile: Tile, order: int, copies: int) -> None:
         super().__init__(formulas, tile, order, copies)
         self._unit, self._growth = Cell(tile.span * FIRST_SHARE), Cell(_MOST_GROWTH)
-        self._precision = rough_log2(self.allowed)
+        self._precision, self._stiffness = rough_log2(self.allowed), StiffnessTest(self)
 
     def attempt(self, going: Mask) -> AdaptiveStep:
-        return self.attempt_to(self.furthest, lambda _: self._precision, going)
+        step = self.attempt_to(self.furthest, lambda _: self._precision, going)
+        self._stiffness.review(step)
+        return step
 
     def attempt_to(self, stop: Lanes, precision: Callable[[Lanes], Lanes], going: Mask) -> AdaptiveStep:
         """`precision` turns how fast the solution is changing into the error allowed. Both are logarithms to base 2."""
@@ -49,7 +52,7 @@ class Taylor(AdaptiveStepper):
             formulas.slopes_by_row, formulas.expanded, start, self.state, unit, order, self.copies
         )
 
-        sums_before = self._sums(lambda index: series[index, 0])
+        sums_before = self.sums(lambda index: series[index, 0])
         tails = [rough_log2(self.term_size(series, k, sums_before)) for k in (order - 1, order)]
         allowed = precision(tails[1] * (1 / order) - rough_log2(unit))
         growth = lower((allowed - tails[0]) * (1 / (order - 1)), (allowed - tails[1]) * (1 / order))
@@ -77,7 +80,7 @@ class Taylor(AdaptiveStepper):
                     forced & is_finite(half(state[index])) & ~is_finite(errors[index]), 0.0, errors[index]
                 )
 
-        sums, sums_of_errors = self._sums(state.__getitem__), self._sums(errors.__getitem__)
+        sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
         limit = rough_exp2(allowed) + ROUNDING
         triples = zip(sums_of_errors, sums_before, sums, strict=True)
         sound = reduce(and_, (error <= limit * higher(before, after) + NOTHING for error, before, after in triples))

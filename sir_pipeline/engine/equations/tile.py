@@ -46,6 +46,8 @@ class Outcome(Generic[T]):
     step: T
     """The longest."""
     steps: T
+    steps_ahead: T
+    """If it was stopped for being stiff, how many more it would have taken. Otherwise 0."""
     switches: T
     """How often it stopped for a test or the clock. Infinity if it would have without end."""
     reached: T
@@ -71,6 +73,8 @@ class Batch(Generic[T]):
     """One number: how many came before."""
     most_steps: T
     """One number."""
+    patience: T
+    """One number: the most explicit steps that a stiff run may have ahead of it."""
     times: T
     """The times to save, followed by a vector's worth of infinities."""
     saved: T

@@ -58,7 +58,7 @@ class Stochastic(Kind):
             raise StudyError("binomial needs time.step.", "Give one that is a small part of the shortest stay.")
         return given
 
-    def check(self, system: System) -> None:
+    def check(self, system: System, settings: Settings) -> None:
         if reason := system.model.deterministic_only:
             fix = "Remove `method`, or make each flow an event of one person and remove model.deterministic_only."
             raise StudyError(f"the model is deterministic only: {reason.rstrip('. ')}.", fix)

@@ -1,0 +1,180 @@
+"""Implicit steps for stiff runs: Radau IIA of five stages, which has order 9 and is L-stable.
+
+A step is the polynomial of degree 5 whose slope equals the flows at five nodes. Newton's method finds it. Saved times,
+peaks and switches are read from that polynomial, so it is its error that is controlled, and not the far smaller one
+at the step's end. That error is the defect, filtered by Newton's matrix so that fast rates do not inflate it.
+"""
+
+import math
+from collections.abc import Callable
+
+from sir_pipeline.engine.algebra.tape import Series
+from sir_pipeline.engine.equations import polynomials
+from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, AdaptiveStep, AdaptiveStepper
+from sir_pipeline.engine.equations.formulas import Formulas
+from sir_pipeline.engine.equations.newton import STAGES, Newton
+from sir_pipeline.engine.equations.tile import Tile
+from sir_pipeline.engine.lanes.control import Cell, loop, rarely
+from sir_pipeline.engine.lanes.dense import Complex, ShiftedSystem, Vector
+from sir_pipeline.engine.lanes.elementary import rough_exp2, rough_log2
+from sir_pipeline.engine.lanes.memory import Rows
+from sir_pipeline.engine.lanes.styles import Source, Store
+from sir_pipeline.engine.lanes.values import (
+    Lanes,
+    Mask,
+    Number,
+    Whole,
+    copysign,
+    half,
+    higher,
+    is_finite,
+    lanes,
+    lower,
+    rounded,
+    where,
+)
+from sir_pipeline.model.functions import Turn
+
+_DEGREE = 10
+"""Of the series of what is computed from the state, such as a peak expression or a test."""
+_LOCAL_SHARE, _LEAST_ERROR = 0.02, 1e-14
+"""A step may have this share of the error allowed. Below the second number, rounding hides its error."""
+_CHECKS = {0.0: 0.25, 0.72: 1.0}
+"""Where the defect is taken, with its weight. At 0.72 the polynomial is furthest off, and 0 sees an early kink."""
+_NEWTON_SHARE = 0.25
+# Of one step over the last, as logarithms to base 2.
+_MOST_GROWTH, _MOST_SHRINKING, _MARGIN, _WITHOUT_AN_ESTIMATE = 2.5, -10.0, -0.25, -1.5
+_MOST_BLUR = 0.02
+
+
+class Radau(AdaptiveStepper):
+    def __init__(self, formulas: Formulas, tile: Tile, copies: int) -> None:
+        super().__init__(formulas, tile, _DEGREE, copies)
+        self._unit, self._growth = Cell(tile.span * FIRST_SHARE), Cell(_MOST_GROWTH)
+        self._limit = _LOCAL_SHARE * self.allowed + _LEAST_ERROR
+        self._newton = Newton(self, _NEWTON_SHARE * self._limit)
+        self._last_length = Cell(0.0)
+        """Of the step before, or 0 unless it was taken whole."""
+
+    def attempt(self, going: Mask) -> AdaptiveStep:
+        formulas, style, start = self.formulas, self.style, self.time.value
+        shortest = self.shortest_step(start)
+        goal = lower(start + higher(self._unit.value, shortest), self.furthest)
+        unit = where(going, goal - start, 1.0)
+        forced, per_time = going & (unit <= 2.0 * shortest), 1.0 / unit
+        first = self.tile.evaluator.values([*formulas.slopes, *formulas.levels], start, self.state)
+        sums_before = self.sums(self.state.__getitem__)
+
+        def slopes(x: Number, state: Source, copies: int = 1) -> Store:
+            evaluator = self.tile.evaluator
+            values = evaluator.values(formulas.slopes, start + x * unit, state, (formulas.levels, first), copies)
+            return formulas.slopes_in(values, evaluator, copies)
+
+        systems = self._newton.systems(unit)
+        self._newton.extrapolate(unit / self._last_length.value)
+        converged = self._newton.iterate(systems, slopes, unit, sums_before, going)
+        # Just past its switch, a branch such as sqrt(10 - t) may have no value. Euler's step crosses the rest.
+        crossing = forced & ~converged if formulas.jumps else False
+        at_start = formulas.slopes_in(first, self.tile.evaluator)
+        series = self._polynomials(start, unit, at_start, crossing)
+
+        end, x = goal, lanes(1.0)
+        if formulas.watched:
+            event = self._first_event(series, x, going)
+            end = where(event < math.inf, lower(start + higher(event * unit, shortest), goal), goal)
+            x = where(end < goal, rounded((end - start) * per_time), 1.0)
+        errors, state = self._errors(systems[0], series, slopes, unit, x), style.values(formulas.size, self.copies)
+        for index in style.range(0, formulas.size):
+            errors[index] = where(crossing, 0.0, errors[index])
+            whole = self.state[index] + self._newton.increments_of(index)[-1]
+            inside = polynomials.horner(series.polynomial(index)[: STAGES + 1], x)
+            state[index] = where((end < goal) | crossing, inside, whole) if formulas.watched else whole
+        targets = [*formulas.slopes, *formulas.infections, *formulas.jumps]
+        values = self.tile.evaluator.values(targets, end, state, (formulas.levels, first))
+
+        sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
+        share = self.share(errors.__getitem__, list(map(higher, sums_before, sums)))
+        excess = higher(share / self._limit, lower(share / _LEAST_ERROR, self._blur(series, end, state, errors, first)))
+        room = -rough_log2(excess) * (1 / (STAGES + 1)) + _MARGIN
+        if formulas.watched:
+            tails = higher(*(self.watched_term_size(series, k) for k in (_DEGREE - 1, _DEGREE)))
+            tails = tails / (self.allowed + _LEAST_ERROR)
+            excess, room = higher(excess, tails), lower(room, -rough_log2(tails) * (1 / (_DEGREE - 1)) + _MARGIN)
+        is_estimated = (converged | crossing) & is_finite(excess)
+        taken = going & is_estimated & ((excess <= 1.0) | forced)
+        self.broken.set(1.0, forced & ~taken)
+        self.attempts.set(self.attempts.value + 1.0, going)
+        self._choose_next(where(is_estimated, room, _WITHOUT_AN_ESTIMATE), unit, x, taken, going)
+        return AdaptiveStep(
+            taken, start, end, unit, per_time, x, series, state, values, errors, sums_before, sums, sums_of_errors
+        )
+
+    def _blur(self, series: Series, end: Lanes, state: Store, errors: Store, first: Store) -> Number:
+        """The error in what marks a kink or a sharp turn, over what is allowed there.
+
+        tanh(S) turns within one person, which may be far below the tolerance. Steps that blur it wander about it.
+        """
+        formulas, worst = self.formulas, Cell(0.0)
+        least = {1.0: formulas.arguments(Turn.NEAR_ZERO), 0.0: [*formulas.arguments(Turn.AT_ZERO), *formulas.switches]}
+        if not (nodes := [*least[1.0], *least[0.0]]):
+            return 0.0
+        moved = self.style.values(formulas.size)
+        for index in self.style.range(0, formulas.size):
+            moved[index] = half(state[index]) + errors[index]
+        own, other = (self.tile.evaluator.values(nodes, end, each, (formulas.levels, first)) for each in (state, moved))
+        for size, group in least.items():
+            for slot in self.style.each([self.slots[node] for node in group]):
+                scale = higher(higher(abs(lanes(own[slot])), abs(lanes(half(series[slot, 0])))), size)
+                worst.raise_to(abs(lanes(other[slot]) - own[slot]) / (_MOST_BLUR * scale))
+        return worst.value
+
+    def _choose_next(self, room: Lanes, unit: Lanes, x: Lanes, taken: Mask, going: Mask) -> None:
+        """`room` is the logarithm to base 2 of how much longer the step could have been."""
+        is_whole = taken & x.equals(1.0)
+        longest = higher(self._unit.value, unit) * rough_exp2(where(is_whole, self._growth.value, 0.0))
+        proposed = lower(unit * rough_exp2(lower(higher(room, _MOST_SHRINKING), -_MOST_SHRINKING)), longest)
+        # A kink spoils the polynomial before it too, so a step that failed across one is tried up to it.
+        self._unit.set(where(taken, lower(proposed, self.tile.span), lower(proposed, x * unit)), going)
+        self._growth.set(where(taken, _MOST_GROWTH, 0.0), going)
+        self._last_length.set(where(is_whole, unit, 0.0), going)
+
+    def _polynomials(self, start: Lanes, unit: Lanes, at_start: Store, by_euler: Mask | bool) -> Series:
+        def coefficients(index: Whole) -> list[Number]:
+            found = self._newton.coefficients(index)
+            euler = [at_start[index] * unit, *[0.0] * (STAGES - 1)]
+            return [self.state[index], *(where(by_euler, *pair) for pair in zip(euler, found, strict=True))]
+
+        return self.tile.evaluator.composed(self.formulas.expanded, coefficients, start, unit, _DEGREE, self.copies)
+
+    def _errors(
+        self, system: ShiftedSystem, series: Series, slopes: Callable[..., Store], unit: Lanes, x: Lanes
+    ) -> Rows:
+        """Of a step that ends at x. One that is cut short may hold no node, so it is also checked within that part."""
+        style, size = self.style, self.formulas.size
+        errors = Rows(size)
+
+        def check(place: Number, weight: float, only: Mask | bool) -> None:
+            state, defect = style.values(size), Vector(style, size, is_complex=False)
+            for index in style.range(0, size):
+                polynomial = list(map(half, series.polynomial(index)[: STAGES + 1]))
+                state[index], slope = polynomials.with_slope(polynomial, place)
+                defect[index] = Complex(slope)
+            flows = slopes(place, state)
+            for index in style.range(0, size):
+                defect[index] = Complex(weight * (flows[index] * unit - defect[index].real))
+            system.solve(defect)
+            for index in style.range(0, size):
+                error = lanes(defect[index].real)
+                errors.cell(index).set(error, only & ((abs(error) > abs(errors[index])) | ~is_finite(error)))
+
+        for index in style.range(0, size):
+            errors[index] = 0.0
+        for place, weight in _CHECKS.items():
+            check(place, weight, True)
+        if self.formulas.watched:
+            with rarely(is_cut := x < 1.0):
+                for turn in loop(1, 3):
+                    check(rounded(lanes(turn) * 0.5 * x), 1.0, is_cut)
+        for index in style.range(0, size):
+            errors[index] += copysign(self._newton.unconverged[index], errors[index])
+        return errors

@@ -1,0 +1,116 @@
+"""The implicit method, and when `adaptive` hands a run over to it."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.linalg import expm
+from stiff_families import STIFF_FAMILIES
+
+from sir_pipeline import sweep
+from sir_pipeline.engine.equations import kernels, solve
+from sir_pipeline.engine.equations.collocation import radau
+
+import oracle
+from families import SIR, misses
+from support import assert_same_bits, cli, own_model, refusal, study, swept
+
+AIR = {"S -> I": "b*S*W/N", "I -> R": "k*I", "-> W": "fast*I", "W ->": "fast*W"}
+
+
+def airborne(fast, **keys):
+    model = own_model(AIR, "b k fast", "I W", define={"N": "S + I + R"}, peak_of="I")
+    return study(model=model, parameters={"b": 0.5, "k": 0.2, "fast": fast}, **keys)
+
+
+def test_three_stages_are_the_textbook_method():
+    method, root = radau(3), 6**0.5
+    assert method.nodes == approx([(4 - root) / 10, (4 + root) / 10, 1], abs=1e-15)
+    assert np.linalg.inv(method.slopes)[-1] == approx([(16 - root) / 36, (16 + root) / 36, 1 / 9], abs=1e-15)
+    assert method.eigenvalues[0] == approx(3 + 3 ** (2 / 3) - 3 ** (1 / 3))
+
+
+def test_five_stages_have_order_9():
+    method = radau(5)
+    weights, nodes = np.linalg.inv(method.slopes)[-1], np.array(method.nodes)
+    assert [weights @ nodes**power for power in range(9)] == approx(1 / np.arange(1, 10), abs=1e-14)
+
+
+@pytest.mark.parametrize("keys", [{}, {"method": "stiff"}, {"estimate_error": False}])
+def test_an_instant_reservoir_gives_the_plain_model(keys):
+    cube = sweep(airborne([1e9, 1e13], **keys))
+    assert (cube.status == 1).all() and (cube.step > 1).all()
+    assert cube.peak_size.values == approx(oracle.sir_peak(0.5, 0.2, 1000, 1), abs=1e-3)
+    assert cube.error.isnull().all() == ("estimate_error" in keys)
+
+
+def test_runs_agree_with_scipy():
+    family = STIFF_FAMILIES["air that clears in minutes"]
+    cube = sweep(family.study(3, 0))
+    assert (cube.status == 1).all()
+    assert np.max(list(misses(family, cube, family.truth(cube, 1e-10), 1e-6, adaptive=True).values())) < 1
+
+
+def test_the_choice_depends_on_the_run_alone(tmp_path):
+    rates = [1e7, 1, 1e4, 3]
+    together = sweep(airborne(rates))
+    for rate in rates:
+        assert_same_bits(together.sel(fast=[rate]), sweep(airborne([rate, 2])).sel(fast=[rate]))
+    swept(tmp_path, airborne(rates))
+    assert "In 2 runs some rate is far faster" in cli("status", "-d", tmp_path).output
+
+
+def test_a_model_that_is_not_stiff_compiles_no_implicit_kernel(monkeypatch):
+    orders = []
+    monkeypatch.setattr(
+        solve, "adaptive_kernel", lambda *given: orders.append(given[1]) or kernels.adaptive_kernel(*given)
+    )
+    seasons = {"b": "0.5*(1 + 0.1*cos(2*pi*t/365))", "k": 0.2, "w": [0.01, 0.1]}
+    sweep(study(model="sirs", parameters=seasons, time={"end": 365_000}))
+    assert orders == [12]
+
+
+def test_a_strain_that_is_absent_stays_so_and_a_rare_one_grows():
+    model = own_model(AIR | {"S -> J": "S*J/N", "J -> R": "k*J"}, "b k fast", "I W J", define={"N": "S + I + J + R"})
+    cube = sweep(airborne(1e8) | {"model": model, "initial": {"I": 0, "J": [0, 1e-200]}, "method": "stiff"})
+    assert (cube.I == 0).all() and (cube.J[0] == 0).all()
+    assert cube.J[1].values == approx(1e-200 * np.exp(0.8 * cube.time.values), rel=1e-5, abs=0)
+
+
+def test_fast_travel_between_groups():
+    moves = np.random.default_rng(0).uniform(0, 1, (5, 5)) * np.logspace(-2, 6, 5)[:, None] * (1 - np.eye(5))
+    members = [{"name": name, "population": 1000, "initial_I": 100 * name, "k": 0.01 + name} for name in range(5)]
+    groups = {"place": {"members": members, "moves": moves, "contacts": np.eye(5)}}
+    cube = sweep({"model": "sir", "groups": groups, "parameters": {"b": 0}, "time": {"end": 100}})
+    rates = moves.T - np.diag(moves.sum(axis=1) + 0.01 + np.arange(5))
+    true = [expm(rates * time) @ (100 * np.arange(5)) for time in cube.time.values]
+    assert cube.status == 1 and cube.step > 1
+    assert cube.I.transpose("time", "place").values == approx(np.array(true), abs=5e-3)
+
+
+def test_a_branch_with_no_value_past_its_switch():
+    model = own_model(SIR | {"S -> R": "if(t < 10, sqrt(10 - t), 0)"}, "b k")
+    cube = sweep(study(model=model, parameters={"b": 0, "k": 0.2}, method="stiff"))
+    assert cube.status == 1 and cube.final_S == approx(999 - 10**1.5 / 1.5, abs=1e-3)
+
+
+def test_a_flow_that_blows_up_is_marked():
+    cube = sweep(study(model=own_model(SIR | {"-> I": "I^2"}, "b k"), method="stiff"))
+    assert cube.status == 4 and np.isnan(cube.peak_size)
+
+
+def test_the_smooth_form_of_a_hard_cap_follows_the_sliding_solution(caplog):
+    def capped(test):
+        flows = SIR | {"I -> H": f"0.1*I*({test})", "H -> R": "H/10"}
+        model = own_model(flows, "b k beds", define={"width": "beds/1000"})
+        return sweep(study(model=model, parameters={"b": 0.8, "k": 0.2, "beds": 20}))
+
+    assert capped("H < beds").status == 4
+    smooth = capped(caplog.text.split("write `")[1].split("`")[0])
+    assert smooth.status == 1
+    assert smooth.H.where(smooth.I > 100, drop=True).values == approx(20, rel=3e-3)
+
+
+def test_too_many_compartments_are_refused():
+    members = [{"name": name, "population": 10} for name in range(200)]
+    content = study(population=None, groups={"place": {"members": members}}, method="stiff")
+    assert "up to 500 compartments" in refusal(content)
