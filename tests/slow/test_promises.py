@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from stiff_families import STIFF_FAMILIES
 
 from sir_pipeline import sweep
 
@@ -15,6 +16,8 @@ WAYS = {
     "adaptive, the default": ({}, None, 1),
     "adaptive, 1e-3": ({"tolerance": 1e-3}, None, 1 / 4),
     "adaptive, 1e-9": ({"tolerance": 1e-9}, None, 1 / 4),
+    "stiff, 1e-6": ({"method": "stiff"}, None, 1 / 4),
+    "stiff, 1e-3": ({"method": "stiff", "tolerance": 1e-3}, None, 1 / 4),
     "rk4, 1e-6": ({"method": "rk4"}, None, 1 / 8),
     "heun, 1e-4": ({"method": "heun", "tolerance": 1e-4}, None, 1 / 32),
     "euler, 1e-2": ({"method": "euler", "tolerance": 1e-2}, None, 1 / 32),
@@ -22,6 +25,10 @@ WAYS = {
     "heun, a given step": ({"method": "heun"}, 1 / 4, 1 / 4),
     "euler, a given step": ({"method": "euler"}, 1 / 40, 1 / 4),
 }
+
+
+def is_adaptive(way):
+    return way.startswith(("adaptive", "stiff"))
 
 
 def compared(family, seed):
@@ -36,7 +43,7 @@ def compared(family, seed):
         cases = [{name: whole[name].values[run] for name in names} for run in range(count)]
         cube = whole if share == 1 else sweep(content | {"cases": cases}).rename(case="sample")
         tolerance = keys.get("tolerance", None if step else 1e-6)
-        found = misses(family, cube, [part[:count] for part in truth], tolerance, "method" not in keys)
+        found = misses(family, cube, [part[:count] for part in truth], tolerance, is_adaptive(way))
         error, allowed = found["error"] * (tolerance or 1e-3), tolerance or 1e-3
         ratio = np.where(error > 1e-11 + 10 * doubt[:count], cube.error.values / error, np.nan)
         yield (
@@ -63,9 +70,20 @@ def test_no_run_that_is_ok_breaks_a_promise(caplog):
         runs += len(ok)
         share_ok[way] = ok.mean()
     for way, share in share_ok.items():
-        assert share > (0.999 if "adaptive" in way else 0.1 if "given" in way else 0.9), way
+        assert share > (0.999 if is_adaptive(way) else 0.1 if "given" in way else 0.9), way
     assert runs >= 100_000
     assert {key: miss for key, miss in worst.items() if not miss <= 2} == {}
+
+
+@pytest.mark.parametrize("name", STIFF_FAMILIES)
+def test_stiff_runs_keep_the_promises(name):
+    family, truth = STIFF_FAMILIES[name], None
+    for keys in ({}, {"method": "stiff"}, {"tolerance": 1e-3}, {"tolerance": 1e-8}):
+        cube, tolerance = sweep(family.study(family.runs, 1, **keys)), keys.get("tolerance", 1e-6)
+        truth = truth or family.truth(cube, 1e-11)
+        worst = np.max(list(misses(family, cube, truth, tolerance, adaptive=True).values()))
+        print(f"{name}, {keys}: the worst of {family.runs} runs is at {worst:.3f} of its promise")
+        assert (cube.status == 1).all() and worst <= 1
 
 
 def test_an_error_that_a_trough_magnifies_is_seen():
