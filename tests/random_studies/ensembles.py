@@ -66,7 +66,8 @@ def means(study, run, reference):
     has_tests = any(tests_of(change) for change in study.get("changes", []))
     if has_tests and study["method"] == "gillespie":
         return
-    clear = ~reference.is_near_a_switch(JITTER * has_tests)
+    # Binomial steps see a condition such as t > 21 a step late, so after a saved time that is on it.
+    clear = ~reference.is_near_a_switch(JITTER * has_tests, or_on_it=True)
     for name, true in zip(equations.compartments, reference.states().swapaxes(0, 1), strict=True):
         size = true.max(axis=0) + 0.005 * reference.population
         yield _mean(f"final_{name}", array(run[f"final_{name}"], reference), true[-1], size)

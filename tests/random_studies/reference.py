@@ -79,10 +79,10 @@ class Reference:
         parts = (self.stretches[each].at(self.times[owners == each], shift=shift) for each in np.unique(owners))
         return np.concatenate([quantity(now) for now in parts])
 
-    def is_near_a_switch(self, distance):
+    def is_near_a_switch(self, distance, or_on_it=False):
         """For each saved time: whether an error in the time of a switch could put it on the other side."""
         gaps = abs(self.times[:, None] - self.starts)
-        return ((gaps > 1e-9) & (gaps < distance)).any(axis=1)
+        return (((gaps > 1e-9) | or_on_it) & (gaps < distance)).any(axis=1)
 
     def states(self):
         """(time, compartment, every grouping)."""
