@@ -19,8 +19,12 @@ setup: .venv/installed
 test: setup
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --quiet
 
+# These compute in one process each. The other slow checks start processes of their own, so they take turns.
+SIDE_BY_SIDE := tests/slow/test_many_random_studies.py tests/slow/test_promises.py
+
 test-slow: setup
-	$(BIN)/pytest -m slow --quiet -rs
+	$(BIN)/pytest -m slow --quiet -rs --numprocesses auto --maxprocesses 8 $(SIDE_BY_SIDE)
+	$(BIN)/pytest -m slow --quiet -rs $(addprefix --ignore=,$(SIDE_BY_SIDE))
 
 lint: setup
 	$(BIN)/ruff check .
