@@ -11,7 +11,7 @@ from sir_pipeline.engine.equations import kernels, solve
 from sir_pipeline.engine.equations.collocation import radau
 
 import oracle
-from families import SIR, misses
+from families import FAMILIES, SIR, linear, misses
 from support import assert_same_bits, cli, own_model, refusal, study, swept
 
 AIR = {"S -> I": "b*S*W/N", "I -> R": "k*I", "-> W": "fast*I", "W ->": "fast*W"}
@@ -114,3 +114,13 @@ def test_too_many_compartments_are_refused():
     members = [{"name": name, "population": 10} for name in range(200)]
     content = study(population=None, groups={"place": {"members": members}}, method="stiff")
     assert "up to 500 compartments" in refusal(content)
+
+
+def test_a_root_that_empties_its_compartment_ends_well():
+    """The flow jumps as the last of S goes, and Newton's iterations swing from one side of that to the other."""
+    family = FAMILIES["weekly peaks, and powers"]
+    content = family.study(64, 0, method="stiff")
+    content["sample"]["ranges"]["power"] = linear(0.6, 0.9)
+    cube = sweep(content)
+    assert (cube.status == 1).all() and (cube.final_S < 1e-12 * cube.people).sum() > 10
+    assert np.max(list(misses(family, cube, family.truth(cube, 1e-12), 1e-6, adaptive=True).values())) <= 1

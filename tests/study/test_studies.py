@@ -122,7 +122,7 @@ def test_a_spread_of_a_large_grid_has_its_corners():
         ({"time": {"end": -1}}, ["not after the start"]),
         ({"time": {"end": 1, "step": 1e-12}}, ["limit"]),
         ({"time": {"end": 1, "save_every": 1e-12}}, ["limit"]),
-        ({"method": "rk5"}, ["adaptive, euler, heun, rk4"]),
+        ({"method": "rk5"}, ["adaptive, stiff, euler, heun, rk4"]),
         ({"estimate_error": False, "method": "rk4"}, ["time.step"]),
         ({"changes": [{"at": 1, "set": {"bb": 1}}]}, ['no parameter or helper "bb"']),
         ({"changes": [{"at": 1, "set": {"b": "b - 1"}}]}, ["changes[1].set.b", "-0.5"]),

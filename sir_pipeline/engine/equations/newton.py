@@ -42,7 +42,7 @@ class Newton:
         self._increments = Rows(STAGES * size, stepper.copies)
         """Of each row's stages over its start."""
         self._corrections, self.unconverged = Rows(size), Rows(size)
-        """The size of the last change to a row's stages, and of all that were still to come before it."""
+        """The largest of the last changes to a row's stages, and the size of all that were still to come before it."""
         for row in stepper.style.range(0, STAGES * size):
             self._increments[row] = 0.0
 
@@ -120,9 +120,11 @@ class Newton:
                 correction = _dot([part for each in row for part in (each.real, -each.imag)], parts)
                 cell = self._increments.cell(index * STAGES + stage)
                 cell.set(cell.value + correction, only)
-                largest = higher(abs(half(correction)), largest)
-            # A small change proves nothing if it is as large as the last: the Jacobian may be far too steep.
+                largest = where(abs(largest) > abs(half(correction)), largest, half(correction))  # NaN stays.
+            # A small change proves nothing if it repeats the last: the Jacobian may be far too steep. One that undoes
+            # the last, as across a kink, has the solution between them.
             noise = ROUNDING * (abs(half(self._stepper.state[index])) + abs(half(self.increments_of(index)[-1])))
             progress = higher(_LEAST_PROGRESS, lower(1.0, abs(1.0 - largest / self._corrections[index])))
-            self.unconverged.cell(index).set(largest + higher(0.0, largest - noise) * (1.0 / progress - 1.0), only)
+            to_come = higher(0.0, abs(largest) - noise) * (1.0 / progress - 1.0)
+            self.unconverged.cell(index).set(abs(largest) + to_come, only)
             self._corrections.cell(index).set(largest, only)
