@@ -5,10 +5,11 @@ import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
 
+from sir_pipeline import sweep
 from sir_pipeline.engine.reproduction import current_numbers
 from sir_pipeline.study.reader import read_study
 
-from support import own_model
+from support import grouped, own_model
 
 
 def number_at(flows, infected, **state):
@@ -67,3 +68,14 @@ def test_a_strain_counts_once_it_is_present():
 
 def test_importations_are_nobodys_offspring():
     assert number_at({"S -> I": "0.3*S*I/N", "I -> S": "0.2*I", "-> I": "5"}, "I", S=999, I=1) == approx(1.5 * 0.999)
+
+
+def test_superinfection_among_groups_is_a_rate_per_head_of_the_group_s_own():
+    """The I of other groups only add to their N. As effects on this flow, they once made the number infinite."""
+    flows = {"S -> I": "0.4*S*contacts(I, N)", "S -> J": "0.9*S*contacts(J, N)", "I -> J": "0.5*I*contacts(J, N)"}
+    model = own_model(flows | {"I -> R": "0.2*I", "J -> R": "0.3*J"}, "", "I J")
+    keys = {"model": model, "parameters": {}, "measures": {"Rt": {"start": "reproduction_number"}}}
+    columns = {"population": [1000, 1000], "initial_I": [100, 100], "initial_J": [50, 50]}
+    split = sweep(grouped([[0.7, 0.3], [0.3, 0.7]], columns, initial={}, trajectories=False, **keys))
+    whole = {key: rate.replace("contacts(", "(").replace(", N", "/N") for key, rate in model["flows"].items()}
+    assert split.Rt == approx(number_at(whole, "I J", S=850, I=100, J=50))

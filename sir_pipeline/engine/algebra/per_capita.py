@@ -40,10 +40,13 @@ class PerCapitaRates:
         self._flows, rates = [flow for flow, _ in chosen], [rate for _, rate in chosen]
         seeds = {flows.state[index].node: {place: direction_of(flows)} for place, index in enumerate(self._infected)}
         effects = derivatives(graph, rates, seeds, _holding_factors(graph, rates, self._infected))
+        self._per_head: set[int] = set()
+        """The flows that vanish with their source, in its own group."""
         for index, ((flow, rate), exact) in enumerate(zip(chosen, derivatives(graph, rates, seeds), strict=True)):
             source = self._places.get(str(flow.source))
             if source in exact and not any(residues(graph, [rate], [self._infected[source]], everywhere=False)):
                 effects[index] = {source: exact[source]}  # Reinfection of L, L*I/N, is then a rate per head of L.
+                self._per_head.add(index)
         self._columns = [list(each) for each in effects]
         self._totals = OverPoints(flows, rates)
         self._effects = OverPoints(flows, [each.node for row in effects for each in row.values()], are_derivatives=True)
@@ -65,6 +68,8 @@ class PerCapitaRates:
             return self._values(well, inputs, time)
 
         for index, (total, effects) in enumerate(self._values(state, inputs, time)):
+            if index in self._per_head and self._groups > 1:  # The source in other groups only adds to their N.
+                effects = {place: _diagonal(np.einsum("iip->ip", each)) for place, each in effects.items()}
             flow, rest = self._flows[index], total - _explained(effects, people)
             if not np.any(abs(rest) > _ROUNDING * abs(total)):
                 yield flow, effects
