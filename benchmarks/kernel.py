@@ -18,6 +18,8 @@ OWN_SIR = {
     "define": {"people": "S + I + R", "force": "b * I / people"},
     "flows": {"S -> I": "force * S", "I -> R": "k * I"},
 }
+ANY_MEASURE = {"left": {"final": "S"}}
+"""It costs nothing in a step, but takes a run off the short path for fixed steps."""
 
 
 def main():
@@ -25,6 +27,7 @@ def main():
         "sweep": partial(sir_pipeline.sweep, SIR.study(RUNS)),
         "sweep, the model written by a user": partial(sir_pipeline.sweep, SIR.study(RUNS, model=OWN_SIR)),
         "sweep, with the error estimate": partial(sir_pipeline.sweep, SIR.study(RUNS, estimate_error=True)),
+        "sweep, through the general driver": partial(sir_pipeline.sweep, SIR.study(RUNS, measures=ANY_MEASURE)),
         "plain numba loop": partial(plain_numba(SIR, daily=False), SIR.points(RUNS)),
     }
     seconds = interleaved(contestants, 5, touch_memory)

@@ -10,19 +10,19 @@ from sir_pipeline.engine.algebra.per_capita import per_capita_rates
 from sir_pipeline.engine.matrices import eigenvalues, multiply_each, solve_each
 from sir_pipeline.model.rows import row_slice
 from sir_pipeline.model.symbols import groupings_of
-from sir_pipeline.model.system import Floats, System
+from sir_pipeline.model.system import Flags, Floats, System
 from sir_pipeline.model.transitions import routed
 
 _VALUES_AT_ONCE = 2**21
 
 
-def next_generation(infections: Floats, transitions: Floats, entries: list[int]) -> tuple[Floats, Floats]:
+def next_generation(infections: Floats, transitions: Floats, entries: Flags) -> tuple[Floats, Floats]:
     """The spectral radius of F V^-1, and roughly how an early outbreak is spread over the infected compartments.
 
     New infections arrive in few compartments, the `entries`, and the matrix between those has the same radius.
     """
     size, _, count = transitions.shape
-    arrivals = np.broadcast_to(np.eye(size)[:, entries, None], (size, len(entries), count))
+    arrivals = np.broadcast_to(np.eye(size)[:, entries, None], (size, entries.sum(), count))
     stays = solve_each(transitions, arrivals)
     if (stuck := ~np.isfinite(stays).all(axis=(0, 1))).any():
         # Some never leave. A vanishing exit rate tells whether they go on infecting, which makes the number infinite.
@@ -53,12 +53,16 @@ def current_numbers(system: System, inputs: Mapping[str, Any], times: Floats, st
     return numbers.reshape(shape)
 
 
-def _numbers(system: System, inputs: list[Floats], times: Floats, state: Floats) -> Floats:
-    """With rates per head, the infected x follow x' = (F - V) x exactly. So the number is 1 wherever x' = 0."""
+def next_generation_matrices(system: System, inputs: list[Floats], times: Any, state: Floats) -> tuple[Floats, Floats]:
+    """F and V as (infected row, infected row, point), at any state.
+
+    They hold rates per head, so the infected x follow x' = (F - V) x exactly, and the number is 1 wherever x' = 0.
+    Without infection they are the Jacobians of van den Driessche and Watmough (2002).
+    """
     model, groups = system.model, system.strata.size
     rows = [slice(place * groups, (place + 1) * groups) for place in range(len(model.infected))]
     place, size = dict(zip(model.infected, rows, strict=True)), len(rows) * groups
-    infections, transitions = np.zeros((2, size, size, len(times)))
+    infections, transitions = np.zeros((2, size, size, state.shape[1]))
     for flow, rates in per_capita_rates(system).at(state, inputs, times):
         for column, rate in rates.items():
             if flow.source in place:
@@ -67,11 +71,21 @@ def _numbers(system: System, inputs: list[Floats], times: Floats, state: Floats)
                 infections[place[str(flow.target)], rows[column]] += routed(model, flow, rate)
             elif flow.target in place:
                 transitions[place[flow.target], rows[column]] -= routed(model, flow, rate)
-    occupied = np.concatenate([state[row_slice(system.compartment_rows[name])] > 0 for name in place])
-    infections[:, ~_reachable(occupied, (infections != 0) | (transitions != 0))] = 0
+    return infections, transitions
+
+
+def states_at_infection(system: System) -> Flags:
+    """For each infected row, whether new infections arrive in it."""
+    model = system.model
     targets = {flow.target for flow in model.flows if model.is_infection(flow)}
-    entries = [row for name in place if name in targets for row in range(size)[place[name]]]
-    return next_generation(infections, transitions, entries)[0]
+    return np.repeat([name in targets for name in model.infected], system.strata.size)
+
+
+def _numbers(system: System, inputs: list[Floats], times: Floats, state: Floats) -> Floats:
+    infections, transitions = next_generation_matrices(system, inputs, times, state)
+    occupied = np.concatenate([state[row_slice(system.compartment_rows[name])] > 0 for name in system.model.infected])
+    infections[:, ~_reachable(occupied, (infections != 0) | (transitions != 0))] = 0
+    return next_generation(infections, transitions, states_at_infection(system))[0]
 
 
 def _reachable(occupied: Any, leads_to: Any) -> Any:

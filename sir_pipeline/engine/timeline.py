@@ -26,7 +26,7 @@ _TIME, _LEVEL, _SLOPE = range(3)
 
 
 @dataclass(frozen=True)
-class Agenda(Generic[T]):
+class EventSchedule(Generic[T]):
     """A batch's inputs and timetable, as a kernel takes them."""
 
     span: T
@@ -50,12 +50,12 @@ def _rows(table: Tabulated) -> Floats:
     return rows[:, np.append(True, np.diff(rows[1:]).any(axis=0))]
 
 
-def agenda_of(system: System, runs: Runs) -> Agenda[Floats]:
+def schedule_of(system: System, runs: Runs) -> EventSchedule[Floats]:
     timetable = runs.timetable
     tables = [table for name in system.tables for table in timetable.tables[name]]
     inputs = [system.strata.to_rows(runs.inputs[name], groupings_of(name), (len(runs),)) for name in system.inputs]
     rows = [np.c_[_rows(table), [np.inf, 0, 0]] for table in tables]
-    return Agenda(
+    return EventSchedule(
         np.array([timetable.start, timetable.end], float),
         np.concatenate([np.empty((0, len(runs))), *inputs]),
         timetable.timings,
@@ -69,9 +69,9 @@ def agenda_of(system: System, runs: Runs) -> Agenda[Floats]:
 class Timeline:
     """Its loops stay loops for any model, so that 200 changes compile as fast as two."""
 
-    def __init__(self, system: System, agenda: Agenda[Array]) -> None:
-        self._system, self._agenda, self._run, self._style = system, agenda, Cell(0.0), Looped()
-        self.start, self.end = agenda.span.get(0), agenda.span.get(1)
+    def __init__(self, system: System, schedule: EventSchedule[Array]) -> None:
+        self._system, self._schedule, self._run, self._style = system, schedule, Cell(0.0), Looped()
+        self.start, self.end = schedule.span.get(0), schedule.span.get(1)
         self._inputs, self._effects = count_rows(system.input_rows.values()), count_rows(system.effect_rows)
         self._changes, self._tables = count_rows(system.change_rows), count_rows(system.table_rows)
         self.inputs = Rows(self._inputs + 1)
@@ -87,23 +87,23 @@ class Timeline:
 
     def load(self, run: Lanes, only: Mask | None = None) -> None:
         """Take up runs, from before their start."""
-        system, agenda = self._system, self._agenda
+        system, schedule = self._system, self._schedule
         self._run.set(run)
         for index in loop(0, self._inputs):
-            self.inputs.cell(index).set(agenda.inputs.get(index, run), only)
-        self._next_change.set(-math.inf if system.cues else math.inf, only)
-        if system.cues:
+            self.inputs.cell(index).set(schedule.inputs.get(index, run), only)
+        self._next_change.set(-math.inf if system.triggers else math.inf, only)
+        if system.triggers:
             self._prepare_changes(only)
         for table in self._style.each(system.table_rows):
-            self._row.cell(table).set(agenda.first_rows.get(table), only)
+            self._row.cell(table).set(schedule.first_rows.get(table), only)
             self._next_row.cell(table).set(-math.inf, only)
 
     def _timing(self, which: int, change: Whole) -> Lanes:
-        return self._agenda.timings.get(which, change, self._run.value)
+        return self._schedule.timings.get(which, change, self._run.value)
 
     def _prepare_changes(self, only: Mask | None) -> None:
         for effect in loop(0, self._effects):
-            self._amounts[effect] = self._agenda.amounts.get(effect, self._run.value)
+            self._amounts[effect] = self._schedule.amounts.get(effect, self._run.value)
         for index in loop(0, self._inputs):
             self._usual.cell(index).set(self.inputs[index], only)
         for change in loop(0, self._changes):
@@ -118,8 +118,8 @@ class Timeline:
             for rows, value in firsts:
                 rows.cell(change).set(value, only)
             self._plan_start(change)
-        changes = zip(self._system.change_rows, self._system.cues, strict=True)
-        for single in self._style.each([rows for rows, cue in changes if cue.once]):
+        changes = zip(self._system.change_rows, self._system.triggers, strict=True)
+        for single in self._style.each([rows for rows, trigger in changes if trigger.once]):
             self._starts_left.cell(single).set(1.0, only)
 
     def _plan_start(self, change: Whole) -> None:
@@ -127,11 +127,14 @@ class Timeline:
         time = self._timing(_AT, change) + where(repeats > 0.0, rounded(repeats * self._timing(_EVERY, change)), 0.0)
         self._next[change] = where(soon(time) < self._timing(_LAST, change), time, math.inf)
 
-    def trigger(self, change: Whole, when: Number, until: Number, time: Lanes, only: Mask, due: Cell) -> None:
-        """Start or end a change by its tests, and set `due` where it does. It does not start while `until` is true."""
+    def trigger(self, change: Whole, when: Number, until: Number, time: Lanes, only: Mask, due: Cell) -> Mask:
+        """Start or end a change by its conditions, set `due` where it does, and tell where it has started.
+
+        It does not start while `until` is true.
+        """
         on, over = self.is_on(change), lanes(until) > 0.0
         starting, ending = only & ~on & ~over & (lanes(when) > 0.0), only & on & over
-        if any(cue.once for cue in self._system.cues):
+        if any(trigger.once for trigger in self._system.triggers):
             starting &= self._starts_left[change] > 0.0
         with rarely(starting | ending):
             starting &= (self._timing(_DURATION, change) > 0.0) & (soon(time) < self._timing(_LAST, change))
@@ -139,6 +142,7 @@ class Timeline:
             self._starts_left.cell(change).set(self._starts_left[change] - 1.0, starting)
             self.finish(change, ending)
             due.set(1.0, starting | ending)
+        return ~on & self.is_on(change)
 
     @property
     def input_leaves(self) -> tuple[list[Row], Callable[[Whole], Lanes]]:
@@ -163,7 +167,7 @@ class Timeline:
     def advance(self, time: Lanes, only: Mask) -> Lanes:
         """Take up all that is due by `time`. Returns when the next thing is due, or the end."""
         now = soon(time)
-        if self._system.cues:
+        if self._system.triggers:
             with rarely(only & (self._next_change.value <= now)):
                 self._start_and_end(now, only)
                 self._apply_effects()
@@ -176,9 +180,9 @@ class Timeline:
         for table, *inputs in self._style.rows_of(places):
             for due in while_any(lambda table=table: only & (self._next_row[table] <= now)):  # type: ignore[misc]
                 for column, index in zip((_TIME, _LEVEL, _SLOPE), inputs, strict=True):
-                    self.inputs.cell(index).set(self._agenda.rows.get(column, self._row[table]), due)
+                    self.inputs.cell(index).set(self._schedule.rows.get(column, self._row[table]), due)
                 self._row.cell(table).set(self._row[table] + 1.0, due)
-                self._next_row.cell(table).set(self._agenda.rows.get(_TIME, self._row[table]), due)
+                self._next_row.cell(table).set(self._schedule.rows.get(_TIME, self._row[table]), due)
             stop.lower_to(self._next_row[table])
         return stop.value
 

@@ -33,7 +33,7 @@ def row_inputs(table: str) -> tuple[Symbol, ...]:
 
 
 @dataclass(frozen=True)
-class Cue:
+class Trigger:
     """The parts of a change that depend on the state. A change that goes by the clock has none."""
 
     when: Expression | None = None

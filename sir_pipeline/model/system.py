@@ -15,12 +15,13 @@ from sir_pipeline.model.measure import Count, Measure, Subject
 from sir_pipeline.model.model import Flow, Model
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.rows import Row, allocate, count_rows, row_slice
-from sir_pipeline.model.schedule import Cue, Effect, Timetable, row_inputs
+from sir_pipeline.model.schedule import Effect, Timetable, Trigger, row_inputs
 from sir_pipeline.model.strata import Groupings, Strata
 from sir_pipeline.model.symbols import groupings_of
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class System:
     """The numbers that a run is given. They are constant from one change, or row of a table, to the next."""
     formulas: dict[str, Expression] = field(default_factory=dict)
     """The values that follow from the inputs and t, each after those that it uses."""
-    cues: tuple[Cue, ...] = ()
+    triggers: tuple[Trigger, ...] = ()
     """One for each change."""
     effects: tuple[Effect, ...] = ()
     tables: tuple[str, ...] = ()
@@ -69,20 +70,20 @@ class System:
     @cached_property
     def key(self) -> str:
         formulas = {name: as_text(formula) for name, formula in self.formulas.items()}
-        cues = [
+        triggers = [
             [
-                cue.when is None,
-                cue.once,
-                sorted(cue.groupings),
-                [[move.arrow, move.routes] for move in cue.moves],
-                list(map(as_text, cue.expressions)),
+                trigger.when is None,
+                trigger.once,
+                sorted(trigger.groupings),
+                [[move.arrow, move.routes] for move in trigger.moves],
+                list(map(as_text, trigger.expressions)),
             ]
-            for cue in self.cues
+            for trigger in self.triggers
         ]
         measures = [[each.kind, repr(each.subject), each.by] for each in [*self.kept.values(), *self.integrals]]
         # Some flows may share an arrow.
         flows = [[flow.arrow, flow.routes, as_text(flow.rate)] for flow in self.model.flows]
-        schedule = [cues, list(map(astuple, self.effects)), self.tables]
+        schedule = [triggers, list(map(astuple, self.effects)), self.tables]
         inputs = [[name, sorted(groupings_of(name))] for name in self.inputs]
         groups = [self.strata.names, self.strata.shape, list(self.model.matrices)]
         model = self.model.as_mapping(described=False)
@@ -96,7 +97,7 @@ class System:
         """The terms in its formulas, once for all groups."""
         model = self.model
         parts = [*(flow.rate for flow in model.flows), *model.stated_definitions.values(), *self.formulas.values()]
-        parts += [test for cue in self.cues for test in cue.tests]
+        parts += [test for trigger in self.triggers for test in trigger.tests]
         return sum(len(each.code) for each in parts) + 3 * len(self.kept)
 
     @cached_property
@@ -134,12 +135,12 @@ class System:
     @cached_property
     def triggered(self) -> list[int]:
         """The changes that a test starts or ends."""
-        return [index for index, cue in enumerate(self.cues) if cue.tests]
+        return [index for index, trigger in enumerate(self.triggers) if trigger.tests]
 
     @cached_property
     def moves(self) -> list[tuple[int, Flow]]:
         """Each with its change."""
-        return [(index, move) for index, cue in enumerate(self.cues) for move in cue.moves]
+        return [(index, move) for index, trigger in enumerate(self.triggers) for move in trigger.moves]
 
     @cached_property
     def kept(self) -> dict[str, Measure]:
@@ -196,7 +197,7 @@ class System:
     @cached_property
     def trigger_rows(self) -> dict[int, Row]:
         first = self.compartment_count + count_rows(self.integral_rows)
-        rows = self._rows((self.cues[change].groupings for change in self.triggered), first)
+        rows = self._rows((self.triggers[change].groupings for change in self.triggered), first)
         return dict(zip(self.triggered, rows, strict=True))
 
     @property
@@ -210,7 +211,7 @@ class System:
 
     @cached_property
     def change_rows(self) -> list[Row]:
-        return self._rows(cue.groupings for cue in self.cues)
+        return self._rows(trigger.groupings for trigger in self.triggers)
 
     @cached_property
     def effect_rows(self) -> list[Row]:
@@ -238,10 +239,12 @@ class System:
         inputs, timetable = {name: values[:, None] for name, values in runs.inputs.items()}, runs.timetable
         latest, strata = dict[str, Floats](), self.strata
         for effect, amount in zip(self.effects, self.amounts(timetable), strict=True):
-            name, cue, rows = effect.input, self.cues[effect.change], row_slice(self.change_rows[effect.change])
-            if cue.tests and effect.change not in began:
+            name, trigger, rows = effect.input, self.triggers[effect.change], row_slice(self.change_rows[effect.change])
+            if trigger.tests and effect.change not in began:
                 continue
-            since = strata.from_rows(began[effect.change] if cue.tests else timetable.began(rows, times), cue.groupings)
+            since = strata.from_rows(
+                began[effect.change] if trigger.tests else timetable.began(rows, times), trigger.groupings
+            )
             applies = (since >= latest.get(name, -np.inf)) & ~np.isnan(amount)
             inputs[name] = np.where(applies, inputs[name] * amount if effect.multiplies else amount, inputs[name])
             if not effect.multiplies:

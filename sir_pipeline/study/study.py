@@ -171,7 +171,7 @@ class Study(Statement):
 
         wiring, time, system = self.wiring, self.time, self.system
         owners, stated = (
-            [cue.groupings for cue in system.cues],
+            [trigger.groupings for trigger in system.triggers],
             [each.timings(values, time.end) for each in resolved.changes],
         )
         timings = np.array([stack(zip((each[which] for each in stated), owners, strict=True)) for which in range(4)])

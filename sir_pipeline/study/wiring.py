@@ -12,7 +12,7 @@ from sir_pipeline.errors import Place
 from sir_pipeline.model.expression import Expression, applied, chosen, combine, constant, name
 from sir_pipeline.model.fields import in_order
 from sir_pipeline.model.measure import Count, Measure
-from sir_pipeline.model.schedule import Cue, Effect, in_force, row_inputs
+from sir_pipeline.model.schedule import Effect, Trigger, in_force, row_inputs
 from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
 from sir_pipeline.model.symbols import Role, Symbol, stated_name
 from sir_pipeline.model.system import System
@@ -138,8 +138,8 @@ class Wiring:
 
     def _pruned(self, tables: list[str], measures: dict[str, Measure]) -> tuple[System, list[Expression]]:
         """The system without what nothing reads, and the amounts of its effects."""
-        cues = tuple(
-            Cue(
+        triggers = tuple(
+            Trigger(
                 *(self.of_state(change.tests[key]) if key in change.tests else None for key in ("when", "until")),  # type: ignore[arg-type]
                 moves=tuple(replace(move, rate=self.of_state(move.rate)) for move in change.moves),  # type: ignore[misc]
                 once=change.once,
@@ -148,20 +148,20 @@ class Wiring:
             for change in self._changes
         )
         whole = System(self._model, (), in_order(self._formulas, self._place_of_a_circle))
-        flags: list[int | str] = [*self._flags, *(index for index, cue in enumerate(cues) if cue.tests)]
+        flags: list[int | str] = [*self._flags, *(index for index, trigger in enumerate(triggers) if trigger.tests)]
         roots = [
             *self._model.parameters,
             *map(in_force, flags),
             *(key for each in measures.values() for key in each.names),
         ]
-        needed = whole.needs([*map(name, roots), *(each for cue in cues for each in cue.expressions)])
+        needed = whole.needs([*map(name, roots), *(each for trigger in triggers for each in trigger.expressions)])
         formulas = {key: formula for key, formula in whole.formulas.items() if key in needed}
         # In an order that does not depend on which of them are swept, so that one kernel serves.
         inputs = tuple(sorted(key for key in self.inputs if key in needed and key not in formulas))
         effects = [(effect, amount) for effect, amount in self._effects if effect.input in needed]
         read = tuple(key for key in tables if needed.intersection(row_inputs(key)))
         formulas = in_order(dict(sorted(formulas.items())), self._place_of_a_circle)
-        system = System(self._model, inputs, formulas, cues, tuple(effect for effect, _ in effects), read, measures)
+        system = System(self._model, inputs, formulas, triggers, tuple(effect for effect, _ in effects), read, measures)
         return system, [amount for _, amount in effects]
 
     def _place_of_a_circle(self, key: str) -> Place:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sir_pipeline.analysis.equilibrium.field import Field, Flags, Structure
+from sir_pipeline.analysis.equilibrium.field import Field, Structure
 from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.engine.matrices import eigenvalues
-from sir_pipeline.model.system import Floats
+from sir_pipeline.model.system import Flags, Floats
 
 _FIRST_PREVALENCES = (1e-3, 0.2, 1e-8)
 _LARGE_PREVALENCES, _DIED_OUT = (0.6, 0.05), 1e-6

@@ -6,16 +6,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from sir_pipeline.engine.algebra.gradients import Gradients, gradients_of
+from sir_pipeline.engine.reproduction import next_generation_matrices
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.rows import row_range, row_slice
-from sir_pipeline.model.system import Floats, Integers, System
+from sir_pipeline.model.system import Flags, Floats, Integers, System
 from sir_pipeline.model.transitions import routed, transitions
-
-Flags = NDArray[np.bool_]
 
 
 class Channels(NamedTuple):
@@ -104,33 +102,29 @@ class Field:
             gross[target] += routed(self.model, flow, size)
         return net[: self.size], gross[: self.size]
 
+    def _off_kinks(self, state: Floats) -> Floats:
+        """On the kink of max(I, 0), the side that counts is the one with people in it."""
+        return np.maximum(state, 1e-100) if self.gradients.has_kinks else state
+
     def partials(self, state: Floats) -> Iterator[tuple[int, slice, Any]]:
         """Each flow's derivatives by a compartment's rows."""
-        if self.gradients.has_kinks:  # On the kink of max(I, 0), the side that counts is the one with people in it.
-            state = np.maximum(state, 1e-100)
-        values = self.gradients.partials(state, self.inputs, self.time)
+        values = self.gradients.partials(self._off_kinks(state), self.inputs, self.time)
         for (flow, column), gradient in zip(self.gradients.entries, values, strict=True):
             yield flow, self.rows(self.model.compartments[column]), gradient
 
-    def jacobians(self, state: Floats, kinds: list[int]) -> Floats:
-        """(kind, row, column, point): one Jacobian for each kind of flow, given each flow's kind."""
-        matrices = np.zeros((max(kinds, default=0) + 1, self.size, self.size, state.shape[1]))
+    def jacobian(self, state: Floats) -> Floats:
+        """(row, column, point)"""
+        matrix = np.zeros((self.size, self.size, state.shape[1]))
         for index, columns, gradient in self.partials(state):
             flow = self.model.flows[index]
             if flow.source:
-                matrices[kinds[index], self.rows(flow.source), columns] -= gradient
+                matrix[self.rows(flow.source), columns] -= gradient
             if flow.target:
-                matrices[kinds[index], self.rows(flow.target), columns] += routed(self.model, flow, gradient)
-        return matrices
+                matrix[self.rows(flow.target), columns] += routed(self.model, flow, gradient)
+        return matrix
 
-    def jacobian(self, state: Floats) -> Floats:
-        return self.jacobians(state, [0] * len(self.model.flows))[0]
-
-    def next_generation_matrices(self, state: Floats, infected: list[int] | None = None) -> tuple[Floats, Floats]:
-        """F and V: the Jacobians among the infected of the infections, and minus that of the other flows."""
-        infected, kinds = infected or self.infected, [int(self.model.is_infection(flow)) for flow in self.model.flows]
-        matrices = self.jacobians(state, kinds)[:, infected][:, :, infected]
-        return matrices[1] if any(kinds) else np.zeros_like(matrices[0]), -matrices[0]
+    def next_generation_matrices(self, state: Floats) -> tuple[Floats, Floats]:
+        return next_generation_matrices(self.system, self.inputs, self.time, self._off_kinks(state))
 
 
 @dataclass(frozen=True)

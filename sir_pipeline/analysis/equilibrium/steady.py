@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from sir_pipeline.analysis.equilibrium.core import without_sinks
 from sir_pipeline.analysis.equilibrium.endemic import above_threshold, below_threshold
-from sir_pipeline.analysis.equilibrium.field import Field, Flags, Structure, structures
+from sir_pipeline.analysis.equilibrium.field import Field, Structure, structures
 from sir_pipeline.analysis.equilibrium.periodic import periodic_numbers
 from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.analysis.equilibrium.stability import stability
 from sir_pipeline.engine.matrices import eigenvalues
-from sir_pipeline.engine.reproduction import next_generation
+from sir_pipeline.engine.reproduction import next_generation, states_at_infection
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.symbols import groupings_of
-from sir_pipeline.model.system import Floats, Runs, System
+from sir_pipeline.model.system import Flags, Floats, Runs, System
 from sir_pipeline.study.bounds import ROUNDING, within
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
@@ -88,7 +88,7 @@ def reproduction_numbers(study: Study, points: Points, count: int) -> Floats:
             return np.full(count, np.nan)
         if never_settles(study):
             return periodic_numbers(field, free)
-        return _next_generation(field, free, field.infected)[0]
+        return _next_generation(field, free)[0]
 
 
 def initial_reproduction_numbers(study: Study, points: Points, count: int) -> Floats:
@@ -98,7 +98,7 @@ def initial_reproduction_numbers(study: Study, points: Points, count: int) -> Fl
     state = runs.initial
     state[field.infected] = 0
     with np.errstate(all="ignore"):
-        return _next_generation(field, state, field.infected)[0]
+        return _next_generation(field, state)[0]
 
 
 def steady_states(study: Study, points: Points, count: int) -> Steady:
@@ -126,7 +126,7 @@ def steady_states(study: Study, points: Points, count: int) -> Steady:
 
 def _steady_states(field: Field, start: Floats) -> Steady:
     free, answer = _disease_free(field, start)
-    number, mix = _next_generation(field, free, field.infected)
+    number, mix = _next_generation(field, free)
     out = replace(Steady.unknown(field.size, len(answer), Answer.FOUND), answer=answer, reproduction_number=number)
     known, everyone = np.flatnonzero(answer == Answer.FOUND.value), list(range(field.size))
     for part, structure in structures(field.take(known), everyone, free.take(known, axis=1)):
@@ -225,8 +225,9 @@ def _persists(field: Field, structure: Structure, free: Floats, number: Floats) 
     return number > 1 + _AT_THRESHOLD
 
 
-def _next_generation(field: Field, free: Floats, infected: list[int]) -> tuple[Floats, Floats]:
-    targets = set(field.rows_of(str(flow.target) for flow in field.model.flows if field.model.is_infection(flow)))
-    entries = [place for place, compartment in enumerate(infected) if compartment in targets]
-    radius, mix = next_generation(*field.next_generation_matrices(free, infected), entries)
+def _next_generation(field: Field, free: Floats, among: list[int] | None = None) -> tuple[Floats, Floats]:
+    """`among` are some of the infected rows, by default all."""
+    kept = np.isin(field.infected, among or field.infected)
+    infections, transitions = (each[np.ix_(kept, kept)] for each in field.next_generation_matrices(free))
+    radius, mix = next_generation(infections, transitions, states_at_infection(field.system)[kept])
     return np.where(np.isnan(free[0]), np.nan, radius), mix

@@ -24,7 +24,11 @@ class Readings:
         ]
         self.peak = self.node(system.model.peak_of)
         self.triggers = [
-            (system.change_rows[change], self.node(system.cues[change].when), self.node(system.cues[change].until))
+            (
+                system.change_rows[change],
+                self.node(system.triggers[change].when),
+                self.node(system.triggers[change].until),
+            )
             for change in system.triggered
         ]
         """Each with the tests that start and end it."""
@@ -32,7 +36,10 @@ class Readings:
         """Of changes that start or end each other at one moment. With more, they would go on for ever."""
         self.moves = [(system.change_rows[change], self.node(move.rate), move) for change, move in system.moves]
         self.movers = list(dict.fromkeys(change for change, *_ in self.moves))
-        self.cued = [*(node for _, *tests in self.triggers for node in tests), *(amount for _, amount, _ in self.moves)]
+        self.between_steps = [
+            *(node for _, *tests in self.triggers for node in tests),
+            *(amount for _, amount, _ in self.moves),
+        ]
         """What is read between steps."""
         self.subjects = [self.node(measure.subject) for measure in system.kept.values()]
 

@@ -5,7 +5,8 @@ import math
 from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.accumulators import Accumulators
 from sir_pipeline.engine.equations.stepper import Step, Stepper
-from sir_pipeline.engine.lanes.control import Cell, rarely, while_any
+from sir_pipeline.engine.event_loop import EventLoop
+from sir_pipeline.engine.lanes.control import Cell, rarely
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Half, Store
 from sir_pipeline.engine.lanes.values import (
@@ -28,13 +29,14 @@ _HURRIED, _MOST_HURRIED = 2.0**-16, 256.0
 """A run is caught at a switch once so many steps in a row have ended at one within this share of their length."""
 
 
-class Events:
+class Events(EventLoop):
     """A shadow would meet a switch a little later or earlier than its run. It is carried across as if it had."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self._formulas, self._style = stepper, stepper.formulas, stepper.style
+        super().__init__(stepper.formulas, stepper.tile.timeline, stepper.tile.evaluator, due=1.0)
+        self._stepper, self._formulas = stepper, stepper.formulas
         self.accumulators = Accumulators(stepper)
-        self.due, self.count, self.moves_made = Cell(1.0), Cell(0.0), Cell(0.0)
+        self.count, self.moves_made = Cell(0.0), Cell(0.0)
         self.caught = Cell(0.0)
         """1 once the run switches without end."""
         self.grazed = Cell(0.0)
@@ -42,8 +44,8 @@ class Events:
         self._hurried, self._lateness = Cell(0.0), Cell(0.0)
         self._shadowed = stepper.copies == 2 and bool(self._formulas.state_jumps)
         self._late_starts = Rows(count_rows(self._formulas.system.change_rows))
-        self._triggered = [change for change, *_ in self._formulas.triggers]
-        for change in self._style.each(self._triggered):
+        self._with_triggers = [change for change, *_ in self._formulas.triggers]
+        for change in self.style.each(self._with_triggers):
             self._late_starts[change] = 0.0
 
     def after(self, step: Step) -> None:
@@ -68,12 +70,12 @@ class Events:
 
     def _flipped(self, step: Step, switches: list[int]) -> Mask:
         flipped = Cell(0.0)
-        for slot in self._style.each([self._stepper.slots[node] for node in switches]):
+        for slot in self.style.each([self.slots[node] for node in switches]):
             flipped.set(1.0, _has_flipped(step, slot))
         return flipped.value > 0.0
 
     def _watch_near_misses(self, step: Step) -> None:
-        for slot in self._style.each([self._stepper.slots[node] for node in self._formulas.state_jumps]):
+        for slot in self.style.each([self.slots[node] for node in self._formulas.state_jumps]):
             polynomial = step.polynomial(slot)
             sign = where(polynomial[0] > 0.0, -1.0, 1.0)
             _, slope = polynomials.with_slope(polynomial, step.x)
@@ -84,9 +86,9 @@ class Events:
 
     def _find_lateness(self, step: Step, due: Mask) -> None:
         stepper, timeline, lateness = self._stepper, self._stepper.tile.timeline, self._lateness
-        for change in self._style.each(self._triggered):
+        for change in self.style.each(self._with_triggers):
             lateness.set(self._late_starts[change], due & (timeline.ends[change] <= soon(step.end)))
-        for slot in self._style.each([stepper.slots[node] for node in self._formulas.state_jumps]):
+        for slot in self.style.each([stepper.slots[node] for node in self._formulas.state_jumps]):
             both = polynomials.horner(step.series.polynomial(slot), step.x)
             gap = lanes(half(both, 1) - half(both))
             slope, bend = map(lanes, polynomials.with_slope(polynomials.derivative(step.polynomial(slot)), step.x))
@@ -96,66 +98,53 @@ class Events:
 
     def _shift_shadow(self, values: Store, time: Lanes) -> None:
         state = self._stepper.state
-        for index, slope in self._style.rows_of(self._formulas.slope_slots(self._stepper.tile.evaluator.tape)):
+        for index, slope in self.style.rows_of(self._formulas.slope_slots(self._stepper.tile.evaluator.tape)):
             own, other = half(state[index]), half(state[index], 1)
             state[index] = paired(own, where(time.equals(0.0), other, copysign(other + values[slope] * time, own)))
 
     def settle(self) -> None:
-        """In rounds: a move can make a test true, and a change can make another start."""
-        stepper, formulas, tile = self._stepper, self._formulas, self._stepper.tile
-        time, rounds = stepper.time.value, Cell(0.0)
+        stepper, time = self._stepper, self._stepper.time.value
         with rarely(due := self.due.value > 0.0):
             self.count.set(self.count.value + 1.0, due)
-            for going in while_any(lambda: self.due.value > 0.0):
-                tile.enter(time, going)
-                self.due.set(0.0)
-                values = tile.evaluator.values([*formulas.cued, *self.accumulators.read_at_rest], time, stepper.state)
-                if formulas.system.moves:
-                    self._move(values, going)
-                self._trigger(values, going & self.due.value.equals(0.0))
-                self.accumulators.at_rest(values, self._lateness.value, going, going & self.due.value.equals(0.0))
-                rounds.set(rounds.value + 1.0)
-                endless = (self.due.value > 0.0) & (rounds.value > formulas.most_rounds)
-                self.caught.set(1.0, endless)
-                self.due.set(0.0, endless)
+            self.take_up_what_is_due(time)
             if self._shadowed:
-                self._shift_shadow(tile.evaluator.values(formulas.slopes, time, stepper.state), -self._lateness.value)
+                slopes = stepper.tile.evaluator.values(self._formulas.slopes, time, stepper.state)
+                self._shift_shadow(slopes, -self._lateness.value)
                 self._lateness.set(0.0)
 
-    def _move(self, values: Store, only: Mask) -> None:
-        stepper, formulas, tile = self._stepper, self._formulas, self._stepper.tile
-        fresh, slots, movers = tile.timeline.fresh, stepper.slots, formulas.movers
-        every_group = formulas.rows[0]  # An amount that is the same in all groups still counts in each.
-        for change in self._style.each(movers):
-            self.due.set(1.0, only & (fresh[change] > 0.0))
-        with rarely(moving := self.due.value > 0.0):
-            others = values
-            if stepper.copies == 2:
-                others = tile.evaluator.values(formulas.cued, stepper.time.value, Half(stepper.state, 1))
-            for sign, postings in formulas.postings.items():
-                table = [(change, slots[node], rows, every_group) for change, node, rows in postings]
-                for change, slot, index, _ in self._style.rows_of(table):
-                    both = paired(values[slot], others[slot]) if stepper.copies == 2 else values[slot]
-                    amount = where(only & (fresh[change] > 0.0), sign * both, 0.0)
-                    stepper.state[index] += amount
-                    tile.base[index] += half(amount)
-                    stepper.broken.set(1.0, ~is_finite(half(amount)))
-            for change, slot in self._style.rows_of([(change, slots[node]) for change, node in formulas.infecting]):
-                backward = lower(0.0, values[slot] / tile.span)
-                stepper.signs.backflow.lower_to(backward, only & (fresh[change] > 0.0))
-            for index in self._style.range(0, formulas.compartments):
-                stepper.signs.lowest.lower_to(half(stepper.state[index]), moving)
-            for change in self._style.each(movers):
-                fresh.cell(change).set(0.0, only)
-            self.moves_made.set(self.moves_made.value + 1.0, moving)
+    def _enter(self, going: Mask) -> Store:
+        stepper, targets = self._stepper, [*self._formulas.between_steps, *self.accumulators.read_at_rest]
+        stepper.tile.enter(stepper.time.value, going)
+        return stepper.tile.evaluator.values(targets, stepper.time.value, stepper.state)
 
-    def _trigger(self, values: Store, only: Mask) -> None:
-        stepper, timeline = self._stepper, self._stepper.tile.timeline
-        table = [(change, stepper.slots[when], stepper.slots[until]) for change, when, until in self._formulas.triggers]
-        for change, when, until in self._style.rows_of(table):
-            was_off = ~timeline.is_on(change)
-            timeline.trigger(change, values[when], values[until], stepper.time.value, only, self.due)
-            self._late_starts.cell(change).set(self._lateness.value, was_off & timeline.is_on(change))
+    def _after_a_round(self, values: Store, going: Mask) -> None:
+        self.accumulators.at_rest(values, self._lateness.value, going, going & self.due.value.equals(0.0))
+
+    def _give_up(self, endless: Mask) -> None:
+        self.caught.set(1.0, endless)
+
+    def _triggered(self, change: Whole, only: Mask) -> None:
+        self._late_starts.cell(change).set(self._lateness.value, only)
+
+    def _move(self, values: Store, moving: Mask) -> None:
+        stepper, formulas, tile = self._stepper, self._formulas, self._stepper.tile
+        fresh, slots, others = self.timeline.fresh, self.slots, values
+        every_group = formulas.rows[0]  # An amount that is the same in all groups still counts in each.
+        if stepper.copies == 2:
+            others = tile.evaluator.values(formulas.between_steps, stepper.time.value, Half(stepper.state, 1))
+        for sign, postings in formulas.postings.items():
+            table = [(change, slots[node], rows, every_group) for change, node, rows in postings]
+            for change, slot, index, _ in self.style.rows_of(table):
+                both = paired(values[slot], others[slot]) if stepper.copies == 2 else values[slot]
+                amount = where(moving & (fresh[change] > 0.0), sign * both, 0.0)
+                stepper.state[index] += amount
+                tile.base[index] += half(amount)
+                stepper.broken.set(1.0, ~is_finite(half(amount)))
+        for change, slot in self.style.rows_of([(change, slots[node]) for change, node in formulas.infecting]):
+            stepper.signs.backflow.lower_to(lower(0.0, values[slot] / tile.span), moving & (fresh[change] > 0.0))
+        for index in self.style.range(0, formulas.compartments):
+            stepper.signs.lowest.lower_to(half(stepper.state[index]), moving)
+        self.moves_made.set(self.moves_made.value + 1.0, moving)
 
     def is_free(self) -> Mask:
         """Settle what is due, and tell which lanes are not caught."""

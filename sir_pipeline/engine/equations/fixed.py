@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.records import Peak, Signs
+from sir_pipeline.engine.equations.reference import LegReference
 from sir_pipeline.engine.equations.steps import SNAP
 from sir_pipeline.engine.equations.tableaux import Tableau
 from sir_pipeline.engine.equations.tile import Batch, Outcome, Tile, tiles
-from sir_pipeline.engine.equations.yardstick import Yardstick
 from sir_pipeline.engine.lanes.control import Cell, Counter, either, loop, rarely, repeat, when, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.styles import Store, Style
@@ -41,9 +41,9 @@ _ROW, _FIRST, _COUNT = range(3)
 
 
 def write_fixed(formulas: Formulas, style: Style, tableau: Tableau, measured: bool, batch: Batch[Array]) -> None:
-    evaluator = Evaluator(formulas.tape(formulas.peak_slope), style, matrices=batch.agenda.matrices)
+    evaluator = Evaluator(formulas.tape(formulas.peak_slope), style, matrices=batch.schedule.matrices)
     for tile in tiles(formulas.system, batch, evaluator):
-        _Run(formulas, tile, tableau).finish(Yardstick(formulas, tile, tableau.order) if measured else None)
+        _Run(formulas, tile, tableau).finish(LegReference(formulas, tile, tableau.order) if measured else None)
 
 
 @dataclass(frozen=True)
@@ -86,21 +86,21 @@ class _Run:
         self._indices = Rows(1)
         self.next_saved, self.row = Cell(0.0), tile.batch.rows.get(tile.run)
 
-    def finish(self, yardstick: Yardstick | None) -> None:
+    def finish(self, reference: LegReference | None) -> None:
         tile = self.tile
         for going in while_any(lambda: (self.time.value < tile.end) & self.broken.value.equals(0.0)):
             with rarely(entering := going & (self.time.value >= tile.stop.value)):
                 tile.enter(self.time.value, entering)
                 self.in_segment.set(0.0, entering)
             leg = self._plan(going)
-            self._walk(leg, going, remember=yardstick is not None)
+            self._take_steps(leg, going, remember=reference is not None)
             self._save(leg, going)
-            if yardstick:
+            if reference:
                 alive = going & self.broken.value.equals(0.0)
-                yardstick.measure(lambda time, leg=leg: self._state_at(leg, time), leg.stop, self.steps.value, alive)  # type: ignore[misc]
+                reference.measure(lambda time, leg=leg: self._state_at(leg, time), leg.stop, self.steps.value, alive)  # type: ignore[misc]
 
         total = self.state[tile.compartments]
-        error, own_error = yardstick.errors(self.peak.size.value, total) if yardstick else (math.nan, math.nan)
+        error, own_error = reference.errors(self.peak.size.value, total) if reference else (math.nan, math.nan)
         outcome = Outcome[Number](
             peak_size=self.peak.size.value,
             peak_time=self.peak.time.value,
@@ -112,9 +112,9 @@ class _Run:
             steps=self.steps.value,
             steps_ahead=0.0,
             switches=0.0,
-            reached=where(self.broken.value > 0.0, self.time.value, yardstick.time if yardstick else tile.end),
+            reached=where(self.broken.value > 0.0, self.time.value, reference.time if reference else tile.end),
             growth=self.peak.growth.value,
-            trough=yardstick.trough if yardstick else math.inf,
+            trough=reference.trough if reference else math.inf,
         )
         tile.report(self.state, outcome)
 
@@ -150,7 +150,7 @@ class _Run:
 
         return self.tableau.step(self.style, slopes, state, self.size, length)
 
-    def _walk(self, leg: _Leg, going: Mask, remember: bool) -> None:
+    def _take_steps(self, leg: _Leg, going: Mask, remember: bool) -> None:
         """A peak shows a step late, in the slope at the next step's start. So one more step follows, of length 0."""
         formulas, tile, style = self.formulas, self.tile, self.style
         state = style.variables(self.size)

@@ -80,7 +80,7 @@ class Formulas(Readings):
 
     def _post(self, sign: float, change: Row, people: Formula, place: Row) -> None:
         self.postings[sign].append((change, people.varying_node, place))
-        self.cued += [people.varying_node] if people.varying_node not in self.cued else []
+        self.between_steps += [people.varying_node] if people.varying_node not in self.between_steps else []
 
     def _count(self, integral: Measure, rates: list[tuple[Flow, Formula]]) -> Formula:
         """In each group that people leave, or without a source enter."""
@@ -125,7 +125,7 @@ class Formulas(Readings):
     def is_eventful(self) -> bool:
         """Whether anything but the clock can interrupt a run, or it has more to keep than its peak and total."""
         system = self.system
-        return bool(self.jumps or self.cued or system.kept or len(system.integrals) > 1 or system.counts_new)
+        return bool(self.jumps or self.between_steps or system.kept or len(system.integrals) > 1 or system.counts_new)
 
     def _slopes_of(self, nodes: list[int]) -> list[int]:
         graph, flows = self.graph, self._flows
@@ -260,5 +260,7 @@ class Formulas(Readings):
 
     def tape(self, *more: int) -> Tape:
         return Tape(
-            self.graph, self.state, [*self.slopes, *self.infections, *self.expanded, *self.cued, *self.subjects, *more]
+            self.graph,
+            self.state,
+            [*self.slopes, *self.infections, *self.expanded, *self.between_steps, *self.subjects, *more],
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sir_pipeline.engine.algebra.tape import Evaluator
-from sir_pipeline.engine.equations import yardstick
+from sir_pipeline.engine.equations import pacing
 from sir_pipeline.engine.equations.driver import ErrorEstimate, integrate
 from sir_pipeline.engine.equations.fixed import write_fixed
 from sir_pipeline.engine.equations.formulas import Formulas
@@ -31,7 +31,7 @@ _MOST_ROWS_UNROLLED = 7
 def _style(formulas: Formulas, order: int) -> Style:
     tape = formulas.tape()
     size = tape.size(order) + _OPERATIONS_TO_WATCH * tape.count(formulas.watched)
-    size += _OPERATIONS_BETWEEN_STEPS * (tape.count(formulas.cued) + count_rows(formulas.system.kept_rows))
+    size += _OPERATIONS_BETWEEN_STEPS * (tape.count(formulas.between_steps) + count_rows(formulas.system.kept_rows))
     return Unrolled() if size <= _MOST_UNROLLED else Looped()
 
 
@@ -41,10 +41,8 @@ def _kernel(system: System, width: int, shape: list[object], write: Callable[[Ba
 
 def _write_adaptive(system: System, order: int | None, measured: bool, batch: Batch[Array]) -> None:
     formulas, copies = Formulas(system), 1 + measured
-    style = (
-        Looped() if not order and formulas.size > _MOST_ROWS_UNROLLED else _style(formulas, order or yardstick.ORDER)
-    )
-    for tile in tiles(system, batch, Evaluator(formulas.tape(), style, matrices=batch.agenda.matrices)):
+    style = Looped() if not order and formulas.size > _MOST_ROWS_UNROLLED else _style(formulas, order or pacing.ORDER)
+    for tile in tiles(system, batch, Evaluator(formulas.tape(), style, matrices=batch.schedule.matrices)):
         stepper = Taylor(formulas, tile, order, copies) if order else Radau(formulas, tile, copies)
         integrate(stepper, Shadow(stepper) if measured else ErrorEstimate(stepper))
 
@@ -56,8 +54,8 @@ def adaptive_kernel(system: System, order: int | None, measured: bool) -> Kernel
 
 
 def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:
-    formulas, tableau, matrices = Formulas(system), TABLEAUX[method], batch.agenda.matrices
-    style = _style(formulas, yardstick.ORDER)
+    formulas, tableau, matrices = Formulas(system), TABLEAUX[method], batch.schedule.matrices
+    style = _style(formulas, pacing.ORDER)
     if not formulas.is_eventful:
         write_fixed(formulas, style, tableau, measured, batch)
         return

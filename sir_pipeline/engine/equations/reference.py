@@ -1,15 +1,32 @@
-"""The error of fixed steps between events, as their distance from a far more accurate run."""
+"""The error of fixed steps, as their distance from a far more accurate run.
 
-from sir_pipeline.engine.equations import yardstick
+A comparison with the same method at another step can be fooled: both may pass over a pulse, or lag behind a wave.
+"""
+
+from collections.abc import Callable
+
+from sir_pipeline.engine.equations.adaptive import AdaptiveStep
 from sir_pipeline.engine.equations.driver import ErrorEstimate
 from sir_pipeline.engine.equations.events import Events
+from sir_pipeline.engine.equations.formulas import Formulas
+from sir_pipeline.engine.equations.pacing import ORDER, Pace
 from sir_pipeline.engine.equations.polynomials import horner
 from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.equations.taylor import Taylor
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Cell, loop, while_any
 from sir_pipeline.engine.lanes.memory import Rows
-from sir_pipeline.engine.lanes.values import Lanes, Mask, higher, lanes, rounded, where
+from sir_pipeline.engine.lanes.styles import Store
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, higher, lanes, lower, rounded, where
+
+SAFETY = 1.2
+"""The two are compared at a few times in each wave, and may be further apart in between."""
+_PARTS_OF_A_STEP = 4
+_CLOSE_CALL = 1 / 16
+"""Of the error allowed. Above this, the middle of each step is compared as well as its end."""
+_POINTS_AFTER_A_CHANGE, _FIRST_AFTER_A_CHANGE, _CLOSER = 7.0, 0.78, 0.53
+"""A change excites the fast rates, whose error may rise and fall early in the next step. So further points in that
+step are compared, from this share of it, each so much closer to its start."""
 
 
 class ReferenceSolution(ErrorEstimate):
@@ -18,10 +35,10 @@ class ReferenceSolution(ErrorEstimate):
     def __init__(self, stepper: Stepper, tile: Tile, order: int) -> None:
         """`tile` is a second one of the same runs, and `order` that of the stepper's method."""
         super().__init__(stepper)
-        self._stepper, self.taylor = stepper, Taylor(stepper.formulas, tile, yardstick.ORDER, copies=1)
+        self._stepper, self.taylor = stepper, Taylor(stepper.formulas, tile, ORDER, copies=1)
         self.reached, self.trough = self.taylor.time, self.taylor.trough
-        self._events, self._pace = Events(self.taylor), yardstick.Pace(self.taylor, order, sharp=True)
-        self._polynomials = Rows(tile.compartments * (yardstick.ORDER + 1))
+        self._events, self._pace = Events(self.taylor), Pace(self.taylor, order, sharp=True)
+        self._polynomials = Rows(tile.compartments * (ORDER + 1))
         self._start, self._per_time, self._moves_made, self._gap = (Cell(0.0) for _ in range(4))
         self._next_saved, self._time_apart, self._excused = (Cell(0.0) for _ in range(3))
         self._longest_apart = tile.batch.allowed.get(tile.run) * tile.span
@@ -30,7 +47,7 @@ class ReferenceSolution(ErrorEstimate):
         return self._events.is_free() & (self.taylor.time.value < time) & self.taylor.broken.value.equals(0.0)
 
     def _catch_up(self, time: Lanes, steps: Lanes, only: Mask) -> None:
-        taylor, terms = self.taylor, yardstick.ORDER + 1
+        taylor, terms = self.taylor, ORDER + 1
         for going in while_any(lambda: only & self._is_behind(time)):
             step = self._pace.step(taylor.tile.stop.value, steps, going)
             self._events.accumulators.follow(step)
@@ -56,7 +73,7 @@ class ReferenceSolution(ErrorEstimate):
         The two set off a triggered move a little apart, and in between they differ by all of it, however short the
         step. That is excused for the tolerance's share of the span, but never in or just before a step that is saved.
         """
-        terms, is_saved = yardstick.ORDER + 1, self._holds_a_saved_time(step)
+        terms, is_saved = ORDER + 1, self._holds_a_saved_time(step)
         self._gap.raise_to(self._excused.value, is_saved)
         self._excused.set(0.0, step.taken)
         for turn in loop(0, 2):
@@ -83,5 +100,61 @@ class ReferenceSolution(ErrorEstimate):
         for index in stepper.style.range(0, stepper.tile.compartments):
             self._gap.raise_to(abs(stepper.state[index] - self.taylor.state[index]))
         own = self._pace.own_error(stepper.peak.size.value, stepper.state[stepper.tile.compartments])
-        error = yardstick.SAFETY * self._gap.value / stepper.tile.population
-        return error, yardstick.SAFETY * higher(own, events.accumulators.own_error())
+        error = SAFETY * self._gap.value / stepper.tile.population
+        return error, SAFETY * higher(own, events.accumulators.own_error())
+
+
+class LegReference:
+    """The same for the legs of `fixed.py`, where only the clock interrupts a run."""
+
+    def __init__(self, formulas: Formulas, tile: Tile, order: int) -> None:
+        self._taylor, self._gap = Taylor(formulas, tile, ORDER, copies=1), Cell(0.0)
+        self._pace = Pace(self._taylor, order, sharp=bool(formulas.watched))
+        self._close_call = _CLOSE_CALL * tile.batch.allowed.get(tile.run) * tile.population
+
+    @property
+    def time(self) -> Lanes:
+        """It stays behind if it needs far more steps than the run, which is then far too coarse."""
+        return self._taylor.time.value
+
+    @property
+    def trough(self) -> Lanes:
+        return self._taylor.trough.deepest.value
+
+    def measure(self, state_at: Callable[[Lanes], Store], stop: Lanes, steps: Lanes, only: Mask) -> None:
+        """Catch up with a run that has reached `stop` in so many `steps`."""
+        taylor = self._taylor
+        for going in while_any(lambda: only & (self.time < stop) & taylor.broken.value.equals(0.0)):
+            step = self._pace.step(stop, steps, going)
+            self._compare(step, state_at)
+            taylor.rescale(step)
+
+    def _compare(self, step: AdaptiveStep, state_at: Callable[[Lanes], Store]) -> None:
+        taylor, tile = self._taylor, self._taylor.tile
+
+        def at(time: Lanes, only: Mask) -> None:
+            state, x = state_at(time), rounded((time - step.start) * step.per_time)
+            for index in taylor.style.range(0, tile.compartments):
+                self._gap.raise_to(abs(state[index] - horner(step.polynomial(index), x)), only)
+
+        # Just past a kink or a pulse, a part of a step can be much further off than the whole of it.
+        done, parts = Cell(0.0), float(_PARTS_OF_A_STEP if taylor.formulas.watched else 1)
+        inside: Number = 1.0
+        if tile.system.triggers or tile.system.tables:
+            follows_a_change = step.start.equals(tile.opened.value) & (step.start > tile.start)
+            inside = where(follows_a_change, _POINTS_AFTER_A_CHANGE, 1.0)
+
+        def wanted() -> Mask:
+            return step.taken & (done.value < where(self._gap.value > self._close_call, parts + inside, parts))
+
+        share = Cell(0.5)
+        for comparing in while_any(wanted):
+            early = lower(step.start + done.value * (tile.step.value * (1 / parts)), step.end)
+            later = step.start + share.value * (step.end - step.start)
+            at(where(done.value < 1.0, step.end, where(done.value < parts, early, later)), comparing)
+            share.set(where(share.value.equals(0.5), _FIRST_AFTER_A_CHANGE, _CLOSER * share.value), done.value >= parts)
+            done.set(done.value + 1.0)
+
+    def errors(self, peak_size: Lanes, total_infected: Lanes) -> tuple[Lanes, Lanes]:
+        """The largest in a compartment, and the largest relative to a value's own size."""
+        return SAFETY * self._gap.value, SAFETY * self._pace.own_error(peak_size, total_infected)

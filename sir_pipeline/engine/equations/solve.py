@@ -17,7 +17,7 @@ from sir_pipeline.engine.equations.verdicts import judge
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import Kernel
 from sir_pipeline.engine.results import NUMBERS, Results
-from sir_pipeline.engine.timeline import agenda_of
+from sir_pipeline.engine.timeline import schedule_of
 from sir_pipeline.model.rows import count_rows, row_slice
 from sir_pipeline.model.system import Floats, Integers, Runs, System
 
@@ -80,7 +80,7 @@ class _Passes:
         outcome = Outcome(**in_place, **dict(zip(spare, np.empty((len(spare), count)), strict=True)))
         batch = Batch[Floats](
             initial=runs.initial,
-            agenda=agenda_of(self.system, runs),
+            schedule=schedule_of(self.system, runs),
             steps=np.broadcast_to(np.asarray(lengths, float), count),
             fewest=np.broadcast_to(fewest, count),
             allowed=np.broadcast_to(allowed, count),

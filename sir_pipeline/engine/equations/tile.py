@@ -23,7 +23,7 @@ from sir_pipeline.engine.lanes.values import (
     lower,
     where,
 )
-from sir_pipeline.engine.timeline import Agenda, Timeline
+from sir_pipeline.engine.timeline import EventSchedule, Timeline
 from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.system import System
 
@@ -62,7 +62,7 @@ class Outcome(Generic[T]):
 class Batch(Generic[T]):
     initial: T
     """(compartment, run)"""
-    agenda: Agenda[T]
+    schedule: EventSchedule[T]
     steps: T
     """(run): the step to take, or the longest that may be."""
     fewest: T
@@ -98,7 +98,7 @@ class Tile:
         self.compartments, self._size = system.compartment_count, evaluator.tape.state_size
         place, count = lanes(first) + lane_numbers(), lanes(batch.initial.shape[1])
         self.run, self.is_real = lower(place, count - 1.0), place < count
-        self.timeline = Timeline(system, batch.agenda)
+        self.timeline = Timeline(system, batch.schedule)
         self.timeline.load(self.run)
         self.start, self.end = self.timeline.start, self.timeline.end
         self.span = self.end - self.start

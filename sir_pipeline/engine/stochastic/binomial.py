@@ -6,7 +6,7 @@ from sir_pipeline.engine.lanes.elementary import expm1
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Looped
 from sir_pipeline.engine.lanes.values import Mask, floor, rounded, where
-from sir_pipeline.engine.stochastic.walk import Walk
+from sir_pipeline.engine.stochastic.simulator import Simulator
 
 _SNAP = 1e-9  # Of a step.
 
@@ -14,15 +14,16 @@ _SNAP = 1e-9  # Of a step.
 class Binomial:
     """The leavers are split by drawing each flow in turn, against the later flows and staying put."""
 
-    def __init__(self, walk: Walk) -> None:
-        self._walk, self._draws = walk, Draws(walk.stream)
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._draws = simulator, Draws(simulator.stream)
 
     def step(self, going: Mask) -> None:
-        walk, chain, style = self._walk, self._walk.chain, self._walk.style
-        time, start, stop, step = walk.time.value, walk.timeline.start, walk.stop.value, walk.batch.limits.get(0)
+        simulator, chain, style = self._simulator, self._simulator.chain, self._simulator.style
+        time, start, stop = simulator.time.value, simulator.timeline.start, simulator.stop.value
+        step = simulator.batch.limits.get(0)
         until = rounded(start + (floor((time - start) / step + _SNAP) + 1.0) * step)
         until = where(until + _SNAP * step < stop, until, stop)
-        length, found = until - time, walk.rates(0.5 * (time + until), going)
+        length, found = until - time, simulator.rates(0.5 * (time + until), going)
 
         rates, against, people = (Rows(len(chain.flows)) for _ in range(3))
         weights, left, total = Rows(chain.compartments), Rows(chain.compartments), Cell(0.0)
@@ -32,7 +33,7 @@ class Binomial:
             rates[index] = found[index]
             total.set(total.value + found[index])
         for source in style.each(sources):
-            weights[source], left[source] = 0.0, walk.state[source]
+            weights[source], left[source] = 0.0, simulator.state[source]
         for index, source in style.rows_of(leaving):
             weights[source] += rates[index]
         for source in style.each(sources):
@@ -50,5 +51,5 @@ class Binomial:
 
         if not chain.is_timed:  # Once nothing flows, nothing will until the next change.
             until = where(total.value > 0.0, until, stop)
-        walk.pass_time(until, until - _SNAP * step, going)
-        walk.transfer(chain.flows, people, walk.state)
+        simulator.pass_time(until, until - _SNAP * step, going)
+        simulator.transfer(chain.flows, people, simulator.state)

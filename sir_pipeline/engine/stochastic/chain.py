@@ -127,5 +127,5 @@ class Chain(Readings):
         return Tape(
             self.graph,
             self.state,
-            [*self.rates, *self.bounds, *ends, *integrands, self.peak, *self.cued, *self.subjects],
+            [*self.rates, *self.bounds, *ends, *integrands, self.peak, *self.between_steps, *self.subjects],
         )

@@ -11,7 +11,7 @@ from sir_pipeline.engine.lanes.elementary import log_of_normal
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, higher, is_finite, lanes, lower, rounded, where
-from sir_pipeline.engine.stochastic.walk import Walk
+from sir_pipeline.engine.stochastic.simulator import Simulator
 from sir_pipeline.model.rows import allocate, count_rows
 from sir_pipeline.model.schedule import SAME_TIME
 
@@ -20,70 +20,72 @@ _CANDIDATES_IN_A_WINDOW = 4.0
 
 
 class Gillespie:
-    def __init__(self, walk: Walk) -> None:
-        self._walk, self._span = walk, walk.timeline.end - walk.timeline.start
-        self._watched = allocate(walk.chain.graph.shape(high) for _, high, _ in walk.chain.watched)
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._span = simulator, simulator.timeline.end - simulator.timeline.start
+        self._watched = allocate(simulator.chain.graph.shape(high) for _, high, _ in simulator.chain.watched)
         self._window, self._sizes = Cell(0.0), Rows(count_rows(self._watched))
-        if walk.chain.is_timed:
-            walk.on_start(self._reset)
+        if simulator.chain.is_timed:
+            simulator.on_start(self._reset)
 
     def _reset(self, only: Mask) -> None:
         self._window.set(_FIRST_SHARE * self._span, only)
-        for row in self._walk.style.range(0, count_rows(self._watched)):
+        for row in self._simulator.style.range(0, count_rows(self._watched)):
             self._sizes.cell(row).set(0.0, only)
 
     def step(self, going: Mask) -> None:
-        walk = self._walk
-        if walk.chain.is_timed:
+        simulator = self._simulator
+        if simulator.chain.is_timed:
             until, total, going = self._open_window(going)
         else:
-            rates = walk.rates(walk.time.value, going)
-            until, total = walk.stop.value, self._sum(rates)
-        waiting, choosing = walk.stream.uniforms(2, going)
-        candidate = walk.time.value - log_of_normal(waiting) / total
+            rates = simulator.rates(simulator.time.value, going)
+            until, total = simulator.stop.value, self._sum(rates)
+        waiting, choosing = simulator.stream.uniforms(2, going)
+        candidate = simulator.time.value - log_of_normal(waiting) / total
         time = lower(until, candidate)
-        walk.pass_time(time, time - SAME_TIME * abs(time), going)
-        if walk.chain.is_timed:
-            rates = walk.rates(time, going)
+        simulator.pass_time(time, time - SAME_TIME * abs(time), going)
+        if simulator.chain.is_timed:
+            rates = simulator.rates(time, going)
         self._fire(rates, where(going & (candidate < until), choosing * total, math.inf))
 
     def _sum(self, rates: Store) -> Lanes:
         total = Cell(0.0)
-        for index in self._walk.style.range(0, len(self._walk.chain.flows)):
+        for index in self._simulator.style.range(0, len(self._simulator.chain.flows)):
             total.set(total.value + rates[index])
         return total.value
 
     def _fire(self, rates: Store, share: Lanes) -> None:
         """The flow within whose part of the total rate `share` falls, if any."""
-        walk, below = self._walk, Cell(0.0)
-        people, passed = walk.style.values(len(walk.chain.flows)), Cell(0.0)
-        for index in walk.style.range(0, len(walk.chain.flows)):
+        simulator, below = self._simulator, Cell(0.0)
+        people, passed = simulator.style.values(len(simulator.chain.flows)), Cell(0.0)
+        for index in simulator.style.range(0, len(simulator.chain.flows)):
             below.set(below.value + rates[index])
             reached = where(share < below.value, 1.0, 0.0)
             people[index] = reached - passed.value
             passed.set(reached)
-        walk.transfer(walk.chain.flows, people, walk.state)
+        simulator.transfer(simulator.chain.flows, people, simulator.state)
 
     def _open_window(self, going: Mask) -> tuple[Lanes, Lanes, Mask]:
         """Its end, the bound on the total rate, and the lanes in which it will do."""
-        walk, chain, slots, time = self._walk, self._walk.chain, self._walk.slots, self._walk.time.value
+        simulator = self._simulator
+        chain, slots, time = simulator.chain, simulator.slots, simulator.time.value
         shortest = 4 * SAME_TIME * abs(time) + 1e-20 * self._span
         window = higher(self._window.value, shortest)
-        until = walk.state[chain.until] = lower(time + window, walk.stop.value)
-        values = walk.values([*chain.bounds, *(end for each in chain.watched for end in each[:2])], time)
+        until = simulator.state[chain.until] = lower(time + window, simulator.stop.value)
+        values = simulator.values([*chain.bounds, *(end for each in chain.watched for end in each[:2])], time)
         total, check, restless = Cell(0.0), Cell(0.0), Cell(0.0)
-        for slot, _ in walk.style.rows_of([(slots[each], chain.rows[0]) for each in chain.bounds]):  # in every group
+        in_every_group = [(slots[each], chain.rows[0]) for each in chain.bounds]
+        for slot, _ in simulator.style.rows_of(in_every_group):
             total.set(total.value + higher(0.0, values[slot]))
             check.set(check.value + values[slot])
-        share = walk.style.numbers([each for *_, each in chain.watched])
+        share = simulator.style.numbers([each for *_, each in chain.watched])
         table = [(n, self._watched[n], slots[low], slots[high]) for n, (low, high, _) in enumerate(chain.watched)]
-        for which, row, low, high in walk.style.rows_of(table):
+        for which, row, low, high in simulator.style.rows_of(table):
             self._sizes.cell(row).raise_to(lower(abs(values[low]), abs(values[high])), going)
             restless.set(1.0, lanes(values[high]) - values[low] > share(which) * self._sizes[row])
         fitting = _CANDIDATES_IN_A_WINDOW / total.value
         is_bounded, forced = is_finite(check.value), window <= shortest
         holds = forced | (is_bounded & restless.value.equals(0.0) & (until - time < 64.0 * fitting))
-        walk.rates(time, going & forced & ~is_bounded)
+        simulator.rates(time, going & forced & ~is_bounded)
         self._window.set(
             where(holds, lower(2.0 * window, higher(fitting, 0.25 * window)), 0.25 * (until - time)), going
         )

@@ -16,8 +16,8 @@ from sir_pipeline.engine.stochastic import work
 from sir_pipeline.engine.stochastic.binomial import Binomial
 from sir_pipeline.engine.stochastic.chain import Chain
 from sir_pipeline.engine.stochastic.gillespie import Gillespie
-from sir_pipeline.engine.stochastic.walk import Batch, Note, Walk
-from sir_pipeline.engine.timeline import agenda_of
+from sir_pipeline.engine.stochastic.simulator import Batch, Note, Simulator
+from sir_pipeline.engine.timeline import schedule_of
 from sir_pipeline.model.rows import count_rows, row_slice
 from sir_pipeline.model.system import Runs, System
 
@@ -30,10 +30,10 @@ _VECTORS = {work.GILLESPIE: 4, work.BINOMIAL: 1}
 def _write(system: System, method: str, batch: Batch[Array]) -> None:
     chain = Chain(system)
     tape = chain.tape()
-    walk = Walk(
+    simulator = Simulator(
         chain, Unrolled() if max(tape.count(tape.needed), len(chain.flows)) <= _MOST_UNROLLED else Looped(), batch
     )
-    walk.run((Gillespie if method == work.GILLESPIE else Binomial)(walk).step)
+    simulator.run((Gillespie if method == work.GILLESPIE else Binomial)(simulator).step)
 
 
 def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
@@ -41,7 +41,7 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
     batch = Batch(
         initial=runs.initial,
         streams=first_states(settings.seed, runs.replicates),
-        agenda=agenda_of(system, runs),
+        schedule=schedule_of(system, runs),
         limits=np.array([settings.step or 0.0, np.inf if settings.step else work.MAX_EVENTS]),
         times=np.append(wanted.times, np.inf),
         saved=np.array(wanted.channels, float),

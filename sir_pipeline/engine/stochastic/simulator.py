@@ -8,13 +8,14 @@ from typing import Generic, TypeVar
 
 from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.codes import Cause
+from sir_pipeline.engine.event_loop import EventLoop
 from sir_pipeline.engine.lanes.control import Cell, Counter, each_lane, loop, rarely, repeat, when, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.random import Stream
 from sir_pipeline.engine.lanes.styles import Store, Style
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, is_finite, lanes, where
 from sir_pipeline.engine.stochastic.chain import Chain, Channel
-from sir_pipeline.engine.timeline import Agenda, Timeline
+from sir_pipeline.engine.timeline import EventSchedule, Timeline
 from sir_pipeline.model.rows import count_rows, row_range
 
 T = TypeVar("T")
@@ -40,7 +41,7 @@ class Batch(Generic[T]):
     """(compartment, run)"""
     streams: T
     """(run)"""
-    agenda: Agenda[T]
+    schedule: EventSchedule[T]
     limits: T
     """The step, and the most steps or events that a run may take."""
     times: T
@@ -55,12 +56,11 @@ class Batch(Generic[T]):
     """(note, run)"""
 
 
-class Walk:
+class Simulator(EventLoop):
     def __init__(self, chain: Chain, style: Style, batch: Batch[Array]) -> None:
-        self.chain, self.style, self.batch = chain, style, batch
-        self.evaluator = Evaluator(chain.tape(), style, matrices=batch.agenda.matrices)
-        self.slots, system = self.evaluator.tape.slots, chain.system
-        self.timeline = Timeline(system, batch.agenda)
+        self.chain, self.batch, system = chain, batch, chain.system
+        self.evaluator = Evaluator(chain.tape(), style, matrices=batch.schedule.matrices)
+        super().__init__(chain, Timeline(system, batch.schedule), self.evaluator, due=0.0)
         self.state, self._base = Rows(chain.until + 1), Rows(chain.until + 1)
         shown, self._kept = chain.size + count_rows(system.trigger_rows.values()), count_rows(system.kept_rows)
         self._slopes, self._shown = Rows(shown), Rows(shown)
@@ -68,7 +68,7 @@ class Walk:
         self._lanes = Rows(4)
         self._run, self._next_saved, self._saving_at, random = map(self._lanes.cell, range(4))
         self.stream, self.time, self.stop = Stream(random), Cell(0.0), Cell(0.0)
-        self._due, self._active, self._taken = Cell(0.0), Cell(0.0), Counter(0)
+        self._active, self._taken = Cell(0.0), Counter(0)
         self._turn, self._last_turn = Counter(0), Cell(0.0)
         self._on_start: list[Callable[[Mask], None]] = []
         for row in loop(0, shown):
@@ -137,71 +137,55 @@ class Walk:
             prepare(free)
 
     def _settle(self, active: Mask) -> None:
-        due = active & (self.time.value >= self.stop.value)
+        time = self.time.value
+        due = active & (time >= self.stop.value)
         if self.chain.triggers:
-            self._due.set(0.0)
-            self._trigger(self.values(self.chain.cued, self.time.value), active & ~due)
-            due = due | (self._due.value > 0.0)
+            self.due.set(0.0)
+            self.look_at_triggers(self.values(self.chain.between_steps, time), time, active & ~due)
+            due = due | (self.due.value > 0.0)
         with rarely(due):
             if self.chain.triggers:  # What a trigger does may undo the state or the test that set it off.
-                self._observe(self._due.value > 0.0)
-            self._due.set(where(due, 1.0, 0.0))
-            self._take_up_what_is_due()
+                self._observe(self.due.value > 0.0)
+            self.due.set(where(due, 1.0, 0.0))
+            self.take_up_what_is_due(time)
 
-    def _take_up_what_is_due(self) -> None:
-        """In rounds: a move can make a test true, and a change can make another start."""
-        chain, time, rounds = self.chain, self.time.value, Cell(0.0)
-        for going in while_any(lambda: self._due.value > 0.0):
-            self.stop.set(self.timeline.advance(time, going), going)
-            self.evaluator.set_constants(input=self.timeline.input_leaves, start=(chain.rows, self._base.__getitem__))
-            self._due.set(0.0)
-            values = self.values([*chain.cued, *(node for _, node in chain.measured("start"))], time)
-            for row, slot in self._measured("start"):
-                self.notes.cell(row + len(Note)).set(values[slot], going & time.equals(self.timeline.start))
-            if chain.moves:
-                self._move(values, going)
-            self._trigger(values, going & self._due.value.equals(0.0))
-            rounds.set(rounds.value + 1.0)
-            endless = (self._due.value > 0.0) & (rounds.value > chain.most_rounds)
-            self.mark(Cause.ENDLESS, endless)
-            self._due.set(0.0, endless)
+    def _enter(self, going: Mask) -> Store:
+        chain, time = self.chain, self.time.value
+        self.stop.set(self.timeline.advance(time, going), going)
+        self.evaluator.set_constants(input=self.timeline.input_leaves, start=(chain.rows, self._base.__getitem__))
+        values = self.values([*chain.between_steps, *(node for _, node in chain.measured("start"))], time)
+        for row, slot in self._measured("start"):
+            self.notes.cell(row + len(Note)).set(values[slot], going & time.equals(self.timeline.start))
+        return values
 
-    def _trigger(self, values: Store, only: Mask) -> None:
-        table = [(change, self.slots[start], self.slots[until]) for change, start, until in self.chain.triggers]
-        for change, start, until in self.style.rows_of(table):
-            self.timeline.trigger(change, values[start], values[until], self.time.value, only, self._due)
+    def _give_up(self, endless: Mask) -> None:
+        self.mark(Cause.ENDLESS, endless)
 
-    def _move(self, values: Store, only: Mask) -> None:
+    def _move(self, values: Store, moving: Mask) -> None:
         """The running total of what leaves a compartment is rounded up or down at random, which is right on average
         and never takes more than there is."""
-        chain, fresh = self.chain, self.timeline.fresh
-        movers, system = chain.movers, chain.system
-        for change in self.style.each(movers):
-            self._due.set(1.0, only & (fresh[change] > 0.0))
-        with rarely(moving := self._due.value > 0.0):
-            channels, changes = [], []
-            for (rows, amount, move), (cue, _) in zip(chain.moves, system.moves, strict=True):
-                channels += (own := chain.channels(move, amount))
-                owners = row_range(rows).start + system.strata.offsets(system.cues[cue].groupings)
-                changes += [int(owners[each.group]) for each in own]
-            carried, people = Rows(chain.outside + 1), Rows(len(channels))
-            for source in self.style.each(sorted({channel.source for channel in channels})):
-                carried[source] = self.stream.uniform(moving)
-            table = [
-                (index, change, self._slot(each), each.source, each.target, int(chain.compartments in each.counts))
-                for index, (change, each) in enumerate(zip(changes, channels, strict=True))
-            ]
-            for index, change, slot, source, _, infects in self.style.rows_of(table):
-                total = carried[source] + where(moving & (fresh[change] > 0.0), values[slot], 0.0)
-                people[index], carried[source] = floor(total), total - floor(total)
-                self.mark(Cause.UNDEFINED, ~is_finite(total))
-                self.mark(Cause.FLOWS, people[index] * lanes(infects) < 0.0)
-            for state in (self.state, self._base):
-                self.transfer(channels, people, state)
-            for index in self.style.range(0, chain.compartments):
-                self.mark(Cause.FLOWS, moving & (self.state[index] < 0.0))
-            for change in self.style.each(movers):
-                fresh.cell(change).set(0.0, only)
+        chain, fresh, system = self.chain, self.timeline.fresh, self.chain.system
+        channels, changes = [], []
+        for (rows, amount, move), (index, _) in zip(chain.moves, system.moves, strict=True):
+            channels += (own := chain.channels(move, amount))
+            owners = row_range(rows).start + system.strata.offsets(system.triggers[index].groupings)
+            changes += [int(owners[each.group]) for each in own]
+        carried, people = Rows(chain.outside + 1), Rows(len(channels))
+        for source in self.style.each(sorted({channel.source for channel in channels})):
+            carried[source] = self.stream.uniform(moving)
+        table = [
+            (index, change, self._slot(each), each.source, each.target, int(chain.compartments in each.counts))
+            for index, (change, each) in enumerate(zip(changes, channels, strict=True))
+        ]
+        for place, change, slot, source, _, infects in self.style.rows_of(table):
+            total = carried[source] + where(moving & (fresh[change] > 0.0), values[slot], 0.0)
+            people[place], carried[source] = floor(total), total - floor(total)
+            self.mark(Cause.UNDEFINED, ~is_finite(total))
+            self.mark(Cause.FLOWS, people[place] * lanes(infects) < 0.0)
+        for state in (self.state, self._base):
+            self.transfer(channels, people, state)
+        for row in self.style.range(0, chain.compartments):
+            self.mark(Cause.FLOWS, moving & (self.state[row] < 0.0))
 
     def _slot(self, channel: Channel) -> int:
         return row_range(self.slots[channel.rate]).start + channel.offset
