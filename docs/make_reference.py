@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from sir_pipeline.model.reader import ModelForm, ParameterForm
+from sir_pipeline.model.reader import ModelForm, ParameterForm, StayForm
 from sir_pipeline.outputs.schema import json_schema
 from sir_pipeline.outputs.table import OUTPUTS
 from sir_pipeline.pipeline.project import ConfigForm
@@ -32,6 +32,7 @@ TABLES = {
     "A layer of contacts or moves": LayerForm,
     "A model": ModelForm,
     "A parameter of a model": ParameterForm,
+    "An entry of `stages`, if it is more than a number": StayForm,
     **{f"The output `{name}`": output.options for name, output in OUTPUTS.items() if output.options.model_fields},
     "`config/config.yaml`, or `snakemake --config`": ConfigForm,
 }

@@ -19,7 +19,6 @@ from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.engine.results import Results
 from sir_pipeline.errors import StudyError
-from sir_pipeline.model.rows import row_range
 from sir_pipeline.model.system import Floats, Integers, Runs, System
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.timing import MAX_GIVEN_STEPS
@@ -118,7 +117,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     unstable_steps = set(table.step[table.note == "unstable"])
     coarse = next((step for step in steps if step not in unstable_steps), steps[-1])
     example = worst[methods[0], coarse]
-    infected = [row for name in study.model.infected for row in row_range(study.system.compartment_rows[name])]
+    infected = study.rows_of(study.model.infected)
     curves = {method: at(method, coarse).curves for method in methods} | {"reference": truth}
     return Convergence(
         table,

@@ -41,7 +41,7 @@ def reference(system: System, run: Runs, times: Floats, caution: float) -> Refer
         if (inside := (times >= begin) & (times <= end)).any():
             curves[:, inside] = solution.sol(times[inside])
         state, peak = solution.y[:, -1], max(peak, _highest(system, inputs, solution))
-    return Reference(curves, peak)
+    return Reference(system.summed_over_stages(curves), peak)
 
 
 def _integrate(system: System, inputs: dict[str, Any], span: tuple[float, float], state: Floats, options: Any) -> Any:

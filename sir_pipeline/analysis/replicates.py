@@ -27,7 +27,7 @@ def _first_runs(view: View, shown: Points) -> Runs:
 
 
 def _major_sizes(study: Study, runs: Runs) -> Floats:
-    initial, model = study.by_group(runs.initial), study.model
+    initial, model = study.by_group(runs.initial), study.system.model
     first_cases = initial[[model.positions[name] for name in model.infected]].sum(axis=(0, 1))
     by_chance, susceptible = _MAJOR_SIZE + _CHAIN_LENGTH * first_cases, initial[0].max(axis=0)
     return np.where(susceptible > 0, np.minimum(_MAJOR_SHARE * susceptible, by_chance), by_chance)
@@ -73,7 +73,7 @@ def chance_of_dying_out(data: xr.Dataset) -> list[xr.DataArray]:
 
 def has_branching_chance(study: Study) -> bool:
     """Whether an outbreak starts as a plain process of births and deaths."""
-    model = study.model
+    model = study.system.model
     arriving = [flow for flow in model.flows if flow.target in model.infected]
     is_plain = len(model.infected) == study.strata.size == 1 and arriving and all(map(model.is_infection, arriving))
     return bool(is_plain and not (study.changes or study.tables or study.system.depends_on_time))

@@ -140,7 +140,11 @@ class Traces:
 
     def slopes(self) -> Floats:
         """(compartment, run, time): the model's own derivatives along the curves."""
-        equations = self.study.system.model.equations
+        model = self.study.system.model
+        equations = {
+            key: combine("+", [model.equations[each] for each in stages])
+            for key, stages in model.stated_compartments.items()
+        }
         found = self.sampled({key: of_members(self.study, each, self.members) for key, each in equations.items()})
         return np.where(np.isnan(self.results.curves), np.nan, np.array(list(found.values())))
 

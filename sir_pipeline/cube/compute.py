@@ -9,7 +9,6 @@ from sir_pipeline.engine.kind import Wanted
 from sir_pipeline.engine.results import Results
 from sir_pipeline.engine.sampling import compute_measured
 from sir_pipeline.model.measure import Measure
-from sir_pipeline.model.rows import row_range
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.checks import check_points
 from sir_pipeline.study.grid import Points, batches
@@ -20,14 +19,13 @@ _NONE: Mapping[str, Measure] = MappingProxyType({})
 
 def new_results(study: Study, count: int) -> Results:
     system = study.system
-    sizes = system.compartment_count, len(study.trajectories) * study.strata.size, len(study.time.saved)
+    sizes = study.compartment_count, len(study.trajectories) * study.strata.size, len(study.time.saved)
     return Results.empty(count, *sizes, study.precision, system.measures, study.strata)
 
 
 def compute_span(study: Study, start: int, stop: int, out: Results) -> None:
     """Fill `out` with consecutive runs of the grid, as the cube stores them."""
-    rows = (row for key in study.trajectories for row in row_range(study.system.compartment_rows[key]))
-    wanted = Wanted(study.time.saved, tuple(rows))
+    wanted = Wanted(study.time.saved, tuple(study.rows_of(study.trajectories)))
     for runs in batches(start, stop, study.batch_size):
         part = out.part(runs[0] - start, runs[-1] + 1 - start)
         check_points(study, points := study.grid.points(runs))
@@ -42,7 +40,7 @@ def evaluate(
     At `times`, from the start to the end, it has `curves`, which are in the system's names, or else all compartments.
     Saved times do not affect the steps, so a run of the grid comes out exactly as in the cube.
     """
-    compartments = study.system.compartment_count
+    compartments = study.compartment_count
     saved = () if times is None or curves else tuple(range(compartments))
     times = np.array([study.time.start, study.time.end]) if times is None else times
     measures = {name: each for name, each in study.system.measures.items() if not each.is_curve} | dict(curves)

@@ -35,7 +35,7 @@ class Wanted:
     times: Floats
     """From the start of the span to its end."""
     channels: tuple[int, ...]
-    """Rows, as `System.compartment_rows` lays them out."""
+    """Rows of the state, as a `System` lays them out."""
 
 
 class Kind(ABC):

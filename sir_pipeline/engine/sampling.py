@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,25 +25,42 @@ def compute_measured(
     measures: Mapping[str, Measure],
     out: Results,
 ) -> None:
-    """Like `kind.compute`, with `measures` too. A curve that the system does not know of needs no other kernel."""
+    """Like `kind.compute`, with `measures` too. A curve that the system does not know of needs no other kernel.
+
+    The rows of `wanted` and `out` are those of the compartments as they are stated, summed over any stages.
+    """
     sampled = {name: measure for name, measure in measures.items() if measure.is_sampled}
-    if not sampled:
+    if not sampled and not system.has_stages:
         kind.compute(system, runs, settings, wanted, out)
         return
     all_times = wanted.channels or any(measure.is_curve for measure in sampled.values())
     times = wanted.times if all_times else wanted.times[[0, -1]]
-    channels = tuple(dict.fromkeys([*wanted.channels, *_channels(system, list(sampled.values()))]))
+    stated = _rows_of_stages(system)
+    channels = [row for each in wanted.channels for row in stated[each]]
+    channels = list(dict.fromkeys([*channels, *(_channels(system, list(sampled.values())) if sampled else [])]))
     width = len(channels) + len(system.definitions) * system.strata.size // 4
-    size = max(8, _VALUES_AT_ONCE // (len(times) * width))
+    size = max(8, _VALUES_AT_ONCE // (len(times) * width)) if channels else len(runs)
     for first in range(0, len(runs), size):
         some, part = runs.take(slice(first, first + size)), out.part(first, first + size)
-        saved = np.empty((len(channels), len(some), len(times)))
-        kind.compute(system, some, settings, Wanted(times, channels), replace(part, curves=saved, offset=0))
-        if wanted.channels:
-            part.own_curves[...] = saved[: len(wanted.channels)]
+        saved, final = np.empty((len(channels), len(some), len(times))), np.empty(some.initial.shape)
+        own = replace(part, curves=saved, final=final, offset=0)
+        kind.compute(system, some, settings, Wanted(times, tuple(channels)), own)
+        part.final[...] = system.summed_over_stages(final)
+        ends = np.cumsum([0, *(len(stated[each]) for each in wanted.channels)])
+        for curve, (start, stop) in zip(part.own_curves, pairwise(ends), strict=True):
+            curve[...] = saved[start] if stop == start + 1 else saved[start:stop].sum(axis=0)
         with np.errstate(all="ignore"):
             for name, values in _sample(system, some, times, channels, saved, sampled).items():
                 part.measured[name][...] = values
+
+
+def _rows_of_stages(system: System) -> list[tuple[int, ...]]:
+    """For each compartment as it is stated, in each group."""
+    rows = (
+        [row_range(system.compartment_rows[each]) for each in stages]
+        for stages in system.model.stated_compartments.values()
+    )
+    return [each for stages in rows for each in zip(*stages, strict=True)]
 
 
 def seconds_to_sample(system: System, times: int) -> float:
@@ -64,12 +82,12 @@ def _channels(system: System, measures: list[Measure]) -> list[int]:
 
 
 def _sample(
-    system: System, runs: Runs, times: Floats, channels: tuple[int, ...], saved: Floats, measures: Mapping[str, Measure]
+    system: System, runs: Runs, times: Floats, channels: list[int], saved: Floats, measures: Mapping[str, Measure]
 ) -> dict[str, Floats]:
     found, strata, places = {}, system.strata, {channel: place for place, channel in enumerate(channels)}
 
     def read(rows: Row) -> Floats:
-        return saved[places[row_range(rows).start] :][: len(row_range(rows))]
+        return saved[[places[row] for row in row_range(rows)]]
 
     for name, measure in measures.items():
         if measure.kind == "new":

@@ -48,7 +48,7 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
 
 def _prevalence(study: Study, data: xr.Dataset) -> xr.DataArray:
     infected = data[list(study.model.infected)].to_dataarray().sum("variable", skipna=False)
-    living = list(without_sinks(study.system).model.compartments)
+    living = list(without_sinks(study.system).model.stated_compartments)
     return 100 * infected / data[living].to_dataarray().sum("variable", skipna=False)
 
 

@@ -1,6 +1,7 @@
 """What a study records besides its compartments."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 from sir_pipeline.errors import Place
@@ -57,9 +58,18 @@ class Measure:
         return self.is_curve or self.subject is None
 
     @property
+    def expression(self) -> Expression | None:
+        return self.subject.weight if isinstance(self.subject, Count) else self.subject
+
+    def rewritten(self, rewrite: Callable[[Expression], Expression]) -> "Measure":
+        if not self.expression:
+            return self
+        new = rewrite(self.expression)
+        return replace(self, subject=replace(self.subject, weight=new) if isinstance(self.subject, Count) else new)
+
+    @property
     def names(self) -> tuple[str, ...]:
-        expression = self.subject.weight if isinstance(self.subject, Count) else self.subject
-        return expression.names if expression else ()
+        return self.expression.names if self.expression else ()
 
     @property
     def stated(self) -> str | list[str]:

@@ -14,6 +14,7 @@ from sir_pipeline.errors import Place
 from sir_pipeline.model.expression import Expression, Operation, applied, combine, constant, name, needed_by
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.strata import Strata
+from sir_pipeline.model.symbols import stated_name
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,19 @@ class Parameter:
     whole: bool = False
     words: tuple[str, ...] = ()
     """The choices of a parameter that takes a word. Its numeric value is the word's position."""
+
+
+@dataclass(frozen=True)
+class Stay:
+    """The Erlang stages of a compartment."""
+
+    count: int
+    arrows: tuple[str, ...] = ()
+    """The flows that end it, if they are stated."""
+    place: Place | None = field(default=None, compare=False)
+
+    def as_stated(self) -> object:
+        return {"count": self.count, "flows": list(self.arrows)} if self.arrows else self.count
 
 
 class Route(NamedTuple):
@@ -53,8 +67,9 @@ class Flow:
     @property
     def arrows(self) -> tuple[str, ...]:
         """Those by which a measure counts it. S -> V counts S[child] -> V too, but nothing counts mere travel."""
-        bare = [Flow(self.source, self.target, self.rate).arrow] if self.source != self.target else []
-        return (self.arrow, *bare) if any(self.subscripts) else tuple(bare)
+        source, target = (end and stated_name(end) for end in (self.source, self.target))
+        bare = (Flow(source, target, self.rate).arrow,) if source != target else ()
+        return (Flow(source, target, self.rate, self.subscripts).arrow, *bare) if any(self.subscripts) else bare
 
     @property
     def arrivals(self) -> Expression:
@@ -97,6 +112,8 @@ class Model:
     flows: tuple[Flow, ...]
     peak_of: Expression
     deterministic_only: str = ""
+    stages: dict[str, Stay] = field(default_factory=dict)
+    """Until a system has made compartments of them."""
     places: dict[str, Place] = field(default_factory=dict, compare=False)
     """Of each definition, of each flow by its arrow, and under "" of the peak."""
     matrices: dict[str, Matrix] = field(default_factory=dict)
@@ -106,6 +123,14 @@ class Model:
     @cached_property
     def positions(self) -> dict[str, int]:
         return {compartment: index for index, compartment in enumerate(self.compartments)}
+
+    @cached_property
+    def stated_compartments(self) -> dict[str, list[str]]:
+        """Each with its stages, or else with itself."""
+        found = defaultdict(list)
+        for compartment in self.compartments:
+            found[stated_name(compartment)].append(compartment)
+        return dict(found)
 
     @cached_property
     def _infected(self) -> frozenset[str]:
@@ -175,6 +200,10 @@ class Model:
             bounds = {"min": parameter.low} | ({"max": parameter.high} if parameter.high < math.inf else {})
             return {key: value for key, value in keys.items() if value} | bounds
 
+        optional = {
+            "deterministic_only": self.deterministic_only,
+            "stages": {key: stay.as_stated() for key, stay in self.stages.items()},
+        }
         return {
             "description": self.description if described else "",
             "compartments": list(self.compartments),
@@ -183,4 +212,4 @@ class Model:
             "define": {key: as_text(value) for key, value in sorted(self.stated_definitions.items())},
             "flows": {flow.arrow: as_text(flow.rate) for flow in self.flows},
             "peak_of": as_text(self.peak_of),
-        } | ({"deterministic_only": self.deterministic_only} if self.deterministic_only else {})
+        } | {key: value for key, value in optional.items() if value}

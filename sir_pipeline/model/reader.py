@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,14 +12,16 @@ from pydantic import Field, WithJsonSchema
 
 from sir_pipeline.errors import StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import Expression, combine, name
-from sir_pipeline.model.fields import Formula, Names, Number, check_name, in_order, read_expression
-from sir_pipeline.model.model import Flow, Model, Parameter
+from sir_pipeline.model.fields import Formula, Names, Number, Whole, check_name, in_order, read_expression
+from sir_pipeline.model.model import Flow, Model, Parameter, Stay
+from sir_pipeline.model.parser import number
 from sir_pipeline.reading.document import Form, Node
 from sir_pipeline.reading.text import plain
 from sir_pipeline.reading.yaml_file import read_yaml
 
 MAX_COMPARTMENTS = 200
 MAX_ENTRIES = 2_000
+MAX_STAGES, MAX_STAGES_IN_ALL = 200, 1_000
 MAX_EXPANDED_MODEL = 200_000
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.yaml"))}
 
@@ -44,6 +47,17 @@ _PARAMETERS_SCHEMA = {
 }
 
 
+class StayForm(Form):
+    count: Whole = Field(ge=1, le=MAX_STAGES)
+    """The number of stages."""
+    flows: Names = Field(default=[])
+    """The flows that end the stay, as `[I -> R, I -> H]`. By default, those to other compartments whose rate per head
+    depends on no compartment."""
+
+
+Stages = dict[str, Annotated[Any, WithJsonSchema({"anyOf": [{"type": "integer"}, {"form": "StayForm"}]})]]
+
+
 class ModelForm(Form):
     description: str = ""
     """What the model is."""
@@ -58,6 +72,8 @@ class ModelForm(Form):
     flows: dict[str, Formula] = Field(min_length=1, max_length=MAX_ENTRIES)
     """Whole flows per unit time, as `S -> I: b*S*I/N`. Leave a side empty for births and deaths.
     With groups, a side may name members, as in `S[none] -> S[vaccinated]`."""
+    stages: Stages = Field(default={})
+    """The compartments whose stays are Erlang and not exponential, each with its number of stages, as `{E: 3}`."""
     peak_of: Formula = None
     """The expression whose peak is reported. By default `I` if there is one, else the sum of `infected`."""
     deterministic_only: str = ""
@@ -126,7 +142,29 @@ def read_model(node: Node, title: str) -> Model:
         deterministic_only=form.deterministic_only,
     )
     _check_size(model, node)
-    return model
+    return with_stated_stages(model, node["stages"])
+
+
+def with_stated_stages(model: Model, node: Node) -> Model:
+    """They take the place of any that the model has for the same compartments."""
+    stays = dict(model.stages)
+    for key, where in node.items():
+        _check_compartment(key, list(model.compartments), where)
+        if isinstance(where.value, dict) and where.value.keys() & {"count", "flows"}:
+            form = where.parse(StayForm)
+            stays[key] = Stay(form.count, tuple(map(written_arrow, form.flows)), where.place)
+            continue
+        if isinstance(where.value, dict | list):
+            raise where.error("the number of stages cannot be swept.", "Give one number, and a study for each.")
+        with located(where.place):
+            count = number(where.value)
+        if not count.is_integer() or not 1 <= count <= MAX_STAGES:
+            fix = "For a stay of mean m and standard deviation s, take the whole number nearest to (m/s)^2."
+            raise where.error(f"the number of stages must be a whole number from 1 to {MAX_STAGES}.", fix)
+        stays[key] = Stay(int(count), place=where.place)
+    if sum(stay.count for stay in stays.values()) > MAX_STAGES_IN_ALL:
+        raise node.error(f"there are more stages than the limit of {MAX_STAGES_IN_ALL:,}.", "Use fewer.")
+    return replace(model, stages={key: stays[key] for key in model.compartments if key in stays}) if stays else model
 
 
 def _parameter_nodes(node: Node) -> list[tuple[str, Node]]:
@@ -175,6 +213,11 @@ def read_arrow(text: str) -> list[tuple[str, str]]:
     """For each end, the compartment and any members in brackets."""
     ends = (re.fullmatch(r"\s*(.*?)\s*(?:\[([^\[\]]*)\])?\s*", end, re.DOTALL) for end in text.split("->"))
     return [(end[1], (end[2] or "").strip()) for end in ends if end]
+
+
+def written_arrow(text: str) -> str:
+    """As `Flow.arrow` has it."""
+    return " -> ".join(f"{end}[{members}]" if members else end for end, members in read_arrow(plain(text))).strip()
 
 
 def _check_size(model: Model, node: Node) -> None:

@@ -12,6 +12,7 @@ class Role(StrEnum):
     DEFINITION = "defined by group"
     PART = "in part"
     """A step on the way to a value, such as what it is before a later grouping's members change it."""
+    STAGE = "stage"
     DATA = "data"
     """Numbers that differ by group, and are the same in all runs."""
     TABLE = "table"

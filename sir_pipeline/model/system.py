@@ -113,6 +113,16 @@ class System:
     def definitions(self) -> dict[str, Expression]:
         return self.formulas | self.model.definitions
 
+    @property
+    def expressions(self) -> list[Expression]:
+        """All that are worked out from the state."""
+        measured = filter(None, (each.expression for each in self.measures.values()))
+        return [
+            *self.model.expressions,
+            *(each for trigger in self.triggers for each in trigger.expressions),
+            *measured,
+        ]
+
     def needs(self, expressions: Iterable[Expression]) -> set[str]:
         """The names that these use, directly or not."""
         return needed_by((name for expression in expressions for name in expression.names), self.definitions)
@@ -186,6 +196,30 @@ class System:
     def compartment_count(self) -> int:
         """Over all groups."""
         return len(self.model.compartments) * self.strata.size
+
+    @property
+    def has_stages(self) -> bool:
+        return len(self.model.stated_compartments) < len(self.model.compartments)
+
+    @property
+    def _first_stages(self) -> list[int]:
+        return [self.model.positions[stages[0]] for stages in self.model.stated_compartments.values()]
+
+    def summed_over_stages(self, state: Floats) -> Floats:
+        """From (row, ...) to the rows of the compartments as they are stated, which are those that results have."""
+        if not self.has_stages:
+            return state
+        firsts = self._first_stages
+        return np.add.reduceat(state.reshape(len(self.model.compartments), -1), firsts).reshape(-1, *state.shape[1:])
+
+    def in_first_stages(self, state: Floats) -> Floats:
+        """The other way."""
+        if not self.has_stages:
+            return state
+        firsts = self._first_stages
+        staged = np.zeros((len(self.model.compartments), self.strata.size, *state.shape[1:]))
+        staged[firsts] = state.reshape(len(firsts), *staged.shape[1:])
+        return staged.reshape(-1, *state.shape[1:])
 
     @cached_property
     def integral_rows(self) -> list[Row]:

@@ -49,8 +49,11 @@ def _critical(threshold: str | None) -> list[str]:
 def check(request: Request) -> None:
     study, threshold, node = request.study, request.options.threshold, request.node
     model = study.model
-    if len(model.compartments) > MAX_COMPARTMENTS or study.system.compartment_count > MAX_GROUPED_COMPARTMENTS:
-        limits = f"{MAX_COMPARTMENTS} compartments, and {MAX_GROUPED_COMPARTMENTS:,} over all groups"
+    if (
+        len(study.system.model.compartments) > MAX_COMPARTMENTS
+        or study.system.compartment_count > MAX_GROUPED_COMPARTMENTS
+    ):
+        limits = f"{MAX_COMPARTMENTS} compartments and stages, and {MAX_GROUPED_COMPARTMENTS:,} over all groups"
         raise node.error(f"equilibria are found for up to {limits}.", "Remove this output.")
     if not any(map(model.is_infection, model.flows)):
         raise node.error("no flow of the model is an infection.", "One must go from outside `infected` to inside it.")

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sir_pipeline.engine.kinds import OWN_MODELS
-from sir_pipeline.model.reader import BUILT_IN, ModelForm, ParameterForm
+from sir_pipeline.model.reader import BUILT_IN, ModelForm, ParameterForm, StayForm
 from sir_pipeline.outputs.table import OUTPUTS
 from sir_pipeline.reading.document import Form
 from sir_pipeline.study.schema import (
@@ -31,6 +31,7 @@ FORMS: list[type[Form]] = [
     RangeForm,
     ModelForm,
     ParameterForm,
+    StayForm,
 ]
 
 

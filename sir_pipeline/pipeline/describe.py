@@ -79,6 +79,7 @@ def describe(target: Target) -> str:
             ": ".join(filter(None, [model.name, shorten(model.description, 100)])),
             *(equations if model.flows else []),
         ],
+        "Stages": facts.stays(study),
         "Groups": facts.groups(study),
         "Values": [f"{each.name} = {each.value}" for each in values],
         "Changes": list(map(str, study.changes)),

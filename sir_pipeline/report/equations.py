@@ -3,7 +3,7 @@
 from sir_pipeline.model.expression import Expression, applied, name
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.parser import parse
-from sir_pipeline.report.facts import how_mixing_was_read
+from sir_pipeline.report.facts import how_mixing_was_read, stays
 from sir_pipeline.report.typeset import Latex, MathML
 from sir_pipeline.study.study import Study
 
@@ -41,8 +41,11 @@ def _meaning_of_contacts(study: Study) -> Expression:
 
 
 def symbols_in_words(study: Study) -> str:
-    if not study.groups:
-        return ""
+    staged = [*stays(study), "The rates above are those that give the mean stays."] if study.model.stages else []
+    return " ".join([*(_groups_in_words(study) if study.groups else []), *staged])
+
+
+def _groups_in_words(study: Study) -> list[str]:
     groupings = study.groups.groupings
     mixing, others = ([each.name for each in groupings if bool(each.contacts) == has] for has in (True, False))
     sentences = [how_mixing_was_read(study)]
@@ -55,4 +58,4 @@ def symbols_in_words(study: Study) -> str:
     sentences += [f"X and D are summed over {' and '.join(others)} first."] if others else []
     sentences += ["f is the infectiousness."] if study.weights_the_infectious else []
     sentences += [f"People also move between the members of {each.name}." for each in groupings if each.moves]
-    return " ".join(sentences)
+    return sentences

@@ -6,6 +6,7 @@ from sir_pipeline.errors import shorten
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.schedule import Tabulated
+from sir_pipeline.model.stages import flows_that_end
 from sir_pipeline.study.grid import Dimension
 from sir_pipeline.study.groups import SHARE, MemberValues
 from sir_pipeline.study.labels import meaning_of, measure_label, unit_of
@@ -66,6 +67,17 @@ def groups(study: Study) -> list[str]:
         lines += [] if each.contacts else [f"{each.name} has no contacts, and does not affect who meets whom"]
         lines += [] if each.born_in is None else [f"births go to {each.labels[each.born_in]}"]
     return lines + [f"{counted(study.strata.size, 'group')} in all"] * (len(study.strata.names) > 1)
+
+
+def stays(study: Study) -> list[str]:
+    """Which flows were taken to make up each Erlang stay."""
+    model, lines = study.resolved.model, []
+    for key, stay in model.stages.items():
+        ending = dict.fromkeys(flow.arrow for flow in flows_that_end(model, key))
+        others = dict.fromkeys(f.arrow for f in study.model.flows if f.source == key and f.arrow not in ending)
+        line = f"{key} is the sum of {counted(stay.count, 'stage')}. Its stay ends by {shorten(', '.join(ending), 200)}"
+        lines.append(f"{line}, and every stage is left by {shorten(', '.join(others), 200)}." if others else f"{line}.")
+    return lines
 
 
 def how_mixing_was_read(study: Study) -> str:

@@ -57,7 +57,10 @@ def read_members(root: Node, model: Model, expected: Collection[str]) -> Members
         labels.append(tuple(read_names(keys[0], "member")))
         given.append(_checked_names(values, model))
     strata = Strata(tuple(node.value), tuple(labels))
-    if strata.size * len(model.compartments) > MAX_GROUPED_COMPARTMENTS:
+    if (
+        strata.size * (len(model.compartments) + sum(stay.count - 1 for stay in model.stages.values()))
+        > MAX_GROUPED_COMPARTMENTS
+    ):
         problem = f"{strata.size:,} groups are past the limit of {MAX_GROUPED_COMPARTMENTS:,} compartments in all."
         raise node.error(problem, "Merge some.")
     combinations = _checked_names(_read_combinations(root["strata"], strata, expected), model)

@@ -9,6 +9,7 @@ from sir_pipeline.model.expression import Expression, name
 from sir_pipeline.model.mixing import states_its_mixing
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.study.groups import INFECTIOUSNESS, Grouping
 from sir_pipeline.study.matrix_traps import matrix_traps
 from sir_pipeline.study.study import Study
@@ -45,7 +46,7 @@ def _births_at_every_age(study: Study, grouping: Grouping) -> Iterator[str]:
         return
     model, system, time = study.model, study.system, np.array([study.time.start])
     people = model.needs([name("N")]) - set(model.infected)
-    births = [flow for flow in system.model.flows if not flow.source and flow.target in people]
+    births = [flow for flow in system.model.flows if not flow.source and stated_name(str(flow.target)) in people]
     if not births:
         return
     runs = study.runs(study.grid.points(chosen := study.grid.spread(8)), len(chosen))
@@ -55,8 +56,8 @@ def _births_at_every_age(study: Study, grouping: Grouping) -> Iterator[str]:
         born = np.moveaxis(flow.arrivals.evaluate(values) + np.zeros(study.strata.shape), grouping.axis, 0) > 0
         if born.reshape(len(grouping), -1).any(axis=1).sum() > 1:
             yield (
-                f"The flow {flow.arrow} adds people to several members of {grouping.name}, so they are born at every "
-                f"age. If those are births, add `born_in: {grouping.labels[0]}` to {grouping.name}."
+                f"The flow {flow.arrows[0]} adds people to several members of {grouping.name}, so they are born at "
+                f"every age. If those are births, add `born_in: {grouping.labels[0]}` to {grouping.name}."
             )
             return
 

@@ -7,7 +7,7 @@ from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.fields import read_expression
 from sir_pipeline.model.measure import INFECTIONS, MEASURE_KINDS, REPRODUCTION_NUMBER, Count, Measure, Subject
 from sir_pipeline.model.model import Flow
-from sir_pipeline.model.reader import read_arrow
+from sir_pipeline.model.reader import written_arrow
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.text import plain
 from sir_pipeline.study.group_reader import read_groupings, read_selection
@@ -67,8 +67,7 @@ def _read_subject(kind: str, node: Node, scope: Scope, arrows: list[str]) -> Sub
 def _read_arrows(node: Node, arrows: list[str]) -> tuple[str, ...]:
     found: list[str] = []
     for where in (node.elements() if isinstance(node.value, list) else None) or [node]:
-        ends = read_arrow(plain(str(where.value)))
-        arrow = " -> ".join(f"{end}[{members}]" if members else end for end, members in ends).strip()
+        arrow = written_arrow(str(where.value))
         if arrow not in arrows:
             raise where.error(
                 f"the model has no flow {quoted(where.value)}.", f"Choose from: {shorten(', '.join(arrows), 400)}."

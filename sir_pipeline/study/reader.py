@@ -17,7 +17,7 @@ from sir_pipeline.model.expression import Expression, combine, constant, name
 from sir_pipeline.model.fields import check_name, in_order, read_expression
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.parser import NAME
-from sir_pipeline.model.reader import find_model
+from sir_pipeline.model.reader import find_model, with_stated_stages
 from sir_pipeline.model.strata import Strata
 from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Node, from_mapping, texts_in
@@ -55,6 +55,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
     model = find_model(root["model"], OWN_MODELS)
     kind = kind_of(model, form.method or "")
     _refuse_foreign_keys(root, kind)
+    model = with_stated_stages(model, root["stages"])
     time = read_timing(root["time"], whole_steps=kind.whole_steps)
     given = _given_values(root, model, kind)
     with counting_dates(time.calendar):

@@ -120,8 +120,9 @@ class _Resolution:
         for key in stated.value_names:
             if (own := resolver.value(key, self._strata.all)) == key:
                 self._values[key] = [own]
-        if resolver.guarded:
-            usual = applied("*", constant(_EPSILON_SHARE), name(POPULATION)) if stated.groups else constant(0)
+        if resolver.guarded or stated.model.stages:
+            is_usual = stated.groups or stated.model.stages
+            usual = applied("*", constant(_EPSILON_SHARE), name(POPULATION)) if is_usual else constant(0)
             resolver.formulas[EPSILON] = applied("if", name(POPULATION), usual, constant(_EPSILON_SHARE))
 
     def _complete(self) -> None:

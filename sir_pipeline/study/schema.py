@@ -6,7 +6,7 @@ from pydantic import Field, WithJsonSchema
 
 from sir_pipeline.engine.kinds import METHODS
 from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Name, Names, Number, Whole
-from sir_pipeline.model.reader import MAX_ENTRIES
+from sir_pipeline.model.reader import MAX_ENTRIES, Stages
 from sir_pipeline.reading.document import Form
 from sir_pipeline.reading.weeks import Weeks
 
@@ -175,6 +175,8 @@ class StudyForm(Form):
     """What the study is about. It opens the report."""
     model: Annotated[Any, any_of(_TEXT, {"form": "ModelForm"})]
     """A built-in model such as `sir`, the path of a model file, or a model written in place."""
+    stages: Stages = Field(default={})
+    """As in a model, for any model: `{E: 3, I: 2}` makes those stays Erlang, with the same means."""
     parameters: dict[str, Annotated[Any, any_of(*_SWEEPABLE, {"form": "TableForm"})]] = Field(
         {}, max_length=MAX_ENTRIES
     )

@@ -59,6 +59,15 @@ class Study(Statement):
         is_ever_empty = np.any(self._values(replace(resolved, formulas=formulas), points).get(self.total) == 0)
         return resolve(self, self.total, may_be_empty=True) if is_ever_empty else resolved
 
+    @property
+    def compartment_count(self) -> int:
+        """The rows of its results: each compartment in each group, summed over any stages."""
+        return len(self.model.compartments) * self.strata.size
+
+    def rows_of(self, compartments: Iterable[str]) -> list[int]:
+        size = self.strata.size
+        return [self.model.positions[key] * size + group for key in compartments for group in range(size)]
+
     def by_group(self, values: Floats) -> Floats:
         """(compartment, group, ...) from (row, ...)."""
         return values.reshape(-1, self.strata.size, *values.shape[1:])
@@ -182,8 +191,10 @@ class Study(Statement):
             for key in system.inputs
         }
         initial = stack((values[key], strata.all) for key in resolved.starts)
+        if self.kind.whole_people:
+            initial = _rounded(self.by_group(initial)).reshape(initial.shape)
         return Runs(
-            initial=_rounded(self.by_group(initial)).reshape(initial.shape) if self.kind.whole_people else initial,
+            initial=system.in_first_stages(initial),
             inputs=inputs,
             timetable=Timetable(time.start, time.end, timings, amounts, resolved.tables),
             replicates=np.broadcast_to(points.get("replicate", 0.0), count),

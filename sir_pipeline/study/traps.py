@@ -46,8 +46,8 @@ def _of_whole_people(study: Study) -> Iterator[str]:
     sample, values = study.runs(points, len(chosen)), study.values(points)
     yield from study.kind.warnings(study.system, sample, study.settings)
     exact = np.ravel(sum(values[f"initial_{key}"] for key in model.infected))
-    infected = study.by_group(sample.initial)[[model.positions[key] for key in model.infected]]
-    if np.any((exact > 0) & ~infected.any(axis=(0, 1))):
+    infected = study.system.summed_over_stages(sample.initial)[study.rows_of(model.infected)]
+    if np.any((exact > 0) & ~infected.any(axis=0)):
         yield "The infected at the start are rounded to 0 people in some runs. For at least one, write max(1, ...)."
 
 
@@ -92,4 +92,4 @@ def _spillover(study: Study) -> str:
             system.inputs_at(runs, time), time, np.repeat(state, study.strata.size, axis=0)[..., None]
         )
     found = (flow for flow in model.flows if model.is_infection(flow) and np.any(flow.rate.evaluate(values) > 0))
-    return next((flow.arrow for flow in found), "")
+    return next((flow.arrows[0] for flow in found), "")

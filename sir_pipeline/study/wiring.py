@@ -11,13 +11,15 @@ from dataclasses import replace
 from sir_pipeline.errors import Place
 from sir_pipeline.model.expression import Expression, applied, chosen, combine, constant, name
 from sir_pipeline.model.fields import in_order
-from sir_pipeline.model.measure import Count, Measure
+from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.schedule import Effect, Trigger, in_force, row_inputs
+from sir_pipeline.model.stages import with_stages
 from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
 from sir_pipeline.model.symbols import Role, Symbol, stated_name
 from sir_pipeline.model.system import System
 from sir_pipeline.study.changes import Change
 from sir_pipeline.study.resolution import Resolved
+from sir_pipeline.study.resolver import EPSILON
 
 
 class Wiring:
@@ -45,8 +47,8 @@ class Wiring:
             self._add_effect(in_force(index, self._owners(change)), constant(0), index, constant(1))
             if change.name:
                 self._add_effect(in_force(change.name, self._flags[change.name]), constant(0), index, constant(1))
-        measures = {key: self.measure(each) for key, each in resolved.measures.items()}
-        self.system, self.amounts = self._pruned(list(resolved.tables), measures)
+        measures = {key: each.rewritten(self.of_state) for key, each in resolved.measures.items()}
+        self.system, self.amounts = self._pruned(self._whole(measures), list(resolved.tables))
 
     def _owners(self, change: Change) -> Groupings:
         return self._model.strata.groupings(change.each)
@@ -77,12 +79,6 @@ class Wiring:
             return in_force(key) if key in self._flags else self._live(key)
 
         return expression.renamed(rename)
-
-    def measure(self, measure: Measure) -> Measure:
-        subject = measure.subject
-        if isinstance(subject, Count) and subject.weight:
-            return replace(measure, subject=replace(subject, weight=self.of_state(subject.weight)))
-        return replace(measure, subject=self.of_state(subject)) if isinstance(subject, Expression) else measure
 
     def _add_constant(self, key: str) -> None:
         self.inputs[self._own(key)] = name(key)
@@ -136,8 +132,7 @@ class Wiring:
             factors.append(name(factor))
         self._formulas[self._live(key)] = combine("*", [chosen(selector, choices), *factors])
 
-    def _pruned(self, tables: list[str], measures: dict[str, Measure]) -> tuple[System, list[Expression]]:
-        """The system without what nothing reads, and the amounts of its effects."""
+    def _whole(self, measures: dict[str, Measure]) -> System:
         triggers = tuple(
             Trigger(
                 *(self.of_state(change.tests[key]) if key in change.tests else None for key in ("when", "until")),  # type: ignore[arg-type]
@@ -147,21 +142,24 @@ class Wiring:
             )
             for change in self._changes
         )
-        whole = System(self._model, (), in_order(self._formulas, self._place_of_a_circle))
-        flags: list[int | str] = [*self._flags, *(index for index, trigger in enumerate(triggers) if trigger.tests)]
-        roots = [
-            *self._model.parameters,
-            *map(in_force, flags),
-            *(key for each in measures.values() for key in each.names),
-        ]
-        needed = whole.needs([*map(name, roots), *(each for trigger in triggers for each in trigger.expressions)])
+        formulas = in_order(self._formulas, self._place_of_a_circle)
+        return with_stages(System(self._model, (), formulas, triggers, measures=measures), name(self._live(EPSILON)))
+
+    def _pruned(self, whole: System, tables: list[str]) -> tuple[System, list[Expression]]:
+        """The system without what nothing reads, and the amounts of its effects."""
+        flags: list[int | str] = [*self._flags, *whole.triggered]
+        needed = whole.needs([*map(name, [*self._model.parameters, *map(in_force, flags)]), *whole.expressions])
         formulas = {key: formula for key, formula in whole.formulas.items() if key in needed}
         # In an order that does not depend on which of them are swept, so that one kernel serves.
         inputs = tuple(sorted(key for key in self.inputs if key in needed and key not in formulas))
         effects = [(effect, amount) for effect, amount in self._effects if effect.input in needed]
-        read = tuple(key for key in tables if needed.intersection(row_inputs(key)))
-        formulas = in_order(dict(sorted(formulas.items())), self._place_of_a_circle)
-        system = System(self._model, inputs, formulas, triggers, tuple(effect for effect, _ in effects), read, measures)
+        system = replace(
+            whole,
+            inputs=inputs,
+            formulas=in_order(dict(sorted(formulas.items())), self._place_of_a_circle),
+            effects=tuple(effect for effect, _ in effects),
+            tables=tuple(key for key in tables if needed.intersection(row_inputs(key))),
+        )
         return system, [amount for _, amount in effects]
 
     def _place_of_a_circle(self, key: str) -> Place:

@@ -102,6 +102,11 @@ def initial_reproduction_numbers(study: Study, points: Points, count: int) -> Fl
 
 
 def steady_states(study: Study, points: Points, count: int) -> Steady:
+    steady = _in_all_stages(study, points, count)
+    return replace(steady, state=study.system.summed_over_stages(steady.state))
+
+
+def _in_all_stages(study: Study, points: Points, count: int) -> Steady:
     size = study.system.compartment_count
     if never_settles(study):
         unknown = Steady.unknown(size, count, Answer.DEPENDS_ON_TIME)

@@ -61,7 +61,7 @@ class Predictor:
         (study, formulas), times = self._parts, self._times
         system, counting = study.system, counters(study)
         results = Results.empty(
-            count, system.compartment_count, 0, len(times), measures=system.measures, strata=study.strata
+            count, study.compartment_count, 0, len(times), measures=system.measures, strata=study.strata
         )
         runs = study.runs(points, count)
         compute_measured(study.kind, system, runs, study.settings, Wanted(times, ()), system.measures, results)

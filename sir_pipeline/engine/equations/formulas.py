@@ -1,6 +1,8 @@
 """What the kernels need of a system: its slopes, its peak, its tests and moves, and what to watch within a step."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import groupby
 
 from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
@@ -9,7 +11,8 @@ from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.readings import Readings
 from sir_pipeline.engine.algebra.strains import strains
 from sir_pipeline.engine.algebra.tape import Evaluator, Tape
-from sir_pipeline.engine.lanes.styles import Store
+from sir_pipeline.engine.lanes.styles import Store, Style
+from sir_pipeline.engine.lanes.values import Lanes, Number, Whole, lanes
 from sir_pipeline.model.expression import Expression, name
 from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, OVER_GROUPS, Turn
 from sir_pipeline.model.measure import Count, Measure
@@ -149,6 +152,16 @@ class Formulas(Readings):
 
     def slope_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
         return [(rows, tape.slots[slope]) for rows, slope in self.slopes_by_row]
+
+    def by_compartment(self, style: Style, value: Callable[[Whole], Number]) -> Iterator[Lanes]:
+        """Something of each row of the state, such as its error, summed over the stages of each compartment."""
+        if not self.system.has_stages:
+            yield from (lanes(value(index)) for index in style.range(0, self.compartments))
+            return
+        rows = self.system.compartment_rows
+        for _, alike in groupby(sorted(self.system.model.stated_compartments.values(), key=len), len):
+            for line in style.rows_of([[rows[each] for each in stages] for stages in alike]):
+                yield lanes(sum(map(value, line[1:]), value(line[0])))
 
     def slopes_in(self, values: Store, evaluator: Evaluator, copies: int = 1) -> Store:
         """By their places in the state."""

@@ -35,7 +35,9 @@ class Equations(Kind):
     revision = 3
     last_revision = "some errors, reproduction numbers and mixing between groups were wrong, and have been corrected"
     methods = tuple(TITLES)
-    keys = frozenset({"population", "changes", "measures", "groups", "strata", "method", "tolerance", "estimate_error"})
+    keys = frozenset(
+        {"population", "stages", "changes", "measures", "groups", "strata", "method", "tolerance", "estimate_error"}
+    )
     traits = frozenset({"equations", "flows"})
     diagnostics = ("error", "step")
     fewest_in_a_block = 64

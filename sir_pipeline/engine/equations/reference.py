@@ -17,7 +17,7 @@ from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Cell, loop, while_any
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Store
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, higher, lanes, lower, rounded, where
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, higher, lanes, lower, rounded, where
 
 SAFETY = 1.2
 """The two are compared at a few times in each wave, and may be further apart in between."""
@@ -27,6 +27,14 @@ _CLOSE_CALL = 1 / 16
 _POINTS_AFTER_A_CHANGE, _FIRST_AFTER_A_CHANGE, _CLOSER = 7.0, 0.78, 0.53
 """A change excites the fast rates, whose error may rise and fall early in the next step. So further points in that
 step are compared, from this share of it, each so much closer to its start."""
+
+
+def _largest(stepper: Stepper, gap: Callable[[Whole], Number]) -> Lanes:
+    """In any compartment."""
+    largest = Cell(0.0)
+    for each in stepper.formulas.by_compartment(stepper.style, gap):
+        largest.raise_to(abs(each))
+    return largest.value
 
 
 class ReferenceSolution(ErrorEstimate):
@@ -73,7 +81,7 @@ class ReferenceSolution(ErrorEstimate):
         The two set off a triggered move a little apart, and in between they differ by all of it, however short the
         step. That is excused for the tolerance's share of the span, but never in or just before a step that is saved.
         """
-        terms, is_saved = ORDER + 1, self._holds_a_saved_time(step)
+        is_saved = self._holds_a_saved_time(step)
         self._gap.raise_to(self._excused.value, is_saved)
         self._excused.set(0.0, step.taken)
         for turn in loop(0, 2):
@@ -87,18 +95,22 @@ class ReferenceSolution(ErrorEstimate):
             excused = apart & ~is_saved & (self._time_apart.value <= self._longest_apart)
             comparing = step.taken & ~astride & (self.taylor.time.value >= time)
             x, own_x = rounded((time - self._start.value) * self._per_time.value), where(at_end, step.x, 0.5 * step.x)
-            for index in self.taylor.style.range(0, self.taylor.tile.compartments):
-                true = horner([self._polynomials[index * terms + k] for k in range(terms)], x)
-                gap = abs(horner(step.polynomial(index), own_x) - true)
-                self._gap.raise_to(gap, comparing & ~excused)
-                self._excused.raise_to(gap, comparing & excused)
+            gap = self._largest_gap(step, own_x, x)
+            self._gap.raise_to(gap, comparing & ~excused)
+            self._excused.raise_to(gap, comparing & excused)
+
+    def _largest_gap(self, step: Step, own_x: Lanes, x: Lanes) -> Lanes:
+        def gap(index: Whole) -> Number:
+            true = horner([self._polynomials[index * (ORDER + 1) + k] for k in range(ORDER + 1)], x)
+            return horner(step.polynomial(index), own_x) - true
+
+        return _largest(self.taylor, gap)
 
     def errors(self, events: Events) -> tuple[Lanes, Lanes]:
         stepper = self._stepper
         self._events.accumulators.finish()
         events.accumulators.compare(self._events.accumulators)
-        for index in stepper.style.range(0, stepper.tile.compartments):
-            self._gap.raise_to(abs(stepper.state[index] - self.taylor.state[index]))
+        self._gap.raise_to(_largest(stepper, lambda index: stepper.state[index] - self.taylor.state[index]))
         own = self._pace.own_error(stepper.peak.size.value, stepper.state[stepper.tile.compartments])
         error = SAFETY * self._gap.value / stepper.tile.population
         return error, SAFETY * higher(own, events.accumulators.own_error())
@@ -134,8 +146,7 @@ class LegReference:
 
         def at(time: Lanes, only: Mask) -> None:
             state, x = state_at(time), rounded((time - step.start) * step.per_time)
-            for index in taylor.style.range(0, tile.compartments):
-                self._gap.raise_to(abs(state[index] - horner(step.polynomial(index), x)), only)
+            self._gap.raise_to(_largest(taylor, lambda index: state[index] - horner(step.polynomial(index), x)), only)
 
         # Just past a kink or a pulse, a part of a step can be much further off than the whole of it.
         done, parts = Cell(0.0), float(_PARTS_OF_A_STEP if taylor.formulas.watched else 1)

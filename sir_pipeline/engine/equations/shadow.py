@@ -47,8 +47,8 @@ class Shadow(ErrorEstimate):
             gaps[index] = abs(apart) + _ROUNDING * abs(own)
             # It keeps to the run's side of 0, where the flows are sure to be defined.
             step.state[index] = paired(own, copysign(own + copysign(gaps[index], apart), lanes(own)))
-        for index in style.range(0, formulas.compartments):
-            self.gap.raise_to(gaps[index], step.taken)
+        for gap in formulas.by_compartment(style, gaps.__getitem__):
+            self.gap.raise_to(gap, step.taken)
         # An error in S can drive a strain's gap one way as fast as the pushes drive it the other. So the strains' own
         # errors are also just added up. They shift a wave in time, by about that share of the infections in a step.
         for error, size in zip(step.sums_of_errors, step.sums[: len(formulas.strains)], strict=False):

@@ -15,6 +15,7 @@ from sir_pipeline.model.functions import JUMPING
 from sir_pipeline.model.measure import Count
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.rows import row_range
+from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.model.system import System
 from sir_pipeline.model.transitions import transitions
 
@@ -110,6 +111,14 @@ class Chain(Readings):
                     counts[index].append(int(places[index]))
         columns = strata.offsets(self.graph.groupings[rate])[left], shares, left, source, target
         return [Channel(rate, *each) for each in zip(*(column.tolist() for column in columns), counts, strict=True)]
+
+    def first_stage(self, row: int) -> int:
+        """The row of the same compartment and group at which its stages begin."""
+        if row == self.outside:
+            return row
+        model, (position, group) = self.system.model, divmod(row, self.system.strata.size)
+        first = model.stated_compartments[stated_name(model.compartments[position])][0]
+        return model.positions[first] * self.system.strata.size + group
 
     def _unproved(self, flows: list[Flow]) -> set[int]:
         """By their identities."""

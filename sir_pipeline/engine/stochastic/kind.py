@@ -43,7 +43,9 @@ class Stochastic(Kind):
     revision = 2
     last_revision = "some reproduction numbers and mixing between groups were wrong, and have been corrected"
     methods = (GILLESPIE, BINOMIAL)
-    keys = frozenset({"population", "changes", "measures", "groups", "strata", "method", "replicates", "seed"})
+    keys = frozenset(
+        {"population", "stages", "changes", "measures", "groups", "strata", "method", "replicates", "seed"}
+    )
     traits = frozenset({"flows"})
     whole_people = True
     fewest_in_a_block = 32

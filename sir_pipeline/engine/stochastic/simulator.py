@@ -163,21 +163,21 @@ class Simulator(EventLoop):
 
     def _move(self, values: Store, moving: Mask) -> None:
         """The running total of what leaves a compartment is rounded up or down at random, which is right on average
-        and never takes more than there is."""
+        and never takes more than there is. Its stages share one such total."""
         chain, fresh, system = self.chain, self.timeline.fresh, self.chain.system
         channels, changes = [], []
         for (rows, amount, move), (index, _) in zip(chain.moves, system.moves, strict=True):
             channels += (own := chain.channels(move, amount))
             owners = row_range(rows).start + system.strata.offsets(system.triggers[index].groupings)
             changes += [int(owners[each.group]) for each in own]
-        carried, people = Rows(chain.outside + 1), Rows(len(channels))
-        for source in self.style.each(sorted({channel.source for channel in channels})):
+        carried, people, first = Rows(chain.outside + 1), Rows(len(channels)), chain.first_stage
+        for source in self.style.each(sorted({first(channel.source) for channel in channels})):
             carried[source] = self.stream.uniform(moving)
         table = [
-            (index, change, self._slot(each), each.source, each.target, int(chain.compartments in each.counts))
-            for index, (change, each) in enumerate(zip(changes, channels, strict=True))
+            (index, changes[index], self._slot(each), first(each.source), int(chain.compartments in each.counts))
+            for index, each in sorted(enumerate(channels), key=lambda pair: pair[1].source)
         ]
-        for place, change, slot, source, _, infects in self.style.rows_of(table):
+        for place, change, slot, source, infects in self.style.rows_of(table):
             total = carried[source] + where(moving & (fresh[change] > 0.0), values[slot], 0.0)
             people[place], carried[source] = floor(total), total - floor(total)
             self.mark(Cause.UNDEFINED, ~is_finite(total))
