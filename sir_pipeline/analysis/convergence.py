@@ -136,7 +136,13 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
 
 def _suits_scipy(system: System, batch: Runs) -> bool:
     """Whether DOP853 can be restarted at every switch, and in good time."""
-    if system.triggered or system.moves or system.strata or batch.timetable.stretches.max() > _MOST_RESTARTS:
+    if (
+        system.remembered
+        or system.triggered
+        or system.moves
+        or system.strata
+        or batch.timetable.stretches.max() > _MOST_RESTARTS
+    ):
         return False
     return not Formulas(system).jumps
 

@@ -76,7 +76,8 @@ def has_branching_chance(study: Study) -> bool:
     model = study.system.model
     arriving = [flow for flow in model.flows if flow.target in model.infected]
     is_plain = len(model.infected) == study.strata.size == 1 and arriving and all(map(model.is_infection, arriving))
-    return bool(is_plain and not (study.changes or study.tables or study.system.depends_on_time))
+    varies = study.changes or study.tables or study.system.depends_on_time or study.system.flows_remember
+    return bool(is_plain and not varies)
 
 
 def branching_chance(view: View, shown: Points) -> Floats:
@@ -84,6 +85,6 @@ def branching_chance(view: View, shown: Points) -> Floats:
     study, runs, start = view.study, _first_runs(view, shown), np.array([view.study.time.start])
     with np.errstate(all="ignore"):
         state = runs.initial[..., None]
-        number = current_numbers(study.system, study.system.inputs_at(runs, start), start, state)[:, 0]
+        number = current_numbers(study.system.as_at_the_start, study.system.inputs_at(runs, start), start, state)[:, 0]
         infected = runs.initial[study.system.model.positions[study.system.model.infected[0]]]
         return (np.maximum(number, 1) ** -infected).reshape(tuple(map(len, shown.values())))

@@ -11,6 +11,7 @@ from sir_pipeline.engine.results import Results
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.rows import Row, row_range
+from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Floats, Runs, System
 
 _VALUES_AT_ONCE = 2**20
@@ -76,9 +77,14 @@ def _channels(system: System, measures: list[Measure]) -> list[int]:
     used = system.needs(each for each in curves if each) if all(curves) else compartments  # type: ignore[misc]
     parts = [rows for name, rows in compartments.items() if name in used]
     parts += [system.integral_row(each) for each in measures if each.kind == "new"]
+    parts += _remembered_rows(system).values() if curves else []
     # Some of the state is always there, to show where a run broke down.
     parts = [*(parts or list(compartments.values())[:1]), *(system.trigger_rows.values() if curves else [])]
     return [channel for rows in parts for channel in row_range(rows)]
+
+
+def _remembered_rows(system: System) -> dict[str, Row]:
+    return {name: system.integral_row(each) for name, each in system.running_totals.items()} | system.past_rows
 
 
 def _sample(
@@ -97,6 +103,9 @@ def _sample(
     if not (others := {name: measure for name, measure in measures.items() if name not in found}):
         return found
     inputs = system.inputs_at(runs, times, {change: read(rows) for change, rows in system.trigger_rows.items()})
+    for name, rows in _remembered_rows(system).items():
+        inputs[name] = strata.from_rows(read(rows), groupings_of(name))
+    system = system.with_the_past_given
     state = {name: read(rows) for name, rows in system.compartment_rows.items() if row_range(rows).start in places}
     values = inputs | {"t": strata.with_axes(times)} | system.model.matrices
     values |= {name: strata.from_rows(rows, strata.all) for name, rows in state.items()}

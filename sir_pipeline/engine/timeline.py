@@ -16,12 +16,11 @@ from sir_pipeline.engine.lanes.sparse import Sparse, packed
 from sir_pipeline.engine.lanes.styles import Looped
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, floor, higher, lanes, lower, rounded, where
 from sir_pipeline.model.rows import Row, count_rows
-from sir_pipeline.model.schedule import Effect, Tabulated, row_inputs, soon
+from sir_pipeline.model.schedule import Effect, Tabulated, Timed, row_inputs, soon
 from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Floats, Runs, System
 
 T = TypeVar("T")
-_AT, _DURATION, _LAST, _EVERY = range(4)
 _TIME, _LEVEL, _SLOPE = range(3)
 
 
@@ -34,7 +33,7 @@ class EventSchedule(Generic[T]):
     inputs: T
     """(row of an input, run)"""
     timings: T
-    """(4, row of a change, run)"""
+    """(`Timed`, row of a change, run)"""
     amounts: T
     """(row of an effect, run)"""
     rows: T
@@ -81,6 +80,9 @@ class Timeline:
         self._repeats, self._next = Rows(self._changes), Rows(self._changes)
         self._starts_left = Rows(self._changes)
         """How often its condition may still start each change."""
+        self._waits = any(trigger.waits for trigger in system.triggers)
+        self._held = Rows(self._changes * self._waits)
+        """The time before which no condition ends each change. Infinity once that has passed."""
         self._next_change = Cell(0.0)
         self._row, self._next_row = Rows(self._tables), Rows(self._tables)
         self._amounts, self._usual = Rows(self._effects), Rows(self._inputs)
@@ -98,7 +100,7 @@ class Timeline:
             self._row.cell(table).set(schedule.first_rows.get(table), only)
             self._next_row.cell(table).set(-math.inf, only)
 
-    def _timing(self, which: int, change: Whole) -> Lanes:
+    def _timing(self, which: Timed, change: Whole) -> Lanes:
         return self._schedule.timings.get(which, change, self._run.value)
 
     def _prepare_changes(self, only: Mask | None) -> None:
@@ -107,42 +109,58 @@ class Timeline:
         for index in loop(0, self._inputs):
             self._usual.cell(index).set(self.inputs[index], only)
         for change in loop(0, self._changes):
-            past = floor((self.start - self._timing(_AT, change)) / self._timing(_EVERY, change))
+            past = floor((self.start - self._timing(Timed.AT, change)) / self._timing(Timed.EVERY, change))
             firsts = (
                 (self.began, math.nan),
                 (self.ends, math.inf),
                 (self.fresh, 0.0),
                 (self._starts_left, math.inf),
                 (self._repeats, higher(0.0, past)),
+                *[(self._held, math.inf)] * self._waits,
             )
             for rows, value in firsts:
                 rows.cell(change).set(value, only)
-            self._plan_start(change)
+            self._plan_start(change, only)
         changes = zip(self._system.change_rows, self._system.triggers, strict=True)
         for single in self._style.each([rows for rows, trigger in changes if trigger.once]):
             self._starts_left.cell(single).set(1.0, only)
 
-    def _plan_start(self, change: Whole) -> None:
+    def _plan_start(self, change: Whole, only: Mask | None) -> None:
         repeats = self._repeats[change]
-        time = self._timing(_AT, change) + where(repeats > 0.0, rounded(repeats * self._timing(_EVERY, change)), 0.0)
-        self._next[change] = where(soon(time) < self._timing(_LAST, change), time, math.inf)
+        time = self._timing(Timed.AT, change) + where(
+            repeats > 0.0, rounded(repeats * self._timing(Timed.EVERY, change)), 0.0
+        )
+        self._next.cell(change).set(where(soon(time) < self._timing(Timed.LAST, change), time, math.inf), only)
 
     def trigger(self, change: Whole, when: Number, until: Number, time: Lanes, only: Mask, due: Cell) -> Mask:
-        """Start or end a change by its conditions, set `due` where it does, and tell where it has started.
+        """Set a change off or end it by its conditions, set `due` where it does, and tell where it was set off.
 
-        It does not start while `until` is true.
+        It is not set off while `until` is true, nor while it waits to start.
         """
-        on, over = self.is_on(change), lanes(until) > 0.0
+        on, over, set_off = self.is_on(change), lanes(until) > 0.0, Cell(0.0)
         starting, ending = only & ~on & ~over & (lanes(when) > 0.0), only & on & over
         if any(trigger.once for trigger in self._system.triggers):
             starting &= self._starts_left[change] > 0.0
+        if self._waits:
+            starting &= self._next[change].equals(math.inf)
+            ending &= self._held[change].equals(math.inf)
         with rarely(starting | ending):
-            starting &= (self._timing(_DURATION, change) > 0.0) & (soon(time) < self._timing(_LAST, change))
-            self.begin(change, time, starting)
+            begins = time + self._timing(Timed.DELAY, change) if self._waits else time
+            starting &= (self._timing(Timed.DURATION, change) > 0.0) & (soon(begins) < self._timing(Timed.LAST, change))
+            self.begin(change, time, starting & begins.equals(time))
+            if self._waits:
+                self._next.cell(change).set(begins, starting & (begins > time))
+                self._next_change.set(-math.inf, starting)
             self._starts_left.cell(change).set(self._starts_left[change] - 1.0, starting)
             self.finish(change, ending)
             due.set(1.0, starting | ending)
-        return ~on & self.is_on(change)
+            set_off.set(1.0, starting)
+        return set_off.value > 0.0
+
+    def next_time_of(self, change: Whole) -> Lanes:
+        """At which the clock starts it or ends it, or lets a condition end it."""
+        time = lower(self._next[change], self.ends[change])
+        return lower(time, self._held[change]) if self._waits else time
 
     @property
     def input_leaves(self) -> tuple[list[Row], Callable[[Whole], Lanes]]:
@@ -153,9 +171,11 @@ class Timeline:
 
     def begin(self, change: Whole, time: Lanes, only: Mask) -> None:
         """Like `finish`, it shows in the inputs after the next `advance`."""
-        ends = lower(time + self._timing(_DURATION, change), self._timing(_LAST, change))
+        ends = lower(time + self._timing(Timed.DURATION, change), self._timing(Timed.LAST, change))
         self.began.cell(change).set(time, only)
         self.ends.cell(change).set(where(soon(ends) < self.end, ends, math.inf), only)
+        if self._waits:
+            self._held.cell(change).set(time + self._timing(Timed.LEAST, change), only)
         self.fresh.cell(change).set(1.0, only & (soon(time) >= self.start))
         self._next_change.set(-math.inf, only)
 
@@ -192,9 +212,11 @@ class Timeline:
             for starting in while_any(lambda change=change: only & (self._next[change] <= now)):  # type: ignore[misc]
                 self.begin(change, self._next[change], starting)
                 self._repeats.cell(change).set(self._repeats[change] + 1.0, starting)
-                self._plan_start(change)
+                self._plan_start(change, starting)
             self.finish(change, only & (self.ends[change] <= now))
-            earliest.lower_to(lower(self._next[change], self.ends[change]))
+            if self._waits:
+                self._held.cell(change).set(math.inf, only & ((self._held[change] <= now) | ~self.is_on(change)))
+            earliest.lower_to(self.next_time_of(change))
         self._next_change.set(earliest.value, only)
 
     def _apply_effects(self) -> None:

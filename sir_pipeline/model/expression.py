@@ -24,6 +24,7 @@ OPERATIONS: dict[str, Any] = {
     "neg": operator.neg,
     "total": lambda value, *_: value,  # These two as they are without groups.
     "contacts": lambda value, size=1.0: np.divide(value, size),
+    "past": lambda value, lag: value,  # As it is at the start. A `System` gives each a name of its own.
     **OVER_GROUPS,
 } | {name: function.evaluate for name, function in ALL_FUNCTIONS.items()}
 # numpy's last bit depends on the processor, and a constant's value goes into fingerprints. Longer floats do not.

@@ -9,7 +9,7 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
-from sir_pipeline.errors import shorten
+from sir_pipeline.errors import StudyError, shorten
 from sir_pipeline.model.expression import Expression, Leaf, applied, name
 from sir_pipeline.model.functions import STATED_OVER_GROUPS
 from sir_pipeline.model.model import Flow, Model
@@ -36,6 +36,11 @@ def read_mixing(model: Model, by_group: Collection[str]) -> Reading:
     """`by_group` holds the parameters that differ between groups."""
     if states_its_mixing(model):
         return Reading(model)
+    expanded = ((flow, model.expand(flow.rate)) for flow in model.flows)
+    if delayed := next((flow for flow, rate in expanded if rate.uses("past")), None):
+        problem = f"with groups, and past( ) in the flow {delayed.arrow}, the model must say who meets whom."
+        fix = "In each infection, write contacts(I, N) in place of I/N."
+        raise StudyError(problem, fix, model.places.get(delayed.arrow))
     rule = _Rule(model, _Names(by_group))
     readings = [rule.read(flow) for flow in model.flows]
     flows = tuple(replace(flow, rate=rate) for flow, (rate, _) in zip(model.flows, readings, strict=True))

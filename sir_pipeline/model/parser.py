@@ -15,7 +15,9 @@ from sir_pipeline.reading.calendar import without_dates
 from sir_pipeline.reading.text import respell_number
 
 MAX_LENGTH = 5_000
-
+_ARGUMENTS = {key: function.arguments for key, function in FUNCTIONS.items()} | {"past": ("x", "lag")}
+_MEANT = {"ln": 'Write "log" for the natural logarithm.'}
+_MEANT |= dict.fromkeys(("delay", "lag"), "Write past(x, lag) for x as it was that long before.")
 
 NAME = r"[^\W\d]\w*"
 
@@ -183,11 +185,10 @@ class _Parser:
         if function in ("total", "contacts"):
             self.call_over_groups(function)
             return
-        if function not in FUNCTIONS:
-            known = [*FUNCTIONS, "total", "contacts"]
-            fix = 'Write "log" for the natural logarithm.' if function == "ln" else suggest(function, known)
+        if function not in _ARGUMENTS:
+            fix = _MEANT.get(function) or suggest(function, [*_ARGUMENTS, "total", "contacts"])
             self.fail(f"{quoted(function)} is not a function", f"{fix} For a product, write {function}*(...).")
-        arguments = FUNCTIONS[function].arguments
+        arguments = _ARGUMENTS[function]
         self.either()
         if function == "if":
             self.require_test("`if` begins with a test")

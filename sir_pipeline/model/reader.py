@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -80,17 +80,20 @@ class ModelForm(Form):
     """Why the flows are not independent events of one person each. Stochastic methods then refuse the model."""
 
 
-def find_model(node: Node, others: Mapping[str, Model]) -> Model:
-    """The model that a study's `model` key names, points to or holds. `others` are built in, but have no file."""
+def find_model(node: Node, others: Mapping[str, Model], totals: Collection[str] = ()) -> Model:
+    """The model that a study's `model` key names, points to or holds. `others` are built in, but have no file.
+
+    Its expressions may name the study's running `totals`.
+    """
     if isinstance(node.value, dict):
-        return read_model(node, "own model")
+        return read_model(node, "own model", totals)
     if not isinstance(node.value, str):
         raise node.error(
             f"{quoted(node.value)} is not a model.", "Give a built-in's name, a path, or a model in place."
         )
     with located(node.place):
         if any(mark in node.value for mark in "./\\"):
-            return read_model(read_yaml(node.path()), node.path().stem)
+            return read_model(read_yaml(node.path()), node.path().stem, totals)
         return built_in(node.value, others)
 
 
@@ -106,7 +109,7 @@ def _read_built_in(key: str) -> Model:
     return read_model(read_yaml(BUILT_IN[key]), key)
 
 
-def read_model(node: Node, title: str) -> Model:
+def read_model(node: Node, title: str, totals: Collection[str] = ()) -> Model:
     form = node.parse(ModelForm)
     parameter_nodes = _parameter_nodes(node["parameters"])
     declared: set[str] = set()
@@ -120,7 +123,7 @@ def read_model(node: Node, title: str) -> Model:
         _check_compartment(key, form.compartments, node["infected"])
     infected = tuple(key for key in form.compartments if key in form.infected)
 
-    known = dict.fromkeys([*sorted(declared), "N", "t"])
+    known = dict.fromkeys([*sorted(declared), "N", "t", *totals])
     definitions = {key: read_expression(where, known) for key, where in node["define"].items()}
     if "N" not in declared:
         definitions["N"] = combine("+", [name(key) for key in form.compartments])

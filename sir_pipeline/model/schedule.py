@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,21 @@ from sir_pipeline.model.symbols import Role, Symbol
 _Floats = NDArray[np.float64]
 SAME_TIME = 1e-15
 """Times that differ by less than this share of themselves are one time: 3 x 0.1 is 0.3."""
+
+
+class Timed(IntEnum):
+    """The times of a change."""
+
+    AT = 0
+    """When it first starts by the clock."""
+    DURATION = 1
+    LAST = 2
+    """The time by which it is over."""
+    EVERY = 3
+    DELAY = 4
+    """From its condition turning true to its start."""
+    LEAST = 5
+    """How long it lasts before a condition can end it."""
 
 
 def soon(time: Any) -> Any:
@@ -40,6 +56,8 @@ class Trigger:
     until: Expression | None = None
     moves: tuple[Flow, ...] = ()
     once: bool = False
+    waits: bool = False
+    """Whether it has a delay, or a least length."""
     groupings: Groupings = NO_GROUPINGS
     """Each combination of these has a change of its own."""
 
@@ -91,8 +109,7 @@ class Timetable:
     start: float
     end: float
     timings: _Floats
-    """(4, row of a change, run): when it first starts, how long it lasts, the time by which it is over, and how often
-    it repeats."""
+    """(`Timed`, row of a change, run)"""
     amounts: _Floats
     """(row of an effect, run)"""
     tables: Mapping[str, tuple[Tabulated, ...]]
@@ -111,7 +128,7 @@ class Timetable:
 
     def began(self, change: slice, times: _Floats) -> _Floats:
         """(row, run, time): when a change last started by the clock, or NaN if it is not in force."""
-        at, duration, last, every = self.timings[:, change, :, None]
+        at, duration, last, every, *_ = self.timings[:, change, :, None]
         now = soon(times)
         with np.errstate(invalid="ignore"):
             repeats = np.floor((np.minimum(now, last) - at) / every)
@@ -123,7 +140,7 @@ class Timetable:
 
     def _repeats(self) -> tuple[_Floats, _Floats]:
         """(change, run): the number of the first start that matters, and of the last."""
-        at, _, last, every = self.timings
+        at, _, last, every, *_ = self.timings
         with np.errstate(invalid="ignore"):
             first, final = (np.floor((time - at) / every) for time in (self.start, np.minimum(last, self.end)))
         return np.nan_to_num(first).clip(0), np.nan_to_num(final).clip(0)
@@ -132,14 +149,14 @@ class Timetable:
     def stretches(self) -> _Floats:
         """(run): at most how many pieces the clock cuts the span into."""
         first, final = self._repeats()
-        _, duration, last, _ = self.timings
+        _, duration, last, *_ = self.timings
         edges = (final - first + 1).clip(0) * (1 + (np.minimum(duration, last - self.start) < self.span))
         return 1 + edges.sum(axis=0) + len(self._inside([self.row_times]))
 
     def change_times(self, run: int, changes: list[int] | slice = slice(None)) -> _Floats:
         """Where within the span one run's changes start or end by the clock, in order."""
         times = [np.empty(0)]
-        for (at, duration, last, every), first, final in zip(
+        for (at, duration, last, every, *_), first, final in zip(
             self.timings[..., run].T[changes], *(each[changes, run] for each in self._repeats()), strict=True
         ):
             starts = at + (np.arange(first, final + 1) * every if every < np.inf else np.zeros(1))

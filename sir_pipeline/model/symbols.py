@@ -13,6 +13,8 @@ class Role(StrEnum):
     PART = "in part"
     """A step on the way to a value, such as what it is before a later grouping's members change it."""
     STAGE = "stage"
+    RUNNING_TOTAL = "so far"
+    PAST = "past"
     DATA = "data"
     """Numbers that differ by group, and are the same in all runs."""
     TABLE = "table"

@@ -62,6 +62,10 @@ class System:
     effects: tuple[Effect, ...] = ()
     tables: tuple[str, ...] = ()
     measures: dict[str, Measure] = field(default_factory=dict)
+    running_totals: dict[str, Measure] = field(default_factory=dict)
+    """The measures that expressions name."""
+    lags: dict[str, Expression] = field(default_factory=dict)
+    """For each definition that stands for its value so long before."""
 
     @property
     def strata(self) -> Strata:
@@ -74,6 +78,7 @@ class System:
             [
                 trigger.when is None,
                 trigger.once,
+                trigger.waits,
                 sorted(trigger.groupings),
                 [[move.arrow, move.routes] for move in trigger.moves],
                 list(map(as_text, trigger.expressions)),
@@ -87,7 +92,9 @@ class System:
         inputs = [[name, sorted(groupings_of(name))] for name in self.inputs]
         groups = [self.strata.names, self.strata.shape, list(self.model.matrices)]
         model = self.model.as_mapping(described=False)
-        return digest([model, flows, inputs, formulas, schedule, measures, self.counts_new, groups])
+        totals = [[name, self.integrals.index(self.integral_of(each))] for name, each in self.running_totals.items()]
+        lags = [[name, sorted(groupings_of(name)), as_text(lag)] for name, lag in self.lags.items()]
+        return digest([model, flows, inputs, formulas, schedule, measures, self.counts_new, groups, totals, lags])
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -116,7 +123,7 @@ class System:
     @property
     def expressions(self) -> list[Expression]:
         """All that are worked out from the state."""
-        measured = filter(None, (each.expression for each in self.measures.values()))
+        measured = filter(None, (each.expression for each in [*self.measures.values(), *self.running_totals.values()]))
         return [
             *self.model.expressions,
             *(each for trigger in self.triggers for each in trigger.expressions),
@@ -130,6 +137,29 @@ class System:
     @cached_property
     def depends_on_time(self) -> bool:
         return "t" in self.needs(flow.rate for flow in self.model.flows)
+
+    @cached_property
+    def remembered(self) -> list[str]:
+        """The names whose values follow from no one state, but from the run so far."""
+        return [*self.running_totals, *self.lags]
+
+    @cached_property
+    def flows_remember(self) -> bool:
+        return not self.needs(flow.rate for flow in self.model.flows).isdisjoint(self.remembered)
+
+    @cached_property
+    def as_at_the_start(self) -> "System":
+        """Running totals are 0, and the past is like the present."""
+        return replace(self, running_totals={}, lags={}) if self.remembered else self
+
+    @cached_property
+    def with_the_past_given(self) -> "System":
+        """What is remembered is among the inputs."""
+        if not self.remembered:
+            return self
+        definitions = {name: each for name, each in self.model.definitions.items() if name not in self.remembered}
+        model = replace(self.model, definitions=definitions)
+        return replace(self.as_at_the_start, model=model, inputs=(*self.inputs, *self.remembered))
 
     @cached_property
     def with_tables_held(self) -> "System":
@@ -168,7 +198,7 @@ class System:
             return self.model.is_infection(flow)
         return any(arrow in subject.arrows for arrow in flow.arrows)
 
-    def _integral_of(self, measure: Measure) -> Measure:
+    def integral_of(self, measure: Measure) -> Measure:
         subject, flows = measure.subject, [*self.model.flows, *(move for _, move in self.moves)]
         if isinstance(subject, Count) and all(self.counted(subject, f) == self.model.is_infection(f) for f in flows):
             subject = replace(subject, arrows=None)
@@ -177,7 +207,8 @@ class System:
     @cached_property
     def integrals(self) -> list[Measure]:
         """What a run sums up as it goes. The first is always the infections."""
-        summed = (self._integral_of(measure) for measure in self.measures.values() if measure.is_integral)
+        measures = [*self.measures.values(), *self.running_totals.values()]
+        summed = (self.integral_of(measure) for measure in measures if measure.is_integral)
         return list(dict.fromkeys([Measure("total", Count()), *summed]))
 
     def by(self, measure: Measure) -> Groupings:
@@ -188,7 +219,7 @@ class System:
 
     @cached_property
     def compartment_rows(self) -> dict[str, Row]:
-        """An engine can save the compartments, the integrals, and when each triggered change began, in that order."""
+        """An engine can save these, then the integrals, when each triggered change began, and the past values."""
         names = self.model.compartments
         return dict(zip(names, self._rows([self.strata.all] * len(names)), strict=True))
 
@@ -226,13 +257,23 @@ class System:
         return self._rows(map(self.by, self.integrals), self.compartment_count)
 
     def integral_row(self, measure: Measure) -> Row:
-        return self.integral_rows[self.integrals.index(self._integral_of(measure))]
+        return self.integral_rows[self.integrals.index(self.integral_of(measure))]
 
     @cached_property
     def trigger_rows(self) -> dict[int, Row]:
         first = self.compartment_count + count_rows(self.integral_rows)
         rows = self._rows((self.triggers[change].groupings for change in self.triggered), first)
         return dict(zip(self.triggered, rows, strict=True))
+
+    @cached_property
+    def past_rows(self) -> dict[str, Row]:
+        first = self.compartment_count + count_rows([*self.integral_rows, *self.trigger_rows.values()])
+        return dict(zip(self.lags, self._rows(map(groupings_of, self.lags), first), strict=True))
+
+    @cached_property
+    def history_rows(self) -> list[Row]:
+        """The same, counted from 0."""
+        return self._rows(map(groupings_of, self.lags))
 
     @property
     def saved_triggers(self) -> list[tuple[Row, Row]]:

@@ -13,6 +13,7 @@ from sir_pipeline.model.fields import Name
 from sir_pipeline.outputs.base import Output, Request, ViewOptions
 from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
+from sir_pipeline.study.delays import what_flows_remember
 from sir_pipeline.study.grid import Grid
 from sir_pipeline.study.names import check_stored_names
 from sir_pipeline.study.study import Study
@@ -57,6 +58,10 @@ def check(request: Request) -> None:
         raise node.error(f"equilibria are found for up to {limits}.", "Remove this output.")
     if not any(map(model.is_infection, model.flows)):
         raise node.error("no flow of the model is an infection.", "One must go from outside `infected` to inside it.")
+    if remembered := what_flows_remember(study):
+        fix = "Remove this output. With x in place of past(x, lag), a model has the same steady states."
+        problem = f"{remembered}, so the steady states and their stability cannot be found from one state."
+        raise node.error(problem, fix if study.system.lags else "Remove this output, or count in a compartment.")
     choices = [
         name for name in dict.fromkeys([*model.parameters, *study.places]) if name not in (*study.starts, study.total)
     ]

@@ -22,6 +22,8 @@ from sir_pipeline.study.schema import ChangeForm
 from sir_pipeline.study.scope import Scope
 
 _MEANT = {"to": "until", "end": "until", "duration": "for", "start": "at", "from": "at", "if": "when"}
+_MEANT |= {"delay": "after", "lag": "after", "at_least": "for"}
+_TIMING_KEYS = ("at", "when", "after", "for", "every", "until")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Change:
     node: Node
     name: str
     times: dict[str, Expression]
-    """Those of `at`, `for`, `until` and `every` that it gives as times."""
+    """Those of `at`, `after`, `for`, `until` and `every` that it gives as times."""
     tests: dict[str, Expression]
     """Those of `when` and `until` that it gives as tests."""
     sets: dict[str, Expression]
@@ -59,9 +61,17 @@ class Change:
         return [*self.times.values(), *self.sets.values(), *self.scales.values(), *self.promotions.values()]
 
     @property
+    def of_the_state(self) -> list[Expression]:
+        return [*self.tests.values(), *(move.rate for move in self.moves)]
+
+    @property
     def repeats_a_window(self) -> bool:
         """Whether `until` ends its first turn, like a holiday's last day. Otherwise it ends them all."""
         return self.times.keys() == {"at", "until", "every"} and bool(self.targets or not self.moves_people)
+
+    @property
+    def has_a_least_length(self) -> bool:
+        return "for" in self.times and "until" in self.tests
 
     def timings(self, values: Mapping[str, Any], end: float) -> list[Any]:
         """As a `Timetable` has them. Only a change that moves people has any effect at the very end."""
@@ -69,11 +79,15 @@ class Change:
             self.times[key].evaluate(values) if key in self.times else math.inf
             for key in ("at", "for", "until", "every")
         )
+        delay = self.times["after"].evaluate(values) if "after" in self.times else 0.0
         if self.repeats_a_window:
             duration, last = last - at, math.inf
+        least: Any = 0.0
+        if self.has_a_least_length:
+            duration, least = math.inf, duration
         if owners := self.masks[1]:
             last = np.where(owners.evaluate(values), last, -math.inf)
-        return [at, duration, last if self.moves else np.minimum(last, end), every]
+        return [at, duration, last if self.moves else np.minimum(last, end), every, delay, least]
 
     def as_mapping(self) -> dict[str, Any]:
         values = {"set": self.sets, "scale": self.scales, "move": {move.arrow: move.rate for move in self.moves}}
@@ -88,10 +102,11 @@ class Change:
     def _timing_in_words(self, key: str) -> str:
         written = plain(self.node[key].value)
         has_date = re.search(r"[0-9]{4}[-/][0-9]", written)
-        return f"{key} {shorten(written) if has_date else as_text((self.times | self.tests)[key])}"
+        word = "for at least" if key == "for" and self.has_a_least_length else key
+        return f"{word} {shorten(written) if has_date else as_text((self.times | self.tests)[key])}"
 
     def __str__(self) -> str:
-        keys = [key for key in ("at", "when", "for", "every", "until") if key in self.times or key in self.tests]
+        keys = [key for key in _TIMING_KEYS if key in self.times or key in self.tests]
         effects = [
             f"{key} is restored" if value.lone_name == key else f"{key} becomes {as_text(value)}"
             for key, value in self.sets.items()
@@ -109,7 +124,7 @@ class Change:
 def read_change(node: Node, scope: Scope) -> Change:
     form = node.parse(ChangeForm, {key: f'Write "{meant}".' for key, meant in _MEANT.items()})
     times, tests = dict[str, Expression](), dict[str, Expression]()
-    for key in ("at", "when", "for", "until", "every"):
+    for key in _TIMING_KEYS:
         if node[key].value is not None:
             expression = read_expression(node[key], scope.state)
             if key == "when" or (key == "until" and scope.is_test(expression)):
@@ -130,7 +145,7 @@ def read_change(node: Node, scope: Scope) -> Change:
 
 def _checked_time(key: str, expression: Expression, node: Node, scope: Scope) -> Expression:
     if scope.is_test(expression):
-        fix = "Write `when` in place of `at`." if key == "at" else "To end it by a test, write `until`."
+        fix = f"Write `when` in place of `{key}`." if key in ("at", "after") else "To end it by a test, write `until`."
         raise node.error(f"`{key}` takes a time, and {quoted(node.value)} is a test.", fix)
     if of_state := [name for name in expression.names if name not in scope.values]:
         fix = f"For a test, compare it, as `{'until' if key == 'until' else 'when'}: {of_state[0]} > 100`."
@@ -166,8 +181,11 @@ def _check_keys(change: Change) -> None:
         raise node["every"].error(
             '"every" goes with "at".', "Remove it: a trigger starts again whenever its test is true."
         )
-    if "for" in given and "until" in given and not ("every" in given and "until" in change.times):
-        raise node["until"].error('a change ends by one of "for" and "until".', "Remove one.")
+    if "after" in given and "when" not in given:
+        raise node["after"].error('"after" goes with "when".', 'Add it to the time under "at".')
+    if "for" in given and "until" in change.times and "every" not in given:
+        fix = 'Remove one. With a condition under "until", "for" is the least that the change lasts.'
+        raise node["until"].error('a change ends by one of "for" and "until".', fix)
     if "every" in given and given.keys().isdisjoint({"for", "until"}) and not (change.sets or change.moves_people):
         raise node["every"].error(
             "this change never ends, so repeating it does nothing.", 'Give its length, with "for".'

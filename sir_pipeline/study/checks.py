@@ -39,6 +39,7 @@ def check_study(study: Study) -> None:
     cost *= study.strata.size
     used = {key for formula in resolved.formulas.values() for key in formula.names}
     # An axis that nothing is computed from has been checked already.
+    used |= resolved.model.needs(lag for lag, _ in resolved.lags)
     grid = study.grid.varying({*used, *study.names_in_changes, *study.starts, study.total})
     idle = {key: each.values[key][:1] for key, each in study.grid.swept.items()}
     check_points(study, idle | grid.points(grid.spread(max(64, _VALUES_CHECKED_AHEAD // cost))))
@@ -101,6 +102,19 @@ def check_points(study: Study, points: Points) -> None:
     _check_initial_values(checker, values)
     for change in resolved.changes:
         _check_change(checker, change, values)
+    for lag, place in resolved.lags:
+        _check_lag(checker, resolved.model.expand(lag), place, values)
+
+
+def _check_lag(checker: _Checker, lag: Expression, place: Place, values: Points) -> None:
+    found, shortest = (
+        np.atleast_1d(lag.evaluate({**values, **checker.study.resolved.model.matrices})),
+        checker.study.time.span / MAX_REPEATS,
+    )
+    if (wrong := ~np.isfinite(found) | ((found < shortest) & (found != 0))).any():
+        where = checker.locate(lag.names[0], wrong)[0] if lag.names else ""
+        fix = f"It must be 0, or at least a millionth of the span, which is {show(shortest)}. No step is longer."
+        raise StudyError(f"the lag of past( ) is {_first(wrong, found)}{where}.", fix, place)
 
 
 def _check_shares(checker: _Checker, shares: Shares, values: Any) -> None:
@@ -127,7 +141,7 @@ def _check_change(checker: _Checker, change: Change, values: Points) -> None:
             checker.check(what, "", found, bounds, slack if formula.names else 0.0, node)
 
     study, node, anything = checker.study, change.node, Parameter(low=-np.inf)
-    limits = {"for": Parameter(), "every": Parameter(low=study.time.span / MAX_REPEATS)}
+    limits = {"for": Parameter(), "after": Parameter(), "every": Parameter(low=study.time.span / MAX_REPEATS)}
     for key, time in change.times.items():
         check(f"`{key}`" if key in limits else "the time of the change", time, limits.get(key, anything), node[key])
     for key, formula in change.sets.items():
@@ -197,7 +211,7 @@ def _check_over_time(study: Study, cost: int) -> None:
     count = _VALUES_CHECKED_AHEAD // (cost * len(rows) * (1 + len(system.triggered)))
     points = study.grid.points(chosen := study.grid.spread(max(8 if strata.size < 256 else 2, count)))
     runs, checker = study.runs(points, len(chosen)), _Checker(study, points)
-    at, duration, last, _ = runs.timetable.timings
+    at, duration, last, *_ = runs.timetable.timings
     edges = np.vstack([at, np.minimum(at + duration, last)]).T.clip(time.start, time.end)
     times = np.hstack([np.broadcast_to(rows, (len(runs), len(rows))), edges])
     by_the_clock = system.inputs_at(runs, times)

@@ -10,9 +10,23 @@ from sir_pipeline.model.model import Flow
 from sir_pipeline.model.reader import written_arrow
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.text import plain
+from sir_pipeline.study.changes import Change
 from sir_pipeline.study.group_reader import read_groupings, read_selection
 from sir_pipeline.study.schema import MeasureForm
 from sir_pipeline.study.scope import Scope
+
+
+def names_of_totals(node: Node) -> list[str]:
+    """Before the measures are read, since the model and the changes may use them."""
+    return [name for name, where in node.items() if isinstance(where.value, dict) and "total" in where.value]
+
+
+def running_totals(measures: dict[str, Measure], scope: Scope, changes: Sequence[Change]) -> dict[str, Measure]:
+    """The totals that are named anywhere."""
+    expressions = [*scope.model.expressions, *(each for change in changes for each in change.of_the_state)]
+    expressions += filter(None, (measure.expression for measure in measures.values()))
+    named = {name for each in expressions for name in each.names}
+    return {name: measure for name, measure in measures.items() if name in named and name in scope.totals}
 
 
 def read_measures(node: Node, scope: Scope, moves: Sequence[Flow]) -> dict[str, Measure]:
@@ -45,7 +59,7 @@ def _check_groups(measure: Measure, node: Node) -> None:
 
 def _read_subject(kind: str, node: Node, scope: Scope, arrows: list[str]) -> Subject:
     text = plain(node.value) if isinstance(node.value, str) else ""
-    word = "" if text in scope.state else text
+    word = "" if text in scope.state and text not in scope.totals else text
     if word == REPRODUCTION_NUMBER:
         if kind not in ("curve", "start", "final"):
             raise node.error(f"`{kind}` does not take {word}.", "Use curve, start or final.")

@@ -4,6 +4,7 @@ import numpy as np
 
 from sir_pipeline.model.expression import Expression, Leaf
 from sir_pipeline.model.functions import COMPARISONS
+from sir_pipeline.model.measure import Count
 from sir_pipeline.study.study import Study
 
 Directions = frozenset[int]
@@ -20,7 +21,7 @@ def stays_true(study: Study, condition: Expression) -> bool:
     flows = [*model.flows, *(move for change in study.changes for move in change.moves)]
     values = study.values(study.grid.points(study.grid.spread(16)))
 
-    resolved = study.resolved
+    resolved, never_negative = study.resolved, {*model.compartments, *(change.name for change in study.changes)}
     stay_put = not any(f.routes for f in [*resolved.model.flows, *(m for each in resolved.changes for m in each.moves)])
     if not stay_put and any(condition in change.tests.values() and change.each for change in study.changes):
         return False
@@ -36,6 +37,12 @@ def stays_true(study: Study, condition: Expression) -> bool:
             return _STILL, isinstance(token, float) and token >= 0
         if token in model.compartments:
             return {token: 1}, True
+        if token in study.running_totals:
+            subject = study.running_totals[token].subject
+            rises = isinstance(subject, Count) or bool(
+                subject and (subject.is_test or subject.lone_name in never_negative)
+            )
+            return _UP if rises else _EITHER, rises
         if token in varying:
             return _UP if token == "t" else _EITHER, False
         return _STILL, bool(np.all(values.get(token, 0) >= 0))

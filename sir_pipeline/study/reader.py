@@ -27,11 +27,12 @@ from sir_pipeline.study.axes import axis_length, read_axis, word_or_number
 from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.changes import read_change
 from sir_pipeline.study.checks import check_study
+from sir_pipeline.study.delays import check_delays
 from sir_pipeline.study.designs import read_cases, read_sample
 from sir_pipeline.study.grid import Dimension, Grid
 from sir_pipeline.study.group_reader import read_groups, read_members
 from sir_pipeline.study.groups import INFECTIOUSNESS, Groups
-from sir_pipeline.study.measures import read_measures
+from sir_pipeline.study.measures import names_of_totals, read_measures, running_totals
 from sir_pipeline.study.names import check_wiring
 from sir_pipeline.study.schema import StudyForm
 from sir_pipeline.study.scope import Scope
@@ -52,7 +53,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
         title, root = Path(source).stem, read_yaml(Path(source))
     refuse_indented_keys(root)
     form = root.parse(StudyForm, misplaced_keys(root))
-    model = find_model(root["model"], OWN_MODELS)
+    model = find_model(root["model"], OWN_MODELS, totals := names_of_totals(root["measures"]))
     kind = kind_of(model, form.method or "")
     _refuse_foreign_keys(root, kind)
     model = with_stated_stages(model, root["stages"])
@@ -76,7 +77,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
         known = _numeric_names(model, kind, [*names, *formulas])
         groups = read_groups(members, model, known, time) if members else Groups(Strata())
         known |= {INFECTIOUSNESS: None} if groups and INFECTIOUSNESS in _targets(root) else {}
-        scope = Scope(model, known, formulas, strata=groups.strata)
+        scope = Scope(model, known, formulas, strata=groups.strata, totals=totals)
         changes = tuple(read_change(node, scope) for node in root["changes"].elements())
         scope = replace(scope, flags=[change.name for change in changes if change.name])
         measures = read_measures(root["measures"], scope, [move for change in changes for move in change.moves])
@@ -94,6 +95,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
         tables=tables,
         changes=changes,
         measures=measures,
+        running_totals=running_totals(measures, scope, changes),
         groups=groups,
         time=time,
         kind=kind,
@@ -107,6 +109,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
     check_wiring(study, root, used_by_outputs=set(_words_in([root["outputs"]["fit"]["observe"].value, observed])))
     with located(root["method"].place):
         kind.check(study.system, settings)
+    check_delays(study, root)
     check_study(study)
     return study
 

@@ -43,6 +43,8 @@ class Resolved:
     places: dict[str, Place]
     changes: tuple[Change, ...]
     measures: dict[str, Measure]
+    running_totals: dict[str, Measure]
+    lags: list[tuple[Expression, Place]]
     population: str
     """Like the next, the name of its value in each group."""
     starts: list[str]
@@ -81,6 +83,9 @@ class _Resolution:
         model = self._model(as_read)
         changes = list(map(self._change, stated.changes))
         measures = {key: self._measure(each) for key, each in stated.measures.items()}
+        totals: dict[str, Measure] = {
+            resolver.totals[key]: self._measure(each) for key, each in stated.running_totals.items()
+        }
         population, *starts = (resolver.value(key, everyone) for key in [total, *stated.starts])
         changes = self._with_targets(changes)
         definitions = in_order(resolver.definitions, self._place)
@@ -96,6 +101,8 @@ class _Resolution:
             stated.places | resolver.places,
             tuple(changes),
             measures,
+            totals,
+            resolver.lags,
             population,
             starts,
             self._amounts.shares,
@@ -157,6 +164,7 @@ class _Resolution:
         stated = self._stated.model.parameters
         found = {own: each for key, each in stated.items() for own in self._values.get(key, [key])}
         others = model.needs(model.expressions) - {"t", *model.compartments, *model.definitions, *model.matrices}
+        others -= set(self._resolver.totals.values())
         added = {*others, *self._resolver.places, *self._values.get(INFECTIOUSNESS, [])} - found.keys()
         if not self._stated.weights_the_infectious:
             added -= set(self._values.get(INFECTIOUSNESS, []))

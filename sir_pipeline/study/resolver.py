@@ -34,6 +34,8 @@ def _degree(symbol: str, degrees: list[float], labels: int) -> float:
         return first if first == last else math.nan
     if symbol in ("*", "/", "contacts") and len(degrees) == 2:
         return first + last if symbol == "*" else first - last
+    if symbol == "past":
+        return first
     if symbol in STATED_OVER_GROUPS:
         return math.nan if symbol == "total" and not labels and first else first
     return math.nan if any(degrees) else 0
@@ -51,13 +53,18 @@ class Resolver:
         self.data: dict[str, Any] = {}
         self.matrices: dict[str, Matrix] = {}
         self.places: dict[str, Place] = {}
+        self.lags: list[tuple[Expression, Place]] = []
+        self.totals = {
+            key: Symbol(key, Role.RUNNING_TOTAL, self.strata.groupings(each.by))
+            for key, each in stated.running_totals.items()
+        }
         self.waiting: list[Symbol] = []
         self._named: set[str] = set()
         self._flags: dict[str, Groupings] = {}
         for change in stated.changes:
             own = self.strata.groupings(change.each)
             self._flags[change.name] = self._flags.get(change.name, own) | own
-        self._degrees = dict.fromkeys(stated.model.compartments, 1.0)
+        self._degrees = dict.fromkeys([*stated.model.compartments, *self.totals], 1.0)
         for key, definition in stated.model.definitions.items():
             self._degrees[key] = self._degree_of(definition)
         self._degrees["N"] = 1.0
@@ -116,11 +123,14 @@ class Resolver:
     ) -> Expression:
         """`of_state` lets it use the model's own names. With `guard`, sizes that divide are kept from being 0."""
         guard = guard and self.guarded
-        if not self.strata and not guard and not expression.uses(*STATED_OVER_GROUPS):
+        is_plain = not expression.uses("past", *STATED_OVER_GROUPS) and self.totals.keys().isdisjoint(expression.names)
+        if is_plain and not self.strata and not guard:
             return expression
         with located(place or Place("")):
-            if not of_state and expression.uses("contacts"):
-                raise StudyError("contacts( ) cannot stand in a value.", "Put it in the model's flows or definitions.")
+            for function in () if of_state else filter(expression.uses, ("contacts", "past")):
+                raise StudyError(
+                    f"{function}( ) cannot stand in a value.", "Put it in the model's flows or definitions."
+                )
             levels = self._levels(expression, level)
             self._require(expression, level, of_state)
             stack: list[tuple[Expression, Expression]] = []
@@ -128,6 +138,7 @@ class Resolver:
                 if isinstance(token, Operation):
                     stated, parts = zip(*stack[-token.arity :], strict=True)
                     found = self._apply(token.symbol, stated, list(parts), own, guard)
+                    self.lags += [(parts[1], place or Place(""))] if token.symbol == "past" else []
                     stack[-token.arity :] = [(applied(token.symbol, *stated), found)]
                 else:
                     leaf = Expression((token,))
@@ -168,6 +179,8 @@ class Resolver:
             return self.strata.summed(name(key), others)
         if of_state and key in model.definitions:
             return name(self._request(key, Role.DEFINITION, level) if others else key)
+        if of_state and key in self.totals:
+            return self.strata.summed(name(self.totals[key]), self.totals[key].groupings & others)
         if of_state and (owners := self._flags.get(key, Groupings()) & others):
             return applied(">", self.strata.summed(name(key), owners), constant(0))
         return name(self.value(key, level))

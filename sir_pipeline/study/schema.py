@@ -125,8 +125,10 @@ class ChangeForm(Form):
     """The time at which it starts."""
     when: Formula = None
     """In place of `at`: it starts whenever this test is true, as `I > 1000`."""
+    after: Formula = None
+    """With `when`: it starts this long after its condition became true, whether or not that still holds."""
     duration: Formula = Field(None, alias="for")
-    """How long it lasts. Without this or `until`, it never ends."""
+    """How long it lasts, or with an `until` condition how long at least. Without this or `until`, it never ends."""
     until: Formula = None
     """The time or the test at which it ends."""
     every: Formula = None

@@ -21,11 +21,15 @@ class Scope:
     flags: Collection[str] = ()
     """The names of changes."""
     strata: Strata = field(default_factory=Strata)
+    totals: Collection[str] = ()
+    """The names of the measures of the kind `total`."""
 
     @cached_property
     def state(self) -> dict[str, None]:
         """All that an expression may use if it is worked out as a run goes."""
-        return dict.fromkeys([*self.model.compartments, *self.model.definitions, *self.values, *self.flags])
+        return dict.fromkeys(
+            [*self.model.compartments, *self.model.definitions, *self.values, *self.flags, *self.totals]
+        )
 
     @cached_property
     def changeable(self) -> list[str]:
@@ -44,7 +48,7 @@ class Scope:
             return token if isinstance(token, str) else False
 
         def joins_an_amount(symbol: str, operands: list[str | bool]) -> str | bool:
-            amounts = any(each in self.model.compartments for each in operands)
+            amounts = any(each in self.model.compartments or each in self.totals for each in operands)
             return True in operands or (symbol in ("and", "or") and amounts)
 
         if not self.is_test(expression) or expression.fold(leaf, joins_an_amount) is True:
@@ -56,6 +60,6 @@ class Scope:
 
     def check_free(self, name: str, node: Node) -> None:
         check_name(name, node.place)
-        if name in self.state:
+        if any(name in names for names in (self.model.positions, self.model.definitions, self.values, self.flags)):
             what = "a change" if name in self.flags else "a value" if name in self.values else "part of the model"
             raise node.error(f"the name {quoted(name)} is taken by {what}.", "Choose another name.")

@@ -25,6 +25,8 @@ class Statement:
     tables: dict[str, Tabulated]
     changes: tuple[Change, ...]
     measures: dict[str, Measure]
+    running_totals: dict[str, Measure]
+    """The measures that expressions name. They stay when an analysis puts measures of its own in place."""
     groups: Groups
 
     @property
@@ -61,5 +63,5 @@ class Statement:
         """All that the study and its model state."""
         found = [*self.formulas.values(), *self.model.expressions, *self.groups.expressions]
         for change in self.changes:
-            found += [*change.expressions, *change.tests.values(), *(move.rate for move in change.moves)]
+            found += [*change.expressions, *change.of_the_state]
         return found + [each.subject for each in self.measures.values() if isinstance(each.subject, Expression)]

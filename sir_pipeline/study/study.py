@@ -12,7 +12,7 @@ from sir_pipeline.model.expression import Expression, constant, needed_by
 from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.model import Parameter
 from sir_pipeline.model.notation import as_text
-from sir_pipeline.model.schedule import Timetable
+from sir_pipeline.model.schedule import Timed, Timetable
 from sir_pipeline.model.strata import Groupings
 from sir_pipeline.model.symbols import Symbol, groupings_of, stated_name
 from sir_pipeline.model.system import Floats, Runs, System
@@ -86,7 +86,7 @@ class Study(Statement):
         for key, formula in self.resolved.formulas.items():
             if not found.isdisjoint(formula.names):
                 found.add(key)
-        found = {*map(stated_name, found), *self.model.compartments}
+        found = {*map(stated_name, found), *self.model.compartments, *self.running_totals}
         for key, definition in self.model.definitions.items():
             if not found.isdisjoint(definition.names):
                 found.add(key)
@@ -120,16 +120,20 @@ class Study(Statement):
         changes = self.resolved.changes
         parts = (each for change in changes for each in change.expressions)
         return {used for part in parts for used in part.names} | self._values_in(
-            each for change in changes for each in [*change.tests.values(), *(move.rate for move in change.moves)]
+            each for change in changes for each in change.of_the_state
         )
 
     @property
     def names_in_measures(self) -> set[str]:
-        return self._values_in(self.resolved.measures.values())
+        return self._values_in([*self.resolved.measures.values(), *self.resolved.running_totals.values()])
 
     def _values_in(self, of_state: Iterable[Expression | Measure]) -> set[str]:
         model = self.resolved.model
-        return {used for each in of_state for used in each.names} - {*model.compartments, *model.definitions}
+        return {used for each in of_state for used in each.names} - {
+            *model.compartments,
+            *model.definitions,
+            *self.resolved.running_totals,
+        }
 
     @cached_property
     def wiring(self) -> Wiring:
@@ -183,7 +187,7 @@ class Study(Statement):
             [trigger.groupings for trigger in system.triggers],
             [each.timings(values, time.end) for each in resolved.changes],
         )
-        timings = np.array([stack(zip((each[which] for each in stated), owners, strict=True)) for which in range(4)])
+        timings = np.array([stack(zip((each[which] for each in stated), owners, strict=True)) for which in Timed])
         effects = zip(wiring.amounts, system.effects, strict=True)
         amounts = stack((amount.evaluate(values), groupings_of(effect.input)) for amount, effect in effects)
         inputs = {

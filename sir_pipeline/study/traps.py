@@ -30,7 +30,8 @@ def traps(study: Study) -> list[str]:
 
 def _in_triggers(study: Study) -> Iterator[str]:
     for change in study.changes:
-        renews = "when" in change.tests and "for" in change.times and not change.once and "until" not in change.times
+        renews = "when" in change.tests and "for" in change.times and not change.once
+        renews &= "until" not in change.times | change.tests
         if renews and (change.targets or not change.moves_people) and stays_true(study, change.tests["when"]):
             yield (
                 f"The condition {shorten(as_text(change.tests['when']))} can never turn false again, so its change "

@@ -38,6 +38,9 @@ class Variations:
         people = Variation(optional=self._strata.all)
         self._values = dict.fromkeys([POPULATION, *stated.starts], people)
         self._state = dict.fromkeys(model.compartments, people)
+        self._state |= {
+            key: Variation(optional=self._strata.groupings(each.by)) for key, each in stated.running_totals.items()
+        }
         self._contacts = Variation()
         if not self._strata:
             return

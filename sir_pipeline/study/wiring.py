@@ -9,9 +9,9 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from sir_pipeline.errors import Place
+from sir_pipeline.model.delays import with_delays
 from sir_pipeline.model.expression import Expression, applied, chosen, combine, constant, name
 from sir_pipeline.model.fields import in_order
-from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.schedule import Effect, Trigger, in_force, row_inputs
 from sir_pipeline.model.stages import with_stages
 from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
@@ -26,6 +26,7 @@ class Wiring:
     def __init__(self, resolved: Resolved, swept: Collection[str], unset: Collection[str]) -> None:
         """Parameters that are `unset` have their defaults. A kernel leaves out the flows that a default of 0 stops."""
         self._model, self._changes, self._unset = resolved.model, resolved.changes, unset
+        self._totals = resolved.running_totals
         self._changed = dict.fromkeys(key for change in self._changes for key in change.targets)
         self._flags: dict[str, Groupings] = {}
         for change in (change for change in self._changes if change.name):
@@ -47,8 +48,8 @@ class Wiring:
             self._add_effect(in_force(index, self._owners(change)), constant(0), index, constant(1))
             if change.name:
                 self._add_effect(in_force(change.name, self._flags[change.name]), constant(0), index, constant(1))
-        measures = {key: each.rewritten(self.of_state) for key, each in resolved.measures.items()}
-        self.system, self.amounts = self._pruned(self._whole(measures), list(resolved.tables))
+        system, self.amounts = self._pruned(self._whole(resolved), list(resolved.tables))
+        self.system = with_delays(system)
 
     def _owners(self, change: Change) -> Groupings:
         return self._model.strata.groupings(change.each)
@@ -74,7 +75,7 @@ class Wiring:
         model = self._model
 
         def rename(key: str) -> str:
-            if key == "t" or key in model.positions or key in model.definitions or key in model.matrices:
+            if any(key in names for names in (["t"], model.positions, model.definitions, model.matrices, self._totals)):
                 return key
             return in_force(key) if key in self._flags else self._live(key)
 
@@ -132,18 +133,24 @@ class Wiring:
             factors.append(name(factor))
         self._formulas[self._live(key)] = combine("*", [chosen(selector, choices), *factors])
 
-    def _whole(self, measures: dict[str, Measure]) -> System:
+    def _whole(self, resolved: Resolved) -> System:
         triggers = tuple(
             Trigger(
                 *(self.of_state(change.tests[key]) if key in change.tests else None for key in ("when", "until")),  # type: ignore[arg-type]
                 moves=tuple(replace(move, rate=self.of_state(move.rate)) for move in change.moves),  # type: ignore[misc]
                 once=change.once,
+                waits="after" in change.times or change.has_a_least_length,
                 groupings=self._owners(change),
             )
             for change in self._changes
         )
         formulas = in_order(self._formulas, self._place_of_a_circle)
-        return with_stages(System(self._model, (), formulas, triggers, measures=measures), name(self._live(EPSILON)))
+        measures, totals = (
+            {key: measure.rewritten(self.of_state) for key, measure in each.items()}
+            for each in (resolved.measures, resolved.running_totals)
+        )
+        system = System(self._model, (), formulas, triggers, measures=measures, running_totals=totals)
+        return with_stages(system, name(self._live(EPSILON)))
 
     def _pruned(self, whole: System, tables: list[str]) -> tuple[System, list[Expression]]:
         """The system without what nothing reads, and the amounts of its effects."""

@@ -176,7 +176,7 @@ def _field_at(system: System, runs: Runs, time: float) -> Field:
         np.broadcast_to(values, (len(runs), 1, *system.strata.shape_of(groupings_of(name))))[:, 0]
         for name, values in system.inputs_at(runs, np.array([time])).items()
     ]
-    return Field.of(system.with_tables_held, inputs, time)
+    return Field.of(system.as_at_the_start.with_tables_held, inputs, time)
 
 
 def _set_up(study: Study, runs: Runs) -> tuple[Field, Floats]:

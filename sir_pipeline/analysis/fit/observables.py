@@ -79,8 +79,8 @@ class _Reader:
         first, last = parts[0], parts[-1]
         if not any(part.measures for part in parts):
             return _Part(applied(symbol, *(part.formula for part in parts)))
-        if symbol == "contacts":
-            raise StudyError("a measure cannot stand in contacts( ).", "Write it in the compartments.")
+        if symbol in ("contacts", "past"):
+            raise StudyError(f"a measure cannot stand in {symbol}( ).", "Write it in the compartments.")
         if symbol in ("total", "subscript"):
             return self._over_groups(
                 symbol, first, [token for part in parts[1:] for token in part.formula.code if isinstance(token, Label)]

@@ -40,6 +40,27 @@ class Flows:
         }
         self._names |= {name: self.graph.number(Fraction(index)) for index, name in enumerate(self.model.matrices)}
 
+    def integral(self, index: int) -> Formula:
+        return self.graph.leaf("state", len(self.state) + index, self.system.by(self.system.integrals[index]))
+
+    def _running_total(self, index: int) -> Formula:
+        return self.integral(index)
+
+    def past(self, name: str) -> Formula:
+        """As it is read from the history."""
+        return self.graph.leaf("past", list(self.system.lags).index(name), groupings_of(name))
+
+    def _defined(self, name: str) -> Formula:
+        system = self.system
+        if name in system.running_totals:
+            return self._running_total(system.integrals.index(system.integral_of(system.running_totals[name])))
+        value = self._operand(self.convert(system.definitions[name]))
+        if not (lag := system.lags.get(name)):
+            return value
+        if lag.names:  # A lag of 0 asks for a time that no history holds yet.
+            return self.convert(lag).pick(self.past(name), value)
+        return self.past(name) if lag.evaluate({}) else value
+
     def convert(self, expression: Expression) -> Formula:
         return expression.fold(self._leaf, self._apply)
 
@@ -58,7 +79,7 @@ class Flows:
             if missing := [used for used in definitions[waiting[-1]].names if used not in self._names]:
                 waiting += missing
             elif (name := waiting.pop()) not in self._names:
-                self._names[name] = self._operand(self.convert(definitions[name]))
+                self._names[name] = self._defined(name)
 
     def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
         first, *others = operands if symbol in ("+", "-") else map(self._operand, operands)
@@ -121,3 +142,15 @@ class SteadySums(Flows):
             return formula
         starts = (graph.number(n) * self.start(int(graph.nodes[value].detail)) for (_, value), n in terms.items())
         return graph.formula(sum(starts, graph.number(0)).node)
+
+
+def driven_by_the_past(system: System) -> Flow | None:
+    """A flow into or out of the infected that goes on without them, because some were infected earlier."""
+    model = system.model
+    infected = [model.positions[name] for name in model.infected]
+    with_delays, without = (
+        residues(flows.graph, [rate.node for rate in flows.rates], infected)
+        for flows in map(Flows, (system, system.as_at_the_start))
+    )
+    found = (flow for flow, one, other in zip(model.flows, with_delays, without, strict=True) if one and not other)
+    return next((flow for flow in found if {flow.source, flow.target} & set(model.infected)), None)

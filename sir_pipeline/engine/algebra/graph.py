@@ -12,9 +12,10 @@ from typing import NamedTuple
 from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING
 from sir_pipeline.model.strata import NO_GROUPINGS, Groupings, Strata
 
-LEAVES = ("number", "input", "start", "span", "state", "time", "direction")
+_VARYING = ("state", "time", "past", "past_slope")
+LEAVES = ("number", "input", "start", "span", "direction", *_VARYING)
 """`start` is a compartment's initial value plus all that has been moved into it, and `span` the length of the run.
-`direction` is how far each group of a compartment is nudged, for a derivative."""
+`direction` is how far each group of a compartment is nudged, for a derivative. `past` is read from a run's history."""
 _LONGEST_SUM = 8
 _HIGHEST_PRODUCT_POWER = 16
 
@@ -34,7 +35,7 @@ class Node(NamedTuple):
     operation: str
     operands: tuple[int, ...] = ()
     detail: Fraction | int = 0
-    """Of a number its value, and of an input, start or state its position."""
+    """Of a number its value, and of an input, start, state or past value its position."""
     axis: int = 0
 
 
@@ -62,9 +63,9 @@ class Graph:
             self.groupings.append(groupings | {node.axis} if node.operation == "mix" else groupings - {node.axis})
             self._places[node] = len(self.nodes)
             self.nodes.append(node)
-            self.varies.append(node.operation in ("state", "time") or any(self.varies[each] for each in node.operands))
+            self.varies.append(node.operation in _VARYING or any(self.varies[each] for each in node.operands))
             follows = node.operation not in JUMPING and any(self.glides[each] for each in node.operands)
-            self.glides.append(node.operation in ("state", "time") or follows)
+            self.glides.append(node.operation in _VARYING or follows)
         return self._places[node]
 
     def needed_by(

@@ -1,7 +1,7 @@
 """What any kind of simulation reads from a run's state, as nodes of a graph: its peak, tests, moves and measures."""
 
 from sir_pipeline.engine.algebra.flows import Flows
-from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.expression import Expression, name
 from sir_pipeline.model.measure import Subject
 from sir_pipeline.model.rows import Row, count_rows
 
@@ -18,10 +18,7 @@ class Readings:
         self.rows = [*system.compartment_rows.values(), *system.integral_rows]
         """Of each compartment and each integral."""
         self.state = [each.node for each in flows.state]
-        self.state += [
-            self.graph.leaf("state", len(self.state) + index, system.by(each)).node
-            for index, each in enumerate(system.integrals)
-        ]
+        self.state += [flows.integral(index).node for index in range(len(system.integrals))]
         self.peak = self.node(system.model.peak_of)
         self.triggers = [
             (
@@ -42,6 +39,16 @@ class Readings:
         ]
         """What is read between steps."""
         self.subjects = [self.node(measure.subject) for measure in system.kept.values()]
+        self.past_values = [self.node(name(key)) for key in system.lags]
+        self.recorded = [self.node(system.definitions[key]) for key in system.lags]
+        """What the history holds: the same values as they are now."""
+        self.lags = [flows.convert(lag).node for lag in system.lags.values()]
+        at_first = Flows(system.as_at_the_start, self.graph)
+        self.before_the_start = [at_first.convert(name(key)).varying_node for key in system.lags]
+
+    @property
+    def of_the_history(self) -> list[int]:
+        return [*self.past_values, *self.recorded, *self.lags, *self.before_the_start]
 
     def node(self, subject: Subject) -> int:
         """0 for what is no expression."""

@@ -15,7 +15,7 @@ def strains(system: System) -> list[list[int]]:
     """
     from scipy.sparse.csgraph import connected_components  # Slow to import, and a cached kernel does without it.
 
-    flows, model = Flows(system), system.model
+    flows, model = Flows(system.as_at_the_start), system.model
     infected = [model.compartments.index(name) for name in model.infected]
     seeds = {flows.state[index].node: {place: flows.graph.number(1)} for place, index in enumerate(infected)}
     arriving = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sir_pipeline.engine.algebra.graph import LEAVES, Graph, as_float
 from sir_pipeline.engine.lanes import elementary
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.sparse import Sparse, multiply
-from sir_pipeline.engine.lanes.styles import Source, Store, Style
+from sir_pipeline.engine.lanes.styles import Half, Source, Store, Style
 from sir_pipeline.engine.lanes.values import Index, Lanes, Number, Whole, half, is_finite, lanes, rounded, where
 from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, OVER_GROUPS
 from sir_pipeline.model.rows import Row, allocate, at_member, count_rows, stride_along
@@ -165,6 +165,18 @@ class _Constants:
             self._store[slot] = value
 
 
+class Past(Protocol):
+    """Where an evaluator finds past values. They are paired if the run has a shadow."""
+
+    rows: list[Row]
+
+    def prepare(self, time: Lanes) -> None: ...
+
+    def with_slope(self, row: Whole, time: Lanes) -> tuple[Lanes, Lanes]: ...
+
+    def series(self, row: Whole, time: Lanes, unit: Number) -> list[Number]: ...
+
+
 class Evaluator:
     """Writes the code that evaluates a tape. With the unrolled style and floats for leaves, it just evaluates it."""
 
@@ -172,6 +184,8 @@ class Evaluator:
         self, tape: Tape, style: Style, constants: Store | None = None, matrices: Sparse[Array] | None = None
     ) -> None:
         self.tape, self.style, self._matrices = tape, style, matrices
+        self.past: Past | None = None
+        """Whatever keeps a history sets this."""
         self.constants = _Constants(Rows(tape.constant_size) if constants is None else constants)
         numbers = tape.leaves("number")
         number = style.numbers([as_float(value) for _, value in numbers])
@@ -184,6 +198,27 @@ class Evaluator:
             for slot, row in self.style.rows_of([(slot, rows[index]) for slot, index in self.tape.leaves(operation)]):
                 self.constants[slot] = read(row)
         self._fill(self.tape.layers(self.tape.constant), self.constants)
+
+    def _past_leaves(self, needed: list[int], operation: str = "past") -> Iterator[Sequence[Whole]]:
+        """The slot of each, and its row in the history."""
+        nodes = ((place, self.tape.graph.nodes[place]) for place in needed)
+        found = [(place, int(node.detail)) for place, node in nodes if node.operation == operation]
+        return self.style.rows_of([(self.tape.slots[place], self.past.rows[n]) for place, n in found if self.past])
+
+    def _recall(self, needed: list[int], time: Number, values: Store, copy: int | None) -> None:
+        """`copy` is that of the run or of its shadow, or None for both."""
+        if not self.past or not any(self.tape.graph.nodes[place].operation.startswith("past") for place in needed):
+            return
+        self.past.prepare(lanes(time))
+        for order, operation in enumerate(("past", "past_slope")):
+            for slot, row in self._past_leaves(needed, operation):
+                value = self.past.with_slope(row, lanes(time))[order]
+                values[slot] = value if copy is None else half(value, copy)
+
+    def _recall_series(self, needed: list[int], time: Number, unit: Number, series: Series) -> None:
+        for slot, row in self._past_leaves(needed):
+            assert self.past
+            series.set_polynomial(slot, self.past.series(row, lanes(time), unit))
 
     def _over_groups(self, shape: Shape, table: list[list[Row]], values: Store, copies: int) -> None:
         style, axis, length = self.style, shape.axis, self.tape.graph.strata.shape[shape.axis]
@@ -233,6 +268,7 @@ class Evaluator:
         for slot in self.style.each([tape.slots[place] for place in held]):
             values[slot] = half(source[slot])
         needed = tape.graph.needed_by(targets, without=set(held))
+        self._recall(needed, time, values, None if copies == 2 else state.which if isinstance(state, Half) else 0)
         self._fill(tape.layers(place for place in needed if tape.graph.varies[place]), values, copies)
         return values
 
@@ -243,6 +279,9 @@ class Evaluator:
         for index in style.range(0, tape.state_size):
             series[index, 0], series[index, 1] = half(state[index]), 0.0
         series[tape.state_size, 0], series[tape.state_size, 1] = time, 0.0
+        self._recall(needed, time, series.coefficients(0), 0)
+        for slot, _ in self._past_leaves(needed):
+            series[slot, 1] = 0.0
         self._fill(tape.layers(needed), series.coefficients(0))
         for column in style.range(0, columns):
             series[column, 1] = 1.0
@@ -265,6 +304,7 @@ class Evaluator:
         for index in style.range(0, tape.state_size):
             series.set_polynomial(index, state(index))
         series.set_polynomial(tape.state_size, [time, unit])
+        self._recall_series(needed, time, unit, series)
         self._fill(tape.layers(needed), series.coefficients(0), copies)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
         for k in style.range(1, order + 1):
@@ -291,6 +331,7 @@ class Evaluator:
             series[index, 0] = state[index]
         series.set_polynomial(tape.state_size, [time, unit])
         needed = tape.series_needed_by([*(slope for _, slope in slopes), *others])
+        self._recall_series(needed, time, unit, series)
         passing = tape.passing_sums(needed, others)
         layers = tape.layers((place for place in needed if place not in passing), with_slopes=True)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])

@@ -52,7 +52,7 @@ class Events(EventLoop):
         """Note which lanes have reached a switch or a time at which something is due."""
         formulas, tile = self._formulas, self._stepper.tile
         due = step.taken & (step.end >= tile.stop.value)
-        if not formulas.system.moves and not formulas.system.tables:
+        if not (formulas.system.moves or formulas.system.tables or formulas.lags):
             due = due & (step.end < tile.end)
         if formulas.state_jumps:
             crossed = step.taken & self._flipped(step, formulas.state_jumps)
@@ -87,7 +87,9 @@ class Events(EventLoop):
     def _find_lateness(self, step: Step, due: Mask) -> None:
         stepper, timeline, lateness = self._stepper, self._stepper.tile.timeline, self._lateness
         for change in self.style.each(self._with_triggers):
-            lateness.set(self._late_starts[change], due & (timeline.ends[change] <= soon(step.end)))
+            lateness.set(self._late_starts[change], due & (timeline.next_time_of(change) <= soon(step.end)))
+        if stepper.delays:
+            stepper.delays.find_lateness(step.end, lateness, due)
         for slot in self.style.each([stepper.slots[node] for node in self._formulas.state_jumps]):
             both = polynomials.horner(step.series.polynomial(slot), step.x)
             gap = lanes(half(both, 1) - half(both))
@@ -105,7 +107,7 @@ class Events(EventLoop):
     def settle(self) -> None:
         stepper, time = self._stepper, self._stepper.time.value
         with rarely(due := self.due.value > 0.0):
-            self.count.set(self.count.value + 1.0, due)
+            self.count.set(self.count.value + 1.0, due & stepper.delays.is_an_event(time) if stepper.delays else due)
             self.take_up_what_is_due(time)
             if self._shadowed:
                 slopes = stepper.tile.evaluator.values(self._formulas.slopes, time, stepper.state)
@@ -114,7 +116,10 @@ class Events(EventLoop):
 
     def _enter(self, going: Mask) -> Store:
         stepper, targets = self._stepper, [*self._formulas.between_steps, *self.accumulators.read_at_rest]
+        is_an_event = stepper.delays.is_an_event(stepper.time.value) if stepper.delays else going
         stepper.tile.enter(stepper.time.value, going)
+        if stepper.delays:
+            stepper.delays.enter(is_an_event, self._lateness.value, going)
         return stepper.tile.evaluator.values(targets, stepper.time.value, stepper.state)
 
     def _after_a_round(self, values: Store, going: Mask) -> None:

@@ -8,6 +8,7 @@ from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
 from sir_pipeline.engine.algebra.flows import Flows, SteadySums
 from sir_pipeline.engine.algebra.graph import Formula
+from sir_pipeline.engine.algebra.magnitudes import magnitudes
 from sir_pipeline.engine.algebra.readings import Readings
 from sir_pipeline.engine.algebra.strains import strains
 from sir_pipeline.engine.algebra.tape import Evaluator, Tape
@@ -19,6 +20,7 @@ from sir_pipeline.model.measure import Count, Measure
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.rows import Row
 from sir_pipeline.model.schedule import in_force
+from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import System
 
 NEGATIVE_BEYOND = 1e-12
@@ -41,7 +43,7 @@ class _RootsOfPeople(SteadySums):
         if symbol == "sqrt" or (symbol == "^" and operands[1].small_whole_number is None):
             base = self._operand(operands[0])
             number, constant, value = base.factored()
-            if (node := self.graph.nodes[value]).operation == "state":
+            if (node := self.graph.nodes[value]).operation == "state" and node.detail < len(self.state):
                 people, infected = (
                     self.graph.formula(value),
                     self.model.compartments[int(node.detail)] in self.model.infected,
@@ -112,7 +114,7 @@ class Formulas(Readings):
             on = self._flows.convert(name(in_force(change)))
             for node, gate in ((when, 1 - on), (until, on + graph.formula(when).call("above"))):
                 gates[node] = gates.get(node, graph.number(0)) + gate
-        always = [*self.slopes, *self._summits, *(node for _, node in self.measured("first"))]
+        always = [*self.slopes, *self._summits, *self.recorded, *(node for _, node in self.measured("first"))]
         return gates | dict.fromkeys(always, graph.number(1))
 
     def is_plain(self, node: int) -> bool:
@@ -128,11 +130,14 @@ class Formulas(Readings):
     def is_eventful(self) -> bool:
         """Whether anything but the clock can interrupt a run, or it has more to keep than its peak and total."""
         system = self.system
-        return bool(self.jumps or self.between_steps or system.kept or len(system.integrals) > 1 or system.counts_new)
+        keeps_more = system.kept or len(system.integrals) > 1 or system.counts_new or system.remembered
+        return bool(self.jumps or self.between_steps or keeps_more)
 
     def _slopes_of(self, nodes: list[int]) -> list[int]:
         graph, flows = self.graph, self._flows
-        seeds = {each.node: {0: graph.formula(slope)} for each, slope in zip(flows.state, self.slopes, strict=False)}
+        seeds = {each: {0: graph.formula(slope)} for each, slope in zip(self.state, self.slopes, strict=True)}
+        for index, key in enumerate(self.system.lags):
+            seeds[flows.past(key).node] = {0: graph.leaf("past_slope", index, groupings_of(key))}
         found = derivatives(graph, nodes, seeds | {flows.time.node: {0: graph.number(1)}})
         return [slope.get(0, graph.number(0)).varying_node for slope in found]
 
@@ -143,7 +148,7 @@ class Formulas(Readings):
     @cached_property
     def tracked(self) -> dict[int, int]:
         """What fixed steps look at between their ends besides the state, each with its slope."""
-        nodes = list(dict.fromkeys([*self._summits, *self.jumps]))
+        nodes = list(dict.fromkeys([*self._summits, *self.jumps, *self.recorded, *self.past_values]))
         return dict(zip(nodes, self._slopes_of(nodes), strict=True))
 
     @property
@@ -203,7 +208,9 @@ class Formulas(Readings):
         return [
             jump
             for jump in self.jumps
-            if any(graph.nodes[place].operation == "state" for place in graph.needed_by([jump], without=levels))
+            if any(
+                graph.nodes[place].operation in ("state", "past") for place in graph.needed_by([jump], without=levels)
+            )
         ]
 
     @cached_property
@@ -262,18 +269,31 @@ class Formulas(Readings):
         """Whose series must hold over a step, besides the state's."""
         pairs = zip(self.system.integrals, self.slopes[len(self._flows.state) :], strict=True)
         summed = [slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.glides[slope]]
-        curved = [node for node in [*self._summits, *summed] if not self.is_plain(node)]
+        curved = [node for node in [*self._summits, *summed, *self.recorded] if not self.is_plain(node)]
         turns = [*self.arguments(Turn.NEAR_ZERO), *self.arguments(Turn.AT_ZERO)]
         return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved]))
 
     @cached_property
     def expanded(self) -> list[int]:
         """All that needs a series besides the slopes."""
-        return [*self._summits, *self.watched, *self.levels]
+        return [*self._summits, *self.watched, *self.levels, *self.recorded, *self.past_values]
+
+    @cached_property
+    def recorded_magnitudes(self) -> list[int]:
+        return [each.varying_node for each in magnitudes(self.graph, self.recorded)]
 
     def tape(self, *more: int) -> Tape:
         return Tape(
             self.graph,
             self.state,
-            [*self.slopes, *self.infections, *self.expanded, *self.between_steps, *self.subjects, *more],
+            [
+                *self.slopes,
+                *self.infections,
+                *self.expanded,
+                *self.between_steps,
+                *self.subjects,
+                *self.of_the_history,
+                *self.recorded_magnitudes,
+                *more,
+            ],
         )

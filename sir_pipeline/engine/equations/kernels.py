@@ -31,6 +31,7 @@ _MOST_ROWS_UNROLLED = 7
 def _style(formulas: Formulas, order: int) -> Style:
     tape = formulas.tape()
     size = tape.size(order) + _OPERATIONS_TO_WATCH * tape.count(formulas.watched)
+    size += order**2 * tape.count(formulas.recorded)
     size += _OPERATIONS_BETWEEN_STEPS * (tape.count(formulas.between_steps) + count_rows(formulas.system.kept_rows))
     return Unrolled() if size <= _MOST_UNROLLED else Looped()
 
@@ -63,13 +64,18 @@ def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array
     second = Evaluator(formulas.tape(), style, matrices=matrices) if measured else None
     for tile in tiles(system, batch, first):
         stepper = RungeKutta(formulas, tile, tableau)
-        other = Tile(system, batch, tile.first, second) if second else None
+        other = Tile(system, batch, tile.first, second, number=1) if second else None
         integrate(stepper, ReferenceSolution(stepper, other, tableau.order) if other else ErrorEstimate(stepper))
 
 
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:
     # A small model's stages mostly wait for each other. A second vector fills the gaps, while registers last.
-    vectors = 2 if len(system.model.flows) * system.strata.size <= 3 and not (system.triggered or system.kept) else 1
+    vectors = (
+        2
+        if len(system.model.flows) * system.strata.size <= 3
+        and not (system.triggered or system.kept or system.remembered)
+        else 1
+    )
     return _kernel(
         system, vectors * vector_width(), [method, measured], partial(_write_fixed, system, method, measured)
     )

@@ -31,6 +31,18 @@ def derivative(polynomial: Polynomial) -> list[Any]:
     return [rounded(float(k) * coefficient) for k, coefficient in enumerate(polynomial)][1:]
 
 
+def shifted(polynomial: Polynomial, origin: Number, scale: Number) -> list[Any]:
+    """The same in (x - origin)/scale, by Horner's rule."""
+    coefficients, power = list(polynomial), scale
+    for first in range(len(coefficients) - 1):
+        for k in reversed(range(first, len(coefficients) - 1)):
+            coefficients[k] = rounded(coefficients[k] + coefficients[k + 1] * origin)
+    for k in range(1, len(coefficients)):
+        # A tiny step's high terms have underflowed, and the power may overflow.
+        coefficients[k], power = rounded(coefficients[k] * lower(power, 1e300)), rounded(power * scale)
+    return coefficients
+
+
 def _bent_down(polynomial: Polynomial) -> list[Any]:
     """A concave polynomial that is nowhere above this one for x > 0. It is lowest at one end of any stretch."""
     return [*polynomial[:2], *(lower(coefficient, 0.0) for coefficient in polynomial[2:])]

@@ -52,7 +52,8 @@ class ReferenceSolution(ErrorEstimate):
         self._longest_apart = tile.batch.allowed.get(tile.run) * tile.span
 
     def _is_behind(self, time: Lanes) -> Mask:
-        return self._events.is_free() & (self.taylor.time.value < time) & self.taylor.broken.value.equals(0.0)
+        is_behind = self._events.is_free() & (self.taylor.time.value < time) & self.taylor.broken.value.equals(0.0)
+        return is_behind & self.taylor.delays.history.is_full.value.equals(0.0) if self.taylor.delays else is_behind
 
     def _catch_up(self, time: Lanes, steps: Lanes, only: Mask) -> None:
         taylor, terms = self.taylor, ORDER + 1

@@ -8,7 +8,7 @@ from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.equations.underflow import undone
 from sir_pipeline.engine.lanes.control import loop, when, while_any
 from sir_pipeline.engine.lanes.memory import Rows
-from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Number, Whole, half, rounded, where
+from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Number, Whole, rounded, where
 from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.schedule import SAME_TIME
 
@@ -25,7 +25,8 @@ class Saver:
         self._stepper, self._tile, self._terms = stepper, stepper.tile, stepper.degree + 1
         formulas = stepper.formulas
         self._size = formulas.size if formulas.is_eventful else formulas.compartments
-        self._polynomials = Rows((self._size + count_rows(formulas.system.trigger_rows.values())) * self._terms)
+        channels = self._size + count_rows([*formulas.system.trigger_rows.values(), *formulas.system.history_rows])
+        self._polynomials = Rows(channels * self._terms)
         self._notes = Rows(_FACTOR + 1)
         self._notes[_NEXT], self._notes[_ROW] = 0.0, self._tile.batch.rows.get(self._tile.run)
 
@@ -38,8 +39,9 @@ class Saver:
 
     def finish(self) -> None:
         if self._stepper.formulas.is_eventful:
-            state, end = self._stepper.state, self._tile.end
-            self._save(lambda index: self._constant(half(state[index])), end, 0.0, end)
+            stepper, end = self._stepper, self._tile.end
+            values = self._tile.evaluator.values(stepper.formulas.past_values, stepper.time.value, stepper.state)
+            self._save(lambda slot: self._constant(values[slot]), end, 0.0, end)
 
     def _constant(self, value: Number) -> list[Number]:
         return [value, *[0.0] * (self._terms - 1)]
@@ -56,6 +58,9 @@ class Saver:
                 keep(index, polynomial(index))
             for channel, change in style.rows_of(tile.system.saved_triggers):
                 keep(channel, self._constant(tile.timeline.began[change]))
+            pasts = (self._stepper.slots[node] for node in self._stepper.formulas.past_values)
+            for channel, slot in style.rows_of(list(zip(tile.system.past_rows.values(), pasts, strict=True))):
+                keep(channel, polynomial(slot))
             notes[_START], notes[_PER_TIME], notes[_END] = start, per_time, where(tile.is_real, end, -math.inf)
             notes[_BELOW], notes[_FACTOR] = underflow.below.value, underflow.factor.value
             for lane in loop(0, TRACE.get().width):

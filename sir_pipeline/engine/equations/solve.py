@@ -14,6 +14,7 @@ from sir_pipeline.engine.equations.promises import allowed_errors
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.equations.tile import Batch, Outcome
 from sir_pipeline.engine.equations.verdicts import judge
+from sir_pipeline.engine.history import room_for_histories
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import Kernel
 from sir_pipeline.engine.results import NUMBERS, Results
@@ -93,6 +94,7 @@ class _Passes:
             curves=self._curves,
             final=out.final if whole else np.empty((len(runs.initial), count)),
             kept=np.empty((count_rows(self.system.kept_rows), count)),
+            histories=self._room(kernel.width),
             outcome=outcome,
         )
         kernel(batch)
@@ -119,6 +121,11 @@ class _Passes:
             for place, channel in enumerate(self.wanted.channels):
                 if channel < len(runs.initial) and np.isnan(curves[place, 0]):
                     curves[place, 0] = runs.initial[channel, run]
+
+    def _room(self, width: int) -> Floats:
+        terms = taylor_order(0) + 1
+        count, numbers = (2, terms) if self.settings.method in TABLEAUX else (1, 2 * terms)
+        return room_for_histories(self.system, count, numbers, width)
 
     def finish(self) -> None:
         out = self.out

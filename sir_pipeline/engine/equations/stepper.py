@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from sir_pipeline.engine.algebra.tape import Series
 from sir_pipeline.engine.equations import polynomials
+from sir_pipeline.engine.equations.delays import Delays
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.records import Peak, Signs, Trough
 from sir_pipeline.engine.equations.steps import MAX_STEPS
@@ -74,7 +75,10 @@ class Stepper(ABC):
         self.peak_slot = row_range(self.slots[formulas.peak]).start
         self.time, self.state, self.attempts = Cell(tile.start), tile.new_state(copies), Cell(0.0)
         self.peak, self.signs = Peak(tile.start), Signs()
-        self.underflow = Underflow(self.style, formulas.strains, formulas.rows)
+        self.underflow = Underflow(
+            self.style, [] if formulas.system.flows_remember else formulas.strains, formulas.rows
+        )
+        self.delays = tile.evaluator.past = Delays(self) if formulas.lags else None
         self.broken = Cell(0.0)
         """1 once the state is undefined."""
         self.steps_ahead = Cell(0.0)
@@ -106,6 +110,8 @@ class Stepper(ABC):
 
     def take(self, step: Step) -> None:
         self.time.set(step.end, step.taken)
+        if self.delays:
+            self.delays.record(step)
         for index in self.style.range(0, self.formulas.size):
             self.state[index] = where(step.taken, step.state[index], self.state[index])
 
@@ -147,4 +153,6 @@ class Budget:
             self._allowed.set(lower(count + _REVIEW_EVERY, self._most), due & within_reach)
             self._reviewed.set(time, due)
         is_stopped = stepper.broken.value + stepper.steps_ahead.value > 0.0
+        if stepper.delays:
+            is_stopped |= stepper.delays.history.is_full.value > 0.0
         return (time < end) & (count < self._allowed.value) & ~is_stopped

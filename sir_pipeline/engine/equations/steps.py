@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sir_pipeline.model.expression import needed_by
+from sir_pipeline.model.model import Flow
 from sir_pipeline.model.system import Floats, Runs, System
 
 MAX_STEPS = 2**22
@@ -29,13 +31,18 @@ def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Fl
     infected = np.sum(sum(values[name] for name in model.infected), groups, keepdims=True)
     with np.errstate(all="ignore"):
         for flow in model.flows:
-            if flow.source:
+            if flow.source and (not system.lags or _vanishes_with_its_source(system, flow)):
                 rate = abs(flow.rate.evaluate(values))
                 np.fmax(fastest, np.fmax.reduce(rate / values[flow.source], groups), out=fastest)
                 if model.is_infection(flow):
                     np.fmax(spreading, np.fmax.reduce(rate / infected, groups), out=spreading)
     # Infections per head can be huge where the infected differ in kind, as virions and cells do, and growth not fast.
     return np.maximum(fastest, np.minimum(spreading, _MOST_SPREADING * np.maximum(fastest, 1 / timetable.span)))
+
+
+def _vanishes_with_its_source(system: System, flow: Flow) -> bool:
+    """One that comes from the past does not, and has no rate per head."""
+    return flow.source in needed_by(flow.rate.names, system.with_the_past_given.definitions)
 
 
 def on_ladder(counts: Floats) -> Floats:

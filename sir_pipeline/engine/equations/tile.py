@@ -87,13 +87,19 @@ class Batch(Generic[T]):
     """(compartment, run)"""
     kept: T
     """(measure, run)"""
+    histories: T
+    """Room for the past of a tile's runs, and for that of their reference solution."""
     outcome: Outcome[T]
 
 
 class Tile:
     """A run for each lane. Spare lanes repeat the last run."""
 
-    def __init__(self, system: System, batch: Batch[Array], first: Index, evaluator: Evaluator) -> None:
+    def __init__(
+        self, system: System, batch: Batch[Array], first: Index, evaluator: Evaluator, number: int = 0
+    ) -> None:
+        """`number` tells it from another of the same runs."""
+        self.number = number
         self.system, self.batch, self.first, self.evaluator = system, batch, first, evaluator
         self.compartments, self._size = system.compartment_count, evaluator.tape.state_size
         place, count = lanes(first) + lane_numbers(), lanes(batch.initial.shape[1])

@@ -146,6 +146,11 @@ class Array:
             return _gather(address)
         return Lanes(spread(_load(address, DOUBLE), TRACE.get().width))
 
+    def put(self, value: Number, *indices: Whole | Lanes, only: Mask) -> None:
+        """Each lane's value in a place of its own."""
+        name = f"llvm.masked.scatter.v{only.width}f64.v{only.width}p0"
+        call(name, ir.VoidType(), vector(value, only.width), self._address(indices), INT(8), only.code)
+
     def index(self, *indices: Whole) -> Index:
         return Index(builder().fptosi(_load(self._address(indices), DOUBLE), LONG))
 

@@ -31,10 +31,10 @@ class Half:
     """One of each pair in a store."""
 
     def __init__(self, store: Store, which: int) -> None:
-        self._store, self._which = store, which
+        self._store, self.which = store, which
 
     def __getitem__(self, row: Any) -> Any:
-        return half(self._store[row], self._which)
+        return half(self._store[row], self.which)
 
 
 class Style(ABC):

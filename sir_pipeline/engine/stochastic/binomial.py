@@ -6,9 +6,7 @@ from sir_pipeline.engine.lanes.elementary import expm1
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Looped
 from sir_pipeline.engine.lanes.values import Mask, floor, rounded, where
-from sir_pipeline.engine.stochastic.simulator import Simulator
-
-_SNAP = 1e-9  # Of a step.
+from sir_pipeline.engine.stochastic.simulator import SNAP, Simulator
 
 
 class Binomial:
@@ -21,8 +19,8 @@ class Binomial:
         simulator, chain, style = self._simulator, self._simulator.chain, self._simulator.style
         time, start, stop = simulator.time.value, simulator.timeline.start, simulator.stop.value
         step = simulator.batch.limits.get(0)
-        until = rounded(start + (floor((time - start) / step + _SNAP) + 1.0) * step)
-        until = where(until + _SNAP * step < stop, until, stop)
+        until = rounded(start + (floor((time - start) / step + SNAP) + 1.0) * step)
+        until = where(until + SNAP * step < stop, until, stop)
         length, found = until - time, simulator.rates(0.5 * (time + until), going)
 
         rates, against, people = (Rows(len(chain.flows)) for _ in range(3))
@@ -50,6 +48,6 @@ class Binomial:
             people[index] = self._draws.poisson(rounded(rates[index] * length), going)
 
         if not chain.is_timed:  # Once nothing flows, nothing will until the next change.
-            until = where(total.value > 0.0, until, stop)
-        simulator.pass_time(until, until - _SNAP * step, going)
+            until = where((total.value > 0.0) | (simulator.still_until.value < stop), until, stop)
+        simulator.pass_time(until, until - SNAP * step, going)
         simulator.transfer(chain.flows, people, simulator.state)

@@ -4,21 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
 from sir_pipeline.engine.algebra.flows import Flows, SteadySums
 from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.intervals import intervals
 from sir_pipeline.engine.algebra.readings import Readings
 from sir_pipeline.engine.algebra.tape import Tape
+from sir_pipeline.engine.stochastic.work import rises_between_events
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.functions import JUMPING
 from sir_pipeline.model.measure import Count
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.rows import row_range
-from sir_pipeline.model.symbols import stated_name
+from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
+from sir_pipeline.model.symbols import groupings_of, stated_name
 from sir_pipeline.model.system import System
 from sir_pipeline.model.transitions import transitions
 
+_OUTSIDE, _UNTIL, _SINCE = range(3)
 _NOBODY = 1e-200
 _SMOOTH = 0.01
 """By how much of its size so far a measure's expression may vary over a window."""
@@ -34,11 +38,38 @@ class _WholePeople(SteadySums):
             changes[flow.target] += arbitrary**2 if flow.routes else arbitrary
         return [changes[name] for name in system.model.compartments]
 
+    def further_state(self, index: int, groupings: Groupings = NO_GROUPINGS) -> Formula:
+        return self.graph.leaf("state", len(self.state) + len(self.system.integrals) + index, groupings)
+
+    def past_and_slope(self, name: str) -> list[Formula]:
+        first = _SINCE + 1 + 2 * list(self.system.lags).index(name)
+        return [self.further_state(index, groupings_of(name)) for index in (first, first + 1)]
+
+    def past(self, name: str) -> Formula:
+        return self.past_and_slope(name)[0]
+
     def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
         """A population can die out, and 0/0 is then no flow."""
         if symbol == "/" and self.graph.varies[(divisor := self._operand(operands[1])).node]:
             operands = [operands[0], divisor + _NOBODY]
         return super()._apply(symbol, operands)
+
+
+class _BetweenEvents(_WholePeople):
+    """The total of an expression goes on rising between two events, in a straight line, and so does its past."""
+
+    def _running_total(self, index: int) -> Formula:
+        if not isinstance(subject := self.system.integrals[index].subject, Expression):
+            return self.integral(index)
+        return self._line(self.integral(index), _WholePeople(self.system, self.graph).convert(subject))
+
+    def past(self, name: str) -> Formula:
+        value, slope = self.past_and_slope(name)
+        return self._line(value, slope) if rises_between_events(self.system, name) else value
+
+    def _line(self, value: Formula, slope: Formula) -> Formula:
+        # As a node of its own, the difference of the times is taken first, and no digits are lost.
+        return value + slope * self.graph.formula((self.time - self.further_state(_SINCE)).node)
 
 
 @dataclass(frozen=True)
@@ -58,12 +89,15 @@ class Channel:
 
 
 class Chain(Readings):
-    """After the state's own rows come the outside world, and the end of a window in time."""
+    """After the state's own rows come the outside world and the end of a window in time.
+
+    A system that remembers then has the time of the state, and each past value with its slope.
+    """
 
     def __init__(self, system: System) -> None:
-        flows = _WholePeople(system)
+        flows = _BetweenEvents(system)
         super().__init__(flows)
-        self.outside, self.until = self.size, self.size + 1
+        self.outside, self.until, self.since = (self.size + each for each in (_OUTSIDE, _UNTIL, _SINCE))
         running = [(flow, rate) for flow, rate in zip(system.model.flows, flows.rates, strict=True) if rate.terms]
         self.rates = [rate.varying_node for _, rate in running]
         pairs = [(each, flow) for flow, rate in running for each in self.channels(flow, rate.varying_node)]
@@ -81,9 +115,12 @@ class Chain(Readings):
 
         smooth = [*self.observed, *(node for _, node in self.integrands)]
         followed = [*smooth, *(test for _, *tests in self.triggers for test in tests)]
-        world, until = (self.graph.leaf("state", len(self.state) + index) for index in range(2))
-        self.state += [world.node, until.node]
-        found = intervals(self.graph, [*self.rates, *followed], until)
+        self.state += [flows.further_state(index).node for index in range(_SINCE + bool(system.remembered))]
+        self.recalled = [[each.node for each in flows.past_and_slope(name)] for name in system.lags]
+        self.state += [node for pair in self.recalled for node in pair]
+        in_time = derivatives(self.graph, self.recorded, {flows.time.node: {0: self.graph.number(1)}})
+        self.recorded_slopes = [each.get(0, self.graph.number(0)).varying_node for each in in_time]
+        found = intervals(self.graph, [*self.rates, *followed], flows.further_state(_UNTIL))
         timed = found.keys() - self.graph.padded
         self.bounds = [found[rate][1].varying_node if rate in timed else rate for rate in self.rates]
         levels = [each for each in self.varying(followed) if self.graph.nodes[each].operation in JUMPING]
@@ -136,5 +173,15 @@ class Chain(Readings):
         return Tape(
             self.graph,
             self.state,
-            [*self.rates, *self.bounds, *ends, *integrands, self.peak, *self.between_steps, *self.subjects],
+            [
+                *self.rates,
+                *self.bounds,
+                *ends,
+                *integrands,
+                self.peak,
+                *self.between_steps,
+                *self.subjects,
+                *self.of_the_history,
+                *self.recorded_slopes,
+            ],
         )

@@ -38,7 +38,7 @@ class Gillespie:
             until, total, going = self._open_window(going)
         else:
             rates = simulator.rates(simulator.time.value, going)
-            until, total = simulator.stop.value, self._sum(rates)
+            until, total = simulator.still_until.value, self._sum(rates)
         waiting, choosing = simulator.stream.uniforms(2, going)
         candidate = simulator.time.value - log_of_normal(waiting) / total
         time = lower(until, candidate)
@@ -70,7 +70,7 @@ class Gillespie:
         chain, slots, time = simulator.chain, simulator.slots, simulator.time.value
         shortest = 4 * SAME_TIME * abs(time) + 1e-20 * self._span
         window = higher(self._window.value, shortest)
-        until = simulator.state[chain.until] = lower(time + window, simulator.stop.value)
+        until = simulator.state[chain.until] = lower(time + window, simulator.still_until.value)
         values = simulator.values([*chain.bounds, *(end for each in chain.watched for end in each[:2])], time)
         total, check, restless = Cell(0.0), Cell(0.0), Cell(0.0)
         in_every_group = [(slots[each], chain.rows[0]) for each in chain.bounds]

@@ -15,9 +15,12 @@ from sir_pipeline.engine.stochastic.work import (
     MAX_EVENTS,
     count_channels,
     expected_events,
+    rises_between_events,
     shortest_stay,
 )
 from sir_pipeline.errors import StudyError
+from sir_pipeline.model.expression import OPERATIONS
+from sir_pipeline.model.functions import OVER_GROUPS
 from sir_pipeline.model.system import Runs, System
 from sir_pipeline.words import show
 
@@ -33,9 +36,25 @@ _REMEDIES = {
     Cause.FLOWS: "A flow was negative, or did not vanish with its source, and counted as 0; or a move took more than "
     "there was. Write a flow each way in place of a negative one, and limit fixed amounts, as with min(doses, S).",
     Cause.UNDEFINED: "A rate overflowed or had no value: look for a division by 0, or the root or log of a negative.",
-    Cause.OUT_OF_STEPS: f"A run is given up after {MAX_EVENTS:,} events. {_USE_BINOMIAL}",
+    Cause.OUT_OF_STEPS: f"A run is given up after {MAX_EVENTS:,} events, or once those within a lag of past( ) fill "
+    f"32 MB. {_USE_BINOMIAL}",
     Cause.ENDLESS: "Changes start and end each other without end, at one moment. Give one of them `for`.",
 }
+
+
+def _check_delays(system: System) -> None:
+    for flow in system.model.flows:
+        if not system.needs([flow.rate]).isdisjoint(system.lags):
+            arrow = next(iter(flow.arrows), flow.arrow)
+            fix = "Remove `method`, or write the delay as a compartment with `stages`. Conditions may use past( )."
+            raise StudyError(f"stochastic methods take no past( ) in a flow, as {arrow} has.", fix)
+    for name in system.lags:
+        value = system.definitions[name]
+        is_lone = len(value.names) == 1 and not value.uses(*OPERATIONS.keys() - OVER_GROUPS.keys())
+        is_a_total = is_lone and value.names[0] in system.running_totals
+        if "t" in system.needs([value]) or (rises_between_events(system, name) and not is_a_total):
+            fix = "Take past( ) of each compartment or running total by itself, as in 2*past(cases, 7)."
+            raise StudyError("stochastic methods take no past( ) of a formula that varies between events.", fix)
 
 
 class Stochastic(Kind):
@@ -64,6 +83,7 @@ class Stochastic(Kind):
         if reason := system.model.deterministic_only:
             fix = "Remove `method`, or make each flow an event of one person and remove model.deterministic_only."
             raise StudyError(f"the model is deterministic only: {reason.rstrip('. ')}.", fix)
+        _check_delays(system)
         if count_channels(system) > MAX_CHANNELS:
             problem = f"counting each group, and each move between two groups, there are over {MAX_CHANNELS:,} flows."
             raise StudyError(problem, "Set the smallest moves to 0, or use the equations.")

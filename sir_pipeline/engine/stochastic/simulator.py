@@ -13,12 +13,16 @@ from sir_pipeline.engine.lanes.control import Cell, Counter, each_lane, loop, ra
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.random import Stream
 from sir_pipeline.engine.lanes.styles import Store, Style
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, is_finite, lanes, where
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, is_finite, lanes, lower, where
 from sir_pipeline.engine.stochastic.chain import Chain, Channel
+from sir_pipeline.engine.stochastic.delays import Delays
 from sir_pipeline.engine.timeline import EventSchedule, Timeline
 from sir_pipeline.model.rows import count_rows, row_range
+from sir_pipeline.model.schedule import SAME_TIME
 
 T = TypeVar("T")
+SNAP = 1e-9
+"""Times within this share of a binomial step are one time."""
 _ROUNDING = 1e-9
 """Of a person over the span. A flow that is less than that below 0 is 0."""
 _RUN, _NEXT_SAVED, _SAVING_AT, _STREAM = range(4)
@@ -54,6 +58,8 @@ class Batch(Generic[T]):
     """(row of the state, run)"""
     notes: T
     """(note, run)"""
+    history: T
+    """Room for the past of the runs under way."""
 
 
 class Simulator(EventLoop):
@@ -61,8 +67,9 @@ class Simulator(EventLoop):
         self.chain, self.batch, system = chain, batch, chain.system
         self.evaluator = Evaluator(chain.tape(), style, matrices=batch.schedule.matrices)
         super().__init__(chain, Timeline(system, batch.schedule), self.evaluator, due=0.0)
-        self.state, self._base = Rows(chain.until + 1), Rows(chain.until + 1)
-        shown, self._kept = chain.size + count_rows(system.trigger_rows.values()), count_rows(system.kept_rows)
+        self.state, self._base = Rows(self.evaluator.tape.state_size), Rows(chain.until + 1)
+        shown = chain.size + count_rows([*system.trigger_rows.values(), *system.history_rows])
+        self._kept = count_rows(system.kept_rows)
         self._slopes, self._shown = Rows(shown), Rows(shown)
         self.notes, self._heights = Rows(len(Note) + self._kept), Rows(self._kept)
         self._lanes = Rows(4)
@@ -71,6 +78,9 @@ class Simulator(EventLoop):
         self._active, self._taken = Cell(0.0), Counter(0)
         self._turn, self._last_turn = Counter(0), Cell(0.0)
         self._on_start: list[Callable[[Mask], None]] = []
+        self._delays = Delays(self) if chain.lags else None
+        self.still_until = Cell(0.0) if chain.lags else self.stop
+        """Unless an event comes first: the next stop, or the time at which a past value changes its course."""
         for row in loop(0, shown):
             self._slopes[row] = 0.0
 
@@ -78,7 +88,14 @@ class Simulator(EventLoop):
         self._on_start.append(prepare)
 
     def values(self, targets: list[int], time: Lanes) -> Store:
+        if self.chain.system.remembered:
+            self.state[self.chain.since] = self.time.value
         return self.evaluator.values(targets, time, self.state)
+
+    def _recall(self, only: Mask) -> None:
+        if self._delays:
+            time = self.time.value
+            self._delays.recall(time, SAME_TIME * abs(time) + SNAP * self.batch.limits.get(0), only)
 
     def mark(self, cause: Cause, only: Mask) -> None:
         self.notes.cell(Note.CAUSE).raise_to(float(cause), only)
@@ -90,8 +107,11 @@ class Simulator(EventLoop):
         self._start(lanes(0.0) < 1.0, first_turn=0)
         for _ in repeat(lambda: (self._active.value > 0.0).any()):
             active = self._active.value > 0.0
+            self._recall(active)
             self._settle(active)
             self._observe(active)
+            if self._delays:
+                self.still_until.set(lower(self.stop.value, self._delays.record(self.time.value, active)))
             ended = active & (
                 (self.time.value >= self.timeline.end) | (self._last_turn.value < lanes(self._turn.value))
             )
@@ -133,6 +153,8 @@ class Simulator(EventLoop):
         self._last_turn.set(lanes(first_turn) + batch.limits.get(1), free)
         self._saving_at.set(where(lanes(batch.saved.shape[0]) > 0.0, start, math.inf), free)
         self.timeline.load(self._run.value, free)
+        if self._delays:
+            self._delays.history.reset(free)
         for prepare in self._on_start:
             prepare(free)
 
@@ -153,6 +175,9 @@ class Simulator(EventLoop):
         chain, time = self.chain, self.time.value
         self.stop.set(self.timeline.advance(time, going), going)
         self.evaluator.set_constants(input=self.timeline.input_leaves, start=(chain.rows, self._base.__getitem__))
+        if self._delays:
+            self._delays.history.open(lambda nodes: self.values(nodes, time), going)
+            self._recall(going)
         values = self.values([*chain.between_steps, *(node for _, node in chain.measured("start"))], time)
         for row, slot in self._measured("start"):
             self.notes.cell(row + len(Note)).set(values[slot], going & time.equals(self.timeline.start))
@@ -261,6 +286,11 @@ class Simulator(EventLoop):
                 shown[row] += self._slopes[row] * (self._saving_at.value - self.time.value)
             for row, change in self.style.rows_of(chain.system.saved_triggers):
                 shown[row] = self.timeline.began[change]
+            if self._delays:
+                values = self.values(chain.past_values, self._saving_at.value)
+                slots = (self.slots[node] for node in chain.past_values)
+                for row, slot in self.style.rows_of(list(zip(chain.system.past_rows.values(), slots, strict=True))):
+                    shown[row] = values[slot]
             for lane in each_lane(due):
                 run, index = (self._lanes.index_of_lane(row, lane) for row in (_RUN, _NEXT_SAVED))
                 for place in loop(0, batch.saved.shape[0]):

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from sir_pipeline.engine.codes import Cause, PeakKind, Status
+from sir_pipeline.engine.history import room_for_histories
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import kernel_called, vector_width
 from sir_pipeline.engine.lanes.memory import Array
@@ -15,6 +16,7 @@ from sir_pipeline.engine.results import Results
 from sir_pipeline.engine.stochastic import work
 from sir_pipeline.engine.stochastic.binomial import Binomial
 from sir_pipeline.engine.stochastic.chain import Chain
+from sir_pipeline.engine.stochastic.delays import TERMS
 from sir_pipeline.engine.stochastic.gillespie import Gillespie
 from sir_pipeline.engine.stochastic.simulator import Batch, Note, Simulator
 from sir_pipeline.engine.timeline import schedule_of
@@ -38,7 +40,9 @@ def _write(system: System, method: str, batch: Batch[Array]) -> None:
 
 def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
     compartments, is_direct = len(runs.initial), out.curves.dtype == np.float64
+    width = vector_width() * (_VECTORS[settings.method] if work.count_channels(system) <= 16 and not system.lags else 1)
     batch = Batch(
+        history=room_for_histories(system, 1, TERMS, width),
         initial=runs.initial,
         streams=first_states(settings.seed, runs.replicates),
         schedule=schedule_of(system, runs),
@@ -49,7 +53,6 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
         final=np.empty((compartments + count_rows(system.integral_rows), len(runs))),
         notes=np.empty((len(Note) + count_rows(system.kept_rows), len(runs))),
     )
-    width = vector_width() * (_VECTORS[settings.method] if work.count_channels(system) <= 16 else 1)
     # Unlike contacts, the routes between groups are compiled in, as the channels by which people move.
     routes = sorted(
         {route.matrix for flow in [*system.model.flows, *(move for _, move in system.moves)] for route in flow.routes}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.system import Floats, Runs, System
 from sir_pipeline.model.transitions import count_transitions, routed
 
@@ -16,6 +17,12 @@ _A_FEW = 1e-3
 
 def count_channels(system: System) -> int:
     return sum(count_transitions(system.model, flow) for flow in system.model.flows)
+
+
+def rises_between_events(system: System, past: str) -> bool:
+    """Whether a past value holds the running total of an expression. All else stands still until the next event."""
+    used = system.needs([system.definitions[past]])
+    return any(isinstance(each.subject, Expression) for name, each in system.running_totals.items() if name in used)
 
 
 def expected_events(system: System, runs: Runs) -> Floats:
