@@ -1,10 +1,12 @@
 """Which changes are in force, as a run goes on."""
 
+import bisect
+
 import numpy as np
 
-from random_studies.builtins import ends
 from random_studies.equations import Moment
 from random_studies.expressions import evaluate
+from random_studies.stages import divided
 
 
 def is_test(value):
@@ -34,6 +36,8 @@ class Timeline:
         self.start, self.end = equations.run["time"].get("start", 0), equations.run["time"]["end"]
         self.turns = {}
         """For each change in force: when it began, and when it is due to end."""
+        self.held = {}
+        """For each change that no condition may end yet: until when."""
         self.triggered = set()
         self.moved = []
         """The time, arrow and amounts of each move."""
@@ -65,44 +69,61 @@ class Timeline:
         return [self.changes[index] for index in sorted(self.turns, key=lambda index: (self.turns[index][0], index))]
 
     def next_stop(self):
-        return min([self.end, *(turn[0] for turn in self.coming[:1]), *(due for _, due in self.turns.values())])
+        dues = [due for _, due in self.turns.values()] + list(self.held.values())
+        return min([self.end, *(turn[0] for turn in self.coming[:1]), *dues])
 
     def _move(self, t, state, indices, before):
-        state = state.copy()
+        state, equations = state.copy(), self.equations
+        people = len(equations.rows) - len(equations.totals)
         for change in (self.changes[index] for index in indices):
-            for arrow, amount in change.get("move", {}).items():
+            for stated, arrow, amount in divided(change.get("move", {}), equations.stages):
                 leaving, entering = self.strata.routed(arrow, evaluate(amount, before.group) * change["where"])
-                self.moved.append((t, arrow, leaving))
-                for name, gain in zip(ends(arrow), (-leaving, entering), strict=True):
-                    if name:
-                        state[self.equations.compartments.index(name)] += gain
+                self.moved.append((t, stated, leaving))
+                for name, gain in equations.gains(stated, arrow, leaving, entering):
+                    state[equations.rows.index(name)] += gain
             for name, share in change.get("promote", {}).items():
                 grouping, share = self.strata.named[name], evaluate(share, before.group) * change["where"]
-                state += grouping.product(grouping.promotion, share * np.array(list(before.state.values())))
+                promoted = share * np.array(list(before.state.values()))[:people]
+                state[:people] += grouping.product(grouping.promotion, promoted)
         return state
 
-    def arrive(self, t, state):
+    def _begin(self, index, begins, due):
+        self.turns[index], change = (begins, due), self.changes[index]
+        if "for" in change and is_test(change.get("until")):
+            self.held[index] = begins + self._time(change, "for")
+
+    def _may_start(self, index):
+        is_busy = index in self.turns or any(waiting == index for _, waiting, _ in self.coming)
+        return not is_busy and not (self.changes[index].get("once") and index in self.triggered)
+
+    def arrive(self, t, state, past):
         """End and start all that is due, and return the state after the moves."""
-        before, starting = Moment(self.equations, t, state, self.in_force()), []
+        before, starting = Moment(self.equations, t, state, self.in_force(), past=past), []
         while self.coming and self.coming[0][0] <= t:
             begins, index, due = self.coming.pop(0)
-            self.turns[index] = begins, due
+            self._begin(index, begins, due)
             starting += [index] if begins == t else []
         self.turns = {index: turn for index, turn in self.turns.items() if turn[1] > t}
+        self.held = {index: until for index, until in self.held.items() if until > t}
         # A move may set off a trigger, whose move may set off another.
         for _ in range(10):
             state = self._move(t, state, starting, before)
-            before, starting, earlier = Moment(self.equations, t, state, self.in_force()), [], dict(self.turns)
+            before = Moment(self.equations, t, state, self.in_force(), past=past)
+            starting, earlier = [], dict(self.turns)
             for index, change in enumerate(self.changes):
                 until = self._time(change, "until")
                 if t >= until or self._holds(change, "until", before):
-                    if "every" not in change:
+                    if "every" not in change and index not in self.held:
                         self.turns.pop(index, None)
-                elif index not in self.turns and self._holds(change, "when", before):  # noqa: SIM102
-                    if not (change.get("once") and index in self.triggered):
-                        self.turns[index] = t, min(t + self._time(change, "for"), until)
-                        self.triggered.add(index)
+                elif self._may_start(index) and self._holds(change, "when", before):
+                    self.triggered.add(index)
+                    begins = t + (self._time(change, "after") if "after" in change else 0)
+                    due = min(begins + (np.inf if is_test(change.get("until")) else self._time(change, "for")), until)
+                    if begins == t:
+                        self._begin(index, t, due)
                         starting.append(index)
+                    elif begins < until:
+                        bisect.insort(self.coming, (begins, index, due))
             if self.turns == earlier:
                 return state
         raise ArithmeticError("the triggers switch without end")

@@ -1,12 +1,13 @@
 """The values and flows of one run."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from random_studies.builtins import ends, model_of
 from random_studies.expressions import Scope, evaluate, names_in
 from random_studies.runs import is_table
+from random_studies.stages import divided, ending_flows, stages_of
 from random_studies.strata import Strata
 
 
@@ -25,6 +26,13 @@ class Equations:
         self.values = {"infectiousness": 1} | defaults | run["parameters"] | {"population": run.get("population")}
         self.ends = {arrow: ends(arrow) for arrow in self.model["flows"]}
         self.born_in = [{each.name: each.keys["born_in"]} for each in self.strata.groupings if "born_in" in each.keys]
+        self.stages = stages_of(run, self.model)
+        self.definitions |= {name: " + ".join(own) for name, own in self.stages.items() if own != [name]}
+        self.flows = list(divided(self.model["flows"], self.stages, ending_flows(run, self.model)))
+        self.infected_stages = [stage for name in self.infected for stage in self.stages[name]]
+        self.totals = {name: each for name, each in run.get("measures", {}).items() if name == "so_far"}
+        self.rows = [*(stage for own in self.stages.values() for stage in own), *self.totals]
+        """Of the state."""
         self.births = [
             arrow
             for arrow, (source, target) in self.ends.items()
@@ -32,7 +40,7 @@ class Equations:
         ]
 
     def is_infection(self, arrow):
-        source, target = ends(arrow)
+        source, target = ends(arrow or "->")
         return source not in ("", *self.infected) and target in self.infected
 
     def _initial(self, name, now):
@@ -55,6 +63,17 @@ class Equations:
             state[0] = now.group["population"] - state[1:].sum(axis=0)
         return state
 
+    def initial_rows(self):
+        first = dict(zip((own[0] for own in self.stages.values()), self.initial_state(), strict=True))
+        return np.array([first.get(row, self.strata.zeros) for row in self.rows])
+
+    def gains(self, stated, arrow, leaving, entering):
+        """What a flow or a move adds to each row that it touches."""
+        gains = [*zip(ends(arrow), (-leaving, entering), strict=True)]
+        return [each for each in gains if each[0]] + [
+            (name, leaving) for name in self.totals if self.is_infection(stated)
+        ]
+
 
 class View(Scope):
     """The names of a moment, with the compartments summed over some groupings."""
@@ -65,6 +84,9 @@ class View(Scope):
 
     def _look_up(self, name):
         now, equations = self.now, self.now.equations
+        if name in equations.totals:
+            kept = self.strata.axes_of(equations.totals[name].get("by")) - self.axes
+            return self.strata.total(now.state[name], self.strata.axes - kept)
         if name in now.state or name == "population":
             return self.strata.total(now.state[name] if name in now.state else now.study[name], self.axes)
         if name in equations.definitions:
@@ -82,6 +104,9 @@ class View(Scope):
         # Along what is summed already, every member has the same sum, and one of them will do.
         return self.strata.at(self.strata.total(values, axes), self.strata.first(self.axes - axes))
 
+    def earlier(self):
+        return self.now.earlier.summed(self.axes)
+
     def in_members(self, name, members):
         return self.strata.at(self.now.summed(self.axes - self.strata.axes_in(members))[name], members)
 
@@ -95,21 +120,27 @@ class Moment:
     """A run at a time, or at an array of times, under the changes that are in force.
 
     `held` gives the outcomes of switches, as an earlier moment's `switches`. Without it they are as they fall.
+    `past` takes times to the moment one lag before them.
     """
 
-    def __init__(self, equations, t, state, in_force=(), held=None):
+    def __init__(self, equations, t, state, in_force=(), held=None, past=None):
+        self.times, self.past = t, past
         self.equations, self.in_force, self.held, self.switches = equations, in_force, held or {}, {}
         self.strata, self.views, self.met = equations.strata, {}, None
         self.t = np.reshape(t, (-1,) + (1,) * len(self.strata.shape)) if np.ndim(t) else t
-        self.state = {} if state is None else dict(zip(equations.compartments, state, strict=True))
+        self.state = {} if state is None else dict(zip(equations.rows, state, strict=True))
         self.study = Scope(self._in_study, partial(self.switch, "study"))
         self.group, self.whole = self.summed(frozenset()), self.summed(self.strata.axes)
 
     def copy(self, state, met=None):
         """With another state. Contacts are with the people of the moment `met`, if there is one."""
-        other = Moment(self.equations, self.t, state.values(), self.in_force, self.held)
+        other = Moment(self.equations, self.times, state.values(), self.in_force, self.held, self.past)
         other.met = met
         return other
+
+    @cached_property
+    def earlier(self):
+        return self.past(self.times)
 
     def summed(self, axes):
         if axes not in self.views:
@@ -177,21 +208,21 @@ class Moment:
         own = self._own(name)
         return own if name in self.equations.model["parameters"] else self.changed(name, own)
 
-    def rate(self, arrow):
-        return evaluate(self.equations.model["flows"][arrow], self.group)
-
-    def flow(self, arrow):
+    def flow(self, stated, arrow, rate):
         """What it counts in each group, and what enters each."""
-        return self.strata.routed(arrow, self.rate(arrow), self.equations.born_in * (arrow in self.equations.births))
+        born_in = self.equations.born_in * (stated in self.equations.births)
+        return self.strata.routed(arrow, evaluate(rate, self.group), born_in)
 
     def travel(self, amount):
         layers = ((each, *layer) for each in self.strata.groupings for layer in each.moves)
         return sum(each.product(matrix, evaluate(weight, self.group) * amount) for each, matrix, weight in layers)
 
     def slopes(self):
-        slopes = {"": 0} | {name: self.travel(amount) + self.strata.zeros for name, amount in self.state.items()}
-        for arrow, (source, target) in self.equations.ends.items():
-            leaving, entering = self.flow(arrow)
-            slopes[source] = slopes[source] - leaving
-            slopes[target] = slopes[target] + entering
-        return [slopes[name] for name in self.state]
+        equations, zeros = self.equations, self.strata.zeros
+        slopes = {
+            name: zeros + (name not in equations.totals and self.travel(each)) for name, each in self.state.items()
+        }
+        for stated, arrow, rate in equations.flows:
+            for name, gain in equations.gains(stated, arrow, *self.flow(stated, arrow, rate)):
+                slopes[name] = slopes[name] + gain
+        return list(slopes.values())

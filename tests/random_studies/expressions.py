@@ -60,6 +60,9 @@ def _function(node):
         case ast.Call(ast.Name("contacts"), arguments):
             parts = list(map(_function, arguments))
             return lambda scope: scope.contacts(*parts)
+        case ast.Call(ast.Name("past"), [argument, _]):  # A random study has one lag.
+            inner = _function(argument)
+            return lambda scope: inner(scope.earlier())
         case ast.Subscript(ast.Name(name), ast.Constant(members)):
             return lambda scope: scope.in_members(name, members.split(", "))
         case ast.Call(ast.Name(name), [argument]) if name in SMOOTH:

@@ -5,6 +5,7 @@ from random_studies.draft import Draft
 from random_studies.groups import draw_groups
 from random_studies.interventions import draw_change, draw_measure
 from random_studies.models import AMOUNTS, RANGES, draw_model
+from random_studies.timing import draw_timing
 
 STOCHASTIC, ADAPTIVE = ("gillespie", "binomial"), ("adaptive", "stiff")
 METHODS = [None, "rk4", "adaptive", "gillespie", None, "heun", "binomial", None, "rk4", "euler", "stiff"]
@@ -134,6 +135,7 @@ def draw(seed, divisible=False):
         study["changes"] = changes
     if count := chance.pick(0, 1, 2, 3, 4, 5):
         study["measures"] = {f"m{index}": draw_measure(draft) for index in range(count)}
+    draw_timing(draft, Chance(seed, 4), stochastic)
     _designs(draft)
     stored = chance.pick(True, False, chance.some(draft.model["compartments"], 2))
     return study | chance.keys(

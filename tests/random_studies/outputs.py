@@ -8,6 +8,7 @@ from random_studies.builtins import model_of
 from random_studies.calendar import without_dates
 from random_studies.changes import tests_of
 from random_studies.equations import Moment
+from random_studies.expressions import names_in
 from random_studies.generator import STOCHASTIC
 from random_studies.reference import Reference, kind_of
 from random_studies.runs import axes_of, dimensions_of, values_at, with_values
@@ -26,6 +27,8 @@ def applies(output, study):
         return len(axes) == 2 and study.get("trajectories", True) is True
     if study.get("method") in STOCHASTIC:
         return output in ("peaks", "curves")
+    if output in ("equilibrium", "phase"):
+        return not {"past", "so_far"} & names_in(str(model_of(study)["flows"]))
     if output == "fit":
         return 1 <= len(axes) <= 2 and not ranges and "cases" not in study
     return {"sensitivity": bool(axes or ranges)}.get(output, True)
@@ -100,9 +103,23 @@ def check_equilibrium(study, cube, folder):
     reference = Reference(
         run | {"changes": [each for each in run.get("changes", []) if not tests_of(each)], "measures": {}}
     )
-    state = np.array([steady[name].values for name in model_of(study)["compartments"]])
-    now = Moment(reference.equations, reference.times[-1], np.nan_to_num(state), reference.stretches[-1].in_force)
-    slopes = np.array(now.slopes())[np.isfinite(state)]
+    equations, in_force = reference.equations, reference.stretches[-1].in_force
+    owners = [name for name, own in equations.stages.items() for _ in own]
+    state = np.array([steady[name].values / owners.count(name) for name in owners])
+    finite, state = np.isfinite(state), np.nan_to_num(state)
+
+    def slopes_at(state):
+        return np.array(Moment(equations, reference.times[-1], state, in_force).slopes())[finite]
+
+    # The table has the sum of a compartment's stages. Given that, the slopes are linear in how it is shared out.
+    slopes, exchanges = slopes_at(state), []
+    for row, *group in np.ndindex(state.shape):
+        if row and owners[row] == owners[row - 1]:
+            exchange = np.zeros_like(state)
+            exchange[row, *group], exchange[row - 1, *group] = state[row, *group], -state[row, *group]
+            exchanges.append(slopes_at(state + exchange) - slopes)
+    if exchanges:
+        slopes = slopes - np.linalg.lstsq(np.transpose(exchanges), slopes)[0] @ exchanges
     assert abs(slopes).max() < 1e-9 * reference.population, slopes
 
 

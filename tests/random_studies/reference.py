@@ -54,7 +54,7 @@ class Reference:
         subject = measure[kind_of(measure)]
         if subject == "infections":
             return self.equations.is_infection(arrow)
-        return arrow in listed(subject) or bare(arrow) in listed(subject)
+        return arrow is not None and (arrow in listed(subject) or bare(arrow) in listed(subject))
 
     def _gathered(self, measure, values):
         """From (time, every grouping) to (time, the measure's groupings)."""
@@ -66,7 +66,7 @@ class Reference:
         if is_reproduction_number(measure):
             return reproduction_number(now)
         if counts_people(measure):
-            flows = (now.flow(arrow)[0] for arrow in self.equations.ends if self._counts(measure, arrow))
+            flows = (now.flow(*flow)[0] for flow in self.equations.flows if self._counts(measure, flow[0]))
             return self._gathered(measure, sum(flows, zeros))
         others = strata.axes - strata.axes_of(measure.get("by"))
         summed = others - strata.axes_in(measure.get("in"))
@@ -86,7 +86,7 @@ class Reference:
 
     def states(self):
         """(time, compartment, every grouping)."""
-        return self._saved(lambda now: np.stack(list(now.state.values()), axis=1))
+        return self._saved(lambda now: np.stack([now.group[name] for name in self.equations.compartments], axis=1))
 
     def curve(self, measure):
         return self._saved(partial(self._value, measure))
@@ -95,7 +95,7 @@ class Reference:
         """How far a curve can move if each compartment of each group is off by `error`."""
         # The reproduction number is too slow to work out for each group, and is shifted in all at once.
         groups = (1,) * len(self.strata.shape) if is_reproduction_number(measure) else self.strata.shape
-        shape, curve = (len(self.equations.compartments), 1, *groups), self.curve(measure)
+        shape, curve = (len(self.equations.rows), 1, *groups), self.curve(measure)
         shifts = error * np.eye(np.prod(shape)).reshape(-1, *shape)
         return sum(abs(self._saved(partial(self._value, measure), shift) - curve) for shift in shifts)
 

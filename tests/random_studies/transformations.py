@@ -157,7 +157,7 @@ def _with_table_times(item, factor):
 
 
 def _in_unit(change, factor):
-    times = [key for key in ("at", "for", "until", "every") if key in change and not is_test(change[key])]
+    times = [key for key in ("at", "after", "for", "until", "every") if key in change and not is_test(change[key])]
     return change | {key: f"{factor}*({change[key]})" for key in times}
 
 
@@ -170,7 +170,8 @@ def _slower(moves, factor):
 def in_another_unit_of_time(study, chance):
     """By a power of 2, so that times which were equal stay so. Parameters keep their values, and flows are divided."""
     factor = chance.pick(2.0**-9, 2.0**5, 2.0**16)
-    new = _with_table_times(_substituted(_written_out(study), {"t": f"(t/{factor})"}, in_keys=False), factor)
+    times = {"t": f"(t/{factor})", "lag": f"({factor}*lag)"}
+    new = _with_table_times(_substituted(_written_out(study), times, in_keys=False), factor)
     new["model"]["flows"] = {arrow: f"({flow})/{factor}" for arrow, flow in new["model"]["flows"].items()}
     new["time"] = {key: factor * value for key, value in new["time"].items() if key != "unit"}
     new["changes"] = [_in_unit(change, factor) for change in new.get("changes", [])]
