@@ -64,6 +64,15 @@ def false_before_the_start(model):
         event.getTrigger().setInitialValue(False)
 
 
+def delayed_by(*delays, then=lambda model: None):
+    def edit(model):
+        for event, delay in zip(model.getListOfEvents(), delays, strict=False):
+            event.createDelay().setMath(libsbml.parseL3Formula(delay))
+        then(model)
+
+    return edit
+
+
 SAME_AS_SIR = {
     "plain": {},
     "function": {
@@ -133,6 +142,24 @@ OTHERS = {
     "two levels": {"events": {"I > 80": {"S": "0.9*S"}, "I > 120": {"S": "0.8*S"}, "time > 30": {"S": "0.5*S"}}},
     "a move by a triggered value": {"events": {"I > 50": {"gamma": "0.1"}, "time > 15": {"S": "S*(1 - gamma)"}}},
     "a cascade": {"events": {"time > 3": {"I": "I + 100"}, "I > 100": {"I": "I/2", "beta": "0.2"}}},
+    "a delayed trigger": {"events": {"I > 50": {"beta": "0.2"}}, "values": {"wait": 4}, "edit": delayed_by("wait")},
+    "a delayed pair": {
+        "events": {"I > 100": {"beta": "0.1"}, "I < 30": {"beta": "0.5"}},
+        "edit": delayed_by("3", "3"),
+        "species": {"I": 50},
+    },
+    "delayed past another event": {
+        "events": {"time > 3": {"beta": "beta/2"}, "time > 5": {"beta": "beta + 0.3"}},
+        "edit": delayed_by("4.5", then=one_after_another),
+    },
+    "values from before a delay": {
+        "events": {"time > 8": {"S": "0.8*S", "beta": "beta/time*6"}},
+        "edit": delayed_by("4"),
+    },
+    "triggered again while it waits": {
+        "events": {"sin(time) > 0.5 && I > 30": {"S": "S - I/50"}},
+        "edit": delayed_by("15"),
+    },
     "branches": {
         "reactions": [],
         "slopes": {"S": "-beta*S*I/1000", "I": "I*((1 - gamma)*beta*S/1000 - 0.1)", "R": "gamma*beta*S*I/1000 + I/10"},

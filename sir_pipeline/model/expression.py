@@ -65,6 +65,12 @@ class Expression:
 
     @property
     def is_test(self) -> bool:
+        if self.code[-1] == Operation("past", 2):
+
+            def gives_a_test(symbol: str, operands: list[bool]) -> bool:
+                return operands[0] if symbol == "past" else symbol in TESTS
+
+            return self.fold(lambda _: False, gives_a_test)
         return isinstance(self.code[-1], Operation) and self.code[-1].symbol in TESTS
 
     def uses(self, *symbols: str) -> bool:

@@ -112,7 +112,8 @@ class _Parser:
 
     def require_test(self, rule: str) -> None:
         """Of what was read last. A name may stand for a test."""
-        if not isinstance(self.code[-1], str) and not Expression(tuple(self.code[-1:])).is_test:
+        may_be_one = isinstance(self.code[-1], str) or self.code[-1] == Operation("past", 2)
+        if not may_be_one and not Expression(tuple(self.code[-1:])).is_test:
             self.fail(f"{rule}, such as I > 100", "Compare each value with <, <=, > or >=.")
 
     def comparison(self) -> None:

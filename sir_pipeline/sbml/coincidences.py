@@ -93,7 +93,8 @@ def check_coincidences(triggers: list[Trigger], context: Context) -> None:
                     continue
                 # One jump of the state can pass any two levels.
                 by_a_jump = len(shared := jumps[one] & jumps[other]) > (one in shared) + (other in shared)
-                if (by_a_jump and not _exclude(one, other, context)) or _meet(one, other, context):
+                waits = any(each.event.delay and not each.is_fixed for each in (one, other))
+                if waits or (by_a_jump and not _exclude(one, other, context)) or _meet(one, other, context):
                     problem = f"{one.event.title} and {other.event.title} can fire together, and both use {key}."
                     raise StudyError(problem, "Make them one event in the file, or set their triggers apart.")
 

@@ -38,6 +38,7 @@ class Event:
     """Whether it reads the values from before all events of its moment. Otherwise it sees those written before it."""
     persistent: bool
     """Whether it still happens if another event of its moment makes its test false."""
+    delay: Expression | None = None
 
 
 @dataclass
@@ -198,8 +199,7 @@ class _Reader:
 
     def _read_event(self, event: Any, index: int) -> Event:
         title, trigger = f"the event {quoted(event.getId() or index)}", event.getTrigger()
-        if event.isSetDelay() and self._math(event.getDelay().getMath(), title) != constant(0):
-            raise refusal(f"the delay of {title}")
+        delay = self._math(event.getDelay().getMath(), title) if event.isSetDelay() else constant(0)
         if event.isSetPriority():
             raise refusal(f"the priority of {title}")
         assignments = {
@@ -209,4 +209,5 @@ class _Reader:
         is_level_3 = self._model.getLevel() > 2
         fires_at_the_start = is_level_3 and not trigger.getInitialValue()
         persistent = not is_level_3 or trigger.getPersistent()
-        return Event(title, test, fires_at_the_start, assignments, event.getUseValuesFromTriggerTime(), persistent)
+        reads_at_trigger, waits = event.getUseValuesFromTriggerTime(), None if delay == constant(0) else delay
+        return Event(title, test, fires_at_the_start, assignments, reads_at_trigger, persistent, waits)

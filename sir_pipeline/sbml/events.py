@@ -1,6 +1,6 @@
 """Events as changes. An event assigns once, where a change holds a value, so not every event has one."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ from sir_pipeline.model.functions import TESTS
 from sir_pipeline.sbml.clock import equalities, timings
 from sir_pipeline.sbml.coincidences import Trigger, check_coincidences, exclusion
 from sir_pipeline.sbml.context import Change, Context
+from sir_pipeline.sbml.delays import delayed, when_it_happens
 from sir_pipeline.sbml.document import Event
 from sir_pipeline.sbml.formulas import negated
 from sir_pipeline.sbml.mathml import TIME, check_count, refusal
@@ -20,7 +21,8 @@ from sir_pipeline.study.schema import MAX_CHANGES
 def as_changes(events: list[Event], context: Context) -> list[Change]:
     """The events' formulas have their rules written out, and assign amounts."""
     triggers = [Trigger(event, timings(event, context), context) for event in events]
-    triggers = _merged([each for each in triggers if each.timings != []])
+    counts = Counter(key for event in events for key in event.assignments)
+    triggers = _merged([delayed(each, counts, context) for each in triggers if each.timings != []])
     check_count(sum(len(each.timings or [None]) for each in triggers), MAX_CHANGES, "changes")
     setters = defaultdict[str, list[Trigger]](list)
     for trigger in triggers:
@@ -42,7 +44,7 @@ def _merged(triggers: list[Trigger]) -> list[Trigger]:
     for trigger in triggers:
         event = trigger.event
         may_merge = event.persistent and not trigger.is_fixed
-        key = (trigger.bound or event.test, event.fires_at_the_start) if may_merge else trigger
+        key = (trigger.bound or event.test, event.fires_at_the_start, event.delay) if may_merge else trigger
         if first := merged.get(key):
             before = first.event.assignments
             seen = {} if event.reads_at_trigger else before
@@ -85,17 +87,17 @@ def _watched(trigger: Trigger, setters: Mapping[str, list[Trigger]], context: Co
     if context.at_first(event.test) > 0 and not event.fires_at_the_start:
         raise refusal(f"{event.title}, whose trigger is true at the start,")
     moves = {key: combine("-", [each, name(key)]) for key, each in event.assignments.items() if key not in setters}
-    yield Change({"when": event.test, "until": negated(event.test)}, moves=moves)
+    yield Change({"when": when_it_happens(event), "until": negated(when_it_happens(event))}, moves=moves)
     for key, value in event.assignments.items():
         if key in moves:
             continue
-        timing = {"when": event.test}
+        timing = {"when": event.test} | ({"after": event.delay} if event.delay else {})
         if rivals := [other for other in setters[key] if other is not trigger]:
             apart = exclusion(trigger, rivals[0]) if len(rivals) == 1 and rivals[0].timings is None else None
-            if apart is None:
+            if apart is None or rivals[0].event.delay != event.delay:
                 raise refusal(f"{event.title}, which sets {key} by a test while {rivals[0].event.title} sets it too,")
             context.assume(apart)
-            timing["until"] = rivals[0].event.test
+            timing = {"when": when_it_happens(event), "until": when_it_happens(rivals[0].event)}
         yield Change(timing, {key: value})
 
 

@@ -60,6 +60,7 @@ class Translation:
             each for kind in (document.rules, rates, document.slopes, document.starts) for each in kind.values()
         ]
         formulas += [each for event in document.events for each in (event.test, *event.assignments.values())]
+        formulas += filter(None, (event.delay for event in document.events))
         rates |= self._rates_of(formulas)
         self.rules = in_order(
             {key: self._plain(each) for key, each in (document.rules | rates).items()}, lambda _: Place("")
@@ -97,6 +98,7 @@ class Translation:
             for event in events
             for key, value in event.assignments.items()
             if value == name(TIME) and key not in read and key not in dynamic and setters[key] == 1
+            if event.reads_at_trigger or not event.delay
         }
         """Parameters that only note when something happens."""
         for event in events:
@@ -167,7 +169,10 @@ class Translation:
 
     def _event(self, event: Event) -> Event:
         values = {key: self._amount(key, each).substitute(self.written_out) for key, each in event.assignments.items()}
-        return replace(event, test=self._plain(event.test).substitute(self.written_out), assignments=values)
+        delay = event.delay and self._plain(event.delay).substitute(self.written_out)
+        return replace(
+            event, test=self._plain(event.test).substitute(self.written_out), assignments=values, delay=delay
+        )
 
     def rates(self, flows: Sequence[Flow], state: Mapping[str, Any]) -> list[Any]:
         """A value of 0 may switch a flow off, and says nothing of what the flow is."""

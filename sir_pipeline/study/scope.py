@@ -48,6 +48,8 @@ class Scope:
             return token if isinstance(token, str) else False
 
         def joins_an_amount(symbol: str, operands: list[str | bool]) -> str | bool:
+            if symbol == "past":
+                return operands[0]
             amounts = any(each in self.model.compartments or each in self.totals for each in operands)
             return True in operands or (symbol in ("and", "or") and amounts)
 

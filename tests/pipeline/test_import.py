@@ -13,7 +13,7 @@ from sir_pipeline import StudyError, sweep
 from sir_pipeline.study.reader import read_study
 
 import oracle
-from sbml_files import INFECTION, RECOVERY, SAME_AS_SIR, sbml
+from sbml_files import INFECTION, OTHERS, RECOVERY, SAME_AS_SIR, delayed_by, sbml
 from support import cli, write
 
 
@@ -216,15 +216,23 @@ def test_many_species_are_imported_or_refused_quickly(tmp_path, count, words):
     assert words in cli("import", path).output and time.process_time() - began < 10
 
 
-def delayed(model):
-    model.getEvent(0).createDelay().setMath(libsbml.parseL3Formula("2"))
+def test_a_delay_is_imported_as_after(tmp_path):
+    study = read_study(imported(tmp_path, **OTHERS["a delayed trigger"]))
+    assert str(study.changes[0]).startswith("when I > 50, after wait")
+
+
+def called_off(model):
+    model.getEvent(0).getTrigger().setPersistent(False)
 
 
 @pytest.mark.parametrize(
     ("features", "words"),
     [
         ({"reactions": [INFECTION, ("I", "R", "delay(I, 3)")]}, 'a delay in the reaction "r1"'),
-        ({"events": {"time > 1": {"beta": "0"}}, "edit": delayed}, "the delay of the event"),
+        ({"events": {"time > 1": {"beta": "0"}}, "edit": delayed_by("I")}, 'the delay of the event "1", which varies'),
+        ({"events": {"I > 50": {"beta": "0"}}, "edit": delayed_by("2", then=called_off)}, "called off"),
+        ({"events": {"I > 50": {"beta": "0"}, "I < 5": {"beta": "1"}}, "edit": delayed_by("2")}, "sets it too"),
+        ({"events": {"time > 1": {"S": "S/2"}, "time > 2": {"S": "9"}}, "edit": delayed_by("2")}, "before its delay"),
         (
             {"edit": lambda model: model.createAlgebraicRule().setMath(libsbml.parseL3Formula("beta - 1"))},
             "algebraic rule",
