@@ -114,7 +114,7 @@ class Change:
         effects += [f"{key} is scaled by {as_text(value)}" for key, value in self.scales.items()]
         effects += [f"{move.arrow} moves {as_text(move.rate)}" for move in self.moves]
         effects += [f"a share of {as_text(value)} goes to the next {key}" for key, value in self.promotions.items()]
-        timing = " ".join(map(self._timing_in_words, keys))
+        timing = (", " if "after" in keys or self.has_a_least_length else " ").join(map(self._timing_in_words, keys))
         timing += ", once" if self.once else ""
         timing += f", in {shorten(str(self.members))}" if self.members else ""
         timing += f", for each {' and '.join(self.each)}" if self.each else ""

@@ -71,7 +71,10 @@ def _listed_columns(node: Node) -> dict[str, Column]:
 def table_columns(
     node: Node, expected: list[str], names_in: Collection[str] = (), labels: Collection[str] = ("name",)
 ) -> dict[str, Column]:
-    """`names_in` are other headings for the column `name`. The columns `labels` are kept as text."""
+    """`names_in` are other headings for the column `name`, of which the first can be nothing else.
+
+    The columns `labels` are kept as text.
+    """
     table = read_table(node.path(), [*expected, *names_in])
     line, last = table.rows[-1]
     if len(table.rows) > 2 and any(map(TOTAL.fullmatch, last)):
@@ -85,7 +88,7 @@ def table_columns(
                 raise StudyError(f"column {index + 1} has no name.", "Name it, or remove it.", table.place)
             continue
         meant = matches(plain(heading), expected)
-        if not meant and not matches("name", table.header) and matches(heading, names_in):
+        if not matches("name", table.header) and matches(heading, list(names_in)[: 1 if meant else None]):
             meant = ["name"]
         name = meant[0] if len(meant) == 1 else plain(heading)
         if name in columns:

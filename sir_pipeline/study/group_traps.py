@@ -25,6 +25,7 @@ def group_traps(study: Study) -> Iterator[str]:
             yield from _births_at_every_age(study, grouping)
         yield from _repeated_amounts(study)
         yield from _national_conditions(study)
+        yield from _national_totals(study)
         yield from _unmixed_measures(study)
         yield from () if states_its_mixing(study.model) else _mass_action(study)
     if INFECTIOUSNESS in study.groups.places and not study.weights_the_infectious:
@@ -86,7 +87,9 @@ def _national_conditions(study: Study) -> Iterator[str]:
             summed = study.resolved.variations.of(condition, of_state=True).optional & local
             if summed and not condition.uses("subscript"):
                 grouping = study.strata.names[min(summed)]
-                people = next((key for key in condition.names if key in study.model.positions), "I")
+                people = next(
+                    (key for key in condition.names if key in study.model.positions | study.running_totals), "I"
+                )
                 member = change.members.as_mapping()[grouping][0]
                 yield (
                     f"The change in {shorten(str(change.members))} has the condition {shorten(as_text(condition))}, "
@@ -94,6 +97,17 @@ def _national_conditions(study: Study) -> Iterator[str]:
                     f"{people}[{member}]. If all are meant, write total({people})."
                 )
                 break
+
+
+def _national_totals(study: Study) -> Iterator[str]:
+    for change in study.changes:
+        conditions = [each for each in change.tests.values() if not each.uses("total", "subscript")]
+        for key in sorted({key for each in conditions for key in each.names} & study.running_totals.keys()):
+            if shared := [each for each in change.each if each not in study.running_totals[key].by]:
+                yield (
+                    f"A change for each {shared[0]} has a condition on {key}, which counts all members together. For "
+                    f"each one's own, add `by: {shared[0]}` to that measure. If all are meant, write total({key})."
+                )
 
 
 def _divisors(expression: Expression) -> set[str]:

@@ -10,6 +10,8 @@ from scipy import stats
 
 from sir_pipeline import StudyError, analyse, sweep
 from sir_pipeline.engine import history
+from sir_pipeline.study.reader import read_study
+from sir_pipeline.study.traps import traps
 
 from support import assert_same_bits, grouped, own_model, refusal, study
 
@@ -154,6 +156,7 @@ def delayed(rate, **keys):
         (study(parameters={"b": "past(k, 2)", "k": 1}), ["parameters.b", "cannot stand in a value"]),
         (study(measures={"x": {"max": "past(I*t, 2)"}}, method="gillespie"), ["varies between events"]),
         (study(measures={"x": {"max": "I"}}, changes=[{"when": "x > 1", "name": "y"}]), ['unknown name "x"']),
+        (study(changes=[{"when": "t > 3 and past(I, 2)", "name": "y"}]), ["is not a test"]),
         (study(changes=[{"at": 3, "after": 1, "name": "y"}]), ['"after" goes with "when"']),
         (study(changes=[{"when": "I > 3", "after": -1, "name": "y"}]), ["`after`", "-1"]),
         (study(changes=[{"when": "I > 3", "after": "I", "name": "y"}]), ["known at the start"]),
@@ -167,3 +170,14 @@ def test_refusals(content, words):
 def test_equilibria_say_that_they_take_no_delay():
     with pytest.raises(StudyError, match=r"S -> I has a delay.*stability"):
         analyse(delayed("b*S*past(I, 2)/N"), "equilibrium")
+
+
+@pytest.mark.parametrize(
+    ("by", "subject", "warned"), [(None, "cases", 1), ("age", "cases", 0), (None, "total(cases)", 0)]
+)
+def test_a_local_rule_on_a_national_count_is_warned_of(by, subject, warned):
+    keys = {"changes": [{"each": "age", "when": f"{subject} > 30", "scale": {"b": 0.5}}]}
+    content = grouped(
+        np.eye(2), {"population": [500, 500]}, measures={"cases": {"total": "infections", "by": by}}, **keys
+    )
+    assert sum("add `by: age`" in each for each in traps(read_study(content))) == warned

@@ -101,9 +101,10 @@ class Timeline:
         before, starting = Moment(self.equations, t, state, self.in_force(), past=past), []
         while self.coming and self.coming[0][0] <= t:
             begins, index, due = self.coming.pop(0)
-            self._begin(index, begins, due)
+            if begins < self.end or "move" in self.changes[index] or "promote" in self.changes[index]:
+                self._begin(index, begins, due)
             starting += [index] if begins == t else []
-        self.turns = {index: turn for index, turn in self.turns.items() if turn[1] > t}
+        self.turns = {index: turn for index, turn in self.turns.items() if turn[1] > t or t == self.end}
         self.held = {index: until for index, until in self.held.items() if until > t}
         # A move may set off a trigger, whose move may set off another.
         for _ in range(10):
@@ -112,10 +113,10 @@ class Timeline:
             starting, earlier = [], dict(self.turns)
             for index, change in enumerate(self.changes):
                 until = self._time(change, "until")
-                if t >= until or self._holds(change, "until", before):
+                if until <= t < self.end or self._holds(change, "until", before):
                     if "every" not in change and index not in self.held:
                         self.turns.pop(index, None)
-                elif self._may_start(index) and self._holds(change, "when", before):
+                elif t < until and self._may_start(index) and self._holds(change, "when", before):
                     self.triggered.add(index)
                     begins = t + (self._time(change, "after") if "after" in change else 0)
                     due = min(begins + (np.inf if is_test(change.get("until")) else self._time(change, "for")), until)

@@ -74,6 +74,11 @@ def test_each_study_shows_what_it_says(results):
     assert (
         hospital.days_over[0] == 0 < hospital.days_over[-1] and hospital.days_closed[0] > 3 * hospital.days_closed[-1]
     )
+    regions = cubes["regional_lockdowns"].sel(wait=7)
+    assert (regions.cases.isel(limit=0) < regions.cases.isel(limit=-1)).all()
+    assert (regions.days_closed.isel(limit=0) > regions.days_closed.isel(limit=-1)).all()
+    waits = cubes["regional_lockdowns"].cases.isel(limit=0)
+    assert (waits.sel(wait=0) < waits.sel(wait=14)).all()
     cases = cubes["school_closure"].cases.sum("time").sel(R0=1.8)
     spared = 1 - cases.min("closing") / cases.max("closing")
     assert spared.sel(age=["0-4", "5-17"]).min() > 2 * spared.sel(age=["18-64", "65+"]).max() > 0.2

@@ -39,6 +39,13 @@ def test_matrices_as_people_get_them(tmp_path, text):
     assert groups.contacts[0].matrix.values.tolist() == MATRIX
 
 
+def test_members_may_be_headed_by_a_grouping_that_the_study_mentions(tmp_path):
+    (tmp_path / "places.csv").write_text("population,place\n100,north\n300,south\n")
+    groups, changes = {"place": {"members": "places.csv"}}, [{"each": "place", "when": "I > 9", "scale": {"b": 0.5}}]
+    path = write(tmp_path, study(population=None, groups=groups, changes=changes))
+    assert read_study(path).groups.groupings[0].labels == ("north", "south")
+
+
 def test_labels_that_are_numbers(tmp_path):
     path = from_files(tmp_path, "age,65,0,5\n5,6,4,5\n65,0,7,8\n0,3,1.5,2\n", "age,population\n0,1\n5,2\n65,3\n")
     assert read_study(path).groups.groupings[0].contacts[0].matrix.values.tolist() == MATRIX
