@@ -48,6 +48,7 @@ bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks.triggers
 	$(BENCH)/python -m benchmarks.groups
 	$(BENCH)/python -m benchmarks.stiff
+	$(BENCH)/python -m benchmarks.delays
 	$(BENCH)/python -m benchmarks.stochastic
 	$(BENCH)/python -m benchmarks.fit
 	$(BENCH)/python -m benchmarks.large

@@ -72,11 +72,11 @@ def flows_that_end(model: Model, compartment: str) -> list[Flow]:
         return found
     if not leaving:
         raise StudyError(f"{compartment} has no stay to divide: no flow leaves it.", "Remove its stages.", stay.place)
+    likely = shorten(", ".join(dict.fromkeys(flow.arrow for flow in leaving if flow.target)), 200) or arrows
     raise StudyError(
         f"{compartment} has no stay to divide: none of {arrows} goes to another compartment at a rate per head that "
         "depends on no compartment.",
-        f"To choose the flows that end the stay, write `{compartment}: {{count: {stay.count}, flows: "
-        f"[{leaving[0].arrow}]}}`.",
+        f"To choose the flows that end the stay, write `{compartment}: {{count: {stay.count}, flows: [{likely}]}}`.",
         stay.place,
     )
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+from delay_families import DELAY_FAMILIES, shares_of_promises
 from stiff_families import STIFF_FAMILIES
 
 from sir_pipeline import sweep
@@ -84,6 +85,21 @@ def test_stiff_runs_keep_the_promises(name):
         worst = np.max(list(misses(family, cube, truth, tolerance, adaptive=True).values()))
         print(f"{name}, {keys}: the worst of {family.runs} runs is at {worst:.3f} of its promise")
         assert (cube.status == 1).all() and worst <= 1
+
+
+@pytest.mark.parametrize("name", DELAY_FAMILIES)
+def test_runs_with_delays_keep_the_promises(name):
+    family = DELAY_FAMILIES[name]
+    cases = family.cases(16, 3)
+    truths = list(map(family.truth, cases))
+    for keys in ({}, {"tolerance": 1e-3}, {"tolerance": 1e-9}, {"method": "stiff"}, {"method": "rk4"}, {"step": 1}):
+        cube, is_given = sweep(family.study(cases, **keys)), "step" in keys
+        shares = shares_of_promises(cube, truths, keys.get("tolerance", 1e-3 if is_given else 1e-6))
+        ok = cube.status.values == 1
+        # Fixed steps promise nothing of the infected at saved times, and a given one 5% of the total.
+        worst = (shares[:2] * [[1], [20 if is_given else 1]] if is_given or "rk4" in keys.values() else shares)[:, ok]
+        print(f"{name}, {keys}: {ok.sum()} of {len(ok)} are ok, the worst at {worst.max():.2f} of its promise")
+        assert worst.max() <= 1 and ok.mean() >= (0.5 if is_given else 0.9)
 
 
 def test_an_error_that_a_trough_magnifies_is_seen():

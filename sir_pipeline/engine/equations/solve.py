@@ -165,6 +165,8 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, patience: 
     order = None if implicit else taylor_order(settings.tolerance)
     kernel, longest = adaptive_kernel(passes.system, order, settings.estimate_error), settings.step or math.inf
     allowed, expected = np.array([min(settings.tolerance, _LOOSEST_IMPLICIT if implicit else _LOOSEST)]), None
+    if settings.estimate_error:  # Stages' errors add up, and a second pass costs more than a finer first one.
+        allowed /= max(map(len, passes.system.model.stated_compartments.values()))
     for attempt in range(_ADAPTIVE_PASSES):
         passes.run(kernel, which, longest, allowed, at_least=expected, attempt=attempt, patience=patience)
         # An undefined run has tried the shortest step already. It gets one more try, in case noise led it there.
