@@ -34,11 +34,11 @@ def ours(folder, seen):
     study = {"model": "sir", "parameters": RANGES, "population": POPULATION, "initial": {"I": "first"}}
     study |= {
         "time": {"end": 100},
-        "outputs": {"fit": {"data": "data.csv", "observe": {"seen": "share*new_infections"}}},
+        "outputs": {"fit": {"data": "data.csv", "observe": {"seen": "share*new_infections"}, "likelihood": "poisson"}},
     }
     (folder / "study.yaml").write_text(json.dumps(study))
     read = read_study(folder / "study.yaml")
-    return fit_study(read, read_observations(read, read.outputs["fit"]), "poisson", DRAWS).draws
+    return fit_study(read, read_observations(read, read.outputs["fit"]), DRAWS).draws
 
 
 def with_odeint(seen, starts):

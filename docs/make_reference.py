@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from sir_pipeline.analysis.fit.options import DelayForm, ObservedForm
 from sir_pipeline.model.reader import ModelForm, ParameterForm, StayForm
 from sir_pipeline.outputs.schema import json_schema
 from sir_pipeline.outputs.table import OUTPUTS
@@ -14,6 +15,7 @@ from sir_pipeline.study.schema import (
     LayerForm,
     MeasureForm,
     SampleForm,
+    SourceForm,
     StudyForm,
     TableForm,
     TimeForm,
@@ -28,12 +30,15 @@ TABLES = {
     "An entry of `changes`": ChangeForm,
     "A measure": MeasureForm,
     "A value from a table": TableForm,
+    "A table of members, strata or cases, or a matrix": SourceForm,
     "A grouping": GroupsForm,
     "A layer of contacts or moves": LayerForm,
     "A model": ModelForm,
     "A parameter of a model": ParameterForm,
     "An entry of `stages`, if it is more than a number": StayForm,
     **{f"The output `{name}`": output.options for name, output in OUTPUTS.items() if output.options.model_fields},
+    "An entry of a fit's `observe`, if it is more than an expression": ObservedForm,
+    "A reporting delay that is a distribution": DelayForm,
     "`config/config.yaml`, or `snakemake --config`": ConfigForm,
 }
 

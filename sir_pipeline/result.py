@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,14 +28,21 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.study.traps import traps
 
 
+def _with_whole_path(node: Node) -> Any:
+    """A path of `data` is relative to the study's file."""
+    return node.value | {"data": node["data"].path()} if isinstance(node["data"].value, str) else copy(node.value)
+
+
 def _options(study: Study, output: str, given: Mapping[str, Any]) -> Node:
     """The study's own for this output, with those that are given in their place."""
     stated = dict(named(study.outputs)).get(output)
     if stated and not given:
         return stated
     inherited = dict(stated.value) if stated and isinstance(stated.value, dict) else {}
-    if stated and isinstance(inherited.get("data"), str):  # It is relative to the study's file.
-        inherited["data"] = stated["data"].path()
+    if stated and output == "fit":
+        inherited = _with_whole_path(stated) or {}
+        if isinstance(inherited.get("observe"), dict):
+            inherited["observe"] = {name: _with_whole_path(each) for name, each in stated["observe"].items()}
     return from_mapping({output: inherited | dict(given)}, "analyse")[output]
 
 
@@ -43,6 +51,10 @@ class Result:
 
     data: xr.Dataset | pd.DataFrame | None
     """The output's store or main table. None if it only draws."""
+    tables: dict[str, pd.DataFrame]
+    """All its tables, by the names of their files, as "forecast" for forecast.csv."""
+    chains: xr.Dataset | None
+    """Of a fit with `draws`: the MCMC chains, by chain and draw, as ArviZ takes them."""
     figure: Figure | None
     """Its first figure. None for an animation or a page."""
     warnings: list[str]
@@ -70,6 +82,7 @@ class Result:
                 sections[name] = self._parts[name].save(self._folder)
         product = self._parts[output]
         self.data = product.data.load() if isinstance(product.data, xr.Dataset) else product.data
+        self.tables, self.chains = product.tables, product.chains
         first = next(iter(product.pictures.values()), None)
         self.figure = first.figure if isinstance(first, Sheet) and not self._page else None
         of_runs = Tally.from_json(cubes[0].attrs["tally"]).warnings(study) if cubes else traps(study)

@@ -104,7 +104,7 @@ def test_a_transposed_cube_is_still_whole():
         ("peaks", {"z": "b"}, "analyse, peaks.z: unknown key"),
         ("peaks", {"at": {"b": np.float64(0.6)}}, "The nearest is 0.5"),
         ("city", {}, "does not apply"),
-        ("fit", {"data": pd.DataFrame({"time": [1]}), "observe": {"x": "I"}}, "The path of a CSV"),
+        ("fit", {"data": pd.DataFrame({"time": [1]}), "observe": {"x": "I"}}, 'no column "x"'),
     ],
 )
 def test_bad_options_are_refused(cube, output, options, words):

@@ -10,6 +10,7 @@ import numpy as np
 
 from sir_pipeline.model.expression import constant
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.model.system import Integers
 from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.grid import Dimension, Grid
@@ -168,11 +169,11 @@ class View:
             f"{name} = {as_text(formula)}" if formula.names else self._equation(name, formula.evaluate({}))
             for name in dict.fromkeys([*study.places, *study.model.parameters])
             if (formula := study.formulas.get(name))
-            and name not in study.groups.places
+            and name not in (*study.groups.places, *study.knots)
             and (name in study.places or ("flows" in study.kind.traits and formula != constant(0)))
         ]
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]
-        stated += [f"{name} from a table" for name in study.tables]
+        stated += [f"{stated_name(name)} from a table" for name in study.tables]
         values += stated if len(stated) <= 12 else [*stated[:12], "and more"]
         sentences = [*self._group_in_words, *([f"Fixed: {', '.join(values)}."] if values else [])]
         if 0 < len(study.changes) <= 4:

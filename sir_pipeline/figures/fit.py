@@ -8,8 +8,8 @@ import numpy as np
 
 from sir_pipeline.analysis.factors import factors
 from sir_pipeline.analysis.fit.fitting import Fit
-from sir_pipeline.analysis.fit.forecast import forecast
-from sir_pipeline.analysis.fit.observations import Observations, Observed
+from sir_pipeline.analysis.fit.forecast import Forecast
+from sir_pipeline.analysis.fit.observed import Observations, Observed
 from sir_pipeline.analysis.selection import View
 from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.lines import from_zero
@@ -17,6 +17,7 @@ from sir_pipeline.figures.maps import Plane, colour_scale, set_axis
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import BLUE, FAINT, INK, MAP_COLOURS, MARKED, PALETTE, VERMILION
 from sir_pipeline.model.notation import as_text
+from sir_pipeline.study.labels import axis_label
 
 _DATA: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "", "color": INK, "zorder": 3}
 _HELD_OUT = _DATA | {"markerfacecolor": "white"}
@@ -24,15 +25,20 @@ _BEST: dict[str, Any] = {"marker": "*", "markersize": 12, "linestyle": "", "colo
 _MOST_PAIRS, _MOST_DOTS = 6, 2000
 
 
-def fit_figure(view: View, observations: Observations, fit: Fit) -> Sheet:
+def fit_figure(view: View, observations: Observations, fit: Fit, forecasts: dict[str, Forecast]) -> Sheet:
     study, columns, pairs = view.study, observations.columns, _pairs(fit)
-    count = len(columns) + 2 + len(pairs)
+    knots, has_axes = fit.objective.predictor.study.knots, bool(factors(study))
+    count = len(columns) + len(knots) + has_axes + 1 + len(pairs)
     sheet = Sheet(study, "Fit to the data", count, 2 if count == 4 else 3, (4.4, 3.3))
-    *over_time, loss, residuals = sheet.axes[: len(columns) + 2]
-    for axes, (name, column) in zip(over_time, columns.items(), strict=True):
-        _draw_data(sheet, axes, fit, name, column)
-    profiled = _draw_loss(sheet, loss, view, fit)
-    sheet.key_line("best values", **_BEST)
+    panels = iter(sheet.axes)
+    over_time = [next(panels) for _ in [*columns, *knots]]
+    for axes, (name, column) in zip(over_time, columns.items(), strict=False):
+        _draw_data(sheet, axes, forecasts[name], name, column)
+    for axes, name in zip(over_time[len(columns) :], knots, strict=True):
+        _draw_knots(sheet, axes, fit, name)
+    profiled, residuals = _draw_loss(sheet, next(panels), view, fit) if has_axes else "", next(panels)
+    if has_axes or pairs:
+        sheet.key_line("best values", **_BEST)
     for index, (name, column) in enumerate(columns.items()):
         style = _DATA | {"markersize": 3.5} | ({"color": PALETTE[index % len(PALETTE)]} if len(columns) > 1 else {})
         residuals.plot(column.times, fit.residuals[name], **style)
@@ -45,7 +51,7 @@ def fit_figure(view: View, observations: Observations, fit: Fit) -> Sheet:
     for axes in [*over_time, residuals]:
         axes.set_xlabel(time_label(time))
         show_dates(axes, time.calendar)
-    for axes, pair in zip(sheet.axes[len(columns) + 2 :], pairs, strict=True):
+    for axes, pair in zip(panels, pairs, strict=True):
         _draw_pair(sheet, axes, fit, pair)
     bands = (
         "Bands hold the uncertainty of the values and the scatter of the data."
@@ -55,21 +61,41 @@ def fit_figure(view: View, observations: Observations, fit: Fit) -> Sheet:
     return sheet.finish(fit.in_words, bands, profiled, *fit.warnings)
 
 
-def _draw_data(sheet: Sheet, axes: Any, fit: Fit, name: str, column: Observed) -> None:
-    found, size = forecast(fit, name), {"markersize": 4.5 if len(column.times) < 80 else 2.5}
-    lowest, low, high, highest = found.bands.clip(0) if column.values.min() >= 0 else found.bands
+def _draw_data(sheet: Sheet, axes: Any, found: Forecast, name: str, column: Observed) -> None:
+    size, floor = {"markersize": 4.5 if len(column.times) < 80 else 2.5}, 0 if column.values.min() >= 0 else -np.inf
+    lowest, low, high, highest = (found.percentiles[level].clip(floor) for level in (2.5, 25, 75, 97.5))
     for label, edges, alpha in (("95% of observations", (lowest, highest), 0.15), ("50%", (low, high), 0.3)):
         axes.fill_between(found.times, *edges, color=VERMILION, alpha=alpha, linewidth=0)
         sheet.key_area(label, facecolor=VERMILION, alpha=alpha)
-    axes.plot(column.times, column.values, **_DATA | size)
+    axes.plot(column.times, column.values / (1 if column.trials is None else column.trials), **_DATA | size)
     axes.plot(found.times, found.best, color=VERMILION)
     sheet.key_line("data", **_DATA)
     sheet.key_line("best fit", color=VERMILION)
     if len(column.held_out[0]):
         axes.plot(*column.held_out, **_HELD_OUT | size)
         sheet.key_line("not fitted", **_HELD_OUT)
-    axes.set_ylabel(name)
-    sheet.head(axes, f"{name}, modelled as {as_text(column.expression)}")
+    axes.set_ylabel(name if column.trials is None else f"{name}, as a proportion")
+    sheet.head(axes, f"{name}, modelled as {as_text(column.expression)}{', delayed' if column.delay else ''}")
+    from_zero(axes)
+
+
+def _draw_knots(sheet: Sheet, axes: Any, fit: Fit, name: str) -> None:
+    study, table = fit.objective.predictor.study, fit.table.set_index("name")
+    knots, values = study.knots[name], study.values(fit.objective.points(fit.best[None]))
+    known = [each for each in knots.values if values.keys() >= set(each.names)]
+    best = [np.ravel(each.evaluate(values))[0] if each in known else np.nan for each in knots.values]
+    ends = table.reindex([each.lone_name for each in knots.values])
+    axes.plot(
+        [*knots.times, max(study.time.end, knots.times[-1])],
+        [*best, best[-1]],
+        color=VERMILION,
+        drawstyle="default" if knots.linear else "steps-post",
+    )
+    middles = knots.times if knots.linear else (knots.times + np.append(knots.times[1:], study.time.end)) / 2
+    axes.vlines(middles, ends.low, ends.high, color=BLUE, linewidth=1.2)
+    sheet.key_line("95% interval of a knot", color=BLUE)
+    axes.set_ylabel(axis_label(study, name))
+    sheet.head(axes, f"{name} over time, as fitted")
     from_zero(axes)
 
 

@@ -89,8 +89,6 @@ class Tabulated:
     times: _Floats
     values: _Floats
     linear: bool
-    doubts: tuple[str, ...] = ()
-    """What may have been misread."""
 
     @property
     def slopes(self) -> _Floats:

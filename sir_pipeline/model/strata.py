@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from sir_pipeline.errors import StudyError, quoted, suggest
 from sir_pipeline.model.expression import Expression, applied, constant
-from sir_pipeline.reading.table import matches
+from sir_pipeline.reading.labels import members_meant
 from sir_pipeline.reading.text import plain
 
 Groupings = frozenset[int]
@@ -100,7 +100,9 @@ class Strata:
         axes, label = [self.axis(grouping)] if grouping else self.axes, " ".join(label.split())
         known = {axis: {plain(each): index for index, each in enumerate(self.members[axis])} for axis in axes}
         found = [(axis, self.members[axis].index(label)) for axis in axes if label in self.members[axis]]
-        found = found or [(axis, known[axis][each]) for axis in axes for each in matches(plain(label), known[axis])]
+        found = found or [
+            (axis, known[axis][each]) for axis in axes for each in members_meant(plain(label), known[axis])
+        ]
         if len({axis for axis, _ in found}) > 1:
             first, second = (self.names[axis] for axis in dict(found[:: len(found) - 1]))
             fix = f"Say which, as `in: {{{first}: {label}}}` or I[{first}: {label}]."

@@ -26,6 +26,9 @@ class Product:
     section: Section
     data: Any = None
     """Its main table or Dataset."""
+    tables: dict[str, "pd.DataFrame"] = field(default_factory=dict)
+    """By their files' names, without the suffix."""
+    chains: Any = None
     pictures: dict[str, "Sheet | Animation"] = field(default_factory=dict)
     writers: dict[str, Callable[[Path], None]] = field(default_factory=dict)
     """For each other file, what writes it to a given path. They run after the pictures are saved."""
@@ -34,6 +37,7 @@ class Product:
         from sir_pipeline.analysis.tables import write_csv
 
         self.writers[file] = partial(write_csv, table)
+        self.tables[file.removesuffix(".csv")] = table
         if self.data is None:
             self.data = table
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sir_pipeline.analysis.fit.options import DelayForm, ObservedForm
 from sir_pipeline.engine.kinds import OWN_MODELS
 from sir_pipeline.model.reader import BUILT_IN, ModelForm, ParameterForm, StayForm
 from sir_pipeline.outputs.table import OUTPUTS
@@ -14,6 +15,7 @@ from sir_pipeline.study.schema import (
     MeasureForm,
     RangeForm,
     SampleForm,
+    SourceForm,
     StudyForm,
     TableForm,
     TimeForm,
@@ -22,6 +24,7 @@ from sir_pipeline.study.schema import (
 FORMS: list[type[Form]] = [
     AxisForm,
     TableForm,
+    SourceForm,
     TimeForm,
     ChangeForm,
     MeasureForm,
@@ -32,6 +35,8 @@ FORMS: list[type[Form]] = [
     ModelForm,
     ParameterForm,
     StayForm,
+    ObservedForm,
+    DelayForm,
 ]
 
 

@@ -43,7 +43,7 @@ def _notes(study: Study) -> list[str]:
         f"Its last value, {show(table.values[-1])}, lasts to the end."
         for name, tables in study.resolved.tables.items()
         for table in tables
-        if table is not NO_TABLE and table.times[-1] < study.time.end
+        if table is not NO_TABLE and stated_name(name) not in study.knots and table.times[-1] < study.time.end
     ]
 
 
@@ -85,7 +85,7 @@ def describe(target: Target) -> str:
         "Changes": list(map(str, study.changes)),
         "Measures": facts.measures(study),
         **{key: [text] for key, text in facts.settings(study).items()},
-        "Data": [],
+        "Data": list(study.notes),
         "Note": [*_notes(study), *plan.notes],
         "Warning": [*traps(study), *_tried(study)],
         "Upgrade": list(filter(None, [target.upgrade_notice()])),

@@ -17,6 +17,7 @@ def _simplify(text: str) -> str:
     """An offset is dropped, so that a local midnight is a whole day whatever the season."""
     text = re.sub(r"(?<=:\d\d)(\.[0-9]+)? ?(z|utc|gmt|[-+][0-9]{2}(:?[0-9]{2})?)?$", "", text.lower())
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|t(?=\d))", " ", text)
+    text = re.sub(r"^x(?=\d)", "", text)  # R puts it before a heading that starts with a digit.
     return " ".join(re.sub(r"[-/.,]", " ", re.sub(_MONTH, r" \1 ", text)).split())
 
 

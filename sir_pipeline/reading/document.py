@@ -28,6 +28,13 @@ class Form(BaseModel):
 F = TypeVar("F", bound=Form)
 
 
+class Frame(list):
+    """A DataFrame: a mapping for each row, and apart from those its index, unless that only numbers the rows."""
+
+    labels: dict[str, list[str]]
+    """For each level of the index, under its name or under none."""
+
+
 @dataclass(frozen=True)
 class Source:
     name: str
@@ -124,12 +131,14 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
         nonlocal left
         if type(value) in (float, int, str):  # Long axes are lists of these.
             return str(value)
+        if isinstance(value, Frame):
+            return value
         left -= len(value) if isinstance(value, list | tuple | range | Mapping) else 0
         if len(keys) > MAX_DEPTH or left < 0:
             raise Node(None, source, keys).error(f"the limits are {MAX_DEPTH} levels and {MAX_DICT_VALUES:,} values.")
         if hasattr(value, "columns"):  # a pandas table
-            value = value.to_dict("records")
-        elif hasattr(value, "tolist"):
+            return as_frame(value, keys)
+        if hasattr(value, "tolist"):
             is_dates = getattr(getattr(value, "dtype", None), "kind", "") == "M"  # They would come as nanoseconds.
             value = (value.astype(str) if is_dates else value).tolist()
         if isinstance(value, Mapping):
@@ -139,5 +148,14 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
         if value is None:
             return None
         return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+
+    def as_frame(table: Any, keys: Keys) -> Frame:
+        if not table.columns.is_unique:
+            raise Node(None, source, keys).error("the DataFrame has two columns of one name.", "Rename or drop one.")
+        frame = Frame(convert(table.astype(object).where(table.notna(), None).to_dict("records"), keys))
+        levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
+        is_numbering = table.index.name is None and table.index.tolist() == list(range(len(table)))
+        frame.labels = {plain(str(each.name or "")): list(map(str, each)) for each in levels if not is_numbering}
+        return frame
 
     return Node(convert(mapping, ()), source)

@@ -2,61 +2,108 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import dropwhile
 from pathlib import Path
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
-from sir_pipeline.reading.table import MAX_BYTES, Cell, Row, Table, matches, rows_in, table_text
+from sir_pipeline.reading.labels import members_meant
+from sir_pipeline.reading.table import MAX_BYTES, TOTAL, Cell, Row, Table, rows_in
+from sir_pipeline.reading.workbook import Page, read_page
 
 _NUMBER = re.compile(r"[-+−]?[0-9.,' ]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+")
+EMPTY = re.compile(r"|[-–—.x]|n/?a|nan", re.IGNORECASE)
+"""What stands on a diagonal that has no meaning."""
 
 
-def read_matrix(path: Path, names: Sequence[str]) -> tuple[Table, list[list[Cell]]]:
+def read_matrix(path: Path, names: Sequence[str], sheet: str | None) -> tuple[Table, list[list[Cell]]]:
     """The cells in the order of `names`, with the table that settles how their numbers are spelt."""
-    delimiter, rows = _rows(path)
-    table = Table(path, delimiter, rows[0][0], rows[0][1], rows)
+
+    def fitting(pages: list[Page]) -> list[Page]:
+        found = []
+        for page in pages:
+            with suppress(StudyError):
+                if any(_NUMBER.fullmatch(cell.text) for cell in matrix_cells(_table(page), names)[0]):
+                    found.append(page)
+        return found
+
+    table = _table(read_page(path, MAX_BYTES, sheet, fitting))
+    return table, matrix_cells(table, names)
+
+
+def matrix_cells(table: Table, names: Sequence[str]) -> list[list[Cell]]:
+    """Any header is the first of the table's rows."""
+    rows = _without_totals(table.rows)
+    places = [table.written_at or Place(table.page.name, line, text=table.delimiter.join(row)) for line, row in rows]
+    within = f"{table.written_at.key}, " if table.written_at else ""
     cells = [
-        [
-            Cell(text, Place(str(path), line, f"row {line}, column {column}", whole))
-            for column, text in enumerate(row, 1)
-        ]
-        for line, row in rows
-        for whole in [delimiter.join(row)]
+        [Cell(text, replace(place, key=f"{within}row {line}, column {column}")) for column, text in enumerate(row, 1)]
+        for place, (line, row) in zip(places, rows, strict=True)
     ]
     header, body = (cells[0], cells[1:]) if _has_header(rows, names) else ([], cells)
     if not body:
         raise StudyError("the matrix has no rows of numbers.", place=table.place)
     width = max(map(len, body))
-    has_labels = width == len(body) + 1 != len(names) or any(not _NUMBER.fullmatch(row[0].text) for row in body[-2:])
+    if len(body[-1]) == width - 1:  # An empty cell that ends the diagonal has been dropped with its line's end.
+        body[-1].append(Cell("", body[-1][-1].place))
+    has_labels = width == len(body) + 1 != len(names) or any(not _is_entry(row[0].text) for row in body[-2:])
     labels, body = ([row[0] for row in body], [row[1:] for row in body]) if has_labels else ([], body)
     if has_labels and len(header) == width:
         header = header[1:]
+    if header and len(body) > 1:
+        _refuse_long_form(table, names)
     across, down = _order(header, names, "column", table.place), _order(labels, names, "row", table.place)
-    for line, row in zip((line for line, _ in rows[-len(body) :]), body, strict=True):
+    for (line, _), place, row in zip(rows[-len(body) :], places[-len(body) :], body, strict=True):
         if len(body) != len(names) or len(row) != len(names):
             problem = (
                 f"there are {len(names)} groups, but the matrix has {len(body)} rows, and this has {len(row)} numbers."
             )
-            raise StudyError(problem, "Give a row and a column for each group.", Place(str(path), line, f"row {line}"))
+            fix = "Give a row and a column for each group."
+            raise StudyError(problem, fix, replace(place, key=f"{within}row {line}"))
     in_order = range(len(names))
-    return table, [[body[row][column] for column in across or down or in_order] for row in down or across or in_order]
+    return [[body[row][column] for column in across or down or in_order] for row in down or across or in_order]
 
 
-def _rows(path: Path) -> tuple[str, list[Row]]:
+def _refuse_long_form(table: Table, names: Sequence[str]) -> None:
+    header, last = table.rows[0][1], table.rows[-1][1]
+    ends = [heading for heading, text in zip(header, last, strict=False) if members_meant(text, names)]
+    if len(ends) > 1 and not any(members_meant(heading, names) for heading in header):
+        columns = f"{{from: {ends[0]}, to: {ends[1]}, value: {header[-1]}}}"
+        fix = f"If so, name its columns, as in {{table: {table.title}, columns: {columns}}}."
+        raise StudyError("this seems to have a row for each pair of members.", fix, table.place)
+
+
+def _is_entry(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text) or EMPTY.fullmatch(text))
+
+
+def _without_totals(rows: list[Row]) -> list[Row]:
+    if len(rows) > 2 and TOTAL.fullmatch(rows[-1][1][0]):
+        rows = rows[:-1]
+    if len(rows) > 2 and TOTAL.fullmatch(rows[0][1][-1]):
+        rows = [(line, row[:-1] or row) for line, row in rows]
+    return rows
+
+
+def _table(page: Page) -> Table:
     """By the delimiter that gives the squarest table, and without a title."""
-    text = table_text(path, MAX_BYTES, ())
 
     def without_title(rows: list[Row]) -> list[Row]:
         return list(dropwhile(lambda row: len(row[1]) == 1 and len(rows[-1][1]) > 2, rows))
 
-    def misfit(delimiter: str) -> tuple[int, bool]:
-        rows = without_title(list(rows_in(text, delimiter, path, strict=False)))
+    def misfit(delimiter: str) -> tuple[bool, bool]:
+        rows = without_title(list(rows_in(page.text, delimiter, page, strict=False)))
         if not rows:
-            raise StudyError("the matrix is empty.", "It needs a row for each group.", Place(str(path)))
-        return sum(not _NUMBER.fullmatch(cell) or " " in cell for cell in rows[-1][1][-1:]), len(rows[-1][1]) == 1
+            raise StudyError("the matrix is empty.", "It needs a row for each group.", Place(page.name))
+        last = max((row for _, row in reversed(rows[-2:])), key=len)
+        return len(last) == 1, not _is_entry(last[-1]) or " " in last[-1]
 
-    delimiter = min(";\t|, ", key=lambda each: misfit(each)[::-1])
-    return delimiter, without_title(list(rows_in(text, delimiter, path, strict=True)))
+    delimiter = min(";\t|, ", key=misfit)
+    rows = without_title(list(rows_in(page.text, delimiter, page, strict=True)))
+    margin = min(next(index for index, text in enumerate(row) if text) for _, row in rows) if page.sheet else 0
+    rows = [(line, row[margin:]) for line, row in rows]
+    return Table(page, delimiter, rows[0][0], rows[0][1], rows)
 
 
 def _has_header(rows: list[Row], names: Sequence[str]) -> bool:
@@ -65,9 +112,8 @@ def _has_header(rows: list[Row], names: Sequence[str]) -> bool:
         return len(rows) > len(names) or not any(map(_NUMBER.fullmatch, first[1:]))
     # A first row of 1, 2, 3 is a header only if the rows are numbered too.
     numbered = _only_counts(first[-len(names) :]) and _only_counts([row[0] for _, row in rows[1:]])
-    return len(rows) == len(names) + 1 and (
-        set(names) <= set(first) or numbered or (first[0] == "0" and _only_counts(first))
-    )
+    is_named = set(names) <= {name for text in first for name in members_meant(text, names)}
+    return len(rows) == len(names) + 1 and (is_named or numbered or (first[0] == "0" and _only_counts(first)))
 
 
 def _only_counts(labels: list[str]) -> bool:
@@ -76,17 +122,23 @@ def _only_counts(labels: list[str]) -> bool:
     return any(numbers == [str(first + index) for index in range(len(labels))] for first in (0, 1))
 
 
+def member_of(label: Cell, names: Sequence[str], fix: str) -> str:
+    if len(meant := members_meant(label.text, names)) != 1:
+        raise StudyError(
+            f"no member is called {quoted(label.text)}.", f"{suggest(label.text, names)} {fix}", label.place
+        )
+    return meant[0]
+
+
 def _order(labels: list[Cell], names: Sequence[str], what: str, place: Place) -> list[int]:
     """Where each name is among the labels. Empty if they name nothing."""
     texts = [label.text for label in labels]
-    if set(texts) != set(names) and _only_counts(texts):
+    if _only_counts(texts) and not (texts and all(members_meant(text, names) for text in texts)):
         return []
     found: dict[str, int] = {}
     for index, label in enumerate(labels):
-        if len(meant := matches(label.text, names)) != 1:
-            fix = f"{suggest(label.text, names)} A matrix without labels is taken in the members' order."
-            raise StudyError(f"no member is called {quoted(label.text)}.", fix, label.place)
-        if found.setdefault(meant[0], index) != index:
+        name = member_of(label, names, "A matrix without labels is taken in the members' order.")
+        if found.setdefault(name, index) != index:
             raise StudyError(f"the {what} {quoted(label.text)} is repeated.", "Remove one.", label.place)
     if missing := [name for name in names if name not in found]:
         raise StudyError(f"the matrix has no {what} for {quoted(missing[0])}.", "Add it, or remove the member.", place)

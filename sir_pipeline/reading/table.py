@@ -3,10 +3,9 @@
 import csv
 import io
 import re
-import unicodedata
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from types import MappingProxyType
@@ -15,8 +14,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sir_pipeline.errors import Place, StudyError, quoted, shorten, suggest
-from sir_pipeline.reading import workbook
-from sir_pipeline.reading.text import decimal_mark, plain, read_text, respell_number
+from sir_pipeline.reading.labels import loosely, matches, spellings
+from sir_pipeline.reading.log import once
+from sir_pipeline.reading.text import decimal_mark, plain, respell_number
+from sir_pipeline.reading.workbook import Page, read_page
 
 MAX_BYTES = 20_000_000
 MAX_ROWS = 100_000
@@ -24,7 +25,9 @@ MAX_COLUMNS = 1_000
 MAX_BYTES_OVER_TIME, MAX_COLUMNS_OVER_TIME = 250_000_000, 10_000
 TOTAL = re.compile("(grand )?(totals?|sum):?", re.IGNORECASE)
 _LONG = 1_000_000
-_LIKE_A_DATE = re.compile(r"[0-9]{1,4}([-/.])\w{1,3}\1[0-9]{1,4}")
+LIKE_A_DATE = re.compile(
+    r"X?[0-9]{1,4}([-/. ])\w{1,3}\1[0-9]{1,4}|[0-9]{1,2}[A-Za-z]{3}[0-9]{2,4}|[0-9]{4}-?W[0-9]{1,2}"
+)
 _ROWS_SEARCHED_FOR_HEADER = 50
 
 Row = tuple[int, list[str]]
@@ -51,6 +54,9 @@ class Column:
     def __iter__(self) -> Iterator[Cell]:
         return (Cell(text, self.place(row)) for row, text in enumerate(self.texts))
 
+    def subset(self, rows: Sequence[int]) -> "Column":
+        return Column([self.texts[row] for row in rows], lambda row: self.place(rows[row]))
+
     def read(self, reader: Callable[[str], T]) -> list[T]:
         """Each spelling is read once."""
         values: dict[str, T] = {}
@@ -64,7 +70,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    path: Path
+    page: Page
     delimiter: str
     header_line: int
     header: list[str]
@@ -76,9 +82,16 @@ class Table:
 
     @property
     def place(self) -> Place:
-        return self.written_at or Place(str(self.path), self.header_line, text=self.delimiter.join(self.header))
+        return self.written_at or Place(self.page.name, self.header_line, text=self.delimiter.join(self.header))
 
-    def column(self, name: str) -> Column:
+    @property
+    def title(self) -> str:
+        return self.written_at.key if self.written_at else self.page.path.name
+
+    def subset(self, rows: Iterable[int]) -> "Table":
+        return replace(self, rows=[self.rows[row] for row in rows], whole=self.whole or self)
+
+    def index(self, name: str) -> int:
         found = matches(name, self.header)
         if not found:
             raise StudyError(
@@ -86,156 +99,155 @@ class Table:
             )
         if len(found) > 1:
             raise StudyError(f"the column {quoted(name)} is repeated.", "Rename or remove one.", self.place)
-        index = self.header.index(found[0])
+        return self.header.index(found[0])
+
+    def column(self, name: str) -> Column:
+        index = self.index(name)
 
         def place(position: int) -> Place:
             line, row = self.rows[position]
-            cell = f"row {line}, column {quoted(found[0])}"
+            cell = f"row {line}, column {quoted(self.header[index])}"
             if self.written_at:
                 return replace(self.written_at, key=f"{self.written_at.key}, {cell}")
-            return Place(str(self.path), line, cell, self.delimiter.join(row))
+            return Place(self.page.name, line, cell, self.delimiter.join(row))
 
         return Column([row[index] for _, row in self.rows], place)
 
     def number_text(self, text: str) -> str:
         """A number with a decimal point, going by the rest of the table where it could be read two ways."""
-        return respell_number(text, self._decimal_mark)
+        if text.isdigit() or text in self.page.numbers:
+            return text
+        return respell_number(text, (self.whole or self)._decimal_mark)
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        texts = {text for _, row in (self.whole or self).rows for text in row}
+        texts = {text for _, row in self.rows for text in row}
         marks = {decimal_mark(plain(text)) for text in texts if not text.isdigit()} - {None}
         return marks.pop() if len(marks) == 1 else None
 
 
-@lru_cache(maxsize=4096)
-def _loosely(text: str) -> str:
-    return re.sub(r"[\s_-]+", "", plain(text)).casefold()
+Where = Mapping[str, Sequence[str]]
+"""For some columns, the values of the rows that are wanted."""
 
 
-def matches(name: str, names: Collection[str]) -> list[str]:
-    """Those of `names` that spell `name`: exactly, or else but for letter case, spaces and underscores."""
-    return [each for each in names if each == name] or [each for each in names if _loosely(each) == _loosely(name)]
+def _header(page: Page, expected: Collection[str], over_time: bool) -> tuple[int, int, str, list[str]]:
+    """The likeliest row: how many of the names it has, its line, its delimiter and its cells."""
+    wanted = set(map(loosely, expected))
 
+    def first_rows() -> list[tuple[int, str, list[str], list[str]]]:
+        return [
+            (line, delimiter, row, list(map(loosely, row)))
+            for delimiter in "|\t;,"
+            for line, row in islice(rows_in(page.text[:_LONG], delimiter, page, False), _ROWS_SEARCHED_FOR_HEADER)
+        ]
 
-def spellings(value: str, values: Collection[str]) -> set[str]:
-    """All the ways in which a column spells one value. Rows that were typed in capitals are still its rows."""
+    def hits(row: list[str], spelt: list[str]) -> int:
+        # The last column of a table with dates across its header may hold totals.
+        has_dates = over_time and len(row) > 2 and sum(bool(LIKE_A_DATE.fullmatch(cell)) for cell in row[-3:]) > 1
+        return sum(cell in wanted for cell in spelt) + has_dates
 
-    def bare(text: str) -> str:
-        return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
-
-    return {each for each in values if bare(each) == bare(value)} or set(matches(value, values))
-
-
-def table_text(path: Path, limit: int, expected: Collection[str]) -> str:
-    if path.suffix.casefold() not in workbook.SUFFIXES or not path.is_file():
-        return read_text(path, limit)
-    return workbook.workbook_text(path, limit, lambda text: max(_headers(text, path, expected, True), default=[-1])[0])
-
-
-def _headers(
-    text: str, path: Path, expected: Collection[str], over_time: bool
-) -> list[tuple[int, int, str, list[str]]]:
-    """The rows that could be the header: how many names each has, minus its line, its delimiter and its cells."""
-    wanted = set(map(_loosely, expected))
-
-    def hits(row: list[str]) -> int:
-        has_dates = over_time and len(row) > 2 and all(map(_LIKE_A_DATE.fullmatch, row[-2:]))
-        return sum(_loosely(cell) in wanted for cell in row) + has_dates
-
-    return [
-        (hits(row), -line, delimiter, row)
-        for delimiter in "|\t;,"
-        for line, row in islice(rows_in(text[:_LONG], delimiter, path, strict=False), _ROWS_SEARCHED_FOR_HEADER)
-    ]
+    rows = once((page, "first rows"), first_rows)
+    found = ((hits(row, spelt), line, delimiter, row) for line, delimiter, row, spelt in rows)
+    return max(found, key=lambda each: (each[0], -each[1], len(each[3])), default=(0, 0, "", []))
 
 
 def read_table(
-    path: Path, expected: Collection[str], over_time: bool = False, where: Mapping[str, str] = MappingProxyType({})
+    path: Path,
+    expected: Collection[str],
+    over_time: bool = False,
+    where: Where = MappingProxyType({}),
+    sheet: str | None = None,
 ) -> Table:
     """Read a table. The names that are `expected` among its columns tell the delimiter, and the header from a title.
 
     One that is `over_time` may be far larger. Of a long one, rows that do not have the values `where` may be left out.
     """
-    text = table_text(path, MAX_BYTES_OVER_TIME if over_time else MAX_BYTES, expected)
-    candidates = _headers(text, path, expected, over_time)
-    if not candidates:
-        raise StudyError("the table is empty.", "It needs a header and at least one row.", Place(str(path)))
-    hits, negated_line, delimiter, header = max(candidates, key=lambda found: (found[0], found[1], len(found[3])))
+
+    def fitting(pages: list[Page]) -> list[Page]:
+        hits = [_header(page, expected, over_time)[0] for page in pages]
+        enough = max([1, *hits]) if over_time else min(max([1, *hits]), 2)  # Other tables need not have every name.
+        return [page for page, count in zip(pages, hits, strict=True) if count >= enough]
+
+    page = read_page(path, MAX_BYTES_OVER_TIME if over_time or where else MAX_BYTES, sheet, fitting)
+    hits, line, delimiter, header = _header(page, expected, over_time)
+    if not header:
+        raise StudyError("the table is empty.", "It needs a header and at least one row.", Place(page.name))
     if not hits:
         fix = f"The header should name: {shorten(', '.join(expected), 200)}."
-        raise StudyError(
-            "no row has the expected column names.", fix, Place(str(path), 1, text=text.partition("\n")[0])
-        )
+        fix += "" if over_time else " Or say which are meant, as in {table: FILE, columns: {name: HEADING, ...}}."
+        place = Place(page.name, 1, text=page.text.partition("\n")[0])
+        raise StudyError("no row has the expected column names.", fix, place)
     if len(header) == 1 and "," not in header[0]:
         delimiter = ";"  # In a single column, a comma can only be part of a number.
-    rows: list[Row] = []
-    found: Iterable[Row] = rows_in(text, delimiter, path, True, MAX_COLUMNS_OVER_TIME if over_time else MAX_COLUMNS)
-    if where and len(text) > _LONG and all(len(matches(key, header)) == 1 for key in where):
-        columns = {header.index(matches(key, header)[0]): value for key, value in where.items()}
-        found = _rows_where(text, delimiter, Place(str(path)), -negated_line, columns) or found
+    head = Table(page, delimiter, line, header, [])
+    if where and len(page.text) > _LONG and all(len(matches(key, header)) == 1 for key in where):
+        columns = {head.index(key): values for key, values in where.items()}
+        if found := _rows_where(head, columns):
+            return _filled(head, found)
+    everything = rows_in(page.text, delimiter, page, True, MAX_COLUMNS_OVER_TIME if over_time else MAX_COLUMNS)
+    return once((page, line, delimiter), partial(_filled, head, everything))
+
+
+def _filled(head: Table, found: Iterable[Row]) -> Table:
+    rows, header = list[Row](), head.header
     for line, row in found:
-        if line <= -negated_line or row == header:
+        if line <= head.header_line or row == header:
             continue
-        place = Place(str(path), line, f"row {line}", delimiter.join(row))
-        if len(row) > len(header):
+        if len(row) > len(header) or len(rows) == MAX_ROWS:
+            place = Place(head.page.name, line, f"row {line}", head.delimiter.join(row))
+            if len(rows) == MAX_ROWS:
+                problem = f"the table is longer than the limit of {MAX_ROWS:,} rows."
+                raise StudyError(problem, "Choose some with `where`.", place)
             fix = "If a number holds a comma, write it with a decimal point and no thousands separator."
             raise StudyError(f"the row has {len(row)} cells, but the header has {len(header)}.", fix, place)
-        if len(rows) == MAX_ROWS:
-            raise StudyError(
-                f"the table is longer than the limit of {MAX_ROWS:,} rows.",
-                "Choose some with `where`." if over_time else "",
-                place,
-            )
         rows.append((line, row + [""] * (len(header) - len(row))))
-    table = Table(path, delimiter, -negated_line, header, rows)
     if not rows:
-        raise StudyError("the table has no rows below its header.", "Add at least one.", table.place)
-    return table
+        raise StudyError("the table has no rows below its header.", "Add at least one.", head.place)
+    return replace(head, rows=rows)
 
 
-def _rows_where(text: str, delimiter: str, place: Place, skipped: int, where: dict[int, str]) -> list[Row]:
-    """By pandas, which reads millions of rows a second. If none is found, one with each value, to choose from."""
-    import pandas as pd
-
-    def read(**options: Any) -> Any:
-        plainly = {
-            "header": None,
-            "skiprows": skipped,
-            "skip_blank_lines": False,
-            "na_filter": False,
-            "skipinitialspace": True,
-        }
-        return pd.read_csv(io.BytesIO(data), sep=delimiter, **plainly | options)
-
-    data = text.encode()
-    try:
-        keys = read(usecols=list(where), dtype="category")
-        wanted = np.ones(len(keys), bool)
-        for column, value in where.items():
-            tidied = {each: " ".join(each.split()) for each in keys[column].cat.categories}
-            meant = spellings(value, tidied.values())
-            wanted &= keys[column].isin([each for each, tidy in tidied.items() if tidy in meant]).to_numpy()
-    except (pd.errors.ParserError, ValueError):
-        return []  # The slow reader will say what is wrong.
-    ends = np.flatnonzero(np.frombuffer(data + b"\n", np.uint8) == ord("\n"))
-    if len(ends) - data.endswith(b"\n") != skipped + len(keys):  # Some cell holds a line break.
-        quotes = np.flatnonzero(np.frombuffer(data, np.uint8) == ord('"'))
-        lines = np.flatnonzero(quotes.searchsorted(ends) % 2 == 0)
-        if len(lines) - data.endswith(b"\n") != skipped + len(keys):
-            return []
-    else:
-        lines = np.arange(len(ends))
-    chosen = np.flatnonzero(wanted) if wanted.any() else keys.drop_duplicates().index.to_numpy()[:MAX_ROWS]
+def _rows_where(head: Table, where: Mapping[int, Sequence[str]]) -> list[Row]:
+    """If some value is in no row, one row with each value, to choose from."""
+    indexed = once((head.page, head.header_line, head.delimiter, *where), partial(_index, head, list(where)))
+    if indexed is None:
+        return []
+    data, keys, ends, lines = indexed
+    wanted = np.ones(len(keys), bool)
+    for column, values in where.items():
+        tidied = {each: " ".join(each.split()) for each in keys[column].cat.categories}
+        meant = [spellings(value, tidied.values()) for value in values]
+        chosen = [each for each, tidy in tidied.items() if any(tidy in some for some in meant)]
+        wanted &= keys[column].isin(chosen).to_numpy() & all(meant)
+    found = np.flatnonzero(wanted) if wanted.any() else keys.drop_duplicates().index.to_numpy()[:MAX_ROWS]
     rows = []
-    for index in (chosen[: MAX_ROWS + 1] + skipped).tolist():
+    for index in (found[: MAX_ROWS + 1] + head.header_line).tolist():
         before, last = lines[index - 1], lines[index]
         record = data[ends[before] + 1 : ends[last]].decode()
-        rows += [(int(before) + 2, row) for _, row in rows_in(record, delimiter, Path(place.file), strict=False)]
+        rows += [(int(before) + 2, row) for _, row in rows_in(record, head.delimiter, head.page, strict=False)]
     return rows
 
 
-def rows_in(text: str, delimiter: str, path: Path, strict: bool, widest: int = MAX_COLUMNS) -> Iterator[Row]:
+def _index(head: Table, columns: list[int]) -> tuple[bytes, Any, np.ndarray, np.ndarray] | None:
+    """The bytes, these columns, where each line ends, and the last line of each row. pandas reads millions a second."""
+    import pandas as pd
+
+    data, skipped = head.page.text.encode(), head.header_line
+    plainly = {"header": None, "skip_blank_lines": False, "na_filter": False, "skipinitialspace": True}
+    try:
+        keys = pd.read_csv(
+            io.BytesIO(data), sep=head.delimiter, skiprows=skipped, usecols=columns, dtype="category", **plainly
+        )
+    except (pd.errors.ParserError, ValueError):
+        return None  # The slow reader will say what is wrong.
+    ends = np.flatnonzero(np.frombuffer(data + b"\n", np.uint8) == ord("\n"))
+    lines, expected = np.arange(len(ends)), skipped + len(keys) + data.endswith(b"\n")
+    if len(lines) != expected:  # Some cell holds a line break.
+        quotes = np.flatnonzero(np.frombuffer(data, np.uint8) == ord('"'))
+        lines = np.flatnonzero(quotes.searchsorted(ends) % 2 == 0)
+    return (data, keys, ends, lines) if len(lines) == expected else None
+
+
+def rows_in(text: str, delimiter: str, page: Page, strict: bool, widest: int = MAX_COLUMNS) -> Iterator[Row]:
     """The rows that hold something, with their line numbers and without trailing empty cells."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -243,7 +255,7 @@ def rows_in(text: str, delimiter: str, path: Path, strict: bool, widest: int = M
         for cells in reader:
             if strict and len(cells) > widest:
                 problem = f"the row has {len(cells):,} cells, and the limit is {widest:,} columns."
-                raise StudyError(problem, "Remove the columns that the study does not use.", Place(str(path), line))
+                raise StudyError(problem, "Remove the columns that the study does not use.", Place(page.name, line))
             if strict and reader.line_num > line and cells[-1].endswith("\n"):
                 raise csv.Error("a quotation mark is not closed")
             row = [" ".join(cell.split()) for cell in cells]
@@ -254,4 +266,4 @@ def rows_in(text: str, delimiter: str, path: Path, strict: bool, widest: int = M
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
-            raise StudyError(f"this is not valid CSV: {error}.", place=Place(str(path), line)) from None
+            raise StudyError(f"this is not valid CSV: {error}.", place=Place(page.name, line)) from None

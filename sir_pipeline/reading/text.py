@@ -17,6 +17,10 @@ _PASTED = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "\u00b5": "μ", "→": "->", "\u200b": "", "\ufeff": ""}
     | {"≤": "<=", "≥": ">="}
 )
+AMBIGUOUS_POINT = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
+"""As in 1.125, where the point could separate thousands."""
+_FOOTNOTE = re.compile(r"(data )?(sources?|notes?|footnotes?) ?:|©", re.IGNORECASE)
+_LONGEST_FOOTER = 40
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -56,6 +60,24 @@ def _decode(data: bytes, path: Path) -> str | None:
         place = Place(str(path), data.count(b"\n", 0, foreign.start()) + 1)
         raise StudyError("the file's encoding is neither Unicode nor Windows-1252.", "Save it as UTF-8.", place)
     return data.decode("cp1252")
+
+
+def without_footer(text: str) -> str:
+    """A table without its last lines, if those begin as `Source:` does, or are sentences after an empty line."""
+    lines = text.rstrip(',;\t|" \n').rsplit("\n", _LONGEST_FOOTER)
+    bare, end = [line.strip(',;\t|" ') for line in lines], len(lines)
+    for index in range(len(lines) - 1, 0, -1):
+        is_prose = len(re.findall(r"[^\W\d_]{2,}", bare[index])) > 2
+        if _FOOTNOTE.match(bare[index]):
+            end = index
+        elif bare[index] and (not is_prose or re.search(r'[,;\t|]"?[-0-9.]+"?([,;\t|]|$)', lines[index])):
+            break
+        elif bare[index] and not bare[index - 1]:
+            end = index
+    if end == len(lines):
+        return text
+    kept = "\n".join(lines[:end]) + "\n"
+    return text if text.count('"', len(kept)) % 2 else kept  # It may be the end of a quoted cell.
 
 
 def plain(text: str) -> str:

@@ -8,8 +8,9 @@ from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.schedule import Tabulated
 from sir_pipeline.model.stages import flows_that_end
 from sir_pipeline.study.grid import Dimension
-from sir_pipeline.study.groups import SHARE, MemberValues
+from sir_pipeline.study.groups import MemberValues
 from sir_pipeline.study.labels import meaning_of, measure_label, unit_of
+from sir_pipeline.study.merging import SHARE
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.tables import in_words
 from sir_pipeline.words import counted, show
@@ -87,8 +88,8 @@ def how_mixing_was_read(study: Study) -> str:
 
 
 def _as_given(study: Study, name: str) -> str:
-    if name in study.tables:
-        return f"a table of {in_words(study.tables[name])}"
+    if table := study.tables.get(name) or study.knots.get(name):
+        return f"a table of {in_words(table)}"
     return _swept(name, study.grid.swept[name]) if name in study.grid.swept else show(study.stated_value(name))
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.expression import Expression, applied, combine, constant, name
 from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
-from sir_pipeline.study.groups import SHARE, Grouping, MemberValues
+from sir_pipeline.study.groups import Grouping, MemberValues
 from sir_pipeline.study.member_values import MemberFormulas
+from sir_pipeline.study.merging import SHARE
 from sir_pipeline.study.resolver import Resolver
 from sir_pipeline.study.statement import POPULATION
 

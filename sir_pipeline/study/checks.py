@@ -19,7 +19,7 @@ from sir_pipeline.study.bounds import ROUNDING, check_bounds, within
 from sir_pipeline.study.changes import Change
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.group_reader import in_words
-from sir_pipeline.study.groups import SHARE
+from sir_pipeline.study.merging import SHARE
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from sir_pipeline.errors import StudyError, located, quoted
 from sir_pipeline.model.parser import number
-from sir_pipeline.model.system import Floats
+from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.reading.calendar import calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates
+from sir_pipeline.reading.log import doubt
 from sir_pipeline.reading.table import Column, Table
+from sir_pipeline.reading.workbook_xml import UNCALCULATED
 
 MISSING = {"", "na", "n/a", "#n/a", "nan"}
 
@@ -20,6 +22,8 @@ def read_numbers(table: Table, column: Column) -> Floats:
     def read(cell: str) -> float:
         if cell.casefold() in MISSING:
             return np.nan
+        if cell == UNCALCULATED:
+            raise StudyError("this formula was never calculated.", "Open the workbook in a spreadsheet, and save it.")
         text = table.number_text(cell)
         # In data, 5-10 is a range and 3/4 perhaps a date: neither is a sum to work out.
         if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):
@@ -29,6 +33,19 @@ def read_numbers(table: Table, column: Column) -> Floats:
         return value
 
     return np.array(column.read(read), float)
+
+
+def added_up(table: Table, name: str, numbers: Floats, which: Integers) -> Floats:
+    """The sum of the rows that have each number in `which`. It is missing if any of them is."""
+    sums, largest = np.bincount(which, numbers).astype(float), np.zeros(which.max(initial=-1) + 1)
+    np.fmax.at(largest, which, numbers)
+    telling = (np.bincount(which, numbers > 0) > 2) & (sums > 0)
+    if telling.sum() > min(2, len(sums) - 1) and np.allclose(sums[telling], 2 * largest[telling], rtol=1e-3):
+        doubt(
+            f"{table.title}: of the rows of {name} that are added up, one is the sum of the others. If it is their "
+            "total, all is counted twice: choose the rows with `where`."
+        )
+    return sums
 
 
 def check_times_given(column: Column) -> None:

@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from sir_pipeline.errors import Place, StudyError, located, quoted
+from sir_pipeline.errors import Place, StudyError, located, near_match, quoted
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats
-from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.table import TOTAL, Cell, Column, matches, read_table
-from sir_pipeline.reading.text import plain
+from sir_pipeline.reading.log import doubt
+from sir_pipeline.reading.table import Cell, Column
 from sir_pipeline.study.axes import check_range, word_or_number
 from sir_pipeline.study.bounds import bounds_of, check_bounds
-from sir_pipeline.study.columns import read_times
 from sir_pipeline.study.grid import Dimension
+from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import RangeForm, SampleForm
+from sir_pipeline.study.sources import is_source, table_of
 
 MAX_SAMPLED_VALUES = 50_000_000
 
@@ -28,9 +28,11 @@ Design = tuple[Dimension, dict[str, Place]]
 
 def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
     """`expected` holds the names that the study could use, which a table's header may spell loosely."""
-    if isinstance(node.value, str):
+    if is_source(node):
+        title = table_of(node).value if isinstance(table_of(node).value, str) else "cases"
         with located(node.place):
             columns = table_columns(node, ["name", *expected])
+        columns = columns if node["columns"].value else _in_use(columns, expected, title)
     elif isinstance(node.value, list) and node.value and all(isinstance(case, dict) for case in node.value):
         columns = _listed_columns(node)
     else:
@@ -68,42 +70,14 @@ def _listed_columns(node: Node) -> dict[str, Column]:
     return {key: column(key) for key in keys}
 
 
-def table_columns(
-    node: Node, expected: list[str], names_in: Collection[str] = (), labels: Collection[str] = ("name",)
-) -> dict[str, Column]:
-    """`names_in` are other headings for the column `name`, of which the first can be nothing else.
-
-    The columns `labels` are kept as text.
-    """
-    table = read_table(node.path(), [*expected, *names_in])
-    line, last = table.rows[-1]
-    if len(table.rows) > 2 and any(map(TOTAL.fullmatch, last)):
-        place = Place(str(table.path), line, f"row {line}", table.delimiter.join(last))
-        raise StudyError("the last row looks like a total, not one of the rest.", "Remove it, or rename it.", place)
-    columns: dict[str, Column] = {}
-    notes = []
-    for index, heading in enumerate(table.header):
-        if not heading:
-            if index and any(row[index] for _, row in table.rows):  # A nameless first column numbers the rows.
-                raise StudyError(f"column {index + 1} has no name.", "Name it, or remove it.", table.place)
-            continue
-        meant = matches(plain(heading), expected)
-        if not matches("name", table.header) and matches(heading, list(names_in)[: 1 if meant else None]):
-            meant = ["name"]
-        name = meant[0] if len(meant) == 1 else plain(heading)
-        if name in columns:
-            raise StudyError(f"the column {quoted(name)} is repeated.", "Remove one.", table.place)
-        cells = table.column(heading)
-        if not meant and not any(re.match(r"[-+.,]?[0-9]", plain(text)) for text in cells.texts):
-            notes.append(cells)  # A misspelt parameter would hold numbers.
-            continue
-        if name not in labels and is_date(cells.texts[0]) and not cells.texts[0].isdigit():
-            columns[name] = Column(list(map(repr, read_times(table, cells).tolist())), cells.place)
-            continue
-        columns[name] = cells if name in labels else Column(cells.read(table.number_text), cells.place)
-    if notes and len(set(notes[0].texts) - {""}) == len(table.rows):
-        columns.setdefault("name", notes[0])
-    return columns
+def _in_use(columns: dict[str, Column], expected: Collection[str], title: str) -> dict[str, Column]:
+    """A table may hold more than a study needs, as a fit's draws do."""
+    unused = [key for key in columns if key != "name" and key not in expected and not key.startswith("initial_")]
+    for key in unused:
+        meant = near_match(key, [each for each in expected if each not in columns])
+        fix = f'Did you mean "{meant}"? If not, choose' if meant else "If that is meant, choose"
+        doubt(f"Nothing uses the column {quoted(key)} of {title}. {fix} the others with `columns`.")
+    return {key: each for key, each in columns.items() if key not in unused}
 
 
 def _case_values(name: str, cells: Column, model: Model) -> Floats:
@@ -118,8 +92,11 @@ def read_names(cells: Iterable[Cell], what: str) -> np.ndarray:
     for cell in cells:
         name = re.sub(r"[\s\x00-\x1f]+", " ", cell.text).strip()
         if not name or name in names or len(name) > 200:
+            choose = " Of a table, `where` chooses rows, and `rows: sum` adds them up." if name in names else ""
             problem = f"the {what} name {quoted(name)} is {'repeated' if name in names else 'empty or too long'}."
-            raise StudyError(problem, f"Give each {what} a name of its own, of up to 200 characters.", cell.place)
+            raise StudyError(
+                problem, f"Give each {what} a name of its own, of up to 200 characters." + choose, cell.place
+            )
         names[name] = None
     return np.array(list(names), object)
 

@@ -1,7 +1,7 @@
 """Reading the keys `groups` and `strata`."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,15 +15,17 @@ from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.table import Cell
 from sir_pipeline.study import tables
 from sir_pipeline.study.bounds import bounds_of
-from sir_pipeline.study.designs import read_names, table_columns
-from sir_pipeline.study.groups import SHARE, Grouping, Groups, MemberValues, Value
+from sir_pipeline.study.designs import read_names
+from sir_pipeline.study.groups import Grouping, Groups, MemberValues, Value
 from sir_pipeline.study.layers import read_layers
+from sir_pipeline.study.merging import SHARE, Given, Merger, read_merger, size_key
+from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import GroupsForm
+from sir_pipeline.study.slips import doubt_points_between_thousands
+from sir_pipeline.study.sources import is_source, table_of
 from sir_pipeline.study.timing import Timing
 
 MAX_GROUPINGS, MAX_MEMBERS, MAX_GROUPED_COMPARTMENTS = 8, 1_000, 100_000
-
-_Given = dict[str, dict[int, Node | Cell]]
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,10 @@ class Members:
 
     root: Node
     strata: Strata
-    given: list[_Given]
-    shares: list[_Given]
-    combinations: _Given
+    given: list[Given]
+    shares: list[Given]
+    combinations: Given
+    mergers: dict[str, Merger]
 
     @property
     def names(self) -> list[str]:
@@ -47,15 +50,21 @@ def read_members(root: Node, model: Model, expected: Collection[str]) -> Members
     if not 0 < len(node.value) <= MAX_GROUPINGS:
         fix = "Write `groups: {age: {members: ..., contacts: ...}}`, with a key for each grouping."
         raise node.error(f"a study has 1 to {MAX_GROUPINGS} groupings.", fix)
-    labels, given = [], []
+    labels, given, mergers = [], [], {}
+    own = [*model.parameters, *(key for key, _ in root["parameters"].items()), "population"]
     for title, where in node.items():
         check_name(title, where.place)
         where.parse(GroupsForm)
-        keys, values = _read_rows(where["members"], ["name"], [*expected, SHARE], [title, "group", f"{title} group"])
+        headings = [title, "group", f"{title} group"]
+        keys, values = _read_rows(where["members"], ["name"], [*expected, SHARE], own, headings)
         if len(keys[0]) > MAX_MEMBERS:
             raise where["members"].error(f"{title} has more members than the limit of {MAX_MEMBERS:,}.", "Merge some.")
-        labels.append(tuple(read_names(keys[0], "member")))
-        given.append(_checked_names(values, model))
+        names, values = tuple(read_names(keys[0], "member")), _checked_names(values, model)
+        if where["merge"].value:
+            mergers[title] = merger = read_merger(where["merge"], names, values)
+            names, values = tuple(merger.parts), merger.values(values, size_key(values))
+        labels.append(names)
+        given.append(values)
     strata = Strata(tuple(node.value), tuple(labels))
     if (
         strata.size * (len(model.compartments) + sum(stay.count - 1 for stay in model.stages.values()))
@@ -63,28 +72,28 @@ def read_members(root: Node, model: Model, expected: Collection[str]) -> Members
     ):
         problem = f"{strata.size:,} groups are past the limit of {MAX_GROUPED_COMPARTMENTS:,} compartments in all."
         raise node.error(problem, "Merge some.")
-    combinations = _checked_names(_read_combinations(root["strata"], strata, expected), model)
+    combinations = _checked_names(_read_combinations(root["strata"], strata, expected, own), model)
     # Where the first grouping has sizes of its own, `share` is a name like any other there.
     has_sizes = not {"population", f"initial_{model.compartments[0]}"}.isdisjoint([*given[0], *combinations])
     shares = [
         {SHARE: each.pop(SHARE)} if SHARE in each and (n or not has_sizes) else {} for n, each in enumerate(given)
     ]
-    return Members(root, strata, given, shares, combinations)
+    return Members(root, strata, given, shares, combinations, mergers)
 
 
 def _read_rows(
-    node: Node, keys: list[str], expected: Collection[str], other_headings: Collection[str] = ()
-) -> tuple[list[list[Cell]], _Given]:
+    node: Node, keys: list[str], expected: Collection[str], own: Collection[str], other_headings: Sequence[str] = ()
+) -> tuple[list[list[Cell]], Given]:
     """The columns `keys`, which hold labels, and the values that each row gives."""
-    given: _Given = {}
-    if isinstance(node.value, str):
+    given: Given = {}
+    if is_source(node):
         with located(node.place):
-            columns = table_columns(node, [*keys, *expected], other_headings, labels=keys)
+            columns = table_columns(node, [*keys, *expected], other_headings, keys, own)
         for key in (key for key in keys if key not in columns):
             headings = " or ".join(map(quoted, [key, *list(other_headings)[:1]]))
-            raise node.error(
-                f"{node.value} has no column of {'names' if key == 'name' else key}.", f"Head it {headings}."
-            )
+            title = table_of(node).value if isinstance(table_of(node).value, str) else "the table"
+            fix = f"Head it {headings}, or say which it is, as in {{table: ..., columns: {{{key}: HEADING, ...}}}}."
+            raise node.error(f"{title} has no column of {'names' if key == 'name' else key}.", fix)
         labels = [list(columns.pop(key)) for key in keys]
         for key, column in columns.items():
             if (cells := {row: cell for row, cell in enumerate(column) if cell.text}) and key != "name":
@@ -103,7 +112,7 @@ def _read_rows(
     return [[Cell(str(row[key].value or ""), row[key].place) for row in rows] for key in keys], given
 
 
-def _checked_names(given: _Given, model: Model) -> _Given:
+def _checked_names(given: Given, model: Model) -> Given:
     starts = [f"initial_{key}" for key in model.compartments]
     for key, values in given.items():
         place = next(iter(values.values())).place
@@ -111,13 +120,14 @@ def _checked_names(given: _Given, model: Model) -> _Given:
             raise StudyError(f"{quoted(key)} names no compartment.", suggest(key, starts), place)
         if key not in (*starts, "population"):
             check_name(key, place)
+        doubt_points_between_thousands(key, [each.value for each in values.values()], "population")
     return given
 
 
-def _read_combinations(node: Node, strata: Strata, expected: Collection[str]) -> _Given:
+def _read_combinations(node: Node, strata: Strata, expected: Collection[str], own: Collection[str]) -> Given:
     if node.value is None:
         return {}
-    columns, given = _read_rows(node, list(strata.names), expected)
+    columns, given = _read_rows(node, list(strata.names), expected, own)
     indices = []
     for grouping, cells in zip(strata.names, columns, strict=True):
         known: dict[str, int] = {}
@@ -155,7 +165,7 @@ def read_groups(members: Members, model: Model, known: Collection[str], time: Ti
             parsed[str(given.value)] = read_expression(given, known)
         return parsed[str(given.value)]
 
-    def read(title: str, groupings: Groupings, given: _Given) -> MemberValues:
+    def read(title: str, groupings: Groupings, given: Given) -> MemberValues:
         values = {key: {n: value(key, each) for n, each in row.items()} for key, row in given.items()}
         places = {key: {n: each.place for n, each in row.items()} for key, row in given.items()}
         return MemberValues(title, groupings, values, places)
@@ -166,7 +176,9 @@ def read_groups(members: Members, model: Model, known: Collection[str], time: Ti
         with located(node["born_in"].place):
             born_in = None if form.born_in is None else strata.find(form.born_in, title)[1]
         given, shares = (read(title, own, each[axis]) for each in (members.given, members.shares))
-        contacts, moves = (read_layers(node[key], labels, known) for key in ("contacts", "moves"))
+        contacts, moves = (
+            read_layers(node[key], labels, known, members.mergers.get(title)) for key in ("contacts", "moves")
+        )
         groupings.append(
             Grouping(title, axis, labels, given, shares, contacts, moves, form.normalise, born_in, node.place)
         )

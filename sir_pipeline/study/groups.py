@@ -14,7 +14,7 @@ from sir_pipeline.model.strata import Groupings, Strata
 from sir_pipeline.study import tables
 from sir_pipeline.study.layers import Layer
 
-INFECTIOUSNESS, SHARE = "infectiousness", "share"
+INFECTIOUSNESS = "infectiousness"
 Value = Expression | Tabulated
 
 

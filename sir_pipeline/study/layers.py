@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,13 @@ from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.matrix import read_matrix
-from sir_pipeline.reading.table import Cell
-from sir_pipeline.study.schema import LayerForm
+from sir_pipeline.reading.log import doubt, note
+from sir_pipeline.reading.matrix import EMPTY, matrix_cells, member_of, read_matrix
+from sir_pipeline.reading.table import Cell, Table
+from sir_pipeline.study.merging import Merger
+from sir_pipeline.study.row_tables import table_columns
+from sir_pipeline.study.schema import LayerForm, SourceForm
+from sir_pipeline.study.sources import is_source, table_in_place, table_of
 
 
 @dataclass(frozen=True)
@@ -43,43 +48,101 @@ def merged(layers: Sequence[Layer], factor: Any) -> list[Layer]:
     return list(sums.values())
 
 
-def read_layers(node: Node, labels: Sequence[str], known: Collection[str]) -> tuple[Layer, ...]:
+def read_layers(node: Node, labels: Sequence[str], known: Collection[str], merger: Merger | None) -> tuple[Layer, ...]:
     if node.value is None:
         return ()
     is_listed = isinstance(node.value, list) and node.value and all(isinstance(each, dict) for each in node.value)
-    layers = []
+    is_listed, what, layers = is_listed and not is_source(node), str(node.keys[-1]), []
     for index, where in enumerate(node.elements() if is_listed else [node], 1):
         matrix, weight = where, constant(1)
-        if isinstance(where.value, dict):
+        if isinstance(where.value, dict) and not is_source(where):
             matrix = where["matrix"]
             weight = weight if where.parse(LayerForm).weight is None else read_expression(where["weight"], known)
             if not weight.names and weight.evaluate({}) < 0:
                 raise where.error("the weight is negative.", "Give 0 or more.")
-        title = f"{node.keys[-1]} {index}" if is_listed and len(node.value) > 1 else str(node.keys[-1])
-        title = matrix.path().stem if isinstance(matrix.value, str) else title
-        layers.append(Layer(title, Matrix(_read_values(matrix, labels)), weight, where.place))
+        title = f"{what} {index}" if is_listed and len(node.value) > 1 else what
+        title = table_of(matrix).path().stem if isinstance(table_of(matrix).value, str) else title
+        layers.append(Layer(title, Matrix(_merged_values(matrix, labels, merger)), weight, where.place))
+    is_from_a_table = any(
+        is_source(each) or is_source(each["matrix"]) for each in (node.elements() if is_listed else [node])
+    )
+    if what == "contacts" and is_from_a_table and not any(each.matrix.values.trace() for each in layers):
+        doubt(
+            f"The contacts by {node.keys[-2]} have an empty diagonal, so nobody meets anyone of their own group. "
+            "If the table holds only the contacts between groups, add a layer for those within them."
+        )
     return tuple(layers)
+
+
+def _merged_values(node: Node, labels: Sequence[str], merger: Merger | None) -> Floats:
+    """A matrix may be of the members before they are merged, or after."""
+    if merger is None:
+        return _read_values(node, labels)
+    try:
+        return merger.matrix(_read_values(node, merger.original))
+    except StudyError:
+        with suppress(StudyError):
+            return _read_values(node, labels)
+        raise
 
 
 def _read_values(node: Node, labels: Sequence[str]) -> Floats:
     rows: Sequence[Sequence[Node | Cell]]
-    if isinstance(node.value, str):
+    if isinstance(node.value, dict):
+        form = node.parse(SourceForm, {"weight": "Write the layer as {matrix: {table: ...}, weight: ...}."})
+        if form.columns or form.where or form.rows:
+            return _read_pairs(node, labels)
+    if isinstance((source := table_of(node)).value, str):
         with located(node.place):
-            table, rows = read_matrix(node.path(), labels)
+            table, rows = read_matrix(source.path(), labels, node["sheet"].value)
+    elif is_source(node):
+        table = table_in_place(source)
+        rows = matrix_cells(replace(table, rows=[(0, table.header), *table.rows]), labels)
     else:
         table, rows = None, list(_listed_rows(node, len(labels)))
-    values = np.empty((len(labels), len(labels)))
-    for index in np.ndindex(values.shape):
-        cell = rows[index[0]][index[1]]
-        try:
-            if table and re.search("[0-9][-+−]", cell.value):
-                raise StudyError(f"{quoted(cell.value)} is not a number.")
-            values[index] = number(table.number_text(cell.value) if table else cell.value)
-        except StudyError as error:
-            raise StudyError(error.problem, "Give a number, and 0 where there is none.", cell.place) from None
-        if values[index] < 0:
-            raise StudyError(f"the entry {cell.value} is negative.", "Contacts and moves are 0 or more.", cell.place)
+    values = np.zeros((len(labels), len(labels)))
+    for row, column in np.ndindex(values.shape):
+        cell = rows[row][column]
+        if not (table and row == column and EMPTY.fullmatch(cell.value)):
+            values[row, column] = _entry(cell, table)
     return values
+
+
+def _entry(cell: Node | Cell, table: Table | None) -> float:
+    try:
+        if table and re.search("[0-9][-+−]", cell.value):
+            raise StudyError(f"{quoted(cell.value)} is not a number.")
+        value = number(table.number_text(cell.value) if table else cell.value)
+    except StudyError as error:
+        raise StudyError(error.problem, "Give a number, and 0 where there is none.", cell.place) from None
+    if value < 0:
+        raise StudyError(f"the entry {cell.value} is negative.", "Contacts and moves are 0 or more.", cell.place)
+    return value
+
+
+def _read_pairs(node: Node, labels: Sequence[str]) -> Floats:
+    """A matrix in long form. A pair that has no row is 0."""
+    if set(node["columns"].value or ()) != {"from", "to", "value"}:
+        fix = "Write `columns: {from: HEADING, to: HEADING, value: HEADING}`. `from` is the person who meets or moves."
+        raise node["columns"].error("a matrix with a row for each pair needs its three columns named.", fix)
+    with located(node.place):
+        columns = table_columns(node, [], labels=["from", "to"])
+    ends = []
+    for cells in (columns["from"], columns["to"]):
+        found = {
+            text: labels.index(member_of(Cell(text, cells.place(row)), labels, "`where` can choose the rows."))
+            for text, row in {text: row for row, text in reversed(list(enumerate(cells.texts)))}.items()
+        }
+        ends.append([found[text] for text in cells.texts])
+    values, cells = np.full((len(labels), len(labels)), np.nan), columns["value"]
+    for row, (one, other, text) in enumerate(zip(*ends, cells.texts, strict=True)):
+        if not np.isnan(values[one, other]):
+            problem = f"the pair {quoted(labels[one])} to {quoted(labels[other])} is repeated."
+            raise StudyError(problem, "Choose rows with `where`, or add them up with `rows: sum`.", cells.place(row))
+        values[one, other] = 0 if one == other and EMPTY.fullmatch(text) else _entry(Cell(text, cells.place(row)), None)
+    if absent := int(np.isnan(values).sum()):
+        note(f"{node.place.key}: {absent:,} of the {values.size:,} pairs have no row, and are 0")
+    return np.nan_to_num(values)
 
 
 def _listed_rows(node: Node, size: int) -> Iterator[list[Node]]:

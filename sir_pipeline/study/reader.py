@@ -21,6 +21,7 @@ from sir_pipeline.model.reader import find_model, with_stated_stages
 from sir_pipeline.model.strata import Strata
 from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Node, from_mapping, texts_in
+from sir_pipeline.reading.log import ReadingLog, reading_files
 from sir_pipeline.reading.text import plain
 from sir_pipeline.reading.yaml_file import read_yaml
 from sir_pipeline.study.axes import axis_length, read_axis, word_or_number
@@ -36,9 +37,9 @@ from sir_pipeline.study.measures import names_of_totals, read_measures, running_
 from sir_pipeline.study.names import check_wiring
 from sir_pipeline.study.schema import StudyForm
 from sir_pipeline.study.scope import Scope
-from sir_pipeline.study.slips import misplaced_keys, points_between_thousands, refuse_indented_keys
+from sir_pipeline.study.slips import doubt_points_between_thousands, misplaced_keys, refuse_indented_keys
 from sir_pipeline.study.study import Study
-from sir_pipeline.study.tables import is_table, read_tabulated
+from sir_pipeline.study.tables import has_knots, is_table, read_knots, read_tabulated, row_number_of
 from sir_pipeline.study.timing import read_timing
 
 MAX_RUNS = 10**12
@@ -51,6 +52,16 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
         title, root = "study", from_mapping(source, "study")
     else:
         title, root = Path(source).stem, read_yaml(Path(source))
+    with reading_files() as log:
+        study = _read(title, root, observed, log)
+    with located(root["method"].place):
+        study.kind.check(study.system, study.settings)
+    check_delays(study, root)
+    check_study(study)
+    return study
+
+
+def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
     refuse_indented_keys(root)
     form = root.parse(StudyForm, misplaced_keys(root))
     model = find_model(root["model"], OWN_MODELS, totals := names_of_totals(root["measures"]))
@@ -59,20 +70,33 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
     model = with_stated_stages(model, root["stages"])
     time = read_timing(root["time"], whole_steps=kind.whole_steps)
     given = _given_values(root, model, kind)
+    used_by_outputs = _words_in([root["outputs"]["fit"]["observe"].value, observed])
+    mentioned = [*_mentioned(root), *used_by_outputs]
+    for key, node in given.items():
+        doubt_points_between_thousands(key, node.value, kind.total)
     with counting_dates(time.calendar):
         tables = {
-            key: read_tabulated(key, node, time, bounds_of(key, model)) for key, node in given.items() if is_table(node)
+            key: read_tabulated(key, node, time, bounds_of(key, model))
+            for key, node in given.items()
+            if is_table(node) and not has_knots(key, node)
         }
-        grid, places = _read_grid(root, form, model, kind, given)
+        grid, places = _read_grid(root, form, model, kind, given, mentioned)
         members = None
         if form.groups is not None:
-            members = read_members(root, model, [*_settable(model, kind), INFECTIOUSNESS, *_mentioned(root)])
+            members = read_members(root, model, [*_settable(model, kind), INFECTIOUSNESS, *mentioned])
         elif form.strata is not None:
             raise root["strata"].error("the study has no groups.", "Name the members of each grouping under `groups`.")
         names = [*places, *(members.names if members else ())]
-        nodes = {key: node for key, node in given.items() if key not in grid.swept and key not in tables}
+        nodes = {key: node for key, node in given.items() if key not in grid.swept and not is_table(node)}
         formulas = _read_formulas(nodes, model, kind, names) | _defaults(model, places)
         formulas |= {} if members else _implied_amounts(model, kind, places, root)
+        knots = {
+            key: read_knots(key, node, time, _numeric_names(model, kind, names))
+            for key, node in given.items()
+            if is_table(node) and key not in tables
+        }
+        for key, each in knots.items():
+            tables[row_number_of(key)], formulas[key] = each.row_numbers, each.formula(row_number_of(key))
         formulas = in_order(formulas, lambda key: places.get(key, root["parameters"].place))
         known = _numeric_names(model, kind, [*names, *formulas])
         groups = read_groups(members, model, known, time) if members else Groups(Strata())
@@ -93,6 +117,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
         formulas=formulas,
         places=places,
         tables=tables,
+        knots=knots,
         changes=changes,
         measures=measures,
         running_totals=running_totals(measures, scope, changes),
@@ -104,13 +129,10 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any
         precision=form.precision,
         outputs=root["outputs"],
         figures=tuple(sorted(set(form.figures) - {"png"})),
-        cautions=tuple(points_between_thousands(given, kind)),
+        notes=tuple(log.notes),
+        cautions=tuple(log.doubts),
     )
-    check_wiring(study, root, used_by_outputs=set(_words_in([root["outputs"]["fit"]["observe"].value, observed])))
-    with located(root["method"].place):
-        kind.check(study.system, settings)
-    check_delays(study, root)
-    check_study(study)
+    check_wiring(study, root, used_by_outputs=set(used_by_outputs))
     return study
 
 
@@ -120,10 +142,9 @@ def _words_in(tree: Any) -> list[str]:
 
 def _mentioned(root: Node) -> list[str]:
     """The words that could be the names of helpers."""
-    values = [node.value for _, node in root["parameters"].items() if not is_table(node)]
-    return _words_in(
-        [*values, *(root[key].value for key in ("population", "initial", "changes", "measures", "groups", "strata"))]
-    )
+    values = [node.value for key, node in root["parameters"].items() if not is_table(node) or has_knots(key, node)]
+    values += [root[key].value for key in ("population", "initial", "changes", "measures", "groups", "strata")]
+    return _words_in(values)
 
 
 def _targets(root: Node) -> list[str]:
@@ -163,17 +184,18 @@ def _given_values(root: Node, model: Model, kind: Kind) -> dict[str, Node]:
 
 
 def _read_grid(
-    root: Node, form: StudyForm, model: Model, kind: Kind, given: dict[str, Node]
+    root: Node, form: StudyForm, model: Model, kind: Kind, given: dict[str, Node], mentioned: list[str]
 ) -> tuple[Grid, dict[str, Place]]:
     places = {key: node.place for key, node in given.items()}
     settable, designs = _settable(model, kind), []
     if form.cases is not None:
-        designs.append(read_cases(root["cases"], model, dict.fromkeys([*settable, *_mentioned(root)])))
+        designs.append(read_cases(root["cases"], model, dict.fromkeys([*settable, *mentioned])))
     if form.sample is not None:
         designs.append(read_sample(root["sample"], model))
     for key, place in (item for _, names in designs for item in names.items()):
         if key in places:
-            raise StudyError(f"{quoted(key)} is also given at {places[key]}.", "Give it in one place.", place)
+            fix = "Give it in one place. `columns` can choose among a table's."
+            raise StudyError(f"{quoted(key)} is also given at {places[key]}.", fix, place)
         if key not in settable:
             if key.startswith("initial_"):
                 raise StudyError(f"{quoted(key)} names no compartment.", suggest(key, settable), place)

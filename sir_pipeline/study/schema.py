@@ -57,18 +57,45 @@ class SampleForm(Form):
     """For each parameter or `initial_X`, its range, as `{from: 0.1, to: 0.6}`."""
 
 
-class SeriesForm(Form):
+_Text = Annotated[str, WithJsonSchema(SCALAR_SCHEMA)]
+_TABLE = _TEXT, {"type": "object"}, list_of({"type": "object"})
+Source = Annotated[Any, any_of(*_TABLE)]
+
+
+class RowsForm(Form):
+    sheet: _Text | None = None
+    """A workbook's sheet. By default, the one visible sheet that fits."""
+    where: dict[str, _Text | Annotated[list[_Text], Field(min_length=1)]] = Field(default={})
+    """The rows to use, as `{region: North}`, or for any of several values `{region: [North, East]}`."""
+    rows: Literal["sum", "count"] | None = None
+    """Add up the rows that share a time, a name or a pair of members. Or count them, in a column called `count`."""
+
+
+class SourceForm(RowsForm):
+    table: Source
+    """The path of a CSV or xlsx file, or a DataFrame."""
+    columns: dict[str, _Text] = Field(default={})
+    """The columns to use, as `{name: AgeGrp, population: 1000*(Men + Women)}`. For a matrix that has a row for each
+    pair, as `{from: origin, to: destination, value: trips}`."""
+
+
+class SeriesForm(RowsForm):
     time: str | Annotated[list[str], Field(min_length=2, max_length=2)] = "time"
     """The column of times, as numbers, dates or weeks such as `2020-W10`; or two, as `[YEAR, WEEK]`."""
-    weeks: Weeks = "iso"
-    """How weeks are numbered: `iso` or `cdc`."""
-    where: dict[str, Annotated[str, WithJsonSchema(SCALAR_SCHEMA)]] = Field(default={})
-    """The rows to use, as `{region: North}`."""
+    period: Literal["week", "month"] | None = None
+    """What the second number is in `2020-10`, `202010` or two columns. By default their values and heading tell."""
+    weeks: Weeks | None = None
+    """How weeks are numbered: `iso`, the default, or `cdc`."""
+
+    @property
+    def time_names(self) -> list[str]:
+        return [self.time] if isinstance(self.time, str) else self.time
 
 
 class TableForm(SeriesForm):
-    table: Annotated[Any, any_of(_TEXT, {"type": "object"}, list_of({"type": "object"}))]
-    """The path of a CSV or xlsx file, or columns in place, as `{time: [0, 30], b: [0.5, 0.2]}`."""
+    table: Source
+    """The path of a CSV or xlsx file, a DataFrame, or columns in place, as `{time: [0, 30], b: [0.5, 0.2]}`. Under
+    `parameters`, values in place may be expressions, as `b: [b0, 0.5*b0]`."""
     column: str | None = None
     """The column of values. By default, the one with the value's own name."""
     between: Literal["hold", "linear"] = "hold"
@@ -90,7 +117,8 @@ class TimeForm(Form):
     """A label of one or two words for the unit of time. Rates are per this unit."""
 
 
-_MATRIX = _TEXT, list_of(list_of(SCALAR_SCHEMA))
+_MATRIX = _TEXT, {"form": "SourceForm"}, list_of(list_of(SCALAR_SCHEMA))
+_Rows = Annotated[Any, any_of(_TEXT, {"form": "SourceForm"}, list_of({"type": "object"}))]
 _Layers = Annotated[Any, any_of(*_MATRIX, list_of({"form": "LayerForm"}))]
 _SOME = SCALAR_SCHEMA, list_of(SCALAR_SCHEMA)
 _Members = Annotated[Any, any_of(*_SOME, {"type": "object", "additionalProperties": {"anyOf": list(_SOME)}})]
@@ -98,15 +126,16 @@ _Members = Annotated[Any, any_of(*_SOME, {"type": "object", "additionalPropertie
 
 class LayerForm(Form):
     matrix: Annotated[Any, any_of(*_MATRIX)]
-    """The path of a CSV file, or rows in place."""
+    """The path of a file, a table with its options, or rows in place."""
     weight: Formula = None
     """A factor, which can be swept, changed or read from a table through the helpers in it."""
 
 
 class GroupsForm(Form):
-    members: Annotated[Any, any_of(_TEXT, list_of({"type": "object"}))]
-    """A list of mappings, or the path of a CSV file: `name`, `population` or `share`, and any parameter, helper or
-    `initial_X`."""
+    members: _Rows
+    """A list of mappings, or a table: `name`, `population` or `share`, and any parameter, helper or `initial_X`."""
+    merge: dict[str, _Text | Annotated[list[_Text], Field(min_length=1)]] = Field(default={})
+    """Members to join, as `{young: [0-4, 5-9], old: [10-14, 15+]}`. A band such as `0-9` stands for all within it."""
     contacts: _Layers = None
     """A matrix, or a list of layers. Row i has the contacts of one person in i with people in each member.
     Without it, the grouping does not affect who meets whom."""
@@ -183,14 +212,14 @@ class StudyForm(Form):
         {}, max_length=MAX_ENTRIES
     )
     """For each parameter or helper: a number, an axis, an expression or a table."""
-    cases: Annotated[Any, any_of(_TEXT, list_of({"type": "object", "additionalProperties": SCALAR_SCHEMA}))] = None
-    """Values that vary together: a list of mappings, or the path of a CSV file."""
+    cases: _Rows = None
+    """Values that vary together: a list of mappings, or a table."""
     sample: Annotated[Any, any_of({"form": "SampleForm"})] = None
     """A sampled design, for more parameters than a grid can hold."""
     groups: dict[str, Annotated[Any, any_of({"form": "GroupsForm"})]] | None = None
     """The groupings, such as `age` and `place`. The groups are all combinations of their members."""
-    strata: Annotated[Any, any_of(_TEXT, list_of({"type": "object"}))] = None
-    """Values for single groups: a list of mappings or a CSV file, with a column for each grouping."""
+    strata: _Rows = None
+    """Values for single groups: a list of mappings or a table, with a column for each grouping."""
     population: Sweepable = None
     """The starting total. The first compartment gets what `initial` leaves."""
     initial: dict[str, Sweepable] = Field(default={})

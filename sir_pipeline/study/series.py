@@ -1,159 +1,164 @@
-"""Tables over time, for rates and for data: choosing their rows, and reading their times."""
+"""Tables over time, for rates and for data: their rows in order, and one value for each time."""
 
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
-from functools import cached_property, partial
-from pathlib import Path
 
 import numpy as np
 
-from sir_pipeline.errors import StudyError, located, quoted, suggest
+from sir_pipeline.errors import StudyError, quoted
 from sir_pipeline.model.system import Floats, Integers
-from sir_pipeline.reading.calendar import calendar_in_use
-from sir_pipeline.reading.dates import is_date, read_dates
+from sir_pipeline.reading.calendar import DAYS_IN
+from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.table import MAX_ROWS, TOTAL, Column, Table, matches, read_table, spellings
-from sir_pipeline.reading.weeks import WEEK, Weeks, start_of_week
-from sir_pipeline.study.columns import check_times_given, read_times
+from sir_pipeline.reading.labels import matches
+from sir_pipeline.reading.log import doubt
+from sir_pipeline.reading.table import LIKE_A_DATE, MAX_ROWS, TOTAL, Column, Table
+from sir_pipeline.study.columns import MISSING, added_up, read_numbers
+from sir_pipeline.study.schema import SeriesForm
+from sir_pipeline.study.sources import open_table
+from sir_pipeline.study.time_column import TimeColumn, read_time_column
+from sir_pipeline.study.timing import Timing
+from sir_pipeline.words import counted
 
-ONE_WEEK = timedelta(weeks=1)
+COUNT = "count"
+
+
+@dataclass(frozen=True)
+class Values:
+    times: Floats
+    ends: Floats | None
+    """Of weeks or months, whose `times` are their starts."""
+    numbers: Floats
+    """NaN where one is missing."""
+    cells: Column
 
 
 @dataclass(frozen=True)
 class Series:
+    """Rows in order of time."""
+
     table: Table
-    time_names: list[str]
-    """One column, or those of the year and the week."""
-    weeks: Weeks
+    time_cells: Column
+    times: Floats
+    ends: Floats | None
+    form: SeriesForm
 
-    @cached_property
-    def time_column(self) -> Column:
-        first, *weeks = map(self.table.column, self.time_names)
-        for column in (first, *weeks):
-            check_times_given(column)
-        if not weeks:
-            return first
-        texts = [f"{year}-W{week.lstrip('Ww')}" for year, week in zip(first.texts, weeks[0].texts, strict=True)]
-        return Column(texts, weeks[0].place)
-
-    @property
-    def is_weekly(self) -> bool:
-        return len(self.time_names) > 1 or bool(WEEK.fullmatch(self.time_column.texts[0]))
-
-    @cached_property
-    def dates(self) -> list[datetime] | None:
-        """Of a week, its start."""
-        if self.is_weekly:
-            return self.time_column.read(partial(start_of_week, system=self.weeks))
-        return read_dates(list(self.time_column)) if is_date(self.time_column.texts[0]) else None
-
-    def times(self) -> Floats:
+    @classmethod
+    def of(cls, column: TimeColumn, form: SeriesForm) -> "Series":
         """By the calendar in use."""
-        if self.dates is None:
-            return read_times(self.table, self.time_column)
-        with located(self.time_column.place(0)):
-            return np.array(list(map(calendar_in_use(self.time_column.texts[0]).time_of, self.dates)))
+        times = column.times()
+        return cls(column.table, column.cells, times, column.ends(), form).subset(np.argsort(times, kind="stable"))
 
-    def subset(self, rows: Integers | list[int]) -> "Series":
-        return replace(self, table=_subset(self.table, rows))
+    def subset(self, rows: Integers) -> "Series":
+        ends, chosen = None if self.ends is None else self.ends[rows], rows.tolist()
+        return Series(self.table.subset(chosen), self.time_cells.subset(chosen), self.times[rows], ends, self.form)
 
-    def repeat(self, times: Floats, values: list[str]) -> StudyError | None:
-        """The first time that is repeated, of rows that are in order of time."""
-        if not len(repeated := np.flatnonzero(np.diff(times) == 0)):
+    def values(self, name: str) -> Values:
+        """A column, added up over the rows of each time if the form says so."""
+        cells = self.table.column(name)
+        numbers = read_numbers(self.table, cells)
+        if self.form.rows != "sum":
+            return Values(self.times, self.ends, numbers, cells)
+        times, first, which = np.unique(self.times, return_index=True, return_inverse=True)
+        sums, sizes = added_up(self.table, name, numbers, which), np.bincount(which)
+        if len(sizes) and sizes.min() < sizes.max():
+            doubt(
+                f"{self.table.title}: {name} is added up over {counted(sizes.max(), 'row')} at some times, but "
+                f"{sizes.min()} at {self.time_cells.texts[first[sizes.argmin()]]}. An absent row is taken for 0."
+            )
+        return Values(times, None if self.ends is None else self.ends[first], sums, cells.subset(first.tolist()))
+
+    def counts(self, time: Timing, length: float | None, from_start: bool) -> Values:
+        """Of the rows in each interval, from the start of the span to the last row. By default it is a day.
+
+        Weeks and months are counted from the first row. A row at the edge between two intervals belongs to the later
+        one if dates are `from_start`.
+        """
+        if self.ends is not None:
+            starts, is_weekly = self.times, self.ends[0] - self.times[0] < 8 * time.day
+            which = np.round((starts - starts[0]) / (DAYS_IN["week" if is_weekly else "month"] * time.day)).astype(int)
+            edges = np.interp(np.arange(which[-1] + 2), [*which, which[-1] + 1], [*starts, self.ends[-1]])
+            rows = which.searchsorted(np.arange(which[-1] + 1))
+            return Values(
+                edges[:-1], edges[1:], np.bincount(which).astype(float), self.time_cells.subset(rows.tolist())
+            )
+        length = length or time.day
+        places = (self.times[self.times <= time.end] - time.start) / length
+        which = (np.floor(places + 1e-9) if from_start else np.ceil(places - 1e-9)).astype(int)
+        if not len(which := which[which >= 0]) or which.max() > MAX_ROWS:
+            problem = f"no row is within the span, or it has more than {MAX_ROWS:,} intervals to count rows in."
+            raise StudyError(problem, "Correct the study's `time`.", self.time_cells.place(0))
+        times = time.start + length * np.arange(which.max() + 1)
+        rows = self.times.searchsorted(times).clip(max=len(self.times) - 1)
+        return Values(times, None, np.bincount(which).astype(float), self.time_cells.subset(rows.tolist()))
+
+    def repeat(self, values: list[str]) -> StudyError | None:
+        """The first time that is repeated."""
+        if self.form.rows or not len(repeated := np.flatnonzero(np.diff(self.times) == 0)):
             return None
-        row, cells = int(repeated[0]), self.time_column
+        row, cells, names = int(repeated[0]), self.time_cells, self.form.time_names
         (line, one), (_, other) = self.table.rows[row : row + 2]
         others = [
             (heading, text)
             for heading, text, second in zip(self.table.header, one, other, strict=True)
-            if text != second and heading and not matches(heading, [*self.time_names, *values])
+            if text != second and heading and not matches(heading, [*names, *values])
         ]
-        fix = "Keep one row for each time."
+        fix = "Keep one row for each time, or add them up with `rows: sum`."
         if others:
             heading, text = min(others, key=lambda each: each[1][:1].isdigit())
-            fix = f"The rows differ in {quoted(heading)}. Choose some with `where: {{{heading}: {quoted(text)}}}`."
+            fix = f"The rows differ in {quoted(heading)}. Choose some with `where: {{{heading}: {quoted(text)}}}`"
+            fix += ", or add them up with `rows: sum`."
             if "year" in heading.casefold():
-                fix += f" If these are weeks, give the year too: `time: [{heading}, {self.time_names[0]}]`."
+                fix += f" If these are weeks, give the year too: `time: [{heading}, {names[0]}]`."
         problem = f"the time {quoted(cells.texts[row])} is repeated; it is also in row {line}."
         return StudyError(problem, fix, cells.place(row + 1))
 
-    def doubts(self) -> Iterator[str]:
-        """Numbers that are probably not the times that they are taken for."""
-        texts, name = self.time_column.texts, self.time_names[0]
-        if len(texts) > 2 and all(re.fullmatch(r"([0-2]?[0-9]|3[01])\.(0[1-9]|1[0-2])", text) for text in texts):
-            yield (
-                f"{name} is read as numbers, but {quoted(texts[0])} looks like a day and a month. "
-                "If so, add the year, as in 2020-02-28."
-            )
-        elif all(text.isdecimal() and 1 <= int(text) <= 53 for text in texts):
-            steps = np.diff(np.array(texts, int))
-            if (steps < -45).any() and (steps == 1).mean() > 0.5:
-                yield (
-                    f"{name} wraps round like week numbers. If it is those, give the year too: `time: [YEAR, {name}]`."
-                )
 
-
-def read_series(node: Node, options: Node, columns: list[str]) -> Series:
-    """`options` may have `time`, `weeks` and `where`."""
-    given = options["time"].value or "time"
-    time_names, conditions = [given] if isinstance(given, str) else given, options["where"]
-    wanted = {key: " ".join((each.value or "").split()) for key, each in conditions.items()}
-    if isinstance(node.value, str):
-        with located(node.place):
-            table = read_table(node.path(), [*time_names, *columns, *wanted], over_time=True, where=wanted)
-    else:
-        table = _in_place(node, columns[0])
-    for key, value in wanted.items():
-        texts = table.column(key).texts
-        choices = list(dict.fromkeys(texts))
-        if not (meant := spellings(value, choices)):
-            problem = f"no row of {table.path.name} has {key} = {quoted(value)}."
-            raise conditions[key].error(problem, suggest(value, choices))
-        table = _subset(table, [row for row, text in enumerate(texts) if text in meant])
-    if not matches(time_names[0], table.header) and is_date(table.header[-1]):
-        table = _transposed(table, time_names[0], columns)
-    texts = table.column(time_names[0]).texts
+def read_times_of(
+    node: Node, sheet: Node, conditions: dict[str, Node], form: SeriesForm, columns: list[str], time: Timing
+) -> TimeColumn:
+    """The table at `node`, with a row for each time and without totals."""
+    names = form.time_names
+    table = open_table(node, sheet, conditions, [*names, *([] if form.rows == COUNT else columns)], over_time=True)
+    if not matches(names[0], table.header):
+        if any(map(_is_a_time, table.header[-2:])):
+            table = _transposed(table, names[0], columns, form.rows == "sum")
+        elif table.written_at and not table.header[0]:  # A DataFrame's index
+            table = replace(table, header=[names[0], *table.header[1:]])
+    texts = table.column(names[0]).texts
     is_total = [
-        bool(TOTAL.fullmatch(text or next(filter(None, row)))) for text, (_, row) in zip(texts, table.rows, strict=True)
+        bool(TOTAL.fullmatch(text or next(filter(None, row), "")))
+        for text, (_, row) in zip(texts, table.rows, strict=True)
     ]
-    if any(is_total) and not all(is_total):
-        table = _subset(table, np.flatnonzero(np.logical_not(is_total)))
-    return Series(table, time_names, options["weeks"].value or "iso")
+    undated = [form.rows == COUNT and text.casefold() in MISSING for text in texts]
+    if any(undated):
+        doubt(f"{table.title}: {counted(sum(undated), 'row')} with no {names[0]} cannot be counted.")
+    if 0 < len(kept := np.flatnonzero(~np.logical_or(is_total, undated))) < len(texts):
+        table = table.subset(kept)
+    return read_time_column(table, names, form.weeks, form.period, time.end)
 
 
-def _subset(table: Table, rows: Integers | list[int]) -> Table:
-    return replace(table, rows=[table.rows[row] for row in rows], whole=table.whole or table)
+def _is_a_time(heading: str) -> bool:
+    return is_date(heading) or bool(LIKE_A_DATE.fullmatch(heading) and "W" in heading)
 
 
-def _in_place(node: Node, column: str) -> Table:
-    given = node.value
-    if isinstance(given, list) and given and all(isinstance(row, dict) for row in given):
-        given = {key: [row.get(key) for row in given] for key in given[0]}
-    lengths = (
-        {len(each) if isinstance(each, list) else 0 for each in given.values()} if isinstance(given, dict) else {0}
-    )
-    if len(lengths) != 1 or not 0 < min(lengths) <= MAX_ROWS:
-        fix = f"Give the path of a CSV file, or columns of one length, as {{time: [0, 30], {column}: [1, 0.5]}}."
-        raise node.error(f"expected a table of up to {MAX_ROWS:,} rows.", fix)
-    rows = [["" if cell is None else str(cell).strip() for cell in row] for row in zip(*given.values(), strict=True)]
-    return Table(Path(node.source.name), ",", 0, list(given), list(enumerate(rows, 1)), written_at=node.place)
-
-
-def _transposed(table: Table, time_name: str, columns: list[str]) -> Table:
+def _transposed(table: Table, time_name: str, columns: list[str], is_summed: bool) -> Table:
     """With dates across the header, a column is the row that bears its name, or the only row that there is."""
-    first = next(index for index, heading in enumerate(table.header) if is_date(heading))
+    dated = [index for index, heading in enumerate(table.header) if _is_a_time(heading)]
+    first, last = dated[0], dated[-1] + 1
     chosen = []
     for name in columns:
         rows = [row for row in table.rows if matches(name, row[1][:first])] or (table.rows if len(columns) == 1 else [])
-        if len(rows) != 1:
+        if len(rows) != 1 and not (rows and is_summed and len(columns) == 1):
             differing = [n for n in range(first) if len({row[n] for _, row in rows}) > 1]
             example = f"{{{table.header[differing[0]]}: {quoted(rows[0][1][differing[0]])}}}" if differing else "{...}"
             problem = f"the dates run across the header, and {len(rows):,} rows could be {quoted(name)}."
-            raise StudyError(problem, f"Name a row, or choose one with `where: {example}`.", table.place)
-        chosen += rows
-    cells = zip(table.header[first:], *(row[first:] for _, row in chosen), strict=True)
-    return Table(
-        table.path, ",", table.header_line, [time_name, *columns], [(chosen[0][0], list(row)) for row in cells]
-    )
+            fix = f"Name a row, choose one with `where: {example}`, or add them up with `rows: sum`."
+            raise StudyError(problem, fix, table.place)
+        chosen.append(rows)
+    turned = [
+        (rows[0][0], list(cells))
+        for rows in zip(*chosen, strict=True)
+        for cells in zip(table.header[first:last], *(row[first:last] for _, row in rows), strict=True)
+    ]
+    page = replace(table.page, merged=frozenset())
+    return replace(table, page=page, header=[time_name, *columns], rows=turned, whole=table.whole or table)

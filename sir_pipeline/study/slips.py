@@ -1,14 +1,15 @@
 """Typing slips that leave a study valid YAML, but not what was meant."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
+from typing import Any
 
-from sir_pipeline.engine.kind import Kind
 from sir_pipeline.engine.kinds import OWN_MODELS
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.reader import find_model
 from sir_pipeline.reading.document import Node, texts_in
+from sir_pipeline.reading.log import doubt
 from sir_pipeline.study.schema import StudyForm, TimeForm
 
 
@@ -30,13 +31,12 @@ def refuse_indented_keys(root: Node) -> None:
             raise node.error(f'"{key}" is a key of the study, not a parameter.', "Remove the indentation before it.")
 
 
-def points_between_thousands(given: dict[str, Node], kind: Kind) -> Iterator[str]:
-    """83.000.000 can only be 83 million, but 10.000 is read as ten."""
-    for key, node in given.items():
-        if key == kind.total or key.startswith("initial_"):
-            pattern = r"[1-9][0-9]{0,2}\.[0-9]{3}" if key == kind.total else r"[1-9][0-9]{0,2}\.[0-9]{2}0"
-            for text in (text for text in texts_in(node.value) if re.fullmatch(pattern, text)):
-                yield (
-                    f'{key} is given as "{text}", which is read as {float(text):g}. '
-                    f"For thousands write {text.replace('.', '_')}; if {float(text):g} is meant, write that."
-                )
+def doubt_points_between_thousands(key: str, given: Any, total: str) -> None:
+    """83.000.000 can only be 83 million, but 10.000 is read as ten. `total` is the name of the population."""
+    if key == total or key.startswith("initial_"):
+        pattern = r"[1-9][0-9]{0,2}\.[0-9]{3}" if key == total else r"[1-9][0-9]{0,2}\.[0-9]{2}0"
+        for text in islice((text for text in texts_in(given) if re.fullmatch(pattern, text)), 1):
+            doubt(
+                f'{key} is given as "{text}", which is read as {float(text):g}. '
+                f"For thousands write {text.replace('.', '_')}; if {float(text):g} is meant, write that."
+            )

@@ -11,6 +11,7 @@ from sir_pipeline.model.schedule import Tabulated
 from sir_pipeline.model.strata import Strata
 from sir_pipeline.study.changes import Change
 from sir_pipeline.study.groups import INFECTIOUSNESS, Groups
+from sir_pipeline.study.tables import Knots
 
 POPULATION = "population"
 
@@ -23,6 +24,8 @@ class Statement:
     places: dict[str, Place]
     """Where the user gives each name. Those that are missing here were filled in."""
     tables: dict[str, Tabulated]
+    knots: dict[str, Knots]
+    """The tables of expressions. Each is also among the formulas, with its row numbers among the tables."""
     changes: tuple[Change, ...]
     measures: dict[str, Measure]
     running_totals: dict[str, Measure]

@@ -39,6 +39,8 @@ class Study(Statement):
     outputs: Node
     figures: tuple[str, ...]
     """The forms of still figures besides PNG."""
+    notes: tuple[str, ...]
+    """How its files were read."""
     cautions: tuple[str, ...]
     """What may have been misread."""
 
@@ -148,11 +150,12 @@ class Study(Statement):
         """A study in which `key` has no formula or table, and so takes its value from the points."""
         if key in self.grid.swept:
             return self
-        others = {other: table for other, table in self.tables.items() if other != key}
+        others = {other: table for other, table in self.tables.items() if stated_name(other) != key}
         return replace(
             self,
             formulas={key: constant(0)} | {other: each for other, each in self.formulas.items() if other != key},
             tables=others,
+            knots={other: each for other, each in self.knots.items() if other != key},
             places={key: self.outputs.place} | self.places,
         )
 
@@ -213,8 +216,8 @@ class Study(Statement):
 
     def stated_value(self, key: str) -> Any:
         """What a study file would say for one name that is not part of the cases or the sample."""
-        if key in self.tables:
-            return tables.as_mapping(key, self.tables[key])
+        if table := self.tables.get(key) or self.knots.get(key):
+            return tables.as_mapping(key, table)
         if key not in self.formulas:
             return self.grid[key].stated
         formula = self.formulas[key]

@@ -43,6 +43,11 @@ class Timing:
         """The unit in the singular, for `per week` and `week 52`."""
         return _singular(self.unit)
 
+    @property
+    def day(self) -> float:
+        """In this unit of time, or 1 if that is none that dates are counted in."""
+        return 1 / DAYS_IN.get(self.one.lower(), 1)
+
     def at(self, time: float, digits: int = 6) -> str:
         if self.calendar and self.start - self.span <= time <= self.end + self.span:
             return f"{self.one} {show(time, digits)} ({self.calendar.day(time)})"

@@ -137,7 +137,8 @@ COUNTS = np.random.default_rng(0).poisson(0.5 * np.diff(CUMULATIVE))
 SHARES = {"b": axis(0.3, 0.8, 3), "k": 0.17, "share": axis(0.1, 1, 3)}
 
 
-def counted(folder, counts=COUNTS, parameters=SHARES, **options):
+def counted(folder, counts=COUNTS, parameters=SHARES, likelihood="poisson"):
+    options = {"likelihood": likelihood}
     return observed(
         prepared(folder, zip(DAYS[1:], counts, strict=True), "share*new_infections", options, parameters=parameters)
     )
@@ -150,7 +151,7 @@ def incidence(b):
 
 def test_a_negative_binomial_fit_and_its_profile_agree_with_scipy(tmp_path):
     counts = np.random.default_rng(1).negative_binomial(4, 4 / (4 + 0.5 * np.diff(CUMULATIVE)))
-    fit = fit_study(*counted(tmp_path, counts), "negative_binomial")
+    fit = fit_study(*counted(tmp_path, counts, likelihood="negative_binomial"))
     table = fit.table.set_index("name")
     assert table.index.tolist() == ["b", "share", "dispersion", "log_likelihood"] and not fit.warnings
 
@@ -168,7 +169,7 @@ def test_a_negative_binomial_fit_and_its_profile_agree_with_scipy(tmp_path):
 
 def test_draws_agree_with_quadrature(tmp_path):
     parameters = SHARES | {"share": axis(0.1, 1, 3, scale="log")}
-    fit = fit_study(*counted(tmp_path, parameters=parameters), "poisson", 8000, 0, {"share": ("normal", 0.45, 0.02)})
+    fit = fit_study(*counted(tmp_path, parameters=parameters), 8000, 0, {"share": ("normal", 0.45, 0.02)})
     rates, shares = np.linspace(0.49, 0.57, 41), np.linspace(0.38, 0.58, 101)
     means = np.array([np.outer(shares, incidence(b)) for b in rates])
     weights = np.exp(stats.poisson.logpmf(COUNTS, means).sum(axis=2)) * stats.norm.pdf(shares, 0.45, 0.02)
@@ -177,14 +178,14 @@ def test_draws_agree_with_quadrature(tmp_path):
         deviation = np.average((values - mean) ** 2, weights=chances) ** 0.5
         assert fit.draws_table[name].mean() == approx(mean, abs=0.07 * deviation)
         assert fit.draws_table[name].std() == approx(deviation, rel=0.05)
-    assert fit.draws.converged and not fit.warnings
+    assert fit.draws.r_hat <= 1.01 and not fit.warnings
 
 
 def test_a_rival_optimum_and_a_wrong_likelihood_are_told(tmp_path):
     twofold = SHARES | {"b": "0.53 + (x - 1)*(x - 2)", "x": axis(0.9, 2.1, 4)}
-    assert "Another optimum" in " ".join(fit_study(*counted(tmp_path, parameters=twofold), "poisson").warnings)
+    assert "Another optimum" in " ".join(fit_study(*counted(tmp_path, parameters=twofold)).warnings)
     wild = COUNTS * np.resize([0, 1, 5], len(COUNTS))
-    assert "likelihood: negative_binomial" in " ".join(fit_study(*counted(tmp_path, wild), "poisson").warnings)
+    assert "likelihood: negative_binomial" in " ".join(fit_study(*counted(tmp_path, wild)).warnings)
     slow = prepared(tmp_path, zip(DAYS, PREVALENCE, strict=True), parameters=AXES | {"k": 0.1})
     assert "long stretches" in " ".join(fit_study(*observed(slow)).warnings)
 

@@ -52,11 +52,56 @@ def rows(observations):
             {"where": {"Country": "North"}},
         ),
         ("Country,12/21/20,12/28/20,1/4/21\nNorth,5,1200,30\nSouth,1,2,3\n", {"observe": {"North": "new_infections"}}),
+        ("date,cases\n2020-11-30,X\n2020-12-21,5\n2020-12-28,1200\n2021-01-04,30\n2024-01-01,tbc\n", {"interval": 7}),
+        ("date,cases\n2020-51,5\n2020-52,1200\n2020-53,30\n", {}),
+        ("date,cases\n202051,5\n202052,1200\n202053,30\n", {}),
+        ("date,cases\n44186,5\n44193,1200\n44200,30\nSource: the ministry, 2021\n", {}),
+        ("date,cases\n2020-12-14,5\n2020-12-21,1200\n2020-12-28,30\n", {"dated": "start"}),
+        ("Place,21Dec2020,28Dec2020,04Jan2021,Total\nNorth,5,1200,30,1235\n", {}),
+        ("Place,2020-W51,2020-W52,2020-W53\nA,1,200,0\nB,4,1000,30\n", {"rows": "sum"}),
+        (
+            "date,in,cases\n2020-12-21,A,2\n2020-12-21,B,3\n2020-12-21,C,9\n"
+            "2020-12-28,A,1200\n2020-12-28,B,0\n2021-01-04,B,10\n2021-01-04,A,20\n",
+            {"rows": "sum", "where": {"in": ["A", "B"]}},
+        ),
+        (
+            "date,what,n\n2020-12-21,ill,5\n2020-12-21,dead,1\n2020-12-28,ill,1200\n2021-01-04,ill,30\n",
+            {"observe": {"x": {"is": "new_infections", "column": "n", "where": {"what": "ill"}}}},
+        ),
     ],
 )
 def test_forms_of_file(tmp_path, text, options):
     observations = read(tmp_path, text, **options)
     assert rows(observations) == EXPECTED and not observations.warnings
+
+
+def test_a_line_list(tmp_path):
+    text = "id,date\n1,2020-12-18\n2,2020-12-16\n3,\n4,2020-12-18\n"
+    options = {"rows": "count", "observe": {"count": "new_infections"}}
+    found = read(tmp_path, text, **options)
+    assert rows(found) == ([0, 1, 2, 3], [1, 2, 3, 4], [0, 1, 0, 2]) and "1 row with no date" in found.warnings[0]
+    assert rows(read(tmp_path, text, **options, dated="start", interval=3)) == ([0, 3], [3, 6], [1, 2])
+    weekly = "id,date\n1,2020-W51\n2,2020-W53\n3,2020-W53\n"
+    assert rows(read(tmp_path, weekly, **options)) == (*EXPECTED[:2], [1, 0, 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("year,month,cases\n2021,1,5\n2021,2,9\n", {"time": ["year", "month"]}),
+        ("y,x,cases\n2021,Jan,5\n2021,February,9\n", {"time": ["y", "x"]}),
+        ("date,cases\n2021-01,5\n2021-02,9\n", {"period": "month"}),
+        ("date,cases\n2021M01,5\n2021M02,9\n", {}),
+    ],
+)
+def test_months_are_not_weeks(tmp_path, text, options):
+    assert rows(read(tmp_path, text, **options)) == ([18, 49], [49, 77], [5, 9])
+
+
+def test_a_sum_with_a_missing_part_is_missing(tmp_path):
+    text = "date,cases\n2020-12-21,2\n2020-12-21,3\n2020-12-28,NA\n2020-12-28,7\n2021-01-04,30\n"
+    found = read(tmp_path, text, rows="sum")
+    assert rows(found) == ([0, 14], [7, 21], [5, 30]) and "but 1 at 2021-01-04" in found.warnings[0]
 
 
 def test_a_workbook(tmp_path):
@@ -114,6 +159,7 @@ NUMBERS, ILL = {"origin": None}, {"observe": {"cases": "I"}}
     [
         ("date,town,cases\n2020-12-21,A,1\n2020-12-21,B,2\n", ILL, 'where: {town: "A"}'),
         ("date,cases\n2020-12-21,5\n2020-12-28,9\n2021-01-11,3\n", {}, "`interval: 7`"),
+        ("date,cases\n2020-W51,5\n2020-W52,1\n2021-W02,3\n", {}, "never 0, and rows are absent"),
         (daily(*range(9)), {}, "`cumulative: [cases]`"),
         (daily(5, "7.010", 3), {}, "7.010 among whole numbers"),
         (daily(5, -2, 3, 1), {"likelihood": "poisson"}, "1 negative count, the first in row 3"),
@@ -139,6 +185,17 @@ def test_check_says_what_was_read(tmp_path):
         ("Place,12/21/20,12/28/20\nA,1,2\nB,1,2\n", {}, ["2 rows could be", 'where: {Place: "A"}']),
         (daily(5, 2.5, 3), {"likelihood": "poisson"}, ["row 3", "whole count", "likelihood: normal"]),
         (daily(5, 2, 3), {"cumulative": ["case"]}, ['Did you mean "cases"']),
+        ("date,cases\n2021-01,5\n2021-02,9\n", {}, ["weeks or months", "period: month"]),
+        (daily(5, 2, 3), {"likelihood": "binomial"}, ["`of` go together"]),
+        (
+            daily(5, 2, 3),
+            {"observe": {"cases": {"is": "I/N", "likelihood": "binomial", "of": 4}}},
+            ["row 2", "5 out of 4"],
+        ),
+        (daily(5, 2, 3), {"observe": {"cases": {"is": "I", "delay": "0.4 - b"}}}, ["cases.delay", "negative"]),
+        (daily(5, 2, 3), {"observe": {"cases": {"is": "I", "delay": {"mean": 3}}}}, ['"sd" is missing']),
+        (daily(5, 2, 3), {"observe": {"cases": {"column": "cases"}}}, ['"is" is missing']),
+        (daily(5, 2, 3), {"knots": {"b": {"from": 0, "to": 1}}}, ["knots.b", "not a table"]),
         (daily(5, 2, 3), {"time": ["a", "b", "c"]}, ["fit.time"]),
         (daily(5, 2, 3), {"priors": {"b": {"normal": [1, 1]}}}, ["draws"]),
         (daily(5, 2, 3), {"priors": {"k": {"normal": [1, 1]}}, "draws": 9}, ['"k" is not fitted']),

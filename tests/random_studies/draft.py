@@ -3,7 +3,7 @@
 from datetime import date, timedelta
 
 from random_studies.builtins import model_of
-from random_studies.chance import rounded
+from random_studies.chance import Chance, rounded
 
 ORIGIN = date(2020, 2, 20)
 
@@ -18,6 +18,7 @@ class Draft:
         self.groups, self.changeable = {}, []
         """The names of each grouping's members, and the values that changes may reach."""
         self.has_an_empty_group = False
+        self.knots = Chance(size, span, *map(ord, str(model)))
 
     def members(self, grouping):
         """Those that can be named without their grouping."""
@@ -115,6 +116,9 @@ class Draft:
         elif self.dated and chance(0.7):
             times = [self.day(t) for t in sorted(set(map(round, times)))]
         values = [rounded(value * chance.between(0.6, 1.3)) for _ in times]
+        if name == "mobility" and self.knots(0.4):
+            self.put(knot := self.fresh("knot"), values[0])
+            values[0], values[-1] = knot, f"{values[-1]}*{knot}"
         keys |= chance.keys(0.3, time="moment", column="level") | chance.keys(
             0.7, between=chance.pick("hold", "linear", "linear")
         )

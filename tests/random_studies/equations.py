@@ -159,6 +159,7 @@ class Moment:
         for column, entry in value.get("where", {}).items():
             chosen &= columns[column] == entry
         times, values = (columns[key][chosen] for key in (value.get("time", "time"), value.get("column", name)))
+        values = np.array([np.ravel(evaluate(each, scope))[0] for each in values.tolist()])
         row = scope.switch(id(value), times.searchsorted(self.t, "right") - 1)
         slopes = np.append(np.diff(values) / np.diff(times), 0) * (value.get("between") == "linear")
         return values[row] + slopes[row] * (self.t - times[row])

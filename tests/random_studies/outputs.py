@@ -6,12 +6,14 @@ import xarray as xr
 
 from random_studies.builtins import model_of
 from random_studies.calendar import without_dates
+from random_studies.chance import Chance
 from random_studies.changes import tests_of
 from random_studies.equations import Moment
 from random_studies.expressions import names_in
+from random_studies.files import in_parts
 from random_studies.generator import STOCHASTIC
 from random_studies.reference import Reference, kind_of
-from random_studies.runs import axes_of, dimensions_of, values_at, with_values
+from random_studies.runs import axes_of, dimensions_of, saved_times, values_at, with_values
 
 OUTPUTS = ["peaks", "curves", "equilibrium", "phase", "fit", "convergence", "explore", "sensitivity"]
 ANIMATIONS = ["surface", "evolution"]
@@ -43,6 +45,19 @@ def _view(study, chance):
     return view | ({"at": at} if at else {})
 
 
+def _fit_options(study, chance):
+    """The second series may be late, in a long file of its own, and dated by its start."""
+    fit, cases = {"data": "data.csv"} | chance.keys(0.5, likelihood="normal", time="day"), "new_infections"
+    if chance(0.7):
+        cases = {"is": cases, "data": "long.csv", "column": "value", "where": {"district": ["A", "B"]}, "rows": "sum"}
+        times = saved_times(without_dates(study))
+        every = float(times[1] - times[0])
+        cases |= chance.keys(0.5, dated="start", time="moment") | {"interval": every}
+        if not study.get("changes"):  # A delay is applied closely only to a smooth curve.
+            cases |= chance.keys(0.7, delay=chance.pick(2 * every, {"mean": 2 * every, "sd": 0}))
+    return fit | {"observe": {"ill": "I", "cases": cases}}
+
+
 def _options(output, study, chance):
     if output == "convergence":
         span = (time := without_dates(study)["time"])["end"] - time.get("start", 0)
@@ -54,9 +69,7 @@ def _options(output, study, chance):
         discrete = chance.keys(0.4, discrete=_long_axes(study)[:1]) if _long_axes(study) else {}
         return {"n": 64} | chance.keys(0.6, seed=3, of=["peak_size", "final_S", *scalars]) | discrete
     if output == "fit":
-        return {"data": "data.csv", "observe": {"ill": "I", "cases": "new_infections"}} | chance.keys(
-            0.5, likelihood="normal"
-        )
+        return _fit_options(study, chance)
     view = _view(study, chance)
     if output == "surface":
         return {key: value for key, value in view.items() if key != "at"}
@@ -83,6 +96,19 @@ def data_for(study):
     reference = Reference(_last_run(study)[1])
     ill, cases = reference.curve({"curve": "I"}), reference.new({"new": "infections"})
     return pd.DataFrame({"time": reference.times, "ill": ill, "cases": cases})[1:]
+
+
+def write_data(study, folder):
+    fit, data = study["outputs"]["fit"], data_for(study)
+    data.rename(columns={"time": fit.get("time", "time")}).to_csv(folder / "data.csv", index=False)
+    if isinstance(own := fit["observe"]["cases"], dict):
+        data = data[np.isclose(data.time.diff().bfill(), own["interval"])]
+        times = data.time - own["interval"] * ("dated" in own)
+        values = data.cases.shift(2 * ("delay" in own), fill_value=0)
+        rows, _ = in_parts(
+            [[own.get("time", fit.get("time", "time")), "value"], *zip(times, values, strict=True)], Chance(0)
+        )
+        pd.DataFrame(rows[1:], columns=rows[0]).to_csv(folder / "long.csv", index=False)
 
 
 def check_peaks(study, cube, folder):

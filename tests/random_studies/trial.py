@@ -17,9 +17,10 @@ from random_studies.builtins import model_of
 from random_studies.calendar import without_dates
 from random_studies.chance import Chance
 from random_studies.comparison import is_in_doubt, misses, quantities, stored_compartments
+from random_studies.files import in_files
 from random_studies.generator import STOCHASTIC, draw
 from random_studies.implicit import as_typed
-from random_studies.outputs import ANIMATIONS, CHECKS, OUTPUTS, applies, data_for, with_output
+from random_studies.outputs import ANIMATIONS, CHECKS, OUTPUTS, applies, with_output, write_data
 from random_studies.reference import Reference
 from random_studies.runs import axes_of, dimensions_of, saved_times, values_at, with_values
 from random_studies.transformations import NEEDS, split_into_like_groups
@@ -98,6 +99,12 @@ def try_study(seed):
         return outcomes(study, on_one_core(typed), seed)
 
 
+def try_files(folder, seed):
+    (folder := folder / str(seed)).mkdir()
+    with _naming(seed, published := in_files(study := draw(seed), folder, Chance(seed, 5))):
+        return outcomes(study, on_one_core(published), seed)
+
+
 def seeds_to_transform(transform, start, count):
     """The first of those studies to which it applies."""
     fits = NEEDS.get(transform, lambda study: True)
@@ -122,7 +129,7 @@ def try_output(output, folder, seed):
     folder.mkdir()
     with _naming(seed, typed := as_typed(study, seed)), dask.config.set(num_workers=1):
         if output == "fit":
-            data_for(study).to_csv(folder / "data.csv", index=False)
+            write_data(study, folder)
         made(folder, typed)
         results = folder / "results" / "my"
         cube = xr.open_zarr(results / "cube.zarr").load()

@@ -39,7 +39,7 @@ def many(count):
         (StudyForm, {"measures": many(201)}, "measures: it has 201 entries, and can have at most 200."),
         (ModelForm, {"compartments": list(many(201))}, "compartments: it has 201 entries, and can have at most 200."),
         (ModelForm, {"flows": {}}, "flows: it is empty, and needs at least 1 entry."),
-        (FitOptions, {"observe": many(13)}, "observe: it has 13 entries, and can have at most 12."),
+        (FitOptions, {"observe": many(51)}, "observe: it has 51 entries, and can have at most 50."),
         (FitOptions, {"time": list(many(3))}, "time: it has 3 entries, and can have at most 2."),
         (FitOptions, {"time": many(1)}, "time: expected a single piece of text, not keys and values."),
         (FitOptions, {"priors": {"k": {"normol": [1, 2]}}}, 'unknown key "normol".\nDid you mean "normal"?'),

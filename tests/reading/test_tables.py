@@ -49,7 +49,6 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ("b,k,initial_I\n0,5,1,1\n", ["row 2", "4 cells", "comma"]),
         ("b;k;initial_I\n1;1;1,200\n", ["ambiguous", 'column "initial_I"']),
         ("b,k,k,initial_I\n1,1,1,1\n", ["repeated"]),
-        ("b,k,initial_I,kk\n1,1,1,1\n", ['"kk"', "nothing uses it"]),
         ('name,b,k,initial_I\n"open,1,1,1\nx,1,1,1\n', ["quotation mark"]),
         ("name,b,k,initial_I\nx,1,1,1\nx,2,1,1\n", ["row 3", "repeated"]),
         ("name,b,k,initial_I\nx,1,1,1\ny,2,1,1\nTotal,3,2,2\n", ["row 4", "total"]),

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
 from sir_pipeline.analysis.fit.fitting import fit_study
 from sir_pipeline.analysis.fit.observations import read_observations
@@ -11,10 +12,12 @@ from sir_pipeline.study.reader import read_study
 import oracle
 from support import study, write
 
+SETS = 100
+
 
 def fitter(folder, times, likelihood, **keys):
     (folder / "data.csv").write_text("time,seen\n" + "".join(f"{time},1\n" for time in times[1:]))
-    fit = {"data": "data.csv", "observe": {"seen": "share*new_infections"}}
+    fit = {"data": "data.csv", "observe": {"seen": "share*new_infections"}, "likelihood": likelihood}
     read = read_study(
         write(folder, study(population=1e6, initial={"I": 10}, time={"end": times[-1]}, outputs={"fit": fit}, **keys))
     )
@@ -22,7 +25,7 @@ def fitter(folder, times, likelihood, **keys):
 
     def fitted(values):
         column = replace(observations.columns["seen"], values=values * 1.0)
-        return fit_study(read, replace(observations, columns={"seen": column}), likelihood).table.set_index("name")
+        return fit_study(read, replace(observations, columns={"seen": column})).table.set_index("name")
 
     return fitted
 
@@ -49,3 +52,30 @@ def test_fits_to_several_waves_are_at_least_as_good_as_the_truth(tmp_path):
         means = share * np.diff(oracle.built_in("sirs", {"b": b, "k": 0.2, "w": w}, [1e6 - 10, 10, 0], times)[-1])
         seen = generator.negative_binomial(20, 20 / (20 + means))
         assert fitted(seen).value.sse <= ((seen - means) ** 2).sum(), (b, w, share)
+
+
+def test_intervals_from_three_series_and_a_delay_cover_the_truth(tmp_path):
+    weeks, fine, generator = np.arange(7.0, 141, 7), np.linspace(0, 140, 14_001), np.random.default_rng(0)
+    so_far = oracle.built_in("sir", {"b": 0.4, "k": 0.2}, [1e6 - 100, 100, 0], fine)[-1]
+    late = stats.gamma.cdf(weeks[:, None] - (fine[1:] + fine[:-1]) / 2, (18 / 8) ** 2, scale=8**2 / 18) @ np.diff(
+        so_far
+    )
+    new, deaths = np.diff(so_far[::700]), np.diff(late, prepend=0)
+    observe = {
+        "cases": {"is": "share*new_infections", "likelihood": "negative_binomial"},
+        "deaths": {"is": "fatality*new_infections", "likelihood": "poisson", "delay": {"mean": "lag", "sd": 8}},
+        "positive": {"is": "1 - S/N", "likelihood": "binomial", "of": 1000},
+    }
+    truth = {"b": 0.4, "k": 0.2, "share": 0.1, "fatality": 0.002, "lag": 18}
+    ranges = {name: [value / 3, value * 3] for name, value in truth.items()}
+    covered = []
+    for _ in range(SETS):
+        data = {"time": weeks, "cases": generator.negative_binomial(10, 10 / (10 + 0.1 * new))}
+        data["deaths"] = generator.poisson(0.002 * deaths)
+        data["positive"] = np.where(weeks % 35 == 0, generator.binomial(1000, (so_far[700::700] + 100) / 1e6), np.nan)
+        keys = {"population": 1e6, "initial": {"I": 100}, "time": {"end": 140}}
+        read = read_study(study(parameters=ranges, outputs={"fit": {"data": data, "observe": observe}}, **keys))
+        table = fit_study(read, read_observations(read, read.outputs["fit"])).table[:5]
+        covered.append((table.low < list(truth.values())) & (table.high > list(truth.values())))
+    print(f"covered: {(shares := np.mean(covered, axis=0))}")
+    assert (shares >= stats.binom.ppf(0.001, SETS, 0.95) / SETS).all() and shares.mean() < 0.99

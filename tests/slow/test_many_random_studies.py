@@ -12,13 +12,14 @@ from random_studies.trial import (
     named,
     seeds_for,
     seeds_to_transform,
+    try_files,
     try_output,
     try_study,
     try_transformation,
 )
 
 
-@pytest.mark.parametrize("batch", batches(33, 77, 11), ids=named)
+@pytest.mark.parametrize("batch", batches(5, 77, 11), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)
 
@@ -27,6 +28,10 @@ def test_studies_agree_with_the_reference(batch):
 def test_how_a_study_is_written_does_not_matter(transform):
     batch = seeds_to_transform(transform, 300 + 30 * TRANSFORMATIONS.index(transform), 4)
     assert_mostly_agree(partial(try_transformation, transform), batch)
+
+
+def test_tables_may_be_in_files_as_they_are_published(tmp_path):
+    assert_mostly_agree(partial(try_files, tmp_path), *batches(5, 11, 11))
 
 
 @pytest.mark.parametrize("output", [*OUTPUTS, *ANIMATIONS])

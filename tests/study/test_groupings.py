@@ -58,7 +58,7 @@ def test_labels_that_are_numbers(tmp_path):
         ("1,2,3\n4,5,6\n7,8,9\n1,1,1\n", ["3 groups"]),
         ("1,2,3,4\n5,6,7,8\n1,2,3,4\n5,6,7,8\n", ["3 groups"]),
         ("1,2,3\n4,5\n7,8,9\n", ["row 2", "2 numbers"]),
-        ("1,2,3\n4,,6\n7,8,9\n", ["row 2, column 2", "0 where there is none"]),
+        ("1,2,3\n,5,6\n7,8,9\n", ["row 2, column 1", "0 where there is none"]),
         ("1,2,3\n4,5,-6\n7,8,9\n", ["row 2, column 3", "negative"]),
         ("1,NA,3\n4,5,6\n7,8,9\n", ["row 1, column 2"]),
         ("1,2,3\n4,5,6\n7,8-9,9\n", ["row 3, column 2"]),

@@ -1,20 +1,26 @@
 """Standard errors, and the reasons not to take a fit at its word."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 from scipy import stats
 
 from sir_pipeline.analysis.factors import Factor
-from sir_pipeline.analysis.fit.likelihoods import Normal, Poisson
-from sir_pipeline.analysis.fit.objective import Descent, Objective
+from sir_pipeline.analysis.fit.descent import Descent
+from sir_pipeline.analysis.fit.likelihoods import Binomial, Normal, Poisson
+from sir_pipeline.analysis.fit.objective import Objective
+from sir_pipeline.analysis.fit.posterior import R_HAT, Draws
+from sir_pipeline.errors import shorten
 from sir_pipeline.model.system import Floats
-from sir_pipeline.words import show
+from sir_pipeline.words import listed, show
 
 _ENTANGLED = 0.999
 _FAR_TOO_WIDE, _ON_THE_BOUND = 1e-3, 1e-9
 _FEWEST_TO_JUDGE = 20
+_NEGLIGIBLE = 0.1
+"""An error of a mean, in standard deviations of its observation."""
 
 
 def standard_errors(fitted: list[Factor], best: Floats, jacobian: Floats) -> tuple[Floats, list[str]]:
@@ -75,8 +81,8 @@ def of_the_search(found: Descent, losses: Floats) -> Iterator[str]:
     """`losses` are those of its first look over the whole box."""
     if not found.settled[0]:
         yield (
-            "The search stopped before it had settled, so a slightly better fit exists. Narrow the ranges, or fix a "
-            "value."
+            "The search ran out of work before it had converged, so this is not the best fit, and may be far from it. "
+            "Narrow the ranges, or fix a value."
         )
     if (failed := np.isinf(losses).mean()) > 0.01:
         yield (
@@ -85,24 +91,67 @@ def of_the_search(found: Descent, losses: Floats) -> Iterator[str]:
         )
 
 
+def of_accuracy(judged: Objective, objective: Objective, best: Floats) -> Iterator[str]:
+    """`judged` estimates its runs' errors."""
+    if np.isnan(judged.means(best[None])).any():
+        yield "The best fit's run is not ok at a tolerance of 1e-6, and may be inaccurate. Sweep it to see why."
+    if any(each.delay for each in objective.predictor.columns.values()):
+        means = objective.means(best[None])
+        finer = replace(objective, predictor=replace(objective.predictor, refinement=4)).means(best[None])
+        variance = objective.likelihood.variance(means, objective.dispersions(best[None]))
+        error = np.max(abs(finer - means) / np.sqrt(np.maximum(variance, 1e-8 * np.nanmax(means) ** 2)))
+        if error > _NEGLIGIBLE:
+            yield (
+                f"The curve changes too abruptly for its reporting delay to be applied closely: a value is off by "
+                f"{show(error, 2)} standard deviations. Write the delay as compartments, with `stages`."
+            )
+
+
+def of_intervals(fitted: list[Factor], is_rough: np.ndarray) -> Iterator[str]:
+    if names := [factor.name for factor, rough in zip(fitted, is_rough, strict=True) if rough]:
+        yield (
+            f"The intervals of {shorten(listed(names), 200)} are approximate: their profiles were not followed to the "
+            "end. Fit fewer values, or use `draws`."
+        )
+
+
+def of_draws(draws: Draws) -> Iterator[str]:
+    if not draws.converged:
+        yield (
+            f"R-hat is {draws.r_hat:.3f}, and {R_HAT} was not met: the MCMC chains have not converged, so do not "
+            "rely on the draws. Fix a value, or give priors."
+        )
+    elif draws.effective < len(draws.units) / 2:
+        yield f"The {len(draws.units):,} draws are worth only {draws.effective:,.0f} independent ones."
+
+
 def of_residuals(objective: Objective, means: Floats, residuals: dict[str, Floats]) -> Iterator[str]:
     """`residuals` are in standard deviations, by column."""
     likelihood, everything = objective.likelihood, np.concatenate(list(residuals.values()))
-    seen, freedom, squares = likelihood.seen, len(everything) - len(objective.own), everything @ everything
-    if isinstance(likelihood, Poisson) and squares > max(1.5 * freedom, stats.chi2.isf(1e-3, freedom)):
-        yield (
-            f"The data scatter {show(np.sqrt(squares / freedom), 2)} times as widely as Poisson counts, so the "
-            "intervals are too narrow. Use `likelihood: negative_binomial`."
-        )
-    if np.linalg.norm(means - seen) < 1e-3 * np.linalg.norm(seen):
-        return
-    if isinstance(likelihood, Normal) and len(seen) >= _FEWEST_TO_JUDGE:
-        small, large = (np.sqrt(np.mean(each**2)) for each in np.array_split(everything[np.argsort(means)], 2))
-        if large > 4 * small and (seen >= 0).all() and (seen % 1 == 0).all():
-            yield (
-                f"Large values scatter {show(large / small, 2)} times as widely as small ones, and least squares takes "
-                "them to be alike. For counts, use `likelihood: negative_binomial`."
+    is_exact = np.linalg.norm(means - likelihood.seen) < 1e-3 * np.linalg.norm(likelihood.seen)
+    for part in likelihood.parts:
+        own, seen, names = everything[part.rows], part.noise.seen, listed(part.names)
+        freedom, squares = max(len(own) - len(objective.own) * len(own) / len(everything), 1), own @ own
+        if isinstance(part.noise, Poisson | Binomial) and squares > max(1.5 * freedom, stats.chi2.isf(1e-3, freedom)):
+            is_poisson = isinstance(part.noise, Poisson)
+            fix = (
+                "Use `likelihood: negative_binomial`." if is_poisson else "The model or the survey's design may be why."
             )
+            yield (
+                f"The data of {names} scatter {show(np.sqrt(squares / freedom), 2)} times as widely as "
+                f"{'Poisson' if is_poisson else 'binomial'} counts, so the intervals are too narrow. {fix}"
+            )
+        if isinstance(part.noise, Normal) and len(seen) <= 2 * len(objective.own) and not likelihood.least_squares:
+            yield f"{names} has too few values for a variance of its own, and may be fitted too closely."
+        if isinstance(part.noise, Normal) and len(seen) >= _FEWEST_TO_JUDGE and not is_exact:
+            small, large = (np.sqrt(np.mean(each**2)) for each in np.array_split(own[np.argsort(means[part.rows])], 2))
+            if large > 4 * small and (seen >= 0).all() and (seen % 1 == 0).all():
+                yield (
+                    f"Large values scatter {show(large / small, 2)} times as widely as small ones, and least squares "
+                    "takes them to be alike. For counts, use `likelihood: negative_binomial`."
+                )
+    if is_exact:
+        return
     for name, values in residuals.items():
         above = values > 0
         changes, expected = np.count_nonzero(np.diff(above)), 2 * above.sum() * (~above).sum() / len(values)

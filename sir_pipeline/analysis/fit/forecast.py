@@ -3,45 +3,68 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from sir_pipeline.analysis.fit.fitting import Fit
-from sir_pipeline.analysis.fit.observations import Observed
+from sir_pipeline.analysis.fit.likelihoods import usual_size
+from sir_pipeline.analysis.fit.observed import Observed
 from sir_pipeline.model.system import Floats
+from sir_pipeline.reading.calendar import Calendar
 
+PERCENTILES = (2.5, 5, 10, 25, 50, 75, 90, 95, 97.5)
 _SMOOTH_TIMES, _MOST_TIMES, _MOST_DRAWS, _SIMULATIONS = 150, 1000, 1000, 12_000
 _MOST_VALUES = 4_000_000
 
 
 @dataclass(frozen=True)
 class Forecast:
+    """For a binomial, in proportions of a sample of the usual size."""
+
     times: Floats
     best: Floats
-    bands: Floats
-    """(4, time): the 2.5th, 25th, 75th and 97.5th percentiles of an observation."""
+    percentiles: dict[float, Floats]
+    """Of an observation."""
 
 
 def forecast(fit: Fit, name: str) -> Forecast:
-    """Without draws, the bands hold the scatter about the best fit alone."""
+    """Without draws, the percentiles hold the scatter about the best fit alone."""
     objective, predictor = fit.objective, fit.objective.predictor
-    column = _to_the_end(predictor.columns[name], predictor.study.time.start, predictor.study.time.end)
+    column = _to_the_end(predictor.columns[name], predictor.study.time.saved)
+    size = 1 if column.trials is None else usual_size(column.trials)
+    [part] = (each for each in objective.likelihood.parts if name in each.names)
     units = np.vstack([fit.best, fit.draws.units[:_MOST_DRAWS] if fit.draws else fit.best])
     with np.errstate(all="ignore"):
-        means = replace(objective, predictor=replace(predictor, columns={name: column})).means(units)
-        usable = 1 + np.flatnonzero(np.isfinite(means[1:]).all(axis=1))
-        if not len(usable):
-            return Forecast(column.times, means[0], np.full((4, len(column.times)), np.nan))
-        rows = np.resize(usable, min(_SIMULATIONS, max(200, _MOST_VALUES // len(column.times))))
-        seen = objective.likelihood.draw(
-            np.random.default_rng(0), means[rows], objective.means(units)[rows], objective.spread(units)[rows]
+        means = replace(objective, predictor=replace(predictor, columns={name: replace(column, trials=None)})).means(
+            units
         )
-    return Forecast(column.times, means[0], np.quantile(seen, [0.025, 0.25, 0.75, 0.975], axis=0))
+        seen = np.full((1, len(column.times)), np.nan)
+        if len(usable := 1 + np.flatnonzero(np.isfinite(means[1:]).all(axis=1))):
+            rows = np.resize(usable, min(_SIMULATIONS, max(200, _MOST_VALUES // len(column.times))))
+            fitted, dispersion = objective.means(units)[:, part.rows], objective.dispersions(units)[:, part.dispersion]
+            seen = part.noise.draw(np.random.default_rng(0), size * means[rows], fitted[rows], dispersion[rows]) / size
+    return Forecast(
+        column.times, means[0], dict(zip(PERCENTILES, np.percentile(seen, PERCENTILES, axis=0), strict=True))
+    )
 
 
-def _to_the_end(column: Observed, start: float, end: float) -> Observed:
-    """Counts keep to the data's own intervals, and go on at the usual one."""
+def _to_the_end(column: Observed, saved: Floats) -> Observed:
+    """Counts keep to the data's own intervals, and go on at the usual one. Others have the saved times too."""
+    end = saved[-1]
     if column.since is None:
-        return replace(column, times=np.linspace(start, end, _SMOOTH_TIMES + 1))
+        even = saved if _SMOOTH_TIMES / 3 < len(saved) <= _MOST_TIMES else np.linspace(saved[0], end, _SMOOTH_TIMES + 1)
+        return replace(column, times=np.unique(np.concatenate([even, column.times, column.held_out[0]])))
     length, last = float(np.median(column.times - column.since)), column.times[-1]
     spacing = max(length, (end - last) / _MOST_TIMES)
     later = (last + spacing * np.arange(1, (end - last) / spacing + 1e-9)).clip(max=end)
     return replace(column, times=np.append(column.times, later), since=np.append(column.since, later - length))
+
+
+def forecast_table(forecasts: dict[str, Forecast], calendar: Calendar | None) -> pd.DataFrame:
+    parts = [
+        {"series": name, "time": each.times}
+        | ({"date": calendar.dates(each.times)} if calendar else {})
+        | {"best": each.best}
+        | {f"q{level:g}": values for level, values in each.percentiles.items()}
+        for name, each in forecasts.items()
+    ]
+    return pd.concat(map(pd.DataFrame, parts), ignore_index=True)

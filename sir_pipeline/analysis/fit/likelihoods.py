@@ -1,102 +1,193 @@
-"""How observations scatter about the model. Means are (run, observation), and a spread is (run, 1)."""
+"""How observations scatter about the model. Means are (run, observation), and a dispersion is (run, 1)."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import special, stats
 
 from sir_pipeline.analysis.factors import Factor
-from sir_pipeline.model.system import Floats
+from sir_pipeline.analysis.fit.observed import Observed
+from sir_pipeline.model.system import Floats, Integers
 
 CONFIDENCE = 0.95
-DISPERSION = Factor("dispersion", 1e-2, 1e7, logarithmic=True)
+_DISPERSIONS = 1e-2, 1e7
+"""From counts that are nearly all 0 to counts that cannot be told from Poisson's."""
 _LEAST_MEAN = 1e-12
 """Of a count, so that a model which has none there is very unlikely and not impossible."""
 
 
 @dataclass(frozen=True)
-class Likelihood(ABC):
+class Noise(ABC):
+    """Of the series that share one likelihood."""
+
     seen: Floats
-    spread = tuple[Factor, ...]()
-    """What is fitted besides the study's own values."""
+    trials: Floats
+    suffix: str
+    """Of the names of its own values: the series' name, if it has them to itself."""
+    has_dispersion: ClassVar[bool] = False
 
     @abstractmethod
-    def loss(self, means: Floats, spread: Floats) -> Floats:
+    def loss(self, means: Floats, dispersion: Floats) -> Floats:
         """(run): minus the log-likelihood."""
 
     @abstractmethod
-    def variance(self, means: Floats, spread: Floats) -> Floats: ...
+    def variance(self, means: Floats, dispersion: Floats) -> Floats: ...
 
     @abstractmethod
-    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, spread: Floats) -> Floats:
+    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
         """Observations about any `means`, of runs whose means for the data are `fitted`."""
 
-    def spread_scores(self, means: Floats, spread: Floats) -> Floats:
-        """Each observation's part in the slope of the loss by the logarithm of the spread."""
-        raise NotImplementedError
 
-    def threshold(self, fitted: int) -> float:
-        """The rise in the loss at the ends of an interval."""
-        return float(stats.chi2.ppf(CONFIDENCE, 1) / 2)
-
-
-class Normal(Likelihood):
+class Normal(Noise):
     """With one variance for all, at its best value. As a posterior, that is also the variance integrated out."""
 
-    def variance(self, means: Floats, spread: Floats) -> Floats:
+    def variance(self, means: Floats, dispersion: Floats) -> Floats:
         rounding = (1e-10 * (abs(self.seen).max() or 1)) ** 2
         return np.broadcast_to(((means - self.seen) ** 2).mean(axis=1, keepdims=True) + rounding, means.shape)
 
-    def loss(self, means: Floats, spread: Floats) -> Floats:
-        return len(self.seen) / 2 * np.log(self.variance(means, spread)[:, 0])
+    def loss(self, means: Floats, dispersion: Floats) -> Floats:
+        return len(self.seen) / 2 * (1 + np.log(2 * np.pi * self.variance(means, dispersion)[:, 0]))
 
-    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, spread: Floats) -> Floats:
-        variance = (
-            self.variance(fitted, spread)[:, :1] * len(self.seen) / generator.chisquare(len(self.seen), (len(means), 1))
-        )
-        return generator.normal(means, np.sqrt(variance))
+    def sum_of_squares(self, loss: Floats) -> Floats:
+        return len(self.seen) * np.exp(2 * loss / len(self.seen) - 1) / (2 * np.pi)
 
-    def threshold(self, fitted: int) -> float:
-        """By the F distribution, since the variance is estimated too."""
-        freedom = len(self.seen) - fitted
-        return float(len(self.seen) / 2 * np.log1p(stats.f.ppf(CONFIDENCE, 1, freedom) / freedom))
+    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
+        squares = self.variance(fitted, dispersion)[:, :1] * len(self.seen)
+        return generator.normal(means, np.sqrt(squares / generator.chisquare(len(self.seen), (len(means), 1))))
 
 
-class Poisson(Likelihood):
-    def variance(self, means: Floats, spread: Floats) -> Floats:
+class Poisson(Noise):
+    @cached_property
+    def _constant(self) -> float:
+        return float(special.gammaln(self.seen + 1).sum())
+
+    def variance(self, means: Floats, dispersion: Floats) -> Floats:
         return np.maximum(means, _LEAST_MEAN)
 
-    def loss(self, means: Floats, spread: Floats) -> Floats:
+    def loss(self, means: Floats, dispersion: Floats) -> Floats:
         means = np.maximum(means, _LEAST_MEAN)
-        return (means - self.seen * np.log(means)).sum(axis=1) + special.gammaln(self.seen + 1).sum()
+        return (means - self.seen * np.log(means)).sum(axis=1) + self._constant
 
-    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, spread: Floats) -> Floats:
+    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
         return generator.poisson(means.clip(0, 1e15)).astype(float)
 
 
-class NegativeBinomial(Likelihood):
-    spread = (DISPERSION,)
+class NegativeBinomial(Noise):
+    has_dispersion = True
 
-    def variance(self, means: Floats, spread: Floats) -> Floats:
+    def variance(self, means: Floats, dispersion: Floats) -> Floats:
         means = np.maximum(means, _LEAST_MEAN)
-        return means + means**2 / spread
+        return means + means**2 / dispersion
 
-    def loss(self, means: Floats, spread: Floats) -> Floats:
-        seen, ratio = self.seen, np.maximum(means, _LEAST_MEAN) / spread
-        distinct, which = np.unique(spread, return_inverse=True)  # A search has one for all its runs.
+    def loss(self, means: Floats, dispersion: Floats) -> Floats:
+        seen, ratio = self.seen, np.maximum(means, _LEAST_MEAN) / dispersion
+        distinct, which = np.unique(dispersion, return_inverse=True)  # A search has one for all its runs.
         ways = (
             special.gammaln(seen + distinct[:, None]) - special.gammaln(distinct[:, None]) - special.gammaln(seen + 1)
         )
-        return ((seen + spread) * np.log1p(ratio) - seen * np.log(ratio)).sum(axis=1) - ways.sum(axis=1)[which.ravel()]
+        terms = (seen + dispersion) * np.log1p(ratio) - seen * np.log(ratio)
+        return terms.sum(axis=1) - ways.sum(axis=1)[which.ravel()]
 
-    def spread_scores(self, means: Floats, spread: Floats) -> Floats:
+    def scores(self, means: Floats, dispersion: Floats) -> Floats:
+        """Each observation's part in the derivative of the loss by the logarithm of the dispersion."""
         seen, means = self.seen, np.maximum(means, _LEAST_MEAN)
-        ways = special.digamma(seen + spread) - special.digamma(spread)
-        return spread * (np.log1p(means / spread) + (seen - means) / (spread + means) - ways)
+        ways = special.digamma(seen + dispersion) - special.digamma(dispersion)
+        return dispersion * (np.log1p(means / dispersion) + (seen - means) / (dispersion + means) - ways)
 
-    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, spread: Floats) -> Floats:
-        return generator.poisson(generator.gamma(spread, means.clip(0) / spread).clip(0, 1e15)).astype(float)
+    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
+        rates = generator.gamma(dispersion, means.clip(0) / dispersion)
+        return generator.poisson(rates.clip(0, 1e15)).astype(float)
 
 
-LIKELIHOODS: dict[str, type[Likelihood]] = {"normal": Normal, "poisson": Poisson, "negative_binomial": NegativeBinomial}
+class Binomial(Noise):
+    """Its means are probabilities times the numbers of trials."""
+
+    def _chances(self, means: Floats) -> Floats:
+        return (means / self.trials).clip(_LEAST_MEAN, 1 - _LEAST_MEAN)
+
+    def variance(self, means: Floats, dispersion: Floats) -> Floats:
+        return self.trials * self._chances(means) * (1 - self._chances(means))
+
+    def loss(self, means: Floats, dispersion: Floats) -> Floats:
+        seen, others, chances = self.seen, self.trials - self.seen, self._chances(means)
+        ways = special.gammaln(self.trials + 1) - special.gammaln(seen + 1) - special.gammaln(others + 1)
+        losses = -(ways + seen * np.log(chances) + others * np.log1p(-chances)).sum(axis=1)
+        return np.where((means > self.trials * (1 + 1e-6)).any(axis=1), np.inf, losses)
+
+    def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
+        """For samples of the usual size."""
+        size = usual_size(self.trials)
+        return generator.binomial(size, (means / size).clip(0, 1)).astype(float)
+
+
+def usual_size(trials: Floats) -> int:
+    return round(float(np.median(trials)))
+
+
+_NOISES: dict[str, type[Noise]] = {
+    "normal": Normal,
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+    "binomial": Binomial,
+}
+
+
+@dataclass(frozen=True)
+class Part:
+    noise: Noise
+    names: list[str]
+    """Of its series."""
+    rows: Integers | slice
+    """Among all observations."""
+    dispersion: slice
+    """Its column among the dispersions, or none."""
+
+
+class Likelihood:
+    """Of all series, whose observations are independent given the model. Dispersions are (run, dispersion)."""
+
+    def __init__(self, series: Mapping[str, Observed]) -> None:
+        self.seen = np.concatenate([each.values for each in series.values()])
+        self.parts: list[Part] = []
+        self.dispersions: list[Factor] = []
+        owners = np.repeat(list(series), [len(each.values) for each in series.values()])
+        trials = np.concatenate([0 * each.values if each.trials is None else each.trials for each in series.values()])
+        sharing: dict[tuple[str, str], list[str]] = {}
+        for name, each in series.items():
+            sharing.setdefault((each.likelihood, f"_{name}" if each.has_own_noise else ""), []).append(name)
+        for (kind, suffix), names in sharing.items():
+            rows = np.flatnonzero(np.isin(owners, names)) if len(sharing) > 1 else slice(None)
+            noise, first = _NOISES[kind](self.seen[rows], trials[rows], suffix), len(self.dispersions)
+            self.dispersions += [Factor(f"dispersion{suffix}", *_DISPERSIONS, logarithmic=True)] * noise.has_dispersion
+            self.parts.append(Part(noise, names, rows, slice(first, len(self.dispersions))))
+
+    @property
+    def least_squares(self) -> Normal | None:
+        """Its noise, if that is normal with one variance for all."""
+        return self.parts[0].noise if len(self.parts) == 1 and isinstance(self.parts[0].noise, Normal) else None
+
+    def loss(self, means: Floats, dispersions: Floats) -> Floats:
+        losses = (each.noise.loss(means[:, each.rows], dispersions[:, each.dispersion]) for each in self.parts)
+        return sum(losses, np.zeros(len(means)))
+
+    def variance(self, means: Floats, dispersions: Floats) -> Floats:
+        found = np.empty(means.shape)
+        for each in self.parts:
+            found[:, each.rows] = each.noise.variance(means[:, each.rows], dispersions[:, each.dispersion])
+        return found
+
+    def dispersion_scores(self, means: Floats, dispersions: Floats) -> Iterator[Floats]:
+        for each in self.parts:
+            if isinstance(each.noise, NegativeBinomial):
+                yield each.noise.scores(means[:, each.rows], dispersions[:, each.dispersion])
+
+    def threshold(self, fitted: int) -> float:
+        """The rise in the loss at the ends of an interval. For least squares, by the F distribution."""
+        if not self.least_squares:
+            return float(stats.chi2.ppf(CONFIDENCE, 1) / 2)
+        freedom = len(self.seen) - fitted
+        return float(len(self.seen) / 2 * np.log1p(stats.f.ppf(CONFIDENCE, 1, freedom) / freedom))

@@ -1,10 +1,10 @@
-"""The loss over the box of all that is fitted, and going down it from many places at once.
+"""The loss over the box of all that is fitted, with its derivatives.
 
-A place is a row of `units`: for each factor, from 0 to 1 across its range. Libraries' optimisers take one start at a
-time, and would leave all lanes but one idle.
+A place is a row of `units`: for each factor, from 0 to 1 across its range.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +14,26 @@ from sir_pipeline.analysis.fit.prediction import Predictor
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.grid import Points
 
-_DIFFERENCE = 1e-5
-_SETTLED, _STUCK = 1e-11, 1e8
-_LONGEST_SPREAD_STEP = 0.05
-MOST_WORK = 8e9
+_CENTRAL_DIFFERENCE, _FORWARD_DIFFERENCE = 1e-5, 3e-7
+"""Of a factor's reach. Each balances its truncation error against the runs' own error of 1e-11 or less."""
+_LONGEST_DISPERSION_STEP = 0.05
+"""In units, which is a factor of 3. The scores say little of the curvature far from the best dispersion."""
+MOST_WORK = 1.5e10
 """For each stage: in steps times the size of the system, which is about a minute."""
 
 
-@dataclass(frozen=True)
-class Descent:
-    units: Floats
+class Expansion(NamedTuple):
+    """The loss about some places, to second order."""
+
     losses: Floats
-    settled: np.ndarray
+    gradient: Floats
+    information: Floats
+    """Fisher's, in place of the Hessian."""
+    means: Floats
+    jacobian: Floats
+    """(place, factor, observation), of the means."""
+    weights: Floats
+    """The inverse variances."""
 
 
 @dataclass(frozen=True)
@@ -33,78 +41,60 @@ class Objective:
     predictor: Predictor
     likelihood: Likelihood
     own: list[Factor]
-    """The study's. The likelihood's spread comes after them."""
+    """The study's. The likelihood's dispersions come after them."""
     held: Points
+    central: bool = True
+    """Whether differences are central. Forward ones take half the runs, and have half the digits."""
 
     @property
     def factors(self) -> list[Factor]:
-        return [*self.own, *self.likelihood.spread]
+        return [*self.own, *self.likelihood.dispersions]
 
     def points(self, units: Floats) -> Points:
         held = {name: np.repeat(value, len(units)) for name, value in self.held.items()}
         return held | {factor.name: factor.value(column) for factor, column in zip(self.own, units.T, strict=False)}
 
-    def spread(self, units: Floats) -> Floats:
-        return self.factors[-1].value(units[:, -1:])
+    def dispersions(self, units: Floats) -> Floats:
+        columns = units[:, len(self.own) :]
+        return self.factors[-1].value(columns) if columns.size else columns  # They share one range.
 
     def means(self, units: Floats) -> Floats:
         return self.predictor(self.points(units), len(units))
 
     def loss(self, units: Floats, means: Floats | None = None) -> Floats:
         """Infinite where the model has no answer."""
-        losses = self.likelihood.loss(self.means(units) if means is None else means, self.spread(units))
+        losses = self.likelihood.loss(self.means(units) if means is None else means, self.dispersions(units))
         return np.where(np.isfinite(losses), losses, np.inf)
 
-    def slopes(self, units: Floats) -> tuple[Floats, Floats]:
-        """The means, and (place, factor, observation) their slopes."""
-        count, size = len(units), len(self.own)
-        reach = np.array([factor.reach(column) for factor, column in zip(self.own, units.T, strict=False)]).T
-        nudges = np.eye(size, units.shape[1]) * (_DIFFERENCE * reach)[..., None]
-        above, below = np.minimum(units[:, None] + nudges, 1), np.maximum(units[:, None] - nudges, 0)
-        found = self.means(np.concatenate([units[:, None], above, below], axis=1).reshape(-1, units.shape[1]))
-        found = found.reshape(count, 2 * size + 1, -1)
-        slopes = (found[:, 1 : size + 1] - found[:, size + 1 :]) / (above - below).sum(axis=2, keepdims=True)
-        return found[:, 0], np.nan_to_num(slopes, posinf=0, neginf=0)
+    def reach(self, units: Floats) -> Floats:
+        return np.array([factor.reach(column) for factor, column in zip(self.factors, units.T, strict=True)]).T
 
-    def expansion(self, units: Floats) -> tuple[Floats, Floats, Floats]:
-        """The loss, its gradient, and Fisher's information in place of its curvature."""
-        (means, slopes), size, spread = self.slopes(units), len(self.own), self.spread(units)
-        weighted = slopes / self.likelihood.variance(means, spread)[:, None]
-        gradient, information = np.zeros(units.shape), np.zeros((*units.shape, units.shape[1]))
-        gradient[:, :size] = np.einsum("pfo,po->pf", weighted, means - self.likelihood.seen)
-        information[:, :size, :size] = np.einsum("pfo,pgo->pfg", weighted, slopes)
-        for factor in self.likelihood.spread:
-            scores = self.likelihood.spread_scores(means, spread) * np.log(factor.high / factor.low)
-            gradient[:, -1] = scores.sum(axis=1)
-            information[:, -1, -1] = np.maximum((scores**2).sum(axis=1), abs(gradient[:, -1]) / _LONGEST_SPREAD_STEP)
-        return self.loss(units, means), np.nan_to_num(gradient), np.nan_to_num(information)
+    def _jacobian(self, units: Floats) -> tuple[Floats, Floats]:
+        """With the means. It has rows of 0 for the dispersions."""
+        (count, width), size, here = units.shape, len(self.own), units[:, None]
+        difference = _CENTRAL_DIFFERENCE if self.central else _FORWARD_DIFFERENCE
+        nudges = np.eye(size, width) * difference * self.reach(units)[:, :size, None]
+        if self.central:
+            one, other = np.minimum(here + nudges, 1), np.maximum(here - nudges, 0)
+        else:
+            one, other = here + np.where(here > 0.5, -nudges, nudges), here
+        places = np.concatenate([here, one, other][: 2 + self.central], axis=1)
+        found = self.means(places.reshape(-1, width)).reshape(count, places.shape[1], -1)
+        rises = found[:, 1 : size + 1] - (found[:, size + 1 :] if self.central else found[:, :1])
+        jacobian = np.zeros((count, width, found.shape[2]))
+        jacobian[:, :size] = np.nan_to_num(rises / (one - other).sum(axis=2, keepdims=True), posinf=0, neginf=0)
+        return found[:, 0], jacobian
 
-    def descend(self, units: Floats, turns: int, fixed: np.ndarray | bool = False, enough: float = _SETTLED) -> Descent:
-        """By Levenberg and Marquardt's method. A factor that is `fixed`, or pressed against its bound, stays put."""
-        units, identity, began = units.copy(), np.eye(units.shape[1]), self.predictor.work
-        losses, gradient, information = self.expansion(units)
-        damping, going = np.full(len(units), 1e-3), np.isfinite(losses)
-        for _ in range(turns):
-            free = ~(fixed | ((units <= 0) & (gradient > 0)) | ((units >= 1) & (gradient < 0)))
-            scale = np.where(free, 1 / np.sqrt(np.einsum("pff->pf", information) + 1e-30), 0)
-            matrices = (
-                np.nan_to_num(information * scale[:, None] * scale[..., None]) + damping[:, None, None] * identity
-            )
-            steps = -scale * (np.linalg.pinv(matrices, hermitian=True) @ (scale * gradient)[..., None])[..., 0]
-            going &= (-(steps * gradient).sum(axis=1) > enough) & (damping < _STUCK)
-            if not going.any() or self.predictor.work > began + MOST_WORK:
-                break
-            which = np.flatnonzero(going)
-            # Most of the way to a bound, since the model often does nothing on it, as with a rate of 0.
-            trial, old = units[which] + steps[which], units[which]
-            trial = np.where(
-                trial < 0,
-                0.1 * old * (old > 1e-12),
-                np.where(trial > 1, 1 - 0.1 * (1 - old) * (old < 1 - 1e-12), trial),
-            )
-            found = self.expansion(trial)
-            better = found[0] < losses[which]
-            for values, new in zip((units, losses, gradient, information), (trial, *found), strict=True):
-                values[which[better]] = new[better]
-            damping[which] = np.maximum(damping[which] * np.where(better, 0.2, 8), 1e-12)
-        return Descent(units, losses, ~going)
+    def expansion(self, units: Floats) -> Expansion:
+        (means, jacobian), dispersions = self._jacobian(units), self.dispersions(units)
+        weights = 1 / self.likelihood.variance(means, dispersions)
+        weighted = jacobian * weights[:, None]
+        gradient = (weighted @ (means - self.likelihood.seen)[..., None])[..., 0]
+        information = weighted @ jacobian.swapaxes(1, 2)
+        for index, scores in enumerate(self.likelihood.dispersion_scores(means, dispersions), len(self.own)):
+            scores = scores * np.log(self.factors[index].high / self.factors[index].low)
+            gradient[:, index] = scores.sum(axis=1)
+            least = abs(gradient[:, index]) / _LONGEST_DISPERSION_STEP
+            information[:, index, index] = np.maximum((scores**2).sum(axis=1), least)
+        gradient, information = (np.nan_to_num(each, posinf=0, neginf=0) for each in (gradient, information))
+        return Expansion(self.loss(units, means), gradient, information, means, jacobian, weights)

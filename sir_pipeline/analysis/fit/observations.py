@@ -1,55 +1,54 @@
 """A user's data, read and checked against a study."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
 
 import numpy as np
 
+from sir_pipeline.analysis.fit import data_traps
 from sir_pipeline.analysis.fit.observables import NEW_INFECTIONS, observable
+from sir_pipeline.analysis.fit.observed import Observations, Observed
+from sir_pipeline.analysis.fit.options import DataForm, DelayForm, ObservationsForm, ObservedForm
+from sir_pipeline.analysis.fit.reporting_delays import Delay
 from sir_pipeline.errors import StudyError, located, quoted, suggest
-from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.expression import Expression, constant
 from sir_pipeline.model.fields import read_expression
 from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.calendar import Calendar, counting_dates
 from sir_pipeline.reading.dates import read_dates
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.table import Cell, Column
-from sir_pipeline.study.columns import read_numbers
-from sir_pipeline.study.series import ONE_WEEK, Series, read_series
+from sir_pipeline.reading.log import doubt, doubts_so_far, note, reading_files
+from sir_pipeline.reading.table import Cell
+from sir_pipeline.study.series import COUNT, Series, Values, read_times_of
+from sir_pipeline.study.sources import conditions_of
 from sir_pipeline.study.study import Study
+from sir_pipeline.study.time_column import TimeColumn
 from sir_pipeline.words import counted, show
 
-_EVEN = 0.12  # Months differ by a little less.
-_LONG_RISE = 8
+_MARGIN = 1e-9
+"""Of the span, by which a date may miss its ends through rounding."""
 
 
 @dataclass(frozen=True)
-class Observed:
-    """One column, without its missing values and in order of time."""
+class _Entry:
+    """Of `observe`, with the fit's own options filled in."""
 
+    name: str
+    node: Node
+    form: ObservedForm
     expression: Expression
-    times: Floats
-    values: Floats
-    since: Floats | None
-    """For counts: when each began."""
-    held_out: tuple[Floats, Floats]
-    """The times and values after `until`."""
-
-
-@dataclass(frozen=True)
-class Observations:
-    columns: dict[str, Observed]
-    origin: datetime | None
-    notes: list[str]
-    """What was read."""
-    warnings: list[str]
+    is_cumulative: bool
+    has_own_noise: bool
 
     @property
-    def values(self) -> Floats:
-        return np.concatenate([each.values for each in self.columns.values()])
+    def column(self) -> str:
+        return self.form.column or self.name
+
+    @property
+    def columns(self) -> list[str]:
+        has_trials = self.form.of is not None and not re.fullmatch(r"[0-9_.e]+", str(self.form.of))
+        return [self.column, str(self.form.of)] if has_trials else [self.column]
 
 
 def counters(study: Study) -> set[str]:
@@ -57,168 +56,222 @@ def counters(study: Study) -> set[str]:
 
 
 def read_observations(study: Study, options: Node) -> Observations:
-    expressions = _read_expressions(study, options["observe"])
-    given = options["cumulative"].value or []
-    cumulative = [given] if isinstance(given, str) else given
-    for name in set(cumulative) - expressions.keys():
-        raise options["cumulative"].error(f"{quoted(name)} is not observed.", suggest(name, expressions))
-    series = read_series(options["data"], options, list(expressions))
-    warnings, calendar = list(series.doubts()), _calendar(study, series, options["origin"])
-    with counting_dates(calendar):
-        times = series.times()
-        until, interval = (_number(options[key]) for key in ("until", "interval"))
-    if series.is_weekly and calendar:
-        week = calendar.time_of(calendar.origin + ONE_WEEK)
-        times, interval = times + week, interval or week
-    order = np.argsort(times, kind="stable")
-    series, times = series.subset(order), times[order]
-    counts = {name for name, each in expressions.items() if name in cumulative or counters(study) & set(each.names)}
-    if repeat := series.repeat(times, list(expressions)):
-        if counts:
-            raise repeat
-        if "`where" in repeat.fix:
-            warnings.append(f"Rows are pooled: {repeat.problem} {repeat.fix}")
-
-    time, margin = study.time, 1e-9 * study.time.span
-    inside = (times >= time.start - margin) & (times <= time.end + margin)
-    if not inside.any():
-        problem = f"the rows run from time {show(times[0])} to {show(times[-1])}, all outside the span."
-        raise StudyError(
-            problem, " ".join([*warnings, "Correct the study's `time`, or `origin`."]), series.time_column.place(0)
-        )
-    columns, notes = {}, [_rows_in_words(study, calendar, times, inside)]
-    for name, expression in expressions.items():
-        cells = series.table.column(name)
-        values, since = read_numbers(series.table, cells), None
-        warnings += _points_between_thousands(name, cells)
-        usable = inside & np.isfinite(values)
-        if name in counts:
-            values, since = _as_counts(values, times, time.start, interval, name in cumulative)
-            if (usable & ~(since >= time.start - margin) & (times > time.start)).any():
-                warnings.append(
-                    f"The first row of {name} is left out: its count may have begun before the span. To use it, give "
-                    "`interval`, and start the span that long before it (with dates, by `origin`)."
-                )
-            usable &= since >= time.start - margin
-            if counters(study).isdisjoint(expression.names):
-                warnings += _factors_of_a_running_total(study, name, expression)
-            if name not in cumulative:
-                warnings += _count_doubts(name, values[usable], (times - since)[usable], interval)
-        if options["likelihood"].value not in (None, "normal"):
-            warnings += _whole_counts(name, cells, values, usable)
-            usable &= values >= 0
-        later = usable & (times > (np.inf if until is None else until + margin))
-        if not (used := usable & ~later).any():
-            raise StudyError(
-                f"the column {quoted(name)} has no usable values.", "Fill it in, or leave it out.", series.table.place
-            )
-        times = np.where(inside, times.clip(time.start, time.end), times)
-        since = None if since is None else since[used].clip(time.start)
-        columns[name] = Observed(expression, times[used], values[used], since, (times[later], values[later]))
-        notes.append(_column_in_words(name, columns[name]))
-    if inside.mean() < 0.5:
-        warnings.append(
-            f"Only {inside.sum():,} of the {len(times):,} rows lie within the span. The others are left out."
-        )
-    return Observations(columns, calendar.origin if calendar else None, notes, warnings)
+    own_keys = {key: value for key, value in options.value.items() if key in ObservationsForm.model_fields}
+    form = replace(options, value=own_keys).parse(ObservationsForm)
+    for name in set(form.cumulative) - form.observe.keys():
+        raise options["cumulative"].error(f"{quoted(name)} is not observed.", suggest(name, form.observe))
+    entries = [_read_entry(study, name, node, form) for name, node in options["observe"].items()]
+    with reading_files() as log:
+        times = [_read_times(study, entry, options, entries) for entry in entries]
+        calendar = _calendar(study, times, options["origin"])
+        with counting_dates(calendar), located(options["until"].place):
+            until = np.inf if form.until is None else number(form.until)
+        with counting_dates(calendar):
+            columns = {
+                entry.name: _observed(study, entry, Series.of(column, entry.form), calendar, until)
+                for entry, column in zip(entries, times, strict=True)
+            }
+    return Observations(columns, calendar.origin if calendar else None, list(log.notes), list(log.doubts))
 
 
-def _number(node: Node) -> float | None:
-    with located(node.place):
-        return None if node.value is None else number(node.value)
-
-
-def _read_expressions(study: Study, node: Node) -> dict[str, Expression]:
-    model, measures = study.model, study.measures
-    values = [
-        *study.formulas,
-        *study.grid.swept,
-        *study.tables,
-        *study.groups.places,
-        *(change.name for change in study.changes if change.name),
-    ]
-    known = dict.fromkeys(
-        [*model.compartments, NEW_INFECTIONS, *measures, *model.definitions, *model.parameters, *values, "t"]
+def _read_entry(study: Study, name: str, node: Node, fit: ObservationsForm) -> _Entry:
+    is_mapping = isinstance(node.value, dict)
+    own = node.parse(ObservedForm) if is_mapping else ObservedForm(**{"is": node.value})
+    form = own.model_copy(
+        update={key: getattr(fit, key) for key in DataForm.model_fields.keys() - own.model_fields_set}
     )
-    expressions = {column: read_expression(where, known) for column, where in node.items()}
-    for column, expression in expressions.items():
-        replace(study, measures=observable(study, expression, node[column].place).measures).resolved  # noqa: B018
-    return expressions
+    if form.data is None:
+        raise node.error(f"{name} has no data.", "Give the fit `data: FILE`, or this series its own.")
+    if (form.likelihood == "binomial") != (form.of is not None):
+        fix = f"Write {name}: {{is: PROBABILITY, likelihood: binomial, of: COLUMN}}, with the column of those tested."
+        raise node.error("`likelihood: binomial` and `of` go together.", fix)
+    if name in fit.cumulative and (form.of is not None or form.rows == COUNT):
+        raise node.error(f"{name} cannot be a running total.", "Remove it from `cumulative`.")
+    model, where = study.model, node["is"] if is_mapping else node
+    flags = [change.name for change in study.changes if change.name]
+    values = [*study.formulas, *study.grid.swept, *study.tables, *study.groups.places, *flags]
+    known = [*model.compartments, NEW_INFECTIONS, *study.measures, *model.definitions, *model.parameters, *values, "t"]
+    expression = read_expression(where, dict.fromkeys(known))
+    replace(study, measures=observable(study, expression, where.place).measures).resolved  # noqa: B018
+    return _Entry(name, node, form, expression, name in fit.cumulative, "likelihood" in own.model_fields_set)
 
 
-def _calendar(study: Study, series: Series, origin: Node) -> Calendar | None:
+def _read_delay(study: Study, node: Node) -> Delay | None:
+    if node.value is None:
+        return None
+    if is_gamma := isinstance(node.value, dict):
+        node.parse(DelayForm)
+    values, moments = study.values(study.grid.points(study.grid.spread(256))), []
+    for where in (node["mean"], node["sd"]) if is_gamma else (node,):
+        formula = read_expression(where, dict.fromkeys([*study.value_names, *study.grid.swept]))
+        if any(
+            key in study.varying_in_time or key in study.groups.places or key not in values for key in formula.names
+        ):
+            raise where.error("a reporting delay cannot vary in time or by group.", "Use values that are constant.")
+        if not np.all(formula.evaluate(values) >= 0):
+            raise where.error("a reporting delay cannot be negative.", "Give 0 or more, over the whole of its range.")
+        moments.append(formula)
+    return Delay(moments[0], moments[1] if is_gamma else constant(0))
+
+
+def _read_times(study: Study, entry: _Entry, options: Node, entries: list[_Entry]) -> TimeColumn:
+    node = entry.node
+    source = options if node["data"].value is None else node
+    sheet = node["sheet"] if node["sheet"].value is not None else source["sheet"]
+    # With dates across the header, a lone row is taken for the series only if no other series could be meant.
+    is_plain = isinstance(node.value, str)
+    columns = [each.name for each in entries if isinstance(each.node.value, str)] if is_plain else entry.columns
+    return read_times_of(source["data"], sheet, conditions_of(options, node), entry.form, columns, study.time)
+
+
+def _calendar(study: Study, columns: list[TimeColumn], origin: Node) -> Calendar | None:
     """From the fit's own origin, the study's, or the first date."""
-    first = series.time_column
-    if series.dates is None:
+    first = columns[0].cells
+    if not (dates := [min(each.dates) for each in columns if each.dates]):
         if origin.value:
-            fix = " ".join(series.doubts()) or "Remove `origin`."
+            fix = " ".join(doubts_so_far()) or "Remove `origin`."
             raise StudyError(f"{quoted(first.texts[0])} is not a date, but `origin` is given.", fix, first.place(0))
         return study.time.calendar
     date = read_dates([Cell(origin.value, origin.place)])[0] if origin.value else study.time.origin
     if study.time.origin not in (None, date):
         raise origin.error("this differs from time.origin.", "Remove it.")
     with located(first.place(0)):
-        return Calendar(date or min(series.dates), study.time.one.lower())
+        return Calendar(date or min(dates), study.time.one.lower())
 
 
-def _as_counts(
-    values: Floats, times: Floats, start: float, interval: float | None, cumulative: bool
+def _observed(study: Study, entry: _Entry, series: Series, calendar: Calendar | None, until: float) -> Observed:
+    name, form, time, margin = entry.name, entry.form, study.time, _MARGIN * study.time.span
+    is_count = entry.is_cumulative or not counters(study).isdisjoint(entry.expression.names)
+    if repeat := series.repeat(entry.columns):
+        if is_count:
+            raise repeat
+        if "`where" in repeat.fix:
+            doubt(f"Rows are pooled: {repeat.problem} {repeat.fix}")
+    if form.rows == COUNT:
+        found = series.counts(time, form.interval, form.dated == "start")
+        since, times = _intervals(found.times, found.ends, form, time.start, form.interval or time.day)
+    else:
+        distinct = np.unique(series.times, return_index=True)[1] if form.rows else np.arange(len(series.times))
+        ends = None if series.ends is None else series.ends[distinct]
+        since, times = _intervals(series.times[distinct], ends, form, time.start, form.interval, is_count)
+    inside = (times >= time.start - margin) & (times <= time.end + margin)
+    if not inside.any():
+        problem = f"the rows run from time {show(times[0])} to {show(times[-1])}, all outside the span."
+        fix = " ".join([*doubts_so_far(), "Correct the study's `time`, or `origin`."])
+        raise StudyError(problem, fix, series.time_cells.place(0))
+    note(_rows_in_words(study, calendar, times, inside))
+    if inside.mean() < 0.5:
+        doubt(f"Only {inside.sum():,} of the {len(times):,} rows lie within the span. The others are left out.")
+    if form.rows == COUNT:
+        found = Values(times[inside], None, found.numbers[inside], found.cells.subset(np.flatnonzero(inside).tolist()))
+    else:  # What stands in the other rows does not matter.
+        first, last = series.times[distinct[inside][[0, -1]]]
+        series = series.subset(np.flatnonzero((series.times >= first) & (series.times <= last)))
+        found = series.values(entry.column)
+        doubt(*data_traps.of_points(name, found.cells, series.table))
+        doubt(*data_traps.of_merged_cells(name, entry.column, series.table))
+    values, since, times = found.numbers, since[inside], times[inside].clip(time.start, time.end)
+    usable = np.isfinite(values)
+    if entry.is_cumulative:
+        values, since = _differences(values, times, time.start, has_earlier_rows=not inside[0])
+    if is_count:
+        usable = _usable_counts(study, entry, values, since, times, usable, series.ends is not None)
+    trials = _trials(entry, series, found, usable) if form.of is not None else None
+    if trials is not None:
+        usable &= trials > 0
+    if form.likelihood != "normal":
+        _check_whole(name, replace(found, numbers=values), usable, series)
+        usable &= values >= 0
+    later = usable & (times > until + margin)
+    if not (used := usable & ~later).any():
+        problem = f"the column {quoted(entry.column)} has no usable values."
+        raise StudyError(problem, "Fill it in, or leave it out.", series.table.place)
+    observed = Observed(
+        entry.expression,
+        times[used],
+        values[used],
+        since[used].clip(time.start) if is_count else None,
+        (times[later], values[later] / (1 if trials is None else trials[later])),
+        form.likelihood,
+        entry.has_own_noise,
+        None if trials is None else trials[used],
+        _read_delay(study, entry.node["delay"]),
+    )
+    note(_series_in_words(name, observed))
+    return observed
+
+
+def _intervals(
+    times: Floats, ends: Floats | None, form: DataForm, start: float, length: float | None, is_count: bool = True
 ) -> tuple[Floats, Floats]:
-    """The counts, and when each began. The start stands in for a row before the first only if it fits the spacing."""
-    if interval and not cumulative:
-        return values, times - interval
-    rows = np.flatnonzero(np.isfinite(values)) if cumulative else np.arange(len(times))
-    counts, since = values.copy(), np.full(len(times), np.nan)
-    since[rows[1:]] = times[rows[:-1]]
-    if len(rows) < 2 or np.isclose(times[rows[0]] - start, np.diff(times[rows])[0], rtol=_EVEN, atol=0):
-        since[rows[:1]] = start
-    if cumulative:
-        counts[rows[1:]] = np.diff(values[rows])
+    """When each row's interval begins and ends. What is no count is observed at the end."""
+    if ends is not None:
+        return ends - form.interval if form.interval else times, ends
+    if form.dated == "start" and is_count:
+        last = times[-1] - times[-2] if len(times) > 1 else np.nan
+        return times, times + (length or np.append(np.diff(times), last))
+    return times - length if length else _previous(times, start), times
+
+
+def _previous(times: Floats, start: float) -> Floats:
+    """The start stands in for a row before the first only if it fits the spacing."""
+    fits = len(times) < 2 or np.isclose(times[0] - start, times[1] - times[0], rtol=data_traps.EVEN, atol=0)
+    return np.append(start if fits else np.nan, times[:-1])
+
+
+def _differences(totals: Floats, times: Floats, start: float, has_earlier_rows: bool) -> tuple[Floats, Floats]:
+    """The counts between the running totals that are there, and when each began."""
+    counts, since = totals.copy(), np.full(len(times), np.nan)
+    if len(rows := np.flatnonzero(np.isfinite(totals))):
+        counts[rows[1:]], since[rows] = (
+            np.diff(totals[rows]),
+            _previous(times[rows], np.nan if has_earlier_rows else start),
+        )
     return counts, since
 
 
-def _count_doubts(name: str, counts: Floats, lengths: Floats, interval: float | None) -> Iterator[str]:
-    if not interval and len(lengths) and lengths.max() > (1 + _EVEN) * lengths.min():
-        yield (
-            f"The rows are from {show(lengths.min())} to {show(lengths.max())} apart, and {name} is taken to count all "
-            f"since the row before. If rows are absent, give `interval: {show(np.median(lengths))}`."
+def _usable_counts(
+    study: Study, entry: _Entry, counts: Floats, since: Floats, times: Floats, usable: np.ndarray, has_periods: bool
+) -> np.ndarray:
+    name, start = entry.name, study.time.start
+    is_within = since >= start - _MARGIN * study.time.span
+    if (usable & ~is_within & (times > start)).any():
+        doubt(
+            f"The first row of {name} is left out: its count may have begun before the span. To use it, give "
+            "`interval`, and start the span that long before it (with dates, by `origin`)."
         )
-    if len(counts) >= _LONG_RISE and (np.diff(counts) >= 0).all() and counts[-1] > counts[0]:
-        yield f"{name} never falls. If it is a running total, give `cumulative: [{name}]`."
+    usable = usable & is_within
+    if counters(study).isdisjoint(entry.expression.names):
+        doubt(*data_traps.of_a_running_total(study, name, entry.expression))
+    if not entry.is_cumulative and entry.form.rows != COUNT:
+        is_stated = has_periods or bool(entry.form.interval)
+        doubt(*data_traps.of_counts(name, counts[usable], since[usable], times[usable], is_stated))
+        doubt(*data_traps.of_absent_rows(name, counts, since, times))
+    return usable
 
 
-def _factors_of_a_running_total(study: Study, name: str, expression: Expression) -> Iterator[str]:
-    of_state = {*study.model.compartments, *study.model.definitions}
-    for key in sorted(study.varying_in_time.intersection(expression.names) - of_state)[:1]:
-        yield (
-            f"{name} is a running total, and {key} varies in time, so each new value of {key} is applied to all "
-            f"earlier cases too. To apply it as they arise, observe {key}*new_infections."
+def _trials(entry: _Entry, series: Series, found: Values, usable: np.ndarray) -> Floats:
+    with located(entry.node["of"].place):
+        if len(entry.columns) > 1 and entry.form.rows == COUNT:
+            raise StudyError("rows that are counted have no column of trials.", "Give a number.")
+        given = series.values(entry.columns[1]).numbers if len(entry.columns) > 1 else number(entry.form.of)
+    trials = np.broadcast_to(given, len(usable))
+    for row in np.flatnonzero(usable & ~((trials >= found.numbers) & (trials % 1 == 0)))[:1]:
+        problem = f"{entry.name} is {show(found.numbers[row])} out of {show(trials[row])}."
+        raise StudyError(
+            problem, "Give the whole number tested, at least as large, beside each.", found.cells.place(row)
         )
+    return trials
 
 
-def _points_between_thousands(name: str, cells: Column) -> Iterator[str]:
-    dotted = [text for text in cells.texts if "." in text]
-    is_grouped = dotted and all(re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text) for text in dotted)
-    if (
-        is_grouped
-        and any(text.isdecimal() for text in cells.texts)
-        and all(len(text) <= 3 or text in dotted for text in cells.texts)
-    ):
-        yield (
-            f"{name} has {dotted[0]} among whole numbers, and it is read as a decimal. If the point separates "
-            "thousands, remove it."
-        )
-
-
-def _whole_counts(name: str, cells: Column, values: Floats, usable: np.ndarray) -> Iterator[str]:
+def _check_whole(name: str, found: Values, usable: np.ndarray, series: Series) -> None:
+    values, cells = found.numbers, found.cells
     for row in np.flatnonzero(usable & (abs(values - values.round()) > 1e-6))[:1]:
-        fix = (
-            " ".join(_points_between_thousands(name, cells))
-            or "For rates or smoothed counts, use `likelihood: normal`."
-        )
+        fix = " ".join(data_traps.of_points(name, cells, series.table))
+        fix = fix or "For rates or smoothed counts, use `likelihood: normal`."
         raise StudyError(f"{quoted(cells.texts[row])} does not make a whole count.", fix, cells.place(row))
     if (negative := usable & (values < 0)).any():
-        yield (
+        doubt(
             f"{name} has {counted(int(negative.sum()), 'negative count')}, the first in "
             f"{cells.place(int(negative.argmax())).key}. "
             "Those are left out, so what they were to correct is still counted."
@@ -232,15 +285,14 @@ def _rows_in_words(study: Study, calendar: Calendar | None, times: Floats, insid
     used = times[inside]
     text = f"{counted(len(used), 'row')} from {at(used[0])} to {at(used[-1])}"
     if len(used) > 1:
-        text += (
-            f", {' to '.join(dict.fromkeys(show(each, 4) for each in (np.diff(used).min(), np.diff(used).max())))} "
-            "apart"
-        )
+        spacings = dict.fromkeys(show(each, 4) for each in (np.diff(used).min(), np.diff(used).max()))
+        text += f", {' to '.join(spacings)} apart"
     return text if inside.all() else f"{text}; {(~inside).sum():,} more are outside the span, and left out"
 
 
-def _column_in_words(name: str, column: Observed) -> str:
-    values, later = column.values, len(column.held_out[0])
+def _series_in_words(name: str, series: Observed) -> str:
+    values, later = series.values, len(series.held_out[0])
     text = f"{name}: {counted(len(values), 'value')} from {show(values.min())} to {show(values.max())}"
-    text += "" if column.since is None else f", which are counts, of {show(values.sum())} in all"
-    return f"{text}; {later:,} later ones are held out" if later else text
+    text += "" if series.since is None else f", which are counts, of {show(values.sum())} in all"
+    text += f"; {later:,} later ones are held out" if later else ""
+    return f"{text}; {series.likelihood.replace('_', ' ')} likelihood" + (", with a delay" if series.delay else "")

@@ -3,30 +3,36 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from sir_pipeline.analysis.fit import reporting_delays
 from sir_pipeline.analysis.fit.observables import observable
-from sir_pipeline.analysis.fit.observations import Observed, counters
+from sir_pipeline.analysis.fit.observations import counters
+from sir_pipeline.analysis.fit.observed import Observed
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.kind import Wanted
 from sir_pipeline.engine.results import Results
 from sir_pipeline.engine.sampling import compute_measured
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.measure import Measure
-from sir_pipeline.model.system import Floats
+from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
-_VALUES_AT_ONCE, _LANES = 2**20, 8
+_VALUES_AT_ONCE, _LANES = 2**17, 8
+"""So many stay in the processor's cache."""
+_FEWEST_CELLS, _MOST_CELLS = 128, 4096
+"""Of the grid on which reporting delays are applied. Within those, it is as fine as the data."""
 
 
 @dataclass
 class Predictor:
     study: Study
     columns: Mapping[str, Observed]
-    near_enough: float = 0.0
-    """The error within which a run will do, though it has missed a far tighter tolerance."""
+    refinement: int = 1
+    """Of the grid for reporting delays."""
     work: float = 0.0
     """Steps so far, times the size of the system."""
 
@@ -44,21 +50,68 @@ class Predictor:
         return replace(self.study, measures=measures), formulas
 
     @cached_property
+    def _grid(self) -> Floats:
+        """The times that reporting delays need."""
+        time, late = self.study.time, [each for each in self.columns.values() if each.delay]
+        if not late:
+            return np.array([time.start, time.end])
+        spacing = min(np.median(np.diff(np.unique([time.start, *each.times, time.end]))) for each in late)
+        cells = int(np.clip(round(time.span / spacing), _FEWEST_CELLS, _MOST_CELLS))
+        return np.linspace(time.start, time.end, cells * self.refinement + 1)
+
+    @cached_property
+    def _moments(self) -> dict[str, Floats]:
+        """For each column, its times and then, for counts, those at which they began."""
+        return {
+            name: each.times if each.since is None else np.append(each.times, each.since)
+            for name, each in self.columns.items()
+        }
+
+    @cached_property
     def _times(self) -> Floats:
-        ends = (each for column in self.columns.values() for each in (column.times, column.since) if each is not None)
-        return np.unique(np.concatenate([[self.study.time.start, self.study.time.end], *ends]))
+        prompt = [times for name, times in self._moments.items() if not self.columns[name].delay]
+        return np.unique(np.concatenate([self._grid, *prompt]))
+
+    @cached_property
+    def _places(self) -> dict[str, Integers]:
+        return {
+            name: self._times.searchsorted(self._grid if each.delay else self._moments[name])
+            for name, each in self.columns.items()
+        }
+
+    @cached_property
+    def _usual_kernels(self) -> dict[str, Floats]:
+        """Of the delays that are plain numbers."""
+        return {
+            name: self._kernel(each, {}) for name, each in self.columns.items() if each.delay and not each.delay.names
+        }
+
+    def _kernel(self, observed: Observed, values: Mapping[str, Any]) -> Floats:
+        assert observed.delay
+        (mean, deviation), step = observed.delay.moments(values), self._grid[1] - self._grid[0]
+        # A gradient's runs mostly share their delay.
+        distinct, which = np.unique([mean / step, deviation / step], axis=1, return_inverse=True)
+        return reporting_delays.kernel(distinct[0], distinct[1], len(self._grid))[which.ravel()]
 
     def __call__(self, points: Points, count: int) -> Floats:
         """(run, observation), with the columns one after another. NaN for marked runs."""
-        size = int(np.clip(_VALUES_AT_ONCE // len(self._times), 8, self.study.batch_size))
+        size = int(np.clip(_VALUES_AT_ONCE // len(self._times), 64, self.study.batch_size))
+        if count <= size:
+            return self._predict(points, count)
         parts = []
         for first in range(0, count, size):
             some = {key: values[first : first + size] for key, values in points.items()}
             parts.append(self._predict(some, min(size, count - first)))
         return np.concatenate(parts)
 
+    def steps_of(self, point: Points) -> float:
+        """How many one run takes."""
+        before = self.work
+        self(point, 1)
+        return (self.work - before) / _LANES / self._parts[0].system.operations
+
     def _predict(self, points: Points, count: int) -> Floats:
-        (study, formulas), times = self._parts, self._times
+        (study, _), times = self._parts, self._times
         system, counting = study.system, counters(study)
         results = Results.empty(
             count, study.compartment_count, 0, len(times), measures=system.measures, strata=study.strata
@@ -74,20 +127,24 @@ class Predictor:
             curves[key] = values.reshape(count, len(times), *study.strata.shape_of(system.by(measure)))
             if key in counting:
                 curves[key] = curves[key].cumsum(axis=1)
-        parts = []
-        for column, observed in self.columns.items():
-            formula = formulas[column]
-            now = {key: curves[key][:, times.searchsorted(observed.times)] for key in formula.names}
-            if observed.since is None:
-                parts.append(formula.evaluate(now))
-                continue
-            before = {key: curves[key][:, times.searchsorted(observed.since)] for key in formula.names}
-            if counted := counting.intersection(formula.names):
-                parts.append(formula.evaluate(now | {key: now[key] - before[key] for key in counted}))
-            else:
-                parts.append(formula.evaluate(now) - formula.evaluate(before))
-        usable = (results.status == Status.OK) | (
-            (results.status == Status.INACCURATE) & (results.error < self.near_enough)
-        )
-        usable &= (runs.initial >= 0).all(axis=0)
-        return np.where(usable[:, None], np.hstack([each.reshape(count, -1) for each in parts]), np.nan)
+        means = np.hstack([self._means(name, curves, counting, points).reshape(count, -1) for name in self.columns])
+        means[(results.status != Status.OK) | ~(runs.initial >= 0).all(axis=0)] = np.nan
+        return means
+
+    def _means(self, name: str, curves: dict[str, Floats], counting: set[str], points: Points) -> Floats:
+        (study, formulas), observed = self._parts, self.columns[name]
+        formula, rows = formulas[name], len(observed.times)
+        found = {key: curves[key][:, self._places[name]] for key in formula.names}
+        if observed.delay:
+            weights = self._usual_kernels.get(name)
+            weights = self._kernel(observed, study.values(points)) if weights is None else weights
+            places = (self._moments[name] - self._grid[0]) / (self._grid[1] - self._grid[0])
+            found = {key: reporting_delays.delayed(each, weights, places) for key, each in found.items()}
+        now, before = ({key: each[:, part] for key, each in found.items()} for part in (slice(rows), slice(rows, None)))
+        if observed.since is None:
+            means = formula.evaluate(now)
+        elif counted := counting.intersection(formula.names):
+            means = formula.evaluate(now | {key: now[key] - before[key] for key in counted})
+        else:
+            means = formula.evaluate(now) - formula.evaluate(before)
+        return means if observed.trials is None else means.reshape(-1, rows) * observed.trials

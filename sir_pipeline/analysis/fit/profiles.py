@@ -1,7 +1,10 @@
 """Profile-likelihood intervals: how far each factor can go, with the others at their best, before the fit is worse."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from sir_pipeline.analysis.fit.descent import descend
 from sir_pipeline.analysis.fit.objective import MOST_WORK, Objective
 from sir_pipeline.model.system import Floats
 
@@ -19,10 +22,14 @@ def covariance(information: Floats) -> Floats:
     )
 
 
-def intervals(objective: Objective, best: Floats, threshold: float) -> Floats:
-    """(2, factor), in units, or NaN if too costly. Ends are sought together, by the nearly linear root of the rise."""
+def intervals(objective: Objective, best: Floats, threshold: float) -> tuple[Floats, np.ndarray]:
+    """(2, factor), in units, and for each factor whether work ran out, so that an end is only extrapolated.
+
+    Ends are sought together, by the nearly linear root of the rise.
+    """
     size = len(best)
-    [lowest], _, [information] = objective.expansion(best[None])
+    [lowest], _, [information], *_ = objective.expansion(best[None])
+    objective = replace(objective, central=False)
     spreads = covariance(information)
     fixed, signs = np.tile(np.eye(size, dtype=bool), (2, 1)), np.repeat([-1.0, 1.0], size)
     room, goal = np.concatenate([best, 1 - best]), np.sqrt(threshold)
@@ -38,10 +45,9 @@ def intervals(objective: Objective, best: Floats, threshold: float) -> Floats:
         if not len(which := np.flatnonzero(going)):
             break
         if objective.predictor.work > began + MOST_WORK:
-            distance[going] = np.nan
             break
         starts = (places + leaning * (distance - inner[0])[:, None]).clip(0, 1)
-        found = objective.descend(starts[which], _TURNS, fixed[which], enough=_CLOSE * threshold / 10)
+        found = descend(objective, starts[which], _TURNS, fixed[which], enough=_CLOSE * threshold / 10)
         roots = np.sqrt(np.maximum(found.losses - lowest, 0))
         for end, root, place in zip(which, roots, found.units, strict=True):
             if root < goal:
@@ -53,7 +59,7 @@ def intervals(objective: Objective, best: Floats, threshold: float) -> Floats:
             going[end] = not (abs(root / goal - 1) < _CLOSE or is_narrow or inner[0, end] >= room[end])
             if going[end]:
                 distance[end] = min(_next_distance(inner[:, end], outer[:, end], goal), room[end])
-    return (best + (signs * distance).reshape(2, size)).clip(0, 1)
+    return (best + (signs * distance).reshape(2, size)).clip(0, 1), going[:size] | going[size:]
 
 
 def _next_distance(inner: Floats, outer: Floats, goal: float) -> float:

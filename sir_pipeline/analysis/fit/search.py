@@ -1,16 +1,19 @@
 """Looking for the best fit over the whole box."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.stats import qmc
 
-from sir_pipeline.analysis.fit.objective import MOST_WORK, Descent, Objective
+from sir_pipeline.analysis.fit.descent import Descent, descend
+from sir_pipeline.analysis.fit.objective import MOST_WORK, Objective
 from sir_pipeline.model.system import Floats
 
 _FIRST_LOOK, _MOST_LOOKED_AT = 256, 2**16
 _STARTS, _APART, _CANDIDATES = 48, 0.06, 4000
 _ROUGH_TURNS, _POLISHED, _FINE_TURNS = 25, 8, 150
 _DECADES = 12
-FIRST_SPREAD = 0.3
+FIRST_DISPERSION = 0.3
 """A dispersion of 5, under which no one observation rules the search."""
 
 
@@ -18,7 +21,7 @@ def look_around(objective: Objective) -> tuple[Floats, Floats]:
     """Places and their losses, on a Sobol sequence. A range that starts near 0 is also tried by its logarithm."""
     size, began = len(objective.own), objective.predictor.work
     count = min(_FIRST_LOOK * 4**size, _MOST_LOOKED_AT)
-    units = np.full((count, len(objective.factors)), FIRST_SPREAD)
+    units = np.full((count, len(objective.factors)), FIRST_DISPERSION)
     units[:, :size] = qmc.Sobol(size, rng=0).random(count)
     for column, factor in enumerate(objective.own):
         if not factor.logarithmic and 0 <= factor.low < 0.02 * factor.high:
@@ -45,9 +48,11 @@ def distinct(units: Floats, losses: Floats, most: int, apart: float) -> Floats:
 
 def optima(objective: Objective, units: Floats, losses: Floats) -> Descent:
     """The best few that descent reaches from the best of these places, in order."""
-    rough = objective.descend(distinct(units, losses, _STARTS, _APART), _ROUGH_TURNS, enough=1e-3)
+    rough = descend(
+        replace(objective, central=False), distinct(units, losses, _STARTS, _APART), _ROUGH_TURNS, enough=1e-3
+    )
     if not np.isfinite(rough.losses).any():
         return rough
-    fine = objective.descend(distinct(rough.units, rough.losses, _POLISHED, 1e-3), _FINE_TURNS)
+    fine = descend(objective, distinct(rough.units, rough.losses, _POLISHED, 1e-3), _FINE_TURNS)
     order = np.argsort(fine.losses, kind="stable")
     return Descent(fine.units[order], fine.losses[order], fine.settled[order])

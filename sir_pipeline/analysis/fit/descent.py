@@ -1,0 +1,101 @@
+"""Levenberg-Marquardt steps within a box, from many places at once.
+
+Libraries' optimisers take one start at a time, and would leave all lanes but one idle. A Jacobian costs a run for each
+factor and a trial step only one, so each turn tries several dampings. Each trial is also bent along the valley by
+geodesic acceleration (Transtrum and Sethna 2012, arXiv:1201.5885), without which sloppy models crawl.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sir_pipeline.analysis.fit.objective import MOST_WORK, Expansion, Objective
+from sir_pipeline.model.system import Floats
+
+_SETTLED = 1e-11
+"""The fall in the loss that is no longer worth a turn."""
+_FIRST_DAMPING, _LEAST_DAMPING, _STUCK = 1e-3, 1e-14, 1e8
+_TRIED = np.array([1 / 30, 1, 30, 1 / 30, 1])
+"""Multiples of the last good damping."""
+_IS_MARQUARDTS = np.array([True, True, True, False, False])
+"""His damping, by the information's diagonal, is blind to units, but throws weakly known values to their bounds."""
+_AFTER_A_FAILURE = 900
+_TOWARDS_A_BOUND = 0.9
+"""A step goes only most of the way, since the model often does nothing on a bound, as with a rate of 0."""
+_ON_A_BOUND = 1e-12
+
+
+@dataclass(frozen=True)
+class Descent:
+    units: Floats
+    losses: Floats
+    settled: np.ndarray
+
+
+def descend(
+    objective: Objective, units: Floats, turns: int, fixed: np.ndarray | bool = False, enough: float = _SETTLED
+) -> Descent:
+    """A factor that is `fixed`, or pressed against its bound, stays put."""
+    units, began, is_fixed = units.copy(), objective.predictor.work, np.broadcast_to(fixed, units.shape)
+    local = objective.expansion(units)
+    damping, going = np.full(len(units), _FIRST_DAMPING), np.isfinite(local.losses)
+    for _ in range(turns):
+        if not len(which := np.flatnonzero(going)) or objective.predictor.work > began + MOST_WORK:
+            break
+        here = Expansion(*(each[which] for each in local))
+        trials, losses, promised = _trials(objective, units[which], here, damping[which], is_fixed[which])
+        rows, best = np.arange(len(which)), losses.argmin(axis=1)
+        gain = here.losses - losses[rows, best]
+        damping[which] *= np.where(gain > 0, _TRIED[best % len(_TRIED)] / 2, _AFTER_A_FAILURE)
+        damping[which] = damping[which].clip(_LEAST_DAMPING)
+        going[which] = (np.maximum(promised, gain) > enough) & (damping[which] < _STUCK)
+        moved = which[gain > 0]
+        units[moved], local.losses[moved] = trials[rows, best][gain > 0], losses[rows, best][gain > 0]
+        if len(moved := moved[going[moved]]):
+            for values, new in zip(local, objective.expansion(units[moved]), strict=True):
+                values[moved] = new
+    return Descent(units, local.losses, ~going)
+
+
+def _trials(
+    objective: Objective, units: Floats, local: Expansion, damping: Floats, fixed: np.ndarray
+) -> tuple[Floats, Floats, Floats]:
+    """(place, trial, factor), their losses, and the most that a step should gain to first order."""
+    here, gradient, width = units[:, None], local.gradient[:, None], units.shape[1]
+    diagonal, reach = np.einsum("pff->pf", local.information) + 1e-30, objective.reach(units)
+    even = (diagonal * reach**2).mean(axis=1, keepdims=True) / reach**2
+    penalties = (
+        np.where(_IS_MARQUARDTS[:, None], diagonal[:, None], even[:, None]) * np.outer(damping, _TRIED)[..., None]
+    )
+    matrices = local.information[:, None] + penalties[..., None] * np.eye(width)
+    scale = 1 / np.sqrt(diagonal[:, None] + penalties)
+
+    def solved(right: Floats, free: np.ndarray) -> Floats:
+        """The rise in the diagonal keeps a matrix regular through rounding."""
+        scaled = matrices * (scale * free)[..., None] * (scale * free)[..., None, :]
+        scaled += np.where(free, 1e-14, 1)[..., None] * np.eye(width)
+        return -scale * np.linalg.solve(scaled, (scale * free * right)[..., None])[..., 0]
+
+    free = ~(fixed[:, None] | ((here <= 0) & (gradient > 0)) | ((here >= 1) & (gradient < 0)))
+    free, forced = np.broadcast_to(free, scale.shape), np.zeros(scale.shape)
+    steps = solved(gradient, free)
+    for _ in range(3):  # Those that would leave the box stop short, and the others make up for it.
+        if not (leaving := free & ((here + steps < 0) | (here + steps > 1))).any():
+            break
+        forced, free = np.where(leaving, _within(here, steps) - here, forced), free & ~leaving
+        steps = forced + solved(gradient + (matrices @ forced[..., None])[..., 0], free)
+    straight = _within(here, steps)
+    means = objective.means(straight.reshape(-1, width)).reshape(*straight.shape[:2], -1)
+    curvature = np.nan_to_num(means - local.means[:, None] - (straight - here) @ local.jacobian, posinf=0, neginf=0)
+    bend = solved((curvature * local.weights[:, None]) @ local.jacobian.swapaxes(1, 2), free)
+    bent = _within(here, straight - here + bend)
+    losses = [objective.loss(straight.reshape(-1, width), means.reshape(-1, means.shape[2]))]
+    losses.append(objective.loss(bent.reshape(-1, width)))
+    promised = -((straight - here) * gradient).sum(axis=2).min(axis=1)
+    return np.hstack([straight, bent]), np.hstack([each.reshape(len(units), -1) for each in losses]), promised
+
+
+def _within(units: Floats, steps: Floats) -> Floats:
+    ends = units + np.nan_to_num(steps)
+    below, above = ((1 - _TOWARDS_A_BOUND) * room * (room > _ON_A_BOUND) for room in (units, 1 - units))
+    return np.where(ends < 0, below, np.where(ends > 1, 1 - above, ends))

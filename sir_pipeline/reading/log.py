@@ -1,0 +1,55 @@
+"""What happens while one study's files are read: what was guessed, what is in doubt, and what need not be redone."""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass
+class ReadingLog:
+    notes: dict[str, None] = field(default_factory=dict)
+    """What was read, for `check`. Like the next, an ordered set."""
+    doubts: dict[str, None] = field(default_factory=dict)
+    """What may have been misread."""
+    parsed: dict[Hashable, Any] = field(default_factory=dict)
+
+
+_OPEN: ContextVar[ReadingLog | None] = ContextVar("reading_log", default=None)
+
+
+@contextmanager
+def reading_files() -> Iterator[ReadingLog]:
+    """Inside, a file is parsed once, however many values use it."""
+    token = _OPEN.set(log := ReadingLog())
+    try:
+        yield log
+    finally:
+        _OPEN.reset(token)
+
+
+def _log() -> ReadingLog:
+    return _OPEN.get() or ReadingLog()
+
+
+def note(text: str) -> None:
+    _log().notes[text] = None
+
+
+def doubt(*texts: str) -> None:
+    _log().doubts.update(dict.fromkeys(texts))
+
+
+def doubts_so_far() -> list[str]:
+    """For an error that they may explain."""
+    return list(_log().doubts)
+
+
+def once(key: Hashable, parse: Callable[[], T]) -> T:
+    parsed = _log().parsed
+    if key not in parsed:
+        parsed[key] = parse()
+    return parsed[key]

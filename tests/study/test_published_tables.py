@@ -1,0 +1,223 @@
+"""Census files, matrices in long form, DataFrames, and merging members."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from sir_pipeline import sweep
+from sir_pipeline.reading import table as table_reader
+from sir_pipeline.reading.labels import members_meant
+from sir_pipeline.study.reader import read_study
+
+from support import cli, refusal, study, write
+
+AGES = [{"name": "0-4", "population": 300}, {"name": "5+", "population": 700}]
+MATRIX = [[9, 3.5], [1.5, 5]]
+PAIR = {"from": "who", "to": "whom", "value": "mean"}
+CENSUS = (
+    "World population\n\nArea,Year,Age Band,Men,Women\nNorth,2020,0-4,1,2\nSouth,2019,0-4,9,9\nSouth,2020,0-4,0.1,0.2\n"
+    "South,2020,5+,0.3,0.4\nSouth,2020,Total,0.4,0.6\n\nFigures are in thousands, at mid-year.\n"
+)
+
+
+def path_of(folder, text="", keys=(), **grouping):
+    (folder / "file.csv").write_text(text)
+    return write(folder, study(population=None, groups={"age": {"members": AGES} | grouping}) | dict(keys))
+
+
+def read(*arguments, **grouping):
+    return read_study(path_of(*arguments, **grouping))
+
+
+def matrix(found):
+    return found.groups.groupings[0].contacts[0].matrix.values.tolist()
+
+
+def sizes(found):
+    return found.by_group(found.runs({}, 1).initial).sum(axis=0)[:, 0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [
+        *((label, "0-4") for label in ["[0,5)", "X0.4", "00_04", "0 to 4", "0–4 years", "Under 5", "<5", "[0, 4]"]),
+        *((label, "65+") for label in ["X65.", "[65,Inf)", "65 and over", "≥65"]),
+        ("01", "1"),
+        ("1-4", None),
+        ("[0,4)", None),
+    ],
+)
+def test_spellings_of_a_member(label, name):
+    assert members_meant(label, ["0-4", "65+", "1", "14"]) == [name] * bool(name)
+
+
+def test_codes_are_matched_by_their_value_and_not_their_position(tmp_path):
+    members = [{"name": "02", "population": 1}, {"name": "01", "population": 2}]
+    assert matrix(read(tmp_path, "x,1,2\n1,5,1.5\n2,3.5,9\n", members=members, contacts="file.csv")) == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("age,0-4,5+\n0-4,9,3.5\n5+,1.5,5\nSource: Someone and others, 2008\n", {}),
+        ("age;0-4;5+\n0-4;9;3,5\n5+;1,5;5\n\nMean contacts in a day, by age.\nWeighted for the weekend\n", {}),
+        ('"","X0.4","X5."\n"[0,5)",9,3.5\n"5+",1.5,5\n', {}),
+        ("age,0-4,5+,Total\n0-4,9,3.5,12.5\n5+,1.5,5,6.5\nTotal,10.5,8.5,19\n", {}),
+        ('whom,who,mean\n5+,5+,5\n5+,"[0,5)",3.5\n0-4,5+,1.5\n0-4,0-4,9\n', {"columns": PAIR}),
+        (
+            "in,who,whom,mean\nhome,5+,5+,2\nwork,5+,5+,3\nhome,0-4,5+,3.5\nhome,5+,0-4,1.5\nhome,0-4,0-4,9\nall,5+,5+,5\n",
+            {"columns": PAIR, "where": {"in": ["home", "work"]}, "rows": "sum"},
+        ),
+    ],
+)
+def test_matrices(tmp_path, text, options):
+    found = read(tmp_path, text, contacts={"table": "file.csv"} | options)
+    assert matrix(found) == MATRIX and not found.cautions
+
+
+@pytest.mark.parametrize("text", [",2\n3,\n", "x,0-4,5+\n0-4,-,2\n5+,3,NA\n", "x,0-4,5+\n0-4,,2\n5+,3,\n"])
+def test_an_empty_diagonal_is_0_and_for_contacts_gets_a_warning(tmp_path, text):
+    found = read(tmp_path, text, contacts="file.csv")
+    assert matrix(found) == [[0, 2], [3, 0]] and "empty diagonal" in found.cautions[0]
+    assert not read(tmp_path, text, moves="file.csv").cautions
+
+
+def test_a_census(tmp_path):
+    columns = {"name": "Age Band", "population": "1000*(Men + Women)", "b": "b*Women/0.4"}
+    found = read(
+        tmp_path, CENSUS, members={"table": "file.csv", "where": {"Area": "South", "Year": 2020}, "columns": columns}
+    )
+    assert sizes(found) == approx([300, 700]) and found.groups.groupings[0].labels == ("0-4", "5+")
+    assert [each.evaluate({"b": 1}) for each in found.groups.values_of("b")] == approx([0.5, 1])
+    summed = {"table": "file.csv", "where": {"Year": 2020}, "rows": "sum", "columns": columns}
+    assert sizes(read(tmp_path, CENSUS, members=summed)) == approx([3300, 700])
+
+
+def test_a_total_among_the_rows_that_are_added_up_gets_a_warning(tmp_path):
+    text = "area,age,n\n" + "".join(
+        f"{area},{age},{n}\n" for age in "abc" for area, n in zip("XYZ", (1, 2, 3), strict=True)
+    )
+    members = {"table": "file.csv", "rows": "sum", "columns": {"name": "age", "population": "n"}}
+    assert "one is the sum of the others" in read(tmp_path, text, members=members).cautions[0]
+
+
+def test_points_between_thousands_in_members_get_a_warning(tmp_path):
+    assert '"300.000"' in read(tmp_path, "name;population\na;300.000\nb;700.000\n", members="file.csv").cautions[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "grouping", "words"),
+    [
+        (
+            "who,whom,mean\n0-4,5+,1\n5+,0-4,2\n5+,5+,1\n",
+            {"contacts": "file.csv"},
+            ["{from: who, to: whom, value: mean}"],
+        ),
+        (
+            "who,whom,mean\n0-4,5+,1\n0-4,5+,2\n",
+            {"contacts": {"table": "file.csv", "columns": PAIR}},
+            ["row 3", "rows: sum"],
+        ),
+        (
+            "who,whom,mean\n0-4,5-9,1\n",
+            {"contacts": {"table": "file.csv", "columns": PAIR}},
+            ['member is called "5-9"'],
+        ),
+        ("who,whom,mean\n0-4,5+,\n", {"contacts": {"table": "file.csv", "columns": PAIR}}, ["row 2", "0 where"]),
+        ("1,2\n3,4\n", {"contacts": {"table": "file.csv", "sheet": "UK"}}, ["not a workbook"]),
+        ("1,2\n3,4\n", {"contacts": [{"table": "file.csv", "weight": 2}]}, ["{matrix: {table"]),
+        (CENSUS, {"members": "file.csv"}, ["expected column names", "columns"]),
+        (
+            CENSUS,
+            {"members": {"table": "file.csv", "columns": {"name": "Age Band", "population": "Men"}}},
+            ["repeated", "where"],
+        ),
+        (
+            CENSUS,
+            {"members": {"table": "file.csv", "columns": {"name": "Area", "population": "Men+Womn"}}},
+            ['"Women"?', "DataFrame"],
+        ),
+        ("", {"merge": {"all": ["0-4", "5-9"]}}, ["merge.all[2]", '"5-9"']),
+        ("", {"merge": {"a": "0-4", "b": ["0-4", "5+"]}}, ["in a already"]),
+        ("", {"merge": {"5+": "0-4"}}, ["another member"]),
+        ("", {"merge": {"young": "0-3"}}, ["whole members"]),
+    ],
+)
+def test_refusals(tmp_path, text, grouping, words):
+    message = refusal(path_of(tmp_path, text, **grouping))
+    assert all(word in message for word in words), message
+
+
+def test_merging_adds_people_and_averages_what_each_has(tmp_path):
+    members = [
+        {"name": "0-1", "population": 100, "initial_I": 1, "k": 0.5, "initial_R": "0.1*population"},
+        {"name": "2-4", "population": 200, "initial_I": 2},
+        {"name": "5+", "population": 700},
+    ]
+    keys, contacts = {"initial": None}, [[5, 2, 2.5], [1, 9, 4], [0.4, 1.1, 5]]
+    found = read(tmp_path, "", keys, members=members, contacts=contacts, merge={"0-4": "0-4"})
+    assert np.array(matrix(found)) == approx(np.array(MATRIX))
+    assert found.runs({}, 1).initial.ravel() == approx([287, 700, 3, 0, 10, 0])
+    assert found.groups.values_of("k")[0].evaluate({"k": 0.2}) == approx(0.3)
+    assert matrix(read(tmp_path, "", keys, members=members, contacts=MATRIX, merge={"0-4": ["0-1", "2-4"]})) == MATRIX
+
+
+def test_dataframes():
+    labels = ["5+", "0-4"]
+    members = pd.DataFrame({"Population": [300, 700], "k": [0.1, np.nan]}, index=labels[::-1])
+    contacts = pd.DataFrame([[5, 1.5], [3.5, 9]], labels, labels)
+    rates = pd.DataFrame({"b": [0.5, 1.125]}, pd.to_datetime(["2020-03-01", "2020-03-11"]))
+    pairs = contacts.stack().rename_axis(["who", "whom"]).to_frame("mean")
+    for given in (contacts, [{"matrix": contacts}], pd.DataFrame(MATRIX), {"table": pairs, "columns": PAIR}):
+        found = read_study(
+            study(
+                parameters={"b": {"table": rates}, "k": 0.2},
+                population=None,
+                groups={"age": {"members": members, "contacts": given}},
+                time={"origin": "2020-03-01", "end": 50},
+            )
+        )
+        assert (matrix(found), sizes(found)) == (MATRIX, approx([300, 700]))
+        assert (found.tables["b"].times.tolist(), found.tables["b"].values.tolist()) == ([0, 10], [0.5, 1.125])
+
+
+def test_a_file_is_parsed_once(tmp_path, monkeypatch):
+    whole = []
+    monkeypatch.setattr(
+        table_reader, "_filled", lambda *given, own=table_reader._filled: whole.append(1) or own(*given)
+    )
+    members = [{"name": f"p{n}", "population": 1, "b": {"table": "file.csv", "column": f"p{n}"}} for n in range(20)]
+    text = "time," + ",".join(each["name"] for each in members) + "\n0" + ",0.5" * 20
+    read(tmp_path, text, {"parameters": {"k": 0.2}}, members=members)
+    assert sum(whole) == 1
+
+
+def test_a_study_may_use_only_some_columns_of_its_cases(tmp_path):
+    (tmp_path / "draws.csv").write_text("b,share,k,sigam\n0.5,0.3,0.1,1\n0.6,0.2,0.2,1\n")
+    found = read_study(write(tmp_path, study(model="seir", parameters={"sigma": 1}, cases="draws.csv")))
+    assert list(found.grid.swept) == ["b", "k"] and 'Nothing uses the column "share"' in found.cautions[0]
+    assert "sigma" in refusal(write(tmp_path, study(model="seir", parameters={}, cases="draws.csv")))
+    found = read_study(write(tmp_path, study(parameters={"k": 1}, cases={"table": "draws.csv", "columns": {"b": "b"}})))
+    assert found.grid["case"].stated == [{"b": 0.5}, {"b": 0.6}] and not found.cautions
+
+
+def test_a_rate_from_a_line_list_is_0_on_days_without_rows(tmp_path):
+    (tmp_path / "doses.csv").write_text("id,time\n1,2.5\n2,4\n3,2\n")
+    table = read_study(
+        write(tmp_path, study(parameters={"b": {"table": "doses.csv", "rows": "count"}, "k": 1}))
+    ).tables["b"]
+    assert table.at(np.arange(7.0)).tolist() == [0, 0, 2, 0, 1, 0, 0]
+
+
+@pytest.mark.parametrize("between", ["hold", "linear"])
+def test_knots_can_be_swept(tmp_path, between):
+    knots = {"table": {"time": [0, 20, 50], "b": ["0.6", "low", "2*low"]}, "between": between}
+    content = study(parameters={"b": knots, "low": [0.1, 0.15], "k": 0.2})
+    cube = sweep(content)
+    for low in (0.1, 0.15):
+        plain = knots | {"table": {"time": [0, 20, 50], "b": [0.6, low, 2 * low]}}
+        assert cube.I.sel(low=low).values == approx(sweep(study(parameters={"b": plain, "k": 0.2})).I.values, abs=1e-3)
+    assert read_study(read_study(content).as_mapping()).as_mapping() == read_study(content).as_mapping()
+    assert "a table of 3 rows (0.6, low, 2*low)" in cli("check", write(tmp_path, content)).output
+    assert "negative" in refusal(study(parameters={"b": knots, "low": [-0.1, 0.15], "k": 0.2}))
