@@ -8,7 +8,6 @@ dependencies:
   - click>=8.2
   - dask-core>=2025.1
   - distributed>=2025.1
-  - emcee>=3.1.6
   - filelock>=3.32
   - jinja2>=3.1
   - llvmlite>=0.46

@@ -1,4 +1,4 @@
-"""A fit of four values with 4,000 effective draws, against the same sampler over scipy's odeint."""
+"""A fit of four values with 4,000 effective draws, against samplers over scipy's odeint."""
 
 from benchmarks.harness import print_table, processor, timed, use_one_core
 
@@ -6,14 +6,17 @@ use_one_core()
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import emcee
 import numpy as np
 from scipy.integrate import odeint
 
+from sir_pipeline.analysis.fit.diagnostics import effective_size, rank_r_hat
 from sir_pipeline.analysis.fit.fitting import fit_study
+from sir_pipeline.analysis.fit.mcmc import run_chains
 from sir_pipeline.analysis.fit.observations import read_observations
-from sir_pipeline.analysis.fit.posterior import WALKERS, run_chains
 from sir_pipeline.study.reader import read_study
 
 POPULATION, DRAWS, DAYS = 1e5, 4000, np.arange(101.0)
@@ -41,19 +44,27 @@ def ours(folder, seen):
     return fit_study(read, read_observations(read, read.outputs["fit"]), DRAWS).draws
 
 
-def with_odeint(seen, starts):
-    """It is given its walkers' starts, and so does no search and finds no intervals."""
+def log_densities(seen, units):
     low, high = np.transpose(list(RANGES.values()))
+    found = np.full(len(units), -np.inf)
+    for row in np.flatnonzero(((units >= 0) & (units <= 1)).all(axis=1)):
+        means = np.maximum(expected_cases(*(low + units[row] * (high - low)).tolist()), 1e-12)
+        found[row] = seen @ np.log(means) - means.sum()
+    return found
 
-    def log_density(unit):
-        if not ((unit >= 0) & (unit <= 1)).all():
-            return -np.inf
-        means = np.maximum(expected_cases(*(low + unit * (high - low)).tolist()), 1e-12)
-        return seen @ np.log(means) - means.sum()
 
-    return run_chains(
-        lambda units: np.array(list(map(log_density, units))), starts, DRAWS, np.random.default_rng(0), lambda: True
-    )
+def with_emcee(seen, starts):
+    """Differential-evolution moves, until the draws are enough. It is not held to an R-hat of 1.01."""
+    moves = [
+        (emcee.moves.DEMove(sigma=0.1), 0.6),
+        (emcee.moves.DEMove(gamma0=0.2, sigma=0.3), 0.2),
+        (emcee.moves.StretchMove(), 0.2),
+    ]
+    sampler = emcee.EnsembleSampler(*starts.shape, partial(log_densities, seen), moves=moves, vectorize=True)
+    state = emcee.State(starts, random_state=np.random.RandomState(0).get_state())
+    while not sampler.iteration or effective_size(chains := sampler.get_chain(discard=sampler.iteration // 3)) < DRAWS:
+        state = sampler.run_mcmc(state, 100)
+    return chains
 
 
 def main():
@@ -61,13 +72,28 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         ours(Path(folder), seen)
         seconds, draws = timed(lambda: ours(Path(folder), seen))
-    theirs, their_draws = timed(lambda: with_odeint(seen, draws.units[:WALKERS]))
-    assert (abs(draws.units.mean(axis=0) - their_draws.units.mean(axis=0)) < 0.2 * draws.units.std(axis=0)).all()
-    rows = [
-        [name, f"{time:.1f}", f"{each.effective:,.0f}", f"{time / seconds:.0f}"]
-        for name, time, each in (("the whole fit", seconds, draws), ("the sampler over odeint", theirs, their_draws))
-    ]
-    print_table(processor(), ["", "seconds", "effective draws", "over ours"], rows)
+    # The others are given their starts, and so do no search and find no intervals.
+    densities, starts = partial(log_densities, seen), draws.chains[-1]
+    found = {
+        "the whole fit": (seconds, draws.chains),
+        "emcee over odeint": timed(lambda: with_emcee(seen, draws.units[:128])),
+        "our sampler over odeint": timed(
+            lambda: run_chains(densities, starts, DRAWS, np.random.default_rng(0), lambda: True).chains
+        ),
+    }
+    rows = []
+    for name, (time, chains) in found.items():
+        assert (abs(draws.units.mean(axis=0) - chains.mean(axis=(0, 1))) < 0.2 * draws.units.std(axis=0)).all()
+        rows.append(
+            [
+                name,
+                f"{time:.1f}",
+                f"{effective_size(chains):,.0f}",
+                f"{rank_r_hat(chains):.3f}",
+                f"{time / seconds:.0f}",
+            ]
+        )
+    print_table(processor(), ["", "seconds", "effective draws", "R-hat", "over ours"], rows)
 
 
 if __name__ == "__main__":

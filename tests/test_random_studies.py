@@ -47,7 +47,9 @@ def test_every_key_is_drawn(tmp_path):
     schema, used = json.loads((ROOT / "workflow" / "schemas" / "study.schema.json").read_text("utf-8")), set()
     for seed in range(200):
         study = draw(seed)
-        used |= keys_used(in_files(study, tmp_path, Chance(seed)), schema) if seed < 40 or "weeks" in str(study) else set()
+        used |= (
+            keys_used(in_files(study, tmp_path, Chance(seed)), schema) if seed < 40 or "weeks" in str(study) else set()
+        )
         for output in filter(partial(applies, study=study), [*OUTPUTS, *ANIMATIONS]):
             used |= keys_used(with_output(study, output, Chance(seed)), schema)
     assert keys_of(schema) - used == NOT_DRAWN

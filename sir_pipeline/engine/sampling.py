@@ -25,10 +25,12 @@ def compute_measured(
     wanted: Wanted,
     measures: Mapping[str, Measure],
     out: Results,
+    running: bool = False,
 ) -> None:
     """Like `kind.compute`, with `measures` too. A curve that the system does not know of needs no other kernel.
 
-    The rows of `wanted` and `out` are those of the compartments as they are stated, summed over any stages.
+    The rows of `wanted` and `out` are those of the compartments as they are stated, summed over any stages. With
+    `running`, a measure of the kind `new` is given as its total so far.
     """
     sampled = {name: measure for name, measure in measures.items() if measure.is_sampled}
     if not sampled and not system.has_stages:
@@ -51,7 +53,7 @@ def compute_measured(
         for curve, (start, stop) in zip(part.own_curves, pairwise(ends), strict=True):
             curve[...] = saved[start] if stop == start + 1 else saved[start:stop].sum(axis=0)
         with np.errstate(all="ignore"):
-            for name, values in _sample(system, some, times, channels, saved, sampled).items():
+            for name, values in _sample(system, some, times, channels, saved, sampled, running).items():
                 part.measured[name][...] = values
 
 
@@ -88,7 +90,13 @@ def _remembered_rows(system: System) -> dict[str, Row]:
 
 
 def _sample(
-    system: System, runs: Runs, times: Floats, channels: list[int], saved: Floats, measures: Mapping[str, Measure]
+    system: System,
+    runs: Runs,
+    times: Floats,
+    channels: list[int],
+    saved: Floats,
+    measures: Mapping[str, Measure],
+    running: bool,
 ) -> dict[str, Floats]:
     found, strata, places = {}, system.strata, {channel: place for place, channel in enumerate(channels)}
 
@@ -99,7 +107,7 @@ def _sample(
         if measure.kind == "new":
             so_far = read(system.integral_row(measure))
             so_far[..., 0] = 0  # A move at the very start counts in the first interval.
-            found[name] = strata.in_results(np.diff(so_far, prepend=0), system.by(measure))
+            found[name] = strata.in_results(so_far if running else np.diff(so_far, prepend=0), system.by(measure))
     if not (others := {name: measure for name, measure in measures.items() if name not in found}):
         return found
     inputs = system.inputs_at(runs, times, {change: read(rows) for change, rows in system.trigger_rows.items()})

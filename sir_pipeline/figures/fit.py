@@ -27,8 +27,9 @@ _MOST_PAIRS, _MOST_DOTS = 6, 2000
 
 def fit_figure(view: View, observations: Observations, fit: Fit, forecasts: dict[str, Forecast]) -> Sheet:
     study, columns, pairs = view.study, observations.columns, _pairs(fit)
-    knots, has_axes = fit.objective.predictor.study.knots, bool(factors(study))
-    count = len(columns) + len(knots) + has_axes + 1 + len(pairs)
+    knots = fit.objective.predictor.study.knots
+    has_loss = knots.keys() == study.knots.keys()  # Else the grid's runs have the tables as they were given.
+    count = len(columns) + len(knots) + has_loss + 1 + len(pairs)
     sheet = Sheet(study, "Fit to the data", count, 2 if count == 4 else 3, (4.4, 3.3))
     panels = iter(sheet.axes)
     over_time = [next(panels) for _ in [*columns, *knots]]
@@ -36,8 +37,8 @@ def fit_figure(view: View, observations: Observations, fit: Fit, forecasts: dict
         _draw_data(sheet, axes, forecasts[name], name, column)
     for axes, name in zip(over_time[len(columns) :], knots, strict=True):
         _draw_knots(sheet, axes, fit, name)
-    profiled, residuals = _draw_loss(sheet, next(panels), view, fit) if has_axes else "", next(panels)
-    if has_axes or pairs:
+    profiled, residuals = _draw_loss(sheet, next(panels), view, fit) if has_loss else "", next(panels)
+    if has_loss or pairs:
         sheet.key_line("best values", **_BEST)
     for index, (name, column) in enumerate(columns.items()):
         style = _DATA | {"markersize": 3.5} | ({"color": PALETTE[index % len(PALETTE)]} if len(columns) > 1 else {})

@@ -90,7 +90,8 @@ def _table(page: Page) -> Table:
     """By the delimiter that gives the squarest table, and without a title."""
 
     def without_title(rows: list[Row]) -> list[Row]:
-        return list(dropwhile(lambda row: len(row[1]) == 1 and len(rows[-1][1]) > 2, rows))
+        width = max((len(row) for _, row in rows[-2:]), default=0)
+        return list(dropwhile(lambda row: len(row[1]) == 1 and width > 1 + _is_entry(row[1][0]), rows))
 
     def misfit(delimiter: str) -> tuple[bool, bool]:
         rows = without_title(list(rows_in(page.text, delimiter, page, strict=False)))

@@ -178,9 +178,9 @@ class Study(Statement):
             values[key] = value
         return values
 
-    def runs(self, points: Points, count: int) -> Runs:
-        """The engine's view of `count` runs."""
-        values, resolved, strata = self.values(points), self.resolved, self.strata
+    def runs(self, points: Points, count: int, values: dict[str, Any] | None = None) -> Runs:
+        """The engine's view of `count` runs. Their `values` may be given, if they have been worked out."""
+        values, resolved, strata = values or self.values(points), self.resolved, self.strata
 
         def stack(parts: Iterable[tuple[Any, Groupings]]) -> Floats:
             return np.concatenate([np.empty((0, count)), *(strata.to_rows(*part, (count,)) for part in parts)])

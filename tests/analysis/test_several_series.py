@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import integrate, interpolate, optimize, stats
+from scipy import integrate, interpolate, optimize, signal, stats
 
 from sir_pipeline import analyse
+from sir_pipeline.analysis.fit.diagnostics import effective_size, rank_r_hat
+from sir_pipeline.analysis.fit.mcmc import run_chains
 from sir_pipeline.analysis.fit.observations import read_observations
-from sir_pipeline.analysis.fit.posterior import rank_r_hat
 from sir_pipeline.analysis.fit.prediction import Predictor
 from sir_pipeline.study.reader import read_study
 
@@ -111,6 +112,24 @@ def test_r_hat_sees_chains_that_differ_in_place_or_only_in_scale():
     first = (np.arange(8) == 0)[:, None]
     assert rank_r_hat(chains) < 1.005
     assert rank_r_hat(chains + 2 * first) > 1.02 and rank_r_hat(chains * (1 + 4 * first)) > 1.02
+
+
+def test_the_effective_size_of_an_autoregression():
+    chains = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((2000, 32, 1)), axis=0)
+    assert effective_size(chains) == approx(2000 * 32 * 0.2 / 1.8, rel=0.1)
+
+
+def test_the_sampler_on_a_curved_and_skewed_density():
+    def log_density(places):
+        x, y = places.T
+        return stats.gamma.logpdf(x, 3) + stats.norm.logpdf(y, x**2 / 4, 0.5)
+
+    generator = np.random.default_rng(0)
+    draws = run_chains(log_density, generator.uniform(1, 2, (64, 2)), 5000, generator, lambda: True)
+    x, y = draws.chains.reshape(-1, 2).T
+    assert draws.r_hat <= 1.01 and draws.effective >= 5000
+    assert stats.kstest(x, stats.gamma(3).cdf).statistic < 0.02
+    assert stats.kstest(y - x**2 / 4, stats.norm(0, 0.5).cdf).statistic < 0.02
 
 
 def test_the_rows_of_a_table_can_be_fitted():

@@ -9,9 +9,10 @@ from scipy import stats
 
 from sir_pipeline.analysis.factors import Factor
 from sir_pipeline.analysis.fit.descent import Descent
+from sir_pipeline.analysis.fit.diagnostics import R_HAT
 from sir_pipeline.analysis.fit.likelihoods import Binomial, Normal, Poisson
+from sir_pipeline.analysis.fit.mcmc import Draws
 from sir_pipeline.analysis.fit.objective import Objective
-from sir_pipeline.analysis.fit.posterior import R_HAT, Draws
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.system import Floats
 from sir_pipeline.words import listed, show
@@ -116,7 +117,7 @@ def of_intervals(fitted: list[Factor], is_rough: np.ndarray) -> Iterator[str]:
 
 
 def of_draws(draws: Draws) -> Iterator[str]:
-    if not draws.converged:
+    if draws.r_hat > R_HAT:
         yield (
             f"R-hat is {draws.r_hat:.3f}, and {R_HAT} was not met: the MCMC chains have not converged, so do not "
             "rely on the draws. Fix a value, or give priors."

@@ -12,9 +12,10 @@ from sir_pipeline.analysis.factors import Factor, factors
 from sir_pipeline.analysis.fit import doubts, search
 from sir_pipeline.analysis.fit.descent import Descent
 from sir_pipeline.analysis.fit.likelihoods import Likelihood, Normal
+from sir_pipeline.analysis.fit.mcmc import Draws
 from sir_pipeline.analysis.fit.objective import Objective
 from sir_pipeline.analysis.fit.observed import Observations
-from sir_pipeline.analysis.fit.posterior import Draws, Prior, sample
+from sir_pipeline.analysis.fit.posterior import Prior, sample
 from sir_pipeline.analysis.fit.prediction import Predictor
 from sir_pipeline.analysis.fit.profiles import intervals
 from sir_pipeline.analysis.selection import thinned

@@ -70,7 +70,7 @@ class Poisson(Noise):
 
     def loss(self, means: Floats, dispersion: Floats) -> Floats:
         means = np.maximum(means, _LEAST_MEAN)
-        return (means - self.seen * np.log(means)).sum(axis=1) + self._constant
+        return means.sum(axis=1) - np.einsum("ro,o->r", np.log(means), self.seen) + self._constant
 
     def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
         return generator.poisson(means.clip(0, 1e15)).astype(float)

@@ -9,6 +9,7 @@ from itertools import count
 
 from sir_pipeline.errors import Place, StudyError, located
 from sir_pipeline.model.expression import Expression, Label, Leaf, applied, constant, name
+from sir_pipeline.model.functions import STATED_OVER_GROUPS
 from sir_pipeline.model.measure import Count, Measure
 from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
 from sir_pipeline.study.study import Study
@@ -21,7 +22,7 @@ NEW_INFECTIONS = "new_infections"
 class Observable:
     measures: dict[str, Measure]
     formula: Expression
-    """In the names of those measures, as arrays with an axis for each grouping."""
+    """In the names of those measures and of constant values, as arrays with an axis for each grouping."""
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,15 @@ class _Reader:
         return self._study.resolved.variations.of(part.formula, of_state=True).required
 
     def _measured(self, part: _Part, beside: Groupings = NO_GROUPINGS) -> _Part:
-        """What holds no measure becomes a curve, by the groupings of what it stands beside."""
-        return part if part.measures or not part.formula.names else self.curve(part, beside)
+        """What is neither a measure nor one constant becomes a curve, by the groupings of what it stands beside."""
+        study, formula = self._study, part.formula
+        is_constant = not formula.uses("past", *STATED_OVER_GROUPS) and all(
+            key in study.value_names
+            and key not in (*study.varying_in_time, *study.model.definitions)
+            and not any(study.resolved.variations.of_value(key))
+            for key in formula.names
+        )
+        return part if part.measures or is_constant else self.curve(part, beside)
 
     def curve(self, part: _Part, beside: Groupings = NO_GROUPINGS) -> _Part:
         return self._add(Measure("curve", part.formula, self._strata.names_of(beside | self._differs_by(part))))

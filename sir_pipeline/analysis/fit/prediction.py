@@ -38,7 +38,7 @@ class Predictor:
 
     @cached_property
     def _parts(self) -> tuple[Study, dict[str, Expression]]:
-        """The study with just the measures that are observed, and each column in terms of those."""
+        """The study with just the measures that are observed, and each column in terms of those and of constants."""
         measures, formulas = dict[str, Measure](), {}
         for column, observed in self.columns.items():
             parts, names = observable(self.study, observed.expression), {}
@@ -46,7 +46,7 @@ class Predictor:
                 same = (other for other, each in measures.items() if each == measure)
                 measures[label := next(same, f"observed {len(measures)}")] = measure
                 names[key] = label
-            formulas[column] = parts.formula.renamed(names.__getitem__)
+            formulas[column] = parts.formula.renamed(lambda key, names=names: names.get(key, key))  # type: ignore[misc]
         return replace(self.study, measures=measures), formulas
 
     @cached_property
@@ -116,31 +116,36 @@ class Predictor:
         results = Results.empty(
             count, study.compartment_count, 0, len(times), measures=system.measures, strata=study.strata
         )
-        runs = study.runs(points, count)
-        compute_measured(study.kind, system, runs, study.settings, Wanted(times, ()), system.measures, results)
+        values = study.values(points)
+        runs = study.runs(points, count, values)
+        compute_measured(
+            study.kind, system, runs, study.settings, Wanted(times, ()), system.measures, results, running=True
+        )
         slowest = np.fmax.reduceat(results.steps, np.arange(0, count, _LANES))
         self.work += float(np.nansum(slowest)) * _LANES * system.operations
         curves = {}
-        for key, values in results.measured.items():
+        for key, found in results.measured.items():
             measure = system.measures[key]
-            values = np.moveaxis(values, -1, 1) if measure.is_curve else values[:, None].repeat(len(times), axis=1)
-            curves[key] = values.reshape(count, len(times), *study.strata.shape_of(system.by(measure)))
-            if key in counting:
-                curves[key] = curves[key].cumsum(axis=1)
-        means = np.hstack([self._means(name, curves, counting, points).reshape(count, -1) for name in self.columns])
+            found = np.moveaxis(found, -1, 1) if measure.is_curve else found[:, None].repeat(len(times), axis=1)
+            curves[key] = found.reshape(count, len(times), *study.strata.shape_of(system.by(measure)))
+        means = np.hstack([self._means(name, curves, counting, values).reshape(count, -1) for name in self.columns])
         means[(results.status != Status.OK) | ~(runs.initial >= 0).all(axis=0)] = np.nan
         return means
 
-    def _means(self, name: str, curves: dict[str, Floats], counting: set[str], points: Points) -> Floats:
-        (study, formulas), observed = self._parts, self.columns[name]
-        formula, rows = formulas[name], len(observed.times)
-        found = {key: curves[key][:, self._places[name]] for key in formula.names}
+    def _means(self, name: str, curves: dict[str, Floats], counting: set[str], values: Mapping[str, Any]) -> Floats:
+        observed, formula = self.columns[name], self._parts[1][name]
+        rows, strata = len(observed.times), self.study.strata
+        found = {key: curves[key].take(self._places[name], axis=1) for key in formula.names if key in curves}
+        shape = (-1, 1, *(1 for _ in strata.names))
+        constants = {key: np.reshape(values[key], shape) for key in formula.names if key not in curves}
         if observed.delay:
             weights = self._usual_kernels.get(name)
-            weights = self._kernel(observed, study.values(points)) if weights is None else weights
+            weights = self._kernel(observed, values) if weights is None else weights
             places = (self._moments[name] - self._grid[0]) / (self._grid[1] - self._grid[0])
             found = {key: reporting_delays.delayed(each, weights, places) for key, each in found.items()}
-        now, before = ({key: each[:, part] for key, each in found.items()} for part in (slice(rows), slice(rows, None)))
+        now, before = (
+            constants | {key: each[:, part] for key, each in found.items()} for part in (slice(rows), slice(rows, None))
+        )
         if observed.since is None:
             means = formula.evaluate(now)
         elif counted := counting.intersection(formula.names):

@@ -1,0 +1,114 @@
+"""Metropolis-Hastings for many chains at once, with proposals that are fitted to the posterior.
+
+A batch of runs costs little more than one run, and libraries' samplers ask for one step at a time. Independent
+proposals do not depend on where a chain is, so those of several steps go into one batch.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sir_pipeline.analysis.fit.diagnostics import R_HAT, effective_size, rank_r_hat, split_r_hat
+from sir_pipeline.model.system import Floats
+
+_FIRST_STEPS, _MOST_STEPS, _MOST_KEPT = 40, 20_000, 1000
+_FREEDOM = 6.0
+"""Of the t distribution. Tails this heavy keep a chain from sticking where the posterior's are heavier than normal."""
+_MOST_INDEPENDENT = 12
+"""Steps for each local one, if all were accepted."""
+_LOCAL_ACCEPTANCE = 0.3
+
+
+@dataclass(frozen=True)
+class Draws:
+    units: Floats
+    chains: Floats
+    """(step, chain, factor), after the warm-up and evenly thinned."""
+    effective: float
+    """How many independent draws the chains are worth, for the factor with the fewest."""
+    r_hat: float
+    """The largest of any factor."""
+    acceptance: float
+
+
+class _Student:
+    """A multivariate t distribution with the mean and the covariance of some places as its centre and scale."""
+
+    def __init__(self, places: Floats) -> None:
+        self._centre, deviations = places.mean(axis=0), places.std(axis=0) + 1e-15
+        scaled = (places - self._centre) / deviations
+        self._root = (
+            np.linalg.cholesky(scaled.T @ scaled / len(places) + 1e-12 * np.eye(len(deviations))).T * deviations
+        )
+        self._inverse, self._power = np.linalg.inv(self._root), (len(deviations) + _FREEDOM) / 2
+
+    def _distances(self, places: Floats) -> Floats:
+        return _FREEDOM + (((places - self._centre) @ self._inverse) ** 2).sum(axis=-1)
+
+    def log_density(self, places: Floats) -> Floats:
+        return -self._power * np.log(self._distances(places))
+
+    def draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        scales = np.sqrt(_FREEDOM / generator.chisquare(_FREEDOM, (*shape, 1)))
+        return self._centre + scales * generator.standard_normal((*shape, len(self._centre))) @ self._root
+
+    def near(self, generator: np.random.Generator, places: Floats, lengths: Floats) -> Floats:
+        """A preconditioned Crank-Nicolson step, which is reversible for this distribution. Lengths are up to 1."""
+        scales = lengths * np.sqrt(self._distances(places) / generator.chisquare(2 * self._power, len(places)))
+        noise = scales[:, None] * generator.standard_normal(places.shape) @ self._root
+        return self._centre + np.sqrt(1 - lengths**2)[:, None] * (places - self._centre) + noise
+
+
+class _Chains:
+    def __init__(self, log_density: Callable[[Floats], Floats], starts: Floats, generator: np.random.Generator) -> None:
+        self._log_density, self._generator = log_density, generator
+        self.steps, self._densities = [starts], log_density(starts)
+        self.accepted: list[float] = []
+
+    def advance(self, student: _Student, proposals: Floats) -> float:
+        """Through (step, chain, factor). Returns the share that is accepted."""
+        densities = self._log_density(proposals.reshape(-1, proposals.shape[2])).reshape(proposals.shape[:2])
+        weight = self._densities - student.log_density(self.steps[-1])
+        chances = np.log(self._generator.random(densities.shape))
+        for places, density, new, chance in zip(
+            proposals, densities, densities - student.log_density(proposals), chances, strict=True
+        ):
+            taken = (new > -np.inf) & (chance + weight < new)
+            weight, self._densities = np.where(taken, new, weight), np.where(taken, density, self._densities)
+            self.steps.append(np.where(taken[:, None], places, self.steps[-1]))
+            self.accepted.append(taken.mean())
+        return float(np.mean(self.accepted[-len(proposals) :]))
+
+
+def run_chains(
+    log_density: Callable[[Floats], Floats],
+    starts: Floats,
+    count: int,
+    generator: np.random.Generator,
+    affordable: Callable[[], bool],
+) -> Draws:
+    """In stages, each tuned to the steps before it, until all but the first third will do."""
+    chains, kept, length, success = _Chains(log_density, starts, generator), starts[None], 0.5, 0.2
+    while True:
+        student, goal = (
+            _Student(kept.reshape(-1, kept.shape[2])),
+            max(len(chains.steps) * 1.3, len(chains.steps) + _FIRST_STEPS),
+        )
+        independent, local = list[float](), list[float]()
+        while len(chains.steps) < goal:
+            if (ahead := round(_MOST_INDEPENDENT * success)) or not independent:
+                independent.append(chains.advance(student, student.draw(generator, (ahead or 1, len(starts)))))
+            lengths = np.minimum(length * generator.lognormal(0, 0.7, len(starts)), 1)
+            local.append(chains.advance(student, student.near(generator, chains.steps[-1], lengths)[None]))
+        success, length = float(np.mean(independent)), min(length * np.exp(3 * (np.mean(local) - _LOCAL_ACCEPTANCE)), 1)
+        later = chains.steps[len(chains.steps) // 3 :]
+        kept = np.array(later[:: -(len(later) // -_MOST_KEPT)])
+        is_last = len(chains.steps) > _MOST_STEPS or not affordable()
+        if is_last or split_r_hat(kept) <= R_HAT:  # The plain one is quick, and nearly the same.
+            effective, r_hat = effective_size(kept), rank_r_hat(kept)
+            if is_last or (r_hat <= R_HAT and effective >= count):
+                break
+    flat = kept.reshape(-1, kept.shape[2])
+    chosen = flat[generator.choice(len(flat), count, replace=count > len(flat))]
+    return Draws(chosen, kept, effective, r_hat, float(np.mean(chains.accepted[-len(later) :])))
