@@ -51,6 +51,7 @@ bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks.delays
 	$(BENCH)/python -m benchmarks.stochastic
 	$(BENCH)/python -m benchmarks.fit
+	$(BENCH)/python -m benchmarks.compare
 	$(BENCH)/python -m benchmarks.large
 	$(BENCH)/python -m benchmarks.equilibrium
 	$(BENCH)/python -m benchmarks.city

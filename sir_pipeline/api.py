@@ -83,16 +83,19 @@ def analyse(
     from sir_pipeline.errors import StudyError
     from sir_pipeline.reading.document import from_mapping
     from sir_pipeline.result import Result
-    from sir_pipeline.study.reader import read_study
+    from sir_pipeline.study.reader import expressions_in, read_study
+    from sir_pipeline.study.schema import WITH_EXPRESSIONS
 
     if not isinstance(study, str | os.PathLike | Mapping) or not isinstance(output, str):
         raise StudyError("analyse takes a study or a whole cube, and then a name.", 'Write analyse(cube, "peaks").')
-    observed = from_mapping(options, "analyse")["observe"].value
+    observed = expressions_in(from_mapping({output: options}, "analyse"))
     if isinstance(study, str | os.PathLike):
         study = Path(study).expanduser()
     if isinstance(study, xr.Dataset) or (isinstance(study, Path) and (study.is_dir() or study.suffix == ".zarr")):
         checked, cube = study_of(study, observed)
-        if output != "fit":  # A cube remembers a fit's options, but not the other outputs of its study.
+        if (
+            output not in WITH_EXPRESSIONS
+        ):  # A cube remembers the options of these, but not the other outputs of its study.
             checked = replace(checked, outputs=from_mapping({}, "study")["outputs"])
         return Result(checked, lambda: cube, output, options)
     checked = read_study(study, observed)

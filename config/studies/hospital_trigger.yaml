@@ -24,14 +24,15 @@ changes:
 measures:
   admissions: {new: I -> H}
   Rt: {curve: reproduction_number}
-  most_beds: {max: H}
-  days_over: {total: H > beds}
-  days_closed: {total: lockdown}
+  most_beds: {max: H, description: most beds in use}
+  days_over: {total: H > beds, description: time over capacity}
+  days_closed: {total: lockdown, description: time closed}
 population: 1_000_000
 initial: {E: 20}
 time: {origin: 2020-03-01, end: 2021-09-01, save_every: 1}
 trajectories: false
 outputs:
+  compare: {require: most_beds < beds, minimise: [days_closed, total_infected]}
   peaks:
   curves: {at: {limit: 500, strength: 0.7}}
   report:

@@ -15,6 +15,7 @@ from sir_pipeline.files import digest
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.labels import amount_unit, meaning_of, measure_meaning, measure_unit, peak_unit, unit_of
+from sir_pipeline.study.schema import WITH_EXPRESSIONS
 from sir_pipeline.study.study import Study
 from sir_pipeline.version import __version__
 
@@ -52,8 +53,8 @@ def fingerprint(study: Study) -> str:
 
 def attributes(study: Study) -> dict[str, Any]:
     stated = study.as_mapping()
-    if study.outputs["fit"].value:  # A helper may be there for the fit alone, and the study is not valid without it.
-        stated["outputs"] = {"fit": study.outputs["fit"].value}
+    if outputs := {name: study.outputs[name].value for name in WITH_EXPRESSIONS if study.outputs[name].value}:
+        stated["outputs"] = outputs
     return {
         "format_version": FORMAT_VERSION,
         "sir_pipeline_version": __version__,

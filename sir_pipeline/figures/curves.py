@@ -8,7 +8,7 @@ import numpy as np
 from sir_pipeline.analysis.selection import Arrangement
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.engine.codes import PeakKind
-from sir_pipeline.figures import changes
+from sir_pipeline.figures import changes, thresholds
 from sir_pipeline.figures.lines import (
     amount_label,
     from_zero,
@@ -23,9 +23,12 @@ from sir_pipeline.figures.style import FAINT, INK, compartment_colours, line_col
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.labels import amount_unit, peak_unit, short_measure_label
 from sir_pipeline.study.study import Study
+from sir_pipeline.words import listed
 
 _TITLE = "Compartments over time"
-_MOST_MEASURES = 8
+_MOST_MEASURES, _MOST_WITH_OWN_SCALES = 8, 3
+_FLAT = 0.04
+"""A curve that stays below this share of its panel looks like a flat line."""
 _PEAK: dict[str, Any] = {"marker": "o", "markersize": 4.5, "markeredgecolor": INK, "linestyle": "", "zorder": 5}
 
 
@@ -33,6 +36,28 @@ def _wants_log(traces: Traces, asked: bool | None) -> bool:
     """Unless told, add a log scale when the infected would be too few to see."""
     most = np.nan_to_num(traces.infected).max(axis=1)
     return bool(most.any() and (asked or (asked is None and (most < 0.02 * np.nanmax(traces.results.curves)).all())))
+
+
+def _too_small(traces: Traces, shown: list[str], with_log: bool) -> list[list[str]]:
+    """The compartments that need a scale of their own, in up to two sets of like height."""
+    heights = {name: np.nanmax(traces.curve(name), initial=0) for name in shown}
+    watched, infected = thresholds.levels(traces.study), traces.study.model.infected
+    found: list[list[str]] = []
+    for name in sorted(heights, key=heights.__getitem__, reverse=True):
+        if not 0 < heights[name] < _FLAT * max(heights.values()) or (
+            with_log and name in infected and name not in watched
+        ):
+            continue
+        if (
+            found
+            and heights[name] > _FLAT * heights[found[-1][0]]
+            and name not in watched
+            and found[-1][0] not in watched
+        ):
+            found[-1].append(name)
+        else:
+            found.append([name])
+    return sorted(found, key=lambda names: names[0] not in watched)[:2]
 
 
 def _plot_log(axes: Any, times: Floats, values: Floats, **style: Any) -> None:
@@ -75,7 +100,7 @@ def _not_shown(traces: Traces, compartments: list[str], measures: Sized) -> str:
 
 
 def label_measure(axes: Any, study: Study, name: str) -> None:
-    axes.set_ylabel(wrapped(short_measure_label(study, name), 32, 2))
+    axes.set_ylabel(wrapped(short_measure_label(study, name), 24, 3))
     if study.measures[name].subject is None:
         axes.axhline(1, color=FAINT, linewidth=0.6, zorder=0)
 
@@ -85,11 +110,12 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
     study, count = traces.study, len(traces.runs)
     with_log, measures = _wants_log(traces, log), _measures(traces, _MOST_MEASURES)
     shown, colours = principal(study.model, 10), compartment_colours(study.model)
-    each = 1 + with_log + len(measures)
-    if count == 1 and 1 < each <= 3:
-        sheet = Sheet(study, _TITLE, each, 1, (8, 2.6 if each == 2 else 2.1), sharex=True)
+    small = _too_small(traces, shown, with_log) if count <= _MOST_WITH_OWN_SCALES else []
+    each = 1 + with_log + len(small) + len(measures)
+    if count == 1 and 1 < each <= 5:
+        sheet = Sheet(study, _TITLE, each, 1, (8, 2.6 if each == 2 else 2.1 if each == 3 else 1.7), sharex=True)
     elif each > 1:
-        sheet = Sheet(study, _TITLE, each * count, 2, (4.2, 2.5), sharex=True)
+        sheet = Sheet(study, _TITLE, each * count, each if each <= 4 and count > 1 else 2, (4.2, 2.5), sharex=True)
     else:
         columns = count if count <= 3 else 2 if count <= 4 else 3 if count <= 6 else 4
         sheet = Sheet(study, _TITLE, count, columns, (3.3, 2.6), sharex=True)
@@ -102,8 +128,16 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
         if peak_unit(study):
             _mark_peak(sheet, axes, traces, run, "white")
         changes.mark_times(sheet, axes, traces, run)
+        for name in (name for name in shown if all(name not in names for names in small)):
+            thresholds.draw(sheet, axes, traces, name, [run])
         sheet.head(axes, label)
         axes.set_title(f"{axes.get_title('left')}\n{_peak_in_words(traces, run)}".strip())
+        for names in small:
+            axes = others.pop(0)
+            for name in names:
+                axes.plot(traces.times, traces.curve(name)[run], **run_style(sheet, traces, run, colours[name]))
+                thresholds.draw(sheet, axes, traces, name, [run])
+            axes.set_ylabel(wrapped(amount_label(study, listed(names)), 24, 3))
         if with_log:
             axes = others.pop(0)
             for name in filter(shown.__contains__, study.model.infected):
@@ -145,6 +179,7 @@ def overlaid(traces: Traces, arrangement: Arrangement, log: bool | None) -> Shee
             axes.plot(curves[name][0], curves[name][1][run], **style)
             if name == study.model.peak_of.lone_name:
                 _mark_peak(sheet, axes, traces, run, colour)
+        thresholds.draw(sheet, axes, traces, name or "", list(range(row * lines, (row + 1) * lines)))
         from_zero(axes)
         changes.shade(sheet, axes, traces, row * lines, besides=apart)
         if name in measures:
@@ -177,6 +212,7 @@ def bands(traces: Traces, caption: str) -> Sheet:
             sheet.telling_panel = axes
         if traces.ok.any():
             draw_band(sheet, axes, times, values[traces.ok], colours.get(name, INK))
+            thresholds.draw(sheet, axes, traces, name, list(range(len(traces.runs))))
         if name in measures:
             label_measure(axes, study, name)
         else:

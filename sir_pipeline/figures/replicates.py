@@ -27,11 +27,14 @@ _SINGLE: dict[str, Any] = {"color": FAINT, "linewidth": 0.5, "alpha": 0.8}
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The replicates of one point that are not marked: times and (replicate, time), by compartment or measure."""
+    """The major outbreaks of one point, or all its runs if none is major: times and (replicate, time), by name."""
 
     curves: dict[str, tuple[Floats, Floats]]
     in_force: dict[str, tuple[Floats, Floats]]
     count: int
+    """Of the replicates that are not marked."""
+    died_out: int
+    """Of those, the ones that are left out."""
 
 
 def curves_figure(
@@ -46,7 +49,8 @@ def curves_figure(
     for index, axes in enumerate(sheet.axes):
         row, name = index // len(names), names[index % len(names)]
         ensemble = ensembles[row]
-        sheet.head(axes, arrangement.panels[row] if name == names[0] else "")
+        rest = f"{100 * ensemble.died_out / ensemble.count:.3g}% died out early" if ensemble.died_out else ""
+        sheet.head(axes, "; ".join(filter(None, [arrangement.panels[row], rest])) if name == names[0] else "")
         if name in ensemble.in_force:
             times, flags = ensemble.in_force[name]
             axes.fill_between(times, flags.sum(axis=0) / max(len(flags), 1), color=FAINT, alpha=0.5, linewidth=0)
@@ -70,8 +74,10 @@ def curves_figure(
         from_zero(axes)
     sheet.label_times()
     left = marked_left_out(sum(asked - each.count for each in ensembles))
+    majors = "Those that died out early are left out, so the bands show the major outbreaks."
+    majors *= any(each.died_out for each in ensembles)
     shown = [name for name in names if name in colours]
-    return sheet.finish(f"Over {asked:,} replicates.", left, arrangement.caption, left_out(study.model, shown))
+    return sheet.finish(f"Over {asked:,} replicates.", majors, left, arrangement.caption, left_out(study.model, shown))
 
 
 def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> Sheet:

@@ -39,6 +39,8 @@ class Measure:
     members: Selection = field(default_factory=Selection)
     """Those that it is of."""
     place: Place | None = field(default=None, compare=False)
+    description: str = field(default="", compare=False)
+    unit: str = field(default="", compare=False)
 
     @property
     def is_curve(self) -> bool:
@@ -78,9 +80,10 @@ class Measure:
             return INFECTIONS if self.subject.arrows is None else list(self.subject.arrows)
         return REPRODUCTION_NUMBER if self.subject is None else as_text(self.subject)
 
-    def as_mapping(self) -> dict[str, object]:
+    def as_mapping(self, described: bool = True) -> dict[str, object]:
         by = self.by[0] if len(self.by) == 1 else list(self.by)
         stated: dict[str, object] = {self.kind: self.stated, "by": by, "in": self.members.as_mapping()}
+        stated |= {"description": self.description, "unit": self.unit} if described else {}
         return {key: value for key, value in stated.items() if value}
 
     def __str__(self) -> str:

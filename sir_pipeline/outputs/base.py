@@ -10,7 +10,7 @@ import numpy as np
 
 from sir_pipeline.analysis.selection import View
 from sir_pipeline.engine.kind import Kind, Trait
-from sir_pipeline.errors import located, quoted, suggest
+from sir_pipeline.errors import located, quoted, shorten, suggest
 from sir_pipeline.model.fields import Formula, Name
 from sir_pipeline.model.parser import number
 from sir_pipeline.outputs.product import Product, in_forms
@@ -96,11 +96,11 @@ class Request:
             if name in (x, y):
                 raise where.error(f"{name} cannot be both drawn along and fixed.", "Remove it from one of them.")
             with counting_dates(self.study.time.calendar):
-                at[name] = _index_of(grid[name], where)
+                at[name] = index_of(grid[name], where)
         return View(self.study, x, y, at, members)
 
 
-def _index_of(dimension: Dimension, node: Node) -> int:
+def index_of(dimension: Dimension, node: Node) -> int:
     if dimension.labels.dtype == object:
         labels = list(dimension.labels)
         if node.value not in labels:
@@ -110,8 +110,10 @@ def _index_of(dimension: Dimension, node: Node) -> int:
         value = number(node.value)
     index = int(np.argmin(abs(dimension.labels - value)))
     if abs(dimension.labels[index] - value) > 1e-5 * abs(value):
+        choices = shorten(", ".join(map(show, dimension.labels[:50])), 200)
         raise node.error(
-            f"{dimension.name} has no value {node.value}.", f"The nearest is {show(dimension.labels[index])}."
+            f"{dimension.name} has no value {node.value}.",
+            f"The nearest is {show(dimension.labels[index])}, of {choices}.",
         )
     return index
 

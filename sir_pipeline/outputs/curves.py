@@ -19,9 +19,10 @@ class CurvesOptions(ViewOptions):
     """Whether to add the infected on a log scale. By default, only if they would be too few to see."""
 
 
-def check(request: Request) -> None:
+def check(request: Request) -> object:
     if request.study.kind.is_random and request.options.log:
         raise request.node["log"].error("curves over replicates have no log scale.", "Remove the option.")
+    return request.study.outputs["peaks"]["major_outbreak"].value
 
 
 def make(request: Request) -> Product:

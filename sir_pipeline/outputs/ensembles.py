@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sir_pipeline.analysis.by_group import is_in_force, is_shown, of_members
+from sir_pipeline.analysis.replicates import read_replicates
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
@@ -15,6 +16,7 @@ from sir_pipeline.figures.lines import principal
 from sir_pipeline.figures.replicates import Ensemble, curves_figure
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.model.expression import name as named
+from sir_pipeline.model.parser import number
 from sir_pipeline.outputs.base import Request
 
 _MOST_POINTS, _MOST_REPLICATES, _MOST_TIMES, _MOST_VALUES = 6, 1000, 1000, 20_000_000
@@ -44,6 +46,12 @@ def curves_over_replicates(request: Request) -> Sheet:
     return curves_figure(view, arrangement, ensembles, equations, count)
 
 
+def _major_outbreak(request: Request) -> float | None:
+    """As the study's `peaks` has it, so that the two agree."""
+    given = request.study.outputs["peaks"]["major_outbreak"].value
+    return number(given) if given else None
+
+
 def _ensemble(request: Request, first: int, count: int, names: list[str], flags: list[str]) -> Ensemble:
     study, view, times = request.study, request.view, request.study.time.saved
     position = study.grid.position(first)
@@ -53,6 +61,10 @@ def _ensemble(request: Request, first: int, count: int, names: list[str], flags:
     if curves := curves | {key: is_in_force(study, key, view.members) for key in flags}:
         found |= evaluate(study, study.grid.points(first + np.arange(count)), count, times, curves).measured
     ok, shown = stored.status.values == Status.OK, slice(None, None, math.ceil(len(times) / _MOST_TIMES))
+    point = {name: np.array([index]) for name, index in position.items() if name != "replicate"}
+    early = read_replicates(view, point, request.cube, [], _major_outbreak(request))["is early"].values.ravel()[:count]
+    early = early if len(early) == count and (ok & ~early).any() else np.zeros(count, bool)
+    usable, ok = int(ok.sum()), ok & ~early
 
     def curve(key: str) -> tuple[np.ndarray, np.ndarray]:
         whole = (
@@ -60,4 +72,4 @@ def _ensemble(request: Request, first: int, count: int, names: list[str], flags:
         )
         return times[whole][shown], found[key][ok][:, whole][:, shown]
 
-    return Ensemble({key: curve(key) for key in names}, {key: curve(key) for key in flags}, int(ok.sum()))
+    return Ensemble({key: curve(key) for key in names}, {key: curve(key) for key in flags}, usable, int(early.sum()))

@@ -11,9 +11,10 @@ def make(request: Request) -> Product:
     from sir_pipeline.report.explorer.page import explorer_page
 
     equilibria = request.open(equilibrium.STORE) if "equilibrium" in request.sections else None
-    page = explorer_page(request.view, request.cube, equilibria)
+    baseline = request.sections["compare"].baseline if "compare" in request.sections else {}
+    page = explorer_page(request.view, request.cube, equilibria, baseline)
     section = Section("Explore the runs", page="explore.html")
     return Product(section, writers={section.page: partial(write_text, text=page)})
 
 
-OUTPUT = Output(("explore.html",), ViewOptions, make, needs=None, reads=lambda name: name == "equilibrium")
+OUTPUT = Output(("explore.html",), ViewOptions, make, needs=None, reads=lambda name: name in ("compare", "equilibrium"))

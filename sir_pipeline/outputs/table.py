@@ -6,6 +6,7 @@ from sir_pipeline.engine.kinds import KINDS
 from sir_pipeline.errors import quoted, shorten, suggest
 from sir_pipeline.outputs import (
     city,
+    compare,
     convergence,
     curves,
     equilibrium,
@@ -25,6 +26,7 @@ from sir_pipeline.study.study import Study
 
 # In the order of a report.
 OUTPUTS: dict[str, Output] = {
+    "compare": compare.OUTPUT,
     "fit": fit.OUTPUT,
     "city": city.OUTPUT,
     "surface": surface.OUTPUT,

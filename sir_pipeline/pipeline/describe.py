@@ -85,6 +85,7 @@ def describe(target: Target) -> str:
         "Changes": list(map(str, study.changes)),
         "Measures": facts.measures(study),
         **{key: [text] for key, text in facts.settings(study).items()},
+        "Compare": [],
         "Data": list(study.notes),
         "Note": [*_notes(study), *plan.notes],
         "Warning": [*traps(study), *_tried(study)],

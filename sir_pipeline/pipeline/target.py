@@ -73,7 +73,10 @@ class Target:
     @cached_property
     def _output_fingerprints(self) -> dict[str, str]:
         study = self.study
-        words = digest([__version__, study.description, study.model.name, study.model.as_mapping(), study.figures])
+        measures = [each.as_mapping() for each in study.measures.values()]
+        words = digest(
+            [__version__, study.description, study.model.name, study.model.as_mapping(), measures, study.figures]
+        )
         found: dict[str, str] = {}
         for name, request in self.requests.items():
             earlier = [found[other] for other in self.read_by(name)]

@@ -120,7 +120,10 @@ def initial_values(study: Study) -> list[Value]:
 
 
 def measures(study: Study) -> list[str]:
-    return [shorten(f"{name}: {measure_label(study, measure)}", 400) for name, measure in study.measures.items()]
+    return [
+        shorten(f"{name}: {measure_label(study, each)}" + (f", which is {each}" if each.description else ""), 400)
+        for name, each in study.measures.items()
+    ]
 
 
 def settings(study: Study) -> dict[str, str]:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_SUMMARIES = 24
+_LEAST_SHOWN = {"people": 0.01, "fraction of population": 1e-12}
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,12 @@ def _where(study: Study, extreme: Extreme) -> str:
     return shorten(label, 200) + (f"; and {counted(extreme.count - 1, 'other run')}" if extreme.count > 1 else "")
 
 
+def _amount(value: float, unit: str) -> str:
+    """Equations never quite empty a compartment, and 3.3e-23 people are none."""
+    least = _LEAST_SHOWN.get(unit, 0)
+    return f"under {show(least)}" if 0 < abs(value) < least else show(value, 4)
+
+
 def findings(study: Study, cube: "xr.Dataset") -> Findings:
     names = [name for name in summary_names(study) if name in cube]
     found, size = extremes(study, cube, names[:_MOST_SUMMARIES]), study.grid.size
@@ -42,7 +49,9 @@ def findings(study: Study, cube: "xr.Dataset") -> Findings:
         return Findings([], [], "No run is ok, so there is nothing to tell.")
     header, rows = ["result", "value"] if size == 1 else ["result", "lowest", "at", "highest", "at"], []
     for name, ends in found.ranges.items():
-        cells = [text for end in ends for text in (show(end.value, 4), _where(study, end))]
+        cells = [
+            text for end in ends for text in (_amount(end.value, cube[name].attrs.get("units", "")), _where(study, end))
+        ]
         rows.append([result_label(study, name, cube[name].attrs), *cells][: len(header)])
     notes = ["Marked runs are left out, and so are the times of peaks at the start or the end."]
     if found.runs_read < size:

@@ -13,7 +13,7 @@ from sir_pipeline.files import write_text
 from sir_pipeline.report import facts
 from sir_pipeline.report.equations import equations, symbols_in_words
 from sir_pipeline.report.findings import findings
-from sir_pipeline.report.section import Section
+from sir_pipeline.report.section import COMPARISON, Section
 from sir_pipeline.report.stills import embedded, save_still
 from sir_pipeline.report.typeset import Latex, MathML, latex_text
 from sir_pipeline.study.study import Study
@@ -84,7 +84,8 @@ class Report:
             "headline": " ".join([tally.headline(study), *tally.remarks(study)]),
             "warnings": [*tally.warnings(study), *(warning for each in self.sections for warning in each.warnings)],
             "findings": findings(study, self.cube),
-            "conclusions": [section.finding for section in self.sections if section.finding],
+            "answer": next((each.finding for each in self.sections if each.title == COMPARISON), ""),
+            "conclusions": [each.finding for each in self.sections if each.finding and each.title != COMPARISON],
             "values": {"Parameters": facts.parameter_values(study), "Initial values": facts.initial_values(study)},
             "symbols": symbols_in_words(study),
             "lists": {

@@ -9,6 +9,8 @@ from typing import Any
 from sir_pipeline.analysis.selection import spanning
 from sir_pipeline.words import show
 
+COMPARISON = "Comparison"
+"""The title of the section whose finding opens a report."""
 _MOST_ROWS, _MOST_COLUMNS = 16, 16
 _DIGITS = dict.fromkeys(["error", "peak_error", "standard_error"], 2) | dict.fromkeys(
     ["order", "total_infected", "first", "first_low", "first_high", "total", "total_low", "total_high"], 4
@@ -26,6 +28,8 @@ class Section:
     """A file of its own to link to."""
     finding: str = ""
     """A sentence for the closing summary."""
+    baseline: dict[str, int] = field(default_factory=dict)
+    """Of a comparison: its index along some dimensions."""
     description: str = ""
     """The study's, for the gallery."""
 

@@ -41,6 +41,8 @@ def peak_unit(study: Study) -> str:
 
 def measure_unit(study: Study, measure: Measure) -> str:
     subject, time = measure.subject, study.time
+    if measure.unit:
+        return measure.unit
     if measure.is_time:
         return time.unit
     if not isinstance(subject, Expression):
@@ -66,6 +68,7 @@ def meaning_of(study: Study, name: str) -> str:
 
 
 def with_unit(text: str, unit: str) -> str:
+    unit = re.sub(rf"^({'|'.join(DAYS_IN)})(?= from |$)", r"\1s", unit)
     return f"{text} ({unit})" if unit else text
 
 
@@ -77,6 +80,8 @@ def axis_label(study: Study, name: str) -> str:
 
 
 def measure_meaning(study: Study, measure: Measure) -> str:
+    if measure.description:
+        return measure.description
     lone = measure.subject.lone_name if isinstance(measure.subject, Expression) else None
     if measure.kind == "total" and any(change.name == lone for change in study.changes):
         return f"time with {lone} in force"
@@ -84,7 +89,7 @@ def measure_meaning(study: Study, measure: Measure) -> str:
 
 
 def short_measure_label(study: Study, key: str) -> str:
-    """Its name, with its unit."""
+    """Its description or else its name, with its unit."""
     measure, time = study.measures[key], study.time
     unit = measure_unit(study, measure)
     if measure.kind == "new":
@@ -92,7 +97,7 @@ def short_measure_label(study: Study, key: str) -> str:
         unit += "s" if time.save_every != 1 and time.unit == time.one and time.one in DAYS_IN else ""
     elif measure.is_time and time.calendar:
         unit += f" from {time.calendar.day(0)}"
-    return with_unit(key, "" if unit == "1" else unit.strip())
+    return with_unit(measure.description or key, "" if unit == "1" else unit.strip())
 
 
 def measure_label(study: Study, measure: Measure) -> str:

@@ -41,7 +41,7 @@ def read_measures(node: Node, scope: Scope, moves: Sequence[Flow]) -> dict[str, 
             raise where.error(f"a measure has one kind, and this has {len(kinds) or 'none'}.", fix)
         subject = _read_subject(kinds[0], where[kinds[0]], scope, arrows)
         by, members = read_groupings(where["by"], form.by, scope.strata), read_selection(where["in"], scope.strata)
-        measures[name] = Measure(kinds[0], subject, by, members, where.place)
+        measures[name] = Measure(kinds[0], subject, by, members, where.place, plain(form.description), plain(form.unit))
         _check_groups(measures[name], where)
     return measures
 

@@ -35,7 +35,7 @@ from sir_pipeline.study.group_reader import read_groups, read_members
 from sir_pipeline.study.groups import INFECTIOUSNESS, Groups
 from sir_pipeline.study.measures import names_of_totals, read_measures, running_totals
 from sir_pipeline.study.names import check_wiring
-from sir_pipeline.study.schema import StudyForm
+from sir_pipeline.study.schema import WITH_EXPRESSIONS, StudyForm
 from sir_pipeline.study.scope import Scope
 from sir_pipeline.study.slips import doubt_points_between_thousands, misplaced_keys, refuse_indented_keys
 from sir_pipeline.study.study import Study
@@ -47,7 +47,7 @@ MAX_DIMENSIONS = 24
 
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any], observed: Any = None) -> Study:
-    """`observed` is the option `observe` of a fit that is asked for from outside the study."""
+    """`observed` holds the expressions of an output that is asked for from outside the study."""
     if isinstance(source, Mapping):
         title, root = "study", from_mapping(source, "study")
     else:
@@ -70,7 +70,7 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
     model = with_stated_stages(model, root["stages"])
     time = read_timing(root["time"], whole_steps=kind.whole_steps)
     given = _given_values(root, model, kind)
-    used_by_outputs = _words_in([root["outputs"]["fit"]["observe"].value, observed])
+    used_by_outputs = _words_in([expressions_in(root["outputs"]), observed])
     mentioned = [*_mentioned(root), *used_by_outputs]
     for key, node in given.items():
         doubt_points_between_thousands(key, node.value, kind.total)
@@ -134,6 +134,11 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
     )
     check_wiring(study, root, used_by_outputs=set(used_by_outputs))
     return study
+
+
+def expressions_in(outputs: Node) -> list[Any]:
+    """The options that may name helpers which nothing else uses."""
+    return [outputs[name][key].value for name, keys in WITH_EXPRESSIONS.items() for key in keys]
 
 
 def _words_in(tree: Any) -> list[str]:

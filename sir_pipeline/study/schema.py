@@ -13,6 +13,8 @@ from sir_pipeline.reading.weeks import Weeks
 MAX_AXIS_LENGTH = 10_000_000
 MAX_CHANGES = 1_000
 MAX_MEASURES = 200
+WITH_EXPRESSIONS = {"fit": ("observe",), "compare": ("require", "minimise")}
+"""The outputs' options that hold expressions. A cube remembers these, since its study may not be valid without."""
 
 
 def any_of(*schemas: dict[str, Any]) -> WithJsonSchema:
@@ -195,6 +197,10 @@ class MeasureForm(Form):
     """The time of that."""
     first: Formula = None
     """The first time at which a test is true, or NaN."""
+    description: str = Field("", max_length=200)
+    """What it is, in a few words, for figures and reports."""
+    unit: str = Field("", max_length=40)
+    """Its unit, if that cannot be told from the expression."""
     by: Names = Field(default=[])
     """A grouping, or a list of them, to have a value for each member."""
     groups: _Members = Field(None, alias="in")

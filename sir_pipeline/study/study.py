@@ -249,7 +249,7 @@ class Study(Statement):
         if "changes" in self.kind.keys:
             mapping["changes"] = [change.as_mapping() for change in self.changes]
         if self.measures:
-            mapping["measures"] = {key: each.as_mapping() for key, each in self.measures.items()}
+            mapping["measures"] = {key: each.as_mapping(described) for key, each in self.measures.items()}
         return mapping | self.groups.as_mapping() if self.groups else mapping
 
 

@@ -15,7 +15,7 @@ from random_studies.generator import STOCHASTIC
 from random_studies.reference import Reference, kind_of
 from random_studies.runs import axes_of, dimensions_of, saved_times, values_at, with_values
 
-OUTPUTS = ["peaks", "curves", "equilibrium", "phase", "fit", "convergence", "explore", "sensitivity"]
+OUTPUTS = ["peaks", "curves", "equilibrium", "phase", "fit", "convergence", "explore", "sensitivity", "compare"]
 ANIMATIONS = ["surface", "evolution"]
 
 
@@ -28,7 +28,7 @@ def applies(output, study):
     if output == "surface":
         return len(axes) == 2 and study.get("trajectories", True) is True
     if study.get("method") in STOCHASTIC:
-        return output in ("peaks", "curves")
+        return output in ("peaks", "curves", "compare")
     if output in ("equilibrium", "phase"):
         return not {"past", "so_far"} & names_in(str(model_of(study)["flows"]))
     if output == "fit":
@@ -70,6 +70,11 @@ def _options(output, study, chance):
         return {"n": 64} | chance.keys(0.6, seed=3, of=["peak_size", "final_S", *scalars]) | discrete
     if output == "fit":
         return _fit_options(study, chance)
+    if output == "compare":
+        axes, options = _long_axes(study), {"of": ["total_infected", "final_S"], "minimise": ["peak_size"]}
+        options |= {"baseline": {name: float(axes_of(without_dates(study))[name][0]) for name in axes[:1]}}
+        options |= chance.keys(0.5, **{chance.pick("over", "given"): axes[1:]})
+        return options | chance.keys(0.7, require="final_S > 0.3*population", confidence=0.5)
     view = _view(study, chance)
     if output == "surface":
         return {key: value for key, value in view.items() if key != "at"}
@@ -155,9 +160,26 @@ def check_fit(study, cube, folder):
     assert sse < 1e-8 * (data_for(study)[["ill", "cases"]].to_numpy() ** 2).sum()
 
 
+def check_compare(study, cube, folder):
+    options, table = study["outputs"]["compare"], pd.read_csv(folder / "compare.csv")
+    over = options.get("over", [name for name in ("sample", "replicate") if name in cube.dims])
+    values = cube.total_infected.where(cube.status == 1)
+    baseline = values.sel(options["baseline"], method="nearest", drop=True)
+    for column, each in {"median": values, "averted": (baseline - values).transpose(*values.dims)}.items():
+        if column in table:
+            expected = (each.median(over) if over else each).values.ravel()
+            np.testing.assert_allclose(table[column][table.result == "total_infected"], expected, rtol=1e-9, atol=1e-9)
+
+
 def check_convergence(study, cube, folder):
     errors = pd.read_csv(folder / "convergence.csv").groupby("method").error.min()
     assert errors["rk4"] < errors["euler"] / 100 < 1e-3, errors
 
 
-CHECKS = {"peaks": check_peaks, "equilibrium": check_equilibrium, "fit": check_fit, "convergence": check_convergence}
+CHECKS = {
+    "compare": check_compare,
+    "peaks": check_peaks,
+    "equilibrium": check_equilibrium,
+    "fit": check_fit,
+    "convergence": check_convergence,
+}

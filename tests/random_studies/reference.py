@@ -16,7 +16,7 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 def kind_of(measure):
-    return next(key for key in measure if key not in ("by", "in"))
+    return next(key for key in measure if key not in ("by", "in", "description", "unit"))
 
 
 def counts_people(measure):

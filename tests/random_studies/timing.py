@@ -58,7 +58,9 @@ def draw_timing(draft, chance, stochastic):
     if not isinstance(study["model"], str) and chance(0.6):
         _remembering_flow(draft, chance, stochastic)
     measures, by = study.setdefault("measures", {}), {"by": chance.pick(*draft.groups)} if draft.groups else {}
-    measures["so_far"] = {"total": "infections"} | (by if chance(0.6) else {})
+    measures["so_far"] = {"total": "infections", "description": "cases so far", "unit": "cases"} | (
+        by if chance(0.6) else {}
+    )
     measures["recent"] = {chance.pick("curve", "max", "final", "total"): chance.pick(RECENT, "past(I, lag)")}
     measures["recent"] |= by if chance(0.5) else {}
     draft.put("lag", rounded(draft.span * chance.pick(0.1, chance.between(0.05, 0.3))))

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sir_pipeline.analysis.selection import View
+from sir_pipeline.analysis.selection import Position, View
 from sir_pipeline.cube.contents import summary_names
+from sir_pipeline.engine.codes import Status
 from sir_pipeline.figures import style
 from sir_pipeline.figures.clock import time_label
 from sir_pipeline.figures.lines import principal
@@ -40,12 +41,15 @@ class Excerpt:
     equilibria: xr.Dataset | None
     runs: dict[str, Integers]
     times: Integers
+    baseline: Position
 
     def contents(self) -> dict[str, Any]:
         study, time = self.view.study, self.view.study.time
         scalars = [name for name, measure in study.measures.items() if not measure.is_curve]
         summaries = dict.fromkeys([*summary_names(study)[:3], *scalars, *summary_names(study), *study.kind.diagnostics])
         quantities = [self._variable(self.cube, name, "cube") for name in summaries if name in self.cube]
+        compared = [name for name in summaries if name not in study.kind.diagnostics] if self.baseline else []
+        quantities += [self._variable(self.cube, name, "baseline") for name in compared]
         if self.equilibria is not None:
             steady = [str(name) for name in self.equilibria if name != "answer"]
             steady.sort(key=lambda name: (name != "reproduction_number", name in study.model.compartments, name))
@@ -72,22 +76,36 @@ class Excerpt:
     def _variable(self, store: xr.Dataset, name: str, source: str) -> dict[str, Any]:
         study, values = self.view.study, self._read(store, name)
         by = [key for key in study.strata.names if key in store[name].dims]
-        adds_up = source != "cube" or name not in study.measures or study.measures[name].is_integral
+        adds_up = source == "equilibrium" or name not in study.measures or study.measures[name].is_integral
         for axis in range(len(self.runs), len(self.runs) + len(by)):
             # The sum of a grouping comes before its members. Highest values and times do not add up.
             whole = values.sum(axis=axis, keepdims=True)
             values = np.concatenate([whole if adds_up else whole * np.nan, values], axis=axis)
         label = result_label(study, name, store[name].attrs)
-        if source != "cube" and name in study.model.compartments:
+        meaning = store[name].attrs["long_name"]
+        if source == "equilibrium" and name in study.model.compartments:
             label = f"steady {label}"
+        if source == "baseline":
+            label, meaning = f"averted {label}", f"{meaning}, at {self.view.label(self.baseline)} less in this run"
+            values = self._averted(values)
         return {
             "name": name,
             "source": source,
             "label": f"{label}, of all" if study.groups and not by else label,
-            "meaning": store[name].attrs["long_name"],
+            "meaning": meaning,
             "groupings": [len(self.runs) + study.strata.names.index(key) for key in by],
             "values": packed_curves(values) if "time" in store[name].dims else packed(values),
         }
+
+    def _averted(self, values: Floats) -> Floats:
+        """Where the baseline's run is ok."""
+        others = values.copy()
+        others[self._read(self.cube, "status") != Status.OK] = np.nan
+        for axis, (name, indices) in enumerate(self.runs.items()):
+            others = (
+                others.take(np.flatnonzero(indices == self.baseline[name]), axis) if name in self.baseline else others
+            )
+        return others - values
 
     def _dimension(self, dimension: Dimension) -> dict[str, Any]:
         name, indices = dimension.name, self.runs[dimension.name]

@@ -7,7 +7,7 @@ from importlib.resources import files
 import numpy as np
 import xarray as xr
 
-from sir_pipeline.analysis.selection import View, evenly, thinned
+from sir_pipeline.analysis.selection import Position, View, evenly, thinned
 from sir_pipeline.cube.tally import Tally
 from sir_pipeline.figures.maps import in_order
 from sir_pipeline.model.system import Integers
@@ -21,10 +21,11 @@ _MOST_VALUES = 40_000_000
 _MOST_ALONG_AN_AXIS, _MOST_POINTS, _FEWEST_TIMES, _MOST_TIMES = 1000, 5000, 400, 4000
 
 
-def _subgrid(study: Study, most: int) -> dict[str, Integers]:
+def _subgrid(study: Study, most: int, baseline: Position) -> dict[str, Integers]:
     chosen = {}
     for dimension, indices in zip(study.grid.dimensions, thinned(study.grid.dimensions, most).values(), strict=True):
         indices = evenly(len(dimension), min(len(indices), _MOST_ALONG_AN_AXIS if dimension.is_axis else _MOST_POINTS))
+        indices = np.union1d(indices, baseline.get(dimension.name, indices[0]))
         chosen[dimension.name] = in_order(dimension, indices) if dimension.is_numeric_axis else indices
     return chosen
 
@@ -43,7 +44,7 @@ def _thinning_in_words(study: Study, runs: dict[str, Integers], times: Integers)
     return f"To stay small, this page is thinned evenly to {', '.join(parts)}. The cube has them all."
 
 
-def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None) -> str:
+def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None, baseline: Position) -> str:
     study, tally = view.study, Tally.from_json(cube.attrs["tally"])
     library = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
     groups = math.prod(length + 1 for length in study.strata.shape)
@@ -53,7 +54,7 @@ def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None) -
     times = np.union1d(np.arange(0, saved, stride), saved - 1)
 
     def page_of(runs: dict[str, Integers]) -> str:
-        contents = json.dumps(Excerpt(view, cube, equilibria, runs, times).contents(), separators=(",", ":"))
+        contents = json.dumps(Excerpt(view, cube, equilibria, runs, times, baseline).contents(), separators=(",", ":"))
         thinning = _thinning_in_words(study, runs, times)
         words = {"headline": tally.headline(study), "warnings": tally.warnings(study), "thinning": thinning}
         # With no "<" in it, no text of the user's can end the element that holds it.
@@ -64,7 +65,7 @@ def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None) -
 
     summaries = 2 * groups * (len(study.model.compartments) + len(study.measures)) + 16
     most, fixed = max(1, _MOST_VALUES // (curves * len(times) + summaries)), len(library) + 50_000
-    runs = _subgrid(study, most)
-    while (size := len((page := page_of(runs)).encode())) > MOST_BYTES and _count(runs) > 1:
-        runs = _subgrid(study, max(1, int(0.97 * _count(runs) * (MOST_BYTES - fixed) / (size - fixed))))
+    runs = _subgrid(study, most, baseline)
+    while (size := len((page := page_of(runs)).encode())) > MOST_BYTES and _count(runs) > 2 ** len(baseline):
+        runs = _subgrid(study, max(1, int(0.97 * _count(runs) * (MOST_BYTES - fixed) / (size - fixed))), baseline)
     return page

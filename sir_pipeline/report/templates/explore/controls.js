@@ -1,5 +1,6 @@
 // The menus and sliders, and redrawing after each change.
 
+const SOURCES = { cube: "Of each run", baseline: "Difference from the baseline", equilibrium: "At equilibrium" };
 let drawing = Promise.resolve();
 let drawnPins = null;
 
@@ -46,7 +47,7 @@ function tick(label, properties, change) {
 }
 
 byId("sliders").append(...sliders);
-for (const [source, label] of Object.entries({ cube: "Of each run", equilibrium: "At equilibrium" })) {
+for (const [source, label] of Object.entries(SOURCES)) {
   const options = cube.quantities.flatMap((each, at) => (each.source === source ? [new Option(each.label, at)] : []));
   if (options.length) byId("quantity").append(element("optgroup", { label }, ...options));
 }

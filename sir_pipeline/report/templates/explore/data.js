@@ -76,9 +76,9 @@ const APART = {
 
 // Why a run's value does not mean what the others do, as a key of APART; or null.
 function runApart(quantity, run) {
-  if (quantity.source !== "cube") return null;
+  if (quantity.source === "equilibrium") return null;
   if (statuses[run] !== OK) return statuses[run] === INACCURATE ? "inaccurate" : "failed";
-  if (!["peak_size", "peak_time"].includes(quantity.name) || REPLICATE >= 0) return null;
+  if (quantity.source !== "cube" || !["peak_size", "peak_time"].includes(quantity.name) || REPLICATE >= 0) return null;
   return peakKinds[run] === AT_START ? "noOutbreak" : peakKinds[run] === AT_END ? "rising" : null;
 }
 

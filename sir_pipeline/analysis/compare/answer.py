@@ -1,0 +1,108 @@
+"""A comparison's answer, in words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sir_pipeline.analysis.compare.choice import Choice, circumstances
+from sir_pipeline.analysis.compare.question import Question
+from sir_pipeline.analysis.compare.tables import AVERTED, VALUES, one_scenario, totals
+from sir_pipeline.model.notation import as_text
+from sir_pipeline.words import counted, listed, show
+
+_MOST_TOLD = 3
+
+
+@dataclass(frozen=True)
+class Answer:
+    text: str
+    featured: list[int]
+    """The scenarios that it names."""
+
+
+def answer(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Choice) -> Answer:
+    sentences, featured = list(_of_the_requirement(question, choice)), list[int]()
+    if not choice.feasible:
+        featured = [choice.nearest[0]]
+    elif question.costs:
+        kinds = circumstances(question, choice.best.scenarios)
+        distinct = np.unique(kinds)
+        for kind in distinct if len(distinct) <= _MOST_TOLD else distinct[[0, -1]]:
+            text, named = _of_the_best(question, choice, np.flatnonzero(kinds == kind))
+            sentences.append(text)
+            featured = [*named, *featured] if len(named) > 1 and len(featured) < 2 else [*featured, *named]
+    elif len(rows := _first_total(question, table)):
+        rows = rows[rows.chance >= question.confidence - 1e-12] if question.requirement else rows
+        ranks = (rows.averted if question.baseline else -rows["median"]).dropna()
+        if len(ranks):
+            featured = [int(ranks.idxmax())]
+            what = "The most {} is averted" if question.baseline else "The median of {} is lowest"
+            sentences.append(f"{what.format(rows.result.iloc[0])} at {question.label_of(featured[0])}.")
+    if featured and choice.feasible:
+        sentences += _of_the_effects(question, one_scenario(question, cube, featured[0]), len(set(featured)) > 1)
+    return Answer(" ".join(sentences), list(dict.fromkeys(featured)))
+
+
+def _first_total(question: Question, table: pd.DataFrame) -> pd.DataFrame:
+    return next((rows for name in question.results if len(rows := totals(question, table, name))), table[:0])
+
+
+def _of_the_requirement(question: Question, choice: Choice) -> Iterator[str]:
+    if not question.requirement:
+        if not choice.feasible:
+            yield "Every scenario has too many flagged runs to be compared."
+        return
+    is_uncertain, (nearest, chance) = question.uncertainty.size > 1, choice.nearest
+    goal = as_text(question.requirement) + (f" with a chance of {100 * question.confidence:g}% or more" * is_uncertain)
+    if choice.feasible:
+        verb = "meets" if choice.feasible == 1 else "meet"
+        yield f"{choice.feasible:,} of the {counted(question.scenarios.size, 'scenario')} {verb} {goal}."
+    else:
+        yield f"No scenario meets {goal}. The nearest is {question.label_of(nearest)}" + (
+            f", with a chance of {100 * chance:.3g}%." if is_uncertain else "."
+        )
+
+
+def _of_the_best(question: Question, choice: Choice, rows: np.ndarray) -> tuple[str, list[int]]:
+    best, names = choice.best[rows], list(question.costs)
+
+    def told(row: int) -> str:
+        position = question.scenarios.position(best.scenarios[row])
+        label = question.label({name: index for name, index in position.items() if name not in question.given})
+        costs = (f"{name} {show(cost, 4)}" for name, cost in zip(names, best.costs[row], strict=True))
+        return f"{label} ({', '.join(costs)})"
+
+    position = question.scenarios.position(best.scenarios[0])
+    where = f"At {question.label({name: position[name] for name in question.given})}, the" if question.given else "The"
+    ends = best.costs.argmin(axis=0).tolist()
+    if (best.costs == best.costs[0]).all():
+        ties = f", level with {counted(len(best) - 1, 'other')}" if len(best) > 1 else ""
+        return f"{where} best for {listed(names)} is {told(0)}{ties}.", [int(best.scenarios[0])]
+    parts = [f"for {name} is {told(row)}" for name, row in zip(names, ends, strict=True)]
+    between = len(best) - len(set(ends))
+    others = f"; {counted(between, 'more scenario')} in best.csv {'trades' if between == 1 else 'trade'} them off" * (
+        between > 0
+    )
+    return f"{where} best {', and '.join(parts)}{others}.", best.scenarios[ends].tolist()
+
+
+def _of_the_effects(question: Question, table: pd.DataFrame, is_one_of_several: bool) -> list[str]:
+    effects = []
+    for name in question.results:
+        for _, row in totals(question, table, name).iterrows():
+            middle, low, high = (row[key] for key in (AVERTED if question.baseline else VALUES))
+            verb = ""
+            if question.baseline:
+                verb = "adds " if middle < 0 else "averts "
+                middle, low, high = (-middle, -high, -low) if middle < 0 else (middle, low, high)
+            interval = f" (95% interval {show(low + 0, 4)} to {show(high + 0, 4)})" * (question.uncertainty.size > 1)
+            effects.append(f"{verb}{show(middle, 4)} {name}{interval}")
+    if not effects or (question.costs and not question.baseline):
+        return []
+    subject = question.label_of(int(table.index[0])) if is_one_of_several else "it"
+    if question.baseline:
+        return [f"Against {question.label(question.baseline)}, {subject} {listed(effects[:_MOST_TOLD])}."]
+    return [f"It has {listed(effects[:_MOST_TOLD])}."]

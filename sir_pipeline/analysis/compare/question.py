@@ -1,0 +1,43 @@
+"""What a comparison asks, checked against its study."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from sir_pipeline.analysis.compare.quantities import Quantities
+from sir_pipeline.analysis.selection import Position, View
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.study.grid import Grid
+from sir_pipeline.study.study import Study
+
+
+@dataclass(frozen=True)
+class Question:
+    quantities: Quantities
+    results: tuple[str, ...]
+    baseline: Position
+    over: tuple[str, ...]
+    """The uncertain dimensions, in the grid's order."""
+    given: tuple[str, ...]
+    """The dimensions that are circumstances and not choices, so that each of their values has its own best."""
+    requirement: Expression | None
+    confidence: float
+    costs: dict[str, Expression]
+
+    @property
+    def study(self) -> Study:
+        return self.quantities.study
+
+    @cached_property
+    def scenarios(self) -> Grid:
+        return Grid(tuple(each for each in self.study.grid.dimensions if each.name not in self.over))
+
+    @cached_property
+    def uncertainty(self) -> Grid:
+        return Grid(tuple(self.study.grid[name] for name in self.over))
+
+    def label(self, position: Position) -> str:
+        varied = {name: index for name, index in position.items() if len(self.study.grid[name]) > 1}
+        return View(self.study, None, None, {}).label(varied) or "the study"
+
+    def label_of(self, scenario: int) -> str:
+        return self.label(self.scenarios.position(scenario))

@@ -1,0 +1,212 @@
+"""Effects with their intervals, curves beside the baseline's, and the trade-off."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sir_pipeline.analysis.by_group import is_shown
+from sir_pipeline.analysis.compare.answer import Answer
+from sir_pipeline.analysis.compare.choice import Choice, circumstances
+from sir_pipeline.analysis.compare.question import Question
+from sir_pipeline.analysis.compare.statistics import quantiles
+from sir_pipeline.analysis.compare.tables import AVERTED, VALUES, heading, one_scenario, totals
+from sir_pipeline.analysis.selection import View, evenly, spanning
+from sir_pipeline.analysis.traces import Traces
+from sir_pipeline.figures import thresholds
+from sir_pipeline.figures.clock import show_dates, time_label
+from sir_pipeline.figures.curves import label_measure
+from sir_pipeline.figures.lines import amount_label, from_zero, infectious
+from sir_pipeline.figures.sheet import Sheet, wrapped
+from sir_pipeline.figures.style import BLUE, FAINT, GREEN, INK, PURPLE, SET_APART, SKY, VERMILION
+from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.notation import as_text
+from sir_pipeline.study.labels import axis_label, result_label
+from sir_pipeline.words import counted, listed
+
+_MOST_EFFECTS, _MOST_CURVES, _MOST_ROWS, _MOST_DRAWS = 3, 2, 16, 200
+_FEATURED = [VERMILION, GREEN, PURPLE]
+
+
+def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Choice, answer: Answer) -> Sheet:
+    study, featured = question.study, dict(zip(_featured(question, answer), _FEATURED, strict=False))
+    first = one_scenario(question, cube, next(iter(featured)))
+    shown = _shown(question, choice, list(featured))
+    effects = pd.concat(
+        [table.loc[[each]] if each in table.index else one_scenario(question, cube, each) for each in shown]
+    )
+    whole = [name for name in question.results if len(totals(question, first, name))][:_MOST_EFFECTS]
+    scalars = [name for name in question.results if "time" not in question.quantities.dimensions[name]]
+    panels: list[Callable[[Sheet, Any], None]] = [
+        partial(_draw_effects, question, cube, totals(question, effects, name), featured) for name in whole
+    ]
+    for name in [name for name in scalars if question.quantities.groupings(name)][:1]:
+        panels.append(partial(_draw_groups, question, cube, first[first.result == name]))
+    traces = _traces(question, featured)
+    panels += [partial(_draw_curves, question, traces, name) for name in _curves(question)]
+    if len(question.costs) > 1 or (question.costs and question.requirement):
+        panels.append(partial(_draw_trade_off, question, cube, choice, featured))
+    sheet = Sheet(study, "Scenarios compared", len(panels), 2 if len(panels) < 5 else 3, (5.2, 3.5))
+    for draw, axes in zip(panels, sheet.axes, strict=True):
+        draw(sheet, axes)
+    count, sentences = question.uncertainty.size, [answer.text]
+    if count > 1:
+        paired = ", paired with the baseline's" if question.baseline else ""
+        sentences.append(
+            f"Medians and 95% intervals are over {counted(count, 'run')} along {listed(question.over)}{paired}."
+        )
+    if count > _MOST_DRAWS:
+        sentences.append(f"The curves are of {_MOST_DRAWS} of them.")
+    if whole and len(shown) < question.scenarios.size:
+        sentences.append(f"Effects are shown for {len(shown)} of the {question.scenarios.size:,} scenarios.")
+    return sheet.finish(*sentences)
+
+
+def _featured(question: Question, answer: Answer) -> list[int]:
+    """Those that share the first one's circumstances, and so its baseline."""
+    found = np.array(answer.featured or [question.scenarios.size - 1])
+    kinds = circumstances(question, found)
+    return found[kinds == kinds[0]].tolist()
+
+
+def _shown(question: Question, choice: Choice, featured: list[int]) -> list[int]:
+    grid = question.scenarios
+    if grid.size <= _MOST_ROWS:
+        return list(range(grid.size))
+    if len(choice.best) > 1:
+        best = choice.best.scenarios
+        return [each for each in best.tolist() if each in {*featured, *best[evenly(len(best), _MOST_ROWS - 4)]}]
+    return sorted({*featured, *spanning(grid.shape, _MOST_ROWS - 2).tolist()})
+
+
+def _label(question: Question, cube: xr.Dataset, name: str) -> str:
+    if name in question.quantities.dimensions:
+        return result_label(question.study, name, cube[name].attrs)
+    return axis_label(question.study, name) if name in question.quantities.constants else name
+
+
+def _draw_intervals(question: Question, axes: Any, rows: pd.DataFrame, labels: list[str], colours: list[Any]) -> None:
+    middle, low, high = (rows[key].to_numpy() for key in (AVERTED if question.baseline else VALUES))
+    places = np.arange(len(rows))
+    axes.hlines(places, low, high, colors=colours, linewidth=1.4)
+    axes.scatter(middle, places, 22, colours, zorder=3)
+    axes.axvline(0, color=FAINT, linewidth=0.6, zorder=0)
+    axes.set_yticks(places, [wrapped(label, 38, 1) for label in labels])
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.margins(x=0.05)
+
+
+def _draw_effects(
+    question: Question, cube: xr.Dataset, rows: pd.DataFrame, featured: dict[int, str], sheet: Sheet, axes: Any
+) -> None:
+    fails = (rows.chance < question.confidence - 1e-12).tolist() if question.requirement else [False] * len(rows)
+    colours = [
+        featured.get(each, SET_APART if failed else BLUE) for each, failed in zip(rows.index, fails, strict=True)
+    ]
+    _draw_intervals(question, axes, rows, list(map(question.label_of, rows.index)), colours)
+    if SET_APART in colours:
+        sheet.key_line("misses the requirement", color=SET_APART, marker="o", linestyle="")
+    _label_effect(question, cube, rows.result.iloc[0], sheet, axes)
+
+
+def _label_effect(question: Question, cube: xr.Dataset, name: str, sheet: Sheet, axes: Any, where: str = "") -> None:
+    against = f" averted, against {question.label(question.baseline)}" if question.baseline else ""
+    sheet.head(axes, name + (" averted" * bool(against) + where if where else against))
+    axes.set_xlabel(wrapped(("averted: " if against else "") + _label(question, cube, name), 46, 2))
+
+
+def _draw_groups(question: Question, cube: xr.Dataset, rows: pd.DataFrame, sheet: Sheet, axes: Any) -> None:
+    name, strata = rows.result.iloc[0], question.study.strata
+    by = strata.names_of(question.quantities.groupings(name))
+    rows = rows[int(question.quantities.adds_up(name)) :]
+    some = rows.iloc[evenly(len(rows), _MOST_ROWS)]
+    labels = [", ".join(each) for each in some[list(map(heading, by))].to_numpy()]
+    _draw_intervals(question, axes, some, labels, [_FEATURED[0]] * len(some))
+    which = f"{len(some)} of {len(rows):,} groups" if len(some) < len(rows) else listed(by)
+    _label_effect(question, cube, name, sheet, axes, f" by {which}: {question.label_of(rows.index[0])}")
+
+
+def _curves(question: Question) -> list[str]:
+    """Those that are asked for, else those that the requirement's measures are of, else the infectious."""
+    study = question.study
+    asked = [name for name in question.results if "time" in question.quantities.dimensions[name]]
+    asked = [name for name in asked if name not in study.measures or is_shown(study, study.measures[name], {})]
+    names = question.requirement.names if question.requirement else ()
+    subjects = (study.measures[name].subject for name in names if name in study.measures)
+    watched = [
+        each.lone_name
+        for each in subjects
+        if isinstance(each, Expression) and each.lone_name in study.model.compartments
+    ]
+    return list(dict.fromkeys(asked or watched or [infectious(study.model)]))[:_MOST_CURVES]
+
+
+def _traces(question: Question, featured: dict[int, str]) -> list[tuple[str, str, Traces]]:
+    """With a label and a colour, for the baseline and each featured scenario."""
+    positions = {colour: question.scenarios.position(each) for each, colour in featured.items()}
+    baseline = positions[_FEATURED[0]] | question.baseline
+    if question.baseline and baseline not in positions.values():
+        positions = {INK: baseline} | positions
+    uncertain, view = question.uncertainty, View(question.study, None, None, {})
+    draws = dict(
+        zip(uncertain.names, uncertain.indices(evenly(uncertain.size, min(uncertain.size, _MOST_DRAWS))), strict=True)
+    )
+    return [
+        (
+            ("baseline: " if colour == INK else "") + question.label(position),
+            colour,
+            Traces.of(question.study, np.atleast_1d(view.run_at(position | draws)), {}),  # type: ignore[arg-type]
+        )
+        for colour, position in positions.items()
+    ]
+
+
+def _draw_curves(
+    question: Question, scenarios: list[tuple[str, str, Traces]], name: str, sheet: Sheet, axes: Any
+) -> None:
+    study = question.study
+    for label, colour, traces in scenarios:
+        times, values = traces.measure(name) if name in study.measures else (traces.times, traces.curve(name))
+        middle, low, high = quantiles(np.where(traces.ok, values.T, np.nan))
+        axes.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
+        axes.plot(times, middle, color=colour)
+        sheet.key_line(label, color=colour)
+    thresholds.draw(sheet, axes, scenarios[-1][2], name, list(range(len(scenarios[-1][2].runs))), of_changes=False)
+    if name in study.measures:
+        label_measure(axes, study, name)
+    else:
+        axes.set_ylabel(amount_label(study, name))
+    sheet.head(axes, f"{name} over time")
+    axes.set_xlabel(time_label(study.time))
+    show_dates(axes, study.time.calendar)
+    from_zero(axes)
+
+
+def _draw_trade_off(
+    question: Question, cube: xr.Dataset, choice: Choice, featured: dict[int, str], sheet: Sheet, axes: Any
+) -> None:
+    names, some, best = list(question.costs), choice.some, choice.best
+
+    def dots(found: Any, label: str, **style: Any) -> None:
+        if len(found):
+            axes.plot(found.costs[:, 0], found.costs[:, 1] if len(names) > 1 else found.chances, "o", **style)
+            sheet.key_line(label, marker="o", linestyle="", color=style["color"])
+
+    is_feasible, size = some.chances >= question.confidence - 1e-12, 5 if len(some) < 200 else 2
+    dots(some[~is_feasible], "misses the requirement", color=SET_APART, markersize=size)
+    dots(some[is_feasible], "another is better", color=SKY, markersize=size)
+    dots(best, "best: no other is better in all", color=BLUE, markersize=5)
+    for scenario, colour in featured.items():
+        dots(best[best.scenarios == scenario], question.label_of(scenario), color=colour, markersize=8)
+    axes.margins(0.05)
+    axes.set_xlabel(wrapped(_label(question, cube, names[0]), 46, 2))
+    if len(names) > 1:
+        axes.set_ylabel(wrapped(_label(question, cube, names[1]), 38, 2))
+    else:
+        assert question.requirement
+        axes.set_ylabel(wrapped(f"chance that {as_text(question.requirement)}", 38, 2))
+        axes.axhline(question.confidence, color=FAINT, linewidth=0.6, zorder=0)
+    sheet.head(axes, "the trade-off" + (", in medians" if question.uncertainty.size > 1 else ""))

@@ -1,0 +1,151 @@
+"""Comparing scenarios, against plain xarray on cubes of random numbers."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from pytest import approx
+
+from sir_pipeline import analyse, sweep
+from sir_pipeline.analysis.compare import slabs, tables
+from sir_pipeline.analysis.compare.statistics import pareto_front
+
+import oracle
+from support import cli, grouped, made, refusal, study, write
+
+KEYS = {
+    "parameters": {"b": "base*(1 - cut)", "cut": [0, 0.2, 0.4], "k": [0.2, 0.25], "beds": 0.9},
+    "cases": [{"base": 0.4 + n / 50} for n in range(7)],
+    "measures": {"cases": {"total": "infections", "by": "age"}, "most": {"max": "I", "by": "age"}},
+    "time": {"end": 10, "save_every": 5},
+    "outputs": {"compare": {"require": "most < beds"}},
+}
+STUDY = grouped([[1, 0.5], [0.5, 1]], {"population": [400, 600]}, **KEYS)
+
+
+@pytest.fixture(scope="module")
+def cube():
+    return sweep(STUDY)
+
+
+def scrambled(cube, seed):
+    generator = np.random.default_rng(seed)
+    numbers = {
+        name: cube[name].copy(data=generator.random(cube[name].shape)) for name in ["cases", "most", "I", "peak_size"]
+    }
+    return cube.assign(
+        **numbers,
+        status=cube.status.copy(data=np.where(generator.random(cube.status.shape) < 0.1, 2, 1).astype("int8")),
+    )
+
+
+@pytest.mark.parametrize(
+    ("seed", "over", "baseline", "slab"),
+    [(0, ["case"], {"cut": 0.2}, 2**21), (1, ["case"], {"cut": 0, "k": 0.25}, 1), (2, ["k", "case"], {"cut": 0.4}, 1)],
+)
+def test_the_tables_agree_with_xarray(cube, monkeypatch, seed, over, baseline, slab):
+    monkeypatch.setattr(slabs, "VALUES_IN_A_SLAB", slab)
+    cube = scrambled(cube, seed)
+    options = {"of": ["cases", "most", "I", "peak_size"], "minimise": ["cases", "peak_size"], "confidence": 0.6}
+    result = analyse(cube, "compare", over=over, baseline=baseline, **options)
+    ok, table = cube.status == 1, result.data
+    chance = ((cube.most < 0.9).all("age") & ok).mean(over)
+    for name in options["of"]:
+        values = cube[name].where(ok)
+        if name in ("cases", "I"):
+            values = xr.concat([values.sum("age", skipna=False).expand_dims(age=["all"]), values], "age")
+        averted = values.sel(baseline, drop=True) - values
+        keys = [each for each in values.dims if each not in over]
+        ours = table[table.result == name].set_index(keys).to_xarray()
+        for level, own, other in ((0.5, "median", ""), (0.025, "low", "_low"), (0.975, "high", "_high")):
+            assert abs(ours[own] - values.quantile(level, over)).max(skipna=False) < 1e-12
+            assert abs(ours[f"averted{other}"] - averted.quantile(level, over)).max(skipna=False) < 1e-12
+        assert ours["median"].size == values.size // np.prod([cube.sizes[each] for each in over])
+        assert (ours.chance == chance).all() and (ours.marked == (~ok).sum(over)).all()
+    costs = xr.Dataset({"cases": cube.cases.sum("age"), "peak_size": cube.peak_size}).where(ok).median(over)
+    rows = costs.where(chance >= 0.6).to_dataframe().dropna()
+    best = rows[[not (rows < row).all(axis=1).any() for _, row in rows.iterrows()]].sort_values("cases").reset_index()
+    pd.testing.assert_frame_equal(result.tables["best"][best.columns], best)
+    assert f"{int((~ok).sum())} flagged runs" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_pareto_fronts_with_ties(count):
+    costs = np.random.default_rng(count).integers(0, 6, (80, count)) * 1.0
+    beaten = {
+        j
+        for i, j in itertools.permutations(range(80), 2)
+        if (costs[i] <= costs[j]).all() and (costs[i] < costs[j]).any()
+    }
+    assert set(pareto_front(costs)) == set(range(80)) - beaten
+
+
+def plain(**options):
+    parameters = {"b": "0.5*(1 - cut)", "cut": [0, 0.1, 0.3], "k": [0.2, 0.25]}
+    return study(
+        parameters=parameters, measures={"alarm": {"first": "I > 150"}}, outputs={"compare": options, "report": None}
+    )
+
+
+def test_the_report_leads_with_the_answer(tmp_path):
+    options = {"require": "peak_size < 150", "minimise": "cut", "given": "k", "baseline": {"cut": 0}, "of": "peak_size"}
+    page = (made(tmp_path, plain(**options)).folder / "report.html").read_text()
+    averted = oracle.sir_peak(0.5, 0.2, 1000, 1) - oracle.sir_peak(0.35, 0.2, 1000, 1)
+    lead = page.partition("<nav>")[0]
+    assert "At k = 0.2, the best for cut is cut = 0.3" in lead and "At k = 0.25, the best for cut is cut = 0.1" in lead
+    assert f"averts {averted:.4g} peak_size" in lead
+
+
+def test_when_none_is_feasible_the_nearest_is_named():
+    result = analyse(plain(require="peak_size < 5", minimise="cut", of="alarm"), "compare")
+    assert "No scenario meets peak_size < 5. The nearest is cut = 0.3, k = 0.25." in repr(result)
+    assert result.tables["best"].empty and result.data["median"].iloc[-1] == np.inf
+
+
+def test_a_long_table_is_thinned_but_the_best_is_of_all(monkeypatch):
+    monkeypatch.setattr(tables, "MAX_ROWS", 5)
+    monkeypatch.setattr(tables, "ROWS_WHEN_THINNED", 4)
+    result = analyse(plain(minimise="abs(cut - 0.1) + k", baseline={"cut": 0.1}), "compare")
+    assert result.tables["best"][["cut", "k"]].values.tolist() == [[0.1, 0.2]] and "4 of the 6" in result.warnings[0]
+    assert result.data.cut.tolist() == [0, 0, 0.3, 0.3] and (np.sign(result.data.averted) == [-1, -1, 1, 1]).all()
+
+
+def test_members_and_sums_in_a_requirement(cube, tmp_path):
+    cube = scrambled(cube, 5)
+    found = analyse(cube, "compare", over="case", require="cases[g0] < 0.7 and cases < 1.2").data.chance
+    holds = (cube.cases.sel(age="g0") < 0.7) & (cube.cases.sum("age") < 1.2) & (cube.status == 1)
+    assert found.values == approx(holds.mean("case").values.ravel())
+    assert "most < beds in every age" in cli("check", write(tmp_path, STUDY)).output
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"baseline": {"cut": 0.15}}, ["baseline.cut", "0, 0.2, 0.4"]),
+        ({"baseline": {"cot": 0}}, ["no dimension", "case, cut, k"]),
+        ({"baseline": {"base": 0.4}}, ["varies along case"]),
+        ({"baseline": {"case": 0}, "over": "case"}, ["uncertainty"]),
+        ({"over": "draw"}, ["compare.over", "case, cut, k"]),
+        ({"of": "deaths"}, ["no result", "total_infected"]),
+        ({"require": "peak_size"}, ["not a condition"]),
+        ({"require": "I < beds"}, ["varies in time", "max: I"]),
+        ({"require": "peak_size[g0] < beds"}, ["no value for each age"]),
+        ({"minimise": "most"}, ["for each age"]),
+        ({"given": "case", "over": "case"}, ["also in"]),
+    ],
+)
+def test_refusals(tmp_path, options, words):
+    message = refusal(
+        write(
+            tmp_path,
+            STUDY
+            | {
+                "outputs": {
+                    "compare": {"minimise": "beds"} | options | {"require": options.get("require", "most < beds")}
+                }
+            },
+        )
+    )
+    assert all(word in message for word in words), message
