@@ -47,6 +47,9 @@ bench: .venv-bench/installed
 	$(BENCH)/python -m benchmarks.peers --plot results/error_against_time.png
 	$(BENCH)/python -m benchmarks.triggers
 	$(BENCH)/python -m benchmarks.groups
+	$(BENCH)/python -m benchmarks.hospital
+	$(BENCH)/python -m benchmarks.places
+	$(BENCH)/python -m benchmarks.projections
 	$(BENCH)/python -m benchmarks.stiff
 	$(BENCH)/python -m benchmarks.delays
 	$(BENCH)/python -m benchmarks.stochastic

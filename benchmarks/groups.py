@@ -53,8 +53,8 @@ def study(matrix, side, **keys):
     } | keys
 
 
-def ours(matrix, tolerance, side):
-    cube = sir_pipeline.sweep(study(matrix, side, tolerance=tolerance))
+def ours(matrix, tolerance, side, estimate_error=True):
+    cube = sir_pipeline.sweep(study(matrix, side, tolerance=tolerance, estimate_error=estimate_error))
     return np.vstack([cube[f"final_{name}"].values.reshape(side**2, -1).T for name in "SEIR"])
 
 
@@ -139,7 +139,10 @@ def against_heyoka(side=128):
     def loosest(make):
         return next(each for each in TOLERANCES if abs(make(each)(8) - truth).max() <= TARGET * 16 * SIZE)
 
-    runs = {"sweep": partial(ours, matrix, loosest(lambda tolerance: partial(ours, matrix, tolerance)), side)}
+    runs = {}
+    for name, estimate in {"sweep": True, "sweep, with no error estimate": False}.items():
+        own = partial(ours, matrix, estimate_error=estimate)
+        runs[name] = partial(own, loosest(lambda tolerance, own=own: partial(own, tolerance)), side)
     tolerance = loosest(lambda tolerance: with_heyoka(matrix, tolerance, 8, True))
     for size, compact in ((8, False), (8, True), (16, True)):
         run = with_heyoka(matrix, tolerance, size, compact)
@@ -149,9 +152,19 @@ def against_heyoka(side=128):
     print_table(f"16 groups, at a measured error of {TARGET:g}", ["", "µs a run", "over sweep"], rows)
 
 
+def to_disk(side=1000):
+    content = study(contacts(16), side)
+    with tempfile.TemporaryDirectory() as folder:
+        on_disk = timed(partial(sir_pipeline.sweep, content, store=f"{folder}/cube.zarr"))[0]
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    share = timed(partial(sir_pipeline.sweep, content))[0] / on_disk
+    print(f"\n{side**2:,} runs of 16 groups go to disk at {share:.0%} of their rate in memory, in {megabytes:.0f} MB.")
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SIR_PIPELINE_CACHE"] = cache
         growth()
         full_size()
+        to_disk()
         against_heyoka()

@@ -34,6 +34,7 @@ ADAPTIVE = {
     "diffrax": (contestants.vmapped_diffrax, [256, 1024], 8192),
     "scipy": (contestants.scipy_loop, [None], CHECKED_RUNS),
 }
+UNESTIMATED = "ours, with no error estimate"
 HEYOKA = {name: each for name, each in ADAPTIVE.items() if name.startswith("heyoka")}
 
 
@@ -80,7 +81,7 @@ def row(workload, daily, entries):
         workload.name,
         "daily" if daily else "summaries",
         f"{ours_cost:.2f}",
-        *(f"{each / ours_cost:.1f}" for each in cost.values()),
+        *(f"{each / ours_cost:.2g}" if each < 10 * ours_cost else f"{each / ours_cost:.0f}" for each in cost.values()),
     ]
 
 
@@ -115,6 +116,7 @@ def same_error(workload, compiling, target=TARGET, peers=HEYOKA, stored=(False, 
     tolerances = {name: loosest(make, sizes[0]) for name, (make, sizes, _) in peers.items()}
     for daily in stored:
         entries = {"ours": ours(workload, daily, tolerance=tolerance)}
+        entries[UNESTIMATED] = ours(workload, daily, tolerance=tolerance, estimate_error=False)
         for name, (make, sizes, runs) in peers.items():
             entries[name] = at_its_best(workload, partial(make, workload, daily, tolerances[name]), sizes, runs, check)
             compiling.setdefault(name, entries[name].first_call)
@@ -181,9 +183,11 @@ def main():
     rows = (same_steps(workload, daily, compiling, fixed) for workload in WORKLOADS for daily in (False, True))
     print_table("The same RK4 steps: their time over ours", [*header, *fixed], rows)
     rows = (each for workload in WORKLOADS for each in same_error(workload, compiling, peers=adaptive))
-    print_table(f"The same measured error, {TARGET:g}: their time over ours", [*header, *adaptive], rows)
+    print_table(f"The same measured error, {TARGET:g}: their time over ours", [*header, UNESTIMATED, *adaptive], rows)
     rows = same_error(SIR, compiling, TIGHT_TARGET, stored=[False])
-    print_table(f"The same measured error, {TIGHT_TARGET:g}: their time over ours", [*header, *HEYOKA], rows)
+    print_table(
+        f"The same measured error, {TIGHT_TARGET:g}: their time over ours", [*header, UNESTIMATED, *HEYOKA], rows
+    )
     print_table("Seconds to compile, for sir", list(compiling), [[f"{seconds:.1f}" for seconds in compiling.values()]])
     if arguments.plot:
         with drawing():

@@ -11,6 +11,8 @@ from sir_pipeline.engine.lanes.compiling import Compiled
 from sir_pipeline.model.system import Floats
 
 _MOST_SMALL = 60
+_NODA_STEPS, _POWER_STEPS, _SAME_ROOT = 12, 30, 1e-12
+"""Steps of the power method cost a hundredth of Noda's, and give it a start from which it converges quadratically."""
 
 
 class _OneThread:
@@ -78,6 +80,34 @@ def _eliminate(a: Floats) -> None:
                 if row != pivot:
                     for run in range(count):
                         a[row, column, run] -= a[row, pivot, run] * a[pivot, column, run]
+
+
+def spectral_radius(matrices: Floats) -> Floats:
+    if len(matrices) <= _MOST_SMALL:
+        return np.hypot(*eigenvalues(matrices)).max(axis=0, initial=0)
+    with _ONE_THREAD:
+        return np.array([_perron_root(np.ascontiguousarray(each)) for each in np.moveaxis(matrices, 2, 0)])
+
+
+def _perron_root(matrix: Floats) -> float:
+    """By Noda's inverse iteration, in a tenth of the time that all eigenvalues take.
+
+    For a matrix without negative entries and any positive x, the root lies between the least and the greatest of
+    (A x)/x. Where those do not meet, as for groups that never mix, all eigenvalues are found after all.
+    """
+    x, identity = np.ones(len(matrix)), np.eye(len(matrix))
+    for _ in range(_NODA_STEPS if (matrix >= 0).all() and np.isfinite(matrix).all() else 0):
+        for _ in range(_POWER_STEPS):
+            x = matrix @ x + 1e-300
+            x /= x.max()
+        ratios = matrix @ x / x
+        if np.ptp(ratios) <= _SAME_ROOT * ratios.max():
+            return float(ratios.mean())
+        try:
+            x = abs(np.linalg.solve(ratios.max() * (1 + 1e-15) * identity - matrix, x))
+        except np.linalg.LinAlgError:
+            break
+    return float(np.hypot(*eigenvalues(matrix[..., None])).max())
 
 
 def eigenvalues(matrices: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sir_pipeline.engine.algebra.per_capita import per_capita_rates
-from sir_pipeline.engine.matrices import eigenvalues, multiply_each, solve_each
+from sir_pipeline.engine.matrices import multiply_each, solve_each, spectral_radius
 from sir_pipeline.model.rows import row_slice
 from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Flags, Floats, System
@@ -29,7 +29,7 @@ def next_generation(infections: Floats, transitions: Floats, entries: Flags) -> 
         leak = 1e-100 * np.eye(size)[..., None]
         stays[..., stuck] = solve_each(transitions[..., stuck] + leak, arrivals[..., stuck])
     offspring = multiply_each(infections[entries], stays)
-    radius = np.hypot(*eigenvalues(offspring)).max(axis=0, initial=0)
+    radius = spectral_radius(offspring)
     radius[(radius > 1e60) | (stays < -1e-12 * abs(stays).max(axis=0, initial=0)).any(axis=(0, 1))] = np.inf
     radius[np.isinf(infections).any(axis=(0, 1))] = np.inf  # as with I^0.9
     mix = np.nan_to_num(abs((stays * offspring.sum(axis=1)).sum(axis=1)), posinf=1) + 1e-200

@@ -12,7 +12,7 @@ from sir_pipeline.errors import StudyError, quoted, suggest
 from sir_pipeline.model.expression import MAX_DEPTH, MAX_EXPANDED_SIZE, OPERATIONS, Expression, Label, Operation, Token
 from sir_pipeline.model.functions import COMPARISONS, FUNCTIONS
 from sir_pipeline.reading.calendar import without_dates
-from sir_pipeline.reading.text import respell_number
+from sir_pipeline.reading.text import PLAIN_NUMBER, respell_number
 
 MAX_LENGTH = 5_000
 _ARGUMENTS = {key: function.arguments for key, function in FUNCTIONS.items()} | {"past": ("x", "lag")}
@@ -51,7 +51,7 @@ def parse(text: object) -> Expression:
 
 def number(text: object) -> float:
     """The value of an expression that holds no names, such as `1/3` or `75%`."""
-    if isinstance(text, str) and re.fullmatch(r"[0-9]{1,20}(\.[0-9]{1,30})?", text):
+    if isinstance(text, str) and PLAIN_NUMBER.fullmatch(text):
         return float(text)  # Tables hold many of these, and the parser is slow.
     expression = parse(text)
     if expression.names:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 STORE = "equilibrium.zarr"
 _ROWS_TO_CHOOSE_FROM = 4096
-MAX_COMPARTMENTS, MAX_GROUPED_COMPARTMENTS = 60, 1_000
+MAX_COMPARTMENTS, MAX_GROUPED_COMPARTMENTS = 60, 2_000
 _RESULTS = ["reproduction_number", "endemic", "stable", "period", "damping_time", "answer"]
 _CAUTIONS = {
     "spreading_at_first": "the reproduction number is below 1 in the long run, but above 1 at the start, so an "

@@ -31,6 +31,8 @@ def _parse(text: str, spelling: str) -> datetime | None:
 
 
 def is_date(text: str) -> bool:
+    if re.fullmatch(r"-?[0-9]{1,7}(\.[0-9]*)?", text):  # Trying every spelling is slow.
+        return False
     return any(_parse(_simplify(text), spelling) for spelling in _SPELLINGS)
 
 

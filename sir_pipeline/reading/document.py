@@ -7,14 +7,16 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
 from sir_pipeline.reading.faults import Fault, in_words, most_telling, named
-from sir_pipeline.reading.text import plain
+from sir_pipeline.reading.text import PLAIN_NUMBER, plain
 
 MAX_DEPTH = 20
 MAX_DICT_VALUES = 20_000_000
+_LONG_LIST = 16
 
 Keys = tuple[str | int, ...]
 
@@ -33,6 +35,10 @@ class Frame(list):
 
     labels: dict[str, list[str]]
     """For each level of the index, under its name or under none."""
+
+
+class Square(list):
+    """A large matrix from numpy, of finite numbers that are 0 or more. They stay numbers: spelling them is slow."""
 
 
 @dataclass(frozen=True)
@@ -115,10 +121,19 @@ class Node:
         return node.error(problem, fix if fault["type"] == "literal_error" else f"{fix}\n{key}: {meaning[key]}")
 
 
+def is_plain_numbers(row: Any) -> bool:
+    """Whether this is a long list of nothing else, which need not be read a cell at a time."""
+    try:
+        return isinstance(row, list) and len(row) > _LONG_LIST and all(map(PLAIN_NUMBER.fullmatch, row))
+    except TypeError:
+        return False
+
+
 def texts_in(tree: Any) -> Iterator[str]:
+    """But for those in long lists of numbers."""
     if isinstance(tree, str):
         yield plain(tree)
-    elif tree:
+    elif tree and not isinstance(tree, Square) and not is_plain_numbers(tree):
         for branch in tree.values() if isinstance(tree, dict) else tree:
             yield from texts_in(branch)
 
@@ -138,6 +153,17 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
             raise Node(None, source, keys).error(f"the limits are {MAX_DEPTH} levels and {MAX_DICT_VALUES:,} values.")
         if hasattr(value, "columns"):  # a pandas table
             return as_frame(value, keys)
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fi" and _LONG_LIST < value.size <= left:
+            if value.ndim == 1:
+                left -= value.size
+                return list(map(str, value.tolist()))
+            if (
+                value.shape == (len(value),) * 2
+                and len(value) > _LONG_LIST
+                and (np.isfinite(value) & (value >= 0)).all()
+            ):
+                left -= value.size
+                return Square(value.tolist())
         if hasattr(value, "tolist"):
             is_dates = getattr(getattr(value, "dtype", None), "kind", "") == "M"  # They would come as nanoseconds.
             value = (value.astype(str) if is_dates else value).tolist()

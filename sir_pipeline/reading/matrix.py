@@ -38,7 +38,10 @@ def matrix_cells(table: Table, names: Sequence[str]) -> list[list[Cell]]:
     places = [table.written_at or Place(table.page.name, line, text=table.delimiter.join(row)) for line, row in rows]
     within = f"{table.written_at.key}, " if table.written_at else ""
     cells = [
-        [Cell(text, replace(place, key=f"{within}row {line}, column {column}")) for column, text in enumerate(row, 1)]
+        [
+            Cell(text, Place(place.file, place.line, f"{within}row {line}, column {column}", place.text))
+            for column, text in enumerate(row, 1)
+        ]
         for place, (line, row) in zip(places, rows, strict=True)
     ]
     header, body = (cells[0], cells[1:]) if _has_header(rows, names) else ([], cells)

@@ -17,6 +17,8 @@ _PASTED = str.maketrans(
     {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "\u00b5": "μ", "→": "->", "\u200b": "", "\ufeff": ""}
     | {"≤": "<=", "≥": ">="}
 )
+PLAIN_NUMBER = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,30})?(?:[eE][-+]?[0-9]{1,2}|[eE]-[0-9]{3})?")
+"""One that `float` reads as the parser would."""
 AMBIGUOUS_POINT = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 """As in 1.125, where the point could separate thousands."""
 _FOOTNOTE = re.compile(r"(data )?(sources?|notes?|footnotes?) ?:|©", re.IGNORECASE)

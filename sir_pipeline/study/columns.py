@@ -11,8 +11,10 @@ from sir_pipeline.reading.calendar import calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates
 from sir_pipeline.reading.log import doubt
 from sir_pipeline.reading.table import Column, Table
+from sir_pipeline.reading.text import AMBIGUOUS_POINT, PLAIN_NUMBER
 from sir_pipeline.reading.workbook_xml import UNCALCULATED
 
+_LARGEST = 1e100
 MISSING = {"", "na", "n/a", "#n/a", "nan"}
 
 
@@ -20,6 +22,8 @@ def read_numbers(table: Table, column: Column) -> Floats:
     """NaN where a value is missing."""
 
     def read(cell: str) -> float:
+        if PLAIN_NUMBER.fullmatch(cell) and not AMBIGUOUS_POINT.fullmatch(cell) and float(cell) < _LARGEST:
+            return float(cell)
         if cell.casefold() in MISSING:
             return np.nan
         if cell == UNCALCULATED:
@@ -28,7 +32,7 @@ def read_numbers(table: Table, column: Column) -> Floats:
         # In data, 5-10 is a range and 3/4 perhaps a date: neither is a sum to work out.
         if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):
             raise StudyError(f"{quoted(cell)} is not a number.", "Correct it, or leave the cell empty.")
-        if abs(value := number(text)) > 1e100:
+        if abs(value := number(text)) > _LARGEST:
             raise StudyError(f"{quoted(cell)} is too large to square.", "Correct it.")
         return value
 

@@ -15,10 +15,11 @@ from sir_pipeline.model.model import Matrix
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats
-from sir_pipeline.reading.document import Node
+from sir_pipeline.reading.document import Node, Square, is_plain_numbers
 from sir_pipeline.reading.log import doubt, note
 from sir_pipeline.reading.matrix import EMPTY, matrix_cells, member_of, read_matrix
 from sir_pipeline.reading.table import Cell, Table
+from sir_pipeline.reading.text import AMBIGUOUS_POINT, PLAIN_NUMBER
 from sir_pipeline.study.merging import Merger
 from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import LayerForm, SourceForm
@@ -98,6 +99,8 @@ def _read_values(node: Node, labels: Sequence[str]) -> Floats:
     elif is_source(node):
         table = table_in_place(source)
         rows = matrix_cells(replace(table, rows=[(0, table.header), *table.rows]), labels)
+    elif _is_plain(node.value, len(labels)):
+        return np.array([list(map(float, row)) for row in node.value])
     else:
         table, rows = None, list(_listed_rows(node, len(labels)))
     values = np.zeros((len(labels), len(labels)))
@@ -108,7 +111,16 @@ def _read_values(node: Node, labels: Sequence[str]) -> Floats:
     return values
 
 
+def _is_plain(rows: Any, size: int) -> bool:
+    """Whether these are all of a matrix's numbers, with none that needs to be parsed or refused."""
+    if not isinstance(rows, list) or len(rows) != size:
+        return False
+    return isinstance(rows, Square) or all(is_plain_numbers(row) and len(row) == size for row in rows)
+
+
 def _entry(cell: Node | Cell, table: Table | None) -> float:
+    if table and PLAIN_NUMBER.fullmatch(cell.value) and not AMBIGUOUS_POINT.fullmatch(cell.value):
+        return float(cell.value)
     try:
         if table and re.search("[0-9][-+−]", cell.value):
             raise StudyError(f"{quoted(cell.value)} is not a number.")

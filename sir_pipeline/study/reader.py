@@ -148,7 +148,11 @@ def _words_in(tree: Any) -> list[str]:
 def _mentioned(root: Node) -> list[str]:
     """The words that could be the names of helpers."""
     values = [node.value for key, node in root["parameters"].items() if not is_table(node) or has_knots(key, node)]
-    values += [root[key].value for key in ("population", "initial", "changes", "measures", "groups", "strata")]
+    values += [root[key].value for key in ("population", "initial", "changes", "measures", "strata")]
+    for _, grouping in root["groups"].items():
+        for key, node in grouping.items() if isinstance(grouping.value, dict) else ():
+            is_a_matrix = key in ("contacts", "moves") and isinstance(node.value, list) and node.value
+            values += [] if is_a_matrix and isinstance(node.value[0], list) else [node.value]
     return _words_in(values)
 
 

@@ -15,7 +15,7 @@ from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.schedule import Tabulated, soon
 from sir_pipeline.model.symbols import Role, Symbol
 from sir_pipeline.model.system import Floats
-from sir_pipeline.reading.document import Frame, Node
+from sir_pipeline.reading.document import Frame, Node, is_plain_numbers
 from sir_pipeline.reading.log import doubts_so_far
 from sir_pipeline.study.bounds import check_bounds
 from sir_pipeline.study.columns import MISSING
@@ -66,9 +66,13 @@ def has_knots(key: str, node: Node) -> bool:
     if isinstance(table, list) and not isinstance(table, Frame):
         table = {column: [row.get(column) for row in table if isinstance(row, dict)]}
     cells = table.get(column) if isinstance(table, dict) else None
-    return isinstance(cells, list) and any(
-        re.search(r"(?<![\w.])[^\W\d]", text) and text.casefold() not in MISSING
-        for text in map(str, filter(None, cells))
+    return (
+        isinstance(cells, list)
+        and not is_plain_numbers(cells)
+        and any(
+            re.search(r"(?<![\w.])[^\W\d]", text) and text.casefold() not in MISSING
+            for text in map(str, filter(None, cells))
+        )
     )
 
 

@@ -1,5 +1,6 @@
 """A graph inside a kernel: each node's value, and its Taylor series in time."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -33,6 +34,40 @@ class Shape(NamedTuple):
 
 Layers = dict[Shape, list[list[Row]]]
 """For each node, its slot and then its operands' slots."""
+_INTEGRATING = 2**30
+"""The level of what gives the state its next coefficient. It comes last, and nothing of the same order reads it."""
+_COPY = Shape(_INTEGRATING, "copy", 0, (True,), 0)
+
+
+def sections(layers: Layers) -> Iterator[list[tuple[Shape, list[list[Row]]]]]:
+    """The nodes in an order that needs few loops. Each is one operation over groups, or nodes that share a loop."""
+    waiting = [(shape, line) for shape, table in layers.items() for line in table]
+
+    def inputs(shape: Shape, line: list[Row]) -> set[Row]:
+        """A function reads only its slopes' earlier coefficients."""
+        count = len(ALL_FUNCTIONS[shape.operation].arguments) if shape.operation in ALL_FUNCTIONS else len(line)
+        return {row for row, varies in zip(line[1 : count + 1], shape.varying, strict=False) if varies}
+
+    def extent(row: Row) -> tuple[int, ...]:
+        return () if isinstance(row, int) else row.shape
+
+    while waiting:
+        unknown = {line[0] for shape, line in waiting if shape.level != _INTEGRATING}
+        ready = [(shape, line) for shape, line in waiting if unknown.isdisjoint(inputs(shape, line))]
+        section = [each for each in ready if each[0].operation in OVER_GROUPS][:1]
+        if not section:
+            own = min((extent(line[0]) for _, line in ready), key=math.prod)
+            for shape, line in waiting:
+                if (
+                    shape.operation not in OVER_GROUPS
+                    and extent(line[0]) == own
+                    and unknown.isdisjoint(inputs(shape, line))
+                ):
+                    section.append((shape, line))
+                    unknown -= set() if shape.level == _INTEGRATING else {line[0]}
+        taken = {id(line) for _, line in section}
+        waiting = [each for each in waiting if id(each[1]) not in taken]
+        yield [(shape, [line]) for shape, line in section]
 
 
 class Tape:
@@ -96,14 +131,14 @@ class Tape:
         nodes = ((self.slots[place], self.graph.nodes[place]) for place in self.constant)
         return [(slot, node.detail) for slot, node in nodes if node.operation == operation]
 
-    def size(self, order: int) -> int:
+    def size(self, order: int, in_one_group: bool = False) -> int:
         """About how many operations the series of all nodes take, written out in full."""
         linear, per_order = ("sum", "pick", *OVER_GROUPS, *JUMPING, *LEAVES), 0.0
         for place in self.varying:
             node = self.graph.nodes[place]
             each = 1 + len(node.operands) // 2 if node.operation in linear else order / 2 + 2
-            per_order += (_TO_MULTIPLY if node.operation == "mix" else each) * self.count([place])
-        return int(order * per_order) + 4 * self.constant_size
+            per_order += (_TO_MULTIPLY if node.operation == "mix" else each) * (in_one_group or self.count([place]))
+        return int(order * per_order) + 4 * self.constant_size * (not in_one_group)
 
 
 def _value(shape: Shape, operands: Sequence[Any]) -> Number:
@@ -242,14 +277,23 @@ class Evaluator:
             for index, value in style.indexed(length, read, product, copies):
                 values[slot + index * stride] = value
 
-    def _fill(self, layers: Layers, values: Store, copies: int = 1) -> None:
-        for shape, table in layers.items():
+    def _in_groups(self, layers: Layers, values: Store, copies: int) -> Iterator[tuple[Shape, Sequence[Whole]]]:
+        """Each node that acts in a group by itself, with its line, within loops. The others are done on the way."""
+        is_fused = self.style.fuses_loops and values is not self.constants
+        for section in sections(layers) if is_fused else ([(shape, table)] for shape, table in layers.items()):
+            (shape, table), *_ = section
             if shape.operation in OVER_GROUPS:
                 self._over_groups(shape, table, values, copies)
-                continue
-            for slot, *operands in self.style.rows_of(table):
-                pairs = zip(operands, shape.varying, strict=True)
-                values[slot] = _value(shape, [(values if varies else self.constants)[each] for each, varies in pairs])
+            elif is_fused:
+                for rows in map(iter, self.style.rows_of([[row for _, [line] in section for row in line]])):
+                    yield from ((shape, [next(rows) for _ in line]) for shape, [line] in section)
+            else:
+                yield from ((shape, line) for line in self.style.rows_of(table))
+
+    def _fill(self, layers: Layers, values: Store, copies: int = 1) -> None:
+        for shape, (slot, *operands) in self._in_groups(layers, values, copies):
+            pairs = zip(operands, shape.varying, strict=True)
+            values[slot] = _value(shape, [(values if varies else self.constants)[each] for each, varies in pairs])
 
     def values(
         self,
@@ -307,7 +351,7 @@ class Evaluator:
         self._recall_series(needed, time, unit, series)
         self._fill(tape.layers(needed), series.coefficients(0), copies)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
-        for k in style.range(1, order + 1):
+        for k in style.orders(1, order + 1):
             self._extend(tape.layers(needed, with_slopes=True), series, k, inverse(k))
         return series
 
@@ -335,32 +379,27 @@ class Evaluator:
         passing = tape.passing_sums(needed, others)
         layers = tape.layers((place for place in needed if place not in passing), with_slopes=True)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
-        tables: dict[Shape | None, list[list[Row]]] = {}
-        for rows, slope in slopes:
-            shape, slots = tape.shape_of(slope) if slope in passing else (None, [tape.slots[slope]])
-            tables.setdefault(shape and shape._replace(level=0), []).append([rows, *slots])
+        for rows, slope in slopes:  # The state's next coefficient is the slope's, or its operands' sum.
+            shape, slots = tape.shape_of(slope) if slope in passing else (_COPY, [rows, tape.slots[slope]])
+            layers.setdefault(shape._replace(level=_INTEGRATING), []).append([rows, *slots[1:]])
 
         self._fill(tape.layers(needed), series.coefficients(0), copies)
         for index, slot in style.rows_of([(rows, tape.slots[slope]) for rows, slope in slopes]):
             series[index, 1] = series[slot, 0] * unit
-        for k in style.range(1, order):
-            self._extend(layers, series, k, inverse(k))
-            scale = rounded(unit * inverse(k + 1))
-            for shape, table in tables.items():
-                for index, slot, *operands in style.rows_of(table):
-                    rate = self._coefficient(shape, series, slot, operands, k, 0.0) if shape else series[slot, k]
-                    series[index, k + 1] = rounded(rate) * scale
+        for k in style.orders(1, order):
+            self._extend(layers, series, k, inverse(k), rounded(unit * inverse(k + 1)))
         last = tape.layers((each for each in tape.series_needed_by(others) if each not in passing), with_slopes=True)
         self._extend(last, series, order, 1 / order)
         return series
 
-    def _extend(self, layers: Layers, series: Series, k: Whole, inverse: Number) -> None:
-        for shape, table in layers.items():
-            if shape.operation in OVER_GROUPS:
-                self._over_groups(shape, table, series.coefficients(k), series.copies)
-                continue
-            for slot, *operands in self.style.rows_of(table):
-                series[slot, k] = self._coefficient(shape, series, slot, operands, k, inverse)
+    def _extend(self, layers: Layers, series: Series, k: Whole, inverse: Number, scale: Number = 0.0) -> None:
+        """`scale` takes a slope's coefficient k to the state's next one."""
+        for shape, (slot, *operands) in self._in_groups(layers, series.coefficients(k), series.copies):
+            coefficient = self._coefficient(shape, series, slot, operands, k, inverse)
+            if shape.level == _INTEGRATING:
+                series[slot, k + 1] = rounded(coefficient) * scale
+            else:
+                series[slot, k] = coefficient
 
     def _coefficient(
         self, shape: Shape, series: Series, slot: Whole, operands: list[Whole], k: Whole, inverse: Number
@@ -377,6 +416,8 @@ class Evaluator:
             return self.style.convolve(first, k, product, series.copies)
 
         match shape.operation:
+            case "copy":
+                return term(0)
             case "sum":
                 return weighted_sum([term(n) if n % 2 else start(n) for n in range(len(operands))], shape.detail)
             case "pick":

@@ -60,6 +60,11 @@ class AdaptiveStepper(Stepper):
     def _total(self, indices: Sequence[Row], value: Callable[[Whole], Number]) -> Any:
         if not indices:
             return 0.0
+        if self.style.fuses_loops and not any(isinstance(row, int) for row in indices):
+            whole = Cell(0.0)  # A group's own sum first, so that few additions wait for each other.
+            for line in self.style.rows_of([indices]):
+                whole.set(whole.value + sum((abs(half(value(index))) for index in line), 0.0))
+            return whole.value
         first, *others = indices
         total = Cell(abs(half(value(first))) if isinstance(first, int) else 0.0)
         for index in self.style.each(others if isinstance(first, int) else indices):

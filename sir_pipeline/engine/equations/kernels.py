@@ -17,12 +17,14 @@ from sir_pipeline.engine.equations.taylor import Taylor
 from sir_pipeline.engine.equations.tile import Batch, Tile, tiles
 from sir_pipeline.engine.lanes.kernel import Kernel, kernel_called, vector_width
 from sir_pipeline.engine.lanes.memory import Array
-from sir_pipeline.engine.lanes.styles import Looped, Style, Unrolled
+from sir_pipeline.engine.lanes.styles import Looped, PerGroup, Style, Unrolled
 from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.system import System
 
 _MOST_UNROLLED = 1500
 """Operations in a step's series. Beyond this, code that is written in full is slow to compile and no faster to run."""
+_MOST_PER_GROUP = 5000
+"""The same within a loop over groups, whose operations do not depend on each other and so compile faster."""
 _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
 _MOST_ROWS_UNROLLED = 7
 """Of the state, with the implicit method, whose code grows with their cube."""
@@ -33,11 +35,14 @@ def _style(formulas: Formulas, order: int) -> Style:
     size = tape.size(order) + _OPERATIONS_TO_WATCH * tape.count(formulas.watched)
     size += order**2 * tape.count(formulas.recorded)
     size += _OPERATIONS_BETWEEN_STEPS * (tape.count(formulas.between_steps) + count_rows(formulas.system.kept_rows))
-    return Unrolled() if size <= _MOST_UNROLLED else Looped()
+    if size <= _MOST_UNROLLED:
+        return Unrolled()
+    is_small_but_for_its_groups = formulas.system.strata.size > 1 and tape.size(order, True) <= _MOST_PER_GROUP
+    return PerGroup() if is_small_but_for_its_groups else Looped()
 
 
 def _kernel(system: System, width: int, shape: list[object], write: Callable[[Batch[Array]], None]) -> Kernel:
-    return kernel_called([system.key, shape, _MOST_UNROLLED], width, write)
+    return kernel_called([system.key, shape, _MOST_UNROLLED, _MOST_PER_GROUP], width, write)
 
 
 def _write_adaptive(system: System, order: int | None, measured: bool, batch: Batch[Array]) -> None:

@@ -18,9 +18,11 @@ ADAPTIVE, STIFF = "adaptive", "stiff"
 TITLES = {ADAPTIVE: "Taylor series", STIFF: "Radau IIA (implicit)"} | {
     name: tableau.title for name, tableau in TABLEAUX.items()
 }
-# Rough costs on one core with AVX-512.
+# Rough costs on one core with AVX-512. `benchmarks/projections.py` holds them against measurements.
 _SECONDS_PER_TERM = 4e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
+_ROWS_IN_THE_CACHE = 300
+"""The series of more do not fit the second-level cache. An entry of a matrix costs a quarter of any other term."""
 _ADAPTIVE_STEPS, _SWITCHES = 30, 20
 _SECONDS_TO_COMPILE_A_TERM = 4e-4
 _BYTES_FOR_A_ROW = 8_000
@@ -93,7 +95,9 @@ class Equations(Kind):
         if tableau := TABLEAUX.get(settings.method):
             reach = ((settings.tolerance or 1) / _TYPICAL_ERROR_CONSTANT) ** (1 / tableau.order)
             evaluations += (given + stretches + min(time_scales / reach, steps.MAX_STEPS)) * len(tableau.weights)
-        return float(evaluations * system.operations * _SECONDS_PER_TERM)
+        own = system.size * system.strata.size
+        terms = own * (2 if system.compartment_count > _ROWS_IN_THE_CACHE else 1) + (system.operations - own) / 4
+        return float(evaluations * terms * _SECONDS_PER_TERM)
 
     def seconds_to_compile(self, system: System) -> float:
         return round(2 + system.size * _SECONDS_TO_COMPILE_A_TERM)

@@ -1,5 +1,6 @@
 """Branches, loops and variables of a kernel. Python goes through each body once, to write it down."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any
@@ -18,6 +19,8 @@ from sir_pipeline.engine.lanes.values import (
     Number,
     Whole,
     builder,
+    higher,
+    lower,
     vector,
     where,
     whole,
@@ -30,11 +33,28 @@ def _slot(kind: ir.Type) -> ir.Value:
         return builder().alloca(kind)
 
 
+class _VolatileStore(ir.instructions.StoreInstr):
+    def descr(self, buffer: list[str]) -> None:
+        super().descr(buffer)
+        buffer[-1] = buffer[-1].replace("store", "store volatile", 1)
+
+
+def store(value: ir.Value, address: ir.Value) -> None:
+    """In scratch memory. LLVM would turn storing a choice into a masked store, which takes AMD's AVX2 20 cycles."""
+    if isinstance(value, ir.instructions.SelectInstr) and not TRACE.get().has_masks:
+        instruction = _VolatileStore(builder().block, value, address)
+        instruction.align = 8
+        builder()._insert(instruction)
+    else:
+        builder().store(value, address, align=8)
+
+
 class Cell:
     """A variable that keeps its value across branches and turns of a loop."""
 
     def __init__(self, value: Number | None = None, copies: int = 1, address: ir.Value | None = None) -> None:
         self._width = max(getattr(value, "width", 0), copies * TRACE.get().width)
+        self._is_local = address is None
         self._slot = address or _slot(ir.VectorType(DOUBLE, self._width))
         if value is not None:
             self.set(value)
@@ -45,15 +65,18 @@ class Cell:
 
     def set(self, value: Number, only: Mask | None = None) -> None:
         new = value if only is None else where(only, value, self.value)
-        builder().store(vector(new, self._width), self._slot, align=8)
+        if self._is_local:
+            builder().store(vector(new, self._width), self._slot, align=8)
+        else:
+            store(vector(new, self._width), self._slot)
 
     def raise_to(self, value: Number, only: Mask | None = None) -> None:
         """NaN is passed over."""
-        self.set(value, self.value < value if only is None else only & (self.value < value))
+        self.set(higher(self.value, value if only is None else where(only, value, -math.inf)))
 
     def lower_to(self, value: Number, only: Mask | None = None) -> None:
         """NaN is passed over."""
-        self.set(value, self.value > value if only is None else only & (self.value > value))
+        self.set(lower(self.value, value if only is None else where(only, value, math.inf)))
 
 
 class Counter:

@@ -78,7 +78,7 @@ class Kernel:
         builder.function.attributes.add("noinline")
         size = ir.GlobalVariable(builder.module, LONG, builder.module.get_unique_name("scratch_bytes"))
         size.global_constant, size.linkage = True, "private"
-        trace = Trace(builder, self.width, None)
+        trace = Trace(builder, self.width, None, has_masks=vector_width() == 8)
         token = TRACE.set(trace)
         try:
             memory = call("malloc", _BYTES, builder.load(size))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from llvmlite import ir
 
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Cell, store
 from sir_pipeline.engine.lanes.values import (
     BIT,
     DOUBLE,
@@ -79,7 +79,7 @@ class Rows:
 
     def __setitem__(self, row: Whole, value: Number) -> None:
         address = builder().bitcast(self.address(row), self._kind.as_pointer())
-        builder().store(vector(value, self._kind.count), address, align=8)
+        store(vector(value, self._kind.count), address)
 
     def cell(self, row: Whole) -> Cell:
         address = builder().bitcast(self.address(row), self._kind.as_pointer())
@@ -153,6 +153,10 @@ class Array:
 
     def index(self, *indices: Whole) -> Index:
         return Index(builder().fptosi(_load(self._address(indices), DOUBLE), LONG))
+
+    def whole_number(self, *indices: Whole) -> Index:
+        """One that is held as the bits of a float, and so needs no converting."""
+        return Index(_load(self._address(indices), LONG))
 
     def put_one(self, rows: Rows, row: Whole, lane: Whole, *indices: Whole) -> None:
         """One lane's value from a row."""

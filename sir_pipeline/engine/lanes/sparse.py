@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from sir_pipeline.engine.lanes.control import Cell, loop
 from sir_pipeline.engine.lanes.memory import Array
-from sir_pipeline.engine.lanes.values import Lanes, Whole
+from sir_pipeline.engine.lanes.values import TRACE, Lanes, Whole
 
-BLOCK = 4
+BLOCK = 8
+"""So many sums keep two multipliers busy, each of which takes four cycles."""
 T = TypeVar("T")
 
 
@@ -24,7 +25,7 @@ class Sparse(Generic[T]):
     starts: T
     """(matrix, row): for the first row of each block, and one past the last, where its entries start."""
     entries: T
-    """For each column of each block: its number, and then its values."""
+    """For each column of each block: its number as the bits of a float, and then its values."""
 
 
 def padded(size: int) -> int:
@@ -40,7 +41,7 @@ def packed(matrices: Sequence[NDArray[np.float64]]) -> Sparse[NDArray[np.float64
         blocks: Any = np.pad(matrix, [(0, padded(size) - size), (0, 0)]).reshape(-1, BLOCK, size).swapaxes(1, 2)
         used = blocks.any(axis=2)
         starts[index, : padded(size) + 1 : BLOCK] = count + np.append(0, used.sum(axis=1).cumsum()) * (1 + BLOCK)
-        entries.append(np.c_[used.nonzero()[1], blocks[used]].ravel())
+        entries.append(np.c_[used.nonzero()[1].astype(np.int64).view(float), blocks[used]].ravel())
         count += len(entries[-1])
     return Sparse(starts, np.concatenate(entries))
 
@@ -51,13 +52,18 @@ def multiply(
     """Each row of the product, with its value."""
     entries, in_whole_blocks = sparse.entries.contiguous(), size - size % BLOCK
 
-    def block(row: Whole, height: int) -> Iterator[tuple[Whole, Lanes]]:
-        sums = [Cell(0.0, copies) for _ in range(height)]
+    def part(row: Whole, first: int, stop: int) -> Iterator[tuple[Whole, Lanes]]:
+        sums = {offset: Cell(0.0, copies) for offset in range(first, stop)}
         for entry in loop(sparse.starts.index(matrix, row), sparse.starts.index(matrix, row + BLOCK), 1 + BLOCK):
-            value = vector(entries.index(entry))
-            for offset, total in enumerate(sums, 1):
-                total.set(total.value + entries.get(entry + offset) * value)
-        return ((row + offset, total.value) for offset, total in enumerate(sums))
+            value = vector(entries.whole_number(entry))
+            for offset, total in sums.items():
+                total.set(total.value + entries.get(entry + 1 + offset) * value)
+        return ((row + offset, total.value) for offset, total in sums.items())
+
+    def block(row: Whole, height: int) -> Iterator[tuple[Whole, Lanes]]:
+        in_registers = BLOCK if TRACE.get().has_masks else BLOCK // copies
+        for first in range(0, height, in_registers):
+            yield from part(row, first, min(first + in_registers, height))
 
     for row in loop(0, in_whole_blocks, BLOCK) if in_whole_blocks else ():
         yield from block(row, BLOCK)

@@ -1,13 +1,14 @@
-"""Two ways to write down the same loops: in full for a small model, and as loops over tables for a large one.
+"""Ways to write down the same loops: in full for a small model, and as loops over tables for a large one.
 
-Code that goes through a `Style` serves both. The first keeps values in registers. The second compiles as fast for a
-thousand compartments as for twenty.
+Code that goes through a `Style` serves all. The first keeps values in registers. The second compiles as fast for a
+thousand compartments as for twenty. Between them is a small model in many groups: in full, within loops over groups.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import groupby
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from sir_pipeline.engine.lanes.control import Cell, loop
 from sir_pipeline.engine.lanes.memory import Rows, Table
@@ -23,6 +24,7 @@ class Store(Source, Protocol):
     def __setitem__(self, row: Any, value: Any, /) -> None: ...
 
 
+_PARTIAL_SUMS = 4
 _Reader = Callable[[Whole], Any]
 _Results = Iterator[tuple[Whole, Any]]
 
@@ -39,6 +41,13 @@ class Half:
 
 class Style(ABC):
     """`copies` is 2 for values that are paired."""
+
+    fuses_loops: ClassVar[bool] = False
+    """Whether all that is worked out in a group goes into one loop, and not each kind of operation into its own."""
+
+    def orders(self, start: int, stop: int) -> Iterator[Whole]:
+        """Of a series."""
+        return self.range(start, stop)
 
     @abstractmethod
     def range(self, start: Whole, stop: Whole) -> Iterator[Whole]: ...
@@ -121,6 +130,11 @@ class _Variables:
         self._cells[row].set(value)
 
 
+def _newest_last(start: int, k: int) -> list[int]:
+    """So that the rest of a convolution need not wait for the coefficients that have just been worked out."""
+    return sorted(range(start, k + 1), key=lambda j: abs(2 * j - k))
+
+
 class Unrolled(Style):
     """Apart from its variables, this style also runs on plain floats."""
 
@@ -152,8 +166,7 @@ class Unrolled(Style):
         return _Variables(count)
 
     def convolve(self, start: int, k: Any, term: Callable[[Any, Any], Number], copies: int) -> Number:
-        # The newest coefficients go last, so that the rest of the sum need not wait for them.
-        return sum((term(j, k - j) for j in sorted(range(start, k + 1), key=lambda j: abs(2 * j - k))), 0.0)
+        return sum((term(j, k - j) for j in _newest_last(start, k)), 0.0)
 
 
 class Looped(Style):
@@ -196,3 +209,28 @@ class Looped(Style):
         for j in loop(start, k + 1):
             total.set(total.value + term(j, k - j))
         return total.value
+
+
+class PerGroup(Looped):
+    fuses_loops = True
+
+    def orders(self, start: int, stop: int) -> Iterator[Whole]:
+        return iter(range(start, stop))
+
+    def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
+        looked_up = cache(lambda: Table(values))
+        return lambda index: values[index] if isinstance(index, int) else looked_up().number(index)
+
+    def sum(self, count: int, term: Callable[[Any], Number], copies: int) -> Number:
+        """In several parts, so that each addition need not wait for the last."""
+        parts = [Cell(0.0, copies) for _ in range(_PARTIAL_SUMS)]
+        whole = count - count % _PARTIAL_SUMS
+        for first in loop(0, whole, _PARTIAL_SUMS) if whole else ():
+            for offset, part in enumerate(parts):
+                part.set(part.value + term(first + offset))
+        return sum([*(part.value for part in parts), *map(term, range(whole, count))], 0.0)
+
+    def convolve(self, start: int, k: Any, term: Callable[[Any, Any], Number], copies: int) -> Number:
+        order = _newest_last(start, k)
+        chains = [order[::2], order[1::2]] if len(order) > _PARTIAL_SUMS else [order]
+        return sum((rounded(sum((term(j, k - j) for j in chain), 0.0)) for chain in chains), 0.0)

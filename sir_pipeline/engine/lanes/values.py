@@ -29,6 +29,8 @@ class Trace:
     width: int
     scratch: ir.Value
     scratch_bytes: int = 0
+    has_masks: bool = False
+    """Whether the processor has AVX-512's mask registers, and its 32 vector registers."""
 
 
 TRACE: ContextVar[Trace] = ContextVar("trace")

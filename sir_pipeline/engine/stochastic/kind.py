@@ -25,8 +25,8 @@ from sir_pipeline.model.system import Runs, System
 from sir_pipeline.words import show
 
 MAX_CHANNELS = 200_000
-# Rough costs on one core with AVX-512.
-_SECONDS_PER_EVENT, _SECONDS_PER_TERM, _SECONDS_PER_DRAW, _SECONDS_PER_RUN = 2e-9, 5e-11, 1.5e-8, 2e-7
+# Rough costs on one core with AVX2, by `benchmarks/projections.py`.
+_SECONDS_PER_EVENT, _SECONDS_PER_TERM, _SECONDS_PER_DRAW, _SECONDS_PER_RUN = 6e-9, 1.5e-10, 3e-8, 4e-7
 _TYPICAL_STEPS, _SLOW = 1000, 60.0
 _SAMPLED = 16
 _LONGEST_STEP = 0.1
