@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCH := .venv-bench/bin
 
-.PHONY: all setup test test-slow lint reference bench
+.PHONY: all setup setup-dev test test-slow lint docs reference bench
 
 all: setup
 	$(BIN)/sir-pipeline run config/studies/*.yaml
@@ -13,24 +13,37 @@ setup: .venv/installed
 .venv/installed: pyproject.toml requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --requirement requirements.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint requirements.txt --editable .
 	touch $@
 
-test: setup
+# The tools of the checks and the manual, which the examples do not need.
+setup-dev: setup .venv/installed-dev
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet --constraint requirements.txt --editable '.[dev]'
+	touch $@
+
+test: setup-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --quiet
 
 # These compute in one process each. The other slow checks start processes of their own, so they take turns.
 SIDE_BY_SIDE := tests/slow/test_many_random_studies.py tests/slow/test_promises.py
 
-test-slow: setup
+test-slow: setup-dev
 	$(BIN)/pytest -m slow --quiet -rs --numprocesses auto --maxprocesses 8 $(SIDE_BY_SIDE)
 	$(BIN)/pytest -m slow --quiet -rs $(addprefix --ignore=,$(SIDE_BY_SIDE))
 
-lint: setup
+lint: setup-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Run every example of the manual, which draws its figure, and build the site. Any warning is an error.
+docs: setup-dev
+	$(BIN)/python docs/run_examples.py
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env docs site
+	@echo Open site/index.html
 
 # Rewrite the JSON Schemas and docs/keys.md from the classes that read studies.
 reference: setup

@@ -9,6 +9,7 @@ dependencies:
   - dask-core>=2025.1
   - distributed>=2025.1
   - filelock>=3.32
+  - imageio>=2.37
   - jinja2>=3.1
   - llvmlite>=0.46
   - matplotlib-base>=3.10

@@ -153,7 +153,7 @@ def import_(file: Path, infected: str, end: float | None) -> None:
 @click.argument("studies", metavar="[STUDY...]", type=_PATH, nargs=-1)
 @_directory
 def status(studies: list[Path], directory: Path) -> None:
-    """Show progress and marked runs: of these studies, or of all in results/."""
+    """Show progress and flagged runs: of these studies, or of all in results/."""
     from sir_pipeline.pipeline.project import RESULTS
     from sir_pipeline.pipeline.status import of_folder, of_target
     from sir_pipeline.pipeline.target import read_targets

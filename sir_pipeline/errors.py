@@ -1,6 +1,7 @@
 """The one error that users are meant to see."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -52,6 +53,52 @@ def quoted(value: object) -> str:
     return f'"{shorten(str(value))}"'
 
 
+_OTHER_NAMES = {
+    "changes": "interventions intervention events npis npi policies policy triggers campaigns",
+    "cases": "scenarios scenario parameter_sets",
+    "groups": "stratification stratify age_groups ages patches metapopulation populations contact_matrix",
+    "measures": "observables outcomes metrics summaries incidence",
+    "new": "incidence",
+    "new_infections": "incidence",
+    "infections": "incidence new_infections",
+    "total": "cumulative cumulative_incidence integral sum",
+    "curve": "prevalence",
+    "total_infected": "final_size attack_rate cumulative_incidence",
+    "reproduction_number": "rt r_t re reff r_eff",
+    "binomial": "tau_leap tau_leaping tauleap tau chain_binomial euler_multinomial",
+    "gillespie": "ssa direct exact stochastic ctmc",
+    "adaptive": "ode deterministic rk45 dopri5 dop853 ode45 lsoda odeint",
+    "stiff": "radau bdf implicit",
+    "method": "solver integrator algorithm",
+    "tolerance": "rtol atol tol",
+    "initial": "initial_conditions initial_state init y0",
+    "parameters": "params pars",
+    "replicates": "simulations realisations realizations n_sims nsim runs",
+    "flows": "transitions equations reactions",
+    "compartments": "states",
+    "infected": "infectious",
+    "stages": "erlang substages",
+    "contacts": "contact_matrix mixing mixing_matrix",
+    "moves": "migration mobility travel ageing aging",
+    "step": "dt",
+    "end": "duration days t_end tmax",
+    "for": "duration",
+    "when": "trigger condition threshold",
+    "fit": "calibration calibrate inference estimation mcmc",
+    "draws": "mcmc samples posterior",
+    "negative_binomial": "nb negbin nbinom",
+    "equilibrium": "r0 steady_state endemic",
+    "sensitivity": "sobol prcc",
+    "compare": "counterfactual averted",
+}
+"""For each of our words, what the field and other tools call it."""
+
+
+def _our_word(word: str, choices: Iterable[str]) -> str | None:
+    plain = re.sub(r"[- ]", "_", word.casefold())
+    return next((choice for choice in choices if plain in _OTHER_NAMES.get(choice, "").split()), None)
+
+
 def near_match(word: str, choices: Iterable[str]) -> str | None:
     folded = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word.casefold()[:100], folded, n=1, cutoff=0.7)
@@ -61,6 +108,6 @@ def near_match(word: str, choices: Iterable[str]) -> str | None:
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The fix for a word that is not among `choices`."""
     choices = list(choices)
-    if match := near_match(word, choices):
+    if match := _our_word(word, choices) or near_match(word, choices):
         return f'Did you mean "{match}"?'
     return f"Choose from: {shorten(', '.join(choices), 400)}." if choices else "Remove it."

@@ -121,5 +121,5 @@ def test_a_result_shows_itself_with_its_warnings_and_leaves_the_users_settings(c
         assert mpl.rcParams["font.size"] == 30 and mpl.rcParams["text.parse_math"]
         assert found.figure._repr_png_().startswith(b"\x89PNG")
     assert max(text.get_size() for text in found.figure.findobj(mpl.text.Text)) == 12
-    assert "1 run marked inaccurate" in found.warnings[0] and found.warnings[0] in html.unescape(shown)
+    assert "1 run flagged inaccurate" in found.warnings[0] and found.warnings[0] in html.unescape(shown)
     assert "<b>" not in shown and "data:image/png" in shown and isinstance(found, result.Result)

@@ -72,7 +72,7 @@ def test_its_programs_run(old, monkeypatch):
 
 
 def test_its_results_can_be_listed_shown_and_analysed(old):
-    assert "1 run, none marked" in cli("status", "-d", old).output and cli("verify", "-d", old).exit_code == 0
+    assert "1 run, none flagged" in cli("status", "-d", old).output and cli("verify", "-d", old).exit_code == 0
     make_gallery(old / "results/index.html")
     assert "data:image/png" in (old / "results/index.html").read_text("utf-8")
     assert "212,027" in analyse(old / "results/one_year/cube.zarr", "report")._repr_html_()

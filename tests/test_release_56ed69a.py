@@ -34,6 +34,6 @@ def test_its_cube_can_be_listed_verified_and_analysed(tmp_path):
     with zipfile.ZipFile(ARCHIVE) as archive:
         archive.extractall(tmp_path)
     path, then = tmp_path / "results/ages/cube.zarr", ANSWERS["own_names"]["results"]
-    assert "2 runs, none marked" in cli("status", "-d", tmp_path).output and cli("verify", path).exit_code == 0
+    assert "2 runs, none flagged" in cli("status", "-d", tmp_path).output and cli("verify", path).exit_code == 0
     assert xr.open_zarr(path).final_R.values == approx(np.array(then["final_R"]["values"]))
     assert analyse(path, "peaks", at={"age": "g1"}).data.old.tolist() == approx(then["old"]["values"])

@@ -17,7 +17,7 @@ from sir_pipeline.study.study import Study
 
 @dataclass(frozen=True)
 class GroupTotals:
-    """NaN for marked runs."""
+    """NaN for flagged runs."""
 
     infections: dict[str, Floats]
     """(run, member), for each grouping."""

@@ -54,7 +54,7 @@ class Convergence:
 def study_convergence(study: Study, methods: list[str], steps: list[float] | None) -> Convergence:
     study = replace(study, measures={})
     count = MOST_RUNS if study.grid.size <= MOST_RUNS else max(16, min(2 ** len(study.grid.shape), MOST_RUNS))
-    wanted = study.grid.spread(min(count, max(4, _MOST_CURVES // study.system.compartment_count)))
+    wanted = study.grid.subsample(min(count, max(4, _MOST_CURVES // study.system.compartment_count)))
     batch = study.runs(study.grid.points(wanted), len(wanted))
     times = np.linspace(study.time.start, study.time.end, 1001)
 

@@ -47,13 +47,13 @@ def reference(system: System, run: Runs, times: Floats, caution: float) -> Refer
 def _integrate(system: System, inputs: dict[str, Any], span: tuple[float, float], state: Floats, options: Any) -> Any:
     budget = iter(range(_MOST_EVALUATIONS))
 
-    def slopes(time: float, state: Floats) -> Floats:
+    def derivatives(time: float, state: Floats) -> Floats:
         if next(budget, None) is None:
             raise NoReference
         return system.derivatives(inputs, time, state)
 
     with np.errstate(all="ignore"):
-        solution = solve_ivp(slopes, span, state, "DOP853", dense_output=True, rtol=RELATIVE_TOLERANCE, **options)
+        solution = solve_ivp(derivatives, span, state, "DOP853", dense_output=True, rtol=RELATIVE_TOLERANCE, **options)
     if not solution.success:
         raise NoReference
     return solution

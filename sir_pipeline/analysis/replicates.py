@@ -1,4 +1,4 @@
-"""What the replicates of a point have to say together. Marked runs are left out of it all."""
+"""What the replicates of a point have to say together. Flagged runs are left out of it all."""
 
 import warnings
 

@@ -25,7 +25,7 @@ _FEWEST_ROWS = 16
 class Sensitivity:
     table: pd.DataFrame
     runs: int
-    marked: int
+    flagged: int
     unfinished: int
     rows_used: int
     unvarying: list[str]
@@ -57,8 +57,8 @@ def study_sensitivity(
     )
     results = evaluate(measured, points, design.shape[1])
     ok = results.status == Status.OK
-    marked, unfinished = int((~ok).sum()), int((ok & (results.peak_kind == PeakKind.AT_END)).sum())
-    # The estimators compare the runs of a row, so one marked run spoils its row. scipy wants a power of 2 of them.
+    flagged, unfinished = int((~ok).sum()), int((ok & (results.peak_kind == PeakKind.AT_END)).sum())
+    # The estimators compare the runs of a row, so one flagged run spoils its row. scipy wants a power of 2 of them.
     rows = np.flatnonzero(ok.reshape(-1, n).all(axis=0))
     rows = rows[: 2 ** int(np.log2(len(rows)))] if len(rows) >= _FEWEST_ROWS else rows[:0]
     found = summaries(study, results)
@@ -82,9 +82,9 @@ def study_sensitivity(
     columns |= {"first": best[0].ravel(), "total": best[1].ravel()}
     for order, kind in enumerate(["first", "total"]):
         columns |= {f"{kind}_low": low[order].ravel(), f"{kind}_high": high[order].ravel()}
-    table = pd.DataFrame(columns).assign(marked_runs=marked, unfinished_peaks=unfinished)
+    table = pd.DataFrame(columns).assign(marked_runs=flagged, unfinished_peaks=unfinished)
     return Sensitivity(
-        table, design.shape[1], marked, unfinished, len(rows), unvarying, list(compress(outputs, undefined))
+        table, design.shape[1], flagged, unfinished, len(rows), unvarying, list(compress(outputs, undefined))
     )
 
 

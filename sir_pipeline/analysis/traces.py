@@ -138,7 +138,7 @@ class Traces:
         }
         return self.sampled(shares)
 
-    def slopes(self) -> Floats:
+    def derivatives(self) -> Floats:
         """(compartment, run, time): the model's own derivatives along the curves."""
         model = self.study.system.model
         equations = {

@@ -55,7 +55,7 @@ class Plan:
 
     @cached_property
     def _sample(self) -> Runs:
-        chosen = self.study.grid.spread(256 if self.study.strata.size < 256 else 16)
+        chosen = self.study.grid.subsample(256 if self.study.strata.size < 256 else 16)
         return self.study.runs(self.study.grid.points(chosen), len(chosen))
 
     @cached_property

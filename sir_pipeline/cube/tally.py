@@ -24,7 +24,7 @@ class Tally:
     steps: list[float] = field(default_factory=list)
     """The shortest and the longest."""
     marked_within: dict[str, list[list[int]]] = field(default_factory=dict)
-    """For each status that marks runs, the first and last position of such runs along each dimension."""
+    """By status: the first and last position of its flagged runs along each dimension. Cubes store this name."""
     resurging: int = 0
     """The runs that are ok, and have peaked, but are growing again at the end."""
     causes: list[int] = field(default_factory=lambda: [0] * len(Cause))
@@ -93,29 +93,29 @@ class Tally:
         return sum(self.statuses)
 
     @property
-    def marked(self) -> int:
+    def flagged(self) -> int:
         return sum(self.statuses[Status.INACCURATE :])
 
     def headline(self, study: Study) -> str:
         runs = counted(self.runs, "run")
-        verdict = f"{runs}, {self.marked:,} marked" if self.marked else f"{runs}, none marked"
+        verdict = f"{runs}, {self.flagged:,} flagged" if self.flagged else f"{runs}, none flagged"
         if "error" not in study.kind.diagnostics:
-            return f"{verdict if self.marked else runs}."
+            return f"{verdict if self.flagged else runs}."
         if not study.settings.estimate_error:
             return f"{verdict}; the error was not estimated."
         if not self.statuses[Status.OK]:
             return f"{verdict}."
-        among = " of the others" if self.marked else ""
+        among = " of the others" if self.flagged else ""
         return f"{verdict}; the largest estimated error{among} is {show(self.largest_error, 2)} of the population."
 
     def warnings(self, study: Study) -> list[str]:
-        """For each kind of marked run: how many, where, and what to change. Then what else could mislead."""
+        """For each kind of flagged run: how many, where, and what to change. Then what else could mislead."""
         lines = []
         for status in (Status.INACCURATE, Status.NEGATIVE, Status.DIVERGED):
             if count := self.statuses[status]:
                 ranges = zip(study.grid.dimensions, self.marked_within[status.name.lower()], strict=True)
                 where = ", ".join(_stretch(dimension, *ends) for dimension, ends in ranges if len(dimension) > 1)
-                found = f"{counted(count, 'run')} marked {status.name.lower()}{where and ', within ' + where}."
+                found = f"{counted(count, 'run')} flagged {status.name.lower()}{where and ', within ' + where}."
                 causes = [cause for cause in Cause if cause.status == status and self.causes[cause]]
                 lines.append(f"{found} {study.kind.remedy(causes, study.settings)}".strip())
         if self.revived and counts_people(study):
@@ -127,7 +127,7 @@ class Tally:
         still = f"In {counted(rising, 'run')} the curve is still rising at {end}. Raise time.end to reach the peak."
         again = f"In {counted(self.resurging, 'run')} another wave is growing at {end}, and may top the peak."
         stiff = (
-            f"In {counted(self.handed_over, 'run')} some rate is far faster than the epidemic (the equations are "
+            f"In {counted(self.handed_over, 'run')} some rate is far faster than the epidemic (the model is "
             "stiff), so an implicit method took over."
         )
         remarks = ((still, rising), (again, self.resurging), (stiff, self.handed_over))
@@ -139,7 +139,7 @@ def revival(study: Study, among: str, fewest: float, run: int) -> str:
     depth = f"{show(fewest, 1)} of a person" if fewest > 1e-250 else "under 1e-250 of a person"
     return (
         f"{among} the infected fall below one person and then come back, from {depth}{where and f' at {where}'}. "
-        "A real outbreak would have died out there; the later waves exist only in the equations."
+        "A real outbreak would have died out there; the later waves exist only in the deterministic model."
     )
 
 

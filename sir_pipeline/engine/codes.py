@@ -14,7 +14,7 @@ class Status(IntEnum):
 
 
 class Cause(IntEnum):
-    """Why a run is marked. Cubes count the runs of each."""
+    """Why a run is flagged. Cubes count the runs of each."""
 
     NONE = 0
     ERROR = 1
@@ -27,7 +27,7 @@ class Cause(IntEnum):
     UNDEFINED = 5
     OUT_OF_STEPS = 6
     ENDLESS = 7
-    """A test switches back and forth without end."""
+    """A condition switches back and forth without end."""
 
     @property
     def status(self) -> Status:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from sir_pipeline.engine.algebra.readings import Readings
 from sir_pipeline.engine.algebra.tape import Evaluator
-from sir_pipeline.engine.lanes.control import Cell, rarely, while_any
+from sir_pipeline.engine.lanes.control import Variable, rarely, while_any
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole
 from sir_pipeline.engine.timeline import Timeline
@@ -23,7 +23,7 @@ class EventLoop(ABC):
             evaluator.style,
             evaluator.tape.slots,
         )
-        self.due = Cell(due)
+        self.due = Variable(due)
         """1 in the lanes that need another round."""
 
     @abstractmethod
@@ -45,7 +45,7 @@ class EventLoop(ABC):
         """In the lanes where nothing more is `due`, these are the values that last."""
 
     def take_up_what_is_due(self, time: Lanes) -> None:
-        rounds = Cell(0.0)
+        rounds = Variable(0.0)
         for going in while_any(lambda: self.due.value > 0.0):
             self.due.set(0.0)
             values = self._enter(going)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sir_pipeline.engine.algebra.readings import Readings
 from sir_pipeline.engine.algebra.tape import Evaluator
-from sir_pipeline.engine.lanes.control import Cell, loop, rarely, while_any
+from sir_pipeline.engine.lanes.control import Variable, loop, rarely, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows, lane_numbers
 from sir_pipeline.engine.lanes.styles import Source
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, lanes, paired, where
@@ -22,6 +22,7 @@ from sir_pipeline.model.system import Floats, System
 _NUMBERS_IN_A_LANE, _FEWEST_PIECES = 2**22, 1024
 """The most that one run's history holds. It does not depend on the processor, so neither does a run's status."""
 _LONG_AGO = -1e300
+"""Finite, since differences of it are taken."""
 
 
 class Field(IntEnum):
@@ -54,8 +55,8 @@ class History:
         self._readings, self._evaluator, self._room, self._which = readings, evaluator, room, which
         self._terms, self._copies, self.rows = terms, copies, readings.system.history_rows
         self.count = count_rows(self.rows)
-        self.newest, self._used, self._longest, self._is_open = (Cell(0.0) for _ in range(4))
-        self.is_full = Cell(0.0)
+        self.newest, self._used, self._longest, self._is_open = (Variable(0.0) for _ in range(4))
+        self.is_full = Variable(0.0)
         self.lags, self.pieces, self.origins, self.per_time = (Rows(self.count) for _ in range(4))
         """For each row: its lag, and of the piece at hand its number, when it comes round, and its scale."""
         self._at_hand = Rows(self.count * terms, copies)
@@ -129,7 +130,7 @@ class History:
 
     def next_piece_due(self, known_until: Number, only: Mask) -> Lanes:
         """The first time at which a row needs another piece. The newest is known to hold until `known_until`."""
-        first = Cell(math.inf)
+        first = Variable(math.inf)
         for row in self.each_row():
             end = self.end_of(self.pieces[row])
             first.lower_to(where(end < math.inf, end, known_until) + self.lags[row], only & (self.lags[row] > 0.0))

@@ -93,7 +93,7 @@ class Kind(ABC):
         """The method in a few words."""
 
     def remedy(self, causes: Collection[Cause], settings: Settings) -> str:
-        """What to change when runs are marked for these causes."""
+        """What to change when runs are flagged for these causes."""
         return ""
 
     @abstractmethod

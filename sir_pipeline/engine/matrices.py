@@ -11,6 +11,7 @@ from sir_pipeline.engine.lanes.compiling import Compiled
 from sir_pipeline.model.system import Floats
 
 _MOST_SMALL = 60
+"""Up to this size, numpy across all runs at once is faster than LAPACK on each."""
 _NODA_STEPS, _POWER_STEPS, _SAME_ROOT = 12, 30, 1e-12
 """Steps of the power method cost a hundredth of Noda's, and give it a start from which it converges quadratically."""
 

@@ -14,6 +14,7 @@ from sir_pipeline.model.system import Flags, Floats, System
 from sir_pipeline.model.transitions import routed
 
 _VALUES_AT_ONCE = 2**21
+"""Bounds the memory of the matrices: 16 MB for each array."""
 
 
 def next_generation(infections: Floats, transitions: Floats, entries: Flags) -> tuple[Floats, Floats]:

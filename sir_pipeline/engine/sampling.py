@@ -15,6 +15,7 @@ from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Floats, Runs, System
 
 _VALUES_AT_ONCE = 2**20
+"""Bounds the memory of the states: 8 MB for each array."""
 
 
 def compute_measured(

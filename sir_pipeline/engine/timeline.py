@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from sir_pipeline.engine.lanes.control import Cell, loop, rarely, while_any
+from sir_pipeline.engine.lanes.control import Variable, loop, rarely, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.sparse import Sparse, packed
 from sir_pipeline.engine.lanes.styles import Looped
@@ -69,7 +69,7 @@ class Timeline:
     """Its loops stay loops for any model, so that 200 changes compile as fast as two."""
 
     def __init__(self, system: System, schedule: EventSchedule[Array]) -> None:
-        self._system, self._schedule, self._run, self._style = system, schedule, Cell(0.0), Looped()
+        self._system, self._schedule, self._run, self._style = system, schedule, Variable(0.0), Looped()
         self.start, self.end = schedule.span.get(0), schedule.span.get(1)
         self._inputs, self._effects = count_rows(system.input_rows.values()), count_rows(system.effect_rows)
         self._changes, self._tables = count_rows(system.change_rows), count_rows(system.table_rows)
@@ -83,7 +83,7 @@ class Timeline:
         self._waits = any(trigger.waits for trigger in system.triggers)
         self._held = Rows(self._changes * self._waits)
         """The time before which no condition ends each change. Infinity once that has passed."""
-        self._next_change = Cell(0.0)
+        self._next_change = Variable(0.0)
         self._row, self._next_row = Rows(self._tables), Rows(self._tables)
         self._amounts, self._usual = Rows(self._effects), Rows(self._inputs)
 
@@ -132,12 +132,12 @@ class Timeline:
         )
         self._next.cell(change).set(where(soon(time) < self._timing(Timed.LAST, change), time, math.inf), only)
 
-    def trigger(self, change: Whole, when: Number, until: Number, time: Lanes, only: Mask, due: Cell) -> Mask:
+    def trigger(self, change: Whole, when: Number, until: Number, time: Lanes, only: Mask, due: Variable) -> Mask:
         """Set a change off or end it by its conditions, set `due` where it does, and tell where it was set off.
 
         It is not set off while `until` is true, nor while it waits to start.
         """
-        on, over, set_off = self.is_on(change), lanes(until) > 0.0, Cell(0.0)
+        on, over, set_off = self.is_on(change), lanes(until) > 0.0, Variable(0.0)
         starting, ending = only & ~on & ~over & (lanes(when) > 0.0), only & on & over
         if any(trigger.once for trigger in self._system.triggers):
             starting &= self._starts_left[change] > 0.0
@@ -191,7 +191,7 @@ class Timeline:
             with rarely(only & (self._next_change.value <= now)):
                 self._start_and_end(now, only)
                 self._apply_effects()
-        stop = Cell(lower(self.end, self._next_change.value))
+        stop = Variable(lower(self.end, self._next_change.value))
         system = self._system
         places = [
             (rows, *(system.input_rows.get(name, self._inputs) for name in row_inputs(table)))
@@ -207,7 +207,7 @@ class Timeline:
         return stop.value
 
     def _start_and_end(self, now: Lanes, only: Mask) -> None:
-        earliest = Cell(math.inf)
+        earliest = Variable(math.inf)
         for change in loop(0, self._changes):
             for starting in while_any(lambda change=change: only & (self._next[change] <= now)):  # type: ignore[misc]
                 self.begin(change, self._next[change], starting)

@@ -1,10 +1,12 @@
-"""Turning a sheet into a looping GIF."""
+"""Turning a sheet into a looping GIF, or a video."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import imageio.v2
+import imageio.v3
 import numpy as np
 from matplotlib.artist import Artist
 from PIL import Image
@@ -16,6 +18,7 @@ from sir_pipeline.study.study import Study
 
 MOST_FRAMES = 61
 _SECONDS = 7
+_FRAMES_A_SECOND = 50  # No frame of the GIF is shorter than one of these.
 _PAUSE_AT_END = 1200  # milliseconds
 
 
@@ -74,25 +77,38 @@ class Animation:
     def save(self, path: Path) -> None:
         with drawing():
             frames = self.frames()
+        with replacing(path) as scratch:
+            (self._write_mp4 if path.suffix == ".mp4" else self._write_gif)(frames, scratch)
+
+    def _write_gif(self, frames: list[np.ndarray], path: Path) -> None:
         # One palette for all frames, or colours would flicker.
         sample = Image.fromarray(
             np.vstack([*frames[:: max(1, len(frames) // 8)], frames[self.telling_frame]])[::2, ::2]
         )
-        colours = sample.quantize(250, Image.Quantize.MAXCOVERAGE).getpalette() or []
-        indexed = _indexed(frames, np.reshape([255, 255, 255, *colours], (-1, 3)))
-        with replacing(path) as scratch:
-            indexed[0].save(
-                scratch, save_all=True, append_images=indexed[1:], duration=self.durations, loop=0, optimize=False
-            )
+        colours = [255, 255, 255, *(sample.quantize(250, Image.Quantize.MAXCOVERAGE).getpalette() or [])]
+        palette = np.unique(np.reshape(colours, (-1, 3)), axis=0)
+        options: dict[str, Any] = {"duration": self.durations, "loop": 0, "optimize": False, "is_batch": True}
+        options["palette"] = bytes(palette.ravel().tolist())
+        with imageio.v3.imopen(path, "w", plugin="pillow", extension=".gif") as file:
+            file.write(_indexed(frames, palette), **options)
+
+    def _write_mp4(self, frames: list[np.ndarray], path: Path) -> None:
+        """A video has one frame rate, so frames are repeated. H.264 needs an even width and height."""
+        ends = np.round(np.cumsum([0, *self.durations]) * _FRAMES_A_SECOND / 1000).astype(int)
+        options: dict[str, Any] = {"format": "FFMPEG", "fps": _FRAMES_A_SECOND, "macro_block_size": 2}
+        with imageio.v2.get_writer(path, **options) as video:
+            for frame, repeats in zip(frames, np.diff(ends), strict=True):
+                even = np.pad(frame, [(0, len(frame) % 2), (0, frame.shape[1] % 2), (0, 0)], "edge")
+                for _ in range(repeats):
+                    video.append_data(even)
 
 
-def _indexed(frames: list[np.ndarray], palette: np.ndarray) -> list[Image.Image]:
+def _indexed(frames: list[np.ndarray], palette: np.ndarray) -> np.ndarray:
     """Each pixel gets its nearest colour. Pillow's own look-up is approximate, and tints even a white background."""
-    nearest, images = np.full(2**24, -1, np.int16), []
-    for frame in frames:
+    nearest, indices = np.full(2**24, -1, np.int16), np.empty((len(frames), *frames[0].shape[:2]), np.uint8)
+    for frame, out in zip(frames, indices, strict=True):
         codes = frame[..., 0].astype(np.int32) << 16 | frame[..., 1].astype(np.int32) << 8 | frame[..., 2]
         new = np.unique(codes[nearest[codes] < 0])
         nearest[new] = ((np.stack([new >> 16, new >> 8 & 255, new & 255], 1)[:, None] - palette) ** 2).sum(2).argmin(1)
-        images.append(Image.fromarray(nearest[codes].astype(np.uint8)))
-        images[-1].putpalette(palette.ravel().tolist())
-    return images
+        out[...] = nearest[codes]
+    return indices

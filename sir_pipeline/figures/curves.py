@@ -11,10 +11,10 @@ from sir_pipeline.engine.codes import PeakKind
 from sir_pipeline.figures import changes, thresholds
 from sir_pipeline.figures.lines import (
     amount_label,
+    flagged_left_out,
     from_zero,
     infectious,
     left_out,
-    marked_left_out,
     principal,
     run_style,
 )
@@ -78,7 +78,7 @@ def _mark_peak(sheet: Sheet, axes: Any, traces: Traces, run: int, colour: Any) -
 def _peak_in_words(traces: Traces, run: int) -> str:
     results = traces.results
     if not traces.ok[run]:
-        return "marked: not to be trusted"
+        return "flagged: not to be trusted"
     if traces.members:
         return str(traces.study.strata.selection(traces.members.items()))
     if results.peak_kind[run] != PeakKind.INSIDE:
@@ -224,4 +224,4 @@ def bands(traces: Traces, caption: str) -> Sheet:
         axes.fill_between(traces.times, share, color=FAINT, alpha=0.5, linewidth=0)
         axes.set(ylim=(0, 1.02), ylabel=wrapped(f"share of runs with {name} in force", 32, 2))
     sheet.label_times()
-    return sheet.finish(caption, marked_left_out(int((~traces.ok).sum())), _not_shown(traces, shown, measures))
+    return sheet.finish(caption, flagged_left_out(int((~traces.ok).sum())), _not_shown(traces, shown, measures))

@@ -12,7 +12,7 @@ from sir_pipeline.analysis.selection import View, positions
 from sir_pipeline.figures.maps import Plane
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet, wrapped
-from sir_pipeline.figures.style import FAINT, INK, MARKED, SET_APART, number
+from sir_pipeline.figures.style import FAINT, FLAGGED, INK, SET_APART, number
 from sir_pipeline.study.labels import unit_of, with_unit
 from sir_pipeline.study.study import Study
 
@@ -57,7 +57,7 @@ def _quantities(study: Study, data: xr.Dataset, threshold: str | None, as_lines:
         return [] if as_lines else [Region(label, colour, "s", where) for label, colour, where in candidates]
 
     def no_answer(where: xr.DataArray) -> list[Region]:
-        return [Region("no answer", MARKED, "X", where)]
+        return [Region("no answer", FLAGGED, "X", where)]
 
     free = ("disease-free", SET_APART, data.endemic == 0)
     unknown = no_answer(data.answer != Answer.FOUND)

@@ -15,7 +15,7 @@ from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.lines import from_zero
 from sir_pipeline.figures.maps import Plane, colour_scale, set_axis
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import BLUE, FAINT, INK, MAP_COLOURS, MARKED, PALETTE, VERMILION
+from sir_pipeline.figures.style import BLUE, FAINT, FLAGGED, INK, MAP_COLOURS, PALETTE, VERMILION
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.labels import axis_label
 
@@ -154,7 +154,7 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
         plane = Plane(study, {name: fit.compared[name][rank] for name, rank in zip(names, ranks, strict=True)})
         losses = losses[np.ix_(*ranks)]
         plane.paint(sheet, axes, losses, title, colour_scale(losses, 10), cmap=f"{MAP_COLOURS}_r")
-        plane.set_apart(sheet, axes, np.isnan(losses), "marked: not compared", MARKED)
+        plane.set_apart(sheet, axes, np.isnan(losses), "flagged: not compared", FLAGGED)
     for which, name in zip("xy", names, strict=False):
         set_axis(axes, which, study, name)
     sheet.head(axes, title)

@@ -100,7 +100,7 @@ def curves_by_group(traces: Traces, caption: str) -> Sheet:
         from_zero(axes)
         changes.shade(sheet, axes, traces, 0, besides=[])
     sheet.label_times()
-    return sheet.finish(caption, "" if traces.ok[0] else "This run is marked, and is not to be trusted.")
+    return sheet.finish(caption, "" if traces.ok[0] else "This run is flagged, and is not to be trusted.")
 
 
 def _attack_panels(study: Study, totals: GroupTotals) -> list[_Panel]:
@@ -148,7 +148,9 @@ def attack_rates(view: View, shown: dict[str, Integers], totals: GroupTotals, ca
             axes.set_xticks(range(len(names)), names, rotation=40, ha="right", rotation_mode="anchor")
             continue
         set_axis(axes, "x", study, along.name)
-    blank = "Empty groups and marked runs are left blank." if any(np.isnan(each.values).any() for each in rates) else ""
+    blank = (
+        "Empty groups and flagged runs are left blank." if any(np.isnan(each.values).any() for each in rates) else ""
+    )
     is_over = any("%" in each.title and (each.values > 100).any() for each in rates)
     return sheet.finish(caption, blank, "Reinfection, births and moves can take it past 100%." if is_over else "")
 

@@ -27,8 +27,8 @@ def left_out(model: Model, shown: list[str]) -> str:
     return f"{len(shown)} of the {count} compartments are shown." if len(shown) < count else ""
 
 
-def marked_left_out(count: int) -> str:
-    return f"{counted(count, 'marked run')} {'is' if count == 1 else 'are'} left out." if count else ""
+def flagged_left_out(count: int) -> str:
+    return f"{counted(count, 'flagged run')} {'is' if count == 1 else 'are'} left out." if count else ""
 
 
 def infectious(model: Model) -> str:
@@ -41,10 +41,10 @@ def amount_label(study: Study, name: str) -> str:
 
 
 def run_style(sheet: Sheet, traces: Traces, run: int, colour: Any) -> dict[str, Any]:
-    """Marked runs are dotted, wherever they are drawn."""
+    """Flagged runs are dotted, wherever they are drawn."""
     if traces.ok[run]:
         return {"color": colour}
-    sheet.key_line(f"marked {Status(traces.results.status[run]).name.lower()}", color=FAINT, linestyle=":")
+    sheet.key_line(f"flagged {Status(traces.results.status[run]).name.lower()}", color=FAINT, linestyle=":")
     return {"color": colour, "linestyle": ":"}
 
 

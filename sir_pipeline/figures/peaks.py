@@ -11,7 +11,7 @@ from sir_pipeline.engine.codes import PeakKind, Status
 from sir_pipeline.errors import shorten
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import ABSENT, FAILED, MARKED, RISING, SET_APART
+from sir_pipeline.figures.style import ABSENT, FAILED, FLAGGED, RISING, SET_APART
 from sir_pipeline.study.labels import measure_meaning, short_measure_label, with_unit
 from sir_pipeline.study.study import Study
 
@@ -27,8 +27,8 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     regions = [
         Region("no outbreak", SET_APART, "s", ok & (data.peak_kind == PeakKind.AT_START)),
         Region("still rising at the end", RISING, "^", ok & (data.peak_kind == PeakKind.AT_END)),
-        Region("marked inaccurate", MARKED, "X", data.status == Status.INACCURATE),
-        Region("marked negative or diverged", FAILED, "x", data.status > Status.INACCURATE, wild=True),
+        Region("flagged inaccurate", FLAGGED, "X", data.status == Status.INACCURATE),
+        Region("flagged negative or diverged", FAILED, "x", data.status > Status.INACCURATE, wild=True),
     ]
     quantities = [Quantity(label_of(data[name]), data[name], regions) for name in SUMMARIES]
     quantities[-1] = replace(quantities[-1], apart=regions[2:])  # A total over the span holds wherever the peak lies.

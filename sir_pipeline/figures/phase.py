@@ -46,7 +46,7 @@ def _add_arrows(axes: Any, paths: list[tuple[Floats, Floats, Any]]) -> None:
 def rates_figure(traces: Traces, arrangement: Arrangement) -> Sheet:
     """dX/dt against X."""
     study, (rows, lines) = traces.study, arrangement.runs.shape
-    shown, slopes = principal(study.model, 4), traces.slopes()
+    shown, derivatives = principal(study.model, 4), traces.derivatives()
     sheet = Sheet(study, "Rate of change against size", rows * len(shown), len(shown), (3.6, 2.5))
     colours = line_colours(lines, arrangement.ordered)
     sheet.key_lines(arrangement.lines, colours)
@@ -55,7 +55,7 @@ def rates_figure(traces: Traces, arrangement: Arrangement) -> Sheet:
         row, name = index // len(shown), shown[index % len(shown)]
         paths = []
         for run, colour in enumerate(colours if lines > 1 else [compartment_colours(study.model)[name]], row * lines):
-            paths.append((traces.curve(name)[run], slopes[study.model.compartments.index(name), run], colour))
+            paths.append((traces.curve(name)[run], derivatives[study.model.compartments.index(name), run], colour))
             _draw_path(sheet, axes, *paths[-1][:2], run_style(sheet, traces, run, colour))
         axes.axhline(0, color=FAINT, linewidth=0.5, zorder=0)
         axes.set(xlabel=amount_label(study, name), ylabel=f"d{name}/dt ({unit})")

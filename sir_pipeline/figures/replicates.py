@@ -11,7 +11,7 @@ from sir_pipeline.analysis import replicates
 from sir_pipeline.analysis.selection import Arrangement, View, positions, thinned
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures.curves import draw_band, label_measure
-from sir_pipeline.figures.lines import amount_label, from_zero, left_out, marked_left_out
+from sir_pipeline.figures.lines import amount_label, flagged_left_out, from_zero, left_out
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.peaks import SUMMARIES, label_of, measures_in_words, scalars_of
 from sir_pipeline.figures.sheet import Sheet, wrapped
@@ -32,7 +32,7 @@ class Ensemble:
     curves: dict[str, tuple[Floats, Floats]]
     in_force: dict[str, tuple[Floats, Floats]]
     count: int
-    """Of the replicates that are not marked."""
+    """Of the replicates that are not flagged."""
     died_out: int
     """Of those, the ones that are left out."""
 
@@ -66,14 +66,14 @@ def curves_figure(
                 equations.measure(name) if name in study.measures else (equations.times, equations.curve(name))
             )
             axes.plot(times, values[row], **_EQUATIONS)
-            sheet.key_line("the equations", **_EQUATIONS)
+            sheet.key_line("deterministic model", **_EQUATIONS)
         if name in study.measures:
             label_measure(axes, study, name)
         else:
             axes.set_ylabel(amount_label(study, name))
         from_zero(axes)
     sheet.label_times()
-    left = marked_left_out(sum(asked - each.count for each in ensembles))
+    left = flagged_left_out(sum(asked - each.count for each in ensembles))
     majors = "Those that died out early are left out, so the bands show the major outbreaks."
     majors *= any(each.died_out for each in ensembles)
     shown = [name for name in names if name in colours]
@@ -83,7 +83,7 @@ def curves_figure(
 def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> Sheet:
     study, layout, measures = view.study, Layout.choose(view, shortest_map_side=7), scalars_of(view)[:6]
     data = replicates.read_replicates(view, layout.shown, cube, [*SUMMARIES, *measures], major_outbreak)
-    failed = Region("most are marked", FAILED, "x", data["is ok"].mean("replicate") < 0.5, wild=True)
+    failed = Region("most are flagged", FAILED, "x", data["is ok"].mean("replicate") < 0.5, wild=True)
     rising = Region("most still rising at the end", RISING, "^", data["is rising"].mean("replicate") >= 0.5)
     quantities = []
     for name in [*SUMMARIES, *measures]:
@@ -93,7 +93,7 @@ def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> 
         apart = [] if name == "total_infected" else apart
         quantities.append(Quantity(label, median, [*apart, failed], band=(low, high)))
     low, chance, high = replicates.chance_of_dying_out(data)
-    quantities.insert(3, Quantity("chance of dying out early", chance, [failed], band=(low, high)))
+    quantities.insert(3, Quantity("probability of early extinction", chance, [failed], band=(low, high)))
     spread = "Bands hold the middle 50%, and for the chance, a 95% interval."
     if not layout.has_room_for_bands:
         first, last = replicates.quartiles(data, "total_infected")[::2]
@@ -108,8 +108,8 @@ def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> 
     sizes = dict.fromkeys(show(math.ceil(each)) for each in (data["major size"].min(), data["major size"].max()))
     return sheet.finish(
         f"Medians of {data.sizes['replicate']:,} replicates. {spread}",
-        f"Dying out early is ending with fewer than {' to '.join(sizes)} infections (`major_outbreak`).",
-        marked_left_out(int((~data["is ok"]).sum())),
+        f"Early extinction is ending with fewer than {' to '.join(sizes)} infections (`major_outbreak`).",
+        flagged_left_out(int((~data["is ok"]).sum())),
         layout.caption,
         measures_in_words(study, measures),
     )

@@ -40,8 +40,8 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
     data = cube[[*names, "status"]].isel(view.fixed(shown) | shown)
     data = xr.concat([view.of_group(data.isel(time=part)) for part in _parts(frames, study)], "time", "minimal")
     data = data.transpose(..., *shown).load()
-    marked = data.status.values != Status.OK
-    heights = {name: np.where(marked, np.nan, data[name].values) for name in names}
+    flagged = data.status.values != Status.OK
+    heights = {name: np.where(flagged, np.nan, data[name].values) for name in names}
     logs = [is_logarithmic(study, name) for name in shown]
     plane = np.meshgrid(
         *(np.log10(data[name]) if log else data[name] for name, log in zip(shown, logs, strict=True)), indexing="ij"
@@ -68,9 +68,9 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
         axes.tick_params(pad=0, labelsize=8)
         axes.zaxis.set_tick_params(pad=4)
         axes.set_title(amount_label(study, name), loc="center", size=10.5, y=1.01)
-        if marked.any():
-            axes.plot(plane[0][marked], plane[1][marked], _FLOOR * tops[name], "x", color=FAILED, markersize=2.5)
-            sheet.key_line("marked: left out", color=FAILED, marker="x", linestyle="")
+        if flagged.any():
+            axes.plot(plane[0][flagged], plane[1][flagged], _FLOOR * tops[name], "x", color=FAILED, markersize=2.5)
+            sheet.key_line("flagged: left out", color=FAILED, marker="x", linestyle="")
     sheet.telling_panel = dict(zip(names, sheet.axes, strict=True)).get(infectious(study.model), sheet.axes[0])
     colours, moving = compartment_colours(study.model), list[Any]()
 

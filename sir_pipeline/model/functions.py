@@ -29,7 +29,7 @@ class Function:
 
     evaluate: Callable[..., Any]
     formula: Callable[..., Any] | None = None
-    slopes: Callable[..., tuple[Any, ...]] | None = None
+    partials: Callable[..., tuple[Any, ...]] | None = None
     """From its value and its arguments, its derivative by each argument."""
     turn: Turn = Turn.NOWHERE
     arguments: tuple[str, ...] = ("x",)
@@ -47,16 +47,16 @@ def _test(holds: Callable[[Any, Any], Any], formula: Callable[[Any, Any], Any]) 
 
 
 FUNCTIONS = {
-    "exp": Function(np.exp, slopes=lambda value, x: (value,), turn=Turn.NEAR_ZERO),
-    "log": Function(np.log, slopes=lambda value, x: (1 / x,), turn=Turn.AT_ZERO),
-    "sqrt": Function(np.sqrt, slopes=lambda value, x: (0.5 / value,), turn=Turn.AT_ZERO),
-    "sin": Function(np.sin, slopes=lambda value, x: (x.call("cos"),), steepest=1),
-    "cos": Function(np.cos, slopes=lambda value, x: (-x.call("sin"),), steepest=1),
-    "tanh": Function(np.tanh, slopes=lambda value, x: (1 - value * value,), turn=Turn.NEAR_ZERO),
+    "exp": Function(np.exp, partials=lambda value, x: (value,), turn=Turn.NEAR_ZERO),
+    "log": Function(np.log, partials=lambda value, x: (1 / x,), turn=Turn.AT_ZERO),
+    "sqrt": Function(np.sqrt, partials=lambda value, x: (0.5 / value,), turn=Turn.AT_ZERO),
+    "sin": Function(np.sin, partials=lambda value, x: (x.call("cos"),), steepest=1),
+    "cos": Function(np.cos, partials=lambda value, x: (-x.call("sin"),), steepest=1),
+    "tanh": Function(np.tanh, partials=lambda value, x: (1 - value * value,), turn=Turn.NEAR_ZERO),
     "abs": Function(np.abs, formula=lambda x: x.pick(x, -x)),
     "min": Function(np.minimum, formula=lambda x, y: (x - y).pick(y, x), arguments=("a", "b")),
     "max": Function(np.maximum, formula=lambda x, y: (x - y).pick(x, y), arguments=("a", "b")),
-    "floor": Function(np.floor, slopes=lambda value, x: (0 * x,), turn=Turn.JUMPS),
+    "floor": Function(np.floor, partials=lambda value, x: (0 * x,), turn=Turn.JUMPS),
     "mod": Function(
         lambda x, y: x - y * np.floor(np.divide(x, y)), lambda x, y: x - y * (x / y).call("floor"), arguments=("x", "y")
     ),
@@ -64,7 +64,7 @@ FUNCTIONS = {
     "if": Function(
         lambda test, a, b: np.multiply(np.where(test > 0, a, b), 1.0),
         lambda test, a, b: _above(test).pick(a, b),
-        arguments=("test", "a", "b"),
+        arguments=("condition", "a", "b"),
     ),
 }
 COMPARISONS = {
@@ -80,12 +80,12 @@ TESTS = COMPARISONS | {
 # np.power has shortcuts for scalar exponents, so a number and an axis would differ.
 POWER = Function(
     np.float_power,
-    slopes=lambda value, x, y: (y * value / x, value * x.call("log")),
+    partials=lambda value, x, y: (y * value / x, value * x.call("log")),
     turn=Turn.AT_ZERO,
     arguments=("x", "y"),
 )
 """What `^` does."""
-_ABOVE = Function(lambda x: np.greater(x, 0) * np.float64(1), slopes=lambda value, x: (0 * x,), turn=Turn.JUMPS)
+_ABOVE = Function(lambda x: np.greater(x, 0) * np.float64(1), partials=lambda value, x: (0 * x,), turn=Turn.JUMPS)
 ALL_FUNCTIONS = FUNCTIONS | TESTS | {"power": POWER, "above": _ABOVE}
 """With those that users cannot call by name."""
 JUMPING = frozenset(name for name, function in ALL_FUNCTIONS.items() if function.turn == Turn.JUMPS)

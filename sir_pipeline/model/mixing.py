@@ -82,7 +82,7 @@ class _Part:
         return applied("/", self.read, self.divisor) if self.divisor else self.read
 
 
-def _met(expression: Expression, size: Expression, scaled: bool) -> Expression:
+def _contact_weighted(expression: Expression, size: Expression, scaled: bool) -> Expression:
     marked = (key for key in expression.names if isinstance(key, Symbol))
     shares = {key: applied("contacts", name(stated_name(key)), size) for key in marked}
     return expression.substitute({key: applied("*", size, each) if scaled else each for key, each in shares.items()})
@@ -92,7 +92,7 @@ class _Reader:
     """Goes through one flow. Of the `candidates`, those in `met` are put in contacts( )."""
 
     def __init__(self, model: Model, flow: Flow, candidates: Collection[str], met: Collection[str] = ()) -> None:
-        self._model, self._candidates, self._met = model, _Names(candidates), met
+        self._model, self._candidates, self._contacted = model, _Names(candidates), met
         self._source = flow.source
         self._defined: dict[str, _Part] = {}
         for key in filter(model.needs([flow.rate]).__contains__, model.definitions):
@@ -104,7 +104,7 @@ class _Reader:
     @property
     def rate(self) -> Expression:
         size = next(iter(self.part.sizes)) if len(self.part.sizes) == 1 else name("N")
-        return _met(self.part.whole, size, scaled=True)
+        return _contact_weighted(self.part.whole, size, scaled=True)
 
     def _leaf(self, token: Leaf) -> _Part:
         stated = Expression((token,))
@@ -112,11 +112,13 @@ class _Reader:
             return _Part(stated, stated, is_constant=True)
         if token in self._defined and token != "N":
             return self._defined[token]
-        own, marked = _Names([token]), name(Symbol(token, Role.INFECTIOUS)) if token in self._met else stated
+        own, marked = _Names([token]), name(Symbol(token, Role.INFECTIOUS)) if token in self._contacted else stated
         part = _Part(stated, stated, terms=own, is_count=True, with_source=marked)
         if token not in self._candidates or token == self._source:
             return part
-        return replace(part, read=marked, degree=float(token in self._met), vanishes=True, causes=own, raisers=own)
+        return replace(
+            part, read=marked, degree=float(token in self._contacted), vanishes=True, causes=own, raisers=own
+        )
 
     def _apply(self, symbol: str, parts: list[_Part]) -> _Part:
         first, last, stated = parts[0], parts[-1], applied(symbol, *(part.stated for part in parts))
@@ -173,15 +175,15 @@ class _Reader:
         if terms - self._candidates or not part.causes:
             return part
         weights = _Names(self._model.needs([joined.stated]) & self._model.parameters.keys())
-        degree = 1 if terms <= set(self._met) else degree
+        degree = 1 if terms <= set(self._contacted) else degree
         return replace(part, read=with_source, degree=degree, vanishes=True, weights=weights)
 
     def _divided(self, part: _Part) -> _Part:
         if not part.divisor or not part.degree:
             return part
         if part.degree == 1:
-            return replace(part, read=_met(part.read, part.divisor, scaled=False), divisor=None, degree=0)
-        return replace(part, read=_met(part.whole, part.divisor, scaled=True), divisor=None, degree=0)
+            return replace(part, read=_contact_weighted(part.read, part.divisor, scaled=False), divisor=None, degree=0)
+        return replace(part, read=_contact_weighted(part.whole, part.divisor, scaled=True), divisor=None, degree=0)
 
 
 class _Rule:

@@ -95,7 +95,7 @@ class _Parser:
         if found in ("=", "==", "!="):
             self.fail("values that flow are never exactly equal", "Compare them with <, <=, > or >=.")
         if found in ("=<", "=>", "&", "|"):
-            self.fail(f"{quoted(found)} is not an operator", "Tests use <, <=, >, >=, `and` and `or`.")
+            self.fail(f"{quoted(found)} is not an operator", "Conditions use <, <=, >, >=, `and` and `or`.")
         self.fail(f"{quoted(found)} is out of place", "Use + - * / ^ and brackets; write a list as [1, 2].")
 
     def either(self) -> None:
@@ -105,13 +105,13 @@ class _Parser:
         """`and` and `or` are operators only where one is due, so they can be names too."""
         part()
         while self.take(word):
-            self.require_test(f"`{word}` joins tests")
+            self.require_test(f"`{word}` joins conditions")
             part()
-            self.require_test(f"`{word}` joins tests")
+            self.require_test(f"`{word}` joins conditions")
             self.code.append(Operation(word, 2))
 
     def require_test(self, rule: str) -> None:
-        """Of what was read last. A name may stand for a test."""
+        """Of what was read last. A name may stand for a condition."""
         may_be_one = isinstance(self.code[-1], str) or self.code[-1] == Operation("past", 2)
         if not may_be_one and not Expression(tuple(self.code[-1:])).is_test:
             self.fail(f"{rule}, such as I > 100", "Compare each value with <, <=, > or >=.")
@@ -128,7 +128,7 @@ class _Parser:
             middle = self.code[first:]
             self.code += closing
             if len(self.code) > MAX_EXPANDED_SIZE:
-                self.fail(f"it passes the limit of {MAX_EXPANDED_SIZE:,} terms", "Join its tests with `and`.")
+                self.fail(f"it passes the limit of {MAX_EXPANDED_SIZE:,} terms", "Join its conditions with `and`.")
 
     def sum(self) -> None:
         self.product()
@@ -192,7 +192,7 @@ class _Parser:
         arguments = _ARGUMENTS[function]
         self.either()
         if function == "if":
-            self.require_test("`if` begins with a test")
+            self.require_test("`if` begins with a condition")
         for _ in arguments[1:]:
             if self.tokens[-1] == ")":
                 self.fail(f"{function} needs {len(arguments)} values", f"Write {function}({', '.join(arguments)}).")

@@ -174,7 +174,7 @@ class System:
 
     @cached_property
     def triggered(self) -> list[int]:
-        """The changes that a test starts or ends."""
+        """The changes that a condition starts or ends."""
         return [index for index, trigger in enumerate(self.triggers) if trigger.tests]
 
     @cached_property
@@ -350,10 +350,10 @@ class System:
 
     def derivatives(self, inputs: Mapping[str, Any], time: Any, state: Floats) -> Floats:
         """The right-hand side by numpy, sharing nothing with the compiled kernels."""
-        values, slopes = self.values_at(inputs, time, state), np.empty(state.shape)
+        values, derivatives = self.values_at(inputs, time, state), np.empty(state.shape)
         for view, equation in zip(
-            slopes.reshape(-1, self.strata.size, *state.shape[1:]), self.model.equations.values(), strict=True
+            derivatives.reshape(-1, self.strata.size, *state.shape[1:]), self.model.equations.values(), strict=True
         ):
             rate = equation.evaluate(values)
             view[...] = self.strata.to_rows(rate, self.strata.all, state.shape[1:]) if self.strata else rate
-        return slopes
+        return derivatives

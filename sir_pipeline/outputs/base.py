@@ -13,7 +13,7 @@ from sir_pipeline.engine.kind import Kind, Trait
 from sir_pipeline.errors import located, quoted, shorten, suggest
 from sir_pipeline.model.fields import Formula, Name
 from sir_pipeline.model.parser import number
-from sir_pipeline.outputs.product import Product, in_forms
+from sir_pipeline.outputs.product import OTHER_FORMS, Product, in_forms
 from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Form, Node
 from sir_pipeline.report.section import Section
@@ -135,7 +135,7 @@ class Output:
 
     @property
     def possible_files(self) -> list[str]:
-        return in_forms([*self.files, *self.sometimes], ("pdf", "svg"))
+        return in_forms([*self.files, *self.sometimes], list(OTHER_FORMS))
 
     def files_for(self, request: Request) -> list[str]:
         files = [*self.files, *(file for file, wanted in self.sometimes.items() if wanted(request))]

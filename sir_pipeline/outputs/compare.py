@@ -146,10 +146,10 @@ def make(request: Request) -> Product:
     table = tables.comparison(question, cube, chosen)
     found = answer(question, cube, table, choice)
     section = Section(COMPARISON, _doubts(request, question), finding=found.text, baseline=question.baseline)
-    if choice.marked:
+    if choice.flagged:
         section.warnings.append(
-            f"The comparison leaves {counted(choice.marked, 'flagged run')} out of its medians and intervals, and none "
-            "counts as meeting a requirement. The column `marked` says where they are."
+            f"The comparison leaves {counted(choice.flagged, 'flagged run')} out of its medians and intervals, and "
+            "none counts as meeting a requirement. The column `flagged` says where they are."
         )
     if (shown := table.index.nunique()) < question.scenarios.size:
         section.warnings.append(

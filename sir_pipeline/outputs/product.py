@@ -14,11 +14,15 @@ if TYPE_CHECKING:
     from sir_pipeline.figures.animation import Animation
     from sir_pipeline.figures.sheet import Sheet
 
+OTHER_FORMS = {"pdf": ".png", "svg": ".png", "mp4": ".gif"}
+"""Each with the suffix of the pictures that can take it."""
+
 
 def in_forms(files: Sequence[str], forms: Sequence[str]) -> list[str]:
-    """These files, and each still figure among them in the other forms."""
-    stems = [file.removesuffix(".png") for file in files if file.endswith(".png")]
-    return [*files, *(f"{stem}.{form}" for stem in stems for form in forms)]
+    """These files, and each picture among them in those of the other forms that suit it."""
+    paths = [Path(file) for file in files]
+    others = [(path, form) for path in paths for form in forms if OTHER_FORMS[form] == path.suffix]
+    return [*files, *(str(path.with_suffix(f".{form}")) for path, form in others)]
 
 
 @dataclass

@@ -69,9 +69,9 @@ def make(request: Request) -> Product:
     found = study_sensitivity(study, list(dict.fromkeys(options.of)), options.samples, options.seed, options.discrete)
     product.add_table("sensitivity.csv", found.table)
     section.set_table(found.table.drop(columns=["marked_runs", "unfinished_peaks"]), "sensitivity.csv", most_rows=60)
-    if found.marked:
+    if found.flagged:
         section.warnings.append(
-            f"{found.marked:,} of the design's {found.runs:,} runs are marked. The indices rest on "
+            f"{found.flagged:,} of the design's {found.runs:,} runs are flagged. The indices rest on "
             f"{found.rows_used:,} of its {options.samples:,} samples, and leave out the region where runs fail."
         )
     if found.unfinished:
@@ -86,7 +86,7 @@ def make(request: Request) -> Product:
     if found.undefined:
         section.warnings.append(
             f"There are no indices for {', '.join(found.undefined)}: "
-            "some runs have no value, as when a test never comes true."
+            "some runs have no value, as when a condition never comes true."
         )
     spans = map(_span, sampled_factors(study, options.discrete))
     caption = f"Sobol indices from {found.runs:,} runs, with {CONFIDENCE:.0%} bootstrap intervals. "

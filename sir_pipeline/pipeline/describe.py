@@ -27,7 +27,7 @@ _RUNS_TRIED = 32
 
 def _notes(study: Study) -> list[str]:
     """What is valid, but more often a slip than not."""
-    model, sample = study.model, study.grid.spread(256)
+    model, sample = study.model, study.grid.subsample(256)
     values = study.values(study.grid.points(sample))
     stated = replace(model, definitions=model.stated_definitions)  # Every compartment is in N.
     notes = [
@@ -56,7 +56,7 @@ def _tried(study: Study) -> list[str]:
     """What only running shows, from a few runs at the corners of the grid and within it."""
     if "equations" not in study.kind.traits or not counts_people(study):
         return []
-    runs = study.grid.spread(_RUNS_TRIED)
+    runs = study.grid.subsample(_RUNS_TRIED)
     quick = study.using(study.kind.completed(Settings("")))
     tally = Tally.of(study, 0, evaluate(quick, study.grid.points(runs), len(runs)))
     if not tally.revived:

@@ -26,7 +26,7 @@ def make_gallery(path: Path) -> None:
                 "name": folder.name,
                 "description": sections[-1].description if sections else "",
                 "headline": tally.headline(stored_study(attributes)),
-                "marked": tally.marked,
+                "flagged": tally.flagged,
                 "picture": pictures[0]["file"] if pictures else None,
                 "thumbnail": thumbnail(folder, pictures[0]) if pictures else None,
                 "files": files,

@@ -87,7 +87,7 @@ class Project:
 
     def prepare(self, target: Target, sweep_rule: str) -> None:
         rules = {
-            store: self._renamed(sweep_rule if name == "cube" else OutputRule(self, target, name).rule)
+            store: self._renamed(sweep_rule if name == "cube" else OutputRule(self.session, target, name).rule)
             for store, name in target.stores.items()
         }
         with exit_on_bad_input():
@@ -99,11 +99,14 @@ class Project:
 
     @property
     def sweeps(self) -> list[SweepRules]:
-        return [SweepRules(self), *(SweepRules(self, name) for name in self.targets if "," in name)]
+        shared = self.targets, self.session, self.config.jobs_per_study, bool(self.config.scheduler), self.prepare
+        return [SweepRules(*shared), *(SweepRules(*shared, name) for name in self.targets if "," in name)]
 
     @property
     def output_jobs(self) -> list[OutputRule]:
-        return [OutputRule(self, target, output) for target in self.targets.values() for output in target.requests]
+        return [
+            OutputRule(self.session, target, output) for target in self.targets.values() for output in target.requests
+        ]
 
     @property
     def stores(self) -> list[StoreRule]:

@@ -2,15 +2,14 @@
 
 import math
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sir_pipeline.files import digest
+from sir_pipeline.pipeline.session import Session
 from sir_pipeline.pipeline.target import Target
-
-if TYPE_CHECKING:
-    from sir_pipeline.pipeline.project import Project
 
 _OUTPUT_MEGABYTES, _OUTPUT_MEGABYTES_PER_THREAD = 1500, 100
 _SNAKEMAKE_MEGABYTES = 300
@@ -28,7 +27,12 @@ def rule_name(verb: str, study: str) -> str:
 class SweepRules:
     """For all studies, by a wildcard. Snakemake splits wildcards at commas, so a name with one gets its own rules."""
 
-    project: "Project"
+    targets: Mapping[str, Target]
+    session: Session
+    jobs_per_study: int | None
+    has_scheduler: bool
+    prepare: Callable[[Target, str], None]
+    """Takes the lock and checks the room, given the name of the sweep's rule."""
     study: str | None = None
 
     @property
@@ -48,11 +52,10 @@ class SweepRules:
         return {"study": "[^/,]+", "fingerprint": "[0-9a-f]+"}
 
     def _target(self, wildcards: Any) -> Target:
-        return self.project.targets[self.study or wildcards.study]
+        return self.targets[self.study or wildcards.study]
 
     def _jobs(self, wildcards: Any) -> int:
-        config = self.project.config
-        return 1 if config.scheduler else self._target(wildcards).plan.jobs(config.jobs_per_study)
+        return 1 if self.has_scheduler else self._target(wildcards).plan.jobs(self.jobs_per_study)
 
     def source(self, wildcards: Any) -> str:
         return self._target(wildcards).relative_source
@@ -60,14 +63,14 @@ class SweepRules:
     def parts(self, wildcards: Any) -> list[str]:
         """The stamps of a sweep's shares. A small sweep has none: the job that publishes it does it all."""
         target, jobs = self._target(wildcards), self._jobs(wildcards)
-        self.project.prepare(target, self.rule)
+        self.prepare(target, self.rule)
         return [f"{target.stamp('cube')}.{part}-of-{jobs}" for part in range(1, jobs + 1) if jobs > 1]
 
     def threads(self, wildcards: Any) -> int:
         plan, jobs = self._target(wildcards).plan, self._jobs(wildcards)
-        if self.project.config.scheduler or (jobs > 1 and not hasattr(wildcards, "part")):
+        if self.has_scheduler or (jobs > 1 and not hasattr(wildcards, "part")):
             return 1
-        return min(plan.threads_that_fit(self.project.session.cores), math.ceil(len(plan.blocks) / jobs))
+        return min(plan.threads_that_fit(self.session.cores), math.ceil(len(plan.blocks) / jobs))
 
     def megabytes(self, wildcards: Any, threads: int, attempt: int) -> int:
         return (math.ceil(1.25 * self._target(wildcards).plan.memory(threads) / 2**20) + _SNAKEMAKE_MEGABYTES) * attempt
@@ -79,7 +82,7 @@ class SweepRules:
 
 @dataclass(frozen=True)
 class OutputRule:
-    project: "Project"
+    session: Session
     target: Target
     output: str
 
@@ -93,7 +96,7 @@ class OutputRule:
         return self.target.study.grid.size if self.output == "equilibrium" else 0
 
     def threads(self, wildcards: Any) -> int:
-        return max(1, min(self.project.session.cores, 8, self._runs // 2**20))
+        return max(1, min(self.session.cores, 8, self._runs // 2**20))
 
     def megabytes(self, wildcards: Any, threads: int, attempt: int) -> int:
         return (_OUTPUT_MEGABYTES + _OUTPUT_MEGABYTES_PER_THREAD * threads + _SNAKEMAKE_MEGABYTES) * attempt

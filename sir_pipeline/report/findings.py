@@ -53,7 +53,7 @@ def findings(study: Study, cube: "xr.Dataset") -> Findings:
             text for end in ends for text in (_amount(end.value, cube[name].attrs.get("units", "")), _where(study, end))
         ]
         rows.append([result_label(study, name, cube[name].attrs), *cells][: len(header)])
-    notes = ["Marked runs are left out, and so are the times of peaks at the start or the end."]
+    notes = ["Flagged runs are left out, and so are the times of peaks at the start or the end."]
     if found.runs_read < size:
         notes.append(f"Only {found.runs_read:,} of the {size:,} runs were looked at, in evenly spaced stretches.")
     if len(names) > _MOST_SUMMARIES:

@@ -114,5 +114,5 @@ class Report:
 
 
 def write_gallery(cards: list[dict[str, Any]], path: Path) -> None:
-    """A card has a study's `name`, `description`, `headline`, `marked`, `picture`, `thumbnail` and `files`."""
+    """A card has a study's `name`, `description`, `headline`, `flagged`, `picture`, `thumbnail` and `files`."""
     write_text(path, html("gallery.html", cards=cards, link=lambda *parts: "/".join(map(quote, parts))))

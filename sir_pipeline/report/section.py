@@ -46,7 +46,7 @@ class Section:
             "header": list(head.columns),
             "numeric": [dtype.kind in "fi" for dtype in head.dtypes],
             "rows": [[_cell(name, value) for name, value in row.items()] for row in head.to_dict("records")],
-            "marked": [status != "ok" for status in head.get("status", ["ok"] * len(head))],
+            "flagged": [status != "ok" for status in head.get("status", ["ok"] * len(head))],
             "note": f"{part}The whole table is in {file}.",
         }
 

@@ -23,7 +23,7 @@ MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
 _INVERSE = {"+": "-", "-": "+", "*": "/", "/": "*"}
 _START, _CLOCK = constant(0), name(TIME)
 _MAX_EDGES = 50
-"""Each is looked at with the whole test. A test with more is left to be watched as the run goes."""
+"""Each is looked at with the whole condition. A condition with more is left to be watched as the run goes."""
 
 
 def oriented(comparison: Expression, context: Context) -> tuple[str, Expression, Expression]:
@@ -54,7 +54,7 @@ def _is_positive_number(expression: Expression) -> bool:
 
 
 def equalities(test: Expression, context: Context) -> list[tuple[Expression, Expression]]:
-    """What varies and its level, wherever the test has both >= and <=, which is how == is written."""
+    """What varies and its level, wherever the condition has both >= and <=, which is how == is written."""
     found = dict.fromkeys(oriented(each, context) for each in comparisons(test))
     return [(side, level) for symbol, side, level in found if symbol == ">=" and ("<=", side, level) in found]
 
@@ -91,14 +91,14 @@ def timings(event: Event, context: Context) -> list[dict[str, Expression]] | Non
         earlier[base][offset] = time
         condition = decided(combine("and", [condition, *apart]))
         times.append(time if condition == TRUE else applied("if", condition, time, NEVER))
-        # A test of the order of two times holds each of them twice.
+        # A condition of the order of two times holds each of them twice.
         if condition != TRUE and not are_instants and 4 * len(as_text(times[-1])) > MAX_LENGTH - 100:
             return None
     return [{"at": time} for time in times]
 
 
 def _equality(test: Expression, context: Context) -> tuple[Expression, Expression] | None:
-    """What varies and its level, if the test is nothing but an equality."""
+    """What varies and its level, if the condition is nothing but an equality."""
     parts = joined_by("and", test)
     if len(parts) != 2 or any(operands(each)[0] not in MIRRORED for each in parts):
         return None
@@ -139,7 +139,7 @@ def _period(side: Expression) -> Expression | None:
 
 
 def _rises(test: Expression, fires_at_the_start: bool, context: Context) -> dict[Expression, Expression] | None:
-    """Each time at which the test may turn true, with the condition under which it does."""
+    """Each time at which the condition may turn true, with the condition under which it does."""
     edges: dict[Expression, None] = {}
 
     def solve(symbol: str, parts: list[list[Token]]) -> list[Token] | None:

@@ -61,7 +61,7 @@ class Trigger:
 
     @cached_property
     def bound(self) -> tuple[str, Expression, Expression] | None:
-        """Its test, if that is one comparison with a constant."""
+        """Its condition, if that is one comparison with a constant."""
         if operands(self.event.test)[0] not in MIRRORED:
             return None
         found = oriented(self.event.test, self.context)
@@ -69,7 +69,7 @@ class Trigger:
 
 
 def exclusion(one: Trigger, other: Trigger) -> Expression | None:
-    """The test by which the two are never true together, as x > 100 and x < 20, if the file's values pass it."""
+    """The condition by which the two are never true together, as x > 100 and x < 20, if the file's values pass it."""
     if not one.bound or not other.bound or one.bound[1] != other.bound[1] or one.bound[0][0] == other.bound[0][0]:
         return None
     (below, _, low), (above, _, high) = sorted([one.bound, other.bound], key=lambda each: each[0])

@@ -28,7 +28,7 @@ class Context:
     at_first: Callable[[Expression], float]
     new_id: Callable[[str], str]
     assumed: dict[Expression, None] = field(default_factory=dict)
-    """Tests that the file's values pass, and that a sweep must pass too."""
+    """Conditions that the file's values pass, and that a sweep must pass too."""
     copies: dict[str, str] = field(default_factory=dict)
     """For a parameter that is changed, another that keeps its first value."""
 

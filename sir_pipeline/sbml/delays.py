@@ -43,7 +43,7 @@ def _as_when_triggered(
 
 
 def when_it_happens(event: Event) -> Expression:
-    """A test that turns true once for each time that the event happens.
+    """A condition that turns true once for each time that the event happens.
 
     `after` would miss a trigger that turns true again while the event waits.
     """

@@ -37,7 +37,7 @@ class Event:
     reads_at_trigger: bool
     """Whether it reads the values from before all events of its moment. Otherwise it sees those written before it."""
     persistent: bool
-    """Whether it still happens if another event of its moment makes its test false."""
+    """Whether it still happens if another event of its moment makes its condition false."""
     delay: Expression | None = None
 
 
@@ -47,7 +47,7 @@ class Document:
     starts: dict[str, Expression] = field(default_factory=dict)
     """The first value of each symbol that has no rule. A species' symbol may be a concentration."""
     rules: dict[str, Expression] = field(default_factory=dict)
-    slopes: dict[str, Expression] = field(default_factory=dict)
+    rate_rules: dict[str, Expression] = field(default_factory=dict)
     sizes: dict[str, Expression] = field(default_factory=dict)
     """For each species, what turns its symbol into an amount."""
     places: list[str] = field(default_factory=list)
@@ -127,7 +127,7 @@ class _Reader:
             if rule.isAlgebraic():
                 raise refusal("an algebraic rule")
             key = symbol(rule.getVariable())
-            (document.slopes if rule.isRate() else document.rules)[key] = self._math(
+            (document.rate_rules if rule.isRate() else document.rules)[key] = self._math(
                 rule.getMath(), f"the rule for {quoted(key)}"
             )
         for each in model.getListOfInitialAssignments():
@@ -183,7 +183,7 @@ class _Reader:
         for sign, references in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
             for each in references:
                 species, number = self._species.get(each.getSpecies()), each.getStoichiometry()
-                formulas = (document.starts, document.rules, document.slopes)
+                formulas = (document.starts, document.rules, document.rate_rules)
                 if each.isSetStoichiometryMath() or any(each.getId() in kind for kind in formulas):
                     raise refusal(f"a stoichiometry that is a formula, in {where},")
                 if species is None:

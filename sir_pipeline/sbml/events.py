@@ -95,7 +95,9 @@ def _watched(trigger: Trigger, setters: Mapping[str, list[Trigger]], context: Co
         if rivals := [other for other in setters[key] if other is not trigger]:
             apart = exclusion(trigger, rivals[0]) if len(rivals) == 1 and rivals[0].timings is None else None
             if apart is None or rivals[0].event.delay != event.delay:
-                raise refusal(f"{event.title}, which sets {key} by a test while {rivals[0].event.title} sets it too,")
+                raise refusal(
+                    f"{event.title}, which sets {key} by a condition while {rivals[0].event.title} sets it too,"
+                )
             context.assume(apart)
             timing = {"when": when_it_happens(event), "until": when_it_happens(rivals[0].event)}
         yield Change(timing, {key: value})

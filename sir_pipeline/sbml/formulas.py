@@ -74,7 +74,7 @@ def simplified(expression: Expression) -> Expression:
 
 
 def decided(expression: Expression) -> Expression:
-    """Without the tests that numbers alone decide. A test that is decided as a whole is TRUE or FALSE."""
+    """Without the conditions that numbers alone decide. A condition that is decided as a whole is TRUE or FALSE."""
 
     def rule(symbol: str, parts: list[_Code]) -> _Code | None:
         numbers = [part[0] if len(part) == 1 and isinstance(part[0], float) else None for part in parts]

@@ -28,13 +28,13 @@ class _Shared:
         return Reaction(self.term.unit, counts)
 
 
-def as_reactions(slopes: Mapping[str, Expression], state: Collection[str], open_sums: bool) -> list[Reaction]:
+def as_reactions(derivatives: Mapping[str, Expression], state: Collection[str], open_sums: bool) -> list[Reaction]:
     """Sums are opened one at a time, and only in terms that are not yet paired.
 
     Multiplying all out would turn (1 - u)*b*S*I into one flow from S to I and another back.
     """
     pool: dict[str, _Shared] = {}
-    for key, slope in slopes.items():
+    for key, slope in derivatives.items():
         _add(pool, key, as_terms(slope))
     room = _MAX_GROWTH
     for _ in range(_MAX_ROUNDS if open_sums else 0):
@@ -56,7 +56,7 @@ def as_reactions(slopes: Mapping[str, Expression], state: Collection[str], open_
         for key, terms in opened:
             _add(pool, key, terms)
     branches = _take_branches(pool, state)
-    order = {key: index for index, key in enumerate(slopes)}
+    order = {key: index for index, key in enumerate(derivatives)}
     reactions = [*branches, *(each.reaction() for each in pool.values())]
     return sorted(reactions, key=lambda each: min(map(order.__getitem__, each.changes)))
 

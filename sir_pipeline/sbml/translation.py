@@ -33,16 +33,20 @@ class Translation:
         self.document = document
         assigned = {key for event in document.events for key in event.assignments}
         moved = {key for reaction in document.reactions.values() for key in reaction.changes}
-        dynamic = {*moved, *document.slopes, *(document.sizes.keys() & {*assigned, *infected})} - document.rules.keys()
-        self.compartments = [key for key in dict.fromkeys([*document.sizes, *document.slopes]) if key in dynamic]
+        dynamic = {
+            *moved,
+            *document.rate_rules,
+            *(document.sizes.keys() & {*assigned, *infected}),
+        } - document.rules.keys()
+        self.compartments = [key for key in dict.fromkeys([*document.sizes, *document.rate_rules]) if key in dynamic]
         check_count(len(self.compartments), MAX_COMPARTMENTS, "compartments")
-        if not moved and not document.slopes:
+        if not moved and not document.rate_rules:
             raise StudyError("the model has no reactions or rate rules.", "There is nothing to run.")
         for key in set(infected) - dynamic:
             raise StudyError(
                 f"{quoted(key)} is no species that has an amount of its own.", suggest(key, self.compartments)
             )
-        changing = {*document.rules, *document.slopes, *assigned}
+        changing = {*document.rules, *document.rate_rules, *assigned}
         for key, size in document.sizes.items():
             if size.lone_name in changing and key not in document.rules and (key not in moved or key in assigned):
                 raise refusal(f"the concentration {quoted(key)}, in a compartment whose size varies,")
@@ -57,7 +61,7 @@ class Translation:
         }
         rates = {key: reaction.rate for key, reaction in document.reactions.items()}
         formulas = [
-            each for kind in (document.rules, rates, document.slopes, document.starts) for each in kind.values()
+            each for kind in (document.rules, rates, document.rate_rules, document.starts) for each in kind.values()
         ]
         formulas += [each for event in document.events for each in (event.test, *event.assignments.values())]
         formulas += filter(None, (event.delay for event in document.events))
@@ -77,15 +81,20 @@ class Translation:
         for key, formula in self.starts.items():
             self.values[key] = self.at_first(formula)
         reactions = [Reaction(self.rules[key], each.changes) for key, each in document.reactions.items()]
-        slopes = {key: self._amount(key, each) for key, each in document.slopes.items()}
+        derivatives = {key: self._amount(key, each) for key, each in document.rate_rules.items()}
         state = dynamic | {key for key, each in self.written_out.items() if not dynamic.isdisjoint(each.names)}
-        self.flows = as_flows([*reactions, *as_reactions(slopes, state, open_sums=True)])
-        if slopes and (len(self.flows) > MAX_ENTRIES or any(len(as_text(f.rate)) > MAX_LENGTH for f in self.flows)):
-            self.flows = as_flows([*reactions, *as_reactions(slopes, state, open_sums=False)])
+        self.flows = as_flows([*reactions, *as_reactions(derivatives, state, open_sums=True)])
+        if derivatives and (
+            len(self.flows) > MAX_ENTRIES or any(len(as_text(f.rate)) > MAX_LENGTH for f in self.flows)
+        ):
+            self.flows = as_flows([*reactions, *as_reactions(derivatives, state, open_sums=False)])
         check_count(len(self.flows), MAX_ENTRIES, "flows")
         reasons = chain(
             unlike_events(document.reactions, self.written_out),
-            (f"the rate rule for {quoted(key)} gives a net change, and not the events behind it" for key in slopes),
+            (
+                f"the rate rule for {quoted(key)} gives a net change, and not the events behind it"
+                for key in derivatives
+            ),
         )
         self.deterministic_only = next(reasons, "")
         used = {key for flow in self.flows for key in flow.rate.names}
@@ -108,7 +117,7 @@ class Translation:
         context = Context(dynamic, flowing, dynamic | (setters.keys() - self.moments), self.at_first, document.new_id)
         self.changes = as_changes([each for each in events if each.assignments], context)
         self.guards = {document.new_id(f"event_order_{n}"): test for n, test in enumerate(context.assumed, 1)}
-        """Tests of the parameters, without which the changes would not be the file's events."""
+        """Conditions of the parameters, without which the changes would not be the file's events."""
         self.added = {copy: name(key) for key, copy in context.copies.items()} | self.guards
         """Parameters that the file does not have."""
         self.starts |= self.added
@@ -124,7 +133,7 @@ class Translation:
                 yield used, constant(0)
                 continue
             size = self._size(key).lone_name
-            if key not in self.compartments or size in document.rules or size in document.slopes:
+            if key not in self.compartments or size in document.rules or size in document.rate_rules:
                 raise refusal(f"the rate of {quoted(key)}")
             parts = [
                 combine("*", [constant(each.changes[key]), name(reaction)])
@@ -133,7 +142,7 @@ class Translation:
             ]
             yield (
                 used,
-                document.slopes.get(key) or combine("/", [combine("+", parts or [constant(0)]), self._size(key)]),
+                document.rate_rules.get(key) or combine("/", [combine("+", parts or [constant(0)]), self._size(key)]),
             )
 
     def _size(self, key: str) -> Expression:

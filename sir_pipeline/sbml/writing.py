@@ -101,7 +101,7 @@ class _Study:
         yield from (f"# {note}" for note in model.document.notes)
         yield from (f"# The file's {shorten(key.strip())} is {new} here." for key, new in names.items() if key != new)
         if model.guards:
-            yield "# The changes rest on the tests called event_order. A sweep that makes one false is refused."
+            yield "# The changes rest on the conditions called event_order. A sweep that makes one false is refused."
         yield f"description: {json.dumps(shorten(model.document.description, 500), ensure_ascii=False)}"
         yield from self._model_lines()
         for title, keys in {"parameters": self._parameters, "initial": self._compartments}.items():

@@ -33,7 +33,7 @@ class Change:
     times: dict[str, Expression]
     """Those of `at`, `after`, `for`, `until` and `every` that it gives as times."""
     tests: dict[str, Expression]
-    """Those of `when` and `until` that it gives as tests."""
+    """Those of `when` and `until` that it gives as conditions."""
     sets: dict[str, Expression]
     scales: dict[str, Expression]
     moves: tuple[Flow, ...]
@@ -145,11 +145,15 @@ def read_change(node: Node, scope: Scope) -> Change:
 
 def _checked_time(key: str, expression: Expression, node: Node, scope: Scope) -> Expression:
     if scope.is_test(expression):
-        fix = f"Write `when` in place of `{key}`." if key in ("at", "after") else "To end it by a test, write `until`."
-        raise node.error(f"`{key}` takes a time, and {quoted(node.value)} is a test.", fix)
+        fix = (
+            f"Write `when` in place of `{key}`."
+            if key in ("at", "after")
+            else "To end it by a condition, write `until`."
+        )
+        raise node.error(f"`{key}` takes a time, and {quoted(node.value)} is a condition.", fix)
     if of_state := [name for name in expression.names if name not in scope.values]:
-        fix = f"For a test, compare it, as `{'until' if key == 'until' else 'when'}: {of_state[0]} > 100`."
-        raise node.error(f"{quoted(node.value)} is neither a test nor a time that is known at the start.", fix)
+        fix = f"For a condition, compare it, as `{'until' if key == 'until' else 'when'}: {of_state[0]} > 100`."
+        raise node.error(f"{quoted(node.value)} is neither a condition nor a time that is known at the start.", fix)
     return expression
 
 
@@ -179,7 +183,7 @@ def _check_keys(change: Change) -> None:
         )
     if "every" in given and "when" in given:
         raise node["every"].error(
-            '"every" goes with "at".', "Remove it: a trigger starts again whenever its test is true."
+            '"every" goes with "at".', "Remove it: a trigger starts again whenever its condition is true."
         )
     if "after" in given and "when" not in given:
         raise node["after"].error('"after" goes with "when".', 'Add it to the time under "at".')

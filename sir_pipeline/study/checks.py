@@ -42,7 +42,7 @@ def check_study(study: Study) -> None:
     used |= resolved.model.needs(lag for lag, _ in resolved.lags)
     grid = study.grid.varying({*used, *study.names_in_changes, *study.starts, study.total})
     idle = {key: each.values[key][:1] for key, each in study.grid.swept.items()}
-    check_points(study, idle | grid.points(grid.spread(max(64, _VALUES_CHECKED_AHEAD // cost))))
+    check_points(study, idle | grid.points(grid.subsample(max(64, _VALUES_CHECKED_AHEAD // cost))))
     if resolved.timed or any(_needs_following(study, change) for change in resolved.changes):
         _check_over_time(study, cost)
 
@@ -209,7 +209,7 @@ def _check_over_time(study: Study, cost: int) -> None:
     tables = (table.times for each in study.resolved.tables.values() for table in each)
     rows = np.unique(np.concatenate([even, *tables]).clip(time.start, time.end))
     count = _VALUES_CHECKED_AHEAD // (cost * len(rows) * (1 + len(system.triggered)))
-    points = study.grid.points(chosen := study.grid.spread(max(8 if strata.size < 256 else 2, count)))
+    points = study.grid.points(chosen := study.grid.subsample(max(8 if strata.size < 256 else 2, count)))
     runs, checker = study.runs(points, len(chosen)), _Checker(study, points)
     at, duration, last, *_ = runs.timetable.timings
     edges = np.vstack([at, np.minimum(at + duration, last)]).T.clip(time.start, time.end)

@@ -84,7 +84,7 @@ class Grid:
             tuple(dimension for dimension in self.dimensions if any(name in names for name in dimension.values))
         )
 
-    def spread(self, count: int) -> Integers:
+    def subsample(self, count: int) -> Integers:
         """All runs if there are at most `count`. Else that many: corners first, then a seeded draw."""
         if self.size <= count:
             return np.arange(self.size)

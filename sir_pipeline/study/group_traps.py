@@ -50,7 +50,7 @@ def _births_at_every_age(study: Study, grouping: Grouping) -> Iterator[str]:
     births = [flow for flow in system.model.flows if not flow.source and stated_name(str(flow.target)) in people]
     if not births:
         return
-    runs = study.runs(study.grid.points(chosen := study.grid.spread(8)), len(chosen))
+    runs = study.runs(study.grid.points(chosen := study.grid.subsample(8)), len(chosen))
     with np.errstate(all="ignore"):
         values = system.values_at(system.inputs_at(runs, time), time, runs.initial[..., None])
     for flow in births:

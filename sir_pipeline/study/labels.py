@@ -16,7 +16,7 @@ from sir_pipeline.words import show
 
 def counts_people(study: Study) -> bool:
     """Whether compartments hold numbers of people, not fractions of a population of 1."""
-    populations = study.values(study.grid.points(study.grid.spread(64)))[study.total]
+    populations = study.values(study.grid.points(study.grid.subsample(64)))[study.total]
     return study.kind.whole_people or bool(np.max(populations) > 1.5 or not np.any(populations))
 
 

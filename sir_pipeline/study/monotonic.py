@@ -19,7 +19,7 @@ def stays_true(study: Study, condition: Expression) -> bool:
     """As I + R > 5000 does in `sir`. False where that cannot be shown."""
     model, varying = study.model, study.varying_in_time
     flows = [*model.flows, *(move for change in study.changes for move in change.moves)]
-    values = study.values(study.grid.points(study.grid.spread(16)))
+    values = study.values(study.grid.points(study.grid.subsample(16)))
 
     resolved, never_negative = study.resolved, {*model.compartments, *(change.name for change in study.changes)}
     stay_put = not any(f.routes for f in [*resolved.model.flows, *(m for each in resolved.changes for m in each.moves)])

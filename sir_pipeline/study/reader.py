@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -109,6 +110,8 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
         settings = kind.completed(
             Settings(form.method or "", time.step, form.tolerance, form.estimate_error, form.seed)
         )
+    if "mp4" in form.figures and not find_spec("imageio_ffmpeg"):
+        raise root["figures"].error("MP4 needs imageio's ffmpeg plugin.", "Install it: pip install imageio-ffmpeg")
     study = Study(
         name=title,
         description=form.description.strip(),

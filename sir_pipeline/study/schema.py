@@ -155,13 +155,13 @@ class ChangeForm(Form):
     at: Formula = None
     """The time at which it starts."""
     when: Formula = None
-    """In place of `at`: it starts whenever this test is true, as `I > 1000`."""
+    """In place of `at`: it starts whenever this condition is true, as `I > 1000`."""
     after: Formula = None
     """With `when`: it starts this long after its condition became true, whether or not that still holds."""
     duration: Formula = Field(None, alias="for")
     """How long it lasts, or with an `until` condition how long at least. Without this or `until`, it never ends."""
     until: Formula = None
-    """The time or the test at which it ends."""
+    """The time or the condition at which it ends."""
     every: Formula = None
     """With `at`: the interval at which it repeats."""
     once: bool = False
@@ -196,7 +196,7 @@ class MeasureForm(Form):
     time_of_max: Formula = None
     """The time of that."""
     first: Formula = None
-    """The first time at which a test is true, or NaN."""
+    """The first time at which a condition is true, or NaN."""
     description: str = Field("", max_length=200)
     """What it is, in a few words, for figures and reports."""
     unit: str = Field("", max_length=40)
@@ -238,7 +238,7 @@ class StudyForm(Form):
     tolerance: Number | None = Field(None, ge=1e-13, lt=1)
     """The largest error to accept, as a fraction of the starting population. 1e-6 unless a fixed step is given."""
     estimate_error: bool = True
-    """`false` skips the error estimate, and with it most reasons to mark a run. Fixed steps then need `time.step`."""
+    """`false` skips the error estimate, and with it most reasons to flag a run. Fixed steps then need `time.step`."""
     changes: list[Annotated[Any, any_of({"form": "ChangeForm"})]] = Field([], max_length=MAX_CHANGES)
     """Interventions, as `{at: 30, for: 20, scale: {b: 0.5}}`."""
     measures: dict[str, Annotated[Any, any_of({"form": "MeasureForm"})]] = Field({}, max_length=MAX_MEASURES)
@@ -251,7 +251,7 @@ class StudyForm(Form):
     """For stochastic methods and the city: how many random runs to make of each point."""
     seed: Whole = Field(0, ge=0)
     """For the same: the seed of the random streams."""
-    figures: list[Literal["png", "pdf", "svg"]] = Field(["png"])
-    """The forms in which still figures are saved. A PNG always is."""
+    figures: list[Literal["png", "pdf", "svg", "mp4"]] = Field(["png"])
+    """Further formats: `pdf` and `svg` for still figures, and `mp4` for animations (it needs imageio-ffmpeg)."""
     outputs: Annotated[Any, any_of({"form": "Outputs"})] = None
     """A list of outputs, or a mapping from each to its options. By default `[peaks, curves, report]`."""

@@ -54,9 +54,10 @@ class Scope:
             return True in operands or (symbol in ("and", "or") and amounts)
 
         if not self.is_test(expression) or expression.fold(leaf, joins_an_amount) is True:
-            fix = "Compare two values with <, <=, > or >=, as in I > 100. Join tests with `and` or `or`."
+            fix = "Compare two values with <, <=, > or >=, as in I > 100. Join conditions with `and` or `or`."
             raise node.error(
-                f"{quoted(node.value)} is not a test.", fix if expression.names else f"{fix} A time goes under `at`."
+                f"{quoted(node.value)} is not a condition.",
+                fix if expression.names else f"{fix} A time goes under `at`.",
             )
         return expression
 

@@ -33,7 +33,7 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Series:
+class TimeSeries:
     """Rows in order of time."""
 
     table: Table
@@ -43,14 +43,14 @@ class Series:
     form: SeriesForm
 
     @classmethod
-    def of(cls, column: TimeColumn, form: SeriesForm) -> "Series":
+    def of(cls, column: TimeColumn, form: SeriesForm) -> "TimeSeries":
         """By the calendar in use."""
         times = column.times()
         return cls(column.table, column.cells, times, column.ends(), form).subset(np.argsort(times, kind="stable"))
 
-    def subset(self, rows: Integers) -> "Series":
+    def subset(self, rows: Integers) -> "TimeSeries":
         ends, chosen = None if self.ends is None else self.ends[rows], rows.tolist()
-        return Series(self.table.subset(chosen), self.time_cells.subset(chosen), self.times[rows], ends, self.form)
+        return TimeSeries(self.table.subset(chosen), self.time_cells.subset(chosen), self.times[rows], ends, self.form)
 
     def values(self, name: str) -> Values:
         """A column, added up over the rows of each time if the form says so."""

@@ -55,7 +55,9 @@ class Study(Statement):
         if self.groups or not self.has_arrivals:
             return resolved
         grid = self.grid.varying(needed_by([self.total], resolved.formulas))
-        points = {key: each.values[key][:1] for key, each in self.grid.swept.items()} | grid.points(grid.spread(4096))
+        points = {key: each.values[key][:1] for key, each in self.grid.swept.items()} | grid.points(
+            grid.subsample(4096)
+        )
         needed = needed_by([self.total], resolved.formulas)
         formulas = {key: formula for key, formula in resolved.formulas.items() if key in needed}
         is_ever_empty = np.any(self._values(replace(resolved, formulas=formulas), points).get(self.total) == 0)

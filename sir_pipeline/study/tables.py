@@ -20,7 +20,7 @@ from sir_pipeline.reading.log import doubts_so_far
 from sir_pipeline.study.bounds import check_bounds
 from sir_pipeline.study.columns import MISSING
 from sir_pipeline.study.schema import TableForm
-from sir_pipeline.study.series import COUNT, Series, read_times_of
+from sir_pipeline.study.series import COUNT, TimeSeries, read_times_of
 from sir_pipeline.study.sources import conditions_of
 from sir_pipeline.study.timing import Timing
 from sir_pipeline.words import counted, show
@@ -76,12 +76,12 @@ def has_knots(key: str, node: Node) -> bool:
     )
 
 
-def _all_rows(column: str, node: Node, time: Timing) -> Series:
+def _all_rows(column: str, node: Node, time: Timing) -> TimeSeries:
     form = node.parse(TableForm)
-    return Series.of(read_times_of(node["table"], node["sheet"], conditions_of(node), form, [column], time), form)
+    return TimeSeries.of(read_times_of(node["table"], node["sheet"], conditions_of(node), form, [column], time), form)
 
 
-def _rows_in_use(column: str, node: Node, time: Timing) -> Series:
+def _rows_in_use(column: str, node: Node, time: Timing) -> TimeSeries:
     """Those that the span needs. Faults in the others do not matter, as long as their times can be read."""
     series = _all_rows(column, node, time)
     times = series.times
@@ -115,7 +115,7 @@ def read_tabulated(key: str, node: Node, time: Timing, bounds: Parameter) -> Tab
     return Tabulated(found.times, found.numbers, form.between == "linear")
 
 
-def _counted_rows(series: Series, time: Timing, linear: bool) -> Tabulated:
+def _counted_rows(series: TimeSeries, time: Timing, linear: bool) -> Tabulated:
     """The number of rows in each day, week or month, with 0 before the first and after the last."""
     found = series.counts(time, None, from_start=True)
     end = found.times[-1] + time.day if found.ends is None else found.ends[-1]

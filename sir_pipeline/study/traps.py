@@ -43,7 +43,7 @@ def _in_triggers(study: Study) -> Iterator[str]:
 def _of_whole_people(study: Study) -> Iterator[str]:
     if not study.kind.whole_people:
         return
-    points, model = study.grid.points(chosen := study.grid.spread(16)), study.model
+    points, model = study.grid.points(chosen := study.grid.subsample(16)), study.model
     sample, values = study.runs(points, len(chosen)), study.values(points)
     yield from study.kind.warnings(study.system, sample, study.settings)
     exact = np.ravel(sum(values[f"initial_{key}"] for key in model.infected))
@@ -56,7 +56,7 @@ def _in_moves(study: Study) -> Iterator[str]:
     for change, resolved in zip(study.changes, study.resolved.changes, strict=True):
         if not change.moves_people:
             continue
-        values = study.values(study.grid.points(study.grid.spread(256)))
+        values = study.values(study.grid.points(study.grid.subsample(256)))
         if change.times.keys() & {"at", "every"} == {"at"} and np.any(
             resolved.times["at"].evaluate(values) < study.time.start
         ):
@@ -86,7 +86,7 @@ def _in_measures(study: Study) -> Iterator[str]:
 
 def _spillover(study: Study) -> str:
     system, time = study.system, np.array([study.time.start])
-    runs, model = study.runs(study.grid.points(chosen := study.grid.spread(16)), len(chosen)), system.model
+    runs, model = study.runs(study.grid.points(chosen := study.grid.subsample(16)), len(chosen)), system.model
     state = [0 * runs.population if key in model.infected else runs.population for key in model.compartments]
     with np.errstate(all="ignore"):
         values = system.values_at(

@@ -63,7 +63,7 @@ def test_the_tables_agree_with_xarray(cube, monkeypatch, seed, over, baseline, s
             assert abs(ours[own] - values.quantile(level, over)).max(skipna=False) < 1e-12
             assert abs(ours[f"averted{other}"] - averted.quantile(level, over)).max(skipna=False) < 1e-12
         assert ours["median"].size == values.size // np.prod([cube.sizes[each] for each in over])
-        assert (ours.chance == chance).all() and (ours.marked == (~ok).sum(over)).all()
+        assert (ours.chance == chance).all() and (ours.flagged == (~ok).sum(over)).all()
     costs = xr.Dataset({"cases": cube.cases.sum("age"), "peak_size": cube.peak_size}).where(ok).median(over)
     rows = costs.where(chance >= 0.6).to_dataframe().dropna()
     best = rows[[not (rows < row).all(axis=1).any() for _, row in rows.iterrows()]].sort_values("cases").reset_index()

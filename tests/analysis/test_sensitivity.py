@@ -43,8 +43,8 @@ def test_one_input_explains_everything():
 
 def test_marked_runs_and_unfinished_peaks_are_reported(tmp_path):
     target = made(tmp_path, OUTBREAKS | {"time": {"end": 20, "step": 0.5}, "outputs": {"sensitivity": {"n": 200}}})
-    marked, unfinished = read_section(target.stamp("sensitivity")).warnings
-    assert "of the design's 1,024 runs are marked" in marked and "still rising" in unfinished
+    flagged, unfinished = read_section(target.stamp("sensitivity")).warnings
+    assert "of the design's 1,024 runs are flagged" in flagged and "still rising" in unfinished
     table = pd.read_csv(target.folder / "sensitivity.csv")
     assert (table.marked_runs > 0).all() and (table.unfinished_peaks > 0).all()
 

@@ -207,4 +207,4 @@ def test_a_cube_of_format_1_opens_whole(tmp_path):
     assert set(cube.variables) <= set(again.variables)
     np.testing.assert_allclose(cube.I, again.I, atol=16)
     assert cli("verify", folder).exit_code == 0
-    assert "4 runs, none marked" in cli("status", "-d", tmp_path).output
+    assert "4 runs, none flagged" in cli("status", "-d", tmp_path).output

@@ -68,7 +68,7 @@ def test_seasons():
     ],
 )
 @pytest.mark.parametrize("method", ["adaptive", "rk4"])
-def test_forcing_that_a_step_could_pass_over_is_resolved_or_marked(formula, function, method):
+def test_forcing_that_a_step_could_pass_over_is_resolved_or_flagged(formula, function, method):
     keys = ONE | {"parameters": {"b": formula, "k": 0.1}}
     chosen = sweep(study(**keys, method=method, time={"end": 64, "save_every": 1}))
     given = sweep(study(**keys, time={"end": 64, "step": 1, "save_every": 1}))
@@ -114,7 +114,7 @@ def test_observed_order_with_saved_times_off_the_grid(method, order, breaks):
     assert math.log2(true_error(cubes[0], truth) / true_error(cubes[1], truth)) == approx(order, abs=0.1)
 
 
-def test_coarse_steps_are_marked_and_leave_their_neighbours_alone(caplog):
+def test_coarse_steps_are_flagged_and_leave_their_neighbours_alone(caplog):
     cube = sweep(
         study(
             parameters={"b": [0.5, 2, 500], "k": 0.3},
@@ -125,7 +125,7 @@ def test_coarse_steps_are_marked_and_leave_their_neighbours_alone(caplog):
     )
     assert cube.status.values.tolist() == [1, 2, 4]
     assert np.isnan(cube.peak_size[2]) and np.isnan(cube.I[2, -1]) and np.isinf(cube.error[2])
-    assert "1 run marked inaccurate, within b = 2." in caplog.text
+    assert "1 run flagged inaccurate, within b = 2." in caplog.text
     assert "Remove time.step" in caplog.text
 
 
@@ -137,7 +137,7 @@ def test_only_runs_that_miss_the_tolerance_are_redone():
     assert (refined.step[1:] < 0.1).all()
 
 
-def test_an_outbreak_that_a_coarse_step_delays_past_the_end_is_marked():
+def test_an_outbreak_that_a_coarse_step_delays_past_the_end_is_flagged():
     keys = {"parameters": {"b": 1.1, "k": 0.1}, "population": 1, "initial": {"I": 1e-20}, "method": "euler"}
     cube = sweep(study(**keys, time={"end": 45, "step": 0.5}))
     assert cube.final_I < 1e-4 and 1e-20 * math.exp(45) > 0.3
@@ -145,7 +145,7 @@ def test_an_outbreak_that_a_coarse_step_delays_past_the_end_is_marked():
 
 
 @pytest.mark.parametrize("method", ["adaptive", "rk4"])
-def test_hopeless_runs_are_marked_at_bounded_cost(method):
+def test_hopeless_runs_are_flagged_at_bounded_cost(method):
     flows = {"S -> I": "b*S*I/N", "I -> R": "k*I", "S -> R": "doses", "-> R": "boom*R^2"}
     cases = [(0.1, 0, 0), (0.1, 20, 0), (1e9, 0, 0), (0.1, 0, 1)]
     cases = [{"k": k, "doses": doses, "boom": boom} for k, doses, boom in cases]
@@ -156,7 +156,7 @@ def test_hopeless_runs_are_marked_at_bounded_cost(method):
     assert method == "adaptive" or (100 / cube.step <= 1.07 * MAX_STEPS).all()
 
 
-def test_a_tolerance_out_of_reach_is_marked(caplog):
+def test_a_tolerance_out_of_reach_is_flagged(caplog):
     assert sweep(study(method="euler", tolerance=1e-10)).status == 2
     assert "method: adaptive" in caplog.text
 

@@ -116,7 +116,7 @@ def test_a_crossing_that_begins_and_ends_within_a_step_is_found(keys):
 
 
 @pytest.mark.parametrize("keys", METHODS)
-def test_a_trigger_that_switches_without_end_is_marked_with_advice(keys, caplog):
+def test_a_trigger_that_switches_without_end_is_flagged_with_advice(keys, caplog):
     changes = [{"when": "I > 50", "until": "I < floor", "scale": {"b": 0.1}}]
     cube = sweep(study(parameters={"b": 0.5, "k": 0.2, "floor": [25, 50]}, changes=changes, **keys))
     assert cube.status.values.tolist() == [1, 4]
@@ -135,7 +135,7 @@ def test_moves_are_computed_from_the_state_before_and_saved_after():
 
 def test_moving_more_than_there_is_marks_the_run(caplog):
     assert sweep(study(changes=[{"at": 10, "move": {"S -> R": 2000}}])).status >= 3
-    assert "marked" in caplog.text
+    assert "flagged" in caplog.text
 
 
 def test_measures_are_stored_without_trajectories_and_do_not_count_in_the_population():

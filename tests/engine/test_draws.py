@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sir_pipeline.engine.lanes.control import Cell, loop
+from sir_pipeline.engine.lanes.control import Variable, loop
 from sir_pipeline.engine.lanes.draws import Draws
 from sir_pipeline.engine.lanes.kernel import kernel_called
 from sir_pipeline.engine.lanes.memory import lane_numbers
@@ -26,7 +26,7 @@ class Arrays:
 
 
 def write(arrays):
-    state = Cell(0.0)
+    state = Variable(0.0)
     stream, everyone = Stream(state), lane_numbers() >= 0.0
     draws, (n, p) = Draws(stream), (arrays.arguments.get(index) for index in range(2))
     for first in loop(0, arrays.states.shape[0], 8):

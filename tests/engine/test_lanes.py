@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sir_pipeline.engine.lanes import compiling, elementary
-from sir_pipeline.engine.lanes.control import Cell, loop, while_any
+from sir_pipeline.engine.lanes.control import Variable, loop, while_any
 from sir_pipeline.engine.lanes.kernel import Kernel
 from sir_pipeline.engine.lanes.memory import lane_numbers
 from sir_pipeline.engine.lanes.values import lanes, lower, where
@@ -86,7 +86,7 @@ def test_signs_and_fusing_keep_the_arithmetic(mapped):
 
 def test_each_lane_leaves_a_loop_in_its_own_time(mapped):
     def halvings(x, _):
-        left, count = Cell(x), Cell(0.0)
+        left, count = Variable(x), Variable(0.0)
         for going in while_any(lambda: left.value > 1.0):
             left.set(0.5 * left.value)
             count.set(count.value + where(going, 1.0, 0.0))

@@ -93,7 +93,7 @@ def test_a_branch_with_no_value_past_its_switch():
     assert cube.status == 1 and cube.final_S == approx(999 - 10**1.5 / 1.5, abs=1e-3)
 
 
-def test_a_flow_that_blows_up_is_marked():
+def test_a_flow_that_blows_up_is_flagged():
     cube = sweep(study(model=own_model(SIR | {"-> I": "I^2"}, "b k"), method="stiff"))
     assert cube.status == 4 and np.isnan(cube.peak_size)
 

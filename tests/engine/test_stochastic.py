@@ -159,7 +159,7 @@ def test_groups(keys):
 
 
 @pytest.mark.parametrize("keys", [EXACT, in_steps(10, 0.5)])
-def test_bad_flows_are_marked_and_dying_out_is_not(keys, caplog):
+def test_bad_flows_are_flagged_and_dying_out_is_not(keys, caplog):
     model = own_model({"S -> I": "a*S*I/N", "I ->": "I*sqrt(1 + c*(I - 5))", "S ->": "S + d"}, "d")
     model["parameters"] = {name: {"min": -1} for name in "acd"}
     cases = [{"a": a, "c": c, "d": d} for a, c, d in [(1, 0, 0), (-1, 0, 0), (1, 0, 1), (1, 1, 0)]]

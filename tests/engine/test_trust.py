@@ -38,13 +38,13 @@ def test_a_wave_that_is_small_beside_the_population(method):
     assert method == "rk4" or cube.I.sel(time=182.5) == approx(6.256406664e-13, rel=1e-3, abs=0)
 
 
-def test_a_given_step_that_misses_a_wave_is_marked(caplog):
+def test_a_given_step_that_misses_a_wave_is_flagged(caplog):
     keys = {"method": "euler", "population": 6.7e7, "initial": {"I": 1}, "time": {"end": 365, "step": 1}}
     cube = sweep(lockdown(0.5, 0.25, 10, 190, 0.1, **keys))
     assert cube.status == 2 and cube.peak_size < 10
 
 
-def test_a_small_wave_that_is_off_by_much_of_itself_is_marked(caplog):
+def test_a_small_wave_that_is_off_by_much_of_itself_is_flagged(caplog):
     keys = {"parameters": {"b": 0.3, "k": 0.2}, "population": 1e10, "method": "euler", "time": {"end": 100, "step": 1}}
     cube = sweep(study(**keys))
     assert cube.status == 2 and cube.error < 1e-5
@@ -76,13 +76,13 @@ def test_a_pulse_that_begins_and_ends_within_a_step():
     assert cube.final_V == approx(4000, rel=1e-9)
 
 
-def test_a_compartment_that_dips_below_zero_within_a_step_is_marked():
+def test_a_compartment_that_dips_below_zero_within_a_step_is_flagged():
     cube = sweep(with_flows({"S -> I": "0*S", "I -> R": "0.41 - 0.0082*t"}))
     assert cube.status == 3 and cube.final_I == approx(10)
 
 
 @methods
-def test_an_infection_that_runs_backwards_is_marked(method, caplog):
+def test_an_infection_that_runs_backwards_is_flagged(method, caplog):
     model = own_model({"S -> I": "0.5*(1 - cut)*S*I/N", "I -> R": "0.1*I"}, "cut")
     cube = sweep(study(model=model, parameters={"cut": [0.9, 1, 1.3]}, initial={"I": 100}, method=method))
     assert cube.status.values.tolist() == [1, 1, 3]
@@ -131,12 +131,12 @@ def test_imports_after_an_outbreak_has_vanished():
 
 
 @methods
-def test_an_outbreak_that_dies_out_is_not_marked(method):
+def test_an_outbreak_that_dies_out_is_not_flagged(method):
     cube = sweep(study(parameters={"b": [0, 0.1, 3], "k": 1}, time={"end": 36500}, method=method))
     assert (cube.status == 1).all() and (cube.final_I < 1e-300).all()
 
 
-def test_chaos_is_right_or_marked(caplog):
+def test_chaos_is_right_or_flagged(caplog):
     parameters = {"b": "2*(1 + 0.15*cos(2*pi*t/365))", "sigma": "1/8", "k": "1/5", "mu": "1/18250"}
     keys = {"model": "seir", "parameters": parameters, "population": 5e6, "initial": {"E": 500, "I": 500, "R": 4.7e6}}
     cube = sweep(study(**keys, time={"end": 36500}))

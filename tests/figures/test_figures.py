@@ -1,5 +1,9 @@
 """What is drawn, read back from the figures."""
 
+import sys
+
+import imageio.v2
+import imageio.v3
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +19,7 @@ from sir_pipeline.figures.style import BLUE, GREEN, VERMILION, number
 from sir_pipeline.pipeline.target import read_section
 
 import oracle
-from support import AWKWARD, STUDIES, axis, city, made, study
+from support import AWKWARD, STUDIES, axis, city, made, refusal, study
 
 GRID = {"b": axis(0.1, 1, 10), "k": axis(0.1, 0.45, 8)}
 
@@ -59,7 +63,7 @@ def test_numbers_read_easily(value, text):
     assert number(value) == text
 
 
-def test_curves_of_a_fast_outbreak_are_smooth_right_and_marked_at_the_peak(drawn):
+def test_curves_of_a_fast_outbreak_are_smooth_right_and_flagged_at_the_peak(drawn):
     content = study(
         description=AWKWARD, parameters={"b": 30, "k": 10}, time={"end": 100, "save_every": 50}, trajectories=False
     )
@@ -83,7 +87,7 @@ def test_many_curves_become_a_median_without_the_marked_runs(drawn):
     cube, pictures = drawn("curves", study(parameters=GRID | {"b": axis(0.1, 3, 10)}, time={"end": 100, "step": 0.5}))
     times, median = line_of(pictures["curves.png"].axes[1], VERMILION)
     assert np.interp(20, times, median) == approx(cube.I.sel(time=20).where(cube.status == 1).median().item(), rel=1e-3)
-    assert f"{int((cube.status > 1).sum())} marked runs are left out" in pictures["curves.png"].caption
+    assert f"{int((cube.status > 1).sum())} flagged runs are left out" in pictures["curves.png"].caption
 
 
 def test_a_map_shows_the_cube_and_sets_regions_apart(drawn):
@@ -94,12 +98,12 @@ def test_a_map_shows_the_cube_and_sets_regions_apart(drawn):
         at={"initial_I": 3},
     )
     cube = cube.sel(initial_I=3).sortby("b")
-    values, calm, rising, marked = meshes(pictures["peaks.png"].axes[0])
+    values, calm, rising, flagged = meshes(pictures["peaks.png"].axes[0])
     np.testing.assert_array_equal(values, cube.peak_size.where((cube.peak_kind == 0) & (cube.status == 1)))
     for drawn_region, region in (
         (calm, cube.peak_kind == 1),
         (rising, cube.peak_kind == 2),
-        (marked, cube.status == 2),
+        (flagged, cube.status == 2),
     ):
         np.testing.assert_array_equal(drawn_region == 1, region)
     assert "initial_I = 3" in pictures["peaks.png"].caption
@@ -181,6 +185,22 @@ def test_the_surface_shows_each_frames_slice_on_fixed_scales(drawn, tmp_path, mo
         assert (gif.n_frames, gif.info["loop"], gif.convert("RGB").getpixel((0, 0))) == (6, 0, (255, 255, 255))
         durations = [gif.seek(frame) or gif.info["duration"] for frame in range(6)]
     assert durations == [1000, 1000, 1000, 1000, 280, 1200]
+
+
+def test_a_gif_and_its_video_show_the_frames_that_were_drawn(drawn, tmp_path):
+    content = study(parameters=GRID, time={"end": 50, "save_every": 12}, figures=["mp4"])
+    frames = np.array(drawn("surface", content)[1]["surface.gif"].frames(), float)
+    gif = imageio.v3.imread(tmp_path / "results/my/surface.gif", mode="RGB")
+    assert abs(gif - frames).mean() < 1 and abs(gif[0] - frames[2]).mean() > 2
+    with imageio.v2.get_reader(tmp_path / "results/my/surface.mp4", "FFMPEG") as video:
+        assert video.get_meta_data()["duration"] == approx(5.48, abs=0.03)
+        shown = video.get_data(125)[: frames.shape[1], : frames.shape[2]]
+    assert abs(shown - frames).mean(axis=(1, 2, 3)).argmin() == 2
+
+
+def test_a_video_without_its_plugin_is_refused_before_any_work(monkeypatch):
+    monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
+    assert "pip install imageio-ffmpeg" in refusal(study(figures=["mp4"]))
 
 
 def test_evolution_draws_up_to_each_frames_time(drawn):

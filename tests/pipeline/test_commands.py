@@ -69,7 +69,7 @@ def test_status_follows_a_sweep(tmp_path):
     sweep_to_disk(target.study, target.staging.final, part=(3, 3))
     for arguments in ([], [path]):
         output = cli("status", *arguments, "-d", tmp_path).output
-        assert "25% done: 1 of 4 blocks" in output and "marked inaccurate, within b = " in output
+        assert "25% done: 1 of 4 blocks" in output and "flagged inaccurate, within b = " in output
     sweep_to_disk(target.study, target.staging.final)
     assert "60,000 runs" in cli("status", "-d", tmp_path).output
     write(tmp_path, study())

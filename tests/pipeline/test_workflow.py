@@ -57,7 +57,7 @@ def test_run_in_an_awkward_folder_with_several_jobs(tmp_path):
         *COMMAND, "run", path, "--directory", folder / "out put", "--", "--config", "jobs_per_study=2", cwd=tmp_path
     )
     results = folder / "out put" / "results" / name
-    assert "60,000 runs, none marked" in done.stdout and str(results) in done.stdout
+    assert "60,000 runs, none flagged" in done.stdout and str(results) in done.stdout
     assert len(list(results.glob("logs/sweep-*-of-2.log"))) == 2
     assert (results / "report.html").exists()
     assert "rule" not in done.stdout + done.stderr and "rule sweep" in (results.parent / ".snakemake.log").read_text()

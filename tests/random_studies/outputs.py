@@ -87,7 +87,7 @@ def _options(output, study, chance):
 
 def with_output(study, output, chance):
     outputs = {output: _options(output, study, chance), "report": None}
-    return study | {"outputs": outputs} | chance.keys(0.15, figures=["png", "pdf", "svg"])
+    return study | {"outputs": outputs} | chance.keys(0.15, figures=["png", "pdf", "svg", "mp4"])
 
 
 def _last_run(study, sampled=None):

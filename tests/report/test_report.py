@@ -31,10 +31,10 @@ def test_the_page_holds_everything_and_needs_nothing(folder):
         "recovery rate",
         "RK4, step 0.5",
         "Run time",
-        "1 run marked inaccurate, within case = too fast",
+        "1 run flagged inaccurate, within case = too fast",
     ]:
         assert words in text
-    assert page.count('<tr class="marked">') == 1
+    assert page.count('<tr class="flagged">') == 1
     assert [link[:15] for link in re.findall(r'(?:src|href)="([^#"][^"]*)', page)] == [
         "data:,",
         "data:image/png;",

@@ -177,7 +177,7 @@ def test_marked_runs_are_set_apart_and_text_stays_text(explore):
     keys = {"parameters": {"k": [0.1, 0.2, 0.3]}, "time": {"end": 100, "step": 0.5, "unit": "<b>day</b>"}}
     cube, shown = explore(study(description=AWKWARD, cases=cases, **keys), x="k", y="case")
     assert ((shown.cells("inaccurate") == 1) == (cube.status.T == 2)).all() and np.isnan(shown.cells()[:, 1:]).all()
-    assert "marked negative or diverged" in shown.hover(0.2, 2) and AWKWARD in shown.hover(0.2, 0)
+    assert "flagged negative or diverged" in shown.hover(0.2, 2) and AWKWARD in shown.hover(0.2, 0)
     shown.click(0.2, 1)
     labels = shown.page.locator("svg text").all_text_contents()
     assert "%{x} &lt;" in labels and any("<b>day</b>" in each for each in labels)

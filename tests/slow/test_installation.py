@@ -45,7 +45,7 @@ def test_a_wheel_from_a_git_url_runs_to_a_report_unactivated_and_writes_nothing_
     starter.write_text(starter.read_text("utf-8").replace("outputs: [", "outputs: [explore, "), "utf-8")
     done = run(environment / "bin/sir-pipeline", "run", "study.yaml", cwd=tmp_path / "première étude", env=bare)
     run("chmod", "-R", "u+w", package, cwd="/")
-    assert "57 runs, none marked" in done.stdout
+    assert "57 runs, none flagged" in done.stdout
     assert "data:image/png" in (tmp_path / "première étude/results/study/report.html").read_text("utf-8")
     assert "plotly.js v" in (tmp_path / "première étude/results/study/explore.html").read_text("utf-8")
     assert (package / "py.typed").exists() and sorted(package.rglob("*")) == installed

@@ -59,9 +59,7 @@ def test_no_run_that_is_ok_breaks_a_promise(caplog):
     for seed, (name, family) in enumerate(FAMILIES.items()):
         for way, found in compared(family, seed):
             parts[way][name] = found
-    print(
-        "\n| Method | Runs | Marked | Worst ok run, over its promise | `error` over the truth: 1st percentile, median |"
-    )
+    print("\n| Method | Runs | Flagged | Worst ok run, over its promise | `error`/truth: 1st percentile, median |")
     worst, runs, share_ok = {}, 0, {}
     for way, families in parts.items():
         ok, miss, ratio = np.hstack(list(families.values()))

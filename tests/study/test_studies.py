@@ -87,8 +87,8 @@ def test_samples_are_seeded_and_stratified(method):
 
 def test_a_spread_of_a_large_grid_has_its_corners():
     grid = read_study(study(parameters={"b": axis(1, 2, 1000), "k": axis(1, 2, 1000)})).grid
-    assert {0, 999, 999_000, 999_999} <= set(grid.spread(16))
-    assert len(set(grid.spread(16))) == 16
+    assert {0, 999, 999_000, 999_999} <= set(grid.subsample(16))
+    assert len(set(grid.subsample(16))) == 16
 
 
 @pytest.mark.parametrize(

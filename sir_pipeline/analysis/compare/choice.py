@@ -41,7 +41,7 @@ class Choice:
     feasible: int
     nearest: tuple[int, float]
     """The scenario that is likeliest to meet the requirement, and else misses it by least, with its chance."""
-    marked: int
+    flagged: int
     """Runs."""
 
 
@@ -77,13 +77,13 @@ def choose(question: Question, cube: xr.Dataset) -> Choice:
     names = {name for each in [*question.costs.values(), *filter(None, [requirement])] for name in each.names}
     names &= quantities.dimensions.keys()
     width = 2 + len(question.costs) + sum(quantities.study.strata.count(quantities.groupings(each)) for each in names)
-    best, some, nearest, feasible, marked = [], [], [], 0, 0
+    best, some, nearest, feasible, flagged = [], [], [], 0, 0
     generator, share = np.random.default_rng(0), _MOST_SHOWN / question.scenarios.size
     for first, values, _ in slabs(cube[["status", *sorted(names)]], question.over, read, width):
         [medians] = quantiles(values[:, 1:], (0.5,))
         found = Candidates(first + np.arange(len(values)), (values[:, 0] > 0).mean(axis=1), medians[:, 1:])
         is_feasible = (found.chances >= question.confidence - 1e-12) & ~np.isnan(found.costs).any(axis=1)
-        feasible, marked = feasible + int(is_feasible.sum()), marked + int(np.isnan(values[:, 0]).sum())
+        feasible, flagged = feasible + int(is_feasible.sum()), flagged + int(np.isnan(values[:, 0]).sum())
         best.append(_best(question, found[is_feasible]))
         some.append(found[generator.random(len(found)) < share])
         margins = np.nan_to_num(medians[:, 0], nan=np.inf)
@@ -91,4 +91,4 @@ def choose(question: Question, cube: xr.Dataset) -> Choice:
         nearest.append((-found.chances[row], margins[row], first + row))
     chance, _, scenario = min(nearest)
     front = _best(question, Candidates.joined(best))
-    return Choice(front, Candidates.joined(some), feasible, (int(scenario), -float(chance)), marked)
+    return Choice(front, Candidates.joined(some), feasible, (int(scenario), -float(chance)), flagged)

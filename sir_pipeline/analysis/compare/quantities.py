@@ -57,7 +57,7 @@ class Quantities:
         return groupings_of(self.constants[name])
 
     def result(self, part: "xr.Dataset", name: str) -> Floats:
-        """NaN for marked runs. A time that never comes is infinite."""
+        """NaN for flagged runs. A time that never comes is infinite."""
         values, measure = part[name].values.astype(float), self.study.measures.get(name)
         if measure and measure.kind == "first":
             values[np.isnan(values)] = np.inf
@@ -128,7 +128,7 @@ class Quantities:
         expression.fold(leaf, apply)
 
     def evaluate(self, part: "xr.Dataset", expression: Expression, as_margin: bool = False) -> Floats:
-        """(*grid), with NaN for marked runs. A condition must hold in every group by which it differs.
+        """(*grid), with NaN for flagged runs. A condition must hold in every group by which it differs.
 
         `as_margin` gives how far a condition is from holding, relative to the sizes that it compares.
         """

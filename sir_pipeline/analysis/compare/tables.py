@@ -16,7 +16,7 @@ from sir_pipeline.engine.codes import Status
 from sir_pipeline.model.system import Floats, Integers
 
 VALUES, AVERTED = ("median", "low", "high"), ("averted", "averted_low", "averted_high")
-_OWN = {"result", "chance", "marked", *VALUES, *AVERTED}
+_OWN = {"result", "chance", "flagged", *VALUES, *AVERTED}
 
 
 def heading(name: str) -> str:
@@ -63,7 +63,7 @@ def comparison(question: Question, cube: xr.Dataset, chosen: dict[str, Integers]
         ((each > 0).mean(axis=2), np.isnan(each).sum(axis=2))
         for _, each, _ in slabs(cube, question.over, holding, width)
     ]
-    chances, marked = (np.concatenate(each)[:, 0] for each in zip(*counts, strict=True))
+    chances, flagged = (np.concatenate(each)[:, 0] for each in zip(*counts, strict=True))
     parts = []
     for name in question.results:
         labels, rows = quantities.row_labels(name), rows_of(question, name)
@@ -80,7 +80,7 @@ def comparison(question: Question, cube: xr.Dataset, chosen: dict[str, Integers]
             for key, each in zip([*VALUES, *AVERTED], zip(*found, strict=True), strict=False)
         }
         columns |= {"chance": chances.repeat(rows)} if question.requirement else {}
-        parts.append(pd.DataFrame(columns | {"marked": marked.repeat(rows)}, scenarios.repeat(rows)))
+        parts.append(pd.DataFrame(columns | {"flagged": flagged.repeat(rows)}, scenarios.repeat(rows)))
     table = pd.concat(parts).sort_index(kind="stable")
     is_idle = {
         heading(name): not any(name in quantities.dimensions[each] for each in question.results) for name in labels

@@ -25,7 +25,7 @@ def scans(study: Study, name: str) -> list[Floats]:
     if parameter := study.model.parameters.get(name):
         return [between(parameter.low, parameter.high)]
     upward = np.concatenate([between(0, 1), [2, 4], np.logspace(1, 12, 12)])
-    own = study.values(study.grid.points(study.grid.spread(256))).get(name, 0)
+    own = study.values(study.grid.points(study.grid.subsample(256))).get(name, 0)
     return [upward, -upward] if np.min(own) < 0 else [upward]
 
 

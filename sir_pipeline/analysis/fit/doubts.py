@@ -87,7 +87,7 @@ def of_the_search(found: Descent, losses: Floats) -> Iterator[str]:
         )
     if (failed := np.isinf(losses).mean()) > 0.01:
         yield (
-            f"Runs are marked, undefined or far too stiff in {failed:.0%} of the ranges, which were not compared with "
+            f"Runs are flagged, undefined or far too stiff in {failed:.0%} of the ranges, which were not compared with "
             "the data."
         )
 

@@ -49,7 +49,7 @@ class Fit:
     compared: dict[str, Integers]
     """The indices of the runs that were compared with the data."""
     losses: Floats
-    """Theirs, NaN for marked runs: sums of squares, or how far the log-likelihood is below the best."""
+    """Theirs, NaN for flagged runs: sums of squares, or how far the log-likelihood is below the best."""
     residuals: dict[str, Floats]
     """In standard deviations."""
     draws: Draws | None
@@ -159,10 +159,10 @@ def fit_study(
 
 def _optima(objective: Objective, units: Floats, losses: Floats) -> Descent:
     if not np.isfinite(losses).any():
-        fix = "Narrow the ranges, or mend the marked runs."
+        fix = "Narrow the ranges, or mend the flagged runs."
         if any(each.trials is not None for each in objective.predictor.columns.values()):
             fix += " A binomial series must be a probability, such as R/N, and never above 1."
-        raise StudyError("no run can be compared with the data: each is marked or undefined.", fix)
+        raise StudyError("no run can be compared with the data: each is flagged or undefined.", fix)
     found = search.optima(objective, units, losses)
     if not np.isfinite(found.losses[0]):
         problem = "the runs that come near the data cannot be computed closely enough to fit."

@@ -20,7 +20,7 @@ from sir_pipeline.reading.dates import read_dates
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.log import doubt, doubts_so_far, note, reading_files
 from sir_pipeline.reading.table import Cell
-from sir_pipeline.study.series import COUNT, Series, Values, read_times_of
+from sir_pipeline.study.series import COUNT, TimeSeries, Values, read_times_of
 from sir_pipeline.study.sources import conditions_of
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.time_column import TimeColumn
@@ -68,7 +68,7 @@ def read_observations(study: Study, options: Node) -> Observations:
             until = np.inf if form.until is None else number(form.until)
         with counting_dates(calendar):
             columns = {
-                entry.name: _observed(study, entry, Series.of(column, entry.form), calendar, until)
+                entry.name: _observed(study, entry, TimeSeries.of(column, entry.form), calendar, until)
                 for entry, column in zip(entries, times, strict=True)
             }
     return Observations(columns, calendar.origin if calendar else None, list(log.notes), list(log.doubts))
@@ -101,7 +101,7 @@ def _read_delay(study: Study, node: Node) -> Delay | None:
         return None
     if is_gamma := isinstance(node.value, dict):
         node.parse(DelayForm)
-    values, moments = study.values(study.grid.points(study.grid.spread(256))), []
+    values, moments = study.values(study.grid.points(study.grid.subsample(256))), []
     for where in (node["mean"], node["sd"]) if is_gamma else (node,):
         formula = read_expression(where, dict.fromkeys([*study.value_names, *study.grid.swept]))
         if any(
@@ -139,7 +139,7 @@ def _calendar(study: Study, columns: list[TimeColumn], origin: Node) -> Calendar
         return Calendar(date or min(dates), study.time.one.lower())
 
 
-def _observed(study: Study, entry: _Entry, series: Series, calendar: Calendar | None, until: float) -> Observed:
+def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calendar | None, until: float) -> Observed:
     name, form, time, margin = entry.name, entry.form, study.time, _MARGIN * study.time.span
     is_count = entry.is_cumulative or not counters(study).isdisjoint(entry.expression.names)
     if repeat := series.repeat(entry.columns):
@@ -250,7 +250,7 @@ def _usable_counts(
     return usable
 
 
-def _trials(entry: _Entry, series: Series, found: Values, usable: np.ndarray) -> Floats:
+def _trials(entry: _Entry, series: TimeSeries, found: Values, usable: np.ndarray) -> Floats:
     with located(entry.node["of"].place):
         if len(entry.columns) > 1 and entry.form.rows == COUNT:
             raise StudyError("rows that are counted have no column of trials.", "Give a number.")
@@ -264,7 +264,7 @@ def _trials(entry: _Entry, series: Series, found: Values, usable: np.ndarray) ->
     return trials
 
 
-def _check_whole(name: str, found: Values, usable: np.ndarray, series: Series) -> None:
+def _check_whole(name: str, found: Values, usable: np.ndarray, series: TimeSeries) -> None:
     values, cells = found.numbers, found.cells
     for row in np.flatnonzero(usable & (abs(values - values.round()) > 1e-6))[:1]:
         fix = " ".join(data_traps.of_points(name, cells, series.table))

@@ -94,7 +94,7 @@ class Predictor:
         return reporting_delays.kernel(distinct[0], distinct[1], len(self._grid))[which.ravel()]
 
     def __call__(self, points: Points, count: int) -> Floats:
-        """(run, observation), with the columns one after another. NaN for marked runs."""
+        """(run, observation), with the columns one after another. NaN for flagged runs."""
         size = int(np.clip(_VALUES_AT_ONCE // len(self._times), 64, self.study.batch_size))
         if count <= size:
             return self._predict(points, count)

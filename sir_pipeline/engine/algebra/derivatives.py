@@ -48,7 +48,7 @@ def _rule(graph: Graph, place: int) -> Callable[..., Formula]:
             return lambda change: change.along(node.operation, node.axis, int(node.detail))
         case "pick":
             return lambda _, first, second: operands[0].pick(first, second)
-    slopes = list(graph.slopes_of(place))
+    partials = list(graph.partials_of(place))
     if node.operation == "power":  # Unlike the form that series use, this has a value where the base is 0.
-        slopes[0] = operands[1] * operands[0] ** (operands[1] - 1)
-    return lambda *changes: sum((slope * each for slope, each in zip(slopes, changes, strict=True)), zero)
+        partials[0] = operands[1] * operands[0] ** (operands[1] - 1)
+    return lambda *changes: sum((slope * each for slope, each in zip(partials, changes, strict=True)), zero)

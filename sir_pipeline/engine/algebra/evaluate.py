@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sir_pipeline.engine.algebra.graph import Graph, Node, as_float
+from sir_pipeline.engine.algebra.graph import Graph, GraphNode, as_float
 from sir_pipeline.model.functions import ALL_FUNCTIONS, OVER_GROUPS
 from sir_pipeline.model.model import Matrix
 
 _PRIME = 2**127 - 1
+"""Formulas are compared at random points modulo this. Two that differ all but never agree there."""
 
 
 def weighted_sum(operands: Sequence[Any], subtracted: Any) -> Any:
@@ -27,7 +28,7 @@ def weighted_sum(operands: Sequence[Any], subtracted: Any) -> Any:
 
 
 def _evaluate(
-    graph: Graph, order: list[int], apply: Callable[[Node, list[Any]], Any], values: dict[int, Any]
+    graph: Graph, order: list[int], apply: Callable[[GraphNode, list[Any]], Any], values: dict[int, Any]
 ) -> dict[int, Any]:
     """`values` holds those that are known."""
     for place in order:
@@ -43,7 +44,7 @@ def over_arrays(graph: Graph, targets: list[int], matrices: Sequence[Matrix] = (
     order = [place for place in order if place not in numbers]
 
     def function(state: Any, inputs: Any, time: Any = None, direction: Any = None) -> list[Any]:
-        def apply(node: Node, operands: list[Any]) -> Any:
+        def apply(node: GraphNode, operands: list[Any]) -> Any:
             match node.operation:
                 case "state" | "start":
                     return state[node.detail]
@@ -94,7 +95,7 @@ def residues(
     They are those of a typical group. Unless `everywhere`, the compartments are empty in that group alone.
     """
 
-    def apply(node: Node, operands: list[int]) -> int:
+    def apply(node: GraphNode, operands: list[int]) -> int:
         match node.operation:
             case "number":
                 return residue(node.detail)

@@ -109,13 +109,13 @@ class Flows:
         return self.graph.leaf("start", compartment, self.system.strata.all)
 
     @cached_property
-    def slopes(self) -> list[Formula]:
+    def derivatives(self) -> list[Formula]:
         """Each compartment's inflows less its outflows."""
-        slopes = dict.fromkeys([*self.model.compartments, None], self.graph.number(0))
+        derivatives = dict.fromkeys([*self.model.compartments, None], self.graph.number(0))
         for flow, rate, arrivals in zip(self.model.flows, self.rates, self.arrivals, strict=True):
-            slopes[flow.source] -= rate
-            slopes[flow.target] += arrivals
-        return [slopes[name] for name in self.model.compartments]
+            derivatives[flow.source] -= rate
+            derivatives[flow.target] += arrivals
+        return [derivatives[name] for name in self.model.compartments]
 
     @cached_property
     def infections(self) -> list[Formula]:
@@ -132,7 +132,7 @@ class SteadySums(Flows):
     def _changes_of(self, system: System) -> list[int]:
         """A residue for each compartment. A sum is steady if theirs cancel."""
         plain = Flows(system)
-        return residues(plain.graph, [slope.node for slope in plain.slopes])
+        return residues(plain.graph, [slope.node for slope in plain.derivatives])
 
     def _operand(self, formula: Formula) -> Formula:
         graph, terms = self.graph, formula.terms

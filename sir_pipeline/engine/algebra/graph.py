@@ -15,12 +15,14 @@ from sir_pipeline.model.strata import NO_GROUPINGS, Groupings, Strata
 _VARYING = ("state", "time", "past", "past_slope")
 LEAVES = ("number", "input", "start", "span", "direction", *_VARYING)
 """`start` is a compartment's initial value plus all that has been moved into it, and `span` the length of the run.
-`direction` is how far each group of a compartment is nudged, for a derivative. `past` is read from a run's history."""
+`direction` is how far each group of a compartment is perturbed, for a derivative. `past` is read from the history."""
 _LONGEST_SUM = 8
+"""Each length of sum needs a loop of its own in a kernel."""
 _HIGHEST_PRODUCT_POWER = 16
+"""Whole powers up to this are products, which stay smooth at 0. Higher ones would take too many."""
 
 
-class Node(NamedTuple):
+class GraphNode(NamedTuple):
     """A leaf, a function, or one of these:
 
     - `sum`: its operands are weight, value, weight, value, ... `detail` has a bit set for each term to subtract.
@@ -44,19 +46,19 @@ class Graph:
 
     def __init__(self, strata: Strata) -> None:
         self.strata = strata
-        self.nodes: list[Node] = []
+        self.nodes: list[GraphNode] = []
         self.groupings: list[Groupings] = []
         """By which each differs."""
         self.varies: list[bool] = []
         """Whether each can change between two changes. The others are worked out once."""
-        self.glides: list[bool] = []
-        """Whether each can change within a step. A test varies, but only by jumps."""
+        self.is_continuous: list[bool] = []
+        """Whether each can change within a step. A condition varies, but only by jumps."""
         self.padded: set[int] = set()
         """Constants that have been made to count as varying."""
-        self._places: dict[Node, int] = {}
-        self.one = self.add(Node("number", detail=Fraction(1)))
+        self._places: dict[GraphNode, int] = {}
+        self.one = self.add(GraphNode("number", detail=Fraction(1)))
 
-    def add(self, node: Node, groupings: Groupings = NO_GROUPINGS) -> int:
+    def add(self, node: GraphNode, groupings: Groupings = NO_GROUPINGS) -> int:
         """`groupings` are those of a leaf."""
         if node not in self._places:
             groupings = groupings.union(*(self.groupings[each] for each in node.operands))
@@ -64,8 +66,8 @@ class Graph:
             self._places[node] = len(self.nodes)
             self.nodes.append(node)
             self.varies.append(node.operation in _VARYING or any(self.varies[each] for each in node.operands))
-            follows = node.operation not in JUMPING and any(self.glides[each] for each in node.operands)
-            self.glides.append(node.operation in _VARYING or follows)
+            follows = node.operation not in JUMPING and any(self.is_continuous[each] for each in node.operands)
+            self.is_continuous.append(node.operation in _VARYING or follows)
         return self._places[node]
 
     def needed_by(
@@ -84,7 +86,7 @@ class Graph:
         return Formula(self, {factors: Fraction(1)})
 
     def leaf(self, operation: str, position: int = 0, groupings: Groupings = NO_GROUPINGS) -> "Formula":
-        return self.formula(self.add(Node(operation, detail=position), groupings))
+        return self.formula(self.add(GraphNode(operation, detail=position), groupings))
 
     def shape(self, place: int) -> tuple[int, ...]:
         return self.strata.shape_of(self.groupings[place])
@@ -97,7 +99,7 @@ class Graph:
     def product(self, first: int, second: int) -> int:
         if self.one in (first, second):
             return first + second - self.one
-        return self.add(Node("product", tuple(sorted((first, second)))))
+        return self.add(GraphNode("product", tuple(sorted((first, second)))))
 
     def sum(self, added: list[tuple[int, int]], subtracted: list[tuple[int, int]]) -> int:
         """Of (weight, value) pairs. A long one is summed in parts, so that loops over sums take few shapes."""
@@ -110,21 +112,21 @@ class Graph:
         if len(added) == 1 and not subtracted and self.one in added[0]:
             return self.product(*added[0])
         if not added and not subtracted:
-            return self.add(Node("number", detail=Fraction(0)))
+            return self.add(GraphNode("number", detail=Fraction(0)))
         # The value that is computed last goes last, where the rest of the sum need not wait for it.
         parts = [
             (sorted(terms, key=lambda term: term[1]), sign) for sign, terms in enumerate([added, subtracted]) if terms
         ]
         signed = [(term, sign) for terms, sign in sorted(parts, key=lambda part: part[0][-1][1]) for term in terms]
         operands = tuple(place for term, _ in signed for place in term)
-        return self.add(Node("sum", operands, sum(sign << place for place, (_, sign) in enumerate(signed))))
+        return self.add(GraphNode("sum", operands, sum(sign << place for place, (_, sign) in enumerate(signed))))
 
-    def slopes_of(self, place: int) -> tuple["Formula", ...]:
+    def partials_of(self, place: int) -> tuple["Formula", ...]:
         """A function's derivative by each of its arguments."""
         node = self.nodes[place]
-        slopes = ALL_FUNCTIONS[node.operation].slopes
-        assert slopes
-        return slopes(self.formula(place), *map(self.formula, node.operands))
+        partials = ALL_FUNCTIONS[node.operation].partials
+        assert partials
+        return partials(self.formula(place), *map(self.formula, node.operands))
 
 
 def as_float(number: Fraction | int) -> float:
@@ -180,7 +182,7 @@ class Formula:
             return self
 
         def quotient(top: int, bottom: int) -> int:
-            return top if bottom == graph.one else graph.add(Node("quotient", (top, bottom)))
+            return top if bottom == graph.one else graph.add(GraphNode("quotient", (top, bottom)))
 
         (number, constant, value), (by_number, by_constant, by_value) = self.factored(), other.factored()
         return Formula(graph, {(quotient(constant, by_constant), quotient(value, by_value)): number / by_number})
@@ -216,7 +218,7 @@ class Formula:
         operands = tuple(each.node for each in (self.as_stated if name in JUMPING else self, *others))
         if name == "above" and self.graph.nodes[operands[0]].operation == name:
             return self
-        return self.graph.formula(self.graph.add(Node(name, operands)))
+        return self.graph.formula(self.graph.add(GraphNode(name, operands)))
 
     def along(self, operation: str, axis: int, detail: int) -> "Formula":
         """One of the operations over groups."""
@@ -231,7 +233,7 @@ class Formula:
                 )
         if operation != "mix" and axis not in graph.groupings[self.node]:
             return self * graph.number(Fraction(detail)) if operation == "sum_over" else self
-        return graph.formula(graph.add(Node(operation, (self.node,), detail, axis)))
+        return graph.formula(graph.add(GraphNode(operation, (self.node,), detail, axis)))
 
     def summed(self, groupings: Iterable[int]) -> "Formula":
         total = self
@@ -249,7 +251,7 @@ class Formula:
         if divisor == 1 or divisor > 2**53 or self.terms.keys() == {(graph.one, graph.one)}:
             return graph.formula(self.node)
         top, bottom = (self * graph.number(Fraction(divisor))).node, graph.number(Fraction(divisor)).node
-        return graph.formula(graph.add(Node("quotient", (top, bottom))))
+        return graph.formula(graph.add(GraphNode("quotient", (top, bottom))))
 
     def pick(self, if_above_zero: "Formula | float", otherwise: "Formula | float") -> "Formula":
         first, second = self._of(if_above_zero), self._of(otherwise)
@@ -262,7 +264,7 @@ class Formula:
                 graph.number(number) * graph.formula(by) for number, by, _ in (first.factored(), second.factored())
             )
             return self.pick(*weights) * graph.formula(value)
-        return graph.formula(graph.add(Node("pick", (self.node, first.node, second.node))))
+        return graph.formula(graph.add(GraphNode("pick", (self.node, first.node, second.node))))
 
     def factored(self) -> tuple[Fraction, int, int]:
         """As a single term."""
@@ -284,7 +286,7 @@ class Formula:
         graph, signed = self.graph, []
         if all(value == graph.one for _, value in self.terms):
             for (constant, _), number in self.terms.items():
-                signed.append((number < 0, (graph.add(Node("number", detail=abs(number))), constant)))
+                signed.append((number < 0, (graph.add(GraphNode("number", detail=abs(number))), constant)))
         else:
             weights: dict[int, dict[tuple[int, int], Fraction]] = {}
             for (constant, value), number in self.terms.items():

@@ -8,6 +8,7 @@ from sir_pipeline.model.functions import ALL_FUNCTIONS, Turn
 
 Interval = tuple[Formula, Formula]
 _UNBOUNDED = 1e150
+"""In place of infinity, which times 0 would be NaN. Its square is still a float."""
 
 
 def intervals(graph: Graph, targets: list[int], until: Formula) -> dict[int, Interval]:

@@ -22,6 +22,7 @@ Rates = dict[int, Any]
 """By the place of a compartment among the infected: (group of the flow, group of the infected, point)."""
 
 _ROUNDING = 1e-12
+"""Of a flow. A smaller remainder is what rounding leaves when its terms cancel."""
 _LINEAR = 1e-7
 """Effects within this share of their values without infection are linear. There, dividing a flow such as
 1 - exp(-I/N) by the infected would only magnify its rounding."""

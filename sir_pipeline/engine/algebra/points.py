@@ -18,7 +18,7 @@ def direction_of(flows: Flows) -> Formula:
 
 
 class OverPoints:
-    """Values are (group, point), and derivatives (group, group that is nudged, point). Without groups they only
+    """Values are (group, point), and derivatives (group, group that is perturbed, point). Without groups they only
     broadcast to that, which is cheaper."""
 
     def __init__(self, flows: Flows, nodes: list[int], are_derivatives: bool = False) -> None:

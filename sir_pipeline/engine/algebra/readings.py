@@ -1,4 +1,4 @@
-"""What any kind of simulation reads from a run's state, as nodes of a graph: its peak, tests, moves and measures."""
+"""What any simulation reads from a run's state, as nodes of a graph: its peak, conditions, moves and measures."""
 
 from sir_pipeline.engine.algebra.flows import Flows
 from sir_pipeline.model.expression import Expression, name
@@ -6,6 +6,7 @@ from sir_pipeline.model.measure import Subject
 from sir_pipeline.model.rows import Row, count_rows
 
 _SPARE_ROUNDS = 64
+"""Beyond the three in which each trigger can wait, start and end, for triggers that restart each other."""
 
 
 class Readings:
@@ -28,7 +29,7 @@ class Readings:
             )
             for change in system.triggered
         ]
-        """Each with the tests that start and end it."""
+        """Each with the conditions that start and end it."""
         self.most_rounds = float(_SPARE_ROUNDS + 3 * count_rows(system.trigger_rows.values()))
         """Of changes that start or end each other at one moment. With more, they would go on for ever."""
         self.moves = [(system.change_rows[change], self.node(move.rate), move) for change, move in system.moves]

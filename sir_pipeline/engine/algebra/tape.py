@@ -28,7 +28,7 @@ class Shape(NamedTuple):
     operation: str
     detail: int
     varying: tuple[bool, ...]
-    """Which operands vary. A function's slopes follow its arguments."""
+    """Which operands vary. A function's partial derivatives follow its arguments."""
     axis: int
 
 
@@ -44,7 +44,7 @@ def sections(layers: Layers) -> Iterator[list[tuple[Shape, list[list[Row]]]]]:
     waiting = [(shape, line) for shape, table in layers.items() for line in table]
 
     def inputs(shape: Shape, line: list[Row]) -> set[Row]:
-        """A function reads only its slopes' earlier coefficients."""
+        """A function reads only its partial derivatives' earlier coefficients."""
         count = len(ALL_FUNCTIONS[shape.operation].arguments) if shape.operation in ALL_FUNCTIONS else len(line)
         return {row for row, varies in zip(line[1 : count + 1], shape.varying, strict=False) if varies}
 
@@ -78,7 +78,7 @@ class Tape:
 
     def __init__(self, graph: Graph, state: list[int], targets: Iterable[int]) -> None:
         self.graph = graph
-        self.needed = list(dict.fromkeys([*state, graph.leaf("time").node, *graph.needed_by(targets, self._slopes)]))
+        self.needed = list(dict.fromkeys([*state, graph.leaf("time").node, *graph.needed_by(targets, self._partials)]))
         self.varying = [place for place in self.needed if graph.varies[place]]
         self.constant = [place for place in self.needed if not graph.varies[place]]
         self.slots: dict[int, Row] = {}
@@ -92,27 +92,27 @@ class Tape:
     def count(self, places: list[int]) -> int:
         return count_rows(self.slots[place] for place in places)
 
-    def _slopes(self, place: int) -> list[int]:
+    def _partials(self, place: int) -> list[int]:
         """The nodes that a function's series needs: its slope by each argument that varies."""
         graph, node = self.graph, self.graph.nodes[place]
         if node.operation not in ALL_FUNCTIONS or node.operation in JUMPING:
             return []
-        pairs = zip(node.operands, graph.slopes_of(place), strict=True)
+        pairs = zip(node.operands, graph.partials_of(place), strict=True)
         return [slope.varying_node for argument, slope in pairs if graph.varies[argument]]
 
-    def shape_of(self, place: int, with_slopes: bool = False) -> tuple[Shape, list[Row]]:
+    def shape_of(self, place: int, with_partials: bool = False) -> tuple[Shape, list[Row]]:
         """With its slot, and then its operands' slots."""
         node = self.graph.nodes[place]
-        operands = [*node.operands, *(self._slopes(place) if with_slopes else [])]
+        operands = [*node.operands, *(self._partials(place) if with_partials else [])]
         varying = tuple(self.graph.varies[each] for each in operands)
         shape = Shape(self._levels[place], node.operation, int(node.detail), varying, node.axis)
         return shape, [self.slots[each] for each in [place, *operands]]
 
-    def layers(self, places: Iterable[int], with_slopes: bool = False) -> Layers:
+    def layers(self, places: Iterable[int], with_partials: bool = False) -> Layers:
         layers: Layers = {}
         for place in places:
             if self.graph.nodes[place].operation not in LEAVES:
-                shape, slots = self.shape_of(place, with_slopes)
+                shape, slots = self.shape_of(place, with_partials)
                 layers.setdefault(shape, []).append(slots)
         return dict(sorted(layers.items()))
 
@@ -120,11 +120,11 @@ class Tape:
         """The sums that only go into the state. Their series need not be stored."""
         nodes = self.graph.nodes
         read = {each for place in places for each in nodes[place].operands}
-        read.update(kept, *map(self._slopes, places))
+        read.update(kept, *map(self._partials, places))
         return {place for place in places if nodes[place].operation == "sum" and place not in read}
 
     def series_needed_by(self, targets: Iterable[int]) -> list[int]:
-        return [place for place in self.graph.needed_by(targets, self._slopes) if self.graph.varies[place]]
+        return [place for place in self.graph.needed_by(targets, self._partials) if self.graph.varies[place]]
 
     def leaves(self, operation: str) -> list[tuple[Row, Any]]:
         """The slot and detail of each."""
@@ -329,7 +329,7 @@ class Evaluator:
         self._fill(tape.layers(needed), series.coefficients(0))
         for column in style.range(0, columns):
             series[column, 1] = 1.0
-            self._extend(tape.layers(needed, with_slopes=True), series, 1, 1.0)
+            self._extend(tape.layers(needed, with_partials=True), series, 1, 1.0)
             yield column, series.coefficients(1)
             series[column, 1] = 0.0
 
@@ -352,12 +352,12 @@ class Evaluator:
         self._fill(tape.layers(needed), series.coefficients(0), copies)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
         for k in style.orders(1, order + 1):
-            self._extend(tape.layers(needed, with_slopes=True), series, k, inverse(k))
+            self._extend(tape.layers(needed, with_partials=True), series, k, inverse(k))
         return series
 
     def series(
         self,
-        slopes: list[tuple[Row, int]],
+        derivatives: list[tuple[Row, int]],
         others: list[int],
         time: Number,
         state: Store,
@@ -374,21 +374,21 @@ class Evaluator:
         for index in style.range(0, tape.state_size):
             series[index, 0] = state[index]
         series.set_polynomial(tape.state_size, [time, unit])
-        needed = tape.series_needed_by([*(slope for _, slope in slopes), *others])
+        needed = tape.series_needed_by([*(slope for _, slope in derivatives), *others])
         self._recall_series(needed, time, unit, series)
         passing = tape.passing_sums(needed, others)
-        layers = tape.layers((place for place in needed if place not in passing), with_slopes=True)
+        layers = tape.layers((place for place in needed if place not in passing), with_partials=True)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
-        for rows, slope in slopes:  # The state's next coefficient is the slope's, or its operands' sum.
+        for rows, slope in derivatives:  # The state's next coefficient is the slope's, or its operands' sum.
             shape, slots = tape.shape_of(slope) if slope in passing else (_COPY, [rows, tape.slots[slope]])
             layers.setdefault(shape._replace(level=_INTEGRATING), []).append([rows, *slots[1:]])
 
         self._fill(tape.layers(needed), series.coefficients(0), copies)
-        for index, slot in style.rows_of([(rows, tape.slots[slope]) for rows, slope in slopes]):
+        for index, slot in style.rows_of([(rows, tape.slots[slope]) for rows, slope in derivatives]):
             series[index, 1] = series[slot, 0] * unit
         for k in style.orders(1, order):
             self._extend(layers, series, k, inverse(k), rounded(unit * inverse(k + 1)))
-        last = tape.layers((each for each in tape.series_needed_by(others) if each not in passing), with_slopes=True)
+        last = tape.layers((each for each in tape.series_needed_by(others) if each not in passing), with_partials=True)
         self._extend(last, series, order, 1 / order)
         return series
 

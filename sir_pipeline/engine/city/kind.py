@@ -8,8 +8,10 @@ from sir_pipeline.engine.results import Results
 from sir_pipeline.model.system import Runs, System
 
 _BYTES_PER_PERSON = 64
+"""Position, state and place in the cell list, with room to sort them."""
 _SECONDS_PER_PERSON_STEP = 2e-8
 _SECONDS_TO_SET_UP = 1e-4
+"""This and the cost of a step are rough figures from `benchmarks/city.py`."""
 _INSTEAD = {
     "population": "Its size is the parameter `people`.",
     "measures": "Work them out from its stored trajectories.",

@@ -5,9 +5,11 @@ from sir_pipeline.model.model import Model, Parameter
 from sir_pipeline.model.parser import parse
 
 MAX_PEOPLE = 100_000_000
+"""A run of this many takes about 6 GB."""
 SHAPES = ("square", "circle")
 LAYOUTS = ("uniform", "clusters")
 _FARTHEST = 1e12
+"""Squared distances stay far from overflow and underflow."""
 
 CITY = Model(
     name="city",

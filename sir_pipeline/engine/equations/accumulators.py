@@ -5,7 +5,7 @@ import math
 from sir_pipeline.engine.equations.polynomials import horner
 from sir_pipeline.engine.equations.records import Peak
 from sir_pipeline.engine.equations.stepper import Step, Stepper
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Half, Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, half, higher, lanes, where
@@ -15,7 +15,8 @@ from sir_pipeline.model.symbols import Role, Symbol
 
 _CANCELLED = 1e-6
 """A value that is a difference of far larger ones is held to this share of those, if that is more than its own size."""
-_NUDGE = 2.0**-20
+_PERTURBATION = 2.0**-20
+"""A relative change of the state, for a finite difference: far above rounding, and small enough to be linear."""
 
 
 class Accumulators:
@@ -31,8 +32,8 @@ class Accumulators:
         for row in self._style.range(0, self.count):
             self.values[row], self.sizes[row], self.gaps[row] = math.nan, 0.0, 0.0
         nodes = list(dict.fromkeys(node for _, node in self._formulas.measured("max", "time_of_max")))
-        self._summits = dict(zip(nodes, allocate(map(self._formulas.graph.shape, nodes)), strict=True))
-        peaks = count_rows(self._summits.values())
+        self._maxima = dict(zip(nodes, allocate(map(self._formulas.graph.shape, nodes)), strict=True))
+        peaks = count_rows(self._maxima.values())
         self._peaks, self._peak_gaps, self._heights = (Rows(rows * peaks) for rows in (Peak.CELLS, 1, 1))
         for place in self._style.range(0, peaks):
             self._peak(place).reset()
@@ -51,8 +52,8 @@ class Accumulators:
     def _slots(self, *kinds: str) -> list[tuple[Row, Row]]:
         return [(row, self._stepper.slots[node]) for row, node in self._formulas.measured(*kinds)]
 
-    def _each_summit(self) -> list[tuple[Row, Row]]:
-        return [(place, self._stepper.slots[node]) for node, place in self._summits.items()]
+    def _each_maximum(self) -> list[tuple[Row, Row]]:
+        return [(place, self._stepper.slots[node]) for node, place in self._maxima.items()]
 
     @property
     def read_at_rest(self) -> list[int]:
@@ -62,7 +63,7 @@ class Accumulators:
         return any(isinstance(name, Symbol) and name.role == Role.IN_FORCE for name in self._measures[rows].names)
 
     def at_rest(self, values: Store, lateness: Lanes, only: Mask, settled: Mask) -> None:
-        """Between two steps, where alone a test can turn true.
+        """Between two steps, where alone a condition can turn true.
 
         Until the changes are `settled`, a name may have a value that it holds for no time.
         """
@@ -79,7 +80,7 @@ class Accumulators:
 
     def follow(self, step: Step) -> None:
         stepper = self._stepper
-        for place, slot in self._style.rows_of(self._each_summit()):
+        for place, slot in self._style.rows_of(self._each_maximum()):
             peak, both = self._peak(place), lanes(horner(step.series.polynomial(slot), step.x))
             gap = abs(half(both, 1) - half(both))
             stepper.follow_peak(peak, slot, step, higher(gap, self._peak_gaps[place]))
@@ -92,14 +93,14 @@ class Accumulators:
     def finish(self) -> None:
         stepper, formulas, shown = self._stepper, self._formulas, self._stepper.underflow.shown
         if formulas.system.moves:  # One may have been made at the very end.
-            values = stepper.tile.evaluator.values([formulas.peak, *self._summits], stepper.time.value, stepper.state)
+            values = stepper.tile.evaluator.values([formulas.peak, *self._maxima], stepper.time.value, stepper.state)
             stepper.peak.offer(shown(values[stepper.peak_slot]), stepper.time.value, stepper.tile.is_real)
-            for place, slot in self._style.rows_of(self._each_summit()):
+            for place, slot in self._style.rows_of(self._each_maximum()):
                 self._peak(place).offer(shown(values[slot]), stepper.time.value, stepper.tile.is_real)
         for row, index in self._style.rows_of(self._totals):
             self._set(row, half(stepper.state[index]), half(stepper.state[index], 1), self.sizes[row])
         for kind in ("max", "time_of_max"):
-            table = [(row, self._summits[node]) for row, node in formulas.measured(kind)]
+            table = [(row, self._maxima[node]) for row, node in formulas.measured(kind)]
             for row, place in self._style.rows_of(table):
                 peak = self._peak(place)
                 is_defined = peak.size.value > -math.inf
@@ -111,15 +112,17 @@ class Accumulators:
             self._finish_finals(finals)
 
     def _finish_finals(self, nodes: list[int]) -> None:
-        stepper, nudged = self._stepper, self._style.values(self._formulas.size)
+        stepper, perturbed = self._stepper, self._style.values(self._formulas.size)
         for index in self._style.range(0, self._formulas.size):
-            nudged[index] = (1 + _NUDGE) * half(stepper.state[index])
+            perturbed[index] = (1 + _PERTURBATION) * half(stepper.state[index])
         own, other, near = (
             stepper.tile.evaluator.values(nodes, stepper.time.value, state)
-            for state in (stepper.state, Half(stepper.state, 1), nudged)
+            for state in (stepper.state, Half(stepper.state, 1), perturbed)
         )
         for row, slot in self._style.rows_of(self._slots("final")):
-            self._set(row, lanes(own[slot]), other[slot], (_CANCELLED / _NUDGE) * abs(near[slot] - lanes(own[slot])))
+            self._set(
+                row, lanes(own[slot]), other[slot], (_CANCELLED / _PERTURBATION) * abs(near[slot] - lanes(own[slot]))
+            )
 
     def _set(self, row: Whole, value: Lanes, shadow: Lanes, least_size: Lanes) -> None:
         self.values[row] = self._stepper.underflow.shown(value)
@@ -127,7 +130,7 @@ class Accumulators:
 
     def own_error(self) -> Lanes:
         """The largest gap over its size."""
-        worst = Cell(0.0)
+        worst = Variable(0.0)
         for row in self._style.range(0, self.count):
             worst.raise_to(self.gaps[row] / (self.sizes[row] + 1e-290))
         return worst.value

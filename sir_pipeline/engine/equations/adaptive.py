@@ -10,7 +10,7 @@ from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.records import Trough
 from sir_pipeline.engine.equations.stepper import Overshoot, Step, Stepper
 from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
 from sir_pipeline.model.functions import Turn
@@ -19,8 +19,11 @@ from sir_pipeline.model.rows import Row
 FIRST_SHARE = 1 / 32
 """Of the span: the first step that is tried."""
 NOTHING = 2.0**-1000
+"""Added to divisors that may be 0. Its inverse is still a float."""
 _NEAR_ZERO = 4.0
+"""`exp` and `tanh` do their turning within this of 0, so a step may always move their argument this far."""
 _MOST_SHRINKING_NEAR_A_POLE = 1 / 8
+"""Of a divisor or a root's argument in one step. A series cannot see a singularity ahead of it."""
 
 
 @dataclass(frozen=True)
@@ -61,12 +64,12 @@ class AdaptiveStepper(Stepper):
         if not indices:
             return 0.0
         if self.style.fuses_loops and not any(isinstance(row, int) for row in indices):
-            whole = Cell(0.0)  # A group's own sum first, so that few additions wait for each other.
+            whole = Variable(0.0)  # A group's own sum first, so that few additions wait for each other.
             for line in self.style.rows_of([indices]):
                 whole.set(whole.value + sum((abs(half(value(index))) for index in line), 0.0))
             return whole.value
         first, *others = indices
-        total = Cell(abs(half(value(first))) if isinstance(first, int) else 0.0)
+        total = Variable(abs(half(value(first))) if isinstance(first, int) else 0.0)
         for index in self.style.each(others if isinstance(first, int) else indices):
             total.set(total.value + abs(half(value(index))))
         return total.value
@@ -83,7 +86,7 @@ class AdaptiveStepper(Stepper):
         return higher(share, self.watched_term_size(series, k)) if self.formulas.watched else share
 
     def watched_term_size(self, series: Series, k: int) -> Lanes:
-        share = Cell(0.0)
+        share = Variable(0.0)
         for slot in self.style.each([self.slots[each] for each in self.formulas.watched]):
             size = sum((abs(half(series[slot, low])) for low in range(3)), lanes(NOTHING))
             share.raise_to(abs(half(series[slot, k])) * (1.0 / size))
@@ -91,7 +94,7 @@ class AdaptiveStepper(Stepper):
 
     def _first_event(self, series: Series, end: Lanes, going: Mask) -> Lanes:
         """The x just past the first switch, or short of a sharp turn, or infinity if there is none before `end`."""
-        formulas, x = self.formulas, Cell(end)
+        formulas, x = self.formulas, Variable(end)
 
         def each(nodes: list[int]) -> Any:
             for slot in self.style.each([self.slots[node] for node in nodes]):

@@ -1,4 +1,4 @@
-"""What to change when runs are marked."""
+"""What to change when runs are flagged."""
 
 from collections.abc import Collection
 
@@ -15,8 +15,9 @@ _AFTER_REFINING = "No fixed step that was tried is short enough. Use `method: ad
 _AT_ANY_STEP = {
     Cause.FLOWS: "The model's own flows do this, at any step: make each outflow shrink to 0 as its compartment "
     "empties, keep infection flows from turning negative, and move no more than there is, as with min(doses, S).",
-    Cause.ENDLESS: "A test switches without end, since each side of it drives the run back to the other. End a trigger "
-    "at another level than starts it, as `until: I < limit/2`, or give it `for`. In a flow, make a hard cap smooth: "
+    Cause.ENDLESS: "A condition switches without end, since each side of it drives the run back to the other. "
+    "End a trigger at another level than starts it, as `until: I < limit/2`, or give it `for`. "
+    "In a flow, make a hard cap smooth: "
     "in place of `H < beds`, write `(1 + tanh((beds - H)/width))/2`, with a width such as beds/1000.",
 }
 
@@ -61,5 +62,5 @@ def _for_adaptive_steps(cause: Cause, settings: Settings) -> str:
         return f"{_fault(cause, settings)}, though barely. Make each outflow shrink to 0 with its compartment."
     return (
         f"{_fault(cause, settings)}, even at steps so short that only rounding is left. The run magnifies rounding, "
-        "as chaos, great growth or a test that is only just met does. Shorten the span, or loosen the tolerance."
+        "as chaos, great growth or a condition that is only just met does. Shorten the span, or loosen the tolerance."
     )

@@ -11,12 +11,12 @@ class Collocation:
     """Its matrices act on the stages' increments over the state at the step's start."""
 
     nodes: list[float]
-    slopes: list[list[float]]
-    """They give the polynomial's slopes at the nodes. It is the inverse of Butcher's matrix."""
+    differentiation: list[list[float]]
+    """They give the polynomial's derivatives at the nodes. It is the inverse of Butcher's matrix."""
     coefficients: list[list[float]]
     """They give the polynomial's coefficients, from the linear one up."""
     eigenvalues: list[complex]
-    """Of `slopes`: the real one, and then one of each conjugate pair. They split Newton's system into as many."""
+    """Of `differentiation`: the real one, and one of each conjugate pair. They split Newton's system into as many."""
     to_eigenbasis: list[list[complex]]
     from_eigenbasis: list[list[complex]]
     """The real part of the product counts. A pair's column is doubled, for its conjugate."""
@@ -29,12 +29,12 @@ def radau(stages: int) -> Collocation:
     coefficients = np.linalg.inv(nodes[:, None] ** powers)
     # The barycentric form is accurate to rounding, which a product with `coefficients` is not.
     apart = np.subtract.outer(*[np.append(0, nodes)] * 2) + np.eye(stages + 1)
-    slopes = np.divide.outer(*[apart.prod(axis=1)] * 2) / apart
-    np.fill_diagonal(slopes, (1 / apart).sum(axis=1) - 1)
-    eigenvalues, vectors = np.linalg.eig(slopes := slopes[1:, 1:])
+    differentiation = np.divide.outer(*[apart.prod(axis=1)] * 2) / apart
+    np.fill_diagonal(differentiation, (1 / apart).sum(axis=1) - 1)
+    eigenvalues, vectors = np.linalg.eig(differentiation := differentiation[1:, 1:])
     kept = np.argsort(eigenvalues.imag)[stages // 2 :]
     to_eigenbasis = np.linalg.inv(vectors)[kept]
     to_eigenbasis[0] = to_eigenbasis[0].real
     from_eigenbasis = vectors[:, kept] * np.where(eigenvalues[kept].imag, 2, 1)
-    parts = nodes, slopes, coefficients, eigenvalues[kept], to_eigenbasis, from_eigenbasis
+    parts = nodes, differentiation, coefficients, eigenvalues[kept], to_eigenbasis, from_eigenbasis
     return Collocation(*(part.tolist() for part in parts))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.history import Field, History
-from sir_pipeline.engine.lanes.control import Cell, rarely, while_any
+from sir_pipeline.engine.lanes.control import Variable, rarely, while_any
 from sir_pipeline.engine.lanes.values import (
     Lanes,
     Mask,
@@ -46,7 +46,7 @@ class Delays:
         self.rows, self._everywhere = self.history.rows, lanes(0.0) < 1.0
         self.history.reset(self._everywhere)
         self._mismatch = higher(_MERGING_SHARE * lower(tile.batch.allowed.get(tile.run), _LOOSEST), _LEAST_MISMATCH)
-        self._scheduled, self._smoothness, self._lateness = Cell(-math.inf), Cell(0.0), Cell(0.0)
+        self._scheduled, self._smoothness, self._lateness = Variable(-math.inf), Variable(0.0), Variable(0.0)
 
     def prepare(self, time: Lanes) -> None:
         if not self._stepper.is_adaptive:  # A jump at either end of the stretch is seen from within it.
@@ -89,7 +89,7 @@ class Delays:
             tile.step.lower_to(lag, delayed)
 
     def _next_jump(self, row: Whole, now: Lanes, only: Mask) -> Lanes:
-        history, piece, found = self.history, Cell(self.history.pieces[row]), Cell(math.inf)
+        history, piece, found = self.history, Variable(self.history.pieces[row]), Variable(math.inf)
         newest = history.newest.value
         for looking in while_any(lambda: only & found.value.equals(math.inf) & ~piece.value.equals(newest)):
             piece.set(history.get(piece.value, Field.NEXT), looking)
@@ -97,7 +97,7 @@ class Delays:
             found.set(history.get(piece.value, Field.BEGIN), looking & is_rough)
         return lower(found.value, where(self._smoothness.value < _SMOOTH_ENOUGH, now, math.inf))
 
-    def find_lateness(self, time: Lanes, lateness: Cell, only: Mask) -> None:
+    def find_lateness(self, time: Lanes, lateness: Variable, only: Mask) -> None:
         """A switch that a shadow met late also comes round late."""
         history = self.history
         for row in history.each_row():
@@ -126,7 +126,7 @@ class Delays:
 
     def _continue(self, step: "Step") -> Mask:
         """Where the newest piece holds through this step too. Its shadow is then put off by twice the mismatch."""
-        history, newest, differs = self.history, self.history.newest.value, Cell(0.0)
+        history, newest, differs = self.history, self.history.newest.value, Variable(0.0)
         since, per_time = step.start - history.get(newest, Field.BEGIN), history.get(newest, Field.PER_TIME)
         places = [(x, rounded((since + x * step.unit) * per_time)) for x in (0.0, rounded(0.5 * step.x), step.x)]
         offsets = self._stepper.style.values(history.count)

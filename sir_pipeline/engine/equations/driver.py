@@ -7,7 +7,7 @@ from sir_pipeline.engine.equations.records import Trough
 from sir_pipeline.engine.equations.saving import Saver
 from sir_pipeline.engine.equations.stepper import Budget, Step, Stepper
 from sir_pipeline.engine.equations.tile import Outcome
-from sir_pipeline.engine.lanes.control import Cell, while_any
+from sir_pipeline.engine.lanes.control import Variable, while_any
 from sir_pipeline.engine.lanes.values import Number, lower, where
 
 
@@ -15,7 +15,7 @@ class ErrorEstimate:
     """Of a run's global error. This one makes none."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self.reached, self.peak_noise = stepper.time, Cell(0.0)
+        self.reached, self.peak_noise = stepper.time, Variable(0.0)
         """The time up to which the error is known, and how far off the peak's height may be."""
         self.trough: Trough | None = stepper.trough
 
@@ -31,7 +31,7 @@ class ErrorEstimate:
 
 
 def integrate(stepper: Stepper, estimate: ErrorEstimate) -> None:
-    tile, events, saver, longest = stepper.tile, Events(stepper), Saver(stepper), Cell(0.0)
+    tile, events, saver, longest = stepper.tile, Events(stepper), Saver(stepper), Variable(0.0)
     # The number of fixed steps is settled beforehand, so only events can make such a run endless.
     budget = Budget(stepper, stepper.attempts if stepper.is_adaptive else events.count)
     for going in while_any(lambda: events.is_free() & budget.has_further_to_go()):

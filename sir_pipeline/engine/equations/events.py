@@ -1,4 +1,4 @@
-"""What happens between two steps: changes start and end, people move, and tests take their new values."""
+"""What happens between two steps: changes start and end, people move, and conditions take their new values."""
 
 import math
 
@@ -6,7 +6,7 @@ from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.accumulators import Accumulators
 from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.event_loop import EventLoop
-from sir_pipeline.engine.lanes.control import Cell, rarely
+from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Half, Store
 from sir_pipeline.engine.lanes.values import (
@@ -25,7 +25,7 @@ from sir_pipeline.engine.lanes.values import (
 from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.schedule import soon
 
-_HURRIED, _MOST_HURRIED = 2.0**-16, 256.0
+_RAPID_SWITCH, _MOST_RAPID_SWITCHES = 2.0**-16, 256.0
 """A run is caught at a switch once so many steps in a row have ended at one within this share of their length."""
 
 
@@ -36,12 +36,12 @@ class Events(EventLoop):
         super().__init__(stepper.formulas, stepper.tile.timeline, stepper.tile.evaluator, due=1.0)
         self._stepper, self._formulas = stepper, stepper.formulas
         self.accumulators = Accumulators(stepper)
-        self.count, self.moves_made = Cell(0.0), Cell(0.0)
-        self.caught = Cell(0.0)
+        self.count, self.moves_made = Variable(0.0), Variable(0.0)
+        self.caught = Variable(0.0)
         """1 once the run switches without end."""
-        self.grazed = Cell(0.0)
+        self.grazed = Variable(0.0)
         """1 once the run has come so close to just touching a switch that its error leaves open whether it crosses."""
-        self._hurried, self._lateness = Cell(0.0), Cell(0.0)
+        self._rapid_switches, self._lateness = Variable(0.0), Variable(0.0)
         self._shadowed = stepper.copies == 2 and bool(self._formulas.state_jumps)
         self._late_starts = Rows(count_rows(self._formulas.system.change_rows))
         self._with_triggers = [change for change, *_ in self._formulas.triggers]
@@ -56,8 +56,10 @@ class Events(EventLoop):
             due = due & (step.end < tile.end)
         if formulas.state_jumps:
             crossed = step.taken & self._flipped(step, formulas.state_jumps)
-            self._hurried.set(where(crossed, self._hurried.value + where(step.x < _HURRIED, 1.0, 0.0), 0.0), step.taken)
-            self.caught.set(1.0, self._hurried.value > _MOST_HURRIED)
+            self._rapid_switches.set(
+                where(crossed, self._rapid_switches.value + where(step.x < _RAPID_SWITCH, 1.0, 0.0), 0.0), step.taken
+            )
+            self.caught.set(1.0, self._rapid_switches.value > _MOST_RAPID_SWITCHES)
             due = due | crossed
         if clock := [node for node in formulas.jumps if node not in formulas.state_jumps]:
             due = due | (step.taken & self._flipped(step, clock))
@@ -69,7 +71,7 @@ class Events(EventLoop):
                 self._shift_shadow(step.values, self._lateness.value)
 
     def _flipped(self, step: Step, switches: list[int]) -> Mask:
-        flipped = Cell(0.0)
+        flipped = Variable(0.0)
         for slot in self.style.each([self.slots[node] for node in switches]):
             flipped.set(1.0, _has_flipped(step, slot))
         return flipped.value > 0.0
@@ -110,8 +112,8 @@ class Events(EventLoop):
             self.count.set(self.count.value + 1.0, due & stepper.delays.is_an_event(time) if stepper.delays else due)
             self.take_up_what_is_due(time)
             if self._shadowed:
-                slopes = stepper.tile.evaluator.values(self._formulas.slopes, time, stepper.state)
-                self._shift_shadow(slopes, -self._lateness.value)
+                derivatives = stepper.tile.evaluator.values(self._formulas.derivatives, time, stepper.state)
+                self._shift_shadow(derivatives, -self._lateness.value)
                 self._lateness.set(0.0)
 
     def _enter(self, going: Mask) -> Store:

@@ -15,7 +15,7 @@ from sir_pipeline.engine.equations.reference import LegReference
 from sir_pipeline.engine.equations.steps import SNAP
 from sir_pipeline.engine.equations.tableaux import Tableau
 from sir_pipeline.engine.equations.tile import Batch, Outcome, Tile, tiles
-from sir_pipeline.engine.lanes.control import Cell, Counter, either, loop, rarely, repeat, when, while_any
+from sir_pipeline.engine.lanes.control import Counter, Variable, either, loop, rarely, repeat, when, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.styles import Store, Style
 from sir_pipeline.engine.lanes.values import (
@@ -34,8 +34,10 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 
-_VALUES_IN_A_LEG = 4096
+_VALUES_IN_A_SEGMENT = 4096
+"""The states that are kept between two looks at the peak and the saved times. They should stay in the cache."""
 _BUFFERED_TIMES = 64
+"""Saved states are gathered, so that each run's curve is written in whole cache lines."""
 _HEIGHT, _SLOPE = range(2)
 _ROW, _FIRST, _COUNT = range(3)
 
@@ -78,13 +80,13 @@ class _Run:
         self.formulas, self.tile, self.tableau = formulas, tile, tableau
         self.style, self.slots = tile.evaluator.style, tile.evaluator.tape.slots
         self.size = tile.compartments + 1
-        self.leg_length = min(max(_VALUES_IN_A_LEG // self.size, 32), 512)
-        self.history = Rows((self.leg_length + 1) * tile.compartments)
-        self.time, self.state, self.peak = Cell(tile.start), tile.new_state(), Peak(tile.start)
-        self.in_segment, self.steps, self.longest = Cell(0.0), Cell(0.0), Cell(0.0)
-        self.signs, self.broken = Signs(), Cell(0.0)
+        self.segment_length = min(max(_VALUES_IN_A_SEGMENT // self.size, 32), 512)
+        self.history = Rows((self.segment_length + 1) * tile.compartments)
+        self.time, self.state, self.peak = Variable(tile.start), tile.new_state(), Peak(tile.start)
+        self.in_segment, self.steps, self.longest = Variable(0.0), Variable(0.0), Variable(0.0)
+        self.signs, self.broken = Signs(), Variable(0.0)
         self._indices = Rows(1)
-        self.next_saved, self.row = Cell(0.0), tile.batch.rows.get(tile.run)
+        self.next_saved, self.row = Variable(0.0), tile.batch.rows.get(tile.run)
 
     def finish(self, reference: LegReference | None) -> None:
         tile = self.tile
@@ -126,7 +128,7 @@ class _Run:
         steps = higher(-floor(slack - length / given), 1.0)
         # A hair long, so that the last step is sure to reach the end of the segment, where it is cut.
         step = rounded(higher(given, length / steps) * (1 + 1e-15))
-        count = where(going, lower(steps - first, float(self.leg_length)), 0.0)
+        count = where(going, lower(steps - first, float(self.segment_length)), 0.0)
         stop = where(first + count < steps, lower(origin + (first + count) * step, tile.stop.value), tile.stop.value)
         self.in_segment.set(first + count)
         self.steps.set(self.steps.value + count)
@@ -141,14 +143,14 @@ class _Run:
     def _stepped(self, time: Lanes, state: Store, length: Lanes, at_start: Store | None = None) -> Store:
         evaluator = self.tile.evaluator
 
-        def slopes(share: float, stage: Store) -> Store:
+        def derivatives(share: float, stage: Store) -> Store:
             if stage is state and at_start is not None:
-                return self.formulas.slopes_in(at_start, evaluator)
-            return self.formulas.slopes_in(
-                evaluator.values(self.formulas.slopes, time + share * length, stage), evaluator
+                return self.formulas.derivatives_in(at_start, evaluator)
+            return self.formulas.derivatives_in(
+                evaluator.values(self.formulas.derivatives, time + share * length, stage), evaluator
             )
 
-        return self.tableau.step(self.style, slopes, state, self.size, length)
+        return self.tableau.step(self.style, derivatives, state, self.size, length)
 
     def _take_steps(self, leg: _Leg, going: Mask, remember: bool) -> None:
         """A peak shows a step late, in the slope at the next step's start. So one more step follows, of length 0."""
@@ -163,7 +165,7 @@ class _Run:
             values = tile.evaluator.values([formulas.peak], leg.origin, state)
             self.peak.open(values[self.slots[formulas.peak]], leg.origin, opening)
 
-        targets = [*formulas.slopes, formulas.peak, formulas.peak_slope, *formulas.infections]
+        targets = [*formulas.derivatives, formulas.peak, formulas.peak_slope, *formulas.infections]
         last, carried = Rows(2), Rows(tile.evaluator.tape.varying_size if formulas.forcing else 0)
         self._carry_forcing(leg.time_at(0.0), carried)
         last[_HEIGHT] = last[_SLOPE] = 0.0
@@ -240,7 +242,7 @@ class _Run:
 
 
 def _top_of_cubic(start: Lanes, end: Lanes, rising: Lanes, falling: Lanes) -> tuple[Lanes, Lanes]:
-    """Where in a step, as a share of it, and how high, from the heights and the slopes per step at its ends."""
+    """Where in a step, as a share of it, and how high, from the heights and the derivatives per step at its ends."""
     scale = rising - falling  # Without it, squares of tiny heights would underflow.
     linear, gain = rising / scale, (end - start) / scale
     square, cube = 3.0 * gain - 3.0 * linear + 1.0, 2.0 * linear - 1.0 - 2.0 * gain

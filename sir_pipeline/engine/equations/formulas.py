@@ -1,4 +1,4 @@
-"""What the kernels need of a system: its slopes, its peak, its tests and moves, and what to watch within a step."""
+"""What the kernels need of a system: its derivatives, peak, conditions and moves, and what to watch within a step."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -25,8 +25,10 @@ from sir_pipeline.model.system import System
 
 NEGATIVE_BEYOND = 1e-12
 """Of the population. Less than that below 0 is rounding."""
-_GONE = 1e-14
+_NEGLIGIBLE_SHARE = 1e-14
+"""Of the population. Under a root, fewer uninfected than this count as none, so that they run out in finite steps."""
 _MOST_STRAINS = 16
+"""Each strain adds its own error control to a kernel. More than this are followed as one sum."""
 
 
 class _RootsOfPeople(SteadySums):
@@ -48,7 +50,7 @@ class _RootsOfPeople(SteadySums):
                     self.graph.formula(value),
                     self.model.compartments[int(node.detail)] in self.model.infected,
                 )
-                left = people if infected else people - _GONE * self.population
+                left = people if infected else people - _NEGLIGIBLE_SHARE * self.population
                 base = self.graph.number(number) * self.graph.formula(constant) * left.pick(people, 0)
             operands = [base, *operands[1:]]
         return super()._apply(symbol, operands)
@@ -68,7 +70,7 @@ class Formulas(Readings):
         self.strains = found if 0 < len(found) <= _MOST_STRAINS else [self.infected]
         self.pools = [*self.strains, *([] if self.strains == [self.infected] else [self.infected])]
         """Sets of compartments that are held to a share of their own sum. The last is all the infected."""
-        self.slopes = [each.varying_node for each in [*flows.slopes, *map(self._integrand, system.integrals)]]
+        self.derivatives = [each.varying_node for each in [*flows.derivatives, *map(self._integrand, system.integrals)]]
         self.infections = list(dict.fromkeys(rate.varying_node for rate in flows.infections))
         self.postings: dict[float, list[tuple[Row, int, Row]]] = {-1.0: [], 1.0: []}
         """What moves take from the state and add to it: the change, the amount and the place."""
@@ -103,7 +105,7 @@ class Formulas(Readings):
         return people.summed(system.strata.all - system.by(integral))
 
     @cached_property
-    def _summits(self) -> list[int]:
+    def _maxima(self) -> list[int]:
         return list(dict.fromkeys([self.peak, *(node for _, node in self.measured("max", "time_of_max"))]))
 
     @cached_property
@@ -114,7 +116,7 @@ class Formulas(Readings):
             on = self._flows.convert(name(in_force(change)))
             for node, gate in ((when, 1 - on), (until, on + graph.formula(when).call("above"))):
                 gates[node] = gates.get(node, graph.number(0)) + gate
-        always = [*self.slopes, *self._summits, *self.recorded, *(node for _, node in self.measured("first"))]
+        always = [*self.derivatives, *self._maxima, *self.recorded, *(node for _, node in self.measured("first"))]
         return gates | dict.fromkeys(always, graph.number(1))
 
     def is_plain(self, node: int) -> bool:
@@ -133,9 +135,9 @@ class Formulas(Readings):
         keeps_more = system.kept or len(system.integrals) > 1 or system.counts_new or system.remembered
         return bool(self.jumps or self.between_steps or keeps_more)
 
-    def _slopes_of(self, nodes: list[int]) -> list[int]:
+    def _derivatives_of(self, nodes: list[int]) -> list[int]:
         graph, flows = self.graph, self._flows
-        seeds = {each: {0: graph.formula(slope)} for each, slope in zip(self.state, self.slopes, strict=True)}
+        seeds = {each: {0: graph.formula(slope)} for each, slope in zip(self.state, self.derivatives, strict=True)}
         for index, key in enumerate(self.system.lags):
             seeds[flows.past(key).node] = {0: graph.leaf("past_slope", index, groupings_of(key))}
         found = derivatives(graph, nodes, seeds | {flows.time.node: {0: graph.number(1)}})
@@ -143,20 +145,20 @@ class Formulas(Readings):
 
     @cached_property
     def peak_slope(self) -> int:
-        return self._slopes_of([self.peak])[0]
+        return self._derivatives_of([self.peak])[0]
 
     @cached_property
     def tracked(self) -> dict[int, int]:
         """What fixed steps look at between their ends besides the state, each with its slope."""
-        nodes = list(dict.fromkeys([*self._summits, *self.jumps, *self.recorded, *self.past_values]))
-        return dict(zip(nodes, self._slopes_of(nodes), strict=True))
+        nodes = list(dict.fromkeys([*self._maxima, *self.jumps, *self.recorded, *self.past_values]))
+        return dict(zip(nodes, self._derivatives_of(nodes), strict=True))
 
     @property
-    def slopes_by_row(self) -> list[tuple[Row, int]]:
-        return list(zip(self.rows, self.slopes, strict=True))
+    def derivatives_by_row(self) -> list[tuple[Row, int]]:
+        return list(zip(self.rows, self.derivatives, strict=True))
 
     def slope_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
-        return [(rows, tape.slots[slope]) for rows, slope in self.slopes_by_row]
+        return [(rows, tape.slots[slope]) for rows, slope in self.derivatives_by_row]
 
     def by_compartment(self, style: Style, value: Callable[[Whole], Number]) -> Iterator[Lanes]:
         """Something of each row of the state, such as its error, summed over the stages of each compartment."""
@@ -168,19 +170,19 @@ class Formulas(Readings):
             for line in style.rows_of([[rows[each] for each in stages] for stages in alike]):
                 yield lanes(sum(map(value, line[1:]), value(line[0])))
 
-    def slopes_in(self, values: Store, evaluator: Evaluator, copies: int = 1) -> Store:
+    def derivatives_in(self, values: Store, evaluator: Evaluator, copies: int = 1) -> Store:
         """By their places in the state."""
-        slopes = evaluator.style.values(self.size, copies)
+        derivatives = evaluator.style.values(self.size, copies)
         for index, slot in evaluator.style.rows_of(self.slope_slots(evaluator.tape)):
-            slopes[index] = values[slot]
-        return slopes
+            derivatives[index] = values[slot]
+        return derivatives
 
     def _levels_in(self, targets: list[int]) -> list[int]:
         return [place for place in self.varying(targets) if self.graph.nodes[place].operation in JUMPING]
 
     @cached_property
     def levels(self) -> list[int]:
-        """The tests and floors. Each keeps its value through a step."""
+        """The conditions and floors. Each keeps its value through a step."""
         return self._levels_in([*self._followed, *self.jumps])
 
     @cached_property
@@ -188,13 +190,13 @@ class Formulas(Readings):
         """A level jumps where one of these passes from above 0 to not, or back. Each is 1 while it is idle."""
         graph, gates, found = self.graph, dict[int, list[Formula]](), []
         for target, gate in self._followed.items():
-            # A test that is summed or chosen from may matter to another group than its own.
+            # A condition that is summed or chosen from may matter to another group than its own.
             across = [place for place in self.varying([target]) if graph.nodes[place].operation in OVER_GROUPS]
             shared = self._levels_in(across)
             for level in self._levels_in([target]):
                 gates.setdefault(level, []).append(gate.summed(graph.groupings[gate.node]) if level in shared else gate)
         for level, its_gates in gates.items():
-            if graph.glides[operand := graph.nodes[level].operands[0]]:
+            if graph.is_continuous[operand := graph.nodes[level].operands[0]]:
                 x, height = graph.formula(operand), graph.formula(level)
                 always = any(gate.small_whole_number == 1 for gate in its_gates)
                 for switch in [x] if graph.nodes[level].operation == "above" else [height - x, height + 1 - x]:
@@ -216,7 +218,7 @@ class Formulas(Readings):
     @cached_property
     def forcing(self) -> list[int]:
         """The outermost functions of time alone. A step's end shares them with the next one's start."""
-        graph, needed = self.graph, self.varying(self.slopes)
+        graph, needed = self.graph, self.varying(self.derivatives)
         of_state: set[int] = set()
         for place in needed:
             if graph.nodes[place].operation == "state" or of_state.intersection(graph.nodes[place].operands):
@@ -228,7 +230,7 @@ class Formulas(Readings):
     def _first_operands(self, operations: set[str], operand: int = 0) -> list[int]:
         nodes = (self.graph.nodes[place] for place in self.varying(list(self._followed)))
         found = (node.operands[operand] for node in nodes if node.operation in operations)
-        return [place for place in dict.fromkeys(found) if self.graph.glides[place]]
+        return [place for place in dict.fromkeys(found) if self.graph.is_continuous[place]]
 
     @cached_property
     def switches(self) -> list[int]:
@@ -267,16 +269,18 @@ class Formulas(Readings):
     @cached_property
     def watched(self) -> list[int]:
         """Whose series must hold over a step, besides the state's."""
-        pairs = zip(self.system.integrals, self.slopes[len(self._flows.state) :], strict=True)
-        summed = [slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.glides[slope]]
-        curved = [node for node in [*self._summits, *summed, *self.recorded] if not self.is_plain(node)]
+        pairs = zip(self.system.integrals, self.derivatives[len(self._flows.state) :], strict=True)
+        summed = [
+            slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.is_continuous[slope]
+        ]
+        curved = [node for node in [*self._maxima, *summed, *self.recorded] if not self.is_plain(node)]
         turns = [*self.arguments(Turn.NEAR_ZERO), *self.arguments(Turn.AT_ZERO)]
         return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved]))
 
     @cached_property
     def expanded(self) -> list[int]:
-        """All that needs a series besides the slopes."""
-        return [*self._summits, *self.watched, *self.levels, *self.recorded, *self.past_values]
+        """All that needs a series besides the derivatives."""
+        return [*self._maxima, *self.watched, *self.levels, *self.recorded, *self.past_values]
 
     @cached_property
     def recorded_magnitudes(self) -> list[int]:
@@ -287,7 +291,7 @@ class Formulas(Readings):
             self.graph,
             self.state,
             [
-                *self.slopes,
+                *self.derivatives,
                 *self.infections,
                 *self.expanded,
                 *self.between_steps,

@@ -26,6 +26,7 @@ _MOST_UNROLLED = 1500
 _MOST_PER_GROUP = 5000
 """The same within a loop over groups, whose operations do not depend on each other and so compile faster."""
 _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
+"""Roughly the code that a watched polynomial adds, and a node that is evaluated between steps."""
 _MOST_ROWS_UNROLLED = 7
 """Of the state, with the implicit method, whose code grows with their cube."""
 

@@ -21,15 +21,19 @@ TITLES = {ADAPTIVE: "Taylor series", STIFF: "Radau IIA (implicit)"} | {
 # Rough costs on one core with AVX-512. `benchmarks/projections.py` holds them against measurements.
 _SECONDS_PER_TERM = 4e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
+"""For projections: a series and its shadow cost about as much as this many evaluations of the flows."""
 _ROWS_IN_THE_CACHE = 300
 """The series of more do not fit the second-level cache. An entry of a matrix costs a quarter of any other term."""
 _ADAPTIVE_STEPS, _SWITCHES = 30, 20
+"""For projections: the steps of one epidemic wave, and those that a trigger adds."""
 _SECONDS_TO_COMPILE_A_TERM = 4e-4
+"""A rough figure from `benchmarks/large.py`."""
 _BYTES_FOR_A_ROW = 8_000
 """Of the state: the series of about four nodes, for a run and its shadow in eight lanes."""
 _BYTES_FOR_AN_ENTRY = 320
 """Of the Jacobian, should a run be stiff: one real and two complex matrices, in eight lanes."""
 _TYPICAL_ERROR_CONSTANT = 0.005
+"""For projections: the error is about this times (step × fastest rate) to the method's order."""
 
 
 class Equations(Kind):
@@ -89,7 +93,7 @@ class Equations(Kind):
         if settings.estimate_error or is_adaptive:
             fewest = max(_ADAPTIVE_STEPS + stretches, given if is_adaptive else 0)
             adaptive_steps = max(fewest, time_scales / 4)
-            if settings.method == STIFF or (is_adaptive and adaptive_steps > steps.patience(system)):
+            if settings.method == STIFF or (is_adaptive and adaptive_steps > steps.explicit_step_budget(system)):
                 adaptive_steps = max(fewest, steps.IMPLICIT_STEPS) * steps.cost_of_an_implicit_step(system)
             evaluations += adaptive_steps * _EVALUATIONS_IN_AN_ADAPTIVE_STEP
         if tableau := TABLEAUX.get(settings.method):

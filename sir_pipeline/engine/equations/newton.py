@@ -8,7 +8,7 @@ from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.adaptive import AdaptiveStepper
 from sir_pipeline.engine.equations.collocation import radau
 from sir_pipeline.engine.equations.stepper import ROUNDING
-from sir_pipeline.engine.lanes.control import Cell, while_any
+from sir_pipeline.engine.lanes.control import Variable, while_any
 from sir_pipeline.engine.lanes.dense import Complex, ShiftedSystem, Vector
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Store
@@ -26,8 +26,11 @@ from sir_pipeline.engine.lanes.values import (
 )
 
 STAGES = 5
+"""Order 9, with a polynomial of degree 5 from which to read saved times and peaks."""
 _METHOD = radau(STAGES)
 _MOST_ITERATIONS, _LEAST_PROGRESS, _FURTHEST_EXTRAPOLATION = 10, 1e-9, 2.5
+"""Past 10 iterations a shorter step is cheaper. The least progress bounds the estimate of what a stalled iteration
+has left. A polynomial is a poor first guess beyond 2.5 of its own steps."""
 
 
 def _dot(weights: Iterable[float], values: Iterable[Any]) -> Any:
@@ -60,7 +63,7 @@ class Newton:
             for each in _METHOD.eigenvalues
         ]
         for column, changes in evaluator.jacobian(
-            formulas.slopes, self._stepper.time.value, self._stepper.state, formulas.compartments
+            formulas.derivatives, self._stepper.time.value, self._stepper.state, formulas.compartments
         ):
             for row, slope in self._stepper.style.rows_of(formulas.slope_slots(evaluator.tape)):
                 entry = rounded(changes[slope] * unit)
@@ -81,11 +84,16 @@ class Newton:
                 self._increments[index * STAGES + stage] = where(holds, polynomials.horner(polynomial, x), 0.0)
 
     def iterate(
-        self, systems: list[ShiftedSystem], slopes: Callable[..., Store], unit: Lanes, sizes: list[Lanes], going: Mask
+        self,
+        systems: list[ShiftedSystem],
+        derivatives: Callable[..., Store],
+        unit: Lanes,
+        sizes: list[Lanes],
+        going: Mask,
     ) -> Mask:
         """At least twice. It gives the lanes in which they converged."""
         style, size, copies = self._stepper.style, self._stepper.formulas.size, self._stepper.copies
-        change, count, nodes = Cell(math.inf), Cell(0.0), style.numbers(_METHOD.nodes)
+        change, count, nodes = Variable(math.inf), Variable(0.0), style.numbers(_METHOD.nodes)
         enough = self._enough
         for busy in while_any(lambda: going & (change.value > enough) & (count.value < _MOST_ITERATIONS)):
             flows = style.values(STAGES * size, copies)
@@ -93,7 +101,7 @@ class Newton:
                 state = style.values(size, copies)
                 for index in style.range(0, size):
                     state[index] = self._stepper.state[index] + self._increments[index * STAGES + stage]
-                found = slopes(nodes(stage), state, copies)
+                found = derivatives(nodes(stage), state, copies)
                 for index in style.range(0, size):
                     flows[index * STAGES + stage] = found[index]
             self._correct(systems, flows, unit, busy)
@@ -108,7 +116,9 @@ class Newton:
         vectors = [Vector(style, size, system.is_complex, self._stepper.copies) for system in systems]
         for index in style.range(0, size):
             stages = self.increments_of(index)
-            residuals = [flows[index * STAGES + n] * unit - _dot(row, stages) for n, row in enumerate(_METHOD.slopes)]
+            residuals = [
+                flows[index * STAGES + n] * unit - _dot(row, stages) for n, row in enumerate(_METHOD.differentiation)
+            ]
             for vector, row in zip(vectors, _METHOD.to_eigenbasis, strict=True):
                 real, imag = [each.real for each in row], [each.imag for each in row]
                 vector[index] = Complex(_dot(real, residuals), _dot(imag, residuals))

@@ -6,12 +6,16 @@ from sir_pipeline.engine.lanes.elementary import rough_log2
 from sir_pipeline.engine.lanes.values import Lanes, Mask, higher, lower
 
 ORDER = 12
+"""That of the adaptive method at the default tolerance."""
 # As logarithms to base 2: what is allowed in the series' last terms over the measured method's error, and its range.
 # The series' own error is some hundred times smaller than those terms.
 _LEAD, _TIGHTEST, _LOOSEST = 2.0, -50.0, -17.0
 _TIME_SCALES_IN_A_WAVE = 24
+"""A span of more than this over the fastest rate may hold several waves."""
 _AT_A_SHARP_TURN = 1e-4
+"""Of the allowed error: the loosest precision for a model that can turn sharply."""
 _FEWEST_ATTEMPTS, _ATTEMPTS_FOR_A_STEP = 2.0**15, 4.0
+"""The reference may take this many steps, and four for each fixed one, so that a hopeless run ends."""
 
 
 class Pace:

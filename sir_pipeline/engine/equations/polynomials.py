@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sir_pipeline.engine.lanes.control import Cell, loop, rarely, while_any
+from sir_pipeline.engine.lanes.control import Variable, loop, rarely, while_any
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, copysign, higher, lanes, lower, rounded, sqrt, where
 
 Polynomial = Sequence[Any]
 
 _SAMPLES = 8
+"""A step holds few maxima, so the best of these lies beside the highest."""
 _NEWTON_STEPS = 4
+"""From within a sixteenth of the step, quadratic convergence reaches rounding in these."""
 _MOST_ADVANCES = 40
+"""Towards a root. One that is only touched is approached slowly, and the step then just ends short of it."""
 
 
 def horner(polynomial: Polynomial, x: Number) -> Any:
@@ -48,7 +51,7 @@ def _bent_down(polynomial: Polynomial) -> list[Any]:
     return [*polynomial[:2], *(lower(coefficient, 0.0) for coefficient in polynomial[2:])]
 
 
-def stop_at_zero(polynomial: Polynomial, end: Cell, only: Mask, precision: float) -> None:
+def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: float) -> None:
     """Bring `end` back to the first root of a polynomial that starts at 0 or above, even if it soon comes back up.
 
     From x = 0 it advances as far as a parabola that lies below the polynomial stays positive. That cannot pass a root,
@@ -59,7 +62,7 @@ def stop_at_zero(polynomial: Polynomial, end: Cell, only: Mask, precision: float
     with rarely(doubtful):
         limit = end.value
         bend = abs(horner(derivative(derivative(below)), limit))
-        x, advance, count = Cell(0.0), Cell(limit), Cell(0.0)
+        x, advance, count = Variable(0.0), Variable(limit), Variable(0.0)
 
         def unfinished() -> Mask:
             return doubtful & (x.value < limit) & (advance.value > precision * limit) & (count.value < _MOST_ADVANCES)
@@ -86,7 +89,7 @@ def may_peak_above(polynomial: Polynomial, end: Lanes, height: Lanes) -> Mask:
 def highest_point(polynomial: Polynomial, end: Lanes) -> tuple[Lanes, Lanes]:
     """Where from 0 to `end` it is, and how high: the best of a few samples, polished by Newton's method."""
     spacing = rounded(end * (1 / _SAMPLES))
-    x, height = Cell(0.0), Cell(polynomial[0])
+    x, height = Variable(0.0), Variable(polynomial[0])
     for sample in loop(1, _SAMPLES + 1):
         at = rounded(lanes(sample) * spacing)
         value = horner(polynomial, at)

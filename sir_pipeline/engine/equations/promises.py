@@ -3,9 +3,11 @@
 from sir_pipeline.engine.kind import Settings
 
 DEFAULT_TOLERANCE = 1e-6
+"""One person in a million."""
 OWN_SIZE_TOLERANCES = 1000
 """How many tolerances a value may be off by, relative to its own size."""
 WITHOUT_A_TOLERANCE = (1e-3, 0.05)
+"""For a given step: the error, and that of the summaries over their own size. Beyond these a figure would mislead."""
 
 
 def allowed_errors(settings: Settings) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, AdaptiveStep, Ad
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.newton import STAGES, Newton
 from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.lanes.control import Cell, loop, rarely
+from sir_pipeline.engine.lanes.control import Variable, loop, rarely
 from sir_pipeline.engine.lanes.dense import Complex, ShiftedSystem, Vector
 from sir_pipeline.engine.lanes.elementary import rough_exp2, rough_log2
 from sir_pipeline.engine.lanes.memory import Rows
@@ -36,24 +36,26 @@ from sir_pipeline.engine.lanes.values import (
 from sir_pipeline.model.functions import Turn
 
 _DEGREE = 10
-"""Of the series of what is computed from the state, such as a peak expression or a test."""
+"""Of the series of what is computed from the state, such as a peak expression or a condition."""
 _LOCAL_SHARE, _LEAST_ERROR = 0.02, 1e-14
 """A step may have this share of the error allowed. Below the second number, rounding hides its error."""
 _CHECKS = {0.0: 0.25, 0.72: 1.0}
 """Where the defect is taken, with its weight. At 0.72 the polynomial is furthest off, and 0 sees an early kink."""
 _NEWTON_SHARE = 0.25
+"""Of a step's allowed error, so that the iteration's remainder is never the larger part."""
 # Of one step over the last, as logarithms to base 2.
 _MOST_GROWTH, _MOST_SHRINKING, _MARGIN, _WITHOUT_AN_ESTIMATE = 2.5, -10.0, -0.25, -1.5
-_MOST_BLUR = 0.02
+_MOST_ERROR_IN_A_SWITCH = 0.02
+"""Relative. A polynomial that is further off could hide a kink or a sharp turn within its step."""
 
 
 class Radau(AdaptiveStepper):
     def __init__(self, formulas: Formulas, tile: Tile, copies: int) -> None:
         super().__init__(formulas, tile, _DEGREE, copies)
-        self._unit, self._growth = Cell(tile.span * FIRST_SHARE), Cell(_MOST_GROWTH)
+        self._unit, self._growth = Variable(tile.span * FIRST_SHARE), Variable(_MOST_GROWTH)
         self._limit = _LOCAL_SHARE * self.allowed + _LEAST_ERROR
         self._newton = Newton(self, _NEWTON_SHARE * self._limit)
-        self._last_length = Cell(0.0)
+        self._last_length = Variable(0.0)
         """Of the step before, or 0 unless it was taken whole."""
 
     def attempt(self, going: Mask) -> AdaptiveStep:
@@ -62,20 +64,20 @@ class Radau(AdaptiveStepper):
         goal = lower(start + higher(self._unit.value, shortest), self.furthest)
         unit = where(going, goal - start, 1.0)
         forced, per_time = going & (unit <= 2.0 * shortest), 1.0 / unit
-        first = self.tile.evaluator.values([*formulas.slopes, *formulas.levels], start, self.state)
+        first = self.tile.evaluator.values([*formulas.derivatives, *formulas.levels], start, self.state)
         sums_before = self.sums(self.state.__getitem__)
 
-        def slopes(x: Number, state: Source, copies: int = 1) -> Store:
+        def derivatives(x: Number, state: Source, copies: int = 1) -> Store:
             evaluator = self.tile.evaluator
-            values = evaluator.values(formulas.slopes, start + x * unit, state, (formulas.levels, first), copies)
-            return formulas.slopes_in(values, evaluator, copies)
+            values = evaluator.values(formulas.derivatives, start + x * unit, state, (formulas.levels, first), copies)
+            return formulas.derivatives_in(values, evaluator, copies)
 
         systems = self._newton.systems(unit)
         self._newton.extrapolate(unit / self._last_length.value)
-        converged = self._newton.iterate(systems, slopes, unit, sums_before, going)
+        converged = self._newton.iterate(systems, derivatives, unit, sums_before, going)
         # Just past its switch, a branch such as sqrt(10 - t) may have no value. Euler's step crosses the rest.
         crossing = forced & ~converged if formulas.jumps else False
-        at_start = formulas.slopes_in(first, self.tile.evaluator)
+        at_start = formulas.derivatives_in(first, self.tile.evaluator)
         series = self._polynomials(start, unit, at_start, crossing)
 
         end, x = goal, lanes(1.0)
@@ -83,13 +85,13 @@ class Radau(AdaptiveStepper):
             event = self._first_event(series, x, going)
             end = where(event < math.inf, lower(start + higher(event * unit, shortest), goal), goal)
             x = where(end < goal, rounded((end - start) * per_time), 1.0)
-        errors, state = self._errors(systems[0], series, slopes, unit, x), style.values(formulas.size, self.copies)
+        errors, state = self._errors(systems[0], series, derivatives, unit, x), style.values(formulas.size, self.copies)
         for index in style.range(0, formulas.size):
             errors[index] = where(crossing, 0.0, errors[index])
             whole = self.state[index] + self._newton.increments_of(index)[-1]
             inside = polynomials.horner(series.polynomial(index)[: STAGES + 1], x)
             state[index] = where((end < goal) | crossing, inside, whole) if formulas.watched else whole
-        targets = [*formulas.slopes, *formulas.infections, *formulas.jumps]
+        targets = [*formulas.derivatives, *formulas.infections, *formulas.jumps]
         values = self.tile.evaluator.values(targets, end, state, (formulas.levels, first))
 
         sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
@@ -114,7 +116,7 @@ class Radau(AdaptiveStepper):
 
         tanh(S) turns within one person, which may be far below the tolerance. Steps that blur it wander about it.
         """
-        formulas, worst = self.formulas, Cell(0.0)
+        formulas, worst = self.formulas, Variable(0.0)
         least = {1.0: formulas.arguments(Turn.NEAR_ZERO), 0.0: [*formulas.arguments(Turn.AT_ZERO), *formulas.switches]}
         if not (nodes := [*least[1.0], *least[0.0]]):
             return 0.0
@@ -125,7 +127,7 @@ class Radau(AdaptiveStepper):
         for size, group in least.items():
             for slot in self.style.each([self.slots[node] for node in group]):
                 scale = higher(higher(abs(lanes(own[slot])), abs(lanes(half(series[slot, 0])))), size)
-                worst.raise_to(abs(lanes(other[slot]) - own[slot]) / (_MOST_BLUR * scale))
+                worst.raise_to(abs(lanes(other[slot]) - own[slot]) / (_MOST_ERROR_IN_A_SWITCH * scale))
         return worst.value
 
     def _choose_next(self, room: Lanes, unit: Lanes, x: Lanes, taken: Mask, going: Mask) -> None:
@@ -147,7 +149,7 @@ class Radau(AdaptiveStepper):
         return self.tile.evaluator.composed(self.formulas.expanded, coefficients, start, unit, _DEGREE, self.copies)
 
     def _errors(
-        self, system: ShiftedSystem, series: Series, slopes: Callable[..., Store], unit: Lanes, x: Lanes
+        self, system: ShiftedSystem, series: Series, derivatives: Callable[..., Store], unit: Lanes, x: Lanes
     ) -> Rows:
         """Of a step that ends at x. One that is cut short may hold no node, so it is also checked within that part."""
         style, size = self.style, self.formulas.size
@@ -159,7 +161,7 @@ class Radau(AdaptiveStepper):
                 polynomial = list(map(half, series.polynomial(index)[: STAGES + 1]))
                 state[index], slope = polynomials.with_slope(polynomial, place)
                 defect[index] = Complex(slope)
-            flows = slopes(place, state)
+            flows = derivatives(place, state)
             for index in style.range(0, size):
                 defect[index] = Complex(weight * (flows[index] * unit - defect[index].real))
             system.solve(defect)

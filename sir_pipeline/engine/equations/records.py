@@ -2,7 +2,7 @@
 
 import math
 
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, lanes, lower, where
 
 _SAME = 1e-13  # Heights that differ by less than this share differ by rounding.
@@ -14,10 +14,10 @@ class Peak:
 
     CELLS = 4
 
-    def __init__(self, start: Lanes, cells: list[Cell] | None = None) -> None:
+    def __init__(self, start: Lanes, cells: list[Variable] | None = None) -> None:
         """Given `cells`, it carries on from what they hold."""
         self._start = start
-        self.size, self.time, self._first, self.growth = cells or [Cell() for _ in range(self.CELLS)]
+        self.size, self.time, self._first, self.growth = cells or [Variable() for _ in range(self.CELLS)]
         if not cells:
             self.reset()
 
@@ -55,7 +55,7 @@ class Trough:
     """The fewest infected between two times at which there is at least one."""
 
     def __init__(self, infected: Lanes) -> None:
-        self._since, self.deepest = Cell(where(infected >= 1.0, infected, math.nan)), Cell(math.inf)
+        self._since, self.deepest = Variable(where(infected >= 1.0, infected, math.nan)), Variable(math.inf)
 
     def note(self, infected: Lanes, only: Mask) -> None:
         present = only & (infected >= 1.0)
@@ -68,7 +68,7 @@ class Signs:
     """The lowest that a compartment has been, and an infection flow."""
 
     def __init__(self) -> None:
-        self.lowest, self.backflow = Cell(0.0), Cell(0.0)
+        self.lowest, self.backflow = Variable(0.0), Variable(0.0)
 
     def depth(self, span: Lanes) -> Lanes:
         """In people. A flow counts only beyond what a compartment that is a hair below 0 could explain."""

@@ -14,7 +14,7 @@ from sir_pipeline.engine.equations.polynomials import horner
 from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.equations.taylor import Taylor
 from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.lanes.control import Cell, loop, while_any
+from sir_pipeline.engine.lanes.control import Variable, loop, while_any
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, higher, lanes, lower, rounded, where
@@ -22,6 +22,7 @@ from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, higher,
 SAFETY = 1.2
 """The two are compared at a few times in each wave, and may be further apart in between."""
 _PARTS_OF_A_STEP = 4
+"""Where a model can turn sharply, errors peak briefly, so a reference step is compared at more points."""
 _CLOSE_CALL = 1 / 16
 """Of the error allowed. Above this, the middle of each step is compared as well as its end."""
 _POINTS_AFTER_A_CHANGE, _FIRST_AFTER_A_CHANGE, _CLOSER = 7.0, 0.78, 0.53
@@ -31,7 +32,7 @@ step are compared, from this share of it, each so much closer to its start."""
 
 def _largest(stepper: Stepper, gap: Callable[[Whole], Number]) -> Lanes:
     """In any compartment."""
-    largest = Cell(0.0)
+    largest = Variable(0.0)
     for each in stepper.formulas.by_compartment(stepper.style, gap):
         largest.raise_to(abs(each))
     return largest.value
@@ -47,8 +48,8 @@ class ReferenceSolution(ErrorEstimate):
         self.reached, self.trough = self.taylor.time, self.taylor.trough
         self._events, self._pace = Events(self.taylor), Pace(self.taylor, order, sharp=True)
         self._polynomials = Rows(tile.compartments * (ORDER + 1))
-        self._start, self._per_time, self._moves_made, self._gap = (Cell(0.0) for _ in range(4))
-        self._next_saved, self._time_apart, self._excused = (Cell(0.0) for _ in range(3))
+        self._start, self._per_time, self._moves_made, self._gap = (Variable(0.0) for _ in range(4))
+        self._next_saved, self._time_apart, self._excused = (Variable(0.0) for _ in range(3))
         self._longest_apart = tile.batch.allowed.get(tile.run) * tile.span
 
     def _is_behind(self, time: Lanes) -> Mask:
@@ -121,7 +122,7 @@ class LegReference:
     """The same for the legs of `fixed.py`, where only the clock interrupts a run."""
 
     def __init__(self, formulas: Formulas, tile: Tile, order: int) -> None:
-        self._taylor, self._gap = Taylor(formulas, tile, ORDER, copies=1), Cell(0.0)
+        self._taylor, self._gap = Taylor(formulas, tile, ORDER, copies=1), Variable(0.0)
         self._pace = Pace(self._taylor, order, sharp=bool(formulas.watched))
         self._close_call = _CLOSE_CALL * tile.batch.allowed.get(tile.run) * tile.population
 
@@ -150,7 +151,7 @@ class LegReference:
             self._gap.raise_to(_largest(taylor, lambda index: state[index] - horner(step.polynomial(index), x)), only)
 
         # Just past a kink or a pulse, a part of a step can be much further off than the whole of it.
-        done, parts = Cell(0.0), float(_PARTS_OF_A_STEP if taylor.formulas.watched else 1)
+        done, parts = Variable(0.0), float(_PARTS_OF_A_STEP if taylor.formulas.watched else 1)
         inside: Number = 1.0
         if tile.system.triggers or tile.system.tables:
             follows_a_change = step.start.equals(tile.opened.value) & (step.start > tile.start)
@@ -159,7 +160,7 @@ class LegReference:
         def wanted() -> Mask:
             return step.taken & (done.value < where(self._gap.value > self._close_call, parts + inside, parts))
 
-        share = Cell(0.5)
+        share = Variable(0.5)
         for comparing in while_any(wanted):
             early = lower(step.start + done.value * (tile.step.value * (1 / parts)), step.end)
             later = step.start + share.value * (step.end - step.start)

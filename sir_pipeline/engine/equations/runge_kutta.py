@@ -1,7 +1,7 @@
-"""Fixed steps for a system that must be looked at after each one: it has tests, moves or measures.
+"""Fixed steps for a system that must be looked at after each one: it has conditions, moves or measures.
 
-Within a step, all is read from cubics through the values and slopes at its ends. A step that holds a switch ends there,
-and the next one goes on to where it would have ended.
+Within a step, all is read from cubics through the values and derivatives at its ends. A step that holds a switch ends
+there, and the next one goes on to where it would have ended.
 """
 
 from typing import Any
@@ -13,11 +13,12 @@ from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.equations.steps import SNAP
 from sir_pipeline.engine.equations.tableaux import Tableau
 from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Mask, Number, higher, is_finite, lanes, lower, rounded, where
 
 _CUBIC = 3
+"""The degree of the Hermite interpolant through both ends of a step."""
 _STEEPEST = 1e3
 """A starting slope per step says nothing of the step if it is this many times the heights and the last slope."""
 
@@ -25,7 +26,12 @@ _STEEPEST = 1e3
 class RungeKutta(Stepper):
     def __init__(self, formulas: Formulas, tile: Tile, tableau: Tableau) -> None:
         super().__init__(formulas, tile, _CUBIC, copies=1)
-        self._tableau, self._origin, self._done, self._length = tableau, Cell(tile.start), Cell(0.0), Cell(0.0)
+        self._tableau, self._origin, self._done, self._length = (
+            tableau,
+            Variable(tile.start),
+            Variable(0.0),
+            Variable(0.0),
+        )
 
     def attempt(self, going: Mask) -> Step:
         formulas, tile, style, slots = self.formulas, self.tile, self.style, self.slots
@@ -34,19 +40,19 @@ class RungeKutta(Stepper):
         goal = self._origin.value + (self._done.value + 1.0) * self._length.value
         goal = where(goal + SNAP * self._length.value + 1e-14 * abs(stop) < stop, goal, stop)
         unit = where(going, goal - start, 1.0)
-        targets = [*formulas.slopes, *formulas.tracked, *formulas.tracked.values()]
+        targets = [*formulas.derivatives, *formulas.tracked, *formulas.tracked.values()]
         first = tile.evaluator.values([*targets, *formulas.levels], start, self.state)
         levels = formulas.levels, first
 
-        def slopes(share: float, stage: Store) -> Store:
+        def derivatives(share: float, stage: Store) -> Store:
             values = (
                 first
                 if stage is self.state
-                else tile.evaluator.values(formulas.slopes, start + share * unit, stage, levels)
+                else tile.evaluator.values(formulas.derivatives, start + share * unit, stage, levels)
             )
-            return formulas.slopes_in(values, tile.evaluator)
+            return formulas.derivatives_in(values, tile.evaluator)
 
-        state = self._tableau.step(style, slopes, self.state, formulas.size, unit)
+        state = self._tableau.step(style, derivatives, self.state, formulas.size, unit)
         last = tile.evaluator.values(targets, goal, state, levels)
         series = Series(style, tile.evaluator.tape.varying_size, _CUBIC, 1)
         pairs = {slots[node]: slots[slope] for node, slope in formulas.tracked.items()}
@@ -71,7 +77,7 @@ class RungeKutta(Stepper):
 
 
 def _cubic(start: Number, end: Number, rising: Number, falling: Number) -> list[Any]:
-    """From the heights and the slopes per step at its ends. Without a slope, as sqrt has none at 0, it is a line.
+    """From the heights and the derivatives per step at its ends. Without a slope, as sqrt has none at 0, it is a line.
 
     So it is after a leap, such as I/N makes when the first people reach an empty group.
     """

@@ -13,6 +13,7 @@ from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.schedule import SAME_TIME
 
 _TIMES_AHEAD = 24
+"""Three cache lines of a curve are fetched before they are written."""
 _JUST_BEFORE = 1e-12  # Of the span. A step ends a little past its switch.
 # What is noted of each lane: the next time to save, its row in the curves, its step, and how to undo a lift.
 _NEXT, _ROW, _START, _END, _PER_TIME, _BELOW, _FACTOR = range(7)

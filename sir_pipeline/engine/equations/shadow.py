@@ -6,7 +6,7 @@ from sir_pipeline.engine.equations.adaptive import AdaptiveStep, AdaptiveStepper
 from sir_pipeline.engine.equations.driver import ErrorEstimate
 from sir_pipeline.engine.equations.events import Events
 from sir_pipeline.engine.equations.polynomials import horner
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.values import (
     Lanes,
     copysign,
@@ -21,6 +21,7 @@ from sir_pipeline.engine.lanes.values import (
 SAFETY = 2.0
 """The shadow is pushed by this many times each step's error."""
 _ROUNDING = 5e-17
+"""Relative: about half a unit in the last place, which each step adds."""
 
 
 class Shadow(ErrorEstimate):
@@ -34,7 +35,7 @@ class Shadow(ErrorEstimate):
     def __init__(self, stepper: AdaptiveStepper) -> None:
         super().__init__(stepper)
         self._stepper, self._signed = stepper, stepper.tile.batch.attempt.get() > 0.0
-        self.gap, self.infected_gap, self.drift = Cell(0.0), Cell(0.0), Cell(0.0)
+        self.gap, self.infected_gap, self.drift = Variable(0.0), Variable(0.0), Variable(0.0)
 
     def before_taking(self, step: AdaptiveStep) -> None:  # type: ignore[override]
         stepper = self._stepper
@@ -55,7 +56,7 @@ class Shadow(ErrorEstimate):
             self.drift.set(self.drift.value + error / (size + 2.0**-965), step.taken)
         infections = half(step.state[formulas.compartments]) - half(step.series[formulas.compartments, 0])
         self.gap.raise_to(self.drift.value * abs(infections), step.taken)
-        infected = Cell(0.0)
+        infected = Variable(0.0)
         for index in style.each(formulas.infected):
             infected.set(infected.value + gaps[index])
         self.infected_gap.raise_to(
@@ -65,7 +66,7 @@ class Shadow(ErrorEstimate):
         self.peak_noise.raise_to(abs(half(height, 1) - half(height)), step.taken)
 
     def errors(self, events: Events) -> tuple[Lanes, Lanes]:
-        stepper, everything = self._stepper, Cell(0.0)
+        stepper, everything = self._stepper, Variable(0.0)
         for index in stepper.style.range(0, stepper.formulas.compartments):
             everything.set(everything.value + half(stepper.state[index], 1))
         total = stepper.state[stepper.formulas.compartments]

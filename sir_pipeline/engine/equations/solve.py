@@ -23,16 +23,24 @@ from sir_pipeline.model.rows import count_rows, row_slice
 from sir_pipeline.model.system import Floats, Integers, Runs, System
 
 _ADAPTIVE_PASSES, _ADAPTIVE_AIM = 6, 0.3
+"""A retry aims at this share of the tolerance, so that it is seldom followed by another."""
 _PROPORTIONAL = 0.1
+"""Of the population. Larger errors saturate, and no longer scale with the local tolerance."""
 _LONG_RUN, _CLEAR_PASS = 100, 0.01
+"""A run of more steps is checked again, unless its error is under this share of the tolerance."""
 _LOOSEST, _TIGHTEST = 1e-5, 1e-26  # Allowed in a step's last terms. Below rounding, it still shortens the steps.
 _LOOSEST_IMPLICIT = 1e-3
+"""Looser than for a series, since the controlled error is far above that at a step's end."""
 _LEAST_TIGHTENING, _TIGHTENING_WHEN_NEGATIVE, _MOST_TIGHTENING = 4, 1e3, 1e6
+"""Factors of the local tolerance in one retry. A negative run's error does not say how much is needed."""
 
 _FIXED_PASSES, _PASSES_WHEN_DIVERGED = 10, 5
+"""Steps 256 times shorter that still diverge point to the model, and not to the step."""
 _FIXED_AIM = 0.9  # A retry aims below the tolerance, since a third pass costs more than a slightly finer second.
 _LEAST_REFINEMENT, _BLIND_REFINEMENT, _MOST_REFINEMENT = 1.1, 4, 256
+"""Factors of the number of steps in one retry. The middle one is for a run whose error says nothing."""
 _TIGHT = 1e-5
+"""Below this tolerance, a first pass at the guessed step usually misses."""
 
 
 def taylor_order(tolerance: float) -> int:
@@ -41,7 +49,7 @@ def taylor_order(tolerance: float) -> int:
 
 def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
     passes = _Passes(system, runs, settings, wanted, out)
-    with np.errstate(all="ignore"):  # Runs that overflow are marked, not warned about.
+    with np.errstate(all="ignore"):  # Runs that overflow are flagged, not warned about.
         (_solve_fixed if settings.method in TABLEAUX else _solve_adaptive)(passes)
     passes.finish()
 
@@ -69,7 +77,7 @@ class _Passes:
         at_least: Floats | None = None,
         fewest: Any = 0.0,
         attempt: int = 0,
-        patience: float = math.inf,
+        step_budget: float = math.inf,
     ) -> None:
         """`lengths`, `allowed` and `fewest` broadcast to a batch's fields. `at_least` is a floor for the error."""
         whole, out = which is self.everyone, self.out
@@ -87,7 +95,7 @@ class _Passes:
             allowed=np.broadcast_to(allowed, count),
             attempt=np.array(float(attempt)),
             most_steps=np.array(float(min(self.settings.most_steps, steps.MAX_STEPS))),
-            patience=np.array(float(patience)),
+            step_budget=np.array(float(step_budget)),
             times=np.append(times, [np.inf] * kernel.width),
             saved=np.array(self.wanted.channels if saving else (), float),
             rows=(which + self._offset).astype(float),
@@ -147,7 +155,7 @@ def _solve_adaptive(passes: _Passes) -> None:
     if passes.settings.method == STIFF:
         _refine(passes, passes.everyone, implicit=True)
         return
-    _refine(passes, passes.everyone, patience=steps.patience(passes.system))
+    _refine(passes, passes.everyone, step_budget=steps.explicit_step_budget(passes.system))
     if len(stiff := np.flatnonzero(passes.steps_ahead)):
         within_reach = passes.steps_ahead[stiff] < min(passes.settings.most_steps, steps.MAX_STEPS)
         _refine(passes, stiff, implicit=True)
@@ -158,7 +166,7 @@ def _solve_adaptive(passes: _Passes) -> None:
         passes.out.handed_over[stiff[is_ok | ~within_reach]] = 1
 
 
-def _refine(passes: _Passes, which: Integers, implicit: bool = False, patience: float = math.inf) -> None:
+def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budget: float = math.inf) -> None:
     """Run with adaptive steps, and redo the runs that miss at a tighter local tolerance."""
     settings, out = passes.settings, passes.out
     assert settings.tolerance
@@ -168,7 +176,7 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, patience: 
     if settings.estimate_error:  # Stages' errors add up, and a second pass costs more than a finer first one.
         allowed /= max(map(len, passes.system.model.stated_compartments.values()))
     for attempt in range(_ADAPTIVE_PASSES):
-        passes.run(kernel, which, longest, allowed, at_least=expected, attempt=attempt, patience=patience)
+        passes.run(kernel, which, longest, allowed, at_least=expected, attempt=attempt, step_budget=step_budget)
         # An undefined run has tried the shortest step already. It gets one more try, in case noise led it there.
         hopeless = (passes.out.status[which] == Status.DIVERGED.value) & (attempt > 0)
         again = passes.again[which] & (allowed > _TIGHTEST) & ~hopeless
@@ -210,7 +218,7 @@ def _solve_fixed(passes: _Passes) -> None:
         counts = np.full(len(runs), np.ceil(span / settings.step))
         run(which, counts, settings.step)
     else:
-        counts = steps.on_ladder(steps.first_counts(passes.system, runs, tableau.first_reach))
+        counts = steps.rounded_up(steps.first_counts(passes.system, runs, tableau.first_reach))
         # Under a tight tolerance most runs will be redone, so only those that pass are given their curves.
         hopeful = not passes.wanted.channels or allowed > _TIGHT
         run(which, counts, saving=hopeful)
@@ -232,5 +240,5 @@ def _solve_fixed(passes: _Passes) -> None:
         # An error near the population's size says only that the step is far too long.
         trusted = (out.status[which] == Status.INACCURATE.value) & (error < 0.5)
         factor = np.where(trusted, np.clip(factor, least, _MOST_REFINEMENT), _BLIND_REFINEMENT)
-        counts = steps.on_ladder(np.minimum(counts * factor, steps.MAX_STEPS))
+        counts = steps.rounded_up(np.minimum(counts * factor, steps.MAX_STEPS))
         run(which, counts)

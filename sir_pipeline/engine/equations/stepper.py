@@ -13,15 +13,19 @@ from sir_pipeline.engine.equations.records import Peak, Signs, Trough
 from sir_pipeline.engine.equations.steps import MAX_STEPS
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.equations.underflow import Underflow
-from sir_pipeline.engine.lanes.control import Cell, rarely
+from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
 from sir_pipeline.model.rows import row_range
 
 ROUNDING = 1e-15
+"""Relative: a few units in the last place."""
 _LEAST_OVERSHOOT, _MOST_PAST_A_JUMP = 2.0**-44, 2.0**-24
+"""Shares of a step by which it passes a switch: just clear of rounding, and at most far below any tolerance."""
 _REVIEW_EVERY = 2.0**15
-_HOPELESS = 64.0
+"""Steps between two checks of a run's progress. Ordinary runs end before the first."""
+_FAR_BEYOND_THE_LIMIT = 64.0
+"""A run is given up early if it would pass the limit on steps this many times over, since its pace may change."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Step:
     state: Store
     """At the end."""
     values: Store
-    """At the end, with every test as it was at the start."""
+    """At the end, with every condition as it was at the start."""
 
     def polynomial(self, slot: Whole) -> list[Any]:
         return [half(coefficient) for coefficient in self.series.polynomial(slot)]
@@ -50,7 +54,7 @@ class Overshoot:
     goes further past each time."""
 
     def __init__(self, most: float) -> None:
-        self._share, self._most = Cell(_LEAST_OVERSHOOT), most
+        self._share, self._most = Variable(_LEAST_OVERSHOOT), most
 
     def past(self, x: Lanes, end: Lanes, only: Mask) -> Lanes:
         """Infinity unless x is before `end`."""
@@ -73,15 +77,15 @@ class Stepper(ABC):
         self.trough: Trough | None = None
         self.style, self.slots = tile.evaluator.style, tile.evaluator.tape.slots
         self.peak_slot = row_range(self.slots[formulas.peak]).start
-        self.time, self.state, self.attempts = Cell(tile.start), tile.new_state(copies), Cell(0.0)
+        self.time, self.state, self.attempts = Variable(tile.start), tile.new_state(copies), Variable(0.0)
         self.peak, self.signs = Peak(tile.start), Signs()
         self.underflow = Underflow(
             self.style, [] if formulas.system.flows_remember else formulas.strains, formulas.rows
         )
         self.delays = tile.evaluator.past = Delays(self) if formulas.lags else None
-        self.broken = Cell(0.0)
+        self.broken = Variable(0.0)
         """1 once the state is undefined."""
-        self.steps_ahead = Cell(0.0)
+        self.steps_ahead = Variable(0.0)
         """0, until the run is stopped for being stiff. Then it is how many more steps it would have taken."""
         self._past_jumps = Overshoot(_MOST_PAST_A_JUMP)
 
@@ -95,7 +99,7 @@ class Stepper(ABC):
     def shortest_step(self, start: Lanes) -> Lanes:
         return ROUNDING * abs(start) + 1e-24 * self.tile.span
 
-    def stop_at_switches(self, series: Series, switches: list[int], x: Cell, only: Mask) -> None:
+    def stop_at_switches(self, series: Series, switches: list[int], x: Variable, only: Mask) -> None:
         """Bring x back to where the first of these changes sign."""
         for slot in self.style.each([self.slots[node] for node in switches]):
             polynomial = [half(coefficient) for coefficient in series.polynomial(slot)]
@@ -104,7 +108,7 @@ class Stepper(ABC):
 
     def first_jump(self, series: Series, end: Lanes, only: Mask) -> Lanes:
         """The x just past it, or infinity if there is none before `end`."""
-        x = Cell(end)
+        x = Variable(end)
         self.stop_at_switches(series, self.formulas.jumps, x, only)
         return self._past_jumps.past(x.value, end, only)
 
@@ -141,15 +145,17 @@ class Stepper(ABC):
 class Budget:
     """A run is given up at the limit of a count, or as soon as its recent pace would take many times as many."""
 
-    def __init__(self, stepper: Stepper, count: Cell) -> None:
+    def __init__(self, stepper: Stepper, count: Variable) -> None:
         self._stepper, self._count, self._most = stepper, count, stepper.tile.batch.most_steps.get()
-        self._allowed, self._reviewed = Cell(lower(self._most, _REVIEW_EVERY)), Cell(stepper.tile.start)
+        self._allowed, self._reviewed = Variable(lower(self._most, _REVIEW_EVERY)), Variable(stepper.tile.start)
 
     def has_further_to_go(self) -> Mask:
         stepper = self._stepper
         time, count, end = stepper.time.value, self._count.value, stepper.tile.end
         with rarely(due := count.equals(self._allowed.value)):
-            within_reach = (time - self._reviewed.value) * (_HOPELESS * MAX_STEPS / _REVIEW_EVERY) > end - time
+            within_reach = (time - self._reviewed.value) * (
+                _FAR_BEYOND_THE_LIMIT * MAX_STEPS / _REVIEW_EVERY
+            ) > end - time
             self._allowed.set(lower(count + _REVIEW_EVERY, self._most), due & within_reach)
             self._reviewed.set(time, due)
         is_stopped = stepper.broken.value + stepper.steps_ahead.value > 0.0

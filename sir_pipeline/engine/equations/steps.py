@@ -12,11 +12,16 @@ MAX_STEPS = 2**22
 SNAP = 1e-9
 """A remainder of less than this share of a step is rounding, not another step."""
 _TIMES_LOOKED_AT = 3
+"""For a first guess at the step, where rates change in time. A poor guess only costs a retry."""
 _MOST_FIRST_STEPS = MAX_STEPS // 8
 _FEWEST_STEPS = 32
-_RUNGS_PER_DOUBLING = 16
+"""Fewer would not resolve a wave."""
+_COUNTS_PER_DOUBLING = 16
+"""Rounding up then wastes at most a sixteenth of the steps."""
 _A_FEW = 1e-9
+"""The share of the population that is put in an empty compartment, to see how fast it would leave."""
 _MOST_SPREADING = 20
+"""Infection counts as at most this much faster than other rates, since it slows as the susceptible run out."""
 
 
 def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Floats:
@@ -45,10 +50,10 @@ def _vanishes_with_its_source(system: System, flow: Flow) -> bool:
     return flow.source in needed_by(flow.rate.names, system.with_the_past_given.definitions)
 
 
-def on_ladder(counts: Floats) -> Floats:
+def rounded_up(counts: Floats) -> Floats:
     """Round up to one of a few whole numbers, so that many runs share a count and fill the lanes of a tile."""
     mantissa, exponent = np.frexp(counts)
-    return np.ceil(np.ldexp(np.ceil(mantissa * 2 * _RUNGS_PER_DOUBLING) / (2 * _RUNGS_PER_DOUBLING), exponent))
+    return np.ceil(np.ldexp(np.ceil(mantissa * 2 * _COUNTS_PER_DOUBLING) / (2 * _COUNTS_PER_DOUBLING), exponent))
 
 
 def first_counts(system: System, runs: Runs, reach: float) -> Floats:
@@ -66,7 +71,8 @@ MAX_STIFF_COMPARTMENTS = 500
 """The implicit method's matrices are dense. At this size they take 80 MB, and a step a tenth of a second."""
 IMPLICIT_STEPS = 300
 """In a typical run."""
-_LEAST_PATIENCE = 10_000
+_LEAST_STEP_BUDGET = 10_000
+"""So many explicit steps take milliseconds, which does not repay compiling the implicit kernel."""
 
 
 def cost_of_an_implicit_step(system: System) -> float:
@@ -75,8 +81,8 @@ def cost_of_an_implicit_step(system: System) -> float:
     return 4 + (3 * size**3 + 100 * size**2) / (60 * system.operations)
 
 
-def patience(system: System) -> float:
+def explicit_step_budget(system: System) -> float:
     """The most explicit steps that a stiff run may have ahead of it, before the implicit method is worth its cost."""
     if system.compartment_count > MAX_STIFF_COMPARTMENTS:
         return np.inf
-    return max(_LEAST_PATIENCE, 2 * IMPLICIT_STEPS * cost_of_an_implicit_step(system))
+    return max(_LEAST_STEP_BUDGET, 2 * IMPLICIT_STEPS * cost_of_an_implicit_step(system))

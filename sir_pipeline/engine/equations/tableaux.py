@@ -19,9 +19,9 @@ class Tableau:
     """Step times fastest rate for a first attempt: long enough to be cheap, short enough for its error to mean much."""
 
     def step(
-        self, style: "Style", slopes: Callable[[float, "Store"], "Store"], state: "Store", size: int, h: Any
+        self, style: "Style", derivatives: Callable[[float, "Store"], "Store"], state: "Store", size: int, h: Any
     ) -> "Store":
-        """The state a step later. `slopes` gives the derivatives at a share of the step and a state."""
+        """The state a step later. `derivatives` gives the derivatives at a share of the step and a state."""
         found: list[Store] = []
         # With the first weight taken out, weights of 1 cost nothing. Summing as stages come frees registers.
         scale = next(weight for weight in self.weights if weight)
@@ -32,7 +32,7 @@ class Tableau:
                 stage[index] = sum(
                     ((a * h) * each[index] for a, each in zip(row, found, strict=True) if a), state[index]
                 )
-            found.append(slopes(float(sum(row)), stage))
+            found.append(derivatives(float(sum(row)), stage))
             for index in style.range(0, size):
                 total[index] = (total[index] if row else 0.0) + weight / scale * found[-1][index]
         for index in style.range(0, size):

@@ -15,7 +15,7 @@ from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.stepper import ROUNDING
 from sir_pipeline.engine.equations.stiffness import StiffnessTest
 from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.elementary import rough_exp2, rough_log2
 from sir_pipeline.engine.lanes.values import (
     Lanes,
@@ -30,12 +30,13 @@ from sir_pipeline.engine.lanes.values import (
 
 _MOST_GROWTH, _MOST_SHRINKING = 3.0, -40.0  # Of one step over the last, as logarithms to base 2.
 _AFTER_REJECTION = 1 / 4
+"""Of a rejected step. The series has misjudged it, so its own proposal is not used."""
 
 
 class Taylor(AdaptiveStepper):
     def __init__(self, formulas: Formulas, tile: Tile, order: int, copies: int) -> None:
         super().__init__(formulas, tile, order, copies)
-        self._unit, self._growth = Cell(tile.span * FIRST_SHARE), Cell(_MOST_GROWTH)
+        self._unit, self._growth = Variable(tile.span * FIRST_SHARE), Variable(_MOST_GROWTH)
         self._precision, self._stiffness = rough_log2(self.allowed), StiffnessTest(self)
 
     def attempt(self, going: Mask) -> AdaptiveStep:
@@ -49,7 +50,7 @@ class Taylor(AdaptiveStepper):
         start, unit = self.time.value, self._unit.value
         per_time = 1.0 / unit
         series = tile.evaluator.series(
-            formulas.slopes_by_row, formulas.expanded, start, self.state, unit, order, self.copies
+            formulas.derivatives_by_row, formulas.expanded, start, self.state, unit, order, self.copies
         )
 
         sums_before = self.sums(lambda index: series[index, 0])
@@ -70,7 +71,9 @@ class Taylor(AdaptiveStepper):
             state[index], slope = polynomials.with_slope(series.polynomial(index), x)
             errors[index] = half(slope)
         levels = formulas.levels, series.coefficients(0)
-        values = tile.evaluator.values([*formulas.slopes, *formulas.infections, *formulas.jumps], end, state, levels)
+        values = tile.evaluator.values(
+            [*formulas.derivatives, *formulas.infections, *formulas.jumps], end, state, levels
+        )
         forced = going & (end - start <= 2.0 * shortest)
         weight = rounded(x * (1 / (order + 1)))
         for index, slope in style.rows_of(formulas.slope_slots(tile.evaluator.tape)):

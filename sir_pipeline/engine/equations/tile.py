@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.equations.steps import SNAP
-from sir_pipeline.engine.lanes.control import Cell, loop
+from sir_pipeline.engine.lanes.control import Variable, loop
 from sir_pipeline.engine.lanes.memory import Array, Rows, lane_numbers
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import (
@@ -49,7 +49,7 @@ class Outcome(Generic[T]):
     steps_ahead: T
     """If it was stopped for being stiff, how many more it would have taken. Otherwise 0."""
     switches: T
-    """How often it stopped for a test or the clock. Infinity if it would have without end."""
+    """How often it stopped for a condition or the clock. Infinity if it would have without end."""
     reached: T
     """The time up to which the error is known."""
     growth: T
@@ -73,7 +73,7 @@ class Batch(Generic[T]):
     """One number: how many came before."""
     most_steps: T
     """One number."""
-    patience: T
+    step_budget: T
     """One number: the most explicit steps that a stiff run may have ahead of it."""
     times: T
     """The times to save, followed by a vector's worth of infinities."""
@@ -108,7 +108,7 @@ class Tile:
         self.timeline.load(self.run)
         self.start, self.end = self.timeline.start, self.timeline.end
         self.span = self.end - self.start
-        self.initial, total = evaluator.style.values(self._size), Cell(0.0)
+        self.initial, total = evaluator.style.values(self._size), Variable(0.0)
         for index in evaluator.style.range(0, self.compartments):
             self.initial[index] = batch.initial.get(index, self.run)
             total.set(total.value + self.initial[index])
@@ -118,7 +118,7 @@ class Tile:
         """The scale of errors. For a population that starts at 0, `solve` puts in its size at the end."""
         self.base = self.new_state() if system.moves else self.initial
         """With what has been moved. Sums that no flow changes are taken from it."""
-        self.opened, self.stop, self.step = Cell(self.start), Cell(self.start), Cell(0.0)
+        self.opened, self.stop, self.step = Variable(self.start), Variable(self.start), Variable(0.0)
         self._given_step, self._fewest = batch.steps.get(self.run), batch.fewest.get(self.run)
 
     def new_state(self, copies: int = 1) -> Store:

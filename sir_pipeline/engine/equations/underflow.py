@@ -4,13 +4,15 @@ So few infected affect nothing else, and their own equations are linear. So each
 takes, and scaled back as it returns.
 """
 
-from sir_pipeline.engine.lanes.control import Cell, rarely
+from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.styles import Store, Style
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, half, higher, lanes, where
 from sir_pipeline.model.rows import Row
 
 _LIFT = 2.0**100
+"""A power of 2 scales exactly."""
 _LIFTED_BELOW, _LOWERED_ABOVE = 2.0**-960, 2.0**-850
+"""Clear of the subnormal numbers, and further apart than one lift, so that a strain does not go to and fro."""
 _TINY = 2.0**-890
 """What is below this and in no strain is lifted along with any: it may be carrying the infection."""
 
@@ -19,10 +21,10 @@ class Underflow:
     def __init__(self, style: Style, strains: list[list[Row]], state: list[Row]) -> None:
         self._style, self._strains = style, strains
         self._others = [rows for rows in state if not any(rows in strain for strain in strains)]
-        self._lifts = [Cell(0.0) for _ in strains]
-        self.below = Cell(0.0)
+        self._lifts = [Variable(0.0) for _ in strains]
+        self.below = Variable(0.0)
         """Values smaller than this have been lifted."""
-        self.factor = Cell(1.0)
+        self.factor = Variable(1.0)
         """What undoes that."""
 
     def shown(self, value: Number) -> Lanes:

@@ -49,7 +49,7 @@ def store(value: ir.Value, address: ir.Value) -> None:
         builder().store(value, address, align=8)
 
 
-class Cell:
+class Variable:
     """A variable that keeps its value across branches and turns of a loop."""
 
     def __init__(self, value: Number | None = None, copies: int = 1, address: ir.Value | None = None) -> None:
@@ -142,7 +142,7 @@ def each_lane(mask: Mask) -> Iterator[Index]:
 
 
 def while_any(test: Callable[[], Mask]) -> Iterator[Mask]:
-    """Repeat while the test holds in some lane, and give the lanes in which it does."""
+    """Repeat while the condition holds in some lane, and give the lanes in which it does."""
     masks = []
 
     def remembered() -> Flag:

@@ -6,14 +6,16 @@ Small means are drawn by inversion, and others by Hörmann's transformed rejecti
 import math
 from collections.abc import Callable
 
-from sir_pipeline.engine.lanes.control import Cell, rarely, when, while_any
+from sir_pipeline.engine.lanes.control import Variable, rarely, when, while_any
 from sir_pipeline.engine.lanes.elementary import exp, log1p, log_of_normal
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.random import Stream
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, floor, higher, lower, rounded, sqrt, where
 
 _SMALL_MEAN, _NEVER_REACHED = 10.0, 100.0
+"""Hörmann's methods need a mean of 10. Below it, a count of 100 has a probability under 1e-60."""
 _TABULATED = 32
+"""From here on, Stirling's series is accurate to rounding."""
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 
 
@@ -27,14 +29,14 @@ class Draws:
         """What Stirling's formula in k + 1 leaves out of log(k!)."""
         inverse = 1.0 / (k + 1.0)
         square = rounded(inverse * inverse)
-        value = Cell((1 / 12 - (1 / 360 - (1 / 1260) * square) * square) * inverse)
+        value = Variable((1 / 12 - (1 / 360 - (1 / 1260) * square) * square) * inverse)
         with rarely(small := only & (k < float(_TABULATED))):
             value.set(self._remainders.gather(where(small, k, 0.0)), small)
         return value.value
 
-    def _invert(self, out: Cell, first: Lanes, ratio: Callable[[Lanes], Lanes], most: Number, only: Mask) -> None:
+    def _invert(self, out: Variable, first: Lanes, ratio: Callable[[Lanes], Lanes], most: Number, only: Mask) -> None:
         """From the chance of 0, and of each k over that of k - 1."""
-        chance, rest, k = Cell(first), Cell(self._stream.uniform(only) - first), Cell(0.0)
+        chance, rest, k = Variable(first), Variable(self._stream.uniform(only) - first), Variable(0.0)
         for going in while_any(lambda: only & (rest.value > 0.0) & (k.value < most)):
             k.set(k.value + 1.0)
             out.set(k.value, going)
@@ -43,7 +45,7 @@ class Draws:
 
     def _reject(
         self,
-        out: Cell,
+        out: Variable,
         shape: tuple[Lanes, Lanes, Lanes],
         squeeze: Lanes,
         most: Number,
@@ -51,7 +53,7 @@ class Draws:
         only: Mask,
     ) -> None:
         """`accepts` tells whether a candidate is accepted, given its uniform number scaled to the hat."""
-        (a, b, centre), waiting = shape, Cell(where(only, 1.0, 0.0))
+        (a, b, centre), waiting = shape, Variable(where(only, 1.0, 0.0))
         for going in while_any(lambda: waiting.value > 0.0):
             u, v = self._stream.uniform(going) - 0.5, self._stream.uniform(going)
             margin = 0.5 - abs(u)
@@ -65,14 +67,14 @@ class Draws:
 
     def binomial(self, n: Lanes, for_it: Lanes, against: Lanes, only: Mask) -> Lanes:
         """The chance is given as odds, so that one near 1 keeps its digits. Lanes that draw nothing get 0."""
-        out, p = Cell(0.0), lower(for_it, against) / (for_it + against)
+        out, p = Variable(0.0), lower(for_it, against) / (for_it + against)
         mean, odds = rounded(n * p), p / (1.0 - p)
         with when((small := only & (mean > 0.0) & (mean < _SMALL_MEAN)).any()):
             top = rounded((n + 1.0) * odds)
             self._invert(out, exp(n * log1p(-p)), lambda k: top / k - odds, lower(n, _NEVER_REACHED), small)
         with when((large := only & (mean >= _SMALL_MEAN)).any()):
-            spread = sqrt(mean * (1.0 - p))
-            b, mode = rounded(1.15 + 2.53 * spread), floor((n + 1.0) * p)
+            deviation = sqrt(mean * (1.0 - p))
+            b, mode = rounded(1.15 + 2.53 * deviation), floor((n + 1.0) * p)
             inverse = 1.0 / b
 
             def accepts(k: Lanes, v: Lanes, some: Mask) -> Mask:
@@ -83,14 +85,14 @@ class Draws:
                 )
                 bound += self._remainder(mode, some) + self._remainder(n - mode, some)
                 bound -= self._remainder(k, some) + self._remainder(n - k, some)
-                return log_of_normal(v * (2.83 + 5.1 * inverse) * spread) <= bound
+                return log_of_normal(v * (2.83 + 5.1 * inverse) * deviation) <= bound
 
             shape = rounded(0.0248 * b + 0.01 * p - 0.0873), b, mean + 0.5
             self._reject(out, shape, 0.92 - 4.2 * inverse, n, accepts, large)
         return where(only & (for_it > against), n - out.value, out.value)
 
     def poisson(self, mean: Lanes, only: Mask) -> Lanes:
-        out, only = Cell(0.0), only & (mean > 0.0) & (mean < math.inf)
+        out, only = Variable(0.0), only & (mean > 0.0) & (mean < math.inf)
         with when((small := only & (mean < _SMALL_MEAN)).any()):
             self._invert(out, exp(-mean), lambda k: mean / k, _NEVER_REACHED, small)
         with when((large := only & (mean >= _SMALL_MEAN)).any()):

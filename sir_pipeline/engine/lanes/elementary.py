@@ -24,6 +24,7 @@ __all__ = ["above", "cos", "exp", "floor", "log", "power", "rough_exp2", "rough_
 
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)  # A constant's nearest float, and what that leaves out.
 _PI = (math.pi, 1.2246467991473532e-16)
+"""As a sum of two floats, so that reducing a large angle loses no digits."""
 _EXPM1 = tuple(1 / math.factorial(power) for power in range(1, 14))
 _SINE = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(11))
 _ARTANH = tuple(2 / (2 * term + 1) for term in range(11))

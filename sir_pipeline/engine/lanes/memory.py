@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from llvmlite import ir
 
-from sir_pipeline.engine.lanes.control import Cell, store
+from sir_pipeline.engine.lanes.control import Variable, store
 from sir_pipeline.engine.lanes.values import (
     BIT,
     DOUBLE,
@@ -18,11 +18,11 @@ from sir_pipeline.engine.lanes.values import (
     Mask,
     Number,
     Whole,
+    broadcast,
     builder,
     call,
     lanes,
     rounded,
-    spread,
     vector,
     whole,
 )
@@ -58,7 +58,7 @@ def _gather(addresses: ir.Value) -> Lanes:
 def _addresses(base: ir.Value, offsets: Lanes) -> ir.Value:
     """Offsets in bytes are whole floats, since few processors convert vectors to integers."""
     integers = (rounded(offsets) + ROUNDER).bits() - lanes(ROUNDER).bits()
-    addresses = builder().add(spread(builder().ptrtoint(base, LONG), offsets.width), integers.code)
+    addresses = builder().add(broadcast(builder().ptrtoint(base, LONG), offsets.width), integers.code)
     return builder().inttoptr(addresses, ir.VectorType(_POINTER, offsets.width))
 
 
@@ -81,13 +81,13 @@ class Rows:
         address = builder().bitcast(self.address(row), self._kind.as_pointer())
         store(vector(value, self._kind.count), address)
 
-    def cell(self, row: Whole) -> Cell:
+    def cell(self, row: Whole) -> Variable:
         address = builder().bitcast(self.address(row), self._kind.as_pointer())
-        return Cell(copies=self.copies, address=address)
+        return Variable(copies=self.copies, address=address)
 
     def of_lane(self, row: Whole, lane: Whole) -> Lanes:
         """One lane's value, in every lane."""
-        return Lanes(spread(_load(self.address(row, lane), DOUBLE), TRACE.get().width))
+        return Lanes(broadcast(_load(self.address(row, lane), DOUBLE), TRACE.get().width))
 
     def index_of_lane(self, row: Whole, lane: Whole) -> Index:
         return Index(builder().fptosi(_load(self.address(row, lane), DOUBLE), LONG))
@@ -100,7 +100,7 @@ class Rows:
         return _gather(_addresses(self.address(0), 8.0 * (rows * float(self._kind.count) + lane_numbers())))
 
 
-class Table:
+class Lookup:
     """Numbers that are compiled into a kernel, for its loops to look up."""
 
     def __init__(self, values: Sequence[int] | Sequence[float]) -> None:
@@ -117,7 +117,7 @@ class Table:
         return Index(builder().sext(self._entry(place), LONG))
 
     def number(self, place: Whole) -> Lanes:
-        return Lanes(spread(self._entry(place), TRACE.get().width))
+        return Lanes(broadcast(self._entry(place), TRACE.get().width))
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class Array:
         address = self._address(indices)
         if isinstance(address.type, ir.VectorType):
             return _gather(address)
-        return Lanes(spread(_load(address, DOUBLE), TRACE.get().width))
+        return Lanes(broadcast(_load(address, DOUBLE), TRACE.get().width))
 
     def put(self, value: Number, *indices: Whole | Lanes, only: Mask) -> None:
         """Each lane's value in a place of its own."""

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.values import Lanes, Mask
 
 _GAMMA = 0x9E3779B97F4A7C15
+"""SplitMix64's increment: 2^64 over the golden ratio."""
 _STRETCH = 2**40 - 87
 """Draws, for each of up to 2^24 replicates. It is prime: the states of streams 2^40 apart would differ in few bits."""
 _ONE = 0x3FF0000000000000
+"""The bits of 1.0. With a random mantissa they give a number from 1 to 2."""
 
 
 def mixed(state: Any) -> Any:
@@ -31,7 +33,7 @@ def first_states(seed: int, replicates: NDArray[Any]) -> NDArray[np.float64]:
 
 
 class Stream:
-    def __init__(self, state: Cell) -> None:
+    def __init__(self, state: Variable) -> None:
         self._state = state
 
     def uniforms(self, count: int, only: Mask) -> list[Lanes]:

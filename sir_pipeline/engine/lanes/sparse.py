@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sir_pipeline.engine.lanes.control import Cell, loop
+from sir_pipeline.engine.lanes.control import Variable, loop
 from sir_pipeline.engine.lanes.memory import Array
 from sir_pipeline.engine.lanes.values import TRACE, Lanes, Whole
 
@@ -53,7 +53,7 @@ def multiply(
     entries, in_whole_blocks = sparse.entries.contiguous(), size - size % BLOCK
 
     def part(row: Whole, first: int, stop: int) -> Iterator[tuple[Whole, Lanes]]:
-        sums = {offset: Cell(0.0, copies) for offset in range(first, stop)}
+        sums = {offset: Variable(0.0, copies) for offset in range(first, stop)}
         for entry in loop(sparse.starts.index(matrix, row), sparse.starts.index(matrix, row + BLOCK), 1 + BLOCK):
             value = vector(entries.whole_number(entry))
             for offset, total in sums.items():

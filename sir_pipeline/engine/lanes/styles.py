@@ -10,8 +10,8 @@ from functools import cache
 from itertools import groupby
 from typing import Any, ClassVar, Protocol
 
-from sir_pipeline.engine.lanes.control import Cell, loop
-from sir_pipeline.engine.lanes.memory import Rows, Table
+from sir_pipeline.engine.lanes.control import Variable, loop
+from sir_pipeline.engine.lanes.memory import Lookup, Rows
 from sir_pipeline.engine.lanes.values import Number, Whole, half, rounded
 from sir_pipeline.model.rows import Row, stride_along
 
@@ -25,6 +25,7 @@ class Store(Source, Protocol):
 
 
 _PARTIAL_SUMS = 4
+"""Independent sums hide the latency of a multiply-add."""
 _Reader = Callable[[Whole], Any]
 _Results = Iterator[tuple[Whole, Any]]
 
@@ -121,7 +122,7 @@ class _Values(dict[int, Number]):
 
 class _Variables:
     def __init__(self, count: int) -> None:
-        self._cells = [Cell() for _ in range(count)]
+        self._cells = [Variable() for _ in range(count)]
 
     def __getitem__(self, row: int) -> Number:
         return self._cells[row].value
@@ -185,18 +186,18 @@ class Looped(Style):
         if len(table) == 1:
             yield from table
             return
-        columns, entries = len(table[0]), Table([entry for row in table for entry in row])
+        columns, entries = len(table[0]), Lookup([entry for row in table for entry in row])
         for first in loop(0, len(table) * columns, columns):
             yield [entries.index(first + column) for column in range(columns)]
 
     def sum(self, count: int, term: Callable[[Any], Number], copies: int) -> Number:
-        total = Cell(0.0, copies)
+        total = Variable(0.0, copies)
         for index in loop(0, count):
             total.set(total.value + term(index))
         return total.value
 
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
-        return Table(values).number
+        return Lookup(values).number
 
     def values(self, count: int, copies: int = 1) -> Store:
         return Rows(count, copies)
@@ -205,7 +206,7 @@ class Looped(Style):
         return Rows(count)
 
     def convolve(self, start: int, k: Whole, term: Callable[[Any, Any], Number], copies: int) -> Number:
-        total = Cell(0.0, copies)
+        total = Variable(0.0, copies)
         for j in loop(start, k + 1):
             total.set(total.value + term(j, k - j))
         return total.value
@@ -218,12 +219,12 @@ class PerGroup(Looped):
         return iter(range(start, stop))
 
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
-        looked_up = cache(lambda: Table(values))
+        looked_up = cache(lambda: Lookup(values))
         return lambda index: values[index] if isinstance(index, int) else looked_up().number(index)
 
     def sum(self, count: int, term: Callable[[Any], Number], copies: int) -> Number:
         """In several parts, so that each addition need not wait for the last."""
-        parts = [Cell(0.0, copies) for _ in range(_PARTIAL_SUMS)]
+        parts = [Variable(0.0, copies) for _ in range(_PARTIAL_SUMS)]
         whole = count - count % _PARTIAL_SUMS
         for first in loop(0, whole, _PARTIAL_SUMS) if whole else ():
             for offset, part in enumerate(parts):

@@ -50,7 +50,7 @@ def shuffled(first: ir.Value, second: ir.Value, picks: Sequence[int]) -> ir.Valu
     return builder().shuffle_vector(first, second, ir.Constant(ir.VectorType(INT, len(picks)), list(picks)))
 
 
-def spread(scalar: ir.Value, width: int) -> ir.Value:
+def broadcast(scalar: ir.Value, width: int) -> ir.Value:
     one = builder().insert_element(ir.Constant(ir.VectorType(scalar.type, 1), ir.Undefined), scalar, INT(0))
     return shuffled(one, one, [0] * width)
 
@@ -286,7 +286,7 @@ def whole(value: Whole) -> ir.Value:
 def lanes(value: Number | Whole) -> Lanes:
     """The same number in every lane."""
     if isinstance(value, Index):
-        return Lanes(spread(builder().sitofp(value.code, DOUBLE), TRACE.get().width))
+        return Lanes(broadcast(builder().sitofp(value.code, DOUBLE), TRACE.get().width))
     return value if isinstance(value, Lanes) else Lanes(vector(value, TRACE.get().width))
 
 

@@ -1,6 +1,6 @@
 """Whole people in steps. Each leaves a compartment with chance 1 - exp(-step x its outflows per head)."""
 
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.draws import Draws
 from sir_pipeline.engine.lanes.elementary import expm1
 from sir_pipeline.engine.lanes.memory import Rows
@@ -24,7 +24,7 @@ class Binomial:
         length, found = until - time, simulator.rates(0.5 * (time + until), going)
 
         rates, against, people = (Rows(len(chain.flows)) for _ in range(3))
-        weights, left, total = Rows(chain.compartments), Rows(chain.compartments), Cell(0.0)
+        weights, left, total = Rows(chain.compartments), Rows(chain.compartments), Variable(0.0)
         leaving = [(index, flow.source) for index, flow in enumerate(chain.flows) if flow.source != chain.outside]
         sources = sorted({source for _, source in leaving})
         for index in style.range(0, len(chain.flows)):

@@ -23,7 +23,8 @@ from sir_pipeline.model.system import System
 from sir_pipeline.model.transitions import transitions
 
 _OUTSIDE, _UNTIL, _SINCE = range(3)
-_NOBODY = 1e-200
+_EPSILON = 1e-200
+"""Added to divisors, so that 0/0 is no flow in a population that has died out."""
 _SMOOTH = 0.01
 """By how much of its size so far a measure's expression may vary over a window."""
 
@@ -51,7 +52,7 @@ class _WholePeople(SteadySums):
     def _apply(self, symbol: str, operands: list[Formula]) -> Formula:
         """A population can die out, and 0/0 is then no flow."""
         if symbol == "/" and self.graph.varies[(divisor := self._operand(operands[1])).node]:
-            operands = [operands[0], divisor + _NOBODY]
+            operands = [operands[0], divisor + _EPSILON]
         return super()._apply(symbol, operands)
 
 

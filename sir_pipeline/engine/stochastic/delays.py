@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.history import Field, History
-from sir_pipeline.engine.lanes.control import Cell, rarely
+from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, lanes
 
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 TERMS = 2
 """A value and its slope."""
 _ROUNDING = 1e-13
+"""Relative. A value this close to its last line needs no new entry in the history."""
 
 
 class Delays:
@@ -36,7 +37,7 @@ class Delays:
 
     def record(self, time: Lanes, only: Mask) -> Lanes:
         """Returns when a past value next changes its course."""
-        simulator, history, newest, differs = self._simulator, self.history, self.history.newest.value, Cell(0.0)
+        simulator, history, newest, differs = self._simulator, self.history, self.history.newest.value, Variable(0.0)
         values = simulator.values([*simulator.chain.recorded, *simulator.chain.recorded_slopes], time)
         since = (time - history.get(newest, Field.BEGIN)) * history.get(newest, Field.PER_TIME)
         for row, value, slope in simulator.style.rows_of(self._recorded):
@@ -46,5 +47,5 @@ class Delays:
             added = history.append(time, 1.0, is_new)
             for row, value, slope in simulator.style.rows_of(self._recorded):
                 history.store(history.newest.value, row, [values[value], values[slope]], added)
-            simulator.mark(Cause.OUT_OF_STEPS, is_new & ~added)
+            simulator.flag(Cause.OUT_OF_STEPS, is_new & ~added)
         return history.next_piece_due(math.inf, only)

@@ -6,7 +6,7 @@ the true rates give it: the thinning of Lewis and Shedler. Windows also close in
 
 import math
 
-from sir_pipeline.engine.lanes.control import Cell
+from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.elementary import log_of_normal
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Store
@@ -17,13 +17,14 @@ from sir_pipeline.model.schedule import SAME_TIME
 
 _FIRST_SHARE = 1 / 64  # Of the span.
 _CANDIDATES_IN_A_WINDOW = 4.0
+"""Longer windows have looser bounds, and shorter ones need more of them."""
 
 
 class Gillespie:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._span = simulator, simulator.timeline.end - simulator.timeline.start
         self._watched = allocate(simulator.chain.graph.shape(high) for _, high, _ in simulator.chain.watched)
-        self._window, self._sizes = Cell(0.0), Rows(count_rows(self._watched))
+        self._window, self._sizes = Variable(0.0), Rows(count_rows(self._watched))
         if simulator.chain.is_timed:
             simulator.on_start(self._reset)
 
@@ -48,15 +49,15 @@ class Gillespie:
         self._fire(rates, where(going & (candidate < until), choosing * total, math.inf))
 
     def _sum(self, rates: Store) -> Lanes:
-        total = Cell(0.0)
+        total = Variable(0.0)
         for index in self._simulator.style.range(0, len(self._simulator.chain.flows)):
             total.set(total.value + rates[index])
         return total.value
 
     def _fire(self, rates: Store, share: Lanes) -> None:
         """The flow within whose part of the total rate `share` falls, if any."""
-        simulator, below = self._simulator, Cell(0.0)
-        people, passed = simulator.style.values(len(simulator.chain.flows)), Cell(0.0)
+        simulator, below = self._simulator, Variable(0.0)
+        people, passed = simulator.style.values(len(simulator.chain.flows)), Variable(0.0)
         for index in simulator.style.range(0, len(simulator.chain.flows)):
             below.set(below.value + rates[index])
             reached = where(share < below.value, 1.0, 0.0)
@@ -72,7 +73,7 @@ class Gillespie:
         window = higher(self._window.value, shortest)
         until = simulator.state[chain.until] = lower(time + window, simulator.still_until.value)
         values = simulator.values([*chain.bounds, *(end for each in chain.watched for end in each[:2])], time)
-        total, check, restless = Cell(0.0), Cell(0.0), Cell(0.0)
+        total, check, restless = Variable(0.0), Variable(0.0), Variable(0.0)
         in_every_group = [(slots[each], chain.rows[0]) for each in chain.bounds]
         for slot, _ in simulator.style.rows_of(in_every_group):
             total.set(total.value + higher(0.0, values[slot]))

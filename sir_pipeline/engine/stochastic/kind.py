@@ -25,10 +25,13 @@ from sir_pipeline.model.system import Runs, System
 from sir_pipeline.words import show
 
 MAX_CHANNELS = 200_000
+"""Each has a rate in every lane, and a row in the kernel's tables."""
 # Rough costs on one core with AVX2, by `benchmarks/projections.py`.
 _SECONDS_PER_EVENT, _SECONDS_PER_TERM, _SECONDS_PER_DRAW, _SECONDS_PER_RUN = 6e-9, 1.5e-10, 3e-8, 4e-7
 _TYPICAL_STEPS, _SLOW = 1000, 60.0
+"""`check` suggests `binomial`, at this many steps, if exact events would take over this many seconds."""
 _SAMPLED = 16
+"""Runs from which events are projected. A rough figure is enough."""
 _LONGEST_STEP = 0.1
 """Of the shortest stay. It makes that stay 5% longer."""
 _USE_BINOMIAL = "`method: binomial` with a time.step costs the same for any population."
@@ -86,7 +89,7 @@ class Stochastic(Kind):
         _check_delays(system)
         if count_channels(system) > MAX_CHANNELS:
             problem = f"counting each group, and each move between two groups, there are over {MAX_CHANNELS:,} flows."
-            raise StudyError(problem, "Set the smallest moves to 0, or use the equations.")
+            raise StudyError(problem, "Set the smallest moves to 0, or use a deterministic method.")
 
     def stated(self, settings: Settings) -> dict[str, Any]:
         return {"method": settings.method, "seed": settings.seed}

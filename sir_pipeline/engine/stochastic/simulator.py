@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.event_loop import EventLoop
-from sir_pipeline.engine.lanes.control import Cell, Counter, each_lane, loop, rarely, repeat, when, while_any
+from sir_pipeline.engine.lanes.control import Counter, Variable, each_lane, loop, rarely, repeat, when, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.random import Stream
 from sir_pipeline.engine.lanes.styles import Store, Style
@@ -74,12 +74,12 @@ class Simulator(EventLoop):
         self.notes, self._heights = Rows(len(Note) + self._kept), Rows(self._kept)
         self._lanes = Rows(4)
         self._run, self._next_saved, self._saving_at, random = map(self._lanes.cell, range(4))
-        self.stream, self.time, self.stop = Stream(random), Cell(0.0), Cell(0.0)
-        self._active, self._taken = Cell(0.0), Counter(0)
-        self._turn, self._last_turn = Counter(0), Cell(0.0)
+        self.stream, self.time, self.stop = Stream(random), Variable(0.0), Variable(0.0)
+        self._active, self._taken = Variable(0.0), Counter(0)
+        self._turn, self._last_turn = Counter(0), Variable(0.0)
         self._on_start: list[Callable[[Mask], None]] = []
         self._delays = Delays(self) if chain.lags else None
-        self.still_until = Cell(0.0) if chain.lags else self.stop
+        self.still_until = Variable(0.0) if chain.lags else self.stop
         """Unless an event comes first: the next stop, or the time at which a past value changes its course."""
         for row in loop(0, shown):
             self._slopes[row] = 0.0
@@ -97,7 +97,7 @@ class Simulator(EventLoop):
             time = self.time.value
             self._delays.recall(time, SAME_TIME * abs(time) + SNAP * self.batch.limits.get(0), only)
 
-    def mark(self, cause: Cause, only: Mask) -> None:
+    def flag(self, cause: Cause, only: Mask) -> None:
         self.notes.cell(Note.CAUSE).raise_to(float(cause), only)
         if cause >= Cause.UNDEFINED:
             self._last_turn.set(-1.0, only)
@@ -166,7 +166,7 @@ class Simulator(EventLoop):
             self.look_at_triggers(self.values(self.chain.between_steps, time), time, active & ~due)
             due = due | (self.due.value > 0.0)
         with rarely(due):
-            if self.chain.triggers:  # What a trigger does may undo the state or the test that set it off.
+            if self.chain.triggers:  # What a trigger does may undo the state or the condition that set it off.
                 self._observe(self.due.value > 0.0)
             self.due.set(where(due, 1.0, 0.0))
             self.take_up_what_is_due(time)
@@ -184,7 +184,7 @@ class Simulator(EventLoop):
         return values
 
     def _give_up(self, endless: Mask) -> None:
-        self.mark(Cause.ENDLESS, endless)
+        self.flag(Cause.ENDLESS, endless)
 
     def _move(self, values: Store, moving: Mask) -> None:
         """The running total of what leaves a compartment is rounded up or down at random, which is right on average
@@ -205,12 +205,12 @@ class Simulator(EventLoop):
         for place, change, slot, source, infects in self.style.rows_of(table):
             total = carried[source] + where(moving & (fresh[change] > 0.0), values[slot], 0.0)
             people[place], carried[source] = floor(total), total - floor(total)
-            self.mark(Cause.UNDEFINED, ~is_finite(total))
-            self.mark(Cause.FLOWS, people[place] * lanes(infects) < 0.0)
+            self.flag(Cause.UNDEFINED, ~is_finite(total))
+            self.flag(Cause.FLOWS, people[place] * lanes(infects) < 0.0)
         for state in (self.state, self._base):
             self.transfer(channels, people, state)
         for row in self.style.range(0, chain.compartments):
-            self.mark(Cause.FLOWS, moving & (self.state[row] < 0.0))
+            self.flag(Cause.FLOWS, moving & (self.state[row] < 0.0))
 
     def _slot(self, channel: Channel) -> int:
         return row_range(self.slots[channel.rate]).start + channel.offset
@@ -226,10 +226,10 @@ class Simulator(EventLoop):
             state[row] += people[index]
 
     def rates(self, time: Lanes, only: Mask) -> Store:
-        """By flow. One that is negative, or drains an empty compartment, marks its run and counts as 0."""
+        """By flow. One that is negative, or drains an empty compartment, flags its run and counts as 0."""
         chain, style = self.chain, self.style
         values, rates = self.values(chain.rates, time), style.values(len(chain.flows))
-        lowest, total = Cell(0.0), Cell(0.0)
+        lowest, total = Variable(0.0), Variable(0.0)
         for index, slot in style.rows_of(list(enumerate(map(self._slot, chain.flows)))):
             lowest.lower_to(values[slot])
             total.set(total.value + values[slot])
@@ -244,8 +244,8 @@ class Simulator(EventLoop):
             rates[index] = where(empty, 0.0, rates[index])
         negative = lowest.value < -_ROUNDING / (self.timeline.end - self.timeline.start)
         with rarely(only & (negative | ~is_finite(total.value))):
-            self.mark(Cause.FLOWS, only & negative)
-            self.mark(Cause.UNDEFINED, only & ~is_finite(total.value))
+            self.flag(Cause.FLOWS, only & negative)
+            self.flag(Cause.UNDEFINED, only & ~is_finite(total.value))
         return rates
 
     def _measured(self, *kinds: str) -> Iterator[Sequence[Whole]]:
@@ -300,7 +300,7 @@ class Simulator(EventLoop):
 
     def _report(self, ended: Mask) -> None:
         chain, batch = self.chain, self.batch
-        self.mark(Cause.OUT_OF_STEPS, ended & (self.time.value < self.timeline.end) & ~self._is_broken())
+        self.flag(Cause.OUT_OF_STEPS, ended & (self.time.value < self.timeline.end) & ~self._is_broken())
         self._save(lanes(math.inf), ended & ~self._is_broken())
         values = self.values([chain.peak, *(node for _, node in chain.measured("final"))], self.time.value)
         self.notes[Note.LAST_HEIGHT] = values[self.slots[chain.peak]]

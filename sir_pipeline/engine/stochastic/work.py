@@ -10,7 +10,9 @@ from sir_pipeline.model.transitions import count_transitions, routed
 
 GILLESPIE, BINOMIAL = "gillespie", "binomial"
 MAX_EVENTS = 100_000_000
+"""Bounds the time of a run whose population grows without end."""
 _MOST_STEPS, _FEWEST_STEPS, _TERMS = 200, 20, 50_000
+"""Of the projection, which takes fewer steps for a larger model so that `check` stays quick."""
 _A_FEW = 1e-3
 """The share of the population that is put in an empty compartment, to see how fast it would leave."""
 

@@ -24,7 +24,7 @@ _COLOURS = {
     "pins": style.PALETTE[:8],
     "noOutbreak": style.SET_APART,
     "rising": style.RISING,
-    "inaccurate": style.MARKED,
+    "inaccurate": style.FLAGGED,
     "failed": style.FAILED,
     "absent": style.ABSENT,
 }

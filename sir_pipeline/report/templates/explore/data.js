@@ -67,8 +67,8 @@ function curveAt(curve, position) {
 }
 
 const APART = {
-  inaccurate: "marked inaccurate",
-  failed: "marked negative or diverged",
+  inaccurate: "flagged inaccurate",
+  failed: "flagged negative or diverged",
   noOutbreak: "no outbreak",
   rising: "still rising at the end",
   absent: "never, or no value",

@@ -1,0 +1,25 @@
+"""Someone who types the field's word, or another tool's, is told our key."""
+
+import pytest
+
+from support import refusal, study
+
+
+@pytest.mark.parametrize(
+    ("keys", "ours"),
+    [
+        ({"interventions": []}, "changes"),
+        ({"Scenarios": []}, "cases"),
+        ({"incidence": "S -> I"}, "measures"),
+        ({"measures": {"daily": {"incidence": "infections"}}}, "new"),
+        ({"measures": {"daily": {"new": "incidence"}}}, "infections"),
+        ({"measures": {"effective": {"curve": "Rt"}}}, "reproduction_number"),
+        ({"method": "tau_leap"}, "binomial"),
+        ({"method": "tau-leaping"}, "binomial"),
+        ({"solver": "rk4"}, "method"),
+        ({"time": {"end": 10, "dt": 1}}, "step"),
+        ({"changes": [{"at": 1, "duration": 3, "scale": {"b": 0.5}}]}, "for"),
+    ],
+)
+def test_the_fields_word_leads_to_our_key(keys, ours):
+    assert f'Did you mean "{ours}"?' in refusal(study(**keys))
