@@ -27,7 +27,7 @@ test: setup-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --quiet
 
 # These compute in one process each. The other slow checks start processes of their own, so they take turns.
-SIDE_BY_SIDE := tests/slow/test_many_random_studies.py tests/slow/test_promises.py
+SIDE_BY_SIDE := $(addprefix tests/slow/test_,fitting.py many_random_studies.py promises.py release_examples.py)
 
 test-slow: setup-dev
 	$(BIN)/pytest -m slow --quiet -rs --numprocesses auto --maxprocesses 8 $(SIDE_BY_SIDE)

@@ -1,6 +1,7 @@
 """Write the files that are made from the classes that read studies. A test fails when they are out of date."""
 
 import json
+import re
 from pathlib import Path
 
 from sir_pipeline.analysis.fit.options import DelayForm, ObservedForm
@@ -22,7 +23,7 @@ from sir_pipeline.study.schema import (
 )
 
 ROOT = Path(__file__).parents[1]
-TABLES = {
+FORMS = {
     "A study": StudyForm,
     "An axis, or a sampled range (which has no `n` or `step`)": AxisForm,
     "`time`": TimeForm,
@@ -43,20 +44,33 @@ TABLES = {
 }
 
 
-def _table(title, form):
-    rows = [f"## {title}", "", "| Key | Default | Meaning |", "| --- | --- | --- |"]
-    for name, field in form.model_fields.items():
-        default = "" if field.default in (None, "", {}, []) else f"`{json.dumps(field.default, default=str)}`"
-        default = "required" if field.is_required() else default.replace('"', "")
-        rows.append(f"| `{field.alias or name}` | {default} | {' '.join(field.description.split())} |")
-    return "\n".join(rows)
+def _entry(name, field):
+    default = "" if field.default in (None, "", {}, []) else f" (`{json.dumps(field.default, default=str)}`)"
+    default = " (required)" if field.is_required() else default.replace('"', "")
+    return f"- `{field.alias or name}`{default}: {' '.join(field.description.split())}"
+
+
+def _sections():
+    """A key that several forms share is explained where it first stands."""
+    first = {}
+    for title, form in FORMS.items():
+        own, shared = [], {}
+        for name, field in form.model_fields.items():
+            if (earlier := first.setdefault(entry := _entry(name, field), title)) == title:
+                own.append(entry)
+            else:
+                shared.setdefault(earlier, []).append(f"`{field.alias or name}`")
+        for earlier, names in shared.items():
+            anchor = re.sub(r"[^\w -]", "", earlier.lower()).replace(" ", "-")
+            own.append(f"- {', '.join(names)}: as [above](#{anchor}).")
+        yield "\n".join([f"## {title}", "", *own])
 
 
 def files():
-    head = "# Keys\n\nEvery key that a study, a model or an output takes. `make reference` writes this page."
+    head = "# Keys\n\nThese are all the keys, with their defaults in brackets. `make reference` writes this page."
     schemas = {"study": json_schema(), "config": ConfigForm.model_json_schema()}
     made = {f"workflow/schemas/{name}.schema.json": json.dumps(each, indent=1) for name, each in schemas.items()}
-    made["docs/keys.md"] = "\n\n".join([head, *(_table(*each) for each in TABLES.items())])
+    made["docs/keys.md"] = "\n\n".join([head, *_sections()])
     return {ROOT / name: f"{text}\n" for name, text in made.items()}
 
 

@@ -31,7 +31,7 @@ def cube():
 def test_each_output_has_its_parts_and_saves_the_workflows_files(cube, tmp_path, output):
     options = {"sensitivity": {"n": 64}, "convergence": {"steps": [0.5, 0.25]}}.get(output, {})
     found = analyse(city(time={"end": 2}) if output == "city" else cube, output, **options)
-    assert (found.data is not None) == (output in ("peaks", "equilibrium", "sensitivity", "convergence"))
+    assert (found.data is not None) == (output in ("peaks", "equilibrium", "sensitivity", "convergence", "compare"))
     assert isinstance(found.figure, Figure) == (output not in ("surface", "evolution", "city", "explore", "report"))
     saved = found.save(tmp_path / "new")
     assert {path.name for path in saved} >= set(OUTPUTS[output].files) and all(path.exists() for path in saved)

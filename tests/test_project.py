@@ -4,50 +4,29 @@ import json
 import re
 import runpy
 import tomllib
+from contextlib import nullcontext
 
 import jsonschema
-import matplotlib.pyplot as plt
 import pytest
 from packaging.requirements import Requirement
 from ruamel.yaml import YAML
 
 import sir_pipeline
 from sir_pipeline.outputs.schema import json_schema
-from sir_pipeline.outputs.table import OUTPUTS
 
-from support import ROOT, STUDIES, made
+from support import ROOT, STUDIES
 
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = runpy.run_path(str(ROOT / "docs/run_examples.py"))
+PAGES = [*MANUAL["PAGES"], ROOT / "config/README.md"]
 DEPENDENCIES = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
 
 
-def blocks(page, language):
-    """What follows the language on each fence, and the text inside."""
-    return re.findall(rf"^```{language}\b ?(.*?)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
-
-
-def examples(language):
-    found = [(page, index, text) for page in PAGES for index, (_, text) in enumerate(blocks(page, language))]
-    return [pytest.param(page, text, id=f"{page.name}-{index}") for page, index, text in found]
-
-
-@pytest.mark.parametrize(("page", "text"), examples("yaml"))
-def test_the_studies_in_the_docs_run(tmp_path, page, text):
-    for name, table in blocks(page, "csv"):
-        (tmp_path / name).write_text(table)
-    target = made(tmp_path, text)
-    assert all((target.folder / file).exists() for name in target.requests for file in OUTPUTS[name].files)
-    assert (next(iter(target.requests.values())).cube.status == 1).all()
-
-
-@pytest.mark.parametrize(("page", "text"), examples("python"))
-def test_the_programs_in_the_docs_run(tmp_path, monkeypatch, page, text):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "my.yaml").write_text(blocks(PAGES[0], "yaml")[0][1])
-    names = {}
-    exec(text, names)
-    plt.close("all")
-    assert (names["cube"].status == 1).all()
+def test_a_page_that_shows_what_its_example_does_not_print_fails(tmp_path):
+    page = tmp_path / "page.md"
+    for shown, is_right in [("peak 1,010", True), ("peak 1,100", False), ("total 1,000", False)]:
+        page.write_text(f"```python\nprint('peak', 1000)\n```\n\n```text output\n{shown}\n```\n")
+        with nullcontext() if is_right else pytest.raises(ValueError, match="but printed"):
+            assert MANUAL["run_page"](page, tmp_path) == "peak 1000\n"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -56,10 +35,8 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists()
         if anchor:
-            assert anchor in [
-                title.lower().replace(" ", "-")
-                for title in re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-            ]
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
 
 
 def test_generated_files_are_current():
@@ -71,7 +48,8 @@ def test_the_schema_accepts_real_studies_and_catches_typos():
     schema = json_schema()
     jsonschema.Draft7Validator.check_schema(schema)
     validator = jsonschema.Draft7Validator(schema)
-    texts = [path.read_text("utf-8") for path in STUDIES.glob("*.yaml")] + [each.values[1] for each in examples("yaml")]
+    texts = [path.read_text("utf-8") for path in STUDIES.glob("*.yaml")]
+    texts += [text for page in PAGES for kind, _, text in MANUAL["blocks"](page) if MANUAL["is_study"](kind, text)]
     studies = [json.loads(json.dumps(YAML(typ="safe", pure=True).load(text), default=str)) for text in texts]
     for content in studies:
         validator.validate(content)

@@ -113,9 +113,8 @@ def _draw_effects(
 
 
 def _label_effect(question: Question, cube: xr.Dataset, name: str, sheet: Sheet, axes: Any, where: str = "") -> None:
-    against = f" averted, against {question.label(question.baseline)}" if question.baseline else ""
-    sheet.head(axes, name + (" averted" * bool(against) + where if where else against))
-    axes.set_xlabel(wrapped(("averted: " if against else "") + _label(question, cube, name), 46, 2))
+    sheet.head(axes, name + (" averted" if question.baseline else "") + where)
+    axes.set_xlabel(wrapped(("averted: " if question.baseline else "") + _label(question, cube, name), 46, 2))
 
 
 def _draw_groups(question: Question, cube: xr.Dataset, rows: pd.DataFrame, sheet: Sheet, axes: Any) -> None:

@@ -94,12 +94,14 @@ def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> 
         quantities.append(Quantity(label, median, [*apart, failed], band=(low, high)))
     low, chance, high = replicates.chance_of_dying_out(data)
     quantities.insert(3, Quantity("probability of early extinction", chance, [failed], band=(low, high)))
-    spread = "Bands hold the middle 50%, and for the chance, a 95% interval."
+    spread = "Bands hold the middle 50%, and for the probability, a 95% interval."
     if not layout.has_room_for_bands:
         first, last = replicates.quartiles(data, "total_infected")[::2]
         label = with_unit("width of the middle 50% of infections", amount_unit(study))
         quantities.insert(4, replace(quantities[2], label=label, values=last - first))
-        spread = f"With 95% confidence, each chance is within {float(np.fmax(high - chance, chance - low).max()):.2g}."
+        spread = (
+            f"With 95% confidence, each probability is within {float(np.fmax(high - chance, chance - low).max()):.2g}."
+        )
     sheet = overview(layout, "Peaks and totals", quantities)
     if layout.kind == "lines" and replicates.has_branching_chance(study):
         across, expected = data[next(iter(layout.shown))], replicates.branching_chance(view, layout.shown)

@@ -108,7 +108,8 @@ def _meant(key: str, study: Study) -> str:
         return f'For a start value, write "initial_{key.rstrip("_0")}" in cases, or use `initial`.'
     if match := near_match(key, model.parameters):
         return f'Did you mean "{match}"?'
-    return f"Use it in an expression, or remove it. The model's parameters are: {', '.join(model.parameters)}."
+    known = f"The model's parameters are: {', '.join(model.parameters)}."
+    return f"Use it in an expression, or remove it. From a table, choose what to read with `columns`. {known}"
 
 
 def check_stored_names(study: Study, variables: Iterable[str], place: Place) -> None:

@@ -104,6 +104,15 @@ def test_when_none_is_feasible_the_nearest_is_named():
     assert result.tables["best"].empty and result.data["median"].iloc[-1] == np.inf
 
 
+def test_rounding_does_not_put_a_worse_scenario_on_the_front():
+    changes = [{"name": "closed", "when": "I > limit", "once": True, "for": 28, "scale": {"b": 0.2}}]
+    parameters = {"b": 0.5, "k": 0.2, "limit": {"from": 5, "to": 200, "n": 40}}
+    cube = sweep(study(parameters=parameters, changes=changes, measures={"days": {"total": "closed"}}))
+    assert len(np.unique(cube.days)) > 1 and cube.days.values == approx(28, abs=1e-9)
+    best = analyse(cube, "compare", minimise=["days", "total_infected"]).tables["best"]
+    assert best.limit.tolist() == [cube.total_infected.idxmin()]
+
+
 def test_a_long_table_is_thinned_but_the_best_is_of_all(monkeypatch):
     monkeypatch.setattr(tables, "MAX_ROWS", 5)
     monkeypatch.setattr(tables, "ROWS_WHEN_THINNED", 4)

@@ -156,7 +156,7 @@ def delayed(rate, **keys):
         (study(parameters={"b": "past(k, 2)", "k": 1}), ["parameters.b", "cannot stand in a value"]),
         (study(measures={"x": {"max": "past(I*t, 2)"}}, method="gillespie"), ["varies between events"]),
         (study(measures={"x": {"max": "I"}}, changes=[{"when": "x > 1", "name": "y"}]), ['unknown name "x"']),
-        (study(changes=[{"when": "t > 3 and past(I, 2)", "name": "y"}]), ["is not a test"]),
+        (study(changes=[{"when": "t > 3 and past(I, 2)", "name": "y"}]), ["is not a condition"]),
         (study(changes=[{"at": 3, "after": 1, "name": "y"}]), ['"after" goes with "when"']),
         (study(changes=[{"when": "I > 3", "after": -1, "name": "y"}]), ["`after`", "-1"]),
         (study(changes=[{"when": "I > 3", "after": "I", "name": "y"}]), ["known at the start"]),

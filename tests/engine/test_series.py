@@ -49,7 +49,7 @@ def test_series_match_cauchys_integral(formula):
     formulas = Formulas(system_of({"S -> I": formula}))
     evaluator = Evaluator(formulas.tape(), Unrolled(), constants={})
     evaluator.set_constants(start=([0, 1], lambda _: 1.0), span=([0], lambda _: 1.0))
-    series = evaluator.series(formulas.slopes_by_row, [], 0.3, [1.0, 0.0, 0.0], 0.5, order=10, copies=1)
+    series = evaluator.series(formulas.derivatives_by_row, [], 0.3, [1.0, 0.0, 0.0], 0.5, order=10, copies=1)
     on_a_circle = by_numpy(formula, t=0.3 + 0.5 * np.exp(2j * np.pi * np.arange(128) / 128))
     assert series.polynomial(1)[1:] == approx(0.5 * np.fft.fft(on_a_circle).real[:10] / 128 / range(1, 11), abs=1e-14)
 

@@ -25,13 +25,13 @@ def airborne(fast, **keys):
 def test_three_stages_are_the_textbook_method():
     method, root = radau(3), 6**0.5
     assert method.nodes == approx([(4 - root) / 10, (4 + root) / 10, 1], abs=1e-15)
-    assert np.linalg.inv(method.slopes)[-1] == approx([(16 - root) / 36, (16 + root) / 36, 1 / 9], abs=1e-15)
+    assert np.linalg.inv(method.differentiation)[-1] == approx([(16 - root) / 36, (16 + root) / 36, 1 / 9], abs=1e-15)
     assert method.eigenvalues[0] == approx(3 + 3 ** (2 / 3) - 3 ** (1 / 3))
 
 
 def test_five_stages_have_order_9():
     method = radau(5)
-    weights, nodes = np.linalg.inv(method.slopes)[-1], np.array(method.nodes)
+    weights, nodes = np.linalg.inv(method.differentiation)[-1], np.array(method.nodes)
     assert [weights @ nodes**power for power in range(9)] == approx(1 / np.arange(1, 10), abs=1e-14)
 
 

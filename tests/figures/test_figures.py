@@ -63,7 +63,7 @@ def test_numbers_read_easily(value, text):
     assert number(value) == text
 
 
-def test_curves_of_a_fast_outbreak_are_smooth_right_and_flagged_at_the_peak(drawn):
+def test_curves_of_a_fast_outbreak_are_smooth_right_and_marked_at_the_peak(drawn):
     content = study(
         description=AWKWARD, parameters={"b": 30, "k": 10}, time={"end": 100, "save_every": 50}, trajectories=False
     )
@@ -76,7 +76,7 @@ def test_curves_of_a_fast_outbreak_are_smooth_right_and_flagged_at_the_peak(draw
             values, oracle.built_in("sir", {"b": 30, "k": 10}, [999, 1, 0], times)[row], atol=2e-3
         )
     assert axes.lines[-1].get_xydata().tolist() == [[cube.peak_time, cube.peak_size]]
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time (day)", "people")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time (days)", "people")
     assert "b = 30, k = 10" in pictures["curves.png"].caption
     assert [text.get_parse_math() for text in pictures["curves.png"].figure.texts if text.get_text() == AWKWARD] == [
         False
@@ -289,7 +289,7 @@ def test_curves_show_measures_over_dates_and_shade_a_named_change(drawn):
     cube, pictures = drawn("curves", content, log=False)
     sheet = pictures["curves.png"]
     _, cases, number = sheet.axes
-    assert cases.get_ylabel() == "cases (people per 2 days)"
+    assert cases.get_ylabel().replace("\n", " ") == "cases (people per 2 days)"
     assert cases.lines[0].get_ydata() == approx(cube.cases.values[1:-1])  # The last interval is cut short.
     assert number.lines[0].get_ydata()[0] == approx(2.5 * 0.999)
     for axes in sheet.axes:

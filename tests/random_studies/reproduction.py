@@ -1,4 +1,4 @@
-"""The effective reproduction number, as docs/changes.md defines it, from flows that say who meets whom."""
+"""The effective reproduction number, as docs/methods.md defines it, from flows that say who meets whom."""
 
 import numpy as np
 

@@ -11,7 +11,7 @@ import oracle
 from support import ROOT, run, study, write
 
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--cores", "all"]
-[MODULE] = re.findall(r"```snakemake\n(.*?)```", (ROOT / "docs/workflows.md").read_text("utf-8"), re.DOTALL)
+[MODULE] = re.findall(r"```snakemake\n(.*?)```", (ROOT / "docs/clusters.md").read_text("utf-8"), re.DOTALL)
 INCLUDE = re.sub(r"module sir:.*?sir_\*", "include: sir_pipeline.SNAKEFILE", MODULE, flags=re.DOTALL)
 INCLUDE = f'config.update(studies="my.yaml", samples=["a"])\nonsuccess:\n    print("mine too")\n{INCLUDE}'
 CUBE = "results/my/cube.zarr"

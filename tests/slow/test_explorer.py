@@ -121,6 +121,13 @@ def test_a_grid(explore):
     assert number(shown.hover(0.7, 1e-3)) == approx(0.7 / 0.201, rel=1e-5)
 
 
+def test_differences_from_a_baseline(explore):
+    cube, shown = explore(GRID | {"outputs": {"compare": {"baseline": {"b": 1}}}}, x="b", y="k")
+    shown.choose(quantity="averted total_infected")
+    total = cube.total_infected.isel(mu=2)
+    assert shown.cells() == approx((total.sel(b=1) - total).transpose("b", "k").values, abs=1e-3)
+
+
 def test_a_sample(explore):
     ranges = {"b": {"from": 0.3, "to": 1}, "k": {"from": 0.02, "to": 0.2, "scale": "log"}}
     cube, shown = explore(study(parameters={}, sample={"n": 64, "ranges": ranges}, initial={"I": [1, 10]}))

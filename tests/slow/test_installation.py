@@ -11,6 +11,14 @@ from sir_pipeline import sweep
 
 from support import ROOT, assert_same_bits, run, study, write
 
+_OF_OTHER_LIBRARIES = [
+    *(f"tests/{folder}" for folder in ("cube", "model", "reading", "report", "study")),
+    "tests/engine/test_series.py",
+    "tests/test_analyse.py",
+    "tests/test_release_1_0.py",
+]
+"""Those whose libraries differ between Pythons. The whole suite would take a sixth of the checks' hour."""
+
 
 def other_python():
     """3.11 and 3.13 get different releases of zarr."""
@@ -55,7 +63,7 @@ def test_another_python_passes_the_tests_and_each_opens_the_others_cubes(tmp_pat
     if not (python := other_python()):
         pytest.skip("this needs both Python 3.11 and 3.13")
     python = install_wheel(python, tmp_path) / "bin/python"
-    run(python, "-m", "pytest", "-q", "-n", "auto", cwd=ROOT)
+    run(python, "-m", "pytest", "-q", "-n", "auto", *_OF_OTHER_LIBRARIES, cwd=ROOT)
     path = write(
         tmp_path, study(parameters={"b": [0.5, 1]}, cases=[{"name": "été", "k": 0.1}, {"name": "b", "k": 0.2}])
     )

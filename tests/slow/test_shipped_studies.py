@@ -74,6 +74,12 @@ def test_each_study_shows_what_it_says(results):
     assert (
         hospital.days_over[0] == 0 < hospital.days_over[-1] and hospital.days_closed[0] > 3 * hospital.days_closed[-1]
     )
+    trigger = cubes["hospital_trigger"]
+    shortest = float(trigger.days_closed.where(trigger.most_beds < 1000).min())
+    assert pd.read_csv(results / "hospital_trigger/best.csv").days_closed.min() == approx(shortest)
+    vaccines = cubes["vaccine_priority"].sel(R0=2).median("sample")
+    assert vaccines.deaths.sum(["age", "vaccine"]).idxmin() == "old first"
+    assert vaccines.total_infected.idxmin() == "adults first"
     regions = cubes["regional_lockdowns"].sel(wait=7)
     assert (regions.cases.isel(limit=0) < regions.cases.isel(limit=-1)).all()
     assert (regions.days_closed.isel(limit=0) > regions.days_closed.isel(limit=-1)).all()

@@ -18,7 +18,7 @@ from support import refusal, study
         ({"method": "tau-leaping"}, "binomial"),
         ({"solver": "rk4"}, "method"),
         ({"time": {"end": 10, "dt": 1}}, "step"),
-        ({"changes": [{"at": 1, "duration": 3, "scale": {"b": 0.5}}]}, "for"),
+        ({"outputs": ["calibration"]}, "fit"),
     ],
 )
 def test_the_fields_word_leads_to_our_key(keys, ours):

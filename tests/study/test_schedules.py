@@ -64,10 +64,10 @@ HALVE = {"scale": {"b": 0.5}}
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"changes": [{"when": "I"} | HALVE]}, ["changes[1].when", "not a test", "I > 100"]),
-        ({"changes": [{"when": 30} | HALVE]}, ["not a test", "`at`"]),
+        ({"changes": [{"when": "I"} | HALVE]}, ["changes[1].when", "not a condition", "I > 100"]),
+        ({"changes": [{"when": 30} | HALVE]}, ["not a condition", "`at`"]),
         ({"changes": [{"when": "I = 30"} | HALVE]}, ["never exactly equal"]),
-        ({"changes": [{"when": "I > 1 and S"} | HALVE]}, ["not a test"]),
+        ({"changes": [{"when": "I > 1 and S"} | HALVE]}, ["not a condition"]),
         ({"changes": [{"at": "I > 30"} | HALVE]}, ["Write `when`"]),
         ({"changes": [{"at": 30, "until": 20} | HALVE]}, ["ends before it starts", '"for"']),
         ({"changes": [{"at": 3, "every": 7} | HALVE]}, ["never ends"]),
@@ -83,7 +83,7 @@ HALVE = {"scale": {"b": 0.5}}
         ({"measures": {"peak_size": {"max": "I"}}}, ["taken"]),
         ({"measures": {"b": {"max": "I"}}}, ["taken"]),
         ({"measures": {"i": {"max": "I"}}}, ["taken", "letter case"]),
-        ({"measures": {"x": {"first": "I"}}}, ["not a test"]),
+        ({"measures": {"x": {"first": "I"}}}, ["not a condition"]),
         ({"measures": {"x": {"max": "S -> I"}}}, ["new or total"]),
         ({"measures": {"x": {"max": "I", "final": "I"}}}, ["one kind"]),
     ],

@@ -12,6 +12,8 @@ from sir_pipeline.engine.codes import Status
 from sir_pipeline.model.system import Floats, Integers
 
 _MOST_SHOWN = 6000
+_BITS_COMPARED = 32
+"""Costs that differ only by rounding are tied. Four lockdowns of 28 days are as long wherever they fall."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,11 @@ def _best(question: Question, candidates: Candidates) -> Candidates:
     if not question.costs or not len(candidates):
         return candidates[np.arange(0)]
     kinds = circumstances(question, candidates.scenarios)
-    order = np.lexsort([candidates.costs[:, 0], kinds])
+    mantissas, exponents = np.frexp(candidates.costs)
+    rounded = np.ldexp(np.round(mantissas * 2**_BITS_COMPARED), exponents - _BITS_COMPARED)
+    order = np.lexsort([*rounded.T[::-1], kinds])
     alike = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
-    return candidates[np.concatenate([rows[pareto_front(candidates.costs[rows])] for rows in alike])]
+    return candidates[np.concatenate([rows[pareto_front(rounded[rows])] for rows in alike])]
 
 
 def choose(question: Question, cube: xr.Dataset) -> Choice:

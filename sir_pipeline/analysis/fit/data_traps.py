@@ -26,8 +26,11 @@ def of_counts(name: str, counts: Floats, since: Floats, times: Floats, is_stated
             f"The rows are from {show(lengths.min())} to {show(lengths.max())} apart, and {name} is taken to count all "
             f"between them. If rows are absent, give `interval: {show(np.median(lengths))}`."
         )
+
+
+def of_a_steady_rise(name: str, counts: Floats) -> Iterator[str]:
     if len(counts) >= _LONG_RISE and (np.diff(counts) >= 0).all() and counts[-1] > counts[0]:
-        yield f"{name} never falls. If it is a running total, give `cumulative: [{name}]`."
+        yield f"{name} never falls. If it is a running total, give `cumulative: [{name}]`; if not, `cumulative: []`."
 
 
 def of_absent_rows(name: str, counts: Floats, since: Floats, times: Floats) -> Iterator[str]:

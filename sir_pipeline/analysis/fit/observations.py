@@ -38,7 +38,8 @@ class _Entry:
     node: Node
     form: ObservedForm
     expression: Expression
-    is_cumulative: bool
+    is_cumulative: bool | None
+    """None if the study does not say which series are."""
     has_own_noise: bool
 
     @property
@@ -93,7 +94,8 @@ def _read_entry(study: Study, name: str, node: Node, fit: ObservationsForm) -> _
     known = [*model.compartments, NEW_INFECTIONS, *study.measures, *model.definitions, *model.parameters, *values, "t"]
     expression = read_expression(where, dict.fromkeys(known))
     replace(study, measures=observable(study, expression, where.place).measures).resolved  # noqa: B018
-    return _Entry(name, node, form, expression, name in fit.cumulative, "likelihood" in own.model_fields_set)
+    is_cumulative = name in fit.cumulative if "cumulative" in fit.model_fields_set else None
+    return _Entry(name, node, form, expression, is_cumulative, "likelihood" in own.model_fields_set)
 
 
 def _read_delay(study: Study, node: Node) -> Delay | None:
@@ -246,6 +248,8 @@ def _usable_counts(
     if not entry.is_cumulative and entry.form.rows != COUNT:
         is_stated = has_periods or bool(entry.form.interval)
         doubt(*data_traps.of_counts(name, counts[usable], since[usable], times[usable], is_stated))
+        if entry.is_cumulative is None:
+            doubt(*data_traps.of_a_steady_rise(name, counts[usable]))
         doubt(*data_traps.of_absent_rows(name, counts, since, times))
     return usable
 
