@@ -173,7 +173,7 @@ def read_table(
     if not header:
         raise StudyError("the table is empty.", "It needs a header and at least one row.", Place(page.name))
     if not hits:
-        fix = f"The header should name: {shorten(', '.join(expected), 200)}."
+        fix = f"The header should name: {shorten(', '.join(dict.fromkeys(expected)), 200)}."
         fix += "" if over_time else " Or say which are meant, as in {table: FILE, columns: {name: HEADING, ...}}."
         place = Place(page.name, 1, text=page.text.partition("\n")[0])
         raise StudyError("no row has the expected column names.", fix, place)

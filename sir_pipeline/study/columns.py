@@ -1,6 +1,7 @@
 """A table's columns as numbers and as times."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,6 +17,20 @@ from sir_pipeline.reading.workbook_xml import UNCALCULATED
 
 _LARGEST = 1e100
 MISSING = {"", "na", "n/a", "#n/a", "nan"}
+
+
+def doubtful_points(name: str, cells: Column, table: Table) -> Iterator[str]:
+    dotted = [text for text in cells.texts if "." in text and not (table.page.sheet and text in table.page.numbers)]
+    is_grouped = dotted and all(re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text) for text in dotted)
+    if (
+        is_grouped
+        and any(text.isdecimal() for text in cells.texts)
+        and all(len(text) <= 3 or text in dotted for text in cells.texts)
+    ):
+        yield (
+            f"{name} has {dotted[0]} among whole numbers, and it is read as a decimal. If the point separates "
+            "thousands, remove it."
+        )
 
 
 def read_numbers(table: Table, column: Column) -> Floats:

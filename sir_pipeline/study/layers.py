@@ -81,7 +81,9 @@ def _merged_values(node: Node, labels: Sequence[str], merger: Merger | None) -> 
         return _read_values(node, labels)
     try:
         return merger.matrix(_read_values(node, merger.original))
-    except StudyError:
+    except StudyError as error:
+        if any(quoted(label) in error.problem for label in set(labels) - set(merger.original)):
+            return _read_values(node, labels)
         with suppress(StudyError):
             return _read_values(node, labels)
         raise
@@ -152,6 +154,9 @@ def _read_pairs(node: Node, labels: Sequence[str]) -> Floats:
             problem = f"the pair {quoted(labels[one])} to {quoted(labels[other])} is repeated."
             raise StudyError(problem, "Choose rows with `where`, or add them up with `rows: sum`.", cells.place(row))
         values[one, other] = 0 if one == other and EMPTY.fullmatch(text) else _entry(Cell(text, cells.place(row)), None)
+    empty = [labels[one] for one, text in zip(ends[0], cells.texts, strict=True) if EMPTY.fullmatch(text)]
+    if empty and np.nansum(values.diagonal()):
+        doubt(f"{node.place.key}: the value from {quoted(empty[0])} to itself is missing, and is read as 0.")
     if absent := int(np.isnan(values).sum()):
         note(f"{node.place.key}: {absent:,} of the {values.size:,} pairs have no row, and are 0")
     return np.nan_to_num(values)

@@ -10,13 +10,14 @@ from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import constant
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.parser import NAME, parse
+from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.labels import matches
-from sir_pipeline.reading.log import note
+from sir_pipeline.reading.log import doubt, note
 from sir_pipeline.reading.table import TOTAL, Column, Table
 from sir_pipeline.reading.text import plain
-from sir_pipeline.study.columns import added_up, read_numbers, read_times
+from sir_pipeline.study.columns import added_up, doubtful_points, read_numbers, read_times
 from sir_pipeline.study.schema import SourceForm
 from sir_pipeline.study.series import COUNT
 from sir_pipeline.study.sources import FOR_MORE, conditions_of, open_table, table_of
@@ -63,6 +64,12 @@ def _without_totals(table: Table, labels: list[Column]) -> Table:
     return table
 
 
+def _operand(table: Table, heading: str) -> Floats:
+    """A column to compute with. After that, nothing could tell that a point was meant to separate thousands."""
+    doubt(*doubtful_points(heading, table.column(heading), table))
+    return read_numbers(table, table.column(heading))
+
+
 def _combined(table: Table, labels: list[str], words: list[str], how: Node) -> Table:
     """With one row for each label, if `rows` says how."""
     if how.value is None:
@@ -75,9 +82,7 @@ def _combined(table: Table, labels: list[str], words: list[str], how: Node) -> T
     sums = {COUNT: np.bincount(which) * 1.0}
     if how.value == "sum":
         headings = {each for word in words for each in matches(word, table.header) if not matches(each, labels)}
-        sums = {
-            each: added_up(table, each, read_numbers(table, table.column(each)), which) for each in sorted(headings)
-        }
+        sums = {each: added_up(table, each, _operand(table, each), which) for each in sorted(headings)}
     # 17 digits keep the value, and cannot be taken for thousands.
     texts = [["" if np.isnan(value) else f"{value:.16e}" for value in each] for each in sums.values()]
     rows = [(table.rows[row][0], [*keys[row], *cells]) for row, *cells in zip(firsts, *texts, strict=True)]
@@ -96,7 +101,7 @@ def _chosen_column(table: Table, node: Node, is_label: bool, values: Collection[
         fix = f"{suggest(key, filter(None, table.header))} In an expression, write _ for a space. {FOR_MORE}"
         raise node.error(f"{table.title} has no column {quoted(key)}.", fix)
     cells = {key: table.column(key) for key in formula.names if matches(key, table.header)}
-    numbers, texts = {key: read_numbers(table, each) for key, each in cells.items()}, []
+    numbers, texts = {key: _operand(table, key) for key in cells}, []
     for row in range(len(table.rows)):
         own = formula.substitute({key: constant(each[row]) for key, each in numbers.items()})
         is_missing = any(np.isnan(each[row]) for each in numbers.values())

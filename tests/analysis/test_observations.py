@@ -171,6 +171,11 @@ def test_check_warns_of_what_may_be_misread(tmp_path, text, options, words):
     assert words in cli("check", path_of(tmp_path, text, **options)).output.partition("Warning")[2]
 
 
+def test_counts_that_only_rise_can_be_declared_not_cumulative(tmp_path):
+    said = cli("check", path_of(tmp_path, daily(*range(9)), cumulative=[])).output
+    assert "valid" in said and "never falls" not in said
+
+
 def test_check_says_what_was_read(tmp_path):
     said = cli("check", path_of(tmp_path, daily(*[4, 2] * 52), until="2020-12-24")).output
     assert "100 rows from day 1 (2020-12-15) to day 100 (2021-03-24), 1 apart; 4 more are outside the span" in said

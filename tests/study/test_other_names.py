@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import refusal, study
+from support import refusal, study, write
 
 
 @pytest.mark.parametrize(
@@ -21,5 +21,5 @@ from support import refusal, study
         ({"outputs": ["calibration"]}, "fit"),
     ],
 )
-def test_the_fields_word_leads_to_our_key(keys, ours):
-    assert f'Did you mean "{ours}"?' in refusal(study(**keys))
+def test_the_fields_word_leads_to_our_key(tmp_path, keys, ours):
+    assert f'Did you mean "{ours}"?' in refusal(write(tmp_path, study(**keys)))

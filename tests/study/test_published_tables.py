@@ -221,3 +221,28 @@ def test_knots_can_be_swept(tmp_path, between):
     assert read_study(read_study(content).as_mapping()).as_mapping() == read_study(content).as_mapping()
     assert "a table of 3 rows (0.6, low, 2*low)" in cli("check", write(tmp_path, content)).output
     assert "negative" in refusal(study(parameters={"b": knots, "low": [-0.1, 0.15], "k": 0.2}))
+
+
+def checked_census(folder, men="1500", within="8", between="4.8"):
+    (folder / "census.csv").write_text(f"age,men,women\n0-9,310,295\n10-19,330,315\n20+,{men},520\n")
+    (folder / "pairs.csv").write_text(
+        f"a,b,mean\nyoung,young,{within}\nyoung,20+,{between}\n20+,young,1.5\n20+,20+,7\n"
+    )
+    age = {
+        "members": {"table": "census.csv", "columns": {"name": "age", "population": "1000*(men + women)"}},
+        "merge": {"young": ["0-19"]},
+        "contacts": {"table": "pairs.csv", "columns": {"from": "a", "to": "b", "value": "mean"}},
+    }
+    return cli("check", write(folder, study(groups={"age": age}, population=None))).output
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ({"men": "1.500"}, "men has 1.500 among whole numbers"),
+        ({"within": "NA"}, '"young" to itself is missing'),
+        ({"between": "NA"}, "pairs.csv, line 3"),
+    ],
+)
+def test_doubtful_cells_are_named_through_columns_and_merges(tmp_path, cells, words):
+    assert words in checked_census(tmp_path, **cells) and words not in checked_census(tmp_path)

@@ -1,13 +1,12 @@
 """Data that can be read, but probably do not mean what they are taken for."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.system import Floats
-from sir_pipeline.reading.table import Column, Table
+from sir_pipeline.reading.table import Table
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import counted, show
 
@@ -50,20 +49,6 @@ def of_a_running_total(study: Study, name: str, expression: Expression) -> Itera
         yield (
             f"{name} is a running total, and {key} varies in time, so each new value of {key} is applied to all "
             f"earlier cases too. To apply it as they arise, observe {key}*new_infections."
-        )
-
-
-def of_points(name: str, cells: Column, table: Table) -> Iterator[str]:
-    dotted = [text for text in cells.texts if "." in text and not (table.page.sheet and text in table.page.numbers)]
-    is_grouped = dotted and all(re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text) for text in dotted)
-    if (
-        is_grouped
-        and any(text.isdecimal() for text in cells.texts)
-        and all(len(text) <= 3 or text in dotted for text in cells.texts)
-    ):
-        yield (
-            f"{name} has {dotted[0]} among whole numbers, and it is read as a decimal. If the point separates "
-            "thousands, remove it."
         )
 
 

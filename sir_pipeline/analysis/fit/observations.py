@@ -20,6 +20,7 @@ from sir_pipeline.reading.dates import read_dates
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.log import doubt, doubts_so_far, note, reading_files
 from sir_pipeline.reading.table import Cell
+from sir_pipeline.study.columns import doubtful_points
 from sir_pipeline.study.series import COUNT, TimeSeries, Values, read_times_of
 from sir_pipeline.study.sources import conditions_of
 from sir_pipeline.study.study import Study
@@ -170,7 +171,7 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
         first, last = series.times[distinct[inside][[0, -1]]]
         series = series.subset(np.flatnonzero((series.times >= first) & (series.times <= last)))
         found = series.values(entry.column)
-        doubt(*data_traps.of_points(name, found.cells, series.table))
+        doubt(*doubtful_points(name, found.cells, series.table))
         doubt(*data_traps.of_merged_cells(name, entry.column, series.table))
     values, since, times = found.numbers, since[inside], times[inside].clip(time.start, time.end)
     usable = np.isfinite(values)
@@ -271,7 +272,7 @@ def _trials(entry: _Entry, series: TimeSeries, found: Values, usable: np.ndarray
 def _check_whole(name: str, found: Values, usable: np.ndarray, series: TimeSeries) -> None:
     values, cells = found.numbers, found.cells
     for row in np.flatnonzero(usable & (abs(values - values.round()) > 1e-6))[:1]:
-        fix = " ".join(data_traps.of_points(name, cells, series.table))
+        fix = " ".join(doubtful_points(name, cells, series.table))
         fix = fix or "For rates or smoothed counts, use `likelihood: normal`."
         raise StudyError(f"{quoted(cells.texts[row])} does not make a whole count.", fix, cells.place(row))
     if (negative := usable & (values < 0)).any():
