@@ -38,7 +38,8 @@ def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, ch
     effects = pd.concat(
         [table.loc[[each]] if each in table.index else one_scenario(question, cube, each) for each in shown]
     )
-    whole = [name for name in question.results if len(totals(question, first, name))][:_MOST_EFFECTS]
+    whole = [name for name in question.results if len(totals(question, first, name))]
+    whole, undrawn = whole[:_MOST_EFFECTS], whole[_MOST_EFFECTS:]
     scalars = [name for name in question.results if "time" not in question.quantities.dimensions[name]]
     panels: list[Callable[[Sheet, Any], None]] = [
         partial(_draw_effects, question, cube, totals(question, effects, name), featured) for name in whole
@@ -62,6 +63,8 @@ def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, ch
         sentences.append(f"The curves are of {_MOST_DRAWS} of them.")
     if whole and len(shown) < question.scenarios.size:
         sentences.append(f"Effects are shown for {len(shown)} of the {question.scenarios.size:,} scenarios.")
+    if undrawn:
+        sentences.append(f"compare.csv also has {listed(undrawn)}.")
     return sheet.finish(*sentences)
 
 
@@ -99,6 +102,10 @@ def _draw_intervals(question: Question, axes: Any, rows: pd.DataFrame, labels: l
     axes.margins(x=0.05)
 
 
+def _is_baseline(question: Question, scenario: int) -> bool:
+    return bool(question.baseline) and question.baseline.items() <= question.scenarios.position(scenario).items()
+
+
 def _draw_effects(
     question: Question, cube: xr.Dataset, rows: pd.DataFrame, featured: dict[int, str], sheet: Sheet, axes: Any
 ) -> None:
@@ -106,6 +113,7 @@ def _draw_effects(
     colours = [
         featured.get(each, SET_APART if failed else BLUE) for each, failed in zip(rows.index, fails, strict=True)
     ]
+    colours = [INK if _is_baseline(question, each) else own for each, own in zip(rows.index, colours, strict=True)]
     _draw_intervals(question, axes, rows, list(map(question.label_of, rows.index)), colours)
     if SET_APART in colours:
         sheet.key_line("misses the requirement", color=SET_APART, marker="o", linestyle="")

@@ -160,4 +160,4 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
     sheet.head(axes, title)
     axes.plot(*best, clip_on=False, zorder=5, **_BEST)
     others = [each.name for each in study.grid.dimensions if len(each) > 1 and each.name not in kept]
-    return f"The loss shown is the lowest over {', '.join(others)}." if others else ""
+    return f"The fit shown is the best over {', '.join(others)}." if others else ""

@@ -93,7 +93,10 @@ class _Parser:
                 "Write products as 2*k, leave units out, and put commas in lists.",
             )
         if found in ("=", "==", "!="):
-            self.fail("values that flow are never exactly equal", "Compare them with <, <=, > or >=.")
+            self.fail(
+                "there is no ==, since values that vary are never exactly equal",
+                "Use <, <=, > or >=. For a numbered choice, write 0.5 < policy < 1.5.",
+            )
         if found in ("=<", "=>", "&", "|"):
             self.fail(f"{quoted(found)} is not an operator", "Conditions use <, <=, >, >=, `and` and `or`.")
         self.fail(f"{quoted(found)} is out of place", "Use + - * / ^ and brackets; write a list as [1, 2].")

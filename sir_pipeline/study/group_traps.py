@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sir_pipeline.errors import shorten
-from sir_pipeline.model.expression import Expression, name
+from sir_pipeline.model.expression import Expression, applied, name
 from sir_pipeline.model.mixing import states_its_mixing
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.notation import as_text
@@ -13,6 +13,7 @@ from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.study.groups import INFECTIOUSNESS, Grouping
 from sir_pipeline.study.matrix_traps import matrix_traps
 from sir_pipeline.study.study import Study
+from sir_pipeline.study.variation import acted_on
 
 _AGES = ("age", "ages", "age_group", "agegroup", "cohort")
 
@@ -24,6 +25,7 @@ def group_traps(study: Study) -> Iterator[str]:
             yield from matrix_traps(study, grouping)
             yield from _births_at_every_age(study, grouping)
         yield from _repeated_amounts(study)
+        yield from dict.fromkeys(_repeated_members(study))
         yield from _national_conditions(study)
         yield from _national_totals(study)
         yield from _unmixed_measures(study)
@@ -77,6 +79,55 @@ def _repeated_amounts(study: Study) -> Iterator[str]:
             yield (
                 f"The {what} {flow.arrow} is the same amount in each of {count} groups, so {count} times that in "
                 "all. To share it out, multiply it by N/total(N)."
+            )
+        elif count > 1 and (cap := _common_cap(study, flow)):
+            yield (
+                f"The {what} {flow.arrow} is capped at {shorten(as_text(cap))} in each of {count} groups, so {count} "
+                "times that in all. To share one supply out, multiply the cap by N/total(N)."
+            )
+
+
+def _arguments(expression: Expression, function: str) -> list[list[Expression]]:
+    """Those of each use of a function."""
+    found = []
+
+    def apply(symbol: str, operands: list[Expression]) -> Expression:
+        if symbol == function:
+            found.append(operands)
+        return applied(symbol, *operands)
+
+    if expression.uses(function):
+        expression.fold(lambda token: Expression((token,)), apply)
+    return found
+
+
+def _common_cap(study: Study, flow: Flow) -> Expression | None:
+    """As doses is in min(doses, S)."""
+    for operands in _arguments(study.model.expand(flow.rate), "min"):
+        if any(flow.source in each.names and "N" not in each.names and not each.uses("/") for each in operands):
+            for each in operands:
+                if not any(study.resolved.variations.of(each, of_state=True)):
+                    return each
+    return None
+
+
+def _repeated_members(study: Study) -> Iterator[str]:
+    """total(S[child]) counts the children once for each age."""
+    model, strata = study.model, study.strata
+    stated = [*model.definitions.values(), *(flow.rate for flow in model.flows)]
+    stated += [each.subject for each in study.measures.values() if isinstance(each.subject, Expression)]
+    for change in study.changes:
+        stated += [*change.tests.values(), *(move.rate for move in change.moves)]
+    for summed, *labels in (each for expression in stated for each in _arguments(expression, "total")):
+        over = acted_on("total", [each.code[0] for each in labels], strata)  # type: ignore[misc]
+        chosen = [each[1].code[0] for each in _arguments(model.expand(summed), "subscript")]
+        repeated = over & {axis for each in chosen for axis in strata.subscript(each.text)}  # type: ignore[union-attr]
+        repeated -= study.resolved.variations.of(summed, of_state=True).within(strata.all)
+        if strata.count(repeated) > 1:
+            text, others = shorten(as_text(summed)), ", ".join(strata.names_of(over - repeated))
+            yield (
+                f"A total of {text} counts it once for each member of {strata.names_of(repeated)[0]}, so "
+                f"{strata.count(repeated)} times. Write {f'total({text}, {others})' if others else text}."
             )
 
 

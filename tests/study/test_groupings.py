@@ -145,3 +145,13 @@ def test_warnings():
     assert "not divided by N" in warnings_of(TWO, model="sir_mass_action")
     assert not warnings_of(TWO, model="sir_mass_action", parameters={"b": "0.5/population", "k": 0.2})
     assert "Contacts play no part" in warnings_of(TWO, measures={"cases": {"new": "b*S*I/N"}})
+
+
+def test_a_capped_supply_and_a_total_of_one_member_are_not_multiplied_silently():
+    def of_doses(rate):
+        return warnings_of(TWO, model=own_model({"S -> I": "b*S*I/N", "I -> R": "k*I", "S -> R": rate}, "b k"))
+
+    assert "capped at 5 in each of 2 groups" in of_doses("min(5, S)")
+    assert not of_doses("min(5*N/total(N), S)") and not of_doses("S*min(0.1, S/N)")
+    assert "2 times. Write I[g0]." in warnings_of(TWO, measures={"ill": {"max": "total(I[g0])"}})
+    assert not warnings_of(TWO, measures={"ill": {"max": "total(I*S[g0])"}})

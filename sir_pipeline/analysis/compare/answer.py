@@ -39,7 +39,7 @@ def answer(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Ch
         ranks = (rows.averted if question.baseline else -rows["median"]).dropna()
         if len(ranks):
             featured = [int(ranks.idxmax())]
-            what = "The most {} is averted" if question.baseline else "The median of {} is lowest"
+            what = "The reduction in {} is largest" if question.baseline else "The median of {} is lowest"
             sentences.append(f"{what.format(rows.result.iloc[0])} at {question.label_of(featured[0])}.")
     if featured and choice.feasible:
         sentences += _of_the_effects(question, one_scenario(question, cube, featured[0]), len(set(featured)) > 1)
