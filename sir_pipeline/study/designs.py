@@ -76,9 +76,8 @@ def _in_use(columns: dict[str, Column], expected: Collection[str], title: str) -
     for key in unused:
         meant = near_match(key, [each for each in expected if each not in columns])
         fix = f'Did you mean "{meant}"? If not, choose' if meant else "If that is meant, choose"
-        doubt(
-            f"Nothing uses the column {quoted(key)} of {title}. {fix} the others with `columns`, as in {{table: FILE, columns: {{b: b}}}}."
-        )
+        example = "{table: FILE, columns: {b: b}}"
+        doubt(f"Nothing uses the column {quoted(key)} of {title}. {fix} the others with `columns`, as in {example}.")
     return {key: each for key, each in columns.items() if key not in unused}
 
 
