@@ -123,7 +123,7 @@ def test_a_grid(explore):
 
 def test_differences_from_a_baseline(explore):
     cube, shown = explore(GRID | {"outputs": {"compare": {"baseline": {"b": 1}}}}, x="b", y="k")
-    shown.choose(quantity="averted total_infected")
+    shown.choose(quantity="averted total_infected (people)")
     total = cube.total_infected.isel(mu=2)
     assert shown.cells() == approx((total.sel(b=1) - total).transpose("b", "k").values, abs=1e-3)
 
