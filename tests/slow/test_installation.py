@@ -12,9 +12,8 @@ from sir_pipeline import sweep
 from support import ROOT, assert_same_bits, run, study, write
 
 _OF_OTHER_LIBRARIES = [
-    *(f"tests/{folder}" for folder in ("cube", "model", "reading", "report", "study")),
-    "tests/engine/test_series.py",
-    "tests/test_analyse.py",
+    *(f"tests/{folder}" for folder in ("cube", "reading", "report")),
+    "tests/engine/test_known_values.py",
     "tests/test_release_1_0.py",
 ]
 """Those whose libraries differ between Pythons. The whole suite would take a sixth of the checks' hour."""
@@ -83,8 +82,9 @@ def test_the_lowest_versions_that_are_allowed_work_together(tmp_path):
     run(
         *pytest_,
         "tests/cube",
-        "tests/engine/test_series.py",
-        "tests/analysis/test_fit.py",
+        "tests/engine/test_known_values.py",
+        "tests/analysis/test_several_series.py",
+        "tests/figures/test_figures.py::test_a_gif_and_its_video_show_the_frames_that_were_drawn",
         "tests/test_project.py",
         cwd=ROOT,
     )

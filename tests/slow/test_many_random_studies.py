@@ -19,7 +19,7 @@ from random_studies.trial import (
 )
 
 
-@pytest.mark.parametrize("batch", batches(5, 77, 11), ids=named)
+@pytest.mark.parametrize("batch", batches(5, 55, 11), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)
 

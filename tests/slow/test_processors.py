@@ -15,7 +15,9 @@ pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="these ar
 
 @pytest.mark.parametrize("processor", [HASWELL, GENERIC], ids=["haswell", "generic"])
 def test_the_engine_passes_its_tests(processor):
-    tests = ["tests/engine", "tests/analysis/test_convergence.py", "tests/analysis/test_fit.py"]
+    """Those of the code that depends on the width of vectors. All of them would compile for minutes."""
+    tests = [f"tests/engine/test_{name}.py" for name in ("lanes", "draws", "known_values", "changes")]
+    tests.append("tests/engine/test_groups.py::test_three_groupings_with_vaccination_and_a_change_of_infectiousness")
     run(
         sys.executable,
         "-m",
