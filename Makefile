@@ -28,9 +28,10 @@ test: setup-dev
 
 # These compute in one process each. The other slow checks start processes of their own, so they take turns.
 SIDE_BY_SIDE := $(addprefix tests/slow/test_,fitting.py many_random_studies.py promises.py release_examples.py)
+SIDE_BY_SIDE += tests/slow/test_roadrunner.py tests/test_release_1_0.py tests/analysis/test_fit.py
 
 test-slow: setup-dev
-	$(BIN)/pytest -m slow --quiet -rs --numprocesses auto --maxprocesses 8 $(SIDE_BY_SIDE)
+	$(BIN)/pytest -m slow --quiet -rs --numprocesses auto --maxprocesses 8 --dist worksteal $(SIDE_BY_SIDE)
 	$(BIN)/pytest -m slow --quiet -rs $(addprefix --ignore=,$(SIDE_BY_SIDE))
 
 lint: setup-dev

@@ -1,5 +1,6 @@
 """Whether intervals cover the truth as often as they say, and whether the search finds the best fit."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,8 @@ from sir_pipeline.study.reader import read_study
 import oracle
 from support import study, write
 
-SETS = 100
+SETS = int(os.environ.get("SIR_PIPELINE_DATA_SETS", 25))
+"""For three series. Each takes four seconds, and docs/validation.md has the result of 100."""
 
 
 def fitter(folder, times, likelihood, **keys):

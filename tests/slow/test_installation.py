@@ -27,7 +27,7 @@ def other_python():
     return next((each for each in candidates if each and not run(each, "-V", cwd="/", expect=None).returncode), None)
 
 
-def install_wheel(python, folder, versions=ROOT / "requirements.txt", source=ROOT):
+def install_wheel(python, folder, versions=ROOT / "requirements.txt", source=ROOT, extras="[dev]"):
     run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, source, cwd=folder)
     run(python, "-m", "venv", folder / "env", cwd=folder)
     run(
@@ -35,14 +35,14 @@ def install_wheel(python, folder, versions=ROOT / "requirements.txt", source=ROO
         "install",
         "--constraint",
         versions,
-        f"{next(folder.glob('*.whl'))}[dev]",
+        f"{next(folder.glob('*.whl'))}{extras}",
         cwd=folder,
     )
     return folder / "env"
 
 
 def test_a_wheel_from_a_git_url_runs_to_a_report_unactivated_and_writes_nothing_into_itself(tmp_path):
-    environment = install_wheel(sys.executable, tmp_path, source=f"git+{ROOT.as_uri()}")
+    environment = install_wheel(sys.executable, tmp_path, source=f"git+{ROOT.as_uri()}", extras="")
     [package] = environment.glob("lib/*/site-packages/sir_pipeline")
     installed = sorted(package.rglob("*"))
     run("chmod", "-R", "a-w", package, cwd="/")

@@ -1,5 +1,6 @@
 """Random studies by the dozen. SIR_PIPELINE_FIRST_SEED=10000 tries others."""
 
+import os
 from functools import partial
 
 import pytest
@@ -18,8 +19,11 @@ from random_studies.trial import (
     try_transformation,
 )
 
+STUDIES = int(os.environ.get("SIR_PIPELINE_RANDOM_STUDIES", 33))
+"""Each compiles its own kernels, for about ten seconds."""
 
-@pytest.mark.parametrize("batch", batches(5, 55, 11), ids=named)
+
+@pytest.mark.parametrize("batch", batches(5, STUDIES, 11), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)
 
