@@ -82,7 +82,6 @@ _OTHER_NAMES = {
     "moves": "migration mobility travel ageing aging",
     "step": "dt",
     "end": "duration days t_end tmax",
-    "for": "duration",
     "when": "trigger condition threshold",
     "fit": "calibration calibrate inference estimation mcmc",
     "draws": "mcmc samples posterior",

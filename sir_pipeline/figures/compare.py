@@ -109,7 +109,7 @@ def _is_baseline(question: Question, scenario: int) -> bool:
 def _draw_effects(
     question: Question, cube: xr.Dataset, rows: pd.DataFrame, featured: dict[int, str], sheet: Sheet, axes: Any
 ) -> None:
-    fails = (rows.chance < question.confidence - 1e-12).tolist() if question.requirement else [False] * len(rows)
+    fails = (rows.chance < question.least_chance).tolist() if question.requirement else [False] * len(rows)
     colours = [
         featured.get(each, SET_APART if failed else BLUE) for each, failed in zip(rows.index, fails, strict=True)
     ]
@@ -202,7 +202,7 @@ def _draw_trade_off(
             axes.plot(found.costs[:, 0], found.costs[:, 1] if len(names) > 1 else found.chances, "o", **style)
             sheet.key_line(label, marker="o", linestyle="", color=style["color"])
 
-    is_feasible, size = some.chances >= question.confidence - 1e-12, 5 if len(some) < 200 else 2
+    is_feasible, size = some.chances >= question.least_chance, 5 if len(some) < 200 else 2
     dots(some[~is_feasible], "misses the requirement", color=SET_APART, markersize=size)
     dots(some[is_feasible], "another is better", color=SKY, markersize=size)
     dots(best, "best: no other is better in all", color=BLUE, markersize=5)

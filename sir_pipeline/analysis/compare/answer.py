@@ -35,7 +35,7 @@ def answer(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Ch
             sentences.append(text)
             featured = [*named, *featured] if len(named) > 1 and len(featured) < 2 else [*featured, *named]
     elif len(rows := _first_total(question, table)):
-        rows = rows[rows.chance >= question.confidence - 1e-12] if question.requirement else rows
+        rows = rows[rows.chance >= question.least_chance] if question.requirement else rows
         ranks = (rows.averted if question.baseline else -rows["median"]).dropna()
         if len(ranks):
             featured = [int(ranks.idxmax())]

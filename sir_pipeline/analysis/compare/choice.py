@@ -86,7 +86,7 @@ def choose(question: Question, cube: xr.Dataset) -> Choice:
     for first, values, _ in slabs(cube[["status", *sorted(names)]], question.over, read, width):
         [medians] = quantiles(values[:, 1:], (0.5,))
         found = Candidates(first + np.arange(len(values)), (values[:, 0] > 0).mean(axis=1), medians[:, 1:])
-        is_feasible = (found.chances >= question.confidence - 1e-12) & ~np.isnan(found.costs).any(axis=1)
+        is_feasible = (found.chances >= question.least_chance) & ~np.isnan(found.costs).any(axis=1)
         feasible, flagged = feasible + int(is_feasible.sum()), flagged + int(np.isnan(values[:, 0]).sum())
         best.append(_best(question, found[is_feasible]))
         some.append(found[generator.random(len(found)) < share])

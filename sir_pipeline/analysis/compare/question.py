@@ -24,6 +24,11 @@ class Question:
     costs: dict[str, Expression]
 
     @property
+    def least_chance(self) -> float:
+        """That of a feasible scenario. The margin keeps 19 runs of 20 from missing 0.95 by rounding."""
+        return self.confidence - 1e-12
+
+    @property
     def study(self) -> Study:
         return self.quantities.study
 
