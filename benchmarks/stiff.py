@@ -20,7 +20,7 @@ import sir_pipeline
 
 SIZE, INFECTED, END, CLEARANCE, DEATHS, TARGET = 1e6, 1e3, 300.0, 105120.0, 0.02, 1e-6
 TIMES = np.linspace(0, END, 31)
-TOLERANCES = [10 ** (-each / 2) for each in range(4, 22)]
+TOLERANCES = [10 ** (-each / 4) for each in range(8, 44)]
 FLOWS = {"-> S": f"{DEATHS}*{SIZE}", "S -> L": f"b*S*AIR/{SIZE}", "L -> I": "p*L", "I -> L": "I"}
 FLOWS |= {"-> W": f"{CLEARANCE}*I", "W ->": f"{CLEARANCE}*W"} | {f"{each} ->": f"{DEATHS}*{each}" for each in "SLI"}
 
@@ -69,17 +69,21 @@ def truth(groups, side):
 
 
 def ours(groups, tolerance, side, **keys):
-    flows = {arrow: rate.replace("AIR", "contacts(W)") for arrow, rate in FLOWS.items()}
-    members = [{"name": index, "population": SIZE, "initial_I": INFECTED} for index in range(groups)]
+    if groups == 1:
+        air, people = f"{contacts(1).item()}*W", {"population": SIZE, "initial": {"I": INFECTED}}
+    else:
+        members = [{"name": index, "population": SIZE, "initial_I": INFECTED} for index in range(groups)]
+        air, people = "contacts(W)", {"groups": {"place": {"members": members, "contacts": contacts(groups)}}}
+    flows = {arrow: rate.replace("AIR", air) for arrow, rate in FLOWS.items()}
     study = {
         "model": {"compartments": list("SLIW"), "infected": list("LIW"), "parameters": ["b", "p"], "flows": flows},
-        "groups": {"place": {"members": members, "contacts": contacts(groups)}},
         "parameters": axes(side),
         "time": {"end": END, "save_every": TIMES[1], "unit": "year"},
         "tolerance": tolerance,
     }
-    cube = sir_pipeline.sweep(study | keys)[list("SLIW")].to_dataarray()
-    return cube.transpose("b", "p", "time", "variable", "place").values.reshape(side**2, len(TIMES), -1)
+    cube = sir_pipeline.sweep(study | people | keys)
+    curves = [cube[name].transpose("b", "p", "time", ...).values.reshape(side**2, len(TIMES), -1) for name in "SLIW"]
+    return np.concatenate(curves, axis=-1)
 
 
 def with_lsoda(groups):
@@ -180,5 +184,5 @@ def compare(groups, side):
 
 
 if __name__ == "__main__":
-    compare(1, 64)
+    compare(1, 128)
     compare(16, 12)

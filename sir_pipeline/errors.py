@@ -68,7 +68,7 @@ _OTHER_NAMES = {
     "binomial": "tau_leap tau_leaping tauleap tau chain_binomial euler_multinomial",
     "gillespie": "ssa direct exact stochastic ctmc",
     "adaptive": "ode deterministic rk45 dopri5 dop853 ode45 lsoda odeint",
-    "stiff": "radau bdf implicit",
+    "stiff": "radau rosenbrock bdf implicit",
     "method": "solver integrator algorithm",
     "tolerance": "rtol atol tol",
     "initial": "initial_conditions initial_state init y0",

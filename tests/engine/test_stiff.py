@@ -7,8 +7,10 @@ from scipy.linalg import expm
 from stiff_families import STIFF_FAMILIES
 
 from sir_pipeline import sweep
-from sir_pipeline.engine.equations import kernels, solve
-from sir_pipeline.engine.equations.collocation import radau
+from sir_pipeline.engine.algebra.sparsity import colour_columns
+from sir_pipeline.engine.equations import kernels, rodas, solve
+from sir_pipeline.engine.lanes.lu import Elimination, SparseSystem
+from sir_pipeline.engine.lanes.styles import Unrolled
 
 import oracle
 from families import FAMILIES, SIR, linear, misses
@@ -22,17 +24,49 @@ def airborne(fast, **keys):
     return study(model=model, parameters={"b": 0.5, "k": 0.2, "fast": fast}, **keys)
 
 
-def test_three_stages_are_the_textbook_method():
-    method, root = radau(3), 6**0.5
-    assert method.nodes == approx([(4 - root) / 10, (4 + root) / 10, 1], abs=1e-15)
-    assert np.linalg.inv(method.differentiation)[-1] == approx([(16 - root) / 36, (16 + root) / 36, 1 / 9], abs=1e-15)
-    assert method.eigenvalues[0] == approx(3 + 3 ** (2 / 3) - 3 ** (1 / 3))
+def rodas_step(f, jacobian, in_time, t, y, h):
+    """The end of a step, and its interpolant at 0.3."""
+    matrix, stages = 1 / rodas.GAMMA - h * jacobian(t, y), []
+    for c, d, a, coupling in zip(rodas.NODES, rodas.TIME_WEIGHTS, rodas.STATE_WEIGHTS, rodas.COUPLING, strict=True):
+        flow = f(t + c * h, y + np.dot(a, stages))
+        stages.append((h * flow + np.dot(coupling, stages) + d * h**2 * in_time(t, y)) / matrix)
+    increment, bend = np.dot(rodas.WEIGHTS, stages), np.dot(rodas.DENSE_OUTPUT, stages) @ 0.3 ** np.arange(3)
+    return np.array([y + increment, y + 0.3 * (increment + 0.7 * bend)])
 
 
-def test_five_stages_have_order_9():
-    method = radau(5)
-    weights, nodes = np.linalg.inv(method.differentiation)[-1], np.array(method.nodes)
-    assert [weights @ nodes**power for power in range(9)] == approx(1 / np.arange(1, 10), abs=1e-14)
+def test_the_coefficients_have_order_5_and_an_interpolant_of_order_4():
+    """y = 1/(1 + t^2) solves y' = -2 t y^2."""
+    equation = lambda t, y: -2 * t * y**2, lambda t, y: -4 * t * y, lambda t, y: -2 * y**2
+    long, short = (rodas_step(*equation, 2, 0.2, h) - 1 / (1 + (2 + h * np.array([1, 0.3])) ** 2) for h in (0.08, 0.04))
+    assert (np.log2(long / short) > [5.8, 4.8]).all()
+
+
+def test_the_coefficients_damp_a_fast_decay_at_once():
+    assert abs(rodas_step(lambda t, y: -1e9 * y, lambda t, y: -1e9, lambda t, y: 0, 0, 1, 1)[0]) < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_sparse_systems_agree_with_numpy(seed):
+    random = np.random.default_rng(seed)
+    columns = random.integers(1, 15)
+    pattern = random.random((size := columns + seed % 3, columns)) < random.random()
+    matrix = np.pad(pattern * random.normal(size=pattern.shape), [(0, 0), (0, size - columns)])
+    system, vector = SparseSystem(Unrolled(), elimination := Elimination(pattern), 1), random.normal(size=size)
+    for place, at in enumerate(elimination.entries):
+        system.entries[place] = matrix[at]
+    system.add_to_diagonal(9.0)
+    system.decompose()
+    system.solve(found := dict(enumerate(vector)))
+    assert list(found.values()) == approx(np.linalg.solve(matrix + 9 * np.eye(size), vector), rel=1e-12)
+    colours = colour_columns(pattern)
+    assert sorted(np.concatenate(colours)) == list(range(columns))
+    assert all(pattern[:, each].sum(axis=1).max() <= 1 for each in colours)
+
+
+def test_a_hub_is_eliminated_last_and_so_fills_nothing():
+    pattern = np.eye(30, dtype=bool)
+    pattern[0] = pattern[:, 0] = True
+    assert len(Elimination(pattern).entries) == pattern.sum()
 
 
 @pytest.mark.parametrize("keys", [{}, {"method": "stiff"}, {"estimate_error": False}])
@@ -117,7 +151,7 @@ def test_too_many_compartments_are_refused():
 
 
 def test_a_root_that_empties_its_compartment_ends_well():
-    """The flow jumps as the last of S goes, and Newton's iterations swing from one side of that to the other."""
+    """The flow jumps as the last of S goes, and the stages fall on both sides of that."""
     family = FAMILIES["weekly peaks, and powers"]
     content = family.study(64, 0, method="stiff")
     content["sample"]["ranges"]["power"] = linear(0.6, 0.9)

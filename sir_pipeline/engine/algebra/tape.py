@@ -212,6 +212,14 @@ class Past(Protocol):
     def series(self, row: Whole, time: Lanes, unit: Number) -> list[Number]: ...
 
 
+class Linearisation(NamedTuple):
+    """Nodes at one point, by slot."""
+
+    values: Store
+    along: Callable[[Callable[[], Iterable[Whole]], Number], Store]
+    """Their derivatives (forward mode) when some rows of the state each rise by 1, and time by the second argument."""
+
+
 class Evaluator:
     """Writes the code that evaluates a tape. With the unrolled style and floats for leaves, it just evaluates it."""
 
@@ -316,22 +324,29 @@ class Evaluator:
         self._fill(tape.layers(place for place in needed if tape.graph.varies[place]), values, copies)
         return values
 
-    def jacobian(self, targets: list[int], time: Number, state: Source, columns: int) -> Iterator[tuple[Whole, Store]]:
-        """For each of the state's first rows, the targets' partial derivatives by it, by slot (forward mode)."""
+    def linearised(self, targets: list[int], time: Number, state: Source, copies: int) -> Linearisation:
         tape, style = self.tape, self.style
-        series, needed = Series(style, tape.varying_size, 1, 1), tape.series_needed_by(targets)
+        series, needed = Series(style, tape.varying_size, 1, copies), tape.series_needed_by(targets)
         for index in style.range(0, tape.state_size):
-            series[index, 0], series[index, 1] = half(state[index]), 0.0
-        series[tape.state_size, 0], series[tape.state_size, 1] = time, 0.0
-        self._recall(needed, time, series.coefficients(0), 0)
-        for slot, _ in self._past_leaves(needed):
-            series[slot, 1] = 0.0
-        self._fill(tape.layers(needed), series.coefficients(0))
-        for column in style.range(0, columns):
-            series[column, 1] = 1.0
+            series[index, 0], series[index, 1] = state[index], 0.0
+        series[tape.state_size, 0] = time
+        self._recall(needed, time, series.coefficients(0), None if copies == 2 else 0)
+        self._fill(tape.layers(needed), series.coefficients(0), copies)
+
+        def along(rows: Callable[[], Iterable[Whole]], in_time: Number) -> Store:
+            for row in rows():
+                series[row, 1] = 1.0
+            series[tape.state_size, 1] = in_time
+            for slot, row in self._past_leaves(needed):
+                assert self.past
+                is_still = isinstance(in_time, float) and not in_time
+                series[slot, 1] = 0.0 if is_still else self.past.with_slope(row, lanes(time))[1] * in_time
             self._extend(tape.layers(needed, with_partials=True), series, 1, 1.0)
-            yield column, series.coefficients(1)
-            series[column, 1] = 0.0
+            for row in rows():
+                series[row, 1] = 0.0
+            return series.coefficients(1)
+
+        return Linearisation(series.coefficients(0), along)
 
     def composed(
         self,

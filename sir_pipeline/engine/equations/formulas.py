@@ -10,6 +10,7 @@ from sir_pipeline.engine.algebra.flows import Flows, SteadySums
 from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.magnitudes import magnitudes
 from sir_pipeline.engine.algebra.readings import Readings
+from sir_pipeline.engine.algebra.sparsity import Pattern, jacobian_pattern
 from sir_pipeline.engine.algebra.strains import strains
 from sir_pipeline.engine.algebra.tape import Evaluator, Tape
 from sir_pipeline.engine.lanes.styles import Store, Style
@@ -156,6 +157,18 @@ class Formulas(Readings):
     @property
     def derivatives_by_row(self) -> list[tuple[Row, int]]:
         return list(zip(self.rows, self.derivatives, strict=True))
+
+    @cached_property
+    def jacobian_pattern(self) -> Pattern:
+        """(row of the state, compartment's row)"""
+        compartments = self.state[: len(self._flows.state)]
+        return jacobian_pattern(self.graph, compartments, list(zip(self.derivatives, self.state, strict=True)))
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether the derivatives depend on the state alone, between two changes."""
+        operations = {self.graph.nodes[place].operation for place in self.varying(self.derivatives)}
+        return operations.isdisjoint({"time", "past"})
 
     def slope_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
         return [(rows, tape.slots[slope]) for rows, slope in self.derivatives_by_row]

@@ -8,8 +8,8 @@ from sir_pipeline.engine.equations import pacing
 from sir_pipeline.engine.equations.driver import ErrorEstimate, integrate
 from sir_pipeline.engine.equations.fixed import write_fixed
 from sir_pipeline.engine.equations.formulas import Formulas
-from sir_pipeline.engine.equations.radau import Radau
 from sir_pipeline.engine.equations.reference import ReferenceSolution
+from sir_pipeline.engine.equations.rosenbrock import Rosenbrock
 from sir_pipeline.engine.equations.runge_kutta import RungeKutta
 from sir_pipeline.engine.equations.shadow import Shadow
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
@@ -27,8 +27,8 @@ _MOST_PER_GROUP = 5000
 """The same within a loop over groups, whose operations do not depend on each other and so compile faster."""
 _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
 """Roughly the code that a watched polynomial adds, and a node that is evaluated between steps."""
-_MOST_ROWS_UNROLLED = 7
-"""Of the state, with the implicit method, whose code grows with their cube."""
+_MOST_ROWS_UNROLLED = 10
+"""Of the state, with the implicit method, whose code can grow with their cube."""
 
 
 def _style(formulas: Formulas, order: int) -> Style:
@@ -48,9 +48,11 @@ def _kernel(system: System, width: int, shape: list[object], write: Callable[[Ba
 
 def _write_adaptive(system: System, order: int | None, measured: bool, batch: Batch[Array]) -> None:
     formulas, copies = Formulas(system), 1 + measured
-    style = Looped() if not order and formulas.size > _MOST_ROWS_UNROLLED else _style(formulas, order or pacing.ORDER)
+    style = _style(formulas, order or pacing.ORDER)
+    if not order and formulas.size > _MOST_ROWS_UNROLLED and isinstance(style, Unrolled):
+        style = PerGroup()
     for tile in tiles(system, batch, Evaluator(formulas.tape(), style, matrices=batch.schedule.matrices)):
-        stepper = Taylor(formulas, tile, order, copies) if order else Radau(formulas, tile, copies)
+        stepper = Taylor(formulas, tile, order, copies) if order else Rosenbrock(formulas, tile, copies)
         integrate(stepper, Shadow(stepper) if measured else ErrorEstimate(stepper))
 
 

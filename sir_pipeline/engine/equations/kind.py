@@ -15,7 +15,7 @@ from sir_pipeline.model.system import Runs, System
 from sir_pipeline.words import show
 
 ADAPTIVE, STIFF = "adaptive", "stiff"
-TITLES = {ADAPTIVE: "Taylor series", STIFF: "Radau IIA (implicit)"} | {
+TITLES = {ADAPTIVE: "Taylor series", STIFF: "Rosenbrock (implicit)"} | {
     name: tableau.title for name, tableau in TABLEAUX.items()
 }
 # Rough costs on one core with AVX-512. `benchmarks/projections.py` holds them against measurements.
@@ -30,8 +30,8 @@ _SECONDS_TO_COMPILE_A_TERM = 4e-4
 """A rough figure from `benchmarks/large.py`."""
 _BYTES_FOR_A_ROW = 8_000
 """Of the state: the series of about four nodes, for a run and its shadow in eight lanes."""
-_BYTES_FOR_AN_ENTRY = 320
-"""Of the Jacobian, should a run be stiff: one real and two complex matrices, in eight lanes."""
+_BYTES_FOR_AN_ENTRY = 128
+"""Of the Jacobian, should a run be stiff: for a run and its shadow in eight lanes."""
 _TYPICAL_ERROR_CONSTANT = 0.005
 """For projections: the error is about this times (step × fastest rate) to the method's order."""
 

@@ -68,7 +68,7 @@ def fewest_in_a_stretch(counts: Floats, stretches: Floats) -> Floats:
 
 
 MAX_STIFF_COMPARTMENTS = 500
-"""The implicit method's matrices are dense. At this size they take 80 MB, and a step a tenth of a second."""
+"""The implicit method's matrix may be dense. At this size it then takes 32 MB, and a step a twentieth of a second."""
 IMPLICIT_STEPS = 300
 """In a typical run."""
 _LEAST_STEP_BUDGET = 10_000
@@ -76,9 +76,9 @@ _LEAST_STEP_BUDGET = 10_000
 
 
 def cost_of_an_implicit_step(system: System) -> float:
-    """Roughly, in explicit steps."""
+    """Roughly, in explicit steps, if its matrix is dense."""
     size = system.compartment_count
-    return 4 + (3 * size**3 + 100 * size**2) / (60 * system.operations)
+    return 2 + (size**3 / 3 + 40 * size**2) / (60 * system.operations)
 
 
 def explicit_step_budget(system: System) -> float:

@@ -5,8 +5,8 @@ from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.elementary import rough_log2
 from sir_pipeline.engine.lanes.values import higher, where
 
-_REVIEW_EVERY, _REVIEWS_TO_BE_SURE = 128.0, 3.0
-"""Ordinary runs end before the first review, and one fast passage does not make a run stiff."""
+_REVIEW_EVERY, _REVIEWS_TO_BE_SURE = 16.0, 4.0
+"""Explicit steps are wasted on a stiff run, but one fast passage does not make a run stiff."""
 _LEVEL = 8.0
 """As a logarithm to base 2. At the limit of stability a series is that of exp(-z) with z near 6, whose early terms
 are under 60 times its last. Where accuracy limits a step, they are thousands of times as large."""

@@ -7,7 +7,7 @@ thousand compartments as for twenty. Between them is a small model in many group
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from itertools import groupby
+from itertools import accumulate, chain, groupby
 from typing import Any, ClassVar, Protocol
 
 from sir_pipeline.engine.lanes.control import Variable, loop
@@ -60,6 +60,11 @@ class Style(ABC):
     def each(self, values: Sequence[Row]) -> Iterator[Whole]:
         return (row[0] for row in self.rows_of([(value,) for value in values]))
 
+    def lists(self, lists: Sequence[Sequence[int]]) -> Callable[[Any], Iterator[Whole]]:
+        """A function that goes through one of the lists."""
+        start, entry = self.integers([0, *accumulate(map(len, lists))]), self.integers([*chain(*lists)])
+        return lambda number: map(entry, self.range(start(number), start(number + 1)))
+
     @abstractmethod
     def sum(self, count: int, term: Callable[[Any], Number], copies: int) -> Number: ...
 
@@ -70,6 +75,10 @@ class Style(ABC):
     @abstractmethod
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
         """A function that looks up one of the values."""
+
+    @abstractmethod
+    def integers(self, values: Sequence[int]) -> Callable[[Any], Whole]:
+        """The same for whole numbers, such as rows."""
 
     @abstractmethod
     def values(self, count: int, copies: int = 1) -> Store:
@@ -160,6 +169,9 @@ class Unrolled(Style):
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
         return values.__getitem__
 
+    def integers(self, values: Sequence[int]) -> Callable[[Any], Whole]:
+        return values.__getitem__
+
     def values(self, count: int, copies: int = 1) -> Store:
         return _Values()
 
@@ -199,6 +211,9 @@ class Looped(Style):
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
         return Lookup(values).number
 
+    def integers(self, values: Sequence[int]) -> Callable[[Any], Whole]:
+        return Lookup(values).index
+
     def values(self, count: int, copies: int = 1) -> Store:
         return Rows(count, copies)
 
@@ -234,4 +249,4 @@ class PerGroup(Looped):
     def convolve(self, start: int, k: Any, term: Callable[[Any, Any], Number], copies: int) -> Number:
         order = _newest_last(start, k)
         chains = [order[::2], order[1::2]] if len(order) > _PARTIAL_SUMS else [order]
-        return sum((rounded(sum((term(j, k - j) for j in chain), 0.0)) for chain in chains), 0.0)
+        return sum((rounded(sum((term(j, k - j) for j in part), 0.0)) for part in chains), 0.0)

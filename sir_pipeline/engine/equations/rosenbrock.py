@@ -1,21 +1,18 @@
-"""Implicit steps for stiff runs: Radau IIA of five stages, which has order 9 and is L-stable.
+"""Linearly implicit steps for stiff runs, by the Rosenbrock method Rodas5P, which is L-stable.
 
-A step is the polynomial of degree 5 whose slope equals the flows at five nodes. Newton's method finds it. Saved times,
-peaks and switches are read from that polynomial, so it is its error that is controlled, and not the far smaller one
-at the step's end. That error is the defect, filtered by Newton's matrix so that fast rates do not inflate it.
+Saved times, peaks and switches are read from a step's interpolant, so its error is controlled as well as that at the
+step's end. That error is the defect, filtered by the step's matrix so that fast rates do not inflate it.
 """
 
 import math
-from collections.abc import Callable
 
 from sir_pipeline.engine.algebra.tape import Series
 from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, AdaptiveStep, AdaptiveStepper
 from sir_pipeline.engine.equations.formulas import Formulas
-from sir_pipeline.engine.equations.newton import STAGES, Newton
+from sir_pipeline.engine.equations.rosenbrock_stages import DEGREE, Derivatives, Stages
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Variable, loop, rarely
-from sir_pipeline.engine.lanes.dense import Complex, ShiftedSystem, Vector
 from sir_pipeline.engine.lanes.elementary import rough_exp2, rough_log2
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Source, Store
@@ -24,7 +21,6 @@ from sir_pipeline.engine.lanes.values import (
     Mask,
     Number,
     Whole,
-    copysign,
     half,
     higher,
     is_finite,
@@ -37,26 +33,21 @@ from sir_pipeline.model.functions import Turn
 
 _DEGREE = 10
 """Of the series of what is computed from the state, such as a peak expression or a condition."""
-_LOCAL_SHARE, _LEAST_ERROR = 0.02, 1e-14
+_LOCAL_SHARE, _LEAST_ERROR = 0.01, 1e-14
 """A step may have this share of the error allowed. Below the second number, rounding hides its error."""
 _CHECKS = {0.0: 0.25, 0.72: 1.0}
-"""Where the defect is taken, with its weight. At 0.72 the polynomial is furthest off, and 0 sees an early kink."""
-_NEWTON_SHARE = 0.25
-"""Of a step's allowed error, so that the iteration's remainder is never the larger part."""
+"""Where the defect is taken, with its weight. Near 0.72 the interpolant is furthest off, and 0 sees an early kink."""
 # Of one step over the last, as logarithms to base 2.
 _MOST_GROWTH, _MOST_SHRINKING, _MARGIN, _WITHOUT_AN_ESTIMATE = 2.5, -10.0, -0.25, -1.5
 _MOST_ERROR_IN_A_SWITCH = 0.02
 """Relative. A polynomial that is further off could hide a kink or a sharp turn within its step."""
 
 
-class Radau(AdaptiveStepper):
+class Rosenbrock(AdaptiveStepper):
     def __init__(self, formulas: Formulas, tile: Tile, copies: int) -> None:
-        super().__init__(formulas, tile, _DEGREE, copies)
+        super().__init__(formulas, tile, _DEGREE if formulas.watched else DEGREE, copies)
         self._unit, self._growth = Variable(tile.span * FIRST_SHARE), Variable(_MOST_GROWTH)
         self._limit = _LOCAL_SHARE * self.allowed + _LEAST_ERROR
-        self._newton = Newton(self, _NEWTON_SHARE * self._limit)
-        self._last_length = Variable(0.0)
-        """Of the step before, or 0 unless it was taken whole."""
 
     def attempt(self, going: Mask) -> AdaptiveStep:
         formulas, style, start = self.formulas, self.style, self.time.value
@@ -67,29 +58,31 @@ class Radau(AdaptiveStepper):
         first = self.tile.evaluator.values([*formulas.derivatives, *formulas.levels], start, self.state)
         sums_before = self.sums(self.state.__getitem__)
 
-        def derivatives(x: Number, state: Source, copies: int = 1) -> Store:
+        def derivatives(x: Number, state: Source, copies: int) -> Store:
             evaluator = self.tile.evaluator
             values = evaluator.values(formulas.derivatives, start + x * unit, state, (formulas.levels, first), copies)
             return formulas.derivatives_in(values, evaluator, copies)
 
-        systems = self._newton.systems(unit)
-        self._newton.extrapolate(unit / self._last_length.value)
-        converged = self._newton.iterate(systems, derivatives, unit, sums_before, going)
+        linearised = self.tile.evaluator.linearised(formulas.derivatives, start, self.state, self.copies)
+        stages = Stages(self, linearised, derivatives, unit)
         # Just past its switch, a branch such as sqrt(10 - t) may have no value. Euler's step crosses the rest.
-        crossing = forced & ~converged if formulas.jumps else False
+        crossing: Mask | bool = False
+        if formulas.jumps:
+            total = style.sum(formulas.size, lambda index: half(stages.increment(index)), 1)
+            crossing = forced & ~is_finite(lanes(total))
         at_start = formulas.derivatives_in(first, self.tile.evaluator)
-        series = self._polynomials(start, unit, at_start, crossing)
+        series = self._polynomials(stages, start, unit, at_start, crossing)
 
         end, x = goal, lanes(1.0)
         if formulas.watched:
             event = self._first_event(series, x, going)
             end = where(event < math.inf, lower(start + higher(event * unit, shortest), goal), goal)
             x = where(end < goal, rounded((end - start) * per_time), 1.0)
-        errors, state = self._errors(systems[0], series, derivatives, unit, x), style.values(formulas.size, self.copies)
+        errors, state = self._errors(stages, series, derivatives, unit, x), style.values(formulas.size, self.copies)
         for index in style.range(0, formulas.size):
             errors[index] = where(crossing, 0.0, errors[index])
-            whole = self.state[index] + self._newton.increments_of(index)[-1]
-            inside = polynomials.horner(series.polynomial(index)[: STAGES + 1], x)
+            whole = self.state[index] + stages.increment(index)
+            inside = polynomials.horner(series.polynomial(index)[: DEGREE + 1], x)
             state[index] = where((end < goal) | crossing, inside, whole) if formulas.watched else whole
         targets = [*formulas.derivatives, *formulas.infections, *formulas.jumps]
         values = self.tile.evaluator.values(targets, end, state, (formulas.levels, first))
@@ -97,12 +90,12 @@ class Radau(AdaptiveStepper):
         sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
         share = self.share(errors.__getitem__, list(map(higher, sums_before, sums)))
         excess = higher(share / self._limit, lower(share / _LEAST_ERROR, self._blur(series, end, state, errors, first)))
-        room = -rough_log2(excess) * (1 / (STAGES + 1)) + _MARGIN
+        room = -rough_log2(excess) * (1 / (DEGREE + 1)) + _MARGIN
         if formulas.watched:
             tails = higher(*(self.watched_term_size(series, k) for k in (_DEGREE - 1, _DEGREE)))
             tails = tails / (self.allowed + _LEAST_ERROR)
             excess, room = higher(excess, tails), lower(room, -rough_log2(tails) * (1 / (_DEGREE - 1)) + _MARGIN)
-        is_estimated = (converged | crossing) & is_finite(excess)
+        is_estimated = is_finite(excess)
         taken = going & is_estimated & ((excess <= 1.0) | forced)
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
@@ -138,45 +131,39 @@ class Radau(AdaptiveStepper):
         # A kink spoils the polynomial before it too, so a step that failed across one is tried up to it.
         self._unit.set(where(taken, lower(proposed, self.tile.span), lower(proposed, x * unit)), going)
         self._growth.set(where(taken, _MOST_GROWTH, 0.0), going)
-        self._last_length.set(where(is_whole, unit, 0.0), going)
 
-    def _polynomials(self, start: Lanes, unit: Lanes, at_start: Store, by_euler: Mask | bool) -> Series:
+    def _polynomials(self, stages: Stages, start: Lanes, unit: Lanes, at_start: Store, by_euler: Mask | bool) -> Series:
         def coefficients(index: Whole) -> list[Number]:
-            found = self._newton.coefficients(index)
-            euler = [at_start[index] * unit, *[0.0] * (STAGES - 1)]
+            found = stages.coefficients(index)
+            euler = [at_start[index] * unit, *[0.0] * (DEGREE - 1)]
             return [self.state[index], *(where(by_euler, *pair) for pair in zip(euler, found, strict=True))]
 
-        return self.tile.evaluator.composed(self.formulas.expanded, coefficients, start, unit, _DEGREE, self.copies)
+        return self.tile.evaluator.composed(self.formulas.expanded, coefficients, start, unit, self.degree, self.copies)
 
-    def _errors(
-        self, system: ShiftedSystem, series: Series, derivatives: Callable[..., Store], unit: Lanes, x: Lanes
-    ) -> Rows:
-        """Of a step that ends at x. One that is cut short may hold no node, so it is also checked within that part."""
-        style, size = self.style, self.formulas.size
+    def _errors(self, stages: Stages, series: Series, derivatives: Derivatives, unit: Lanes, x: Lanes) -> Rows:
+        """Of a step that ends at x. One that is cut short may hold no check, so it is also checked within that part."""
+        style, size, system = self.style, self.formulas.size, stages.system.of_the_first_copy()
         errors = Rows(size)
 
         def check(place: Number, weight: float, only: Mask | bool) -> None:
-            state, defect = style.values(size), Vector(style, size, is_complex=False)
+            state, defect = style.values(size), style.values(size)
             for index in style.range(0, size):
-                polynomial = list(map(half, series.polynomial(index)[: STAGES + 1]))
-                state[index], slope = polynomials.with_slope(polynomial, place)
-                defect[index] = Complex(slope)
-            flows = derivatives(place, state)
+                polynomial = list(map(half, series.polynomial(index)[: DEGREE + 1]))
+                state[index], defect[index] = polynomials.with_slope(polynomial, place)
+            flows = derivatives(place, state, 1)
             for index in style.range(0, size):
-                defect[index] = Complex(weight * (flows[index] * unit - defect[index].real))
+                defect[index] = weight * (flows[index] * unit - defect[index])
             system.solve(defect)
             for index in style.range(0, size):
-                error = lanes(defect[index].real)
+                error = lanes(defect[index])
                 errors.cell(index).set(error, only & ((abs(error) > abs(errors[index])) | ~is_finite(error)))
 
         for index in style.range(0, size):
-            errors[index] = 0.0
+            errors[index] = stages.error_at_end(index)
         for place, weight in _CHECKS.items():
             check(place, weight, True)
         if self.formulas.watched:
             with rarely(is_cut := x < 1.0):
                 for turn in loop(1, 3):
                     check(rounded(lanes(turn) * 0.5 * x), 1.0, is_cut)
-        for index in style.range(0, size):
-            errors[index] += copysign(self._newton.unconverged[index], errors[index])
         return errors
