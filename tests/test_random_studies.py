@@ -30,28 +30,19 @@ NOT_DRAWN = {
     "outputs.city.at",
     # A random study has at most two axes.
     "outputs.surface.at",
-    # Its tables have neither months nor a row for each person.
-    *(f"{form}.rows=count" for form in ["TableForm", "SourceForm"]),
-    "TableForm.period=month",
 }
-# The reference's data have no noise and no calendar. tests/analysis/ holds these against scipy.
-_OF_NOISE = ["likelihood=poisson", "likelihood=negative_binomial", "likelihood=binomial", "rows=count", "dated=end"]
-_OF_FILES = ["sheet", "period", "period=week", "period=month", "weeks", "weeks=iso", "weeks=cdc"]
-_OF_THE_FIT = ["x", "y", "origin", "cumulative", "until", "draws", "seed", "priors", "knots"]
-_DRAWN_FOR_A_SERIES = ["where", "rows", "rows=sum", "interval", "dated", "dated=start"]
-NOT_DRAWN |= {f"ObservedForm.{key}" for key in [*_OF_NOISE, *_OF_FILES, "of", "likelihood", "likelihood=normal"]}
-NOT_DRAWN |= {f"outputs.fit.{key}" for key in [*_OF_NOISE, *_OF_FILES, *_OF_THE_FIT, *_DRAWN_FOR_A_SERIES]}
 
 
 def test_every_key_is_drawn(tmp_path):
     schema, used = json.loads((ROOT / "workflow" / "schemas" / "study.schema.json").read_text("utf-8")), set()
     for seed in range(200):
         study = draw(seed)
-        used |= (
-            keys_used(in_files(study, tmp_path, Chance(seed)), schema) if seed < 40 or "weeks" in str(study) else set()
-        )
+        if seed < 40 or "weeks" in str(study):
+            used |= keys_used(in_files(study, tmp_path, Chance(seed)), schema)
+        used |= keys_used(study, schema)
         for output in filter(partial(applies, study=study), [*OUTPUTS, *ANIMATIONS]):
-            used |= keys_used(with_output(study, output, Chance(seed)), schema)
+            for variant in range(6 if output == "fit" else 1):
+                used |= keys_used(with_output(study, output, Chance(seed, variant)), schema)
     assert keys_of(schema) - used == NOT_DRAWN
 
 

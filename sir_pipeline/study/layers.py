@@ -1,8 +1,7 @@
 """Matrices of contacts and of moves, each a sum of weighted layers."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -78,23 +77,50 @@ def read_layers(node: Node, labels: Sequence[str], known: Collection[str], merge
 def _merged_values(node: Node, labels: Sequence[str], merger: Merger | None) -> Floats:
     """A matrix may be of the members before they are merged, or after."""
     if merger is None:
-        return _read_values(node, labels)
+        return _laid_out(node, labels).values(labels, node)
     try:
-        return merger.matrix(_read_values(node, merger.original))
-    except StudyError as error:
-        if any(quoted(label) in error.problem for label in set(labels) - set(merger.original)):
-            return _read_values(node, labels)
-        with suppress(StudyError):
-            return _read_values(node, labels)
-        raise
+        entries = _laid_out(node, merger.original)
+    except StudyError as before:
+        try:
+            entries = _laid_out(node, labels)
+        except StudyError as after:
+            other = f" It does not fit the merged members either: {after.problem}" * (after.problem != before.problem)
+            raise StudyError(before.problem, before.fix + other, before.place) from None
+        return entries.values(labels, node)
+    return merger.matrix(entries.values(merger.original, node))
 
 
-def _read_values(node: Node, labels: Sequence[str]) -> Floats:
+@dataclass(frozen=True)
+class _Entries:
+    """A matrix's cells, each in its place but not yet read."""
+
+    cells: Mapping[tuple[int, int], Node | Cell] | Floats
+    """A pair that has none is 0. Plain numbers need no reading."""
+    table: Table | None = None
+    """It settles how the numbers are spelt."""
+
+    def values(self, labels: Sequence[str], node: Node) -> Floats:
+        if isinstance(self.cells, np.ndarray):
+            return self.cells
+        values, empty = np.zeros((len(labels), len(labels))), []
+        for (row, column), cell in self.cells.items():
+            if row == column and isinstance(cell, Cell) and EMPTY.fullmatch(cell.value):
+                empty.append(labels[row])
+            else:
+                values[row, column] = _entry(cell, self.table)
+        if empty and values.trace():
+            doubt(f"{node.place.key}: the value from {quoted(empty[0])} to itself is missing, and is read as 0.")
+        if absent := values.size - len(self.cells):
+            note(f"{node.place.key}: {absent:,} of the {values.size:,} pairs have no row, and are 0")
+        return values
+
+
+def _laid_out(node: Node, labels: Sequence[str]) -> _Entries:
     rows: Sequence[Sequence[Node | Cell]]
     if isinstance(node.value, dict):
         form = node.parse(SourceForm, {"weight": "Write the layer as {matrix: {table: ...}, weight: ...}."})
         if form.columns or form.where or form.rows:
-            return _read_pairs(node, labels)
+            return _Entries(_pairs(node, labels))
     if isinstance((source := table_of(node)).value, str):
         with located(node.place):
             table, rows = read_matrix(source.path(), labels, node["sheet"].value)
@@ -102,15 +128,10 @@ def _read_values(node: Node, labels: Sequence[str]) -> Floats:
         table = table_in_place(source)
         rows = matrix_cells(replace(table, rows=[(0, table.header), *table.rows]), labels)
     elif _is_plain(node.value, len(labels)):
-        return np.array([list(map(float, row)) for row in node.value])
+        return _Entries(np.array([list(map(float, row)) for row in node.value]))
     else:
         table, rows = None, list(_listed_rows(node, len(labels)))
-    values = np.zeros((len(labels), len(labels)))
-    for row, column in np.ndindex(values.shape):
-        cell = rows[row][column]
-        if not (table and row == column and EMPTY.fullmatch(cell.value)):
-            values[row, column] = _entry(cell, table)
-    return values
+    return _Entries({(i, j): cell for i, row in enumerate(rows) for j, cell in enumerate(row)}, table)
 
 
 def _is_plain(rows: Any, size: int) -> bool:
@@ -134,8 +155,8 @@ def _entry(cell: Node | Cell, table: Table | None) -> float:
     return value
 
 
-def _read_pairs(node: Node, labels: Sequence[str]) -> Floats:
-    """A matrix in long form. A pair that has no row is 0."""
+def _pairs(node: Node, labels: Sequence[str]) -> dict[tuple[int, int], Cell]:
+    """Of a matrix in long form."""
     if set(node["columns"].value or ()) != {"from", "to", "value"}:
         fix = "Write `columns: {from: HEADING, to: HEADING, value: HEADING}`. `from` is the person who meets or moves."
         raise node["columns"].error("a matrix with a row for each pair needs its three columns named.", fix)
@@ -148,18 +169,12 @@ def _read_pairs(node: Node, labels: Sequence[str]) -> Floats:
             for text, row in {text: row for row, text in reversed(list(enumerate(cells.texts)))}.items()
         }
         ends.append([found[text] for text in cells.texts])
-    values, cells = np.full((len(labels), len(labels)), np.nan), columns["value"]
-    for row, (one, other, text) in enumerate(zip(*ends, cells.texts, strict=True)):
-        if not np.isnan(values[one, other]):
+    pairs: dict[tuple[int, int], Cell] = {}
+    for one, other, cell in zip(ends[0], ends[1], columns["value"], strict=True):
+        if pairs.setdefault((one, other), cell) is not cell:
             problem = f"the pair {quoted(labels[one])} to {quoted(labels[other])} is repeated."
-            raise StudyError(problem, "Choose rows with `where`, or add them up with `rows: sum`.", cells.place(row))
-        values[one, other] = 0 if one == other and EMPTY.fullmatch(text) else _entry(Cell(text, cells.place(row)), None)
-    empty = [labels[one] for one, text in zip(ends[0], cells.texts, strict=True) if EMPTY.fullmatch(text)]
-    if empty and np.nansum(values.diagonal()):
-        doubt(f"{node.place.key}: the value from {quoted(empty[0])} to itself is missing, and is read as 0.")
-    if absent := int(np.isnan(values).sum()):
-        note(f"{node.place.key}: {absent:,} of the {values.size:,} pairs have no row, and are 0")
-    return np.nan_to_num(values)
+            raise StudyError(problem, "Choose rows with `where`, or add them up with `rows: sum`.", cell.place)
+    return pairs
 
 
 def _listed_rows(node: Node, size: int) -> Iterator[list[Node]]:

@@ -18,7 +18,8 @@ class Draft:
         self.groups, self.changeable = {}, []
         """The names of each grouping's members, and the values that changes may reach."""
         self.has_an_empty_group = False
-        self.knots = Chance(size, span, *map(ord, str(model)))
+        self.aside = Chance(size, span, *map(ord, str(model)))
+        """For rarer forms. It is a stream of its own, so that adding one leaves the rest of each study as it is."""
 
     def members(self, grouping):
         """Those that can be named without their grouping."""
@@ -115,14 +116,20 @@ class Draft:
             keys["weeks"], times = chance.pick("iso", "cdc"), [f"2020-W{week:02}" for week in range(5, 17)]
         elif self.dated and chance(0.7):
             times = [self.day(t) for t in sorted(set(map(round, times)))]
+        elif self.dated and self.aside(0.7):
+            keys["period"], times = "month", [f"2020-{month:02}" for month in range(1, 7)]
         values = [rounded(value * chance.between(0.6, 1.3)) for _ in times]
-        if name == "mobility" and self.knots(0.4):
+        if name == "mobility" and self.aside(0.4):
             self.put(knot := self.fresh("knot"), values[0])
             values[0], values[-1] = knot, f"{values[-1]}*{knot}"
         keys |= chance.keys(0.3, time="moment", column="level") | chance.keys(
             0.7, between=chance.pick("hold", "linear", "linear")
         )
         columns = {keys.get("time", "time"): times, keys.get("column", name): values}
+        if name == "mobility" and "unit" not in self.study["time"] and self.aside(0.2):  # As a line list would give.
+            days = list(range(self.start, self.start + self.span + 1))
+            columns = dict(zip(columns, [days, [self.aside.pick(0, 1, 1, 2) for _ in days]], strict=True))
+            return {"table": columns} | {key: keys[key] for key in keys.keys() - {"weeks", "period"}}
         if chance(0.25):
             columns = dict(zip(columns, [times * 2, values[::-1] + values], strict=True))
             columns["region"], keys["where"] = ["South"] * len(times) + ["North"] * len(times), {"region": "North"}

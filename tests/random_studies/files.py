@@ -9,9 +9,9 @@ import openpyxl
 from random_studies.runs import is_table
 
 
-def saved(rows, folder, chance):
+def saved(rows, folder, chance, suffix=None):
     """As the keys that name the file. A workbook has an earlier sheet that would fit as well."""
-    path = folder / f"{len(list(folder.iterdir()))}.{chance.pick('csv', 'xlsx')}"
+    path = folder / f"{len(list(folder.iterdir()))}.{suffix or chance.pick('csv', 'xlsx')}"
     rows = [["Made up"], [], *rows, [], ["Source: a generator, 2020"]]
     if path.suffix == ".csv":
         with path.open("w", newline="") as file:
@@ -38,6 +38,9 @@ def _table(name, table, folder, chance):
     if "where" in table or any(isinstance(each, str) for each in columns[column]):
         return table
     times, keys = columns[time], {}
+    if all(isinstance(each, int) for each in columns[column]):
+        rows = [[time, "outcome"], *([day, "unknown"] for day in np.repeat(times, columns[column]).tolist())]
+        return table | saved(rows, folder, chance) | {"rows": "count"}
     if "weeks" in table:
         mark, keys = chance.pick("", "-"), {"period": "week"}
         times = [each.replace("-W", mark) for each in times]
@@ -46,6 +49,10 @@ def _table(name, table, folder, chance):
 
 
 def _matrix(matrix, names, folder, chance):
+    if (counts := 4 * np.array(matrix)).any() and not (counts % 1).any():  # A row for each contact in a diary.
+        rows = [[names[i], names[j]] for i, j in np.ndindex(counts.shape) for _ in range(int(counts[i, j]))]
+        keys = {"rows": "count", "columns": {"from": "person", "to": "met", "value": "count/4"}}
+        return saved([["person", "met"], *rows], folder, chance) | keys
     if chance(0.5):
         order = chance.shuffled(range(len(names)))
         rows = [[names[i], *(matrix[i][j] if matrix[i][j] or i != j else None for j in order)] for i in order]

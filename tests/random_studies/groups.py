@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from random_studies.chance import rounded
 
 GROUPINGS = {
@@ -21,7 +23,9 @@ def _matrix(chance, count, high, zeros, diagonal):
 
 def _layers(draft, matrix):
     if draft.chance(0.6):
-        return matrix()
+        found = matrix()
+        is_counted = np.max(found) > 0.5 and draft.aside(0.2)  # In quarters, as a diary of four days would give.
+        return (np.ceil(4 * np.array(found)) / 4).tolist() if is_counted else found
     name = draft.fresh("weight")
     if draft.chance(0.3):
         draft.parameters[name] = draft.table(name, 0.5)

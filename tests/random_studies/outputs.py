@@ -6,14 +6,13 @@ import xarray as xr
 
 from random_studies.builtins import model_of
 from random_studies.calendar import without_dates
-from random_studies.chance import Chance
 from random_studies.changes import tests_of
 from random_studies.equations import Moment
 from random_studies.expressions import names_in
-from random_studies.files import in_parts
+from random_studies.fits import fit_options
 from random_studies.generator import STOCHASTIC
 from random_studies.reference import Reference, kind_of
-from random_studies.runs import axes_of, dimensions_of, saved_times, values_at, with_values
+from random_studies.runs import axes_of, dimensions_of, values_at, with_values
 
 OUTPUTS = ["peaks", "curves", "equilibrium", "phase", "fit", "convergence", "explore", "sensitivity", "compare"]
 ANIMATIONS = ["surface", "evolution"]
@@ -45,19 +44,6 @@ def _view(study, chance):
     return view | ({"at": at} if at else {})
 
 
-def _fit_options(study, chance):
-    """The second series may be late, in a long file of its own, and dated by its start."""
-    fit, cases = {"data": "data.csv"} | chance.keys(0.5, likelihood="normal", time="day"), "new_infections"
-    if chance(0.7):
-        cases = {"is": cases, "data": "long.csv", "column": "value", "where": {"district": ["A", "B"]}, "rows": "sum"}
-        times = saved_times(without_dates(study))
-        every = float(times[1] - times[0])
-        cases |= chance.keys(0.5, dated="start", time="moment") | {"interval": every}
-        if not study.get("changes"):  # A delay is applied closely only to a smooth curve.
-            cases |= chance.keys(0.7, delay=chance.pick(2 * every, {"mean": 2 * every, "sd": 0}))
-    return fit | {"observe": {"ill": "I", "cases": cases}}
-
-
 def _options(output, study, chance):
     if output == "convergence":
         span = (time := without_dates(study)["time"])["end"] - time.get("start", 0)
@@ -69,7 +55,7 @@ def _options(output, study, chance):
         discrete = chance.keys(0.4, discrete=_long_axes(study)[:1]) if _long_axes(study) else {}
         return {"n": 64} | chance.keys(0.6, seed=3, of=["peak_size", "final_S", *scalars]) | discrete
     if output == "fit":
-        return _fit_options(study, chance)
+        return fit_options(study, chance) | {key: name for key, name in _view(study, chance).items() if key != "at"}
     if output == "compare":
         axes, options = _long_axes(study), {"of": ["total_infected", "final_S"], "minimise": ["peak_size"]}
         options |= {"baseline": {name: float(axes_of(without_dates(study))[name][0]) for name in axes[:1]}}
@@ -94,26 +80,6 @@ def _last_run(study, sampled=None):
     study = without_dates(study)
     index = {name: size - 1 for name, size in dimensions_of(study).items()}
     return index, with_values(study, values_at(study, index, sampled))
-
-
-def data_for(study):
-    """Without noise, from the last run of the grid."""
-    reference = Reference(_last_run(study)[1])
-    ill, cases = reference.curve({"curve": "I"}), reference.new({"new": "infections"})
-    return pd.DataFrame({"time": reference.times, "ill": ill, "cases": cases})[1:]
-
-
-def write_data(study, folder):
-    fit, data = study["outputs"]["fit"], data_for(study)
-    data.rename(columns={"time": fit.get("time", "time")}).to_csv(folder / "data.csv", index=False)
-    if isinstance(own := fit["observe"]["cases"], dict):
-        data = data[np.isclose(data.time.diff().bfill(), own["interval"])]
-        times = data.time - own["interval"] * ("dated" in own)
-        values = data.cases.shift(2 * ("delay" in own), fill_value=0)
-        rows, _ = in_parts(
-            [[own.get("time", fit.get("time", "time")), "value"], *zip(times, values, strict=True)], Chance(0)
-        )
-        pd.DataFrame(rows[1:], columns=rows[0]).to_csv(folder / "long.csv", index=False)
 
 
 def check_peaks(study, cube, folder):
@@ -154,12 +120,6 @@ def check_equilibrium(study, cube, folder):
     assert abs(slopes).max() < 1e-9 * reference.population, slopes
 
 
-def check_fit(study, cube, folder):
-    """The data are a run of the study, so the best fit leaves next to nothing."""
-    sse = pd.read_csv(folder / "fit.csv").set_index("name").value["sse"]
-    assert sse < 1e-8 * (data_for(study)[["ill", "cases"]].to_numpy() ** 2).sum()
-
-
 def check_compare(study, cube, folder):
     options, table = study["outputs"]["compare"], pd.read_csv(folder / "compare.csv")
     over = options.get("over", [name for name in ("sample", "replicate") if name in cube.dims])
@@ -180,6 +140,5 @@ CHECKS = {
     "compare": check_compare,
     "peaks": check_peaks,
     "equilibrium": check_equilibrium,
-    "fit": check_fit,
     "convergence": check_convergence,
 }

@@ -18,9 +18,10 @@ from random_studies.calendar import without_dates
 from random_studies.chance import Chance
 from random_studies.comparison import is_in_doubt, misses, quantities, stored_compartments
 from random_studies.files import in_files
+from random_studies.fits import Data
 from random_studies.generator import STOCHASTIC, draw
 from random_studies.implicit import as_typed
-from random_studies.outputs import ANIMATIONS, CHECKS, OUTPUTS, applies, with_output, write_data
+from random_studies.outputs import ANIMATIONS, CHECKS, OUTPUTS, applies, with_output
 from random_studies.reference import Reference
 from random_studies.runs import axes_of, dimensions_of, saved_times, values_at, with_values
 from random_studies.transformations import NEEDS, split_into_like_groups
@@ -127,9 +128,9 @@ def seeds_for(output, start, count):
 def try_output(output, folder, seed):
     study, folder = with_output(draw(seed), output, Chance(seed, 2)), folder / str(seed)
     folder.mkdir()
+    if output == "fit":
+        (data := Data(study)).write(study["outputs"]["fit"], folder)
     with _naming(seed, typed := as_typed(study, seed)), dask.config.set(num_workers=1):
-        if output == "fit":
-            write_data(study, folder)
         made(folder, typed)
         results = folder / "results" / "my"
         cube = xr.open_zarr(results / "cube.zarr").load()
@@ -137,6 +138,8 @@ def try_output(output, folder, seed):
         assert any(file.stat().st_size for file in results.glob(f"{output}.*"))
         if output in CHECKS:
             CHECKS[output](study, cube, results)
+        if output == "fit":
+            data.check(results)
         return found
 
 

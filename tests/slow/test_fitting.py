@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
+from sir_pipeline.analysis.fit.descent import descend
 from sir_pipeline.analysis.fit.fitting import fit_study
+from sir_pipeline.analysis.fit.likelihoods import Likelihood
 from sir_pipeline.analysis.fit.observations import read_observations
 from sir_pipeline.study.reader import read_study
 
 import oracle
 from support import study, write
 
-SETS = int(os.environ.get("SIR_PIPELINE_DATA_SETS", 25))
-"""For three series. Each takes four seconds, and docs/validation.md has the result of 100."""
+SETS = int(os.environ.get("SIR_PIPELINE_DATA_SETS", 400))
+"""For three series. Each takes a tenth of a second."""
 
 
 def fitter(folder, times, likelihood, **keys):
@@ -70,14 +72,28 @@ def test_intervals_from_three_series_and_a_delay_cover_the_truth(tmp_path):
     }
     truth = {"b": 0.4, "k": 0.2, "share": 0.1, "fatality": 0.002, "lag": 18}
     ranges = {name: [value / 3, value * 3] for name, value in truth.items()}
-    covered = []
-    for _ in range(SETS):
-        data = {"time": weeks, "cases": generator.negative_binomial(10, 10 / (10 + 0.1 * new))}
-        data["deaths"] = generator.poisson(0.002 * deaths)
-        data["positive"] = np.where(weeks % 35 == 0, generator.binomial(1000, (so_far[700::700] + 100) / 1e6), np.nan)
+
+    def data():
+        positive = np.where(weeks % 35 == 0, generator.binomial(1000, (so_far[700::700] + 100) / 1e6), np.nan)
+        cases = generator.negative_binomial(10, 10 / (10 + 0.1 * new))
+        return {"time": weeks, "cases": cases, "deaths": generator.poisson(0.002 * deaths), "positive": positive}
+
+    def covers(objective, seen):
+        """An interval covers the truth if holding its value there costs little, which is quicker than finding ends."""
+        columns = objective.predictor.columns.items()
+        columns = {name: replace(each, values=1.0 * seen[name][np.isfinite(seen[name])]) for name, each in columns}
+        start = [factor.unit(value) for factor, value in zip(objective.factors, [*truth.values(), 10], strict=True)]
+        objective, held = replace(objective, likelihood=Likelihood(columns), central=False), np.eye(6, k=-1, dtype=bool)
+        with np.errstate(all="ignore"):
+            lowest, *others = descend(objective, np.tile(start, (6, 1)), 20, held, enough=1e-3).losses
+        return 2 * (others - lowest) < stats.chi2.ppf(0.95, 1)
+
+    for seen in (data() for _ in range(5)):
         keys = {"population": 1e6, "initial": {"I": 100}, "time": {"end": 140}}
-        read = read_study(study(parameters=ranges, outputs={"fit": {"data": data, "observe": observe}}, **keys))
-        table = fit_study(read, read_observations(read, read.outputs["fit"])).table[:5]
-        covered.append((table.low < list(truth.values())) & (table.high > list(truth.values())))
-    print(f"covered: {(shares := np.mean(covered, axis=0))}")
-    assert (shares >= stats.binom.ppf(0.001, SETS, 0.95) / SETS).all() and shares.mean() < 0.99
+        read = read_study(study(parameters=ranges, outputs={"fit": {"data": seen, "observe": observe}}, **keys))
+        fit = fit_study(read, read_observations(read, read.outputs["fit"]))
+        inside = (fit.table.low[:5] < list(truth.values())) & (fit.table.high[:5] > list(truth.values()))
+        assert list(inside) == list(covers(fit.objective, seen))
+    print(f"covered: {(shares := np.mean([covers(fit.objective, data()) for _ in range(SETS)], axis=0))}")
+    low, high = stats.binom.ppf([0.001, 0.999], SETS, 0.95) / SETS
+    assert ((low <= shares) & (shares <= high)).all()

@@ -71,7 +71,7 @@ def test_no_run_that_is_ok_breaks_a_promise(caplog):
     for way, share in share_ok.items():
         assert share > (0.999 if is_adaptive(way) else 0.1 if "given" in way else 0.9), way
     assert runs >= 100_000
-    assert {key: miss for key, miss in worst.items() if not miss <= 2} == {}
+    assert {key: miss for key, miss in worst.items() if not miss <= 1} == {}
 
 
 @pytest.mark.parametrize("name", STIFF_FAMILIES)

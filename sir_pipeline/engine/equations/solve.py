@@ -181,7 +181,7 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
         hopeless = (passes.out.status[which] == Status.DIVERGED.value) & (attempt > 0)
         again = passes.again[which] & (allowed > _TIGHTEST) & ~hopeless
         # A long run could magnify an error that its first estimate has left out. The implicit method's estimate is
-        # some hundred times too large, which is the margin that `_CLEAR_PASS` asks for.
+        # tens of times too large, which is about the margin that `_CLEAR_PASS` asks for.
         if attempt == 0 and not implicit:
             again |= ((out.steps > _LONG_RUN) & (passes.miss > _CLEAR_PASS) & (out.status == Status.OK.value))[which]
         if not again.any():
