@@ -23,6 +23,8 @@ _DATA: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "", "col
 _HELD_OUT = _DATA | {"markerfacecolor": "white"}
 _BEST: dict[str, Any] = {"marker": "*", "markersize": 12, "linestyle": "", "color": "white", "markeredgecolor": "black"}
 _MOST_PAIRS, _MOST_DOTS = 6, 2000
+_MOST_ABOVE_THE_DATA = 10
+"""A forecast that rises further would flatten the data on a linear scale."""
 
 
 def fit_figure(view: View, observations: Observations, fit: Fit, forecasts: dict[str, Forecast]) -> Sheet:
@@ -68,7 +70,8 @@ def _draw_data(sheet: Sheet, axes: Any, found: Forecast, name: str, column: Obse
     for label, edges, alpha in (("95% of observations", (lowest, highest), 0.15), ("50%", (low, high), 0.3)):
         axes.fill_between(found.times, *edges, color=VERMILION, alpha=alpha, linewidth=0)
         sheet.key_area(label, facecolor=VERMILION, alpha=alpha)
-    axes.plot(column.times, column.values / (1 if column.trials is None else column.trials), **_DATA | size)
+    seen = column.values / (1 if column.trials is None else column.trials)
+    axes.plot(column.times, seen, **_DATA | size)
     axes.plot(found.times, found.best, color=VERMILION)
     sheet.key_line("data", **_DATA)
     sheet.key_line("best fit", color=VERMILION)
@@ -77,6 +80,10 @@ def _draw_data(sheet: Sheet, axes: Any, found: Forecast, name: str, column: Obse
         sheet.key_line("not fitted", **_HELD_OUT)
     axes.set_ylabel(name if column.trials is None else f"{name}, as a proportion")
     sheet.head(axes, f"{name}, modelled as {as_text(column.expression)}{', delayed' if column.delay else ''}")
+    if floor == 0 and np.fmax.reduce(highest) > _MOST_ABOVE_THE_DATA * seen.max() > 0:
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(seen[seen > 0].min(), seen.max() / 1000))))
+        axes.set_ylim(bottom=0)
+        axes.set_ylabel(f"{axes.get_ylabel()} (log scale)")
     from_zero(axes)
 
 
@@ -122,8 +129,12 @@ def _draw_pair(sheet: Sheet, axes: Any, fit: Fit, names: tuple[str, ...]) -> Non
     else:
         axes.scatter(*(each[:_MOST_DOTS] for each in values), 5, color=BLUE, alpha=0.3, linewidths=0)
         axes.plot(*(_best(fit, name) for name in names), **_BEST)
+    logarithmic = {each.name for each in fit.objective.own if each.logarithmic}
     for which, name in zip("xy", names, strict=False):
-        set_axis(axes, which, sheet.study, name)
+        if name in sheet.study.grid.swept:
+            set_axis(axes, which, sheet.study, name)
+        else:  # A knot
+            axes.set(**{f"{which}label": name, f"{which}scale": "log" if name in logarithmic else "linear"})
     sheet.head(axes, "posterior draws")
 
 

@@ -158,3 +158,12 @@ def test_a_root_that_empties_its_compartment_ends_well():
     cube = sweep(content)
     assert (cube.status == 1).all() and (cube.final_S < 1e-12 * cube.people).sum() > 10
     assert np.max(list(misses(family, cube, family.truth(cube, 1e-12), 1e-6, adaptive=True).values())) <= 1
+
+
+def test_a_short_stay_that_empties_needs_no_second_pass(monkeypatch):
+    """Steps at the limit of stability would leave it a little below 0, and inflate the error estimate."""
+    monkeypatch.setattr(solve, "_ADAPTIVE_PASSES", 1)
+    model = own_model(SIR | {"I -> H": "I/5*(t < 60)", "H -> D": "fast*H", "D -> R": "fast*D"}, "b k fast")
+    parameters = {"b": [0.5, 0.7, 1], "k": 0.1, "fast": [1, 2, 4]}
+    cube = sweep(study(model=model, parameters=parameters, population=1e6, time={"end": 365}))
+    assert (cube.status == 1).all() and (cube.final_D >= -1e-6).all()

@@ -277,6 +277,11 @@ class Formula:
         [value] = values
         return Fraction(1), self._weight_of(value).node, value
 
+    def linear_coefficient(self, value: int) -> "Formula | None":
+        """The constant that multiplies a node which varies. None if any other term depends on that node too."""
+        others = self.graph.needed_by(own for _, own in self.terms if own != value)
+        return None if value in others else self._weight_of(value)
+
     def _weight_of(self, value: int) -> "Formula":
         one = self.graph.one
         return Formula(self.graph, {(constant, one): n for (constant, own), n in self.terms.items() if own == value})

@@ -161,17 +161,17 @@ def _value(shape: Shape, operands: Sequence[Any]) -> Number:
 
 
 class Series:
-    """The Taylor coefficients of every node that varies."""
+    """The Taylor coefficients of every node that varies. Those of one order are adjacent, as they are used so."""
 
     def __init__(self, style: Style, slots: int, order: int, copies: int) -> None:
-        self.order, self.copies = order, copies
-        self.store = style.values(slots * (order + 1), copies)
+        self.order, self.copies, self._slots = order, copies, slots | 1  # An odd stride spreads over the cache.
+        self.store = style.values(self._slots * (order + 1), copies)
 
     def __getitem__(self, at: tuple[Whole, Whole]) -> Any:
-        return self.store[at[0] * (self.order + 1) + at[1]]
+        return self.store[at[0] + at[1] * self._slots]
 
     def __setitem__(self, at: tuple[Whole, Whole], value: Number) -> None:
-        self.store[at[0] * (self.order + 1) + at[1]] = value
+        self.store[at[0] + at[1] * self._slots] = value
 
     def coefficients(self, k: Whole) -> Store:
         return _Column(self, k)

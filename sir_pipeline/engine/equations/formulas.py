@@ -164,6 +164,13 @@ class Formulas(Readings):
         compartments = self.state[: len(self._flows.state)]
         return jacobian_pattern(self.graph, compartments, list(zip(self.derivatives, self.state, strict=True)))
 
+    @cached_property
+    def decay_rates(self) -> list[tuple[Row, int]]:
+        """The compartments whose entry on the Jacobian's diagonal is constant, each with the negative of that entry."""
+        parts = zip(self.rows, self.state, self._flows.derivatives, strict=False)
+        entries = [(rows, derivative.linear_coefficient(state)) for rows, state, derivative in parts]
+        return [(rows, (-entry).node) for rows, entry in entries if entry is not None and entry.terms]
+
     @property
     def is_autonomous(self) -> bool:
         """Whether the derivatives depend on the state alone, between two changes."""
@@ -311,6 +318,7 @@ class Formulas(Readings):
                 *self.subjects,
                 *self.of_the_history,
                 *self.recorded_magnitudes,
+                *(rate for _, rate in self.decay_rates),
                 *more,
             ],
         )

@@ -26,8 +26,8 @@ _ADAPTIVE_PASSES, _ADAPTIVE_AIM = 6, 0.3
 """A retry aims at this share of the tolerance, so that it is seldom followed by another."""
 _PROPORTIONAL = 0.1
 """Of the population. Larger errors saturate, and no longer scale with the local tolerance."""
-_LONG_RUN, _CLEAR_PASS = 100, 0.01
-"""A run of more steps is checked again, unless its error is under this share of the tolerance."""
+_CLEAR_PASS = 0.01
+"""A long run is checked again, unless its error is under this share of the tolerance."""
 _LOOSEST, _TIGHTEST = 1e-5, 1e-26  # Allowed in a step's last terms. Below rounding, it still shortens the steps.
 _LOOSEST_IMPLICIT = 1e-3
 """Looser than for a series, since the controlled error is far above that at a step's end."""
@@ -183,7 +183,9 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
         # A long run could magnify an error that its first estimate has left out. The implicit method's estimate is
         # tens of times too large, which is about the margin that `_CLEAR_PASS` asks for.
         if attempt == 0 and not implicit:
-            again |= ((out.steps > _LONG_RUN) & (passes.miss > _CLEAR_PASS) & (out.status == Status.OK.value))[which]
+            again |= ((out.steps > steps.LONG_RUN) & (passes.miss > _CLEAR_PASS) & (out.status == Status.OK.value))[
+                which
+            ]
         if not again.any():
             return
         which, allowed = which[again], np.broadcast_to(allowed, again.shape)[again]

@@ -9,6 +9,9 @@ from sir_pipeline.model.system import Floats, Runs, System
 MAX_STEPS = 2**22
 """The most steps that a run is given when steps are chosen for it."""
 
+LONG_RUN = 100
+"""Adaptive steps. A run of more can have several waves, and magnify an error that a first estimate leaves out."""
+
 SNAP = 1e-9
 """A remainder of less than this share of a step is rounding, not another step."""
 _TIMES_LOOKED_AT = 3

@@ -3,7 +3,7 @@
 from sir_pipeline.engine.equations.adaptive import AdaptiveStep, AdaptiveStepper
 from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.elementary import rough_log2
-from sir_pipeline.engine.lanes.values import higher, where
+from sir_pipeline.engine.lanes.values import Number, higher, where
 
 _REVIEW_EVERY, _REVIEWS_TO_BE_SURE = 16.0, 4.0
 """Explicit steps are wasted on a stiff run, but one fast passage does not make a run stiff."""
@@ -19,14 +19,16 @@ class StiffnessTest:
         self._stepper, self._step_budget = stepper, stepper.tile.batch.step_budget.get()
         self._due, self._reviewed, self._evidence = Variable(_REVIEW_EVERY), Variable(stepper.tile.start), Variable(0.0)
 
-    def review(self, step: AdaptiveStep) -> None:
+    def review(self, step: AdaptiveStep, longest_stable_step: Number) -> None:
+        """That length is known for some rates. For the others, the series shows when a step has reached it."""
         stepper = self._stepper
         with rarely(due := step.taken & (stepper.attempts.value >= self._due.value)):
             early, last = (
                 rough_log2(stepper.term_size(step.series, k, step.sums_before)) + float(k) * rough_log2(step.x)
                 for k in (stepper.degree // 3, stepper.degree)
             )
-            self._evidence.set(higher(0.0, self._evidence.value + where(early - last < _LEVEL, 1.0, -1.0)), due)
+            is_at_the_limit = (early - last < _LEVEL) | (step.unit >= longest_stable_step)
+            self._evidence.set(higher(0.0, self._evidence.value + where(is_at_the_limit, 1.0, -1.0)), due)
             ahead = _REVIEW_EVERY * (stepper.tile.end - step.end) / (step.end - self._reviewed.value)
             is_stiff = due & (self._evidence.value >= _REVIEWS_TO_BE_SURE) & (ahead > self._step_budget)
             stepper.steps_ahead.set(ahead, is_stiff)
