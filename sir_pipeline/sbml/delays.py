@@ -7,19 +7,20 @@ from sir_pipeline.model.expression import Expression, applied, combine, name
 from sir_pipeline.sbml.coincidences import Trigger
 from sir_pipeline.sbml.context import Context
 from sir_pipeline.sbml.document import Event
-from sir_pipeline.sbml.mathml import TIME, refusal
-
-_CLOCK = name(TIME)
+from sir_pipeline.sbml.mathml import CLOCK, TIME, refusal
 
 
 def delayed(trigger: Trigger, setters: Counter[str], context: Context) -> Trigger:
-    """With the times and the values of the moment at which its event happens. `setters` counts the events of each."""
+    """The trigger with its times and assignments moved to the end of its event's delay.
+
+    `setters` counts the events that assign each name.
+    """
     event, delay = trigger.event, trigger.event.delay
     if delay is None:
         return trigger
     if not context.is_constant(delay):
         raise refusal(f"the delay of {event.title}, which varies,")
-    stays_true = trigger.bound is not None and trigger.bound[0][0] == ">" and trigger.bound[1] == _CLOCK
+    stays_true = trigger.bound is not None and trigger.bound[0][0] == ">" and trigger.bound[1] == CLOCK
     if not event.persistent and not stays_true:
         raise refusal(f"{event.title}, which is called off if its trigger turns false during its delay,")
     if event.reads_at_trigger:
@@ -31,7 +32,7 @@ def delayed(trigger: Trigger, setters: Counter[str], context: Context) -> Trigge
 def _as_when_triggered(
     trigger: Trigger, delay: Expression, setters: Counter[str], context: Context
 ) -> dict[str, Expression]:
-    event, earlier = trigger.event, {TIME: applied("-", _CLOCK, delay)}
+    event, earlier = trigger.event, {TIME: applied("-", CLOCK, delay)}
     happens_once = trigger.is_fixed and len(trigger.timings or []) == 1
     for key in {used for each in event.assignments.values() for used in each.names} & context.varying:
         is_its_own = setters[key] == (key in event.assignments)
@@ -48,5 +49,5 @@ def when_it_happens(event: Event) -> Expression:
     `after` would miss a trigger that turns true again while the event waits.
     """
     if event.delay is None:
-        return event.test
-    return combine("and", [applied(">=", _CLOCK, event.delay), applied("past", event.test, event.delay)])
+        return event.condition
+    return combine("and", [applied(">=", CLOCK, event.delay), applied("past", event.condition, event.delay)])

@@ -16,7 +16,7 @@ from sir_pipeline.reading.text import read_text
 from sir_pipeline.sbml.mathml import ONE, RATE_OF, Converter, refusal, symbol
 
 MAX_BYTES, MAX_DEPTH = 20_000_000, 200
-_ONLY_FOR_SHOW = ("layout", "render", "groups", "l3v2extendedmath")
+_ACCEPTED_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
 _DOI = re.compile(r"(?:identifiers\.org/|urn:miriam:)(doi|pubmed)[/:]([^\s\"<]+)")
 
 
@@ -24,14 +24,14 @@ _DOI = re.compile(r"(?:identifiers\.org/|urn:miriam:)(doi|pubmed)[/:]([^\s\"<]+)
 class Reaction:
     rate: Expression
     changes: dict[str, float]
-    """In each species' amount, for one of it."""
+    """The net stoichiometry: the change in each species' amount when the reaction happens once."""
     reversible: bool = False
 
 
 @dataclass(frozen=True)
 class Event:
     title: str
-    test: Expression
+    condition: Expression
     fires_at_the_start: bool
     assignments: dict[str, Expression]
     reads_at_trigger: bool
@@ -50,7 +50,7 @@ class Document:
     rate_rules: dict[str, Expression] = field(default_factory=dict)
     sizes: dict[str, Expression] = field(default_factory=dict)
     """For each species, what turns its symbol into an amount."""
-    places: list[str] = field(default_factory=list)
+    sbml_compartments: list[str] = field(default_factory=list)
     """The ids of SBML's compartments."""
     reactions: dict[str, Reaction] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
@@ -75,13 +75,13 @@ def read_document(path: Path) -> Document:
         raise StudyError("the file holds no model.", "Is it the right one?")
     packages = [file.getPlugin(index).getPackageName() for index in range(file.getNumPlugins())]
     packages += [file.getUnknownPackagePrefix(index) for index in range(file.getNumUnknownPackages())]
-    if foreign := [package for package in packages if package not in _ONLY_FOR_SHOW]:
+    if foreign := [package for package in packages if package not in _ACCEPTED_PACKAGES]:
         raise refusal(f"the package {quoted(foreign[0])}")
     return _Reader(model).document
 
 
 def _check_xml(text: str, path: Path) -> None:
-    """Before libsbml sees it, which would follow entities and recurse without limit."""
+    """Check the XML first, because libsbml would follow external entities and recurse without limit."""
     parser, depth = expat.ParserCreate(), 0
 
     def refuse(problem: str, fix: str) -> None:
@@ -110,17 +110,15 @@ def _check_xml(text: str, path: Path) -> None:
 
 class _Reader:
     def __init__(self, model: Any) -> None:
-        self._model, self._math = (
-            model,
-            Converter({each.getId(): each for each in model.getListOfFunctionDefinitions()}),
-        )
+        self._model = model
+        self._math = Converter({each.getId(): each for each in model.getListOfFunctionDefinitions()})
         cited = dict.fromkeys(":".join(found) for found in _DOI.findall(model.getAnnotationString()))
         title = model.getName() or model.getId() or "An imported model"
         self.document = document = Document(f"{title} ({', '.join(cited)})" if cited else title)
-        # libsbml looks an id up by going through them all.
-        self._places = {each.getId(): each for each in model.getListOfCompartments()}
+        # These dicts avoid libsbml's look-up by id, which is a linear search.
+        self._sbml_compartments = {each.getId(): each for each in model.getListOfCompartments()}
         self._species = {each.getId(): each for each in model.getListOfSpecies()}
-        document.ids = {*self._places, *self._species}
+        document.ids = {*self._sbml_compartments, *self._species}
         document.ids |= {each.getId() for each in chain(model.getListOfParameters(), model.getListOfReactions())}
         self._read_values()
         for rule in model.getListOfRules():
@@ -146,10 +144,10 @@ class _Reader:
         if model.isSetConversionFactor() or any(each.isSetConversionFactor() for each in model.getListOfSpecies()):
             raise refusal("a conversion factor")
         for each in model.getListOfCompartments():
-            document.places.append(symbol(each.getId()))
+            document.sbml_compartments.append(symbol(each.getId()))
             self._start(each.getId(), each.getSize() if each.isSetSize() else 1)
         for each in model.getListOfSpecies():
-            key, place = symbol(each.getId()), self._places.get(each.getCompartment())
+            key, place = symbol(each.getId()), self._sbml_compartments.get(each.getCompartment())
             if place is None:
                 raise StudyError(f"the species {quoted(key)} is in no compartment of the file.", "Mend the file.")
             # From Level 3 on, a compartment of no dimensions has a size like any other.
@@ -205,9 +203,10 @@ class _Reader:
         assignments = {
             symbol(each.getVariable()): self._math(each.getMath(), title) for each in event.getListOfEventAssignments()
         }
-        test = self._math(trigger and trigger.getMath(), title)
+        condition = self._math(trigger and trigger.getMath(), title)
         is_level_3 = self._model.getLevel() > 2
         fires_at_the_start = is_level_3 and not trigger.getInitialValue()
         persistent = not is_level_3 or trigger.getPersistent()
-        reads_at_trigger, waits = event.getUseValuesFromTriggerTime(), None if delay == constant(0) else delay
-        return Event(title, test, fires_at_the_start, assignments, reads_at_trigger, persistent, waits)
+        reads_at_trigger = event.getUseValuesFromTriggerTime()
+        nonzero_delay = None if delay == constant(0) else delay
+        return Event(title, condition, fires_at_the_start, assignments, reads_at_trigger, persistent, nonzero_delay)

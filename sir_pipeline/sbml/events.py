@@ -1,4 +1,4 @@
-"""Events as changes. An event assigns once, where a change holds a value, so not every event has one."""
+"""SBML events as a study's changes. An event assigns once but a change holds a value, so some cannot be translated."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -19,7 +19,7 @@ from sir_pipeline.study.schema import MAX_CHANGES
 
 
 def as_changes(events: list[Event], context: Context) -> list[Change]:
-    """The events' formulas have their rules written out, and assign amounts."""
+    """Translate events whose formulas already have the rules inlined, and assign amounts, not concentrations."""
     triggers = [Trigger(event, timings(event, context), context) for event in events]
     counts = Counter(key for event in events for key in event.assignments)
     triggers = _merged([delayed(each, counts, context) for each in triggers if each.timings != []])
@@ -44,7 +44,7 @@ def _merged(triggers: list[Trigger]) -> list[Trigger]:
     for trigger in triggers:
         event = trigger.event
         may_merge = event.persistent and not trigger.is_fixed
-        key = (trigger.bound or event.test, event.fires_at_the_start, event.delay) if may_merge else trigger
+        key = (trigger.bound or event.condition, event.fires_at_the_start, event.delay) if may_merge else trigger
         if first := merged.get(key):
             before = first.event.assignments
             seen = {} if event.reads_at_trigger else before
@@ -58,7 +58,7 @@ def _merged(triggers: list[Trigger]) -> list[Trigger]:
 
 
 def _check_values(trigger: Trigger, unforeseen: Mapping[str, Event], mixed: set[str], context: Context) -> None:
-    """A change's values are known before the run.
+    """Refuse assignments that a change cannot express, since a change's values must be known before the run.
 
     `unforeseen` are the parameters that an event sets at no fixed time. Of those, `mixed` are set at a fixed one too.
     """
@@ -78,20 +78,20 @@ def _check_values(trigger: Trigger, unforeseen: Mapping[str, Event], mixed: set[
 
 def _watched(trigger: Trigger, setters: Mapping[str, list[Trigger]], context: Context) -> Iterator[Change]:
     event = trigger.event
-    for side, level in equalities(event.test, context):
+    for side, level in equalities(event.condition, context):
         # A compartment that is empty stays so for a while. Any other equality lasts for no time, and is not seen.
         is_empty = side.lone_name in context.compartments and level == constant(0)
         if not is_empty and (_is_continuous(side, context) or _is_continuous(level, context)):
             problem = f"{event.title} is triggered by an equality that holds only for an instant."
             raise StudyError(problem, "Write its trigger with >= or <= in the file.")
-    if context.at_first(event.test) > 0 and not event.fires_at_the_start:
+    if context.initial_value(event.condition) > 0 and not event.fires_at_the_start:
         raise refusal(f"{event.title}, whose trigger is true at the start,")
     moves = {key: combine("-", [each, name(key)]) for key, each in event.assignments.items() if key not in setters}
     yield Change({"when": when_it_happens(event), "until": negated(when_it_happens(event))}, moves=moves)
     for key, value in event.assignments.items():
         if key in moves:
             continue
-        timing = {"when": event.test} | ({"after": event.delay} if event.delay else {})
+        timing = {"when": event.condition} | ({"after": event.delay} if event.delay else {})
         if rivals := [other for other in setters[key] if other is not trigger]:
             apart = exclusion(trigger, rivals[0]) if len(rivals) == 1 and rivals[0].timings is None else None
             if apart is None or rivals[0].event.delay != event.delay:

@@ -13,12 +13,14 @@ from sir_pipeline.sbml.document import Reaction
 from sir_pipeline.sbml.terms import ROUNDING, multiplied_out
 
 _STAYS_IN_A_SPAN, _USUAL_END = 30, 100.0
+_PROBE_SHARE, _SEED_SHARE = 0.01, 1e-3
+"""The shares of the largest compartment that `guess_infected` and `guess_end` put in others, to evaluate the rates."""
 Rates = Callable[[Sequence[Flow], Mapping[str, Any]], list[Any]]
-"""Of these flows, at a state of numbers or arrays."""
+"""Gives the rates of these flows at a state, which may hold numbers or arrays."""
 
 
 def as_flows(reactions: Sequence[Reaction]) -> list[Flow]:
-    """What a reaction takes goes to what it makes, as far as that lasts. Repeated flows are added up."""
+    """Pair reactants with products as flows. The unpaired are births or deaths, and repeated flows are added up."""
     rates: dict[tuple[str | None, str | None], list[Expression]] = {}
     losing = {key for reaction in reactions for key, n in reaction.changes.items() if n < 0}
     for reaction in reactions:
@@ -37,7 +39,7 @@ def as_flows(reactions: Sequence[Reaction]) -> list[Flow]:
     return [Flow(*ends, combine("+", parts)) for ends, parts in rates.items()]
 
 
-def unlike_events(reactions: Mapping[str, Reaction], rates: Mapping[str, Expression]) -> Iterator[str]:
+def reasons_not_stochastic(reactions: Mapping[str, Reaction], rates: Mapping[str, Expression]) -> Iterator[str]:
     """Why the flows of these reactions, drawn one person at a time, would be another process than the file's."""
     for key, reaction in reactions.items():
         taken, made = ({each for each, n in reaction.changes.items() if sign * n > 0} for sign in (-1, 1))
@@ -51,7 +53,10 @@ def unlike_events(reactions: Mapping[str, Reaction], rates: Mapping[str, Express
 
 
 def guess_infected(flows: list[Flow], starts: Mapping[str, float], rates: Rates) -> list[str]:
-    """Those without whom some flow out of another compartment stops, those whom they infect, and the stages between."""
+    """Guess the infected compartments: the infectious ones, and the stages from an infection up to those.
+
+    A compartment is taken as infectious if a flow out of another is 0 when that is alone, and positive with this one.
+    """
     size = max(starts.values()) or 1.0
     infectious, catching, sources = set[str](), set[str](), set[str]()
     leaving: dict[str, list[Flow]] = {}
@@ -59,7 +64,7 @@ def guess_infected(flows: list[Flow], starts: Mapping[str, float], rates: Rates)
         if flow.source and flow.target:
             leaving.setdefault(flow.source, []).append(flow)
     # One state for each compartment that has a few people beside the source's, and a last where none has.
-    few = dict(zip(starts, 0.01 * size * np.eye(len(starts), len(starts) + 1), strict=True))
+    few = dict(zip(starts, _PROBE_SHARE * size * np.eye(len(starts), len(starts) + 1), strict=True))
     for source, own in leaving.items():
         for flow, found in zip(own, rates(own, few | {source: size}), strict=True):
             *with_others, alone = np.broadcast_to(found, len(starts) + 1).tolist()
@@ -78,9 +83,9 @@ def guess_infected(flows: list[Flow], starts: Mapping[str, float], rates: Rates)
 
 
 def guess_end(flows: list[Flow], starts: Mapping[str, float], infected: list[str], rates: Rates) -> float:
-    """Some tens of a typical stay among the infected."""
+    """Guess the end of a run as a multiple of the median stay in the infected compartments, to one digit."""
     size = max(starts.values()) or 1.0
-    found = rates(flows, {**starts, **dict.fromkeys(infected, 1e-3 * size)})
+    found = rates(flows, {**starts, **dict.fromkeys(infected, _SEED_SHARE * size)})
     leaving = [sum(rate for flow, rate in zip(flows, found, strict=True) if flow.source == key) for key in infected]
-    stays = [1e-3 * size / rate for rate in leaving if 0 < rate < math.inf]
+    stays = [_SEED_SHARE * size / rate for rate in leaving if 0 < rate < math.inf]
     return float(f"{_STAYS_IN_A_SPAN * np.median(stays):.1g}") if stays else _USUAL_END

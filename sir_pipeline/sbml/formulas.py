@@ -1,4 +1,4 @@
-"""Taking formulas apart and tidying them, in time that grows only as they do."""
+"""Taking formulas apart and simplifying them, in time linear in their size."""
 
 from collections.abc import Callable
 
@@ -73,7 +73,7 @@ def simplified(expression: Expression) -> Expression:
     return rewritten(expression, rule)
 
 
-def decided(expression: Expression) -> Expression:
+def constant_folded(expression: Expression) -> Expression:
     """Without the conditions that numbers alone decide. A condition that is decided as a whole is TRUE or FALSE."""
 
     def rule(symbol: str, parts: list[_Code]) -> _Code | None:
@@ -94,8 +94,8 @@ def decided(expression: Expression) -> Expression:
     return rewritten(expression, rule)
 
 
-def negated(test: Expression) -> Expression:
-    return applied("<=", test, FALSE)
+def negated(condition: Expression) -> Expression:
+    return applied("<=", condition, FALSE)
 
 
 def equal(one: Expression, other: Expression) -> Expression:
@@ -107,7 +107,7 @@ def unequal(one: Expression, other: Expression) -> Expression:
 
 
 def with_offset(expression: Expression) -> tuple[Expression | None, float]:
-    """As a formula and a number added to it. The gap between two with the same formula cannot be swept."""
+    """Split into a formula and a number added to it. No sweep can reorder two times that share the formula."""
     if not expression.names:
         return None, float(expression.evaluate({}))
     symbol, parts = operands(expression)

@@ -14,7 +14,8 @@ from sir_pipeline.model.parser import parse
 
 ONE = constant(1)
 TIME = "the time"
-"""No id can be this, while one can be t."""
+"""The name of the time. It has a space, so that it cannot clash with an id, as t could."""
+CLOCK = name(TIME)
 RATE_OF = "rate of "
 _JOINED = {"PLUS": ("+", "0"), "TIMES": ("*", "1"), "LOGICAL_AND": ("and", "1 > 0"), "LOGICAL_OR": ("or", "0 > 1")}
 _JOINED |= {"FUNCTION_MIN": ("min", "0"), "FUNCTION_MAX": ("max", "0")}
@@ -61,7 +62,7 @@ def symbol(identifier: str) -> str:
 
 
 class Converter:
-    """Calls of the file's own functions are written out."""
+    """Turns libsbml's syntax trees into expressions, and inlines calls of the file's own functions."""
 
     def __init__(self, functions: Mapping[str, Any]) -> None:
         self._functions, self._bodies = functions, dict[str, Expression | None]()
@@ -79,15 +80,15 @@ class Converter:
         parts = [self(node.getChild(index), where) for index in range(node.getNumChildren())]
         if kind in _JOINED:
             operation, empty = _JOINED[kind]
-            parts = [_test(each) for each in parts] if operation in ("and", "or") else parts
+            parts = [_as_condition(each) for each in parts] if operation in ("and", "or") else parts
             return combine(operation, parts) if parts else parse(empty)
         if relation := _RELATIONS.get(kind.removeprefix("RELATIONAL_")):
             pairs = [_template(relation).substitute({"x": x, "y": y}) for x, y in pairwise(parts)]
             return combine("and", pairs) if pairs else parse("1 > 0")
         if kind == "FUNCTION_PIECEWISE" and parts:
             result = parts.pop() if len(parts) % 2 else constant(0)
-            for value, test in reversed(list(zip(parts[::2], parts[1::2], strict=True))):
-                result = applied("if", _test(test), value, result)
+            for value, condition in reversed(list(zip(parts[::2], parts[1::2], strict=True))):
+                result = applied("if", _as_condition(condition), value, result)
             return result
         # Before SBML had rateOf, COPASI wrote it as a function without a value.
         if kind in ("FUNCTION", "FUNCTION_RATE_OF") and node.getName() == "rateOf" and len(parts) == 1:
@@ -120,5 +121,5 @@ def _rate_of(argument: Expression, where: str) -> Expression:
     return name(RATE_OF + argument.lone_name)
 
 
-def _test(expression: Expression) -> Expression:
+def _as_condition(expression: Expression) -> Expression:
     return expression if expression.is_test else combine(">", [applied("abs", expression), constant(0)])

@@ -32,7 +32,7 @@ class Firing:
 
 
 def timed_changes(firings: list[Firing], context: Context) -> list[Change]:
-    """They stay in the file's order, so that of two that set a value together the later wins."""
+    """A change for each firing, in the file's order, so that of two that set a value together the later wins."""
     for cluster in _clusters(firings, context):
         times = list(dict.fromkeys(each.time for each in cluster))
         if len(times) > _MAX_FREE_TIMES or not _for_any_order(cluster, times, context):
@@ -46,7 +46,7 @@ def timed_changes(firings: list[Firing], context: Context) -> list[Change]:
 
 
 def _clusters(firings: list[Firing], context: Context) -> list[list[Firing]]:
-    """Firings in different clusters have the same effects in any order."""
+    """Group the firings that affect each other, by union-find. The order of different clusters does not matter."""
     writers, readers = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
     for index, firing in enumerate(firings):
         for key, value in firing.event.assignments.items():
@@ -59,7 +59,8 @@ def _clusters(firings: list[Firing], context: Context) -> list[list[Firing]]:
 
     def root(index: int) -> int:
         while parents[index] != index:
-            parents[index] = index = parents[parents[index]]
+            parents[index] = parents[parents[index]]
+            index = parents[index]
         return index
 
     for key, indices in writers.items():
@@ -87,7 +88,7 @@ def _effects(cluster: list[Firing], order: _Order, context: Context) -> dict[tup
                     continue
                 # A study makes its moves once the values of that moment are set.
                 replaced = (used for used in formula.names if used in last and used not in context.compartments)
-                older = {used: context.from_first_values(known.get(used, name(used))) for used in replaced}
+                older = {used: context.from_initial_values(known.get(used, name(used))) for used in replaced}
                 amounts[key] = formula.substitute(ChainMap(older, new_amounts))
                 effects[firing, key] = combine("-", [amounts[key], name(key)]) if last[key] is firing else _NOTHING
         so_far |= values
@@ -95,8 +96,8 @@ def _effects(cluster: list[Firing], order: _Order, context: Context) -> dict[tup
 
 
 def _for_the_files_order(cluster: list[Firing], times: list[Expression], context: Context) -> None:
-    # Rounded as a run does, to which 3*0.1 is 0.3.
-    order = {time: float(f"{context.at_first(time):.15g}") for time in times}
+    # Times are rounded, because a run treats 3*0.1 and 0.3 as one time.
+    order = {time: float(f"{context.initial_value(time):.15g}") for time in times}
     for (firing, key), effect in _effects(cluster, order, context).items():
         firing.effects[key] = effect
     for one, other in pairwise(sorted(times, key=order.__getitem__)):
@@ -117,7 +118,7 @@ def _for_any_order(cluster: list[Firing], times: list[Expression], context: Cont
 
 
 def _possible_orders(times: list[Expression]) -> Iterator[_Order]:
-    """Ties included."""
+    """Every ranking of the times that a sweep could give, including those with ties."""
     parts = [(base, float(f"{offset:.15g}")) for base, offset in map(with_offset, times)]
     fixed = [(i, j) for i, j in permutations(range(len(times)), 2) if parts[i][0] == parts[j][0]]
     for ranks in product(range(len(times)), repeat=len(times)):
@@ -127,7 +128,7 @@ def _possible_orders(times: list[Expression]) -> Iterator[_Order]:
 
 
 def _choice(cases: list[tuple[_Order, Expression]], times: list[Expression]) -> Expression:
-    """Nested comparisons of the times, of which the most telling is first."""
+    """A decision tree that picks the effect by comparing times, splitting first where it leaves the fewest effects."""
     if len({effect for _, effect in cases}) == 1:
         return cases[0][1]
     splits = []
@@ -137,5 +138,5 @@ def _choice(cases: list[tuple[_Order, Expression]], times: list[Expression]) -> 
             no = [case for case in cases if case[0][one] >= case[0][other]]
             if yes and no:
                 splits.append((applied("<", one, other), yes, no))
-    test, yes, no = min(splits, key=lambda split: sum(len({effect for _, effect in side}) for side in split[1:]))
-    return applied("if", test, _choice(yes, times), _choice(no, times))
+    condition, yes, no = min(splits, key=lambda split: sum(len({effect for _, effect in side}) for side in split[1:]))
+    return applied("if", condition, _choice(yes, times), _choice(no, times))

@@ -7,8 +7,9 @@ from sir_pipeline.model.expression import Expression, Leaf, Operation, Token, ap
 from sir_pipeline.sbml.formulas import simplified
 
 ROUNDING = 1e-12
+"""Coefficients that cancel to within this share of their size are taken to cancel exactly."""
 MAX_PIECES = 200
-"""Of one term. Multiplying out n sums gives 2^n."""
+"""The most terms into which one term is expanded. Multiplying out n sums gives 2^n."""
 
 
 @dataclass(frozen=True)
@@ -16,26 +17,26 @@ class Factor:
     key: str
     expression: Expression = field(compare=False)
     terms: tuple["Term", ...] = field(default=(), compare=False)
-    """If it is a sum."""
+    """The factor's terms, if it is a sum."""
 
 
 @dataclass(frozen=True)
 class Term:
     coefficient: float
-    over: tuple[Factor, ...] = ()
-    under: tuple[Factor, ...] = ()
+    numerator: tuple[Factor, ...] = ()
+    denominator: tuple[Factor, ...] = ()
     divisor: float = 1.0
     """A number that the coefficient has been divided by, kept so that x/1000 is still written so."""
 
     @property
     def key(self) -> str:
         """The same for terms that differ only in their coefficients."""
-        return "/".join("*".join(sorted(each.key for each in side)) for side in (self.over, self.under))
+        return "/".join("*".join(sorted(each.key for each in side)) for side in (self.numerator, self.denominator))
 
     @property
     def names(self) -> set[str]:
-        """Of its numerator."""
-        return {key for each in self.over for key in each.expression.names}
+        """The names in its numerator."""
+        return {key for each in self.numerator for key in each.expression.names}
 
     @property
     def count(self) -> float:
@@ -45,28 +46,29 @@ class Term:
 
     @property
     def unit(self) -> Expression:
-        top = combine("*", [each.expression for each in self.over] or [constant(1)])
-        return combine(
-            "/", [top, *(each.expression for each in self.under), *[constant(self.divisor)] * (self.divisor != 1)]
-        )
+        top = combine("*", [each.expression for each in self.numerator] or [constant(1)])
+        divisors = [each.expression for each in self.denominator]
+        if self.divisor != 1:
+            divisors.append(constant(self.divisor))
+        return combine("/", [top, *divisors])
 
     @property
     def sums(self) -> int:
-        """How many it has that could be multiplied out, at any depth."""
-        return sum(1 + sum(term.sums for term in each.terms) for each in self.over if each.terms)
+        """How many sums it has that could be multiplied out, at any depth."""
+        return sum(1 + sum(term.sums for term in each.terms) for each in self.numerator if each.terms)
 
     def times(self, other: "Term") -> "Term":
         coefficient, divisor = self.coefficient * other.coefficient, self.divisor * other.divisor
-        return Term(coefficient, self.over + other.over, self.under + other.under, divisor)
+        return Term(coefficient, self.numerator + other.numerator, self.denominator + other.denominator, divisor)
 
     def distributed(self, index: int) -> list["Term"]:
-        """Over the sum that is this factor."""
-        before, after = replace(self, over=self.over[:index]), Term(1.0, self.over[index + 1 :])
-        return [before.times(term).times(after) for term in self.over[index].terms]
+        """Distribute the product over the sum that is the factor at `index`."""
+        before, after = replace(self, numerator=self.numerator[:index]), Term(1.0, self.numerator[index + 1 :])
+        return [before.times(term).times(after) for term in self.numerator[index].terms]
 
 
 def as_terms(expression: Expression) -> list[Term]:
-    """A sum within a product stays one factor."""
+    """Split an expression into the terms that it adds up. A sum within a product stays one factor."""
 
     def leaf(token: Leaf) -> list[Term]:
         return [Term(token) if isinstance(token, float) else Term(1.0, (Factor(str(token), Expression((token,))),))]
@@ -80,7 +82,7 @@ def as_terms(expression: Expression) -> list[Term]:
         if symbol == "*":
             return [_as_one(parts[0]).times(_as_one(parts[1]))]
         if symbol == "/" and (below := _as_one(parts[1])).coefficient:
-            inverse = Term(1 / below.coefficient, below.under, below.over, abs(below.count))
+            inverse = Term(1 / below.coefficient, below.denominator, below.numerator, abs(below.count))
             return [_as_one(parts[0]).times(inverse)]
         key = f"{symbol}({','.join(map(_key_of, parts))})"
         return [Term(1.0, (Factor(key, applied(symbol, *map(_written, parts))),))]
@@ -93,13 +95,13 @@ def multiplied_out(expression: Expression) -> list[Term]:
 
 
 def pieces(term: Term) -> list[Term]:
-    """With no sums left, or else the term itself if that would give too many."""
+    """The term fully multiplied out, or the term itself if that would give more than MAX_PIECES."""
     done, waiting = list[Term](), [term]
     while waiting:
         each = waiting.pop()
-        if (index := next((index for index, factor in enumerate(each.over) if factor.terms), None)) is None:
+        if (index := next((index for index, factor in enumerate(each.numerator) if factor.terms), None)) is None:
             done.append(each)
-        elif len(done) + len(waiting) + len(each.over[index].terms) > MAX_PIECES:
+        elif len(done) + len(waiting) + len(each.numerator[index].terms) > MAX_PIECES:
             return [term]
         else:
             waiting += each.distributed(index)
@@ -114,7 +116,7 @@ def _as_one(terms: list[Term]) -> Term:
     if len(terms) == 1:
         return terms[0]
     # So that p - 1 is the negative of 1 - p.
-    sign = -1.0 if sum(each.coefficient for each in terms if not each.over and not each.under) == -1 else 1.0
+    sign = -1.0 if sum(each.coefficient for each in terms if not each.numerator and not each.denominator) == -1 else 1.0
     terms = terms if sign > 0 else _negative(terms)
     return Term(sign, (Factor(f"({_key_of(terms)})", _written(terms), tuple(terms)),))
 

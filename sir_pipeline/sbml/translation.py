@@ -17,13 +17,15 @@ from sir_pipeline.model.reader import MAX_COMPARTMENTS, MAX_ENTRIES, MAX_EXPANDE
 from sir_pipeline.sbml.context import Context
 from sir_pipeline.sbml.document import Document, Event, Reaction
 from sir_pipeline.sbml.events import as_changes
-from sir_pipeline.sbml.flows import as_flows, unlike_events
+from sir_pipeline.sbml.flows import as_flows, reasons_not_stochastic
 from sir_pipeline.sbml.formulas import simplified
 from sir_pipeline.sbml.mathml import ONE, RATE_OF, TIME, check_count, refusal
 from sir_pipeline.sbml.rate_rules import as_reactions
 
 _MAX_WRITTEN_OUT = 10 * MAX_EXPANDED_MODEL
 """Rules that only feed measures count here too, and not towards the limit of a model."""
+_NONZERO_STAND_IN = 0.37
+"""Replaces values of 0 when rates are evaluated to guess what the flows mean."""
 
 
 class Translation:
@@ -50,7 +52,9 @@ class Translation:
         for key, size in document.sizes.items():
             if size.lone_name in changing and key not in document.rules and (key not in moved or key in assigned):
                 raise refusal(f"the concentration {quoted(key)}, in a compartment whose size varies,")
-        self._inlined = {key: ONE for key in document.places if key not in changing and document.starts.get(key) == ONE}
+        self._inlined = {
+            key: ONE for key in document.sbml_compartments if key not in changing and document.starts.get(key) == ONE
+        }
         # COPASI gives each use of a parameter's first value a name of its own.
         steady = document.starts.keys() - changing - dynamic - self._inlined.keys()
         aliases = {key: document.starts[key] for key in steady if re.fullmatch(r"ModelValue_\d+", key)}
@@ -63,7 +67,7 @@ class Translation:
         formulas = [
             each for kind in (document.rules, rates, document.rate_rules, document.starts) for each in kind.values()
         ]
-        formulas += [each for event in document.events for each in (event.test, *event.assignments.values())]
+        formulas += [each for event in document.events for each in (event.condition, *event.assignments.values())]
         formulas += filter(None, (event.delay for event in document.events))
         rates |= self._rates_of(formulas)
         self.rules = in_order(
@@ -76,21 +80,21 @@ class Translation:
             terms += len(self.written_out[key].code)
             check_count(terms, _MAX_WRITTEN_OUT, "terms or more when written out")
         self._positions = {key: index for index, key in enumerate(self.rules)}
-        self.starts = self._first_values()
+        self.starts = self._initial_values()
         self.values: dict[str, float] = {TIME: 0.0}
         for key, formula in self.starts.items():
-            self.values[key] = self.at_first(formula)
+            self.values[key] = self.initial_value(formula)
         reactions = [Reaction(self.rules[key], each.changes) for key, each in document.reactions.items()]
         derivatives = {key: self._amount(key, each) for key, each in document.rate_rules.items()}
         state = dynamic | {key for key, each in self.written_out.items() if not dynamic.isdisjoint(each.names)}
-        self.flows = as_flows([*reactions, *as_reactions(derivatives, state, open_sums=True)])
+        self.flows = as_flows([*reactions, *as_reactions(derivatives, state, expand_sums=True)])
         if derivatives and (
             len(self.flows) > MAX_ENTRIES or any(len(as_text(f.rate)) > MAX_LENGTH for f in self.flows)
         ):
-            self.flows = as_flows([*reactions, *as_reactions(derivatives, state, open_sums=False)])
+            self.flows = as_flows([*reactions, *as_reactions(derivatives, state, expand_sums=False)])
         check_count(len(self.flows), MAX_ENTRIES, "flows")
         reasons = chain(
-            unlike_events(document.reactions, self.written_out),
+            reasons_not_stochastic(document.reactions, self.written_out),
             (
                 f"the rate rule for {quoted(key)} gives a net change, and not the events behind it"
                 for key in derivatives
@@ -99,33 +103,35 @@ class Translation:
         self.deterministic_only = next(reasons, "")
         used = {key for flow in self.flows for key in flow.rate.names}
         used |= self.rules.keys() & {"N"}  # Else N would have its usual meaning.
-        self.feeding = needed_by(used, self.rules)
+        self.used_by_flows = needed_by(used, self.rules)
         events, read = list(map(self._event, document.events)), {key for each in formulas for key in each.names}
         setters = Counter(key for event in events for key in event.assignments)
-        self.moments = {
-            key: event.test
+        self.event_times = {
+            key: event.condition
             for event in events
             for key, value in event.assignments.items()
             if value == name(TIME) and key not in read and key not in dynamic and setters[key] == 1
             if event.reads_at_trigger or not event.delay
         }
-        """Parameters that only note when something happens."""
+        """Parameters that only record the time of an event, with its trigger. They become `first` measures."""
         for event in events:
-            for key in [key for key in event.assignments if key in self.moments]:
+            for key in [key for key in event.assignments if key in self.event_times]:
                 del event.assignments[key]
         flowing = {end for flow in self.flows for end in (flow.source, flow.target) if end}
-        context = Context(dynamic, flowing, dynamic | (setters.keys() - self.moments), self.at_first, document.new_id)
+        context = Context(
+            dynamic, flowing, dynamic | (setters.keys() - self.event_times), self.initial_value, document.new_id
+        )
         self.changes = as_changes([each for each in events if each.assignments], context)
-        self.guards = {document.new_id(f"event_order_{n}"): test for n, test in enumerate(context.assumed, 1)}
+        self.guards = {document.new_id(f"event_order_{n}"): condition for n, condition in enumerate(context.assumed, 1)}
         """Conditions of the parameters, without which the changes would not be the file's events."""
         self.added = {copy: name(key) for key, copy in context.copies.items()} | self.guards
         """Parameters that the file does not have."""
         self.starts |= self.added
-        self.values |= {key: self.at_first(formula) for key, formula in self.added.items()}
-        self._switched_on = {key: value or 0.37 for key, value in self.values.items()}
+        self.values |= {key: self.initial_value(formula) for key, formula in self.added.items()}
+        self._switched_on = {key: value or _NONZERO_STAND_IN for key, value in self.values.items()}
 
     def _rates_of(self, formulas: list[Expression]) -> Iterator[tuple[str, Expression]]:
-        """For each symbol whose rate of change they use."""
+        """A name and a formula for each rateOf( ) that these formulas use."""
         document = self.document
         for used in dict.fromkeys(key for each in formulas for key in each.names if key.startswith(RATE_OF)):
             key = used.removeprefix(RATE_OF)
@@ -154,7 +160,7 @@ class Translation:
     def _amount(self, key: str, value: Expression) -> Expression:
         return self._plain(combine("*", [value, self._size(key)]) if key in self.compartments else value)
 
-    def _first_values(self) -> dict[str, Expression]:
+    def _initial_values(self) -> dict[str, Expression]:
         given = {key: each for key, each in self.document.starts.items() if key not in self._inlined}
         at_start = {key: each.substitute({TIME: constant(0)}) for key, each in self.written_out.items()}
         at_start[TIME] = constant(0)
@@ -172,7 +178,7 @@ class Translation:
         if missing := sorted(key for key in keys if key not in self.values):
             raise StudyError(f"{quoted(missing[0])} has no value.", "Give it one in the file.")
 
-    def at_first(self, expression: Expression) -> float:
+    def initial_value(self, expression: Expression) -> float:
         self.require_values(expression.names)
         return float(expression.evaluate(self.values))
 
@@ -180,11 +186,11 @@ class Translation:
         values = {key: self._amount(key, each).substitute(self.written_out) for key, each in event.assignments.items()}
         delay = event.delay and self._plain(event.delay).substitute(self.written_out)
         return replace(
-            event, test=self._plain(event.test).substitute(self.written_out), assignments=values, delay=delay
+            event, condition=self._plain(event.condition).substitute(self.written_out), assignments=values, delay=delay
         )
 
     def rates(self, flows: Sequence[Flow], state: Mapping[str, Any]) -> list[Any]:
-        """A value of 0 may switch a flow off, and says nothing of what the flow is."""
+        """The flows' rates at `state`. Other values of 0 are replaced, since they could switch a flow off."""
         needed = needed_by((key for flow in flows for key in flow.rate.names), self.rules)
         values = {key: state.get(key, self._switched_on.get(key)) for key in needed}
         for key in sorted(filter(self.rules.__contains__, needed), key=self._positions.__getitem__):

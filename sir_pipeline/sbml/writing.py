@@ -21,14 +21,15 @@ from sir_pipeline.study.reader import read_study
 from sir_pipeline.study.schema import MAX_MEASURES
 from sir_pipeline.words import show
 
-_FIRST = "initial_"
+_NEVER_FROM = 1e29
+"""A change this late is one that the translation put at `context.NEVER`."""
 
 
 def imported(path: Path, infected: list[str], end: float | None) -> str:
     with located(Place(str(path))):
         try:
             text = "".join(
-                f"{line}\n" for line in _Study(Translation(read_document(path), infected), infected).lines(end)
+                f"{line}\n" for line in _StudyWriter(Translation(read_document(path), infected), infected).lines(end)
             )
         except RecursionError:
             raise refusal("a formula that is nested so deeply") from None
@@ -44,22 +45,22 @@ def imported(path: Path, infected: list[str], end: float | None) -> str:
     return text
 
 
-class _Study:
-    """It leaves out what nothing uses, and gives the rest names that a study can have."""
+class _StudyWriter:
+    """Writes a translation as a study. It leaves out what nothing uses, and gives the rest valid names."""
 
     def __init__(self, model: Translation, infected: list[str]) -> None:
         self._model, changes = model, model.changes
-        idle = {key: each for key, each in model.written_out.items() if key not in model.feeding}
+        idle = {key: each for key, each in model.written_out.items() if key not in model.used_by_flows}
         measures = {
             key: rule.substitute(idle)
             for key, rule in model.rules.items()
             if key in idle and key in model.document.rules
         }
-        measures |= model.moments
+        measures |= model.event_times
         parts = [*measures.values(), *(each for change in changes for each in _formulas_of(change))]
         self._changed = {key for change in changes for key in change.sets}
         roots = [
-            *model.feeding,
+            *model.used_by_flows,
             *model.compartments,
             *self._changed,
             *model.guards,
@@ -82,14 +83,18 @@ class _Study:
         self._varying = {TIME, *self._compartments, *self._changed}
 
     def _susceptible(self) -> str:
-        """The largest of those who can be infected."""
-        well = [key for key in self._starts if key not in self._infected]
-        catching = [flow.source for flow in self._model.flows if flow.target in self._infected and flow.source in well]
-        return max(map(str, catching or well or self._starts), key=self._starts.__getitem__)
+        """The compartment to list first, as the susceptible one: the largest that can be infected."""
+        uninfected = [key for key in self._starts if key not in self._infected]
+        catching = [
+            flow.source for flow in self._model.flows if flow.target in self._infected and flow.source in uninfected
+        ]
+        return max(map(str, catching or uninfected or self._starts), key=self._starts.__getitem__)
 
-    def _text(self, expression: Expression, at_first: bool = False) -> str:
+    def _text(self, expression: Expression, as_initial: bool = False) -> str:
         def shown(key: str) -> str:
-            return "t" if key == TIME else _FIRST * (at_first and key in self._starts) + self._names[key]
+            if key == TIME:
+                return "t"
+            return f"initial_{self._names[key]}" if as_initial and key in self._starts else self._names[key]
 
         return as_text(simplified(expression).renamed(shown))
 
@@ -105,7 +110,7 @@ class _Study:
         yield f"description: {json.dumps(shorten(model.document.description, 500), ensure_ascii=False)}"
         yield from self._model_lines()
         for title, keys in {"parameters": self._parameters, "initial": self._compartments}.items():
-            yield from _block(title, {names[key]: self._text(model.starts[key], at_first=True) for key in keys})
+            yield from _block(title, {names[key]: self._text(model.starts[key], as_initial=True) for key in keys})
         yield from self._change_lines()
         yield from _block(
             "measures",
@@ -139,7 +144,7 @@ class _Study:
 
     def _ever_negative(self) -> list[str]:
         model = self._model
-        later = [key for change in model.changes for key, each in change.sets.items() if model.at_first(each) < 0]
+        later = [key for change in model.changes for key, each in change.sets.items() if model.initial_value(each) < 0]
         return [*later, *(key for key in self._parameters if model.values[key] < 0)]
 
     def _change_lines(self) -> Iterator[str]:
@@ -154,17 +159,17 @@ class _Study:
             )
 
     def _kind_of(self, measure: str) -> str:
-        if measure in self._model.moments:
+        if measure in self._model.event_times:
             return "first"
         return "start" if self._varying.isdisjoint(self._model.written_out[measure].names) else "curve"
 
     def _guessed_end(self) -> float:
         model = self._model
-        times = [model.at_first(change.timing["at"]) for change in model.changes if "at" in change.timing]
+        times = [model.initial_value(change.timing["at"]) for change in model.changes if "at" in change.timing]
         return max(
             [
                 guess_end(model.flows, self._starts, self._infected, model.rates),
-                *(2 * each for each in times if each < 1e29),
+                *(2 * each for each in times if each < _NEVER_FROM),
             ]
         )
 
