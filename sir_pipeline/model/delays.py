@@ -1,7 +1,7 @@
 """What a run must remember: running totals, and the values that past( ) asks for.
 
-Each gets a name that is defined as it is at the start: a total as 0, and past(X, lag) as X. That serves whatever only
-looks at a model. A kernel puts the true values in their place.
+Each gets a name, defined by its value at the start: a total as 0, and past(X, lag) as X. That is enough for code that
+only inspects a model. A kernel replaces them with the true values.
 """
 
 from dataclasses import replace
@@ -54,7 +54,7 @@ class _Naming:
 
 
 def with_delays(system: System) -> System:
-    """Without past( ) in any expression."""
+    """The system with a name in place of each past( ), and with the lags of those names in `lags`."""
     if not system.running_totals and not any(each.uses("past") for each in system.expressions):
         return system
     naming, model = _Naming(system), system.model

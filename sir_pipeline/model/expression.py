@@ -22,12 +22,13 @@ OPERATIONS: dict[str, Any] = {
     "/": np.divide,
     "^": POWER.evaluate,
     "neg": operator.neg,
-    "total": lambda value, *_: value,  # These two as they are without groups.
+    "total": lambda value, *_: value,  # `total` and `contacts` are evaluated as if there were no groups.
     "contacts": lambda value, size=1.0: np.divide(value, size),
-    "past": lambda value, lag: value,  # As it is at the start. A `System` gives each a name of its own.
+    "past": lambda value, lag: value,  # Its value at the start. `with_delays` replaces it for a run.
     **OVER_GROUPS,
 } | {name: function.evaluate for name, function in ALL_FUNCTIONS.items()}
-# numpy's last bit depends on the processor, and a constant's value goes into fingerprints. Longer floats do not.
+# In numpy the last bit of these depends on the processor. Constants go into fingerprints, so they are evaluated in
+# long double, which does not vary.
 _MACHINE_DEPENDENT = {"^", *(name for name, function in FUNCTIONS.items() if not function.formula)} - {"sqrt"}
 T = TypeVar("T")
 
@@ -67,10 +68,10 @@ class Expression:
     def is_test(self) -> bool:
         if self.code[-1] == Operation("past", 2):
 
-            def gives_a_test(symbol: str, operands: list[bool]) -> bool:
+            def gives_a_condition(symbol: str, operands: list[bool]) -> bool:
                 return operands[0] if symbol == "past" else symbol in TESTS
 
-            return self.fold(lambda _: False, gives_a_test)
+            return self.fold(lambda _: False, gives_a_condition)
         return isinstance(self.code[-1], Operation) and self.code[-1].symbol in TESTS
 
     def uses(self, *symbols: str) -> bool:
@@ -90,7 +91,7 @@ class Expression:
         return stack[0]
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:
-        """The value for numbers or arrays. What has none comes out as NaN or infinity."""
+        """The value for numbers or arrays. An undefined result is NaN or infinity, with no warning."""
 
         def leaf(token: Leaf) -> Any:
             return token if not isinstance(token, str) else math.pi if token == "pi" else values[token]
@@ -117,9 +118,9 @@ class Expression:
         def deepen(symbol: str, operands: list[tuple[int, str]]) -> tuple[int, str]:
             kind = {"-": "+", "/": "*"}.get(symbol, symbol)
             # A long sum or product is wide, not deep.
-            return max(
-                depth + (inner != kind or kind not in ("+", "*", "and", "or")) for depth, inner in operands
-            ), kind
+            is_associative = kind in ("+", "*", "and", "or")
+            depths = (depth if is_associative and inner == kind else depth + 1 for depth, inner in operands)
+            return max(depths), kind
 
         if self.fold(lambda _: (0, ""), deepen)[0] > MAX_DEPTH:
             raise StudyError(f"the expression is nested deeper than the limit of {MAX_DEPTH} levels.")
@@ -145,7 +146,7 @@ def applied(symbol: str, *operands: Expression) -> Expression:
 
 
 def chosen(selector: str, choices: list[Expression], first: int = 0) -> Expression:
-    """The choice whose number the selector holds."""
+    """An expression that picks the choice whose index is in `selector`, by a binary tree of `if`s."""
     if len(choices) == 1:
         return choices[0]
     middle = len(choices) // 2

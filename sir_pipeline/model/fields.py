@@ -15,7 +15,7 @@ from sir_pipeline.reading.table import Cell
 from sir_pipeline.reading.text import plain
 
 MAX_NAME_LENGTH = 60
-# This never grows: a word that gains a meaning must stay usable as a name.
+# Do not add to this set: existing studies may use any other word as a name.
 RESERVED = {
     *("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "min", "max"),
     *("t", "pi", "time", "population", "case", "name", "sample", "replicate", "new_infections"),

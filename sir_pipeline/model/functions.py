@@ -9,15 +9,15 @@ import numpy as np
 
 
 class Turn(Enum):
-    """Where a function can turn sharply, with no sign of it in its series further off. Steps slow down on the way."""
+    """Where a function can change abruptly with no warning in its Taylor series. Solvers shorten steps near there."""
 
     NOWHERE = auto()
     NEAR_ZERO = auto()
     """It is flat or negligible until its argument is within a few of 0."""
     AT_ZERO = auto()
-    """It has no series where its argument is 0."""
+    """It is singular where its argument is 0."""
     JUMPS = auto()
-    """It is level between jumps. A step keeps the level at which it began, and ends at the next jump."""
+    """It is piecewise constant. A step keeps the value with which it began, and ends at the next jump."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,11 @@ class Function:
     evaluate: Callable[..., Any]
     formula: Callable[..., Any] | None = None
     partials: Callable[..., tuple[Any, ...]] | None = None
-    """From its value and its arguments, its derivative by each argument."""
+    """Gives the partial derivatives, from the function's value and its arguments."""
     turn: Turn = Turn.NOWHERE
     arguments: tuple[str, ...] = ("x",)
     steepest: float | None = None
-    """A bound on its slope. It must have one unless it has a formula, or never falls."""
+    """A Lipschitz constant. It is required unless the function has a formula or is non-decreasing."""
 
 
 def _above(x: Any) -> Any:
@@ -42,7 +42,7 @@ def _above(x: Any) -> Any:
     return x.call("above")
 
 
-def _test(holds: Callable[[Any, Any], Any], formula: Callable[[Any, Any], Any]) -> Function:
+def _condition(holds: Callable[[Any, Any], Any], formula: Callable[[Any, Any], Any]) -> Function:
     return Function(lambda x, y: holds(x, y) * np.float64(1), formula, arguments=("a", "b"))
 
 
@@ -62,20 +62,20 @@ FUNCTIONS = {
     ),
     "sign": Function(np.sign, formula=lambda x: _above(x) - _above(-x)),
     "if": Function(
-        lambda test, a, b: np.multiply(np.where(test > 0, a, b), 1.0),
-        lambda test, a, b: _above(test).pick(a, b),
+        lambda condition, a, b: np.multiply(np.where(condition > 0, a, b), 1.0),
+        lambda condition, a, b: _above(condition).pick(a, b),
         arguments=("condition", "a", "b"),
     ),
 }
 COMPARISONS = {
-    ">": _test(np.greater, lambda x, y: _above(x.as_stated - y.as_stated)),
-    "<": _test(np.less, lambda x, y: _above(y.as_stated - x.as_stated)),
-    ">=": _test(np.greater_equal, lambda x, y: 1 - _above(y.as_stated - x.as_stated)),
-    "<=": _test(np.less_equal, lambda x, y: 1 - _above(x.as_stated - y.as_stated)),
+    ">": _condition(np.greater, lambda x, y: _above(x.as_stated - y.as_stated)),
+    "<": _condition(np.less, lambda x, y: _above(y.as_stated - x.as_stated)),
+    ">=": _condition(np.greater_equal, lambda x, y: 1 - _above(y.as_stated - x.as_stated)),
+    "<=": _condition(np.less_equal, lambda x, y: 1 - _above(x.as_stated - y.as_stated)),
 }
 TESTS = COMPARISONS | {
-    "and": _test(lambda x, y: (x > 0) & (y > 0), lambda x, y: _above(x).pick(_above(y), 0)),
-    "or": _test(lambda x, y: (x > 0) | (y > 0), lambda x, y: _above(x).pick(1, _above(y))),
+    "and": _condition(lambda x, y: (x > 0) & (y > 0), lambda x, y: _above(x).pick(_above(y), 0)),
+    "or": _condition(lambda x, y: (x > 0) | (y > 0), lambda x, y: _above(x).pick(1, _above(y))),
 }
 # np.power has shortcuts for scalar exponents, so a number and an axis would differ.
 POWER = Function(
@@ -87,7 +87,7 @@ POWER = Function(
 """What `^` does."""
 _ABOVE = Function(lambda x: np.greater(x, 0) * np.float64(1), partials=lambda value, x: (0 * x,), turn=Turn.JUMPS)
 ALL_FUNCTIONS = FUNCTIONS | TESTS | {"power": POWER, "above": _ABOVE}
-"""With those that users cannot call by name."""
+"""Every function, including those that users cannot call by name."""
 JUMPING = frozenset(name for name, function in ALL_FUNCTIONS.items() if function.turn == Turn.JUMPS)
 
 STATED_OVER_GROUPS = ("total", "contacts", "subscript")
@@ -95,7 +95,7 @@ STATED_OVER_GROUPS = ("total", "contacts", "subscript")
 
 
 def sum_over(values: Any, axis: float, length: float) -> Any:
-    """In order, since the rounding of numpy's own sums depends on the shape of the array."""
+    """Sum sequentially, since the rounding of numpy's own sums depends on the shape of the array."""
     if np.ndim(values) < -axis or np.shape(values)[int(axis)] == 1:
         return values * length
     return np.cumsum(values, int(axis)).take([-1], int(axis))

@@ -21,9 +21,9 @@ class Count:
     arrows: tuple[str, ...] | None = None
     """None stands for all infections."""
     members: Selection = field(default_factory=Selection)
-    """Those whom they leave, or without a source enter."""
+    """The groups counted: those that people leave or, for a flow without a source, those that they enter."""
     weight: Expression | None = None
-    """What each counts for at the moment of passing, as a reporting share does. Once resolved, 0 in other members."""
+    """The weight of each person on passing, such as a reporting share. Once resolved, it is 0 outside `members`."""
 
 
 Subject = Expression | Count | None
@@ -35,9 +35,9 @@ class Measure:
     kind: MeasureKind
     subject: Subject
     by: tuple[str, ...] = ()
-    """The groupings of which each combination has its own, in the study's order."""
+    """The groupings by which the measure is broken down, in the study's order."""
     members: Selection = field(default_factory=Selection)
-    """Those that it is of."""
+    """The members to which the measure is restricted."""
     place: Place | None = field(default=None, compare=False)
     description: str = field(default="", compare=False)
     unit: str = field(default="", compare=False)

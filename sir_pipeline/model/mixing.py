@@ -1,8 +1,8 @@
-"""Reading who meets whom into a model that does not say, by writing contacts( ) into its flows.
+"""Inferring how groups mix in a model that does not say, by writing contacts( ) into its flows.
 
 1. In an infection, the infectious X over a size D become contacts(X, D), and with no such divisor N*contacts(X, N).
-2. So they do in a reinfection, in a counter of infections, and in an infection that `infected` fails to list.
-3. All else is the group's own, including infected who only damp the flow, as H does in 1/(1 + H/1000).
+2. The same applies to a reinfection, a counter of infections, and an infection that `infected` fails to list.
+3. Every other compartment means the group's own, even an infected one that only damps the flow, as in 1/(1 + H/1000).
 """
 
 import math
@@ -18,62 +18,65 @@ from sir_pipeline.model.symbols import Role, Symbol, stated_name
 
 _Names = frozenset[str]
 _NONE = _Names()
-_OUTRIGHT = "Once any flow has contacts( ), all are taken as they are written."
+_EXPLICIT_MIXING_NOTE = "Once any flow has contacts( ), all are taken as they are written."
 
 
 @dataclass(frozen=True)
-class Reading:
+class InferredMixing:
     model: Model
     doubts: tuple[str, ...] = ()
-    """Where the rule may be wrong, each with the line to write."""
+    """Warnings where the inference may be wrong, each with the line that would state the mixing."""
 
 
 def states_its_mixing(model: Model) -> bool:
     return any(each.uses("contacts") for each in model.expressions)
 
 
-def read_mixing(model: Model, by_group: Collection[str]) -> Reading:
+def read_mixing(model: Model, by_group: Collection[str]) -> InferredMixing:
     """`by_group` holds the parameters that differ between groups."""
     if states_its_mixing(model):
-        return Reading(model)
+        return InferredMixing(model)
     expanded = ((flow, model.expand(flow.rate)) for flow in model.flows)
     if delayed := next((flow for flow, rate in expanded if rate.uses("past")), None):
         problem = f"with groups, and past( ) in the flow {delayed.arrow}, the model must say who meets whom."
         fix = "In each infection, write contacts(I, N) in place of I/N."
         raise StudyError(problem, fix, model.places.get(delayed.arrow))
-    rule = _Rule(model, _Names(by_group))
+    rule = _MixingRule(model, _Names(by_group))
     readings = [rule.read(flow) for flow in model.flows]
     flows = tuple(replace(flow, rate=rate) for flow, (rate, _) in zip(model.flows, readings, strict=True))
-    return Reading(replace(model, flows=flows), tuple(doubt for _, doubts in readings for doubt in doubts))
+    return InferredMixing(replace(model, flows=flows), tuple(doubt for _, doubts in readings for doubt in doubts))
 
 
 @dataclass(frozen=True)
 class _Part:
-    """A part of a flow's rate, and what some compartments, the candidates, do in it."""
+    """A subexpression of a flow's rate, and how it depends on the candidates: the compartments that may infect."""
 
     stated: Expression
     read: Expression
-    """With those who are met marked, or already in contacts( ). It leaves out `divisor`."""
+    """The rewritten form, without `divisor`. Contacted compartments are marked, or already in contacts( )."""
     divisor: Expression | None = None
-    """A size that divides it, and waits for the infectious."""
+    """A population size that divides it, held back until it can be paired with a marked compartment."""
     degree: float = 0
-    """In the marked: 0, 1, or NaN for anything else."""
+    """Its polynomial degree in the marked compartments: 0, 1, or NaN for anything else."""
     is_constant: bool = False
     terms: _Names | None = None
-    """If it is a sum of multiples of compartments, those. N stands for some that are no candidates."""
+    """The compartments, if it is a linear combination of them. N counts as one that is not a candidate."""
     is_count: bool = False
     """Whether it only adds and subtracts compartments."""
     with_source: Expression | None = None
-    """Of such a sum: `read` if the flow's source were marked too."""
+    """For a linear combination, what `read` would be if the flow's source were marked too."""
     vanishes: bool = False
     """Whether it is 0 without the candidates."""
     causes: _Names = _NONE
+    """The candidates that drive it."""
     raisers: _Names = _NONE
     """The causes that only multiply it or add to it."""
     dampers: _Names = _NONE
+    """The candidates that only modify it, from a denominator or a factor that does not vanish without them."""
     weights: _Names = _NONE
     """Parameters that weight one cause against another."""
     sizes: frozenset[Expression] = frozenset()
+    """Every population size by which some of it is divided."""
 
     @property
     def whole(self) -> Expression:
@@ -88,11 +91,11 @@ def _contact_weighted(expression: Expression, size: Expression, scaled: bool) ->
     return expression.substitute({key: applied("*", size, each) if scaled else each for key, each in shares.items()})
 
 
-class _Reader:
-    """Goes through one flow. Of the `candidates`, those in `met` are put in contacts( )."""
+class _RateAnalysis:
+    """Analyses one flow's rate. The `candidates` that are also `contacted` are put in contacts( )."""
 
-    def __init__(self, model: Model, flow: Flow, candidates: Collection[str], met: Collection[str] = ()) -> None:
-        self._model, self._candidates, self._contacted = model, _Names(candidates), met
+    def __init__(self, model: Model, flow: Flow, candidates: Collection[str], contacted: Collection[str] = ()) -> None:
+        self._model, self._candidates, self._contacted = model, _Names(candidates), contacted
         self._source = flow.source
         self._defined: dict[str, _Part] = {}
         for key in filter(model.needs([flow.rate]).__contains__, model.definitions):
@@ -129,10 +132,13 @@ class _Reader:
             sizes = first.sizes | {last.stated}
             part = replace(first, read=read, divisor=last.stated, is_constant=False, terms=None, sizes=sizes)
             return self._divided(replace(part, stated=stated, is_count=False))
-        dampers, weights, sizes = (
-            frozenset().union(*(getattr(part, key) for part in parts)) for key in ("dampers", "weights", "sizes")
+        joined = _Part(
+            stated,
+            stated,
+            dampers=_NONE.union(*(part.dampers for part in parts)),
+            weights=_NONE.union(*(part.weights for part in parts)),
+            sizes=frozenset(size for part in parts for size in part.sizes),
         )
-        joined = _Part(stated, stated, dampers=dampers, weights=weights, sizes=sizes)
         if symbol in ("*", "/"):
             return self._divided(self._product(symbol, first, last, joined))
         if symbol == "neg":
@@ -168,7 +174,7 @@ class _Reader:
         if not (first.terms and last.terms and first.with_source and last.with_source):
             return part
         terms, is_count = first.terms | last.terms, first.is_count and last.is_count
-        if is_count and terms - self._candidates:  # Those who are counted with the uninfected are the group's own.
+        if is_count and terms - self._candidates:  # A sum such as S + I + R is the group's own size.
             return _Part(joined.stated, joined.stated, terms=terms, is_count=True, with_source=joined.stated)
         with_source = applied(symbol, first.with_source, last.with_source)
         part = replace(part, terms=terms, is_count=is_count, with_source=with_source)
@@ -186,10 +192,12 @@ class _Reader:
         return replace(part, read=_contact_weighted(part.whole, part.divisor, scaled=True), divisor=None, degree=0)
 
 
-class _Rule:
+class _MixingRule:
     def __init__(self, model: Model, by_group: _Names) -> None:
         self._model, self._by_group = model, by_group
-        infections = [_Reader(model, flow, model.infected).part for flow in model.flows if model.is_infection(flow)]
+        infections = [
+            _RateAnalysis(model, flow, model.infected).part for flow in model.flows if model.is_infection(flow)
+        ]
         self._infectious = _NONE.union(*(part.causes for part in infections))
         self._sizes = {part.sizes for part in infections}
 
@@ -201,62 +209,62 @@ class _Rule:
         used = [key for key in model.compartments if key in model.needs([flow.rate]) and key not in self._infectious]
         as_a_counter = replace(flow, source=None)
         candidates = [flow.source] if flow.source else used
-        return next((key for key in candidates if _Reader(model, as_a_counter, [key]).part.vanishes), None)
+        return next((key for key in candidates if _RateAnalysis(model, as_a_counter, [key]).part.vanishes), None)
 
     def read(self, flow: Flow) -> tuple[Expression, list[str]]:
         model, at_risk = self._model, self._at_risk(flow)
         if at_risk is None:
             return flow.rate, []
         exposure = replace(flow, source=at_risk)
-        part = _Reader(model, exposure, model.infected).part
-        met = part.causes if model.is_infection(flow) else _NONE
+        part = _RateAnalysis(model, exposure, model.infected).part
+        contacted = part.causes if model.is_infection(flow) else _NONE
         is_reinfection = flow.source in model.infected and flow.target in model.infected
         is_counter = not flow.source and flow.target not in model.infected
         if (is_reinfection or is_counter) and part.raisers & self._infectious and part.sizes in self._sizes:
-            met = self._infectious
+            contacted = self._infectious
         others = [key for key in model.compartments if key != at_risk]
-        if not (unmixed := _Reader(model, exposure, others).part.raisers - met):
-            reader = _Reader(model, exposure, model.infected, met)
-            return reader.rate if met else flow.rate, list(self._doubts(flow, reader) if met else ())
-        rate = _Reader(model, exposure, others, unmixed | met).rate
+        if not (unmixed := _RateAnalysis(model, exposure, others).part.raisers - contacted):
+            analysis = _RateAnalysis(model, exposure, model.infected, contacted)
+            return analysis.rate if contacted else flow.rate, list(self._doubts(flow, analysis) if contacted else ())
+        rate = _RateAnalysis(model, exposure, others, unmixed | contacted).rate
         unlisted = (unmixed & self._later_stages(flow.target)) - set(model.infected)
         if flow.source and (unlisted or (model.is_infection(flow) and flow.target in unmixed)):
             return rate, [
                 f"The flow {flow.arrow} is read as an infection, though `infected` lacks "
                 f"{shorten(' and '.join(sorted(unmixed - set(model.infected))))}: {_line(flow, rate)}. "
-                f"List it there, or write that. {_OUTRIGHT}"
+                f"List it there, or write that. {_EXPLICIT_MIXING_NOTE}"
             ]
         doubt = (
             f"In the flow {flow.arrow}, {_listed(unmixed)} of the group's own, so contacts between groups play no "
-            f"part. If people meet there, write {_line(flow, rate)}. {_OUTRIGHT}"
+            f"part. If people meet there, write {_line(flow, rate)}. {_EXPLICIT_MIXING_NOTE}"
         )
-        return _Reader(model, exposure, model.infected, met).rate if met else flow.rate, [doubt]
+        return _RateAnalysis(model, exposure, model.infected, contacted).rate if contacted else flow.rate, [doubt]
 
     def _later_stages(self, first: str | None) -> _Names:
-        """It, and the compartments to which its people go on without meeting anybody."""
+        """`first`, and the compartments reached from it by flows that depend on their source alone."""
         model, found = self._model, {first}
         onward = [flow for flow in model.flows if model.needs([flow.rate]) & model.positions.keys() == {flow.source}]
         while more := {flow.target for flow in onward if flow.source in found} - found:
             found |= more
         return _Names(filter(None, found))
 
-    def _doubts(self, flow: Flow, reader: _Reader) -> Iterator[str]:
-        part, line = reader.part, _line(flow, reader.rate)
+    def _doubts(self, flow: Flow, analysis: _RateAnalysis) -> Iterator[str]:
+        part, line = analysis.part, _line(flow, analysis.rate)
         undivided = [stated_name(key) for key in part.whole.names if isinstance(key, Symbol)]
         if dampers := sorted(part.dampers):
             yield (
                 f"The flow {flow.arrow} also depends on {', '.join(dampers)} in another way than by contact. It is "
-                f"read as {line}. Write that, or what you mean, such as total({dampers[0]}). {_OUTRIGHT}"
+                f"read as {line}. Write that, or what you mean, such as total({dampers[0]}). {_EXPLICIT_MIXING_NOTE}"
             )
         elif undivided and part.sizes:
             yield (
                 f"In the flow {flow.arrow}, {undivided[0]} is not divided by a size, and is still taken to infect by "
-                f"contact: {line}. Write that, or plain {undivided[0]} for the group's own. {_OUTRIGHT}"
+                f"contact: {line}. Write that, or plain {undivided[0]} for the group's own. {_EXPLICIT_MIXING_NOTE}"
             )
         elif weights := sorted(part.weights & self._by_group):
             yield (
                 f"In the flow {flow.arrow}, {weights[0]} is that of the group that is infected: {line}. For that "
-                f"of those who infect, put it inside contacts( ). {_OUTRIGHT}"
+                f"of those who infect, put it inside contacts( ). {_EXPLICIT_MIXING_NOTE}"
             )
 
 

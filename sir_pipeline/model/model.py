@@ -53,11 +53,11 @@ class Flow:
     source: str | None
     target: str | None
     rate: Expression
-    """In each group that people leave. Without a source, in each that they would enter but for the routes."""
+    """The rate in each group that people leave. Without a source, the rate into each group before any routes."""
     subscripts: tuple[str, str] = ("", "")
     """The members that are named on either side, as they are written."""
     routes: tuple[Route, ...] = ()
-    """Without any, people stay in their group."""
+    """How the flow moves people between groups. Without any, they stay in their group."""
 
     @property
     def arrow(self) -> str:
@@ -66,14 +66,14 @@ class Flow:
 
     @property
     def arrows(self) -> tuple[str, ...]:
-        """Those by which a measure counts it. S -> V counts S[child] -> V too, but nothing counts mere travel."""
+        """The arrows that select it in a measure. S -> V selects S[child] -> V too, but S -> S selects nothing."""
         source, target = (end and stated_name(end) for end in (self.source, self.target))
         bare = (Flow(source, target, self.rate).arrow,) if source != target else ()
         return (Flow(source, target, self.rate, self.subscripts).arrow, *bare) if any(self.subscripts) else bare
 
     @property
     def arrivals(self) -> Expression:
-        """In each group that people enter."""
+        """The rate in each group that people enter."""
         rate = self.rate
         for axis, matrix in self.routes:
             rate = applied("mix", rate, constant(axis), name(matrix))
@@ -94,7 +94,7 @@ class Matrix:
         return csr_array(self.values)
 
     def times(self, values: Any, axis: float) -> Any:
-        """Along one axis of an array. Unlike that of BLAS, the order of the sums does not depend on its shape."""
+        """Multiply along one axis of an array. Unlike in BLAS, the order of the sums does not depend on its shape."""
         along = np.array(values, float, ndmin=-int(axis), copy=None).swapaxes(int(axis), 0)
         along = np.broadcast_to(along, (len(self.values), *along.shape[1:]))
         return (self._sparse @ along.reshape(len(along), -1)).reshape(along.shape).swapaxes(0, int(axis))
@@ -113,11 +113,11 @@ class Model:
     peak_of: Expression
     deterministic_only: str = ""
     stages: dict[str, Stay] = field(default_factory=dict)
-    """Until a system has made compartments of them."""
+    """The Erlang stages of compartments. It is empty once `with_stages` has made each stage a compartment."""
     places: dict[str, Place] = field(default_factory=dict, compare=False)
-    """Of each definition, of each flow by its arrow, and under "" of the peak."""
+    """Where each part was written: definitions by name, flows by arrow, and `peak_of` under ""."""
     matrices: dict[str, Matrix] = field(default_factory=dict)
-    """Like the next, a model has them only once a study has resolved it."""
+    """This and `strata` are empty until a study has resolved the model."""
     strata: Strata = field(default_factory=Strata)
 
     @cached_property
@@ -126,7 +126,7 @@ class Model:
 
     @cached_property
     def stated_compartments(self) -> dict[str, list[str]]:
-        """Each with its stages, or else with itself."""
+        """For each compartment that the user wrote, its stages, or itself if it has none."""
         found = defaultdict(list)
         for compartment in self.compartments:
             found[stated_name(compartment)].append(compartment)
@@ -184,7 +184,7 @@ class Model:
 
     @property
     def stated_definitions(self) -> dict[str, Expression]:
-        """The definitions without an N that only says what N means anyway."""
+        """The definitions, without N if it is only the default sum of the compartments."""
         usual = combine("+", [name(compartment) for compartment in self.compartments])
         return {key: value for key, value in self.definitions.items() if (key, value) != ("N", usual)}
 

@@ -3,7 +3,8 @@
 from sir_pipeline.model.expression import Expression, Label, Leaf
 from sir_pipeline.model.functions import COMPARISONS
 
-EITHER, BOTH, COMPARISON, SUM, SIGNED, PRODUCT, POWER, ATOM = range(1, 9)
+# Precedence levels, from the loosest to the tightest.
+OR, AND, COMPARISON, SUM, SIGNED, PRODUCT, POWER, ATOM = range(1, 9)
 Piece = tuple[str, int]
 
 
@@ -57,7 +58,7 @@ class Notation:
             return self.at_least(SUM, first) + self.operator(symbol) + self.at_least(PRODUCT, last), SUM
         if symbol in COMPARISONS:
             return self.at_least(SUM, first) + self.operator(symbol) + self.at_least(SUM, last), COMPARISON
-        if rank := {"or": EITHER, "and": BOTH}.get(symbol):
+        if rank := {"or": OR, "and": AND}.get(symbol):
             return self.at_least(rank, first) + self.operator(symbol) + self.at_least(rank + 1, last), rank
         if symbol == "*":
             product = self.times(self.at_least(SIGNED, first), self.at_least(POWER, last))

@@ -16,12 +16,10 @@ from sir_pipeline.reading.text import PLAIN_NUMBER, respell_number
 
 MAX_LENGTH = 5_000
 _ARGUMENTS = {key: function.arguments for key, function in FUNCTIONS.items()} | {"past": ("x", "lag")}
-_MEANT = {"ln": 'Write "log" for the natural logarithm.'}
-_MEANT |= dict.fromkeys(("delay", "lag"), "Write past(x, lag) for x as it was that long before.")
+_FUNCTION_HINTS = {"ln": 'Write "log" for the natural logarithm.'}
+_FUNCTION_HINTS |= dict.fromkeys(("delay", "lag"), "Write past(x, lag) for x as it was that long before.")
 
 NAME = r"[^\W\d]\w*"
-
-
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = rf"(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][-+]?[0-9]{{1,4}})?"
 _TOKEN = re.compile(rf"{_NUMBER}(?: ?%)?|{NAME}|\[[^\[\]]*\]|\*\*|[<>=!]=|=[<>]|\S")
@@ -69,7 +67,7 @@ class _Parser:
         self.depth = 0
 
     def expression(self) -> Expression:
-        self.either()
+        self.disjunction()
         self.expect("")
         return Expression(tuple(self.code))
 
@@ -101,20 +99,20 @@ class _Parser:
             self.fail(f"{quoted(found)} is not an operator", "Conditions use <, <=, >, >=, `and` and `or`.")
         self.fail(f"{quoted(found)} is out of place", "Use + - * / ^ and brackets; write a list as [1, 2].")
 
-    def either(self) -> None:
+    def disjunction(self) -> None:
         self.joined("or", partial(self.joined, "and", self.comparison))
 
     def joined(self, word: str, part: Callable[[], None]) -> None:
         """`and` and `or` are operators only where one is due, so they can be names too."""
         part()
         while self.take(word):
-            self.require_test(f"`{word}` joins conditions")
+            self.require_condition(f"`{word}` joins conditions")
             part()
-            self.require_test(f"`{word}` joins conditions")
+            self.require_condition(f"`{word}` joins conditions")
             self.code.append(Operation(word, 2))
 
-    def require_test(self, rule: str) -> None:
-        """Of what was read last. A name may stand for a condition."""
+    def require_condition(self, rule: str) -> None:
+        """Fail unless what was parsed last can be a condition. A name or past( ) may stand for one."""
         may_be_one = isinstance(self.code[-1], str) or self.code[-1] == Operation("past", 2)
         if not may_be_one and not Expression(tuple(self.code[-1:])).is_test:
             self.fail(f"{rule}, such as I > 100", "Compare each value with <, <=, > or >=.")
@@ -163,7 +161,7 @@ class _Parser:
     def atom(self) -> None:
         token = self.tokens.pop()
         if token == "(":
-            self.either()
+            self.disjunction()
             self.expect(")")
         elif re.match(_NUMBER, token):
             self.literal(token)
@@ -180,6 +178,7 @@ class _Parser:
 
     def literal(self, token: str) -> None:
         digits, _, exponent = token.rstrip("% ").lower().partition("e")
+        # A percentage shifts the exponent, since dividing by 100 would round a second time.
         value = float(f"{digits}e{int(exponent or 0) - 2 * token.endswith('%')}")
         if math.isinf(value):
             self.fail(f"{quoted(token)} is too large", "Numbers end at 1e308.")
@@ -190,31 +189,31 @@ class _Parser:
             self.call_over_groups(function)
             return
         if function not in _ARGUMENTS:
-            fix = _MEANT.get(function) or suggest(function, [*_ARGUMENTS, "total", "contacts"])
+            fix = _FUNCTION_HINTS.get(function) or suggest(function, [*_ARGUMENTS, "total", "contacts"])
             self.fail(f"{quoted(function)} is not a function", f"{fix} For a product, write {function}*(...).")
         arguments = _ARGUMENTS[function]
-        self.either()
+        self.disjunction()
         if function == "if":
-            self.require_test("`if` begins with a condition")
+            self.require_condition("`if` begins with a condition")
         for _ in arguments[1:]:
             if self.tokens[-1] == ")":
                 self.fail(f"{function} needs {len(arguments)} values", f"Write {function}({', '.join(arguments)}).")
             self.expect(",")
-            self.either()
+            self.disjunction()
         self.code.append(Operation(function, len(arguments)))
         while function in ("min", "max") and self.take(","):
-            self.either()
+            self.disjunction()
             self.code.append(Operation(function, 2))
         self.expect(")")
 
     def call_over_groups(self, function: str) -> None:
         """contacts(X), contacts(X, D), total(X), or total(X, age) with any number of groupings."""
-        self.either()
+        self.disjunction()
         arity = 1
         while (function == "total" or arity == 1) and self.take(","):
             arity += 1
             if function == "contacts":
-                self.either()
+                self.disjunction()
             elif re.fullmatch(NAME, self.tokens[-1]):
                 self.code.append(Label(self.tokens.pop()))
             else:

@@ -149,7 +149,7 @@ def read_model(node: Node, title: str, totals: Collection[str] = ()) -> Model:
 
 
 def with_stated_stages(model: Model, node: Node) -> Model:
-    """They take the place of any that the model has for the same compartments."""
+    """The model with the stages in `node`, which replace any that it has for the same compartments."""
     stays = dict(model.stages)
     for key, where in node.items():
         _check_compartment(key, list(model.compartments), where)
@@ -219,7 +219,7 @@ def read_arrow(text: str) -> list[tuple[str, str]]:
 
 
 def written_arrow(text: str) -> str:
-    """As `Flow.arrow` has it."""
+    """An arrow with its spacing normalised, so that it can be compared with `Flow.arrow`."""
     return " -> ".join(f"{end}[{members}]" if members else end for end, members in read_arrow(plain(text))).strip()
 
 

@@ -30,11 +30,11 @@ class Timed(IntEnum):
     DELAY = 4
     """From its condition turning true to its start."""
     LEAST = 5
-    """How long it lasts before a condition can end it."""
+    """The minimum duration, before which no condition can end it."""
 
 
 def soon(time: Any) -> Any:
-    """The last time that is still `time`."""
+    """The latest time that counts as equal to `time`, allowing for rounding."""
     return time + SAME_TIME * abs(time)
 
 
@@ -57,7 +57,7 @@ class Trigger:
     moves: tuple[Flow, ...] = ()
     once: bool = False
     waits: bool = False
-    """Whether it has a delay, or a least length."""
+    """Whether it has a delay or a minimum duration."""
     groupings: Groupings = NO_GROUPINGS
     """Each combination of these has a change of its own."""
 
@@ -163,7 +163,7 @@ class Timetable:
         return self._inside(times)
 
     def edges(self, run: int) -> _Floats:
-        """The same with the tables' rows, from the start to the end."""
+        """One run's breakpoints, in order: the start, its `change_times`, the tables' rows and the end."""
         inner = self._inside([self.change_times(run), self.row_times])
         return np.concatenate([[self.start], inner, [self.end]])
 

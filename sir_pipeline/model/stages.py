@@ -20,19 +20,19 @@ _Part = tuple[Expression, Expression | None]
 
 
 def _as_a_multiple(symbol: str, operands: list[_Part]) -> _Part:
-    wholes, per_head = [whole for whole, _ in operands], [each for _, each in operands]
+    wholes, per_capita = [whole for whole, _ in operands], [each for _, each in operands]
     found: list[Expression | None] = [None]
     if symbol in ("+", "-", "neg"):
-        found = per_head
+        found = per_capita
     elif symbol in ("*", "/"):
-        found = [wholes[0], per_head[1]] if symbol == "*" and not per_head[0] else [per_head[0], wholes[1]]
+        found = [wholes[0], per_capita[1]] if symbol == "*" and not per_capita[0] else [per_capita[0], wholes[1]]
     elif symbol == "if":
-        found = [wholes[0], *per_head[1:]]
+        found = [wholes[0], *per_capita[1:]]
     return applied(symbol, *wholes), applied(symbol, *filter(None, found)) if all(found) else None
 
 
-class _PerHead:
-    """Rates per head of one compartment, in the group's own."""
+class _PerCapita:
+    """Turns the rates of flows into per-capita rates of one compartment, within each group."""
 
     def __init__(self, model: Model, compartment: str) -> None:
         self._model, self._compartment = model, compartment
@@ -41,11 +41,11 @@ class _PerHead:
             self._known[key] = self.factor(definition)
 
     def factor(self, rate: Expression) -> Expression | None:
-        """None unless the rate is written as a multiple of the compartment."""
+        """The per-capita rate, or None if the rate is not written as a multiple of the compartment."""
         return rate.fold(lambda token: (Expression((token,)), self._known.get(token)), _as_a_multiple)[1]
 
     def of(self, rate: Expression, epsilon: Expression) -> Expression:
-        """Any other is divided by the compartment. Both are taken a hair above it, which is right as it empties too."""
+        """The per-capita rate. If there is no `factor`, it is rate(X + epsilon)/(X + epsilon), which avoids 0/0."""
         if factor := self.factor(rate):
             return factor
         above = applied("+", name(self._compartment), epsilon)
@@ -58,8 +58,8 @@ class _PerHead:
 
 
 def flows_that_end(model: Model, compartment: str) -> list[Flow]:
-    """Those that make up the stay in a compartment that has stages."""
-    stay, per_head = model.stages[compartment], _PerHead(model, compartment)
+    """The flows that end the stay in a compartment with stages, and so leave from its last stage only."""
+    stay, per_capita = model.stages[compartment], _PerCapita(model, compartment)
     leaving = [flow for flow in model.flows if flow.source == compartment != flow.target]
     arrows = shorten(", ".join(dict.fromkeys(flow.arrow for flow in leaving)), 200)
     for arrow in stay.arrows or ():
@@ -68,7 +68,7 @@ def flows_that_end(model: Model, compartment: str) -> list[Flow]:
             raise StudyError(f"no flow {shorten(arrow)} leads out of {compartment}.", fix, stay.place)
     if stay.arrows:
         return [flow for flow in leaving if any(arrow in stay.arrows for arrow in flow.arrows)]
-    if found := [flow for flow in leaving if flow.target and per_head.is_independent(flow.rate)]:
+    if found := [flow for flow in leaving if flow.target and per_capita.is_independent(flow.rate)]:
         return found
     if not leaving:
         raise StudyError(f"{compartment} has no stay to divide: no flow leaves it.", "Remove its stages.", stay.place)
@@ -89,7 +89,7 @@ def with_stages(system: System, epsilon: Expression) -> System:
         for key, stay in model.stages.items()
         if stay.count > 1
     }
-    per_head = {key: _PerHead(model, key) for key in stages}
+    per_capita = {key: _PerCapita(model, key) for key in stages}
     ending = {id(flow) for key in stages for flow in flows_that_end(model, key)}
 
     def divided(flow: Flow) -> Iterator[Flow]:
@@ -97,7 +97,7 @@ def with_stages(system: System, epsilon: Expression) -> System:
         if flow.source not in stages:
             yield replace(flow, target=target)
             return
-        own, rate = stages[flow.source], per_head[flow.source].of(flow.rate, epsilon)
+        own, rate = stages[flow.source], per_capita[flow.source].of(flow.rate, epsilon)
         if id(flow) in ending:
             yield replace(
                 flow, source=own[-1], target=target, rate=combine("*", [constant(len(own)), rate, name(own[-1])])
@@ -110,10 +110,10 @@ def with_stages(system: System, epsilon: Expression) -> System:
     flows = [part for flow in model.flows for part in divided(flow)]
     for key, own in stages.items():
         rates = [
-            per_head[key].of(flow.rate, epsilon) for flow in model.flows if id(flow) in ending and flow.source == key
+            per_capita[key].of(flow.rate, epsilon) for flow in model.flows if id(flow) in ending and flow.source == key
         ]
-        speed = applied("*", constant(len(own)), combine("+", rates))
-        flows += [Flow(stage, later, applied("*", speed, name(stage))) for stage, later in pairwise(own)]
+        progression = applied("*", constant(len(own)), combine("+", rates))
+        flows += [Flow(stage, later, applied("*", progression, name(stage))) for stage, later in pairwise(own)]
 
     def each_stage(names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(stage for key in names for stage in stages.get(key, [key]))

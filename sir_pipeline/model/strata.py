@@ -86,7 +86,7 @@ class Strata:
         return math.prod(self.lengths(groupings))
 
     def labels(self, groupings: Groupings) -> list[str]:
-        """Of each combination, in the order of the rows."""
+        """The label of each combination of members, in the order of the rows."""
         return [", ".join(each) for each in product(*(self.members[axis] for axis in sorted(groupings)))]
 
     def offsets(self, groupings: Groupings) -> NDArray[np.int64]:
@@ -104,7 +104,7 @@ class Strata:
             (axis, known[axis][each]) for axis in axes for each in members_meant(plain(label), known[axis])
         ]
         if len({axis for axis, _ in found}) > 1:
-            first, second = (self.names[axis] for axis in dict(found[:: len(found) - 1]))
+            first, second = self.names[found[0][0]], self.names[found[-1][0]]
             fix = f"Say which, as `in: {{{first}: {label}}}` or I[{first}: {label}]."
             raise StudyError(f"{quoted(label)} is a member of both {first} and {second}.", fix)
         if len(found) != 1:
@@ -156,11 +156,11 @@ class Strata:
         return expression
 
     def with_axes(self, values: Any) -> Any:
-        """A value that is the same in all groups, made fit to meet those that are not."""
+        """Add an axis of length 1 for each grouping, so that the value broadcasts against grouped ones."""
         return np.reshape(values, np.shape(values) + (1,) * len(self.names)) if self else values
 
     def to_rows(self, values: Any, groupings: Groupings, shape: tuple[int, ...]) -> NDArray[np.float64]:
-        """(combination, *shape), as kernels and states have it."""
+        """Rearrange (*shape, *groups) as (combination, *shape), the layout of kernels and states."""
         whole = np.broadcast_to(values, shape + self.shape_of(groupings))
         return np.moveaxis(whole.reshape(*shape, self.count(groupings)), -1, 0) if self else whole[None]
 

@@ -32,7 +32,7 @@ class Role(StrEnum):
 
 
 class Symbol(str):
-    """A name with a role and groupings. Its text, which no user can write, only tells it from others."""
+    """A generated name with a role and groupings. Its text has a space, so it cannot clash with a user's name."""
 
     of: str
     """The name that it is derived from."""

@@ -65,7 +65,7 @@ class System:
     running_totals: dict[str, Measure] = field(default_factory=dict)
     """The measures that expressions name."""
     lags: dict[str, Expression] = field(default_factory=dict)
-    """For each definition that stands for its value so long before."""
+    """The lag of each definition that stands for a past( ) value."""
 
     @property
     def strata(self) -> Strata:
@@ -101,7 +101,7 @@ class System:
 
     @cached_property
     def size(self) -> int:
-        """The terms in its formulas, once for all groups."""
+        """The number of terms in its formulas, not multiplied by the number of groups."""
         model = self.model
         parts = [*(flow.rate for flow in model.flows), *model.stated_definitions.values(), *self.formulas.values()]
         parts += [test for trigger in self.triggers for test in trigger.tests]
@@ -109,7 +109,7 @@ class System:
 
     @cached_property
     def operations(self) -> int:
-        """Roughly, in one evaluation of its formulas in all groups."""
+        """Roughly how many operations one evaluation of its formulas takes, over all groups."""
         parts = [*self.model.definitions.values(), *(flow.arrivals for flow in self.model.flows)]
         matrices = [self.model.matrices[name] for each in parts for name in each.names if name in self.model.matrices]
         return self.strata.size * (
@@ -122,7 +122,7 @@ class System:
 
     @property
     def expressions(self) -> list[Expression]:
-        """All that are worked out from the state."""
+        """Every expression that is evaluated from the state."""
         measured = filter(None, (each.expression for each in [*self.measures.values(), *self.running_totals.values()]))
         return [
             *self.model.expressions,
@@ -140,7 +140,7 @@ class System:
 
     @cached_property
     def remembered(self) -> list[str]:
-        """The names whose values follow from no one state, but from the run so far."""
+        """The names whose values depend on the run's history, and not on the current state alone."""
         return [*self.running_totals, *self.lags]
 
     @cached_property
@@ -149,12 +149,12 @@ class System:
 
     @cached_property
     def as_at_the_start(self) -> "System":
-        """Running totals are 0, and the past is like the present."""
+        """The system with running totals of 0, and with past values equal to current ones."""
         return replace(self, running_totals={}, lags={}) if self.remembered else self
 
     @cached_property
     def with_the_past_given(self) -> "System":
-        """What is remembered is among the inputs."""
+        """The system with its running totals and past values as inputs, for the caller to supply."""
         if not self.remembered:
             return self
         definitions = {name: each for name, each in self.model.definitions.items() if name not in self.remembered}
@@ -163,7 +163,7 @@ class System:
 
     @cached_property
     def with_tables_held(self) -> "System":
-        """For one moment's values taken as lasting."""
+        """The system with each table held at its current value, and not interpolated in time."""
         held = {
             name: formula.substitute({"t": Expression((since,))})
             for since, *_ in map(row_inputs, self.tables)
@@ -179,7 +179,7 @@ class System:
 
     @cached_property
     def moves(self) -> list[tuple[int, Flow]]:
-        """Each with its change."""
+        """Every move, with the index of its change."""
         return [(index, move) for index, trigger in enumerate(self.triggers) for move in trigger.moves]
 
     @cached_property
@@ -219,13 +219,13 @@ class System:
 
     @cached_property
     def compartment_rows(self) -> dict[str, Row]:
-        """An engine can save these, then the integrals, when each triggered change began, and the past values."""
+        """The first rows of a saved state. Integrals, start times of triggered changes and past values follow."""
         names = self.model.compartments
         return dict(zip(names, self._rows([self.strata.all] * len(names)), strict=True))
 
     @property
     def compartment_count(self) -> int:
-        """Over all groups."""
+        """The number of compartments times the number of groups."""
         return len(self.model.compartments) * self.strata.size
 
     @property
@@ -244,7 +244,7 @@ class System:
         return np.add.reduceat(state.reshape(len(self.model.compartments), -1), firsts).reshape(-1, *state.shape[1:])
 
     def in_first_stages(self, state: Floats) -> Floats:
-        """The other way."""
+        """From the rows of the stated compartments to those of the stages, with everyone in the first stage."""
         if not self.has_stages:
             return state
         firsts = self._first_stages
@@ -272,7 +272,7 @@ class System:
 
     @cached_property
     def history_rows(self) -> list[Row]:
-        """The same, counted from 0."""
+        """The rows of the past values, like `past_rows` but counted from 0."""
         return self._rows(map(groupings_of, self.lags))
 
     @property
@@ -310,7 +310,10 @@ class System:
     def inputs_at(
         self, runs: Runs, times: Floats, began: Mapping[int, Floats] = MappingProxyType({})
     ) -> dict[str, Any]:
-        """Arrays that broadcast to (run, time, *groups). Only a run tells when triggered changes `began`, by row."""
+        """The inputs at these times, as arrays that broadcast to (run, time, *groups).
+
+        When a triggered change began is known only from a run, so such a change applies only if it is in `began`.
+        """
         inputs, timetable = {name: values[:, None] for name, values in runs.inputs.items()}, runs.timetable
         latest, strata = dict[str, Floats](), self.strata
         for effect, amount in zip(self.effects, self.amounts(timetable), strict=True):

@@ -9,12 +9,12 @@ from sir_pipeline.model.system import Floats, Integers
 
 
 class Transitions(NamedTuple):
-    """In the order of the groups that are left."""
+    """Pairs of source and target groups, sorted by source."""
 
     left: Integers
     entered: Integers
     shares: Floats
-    """Of the flow's rate in the group that is left."""
+    """Each pair's share of the flow's rate in its source group."""
 
 
 def transitions(model: Model, flow: Flow) -> Transitions:
