@@ -8,7 +8,7 @@ if sys.argv[:1] == ["-m"] and not sys.flags.safe_path and sys.orig_argv[-len(sys
     del sys.path[0]
 
 from sir_pipeline.api import analyse, sweep
-from sir_pipeline.engine import sources as _sources  # noqa: F401  It notes the files before any engine code is read.
+from sir_pipeline.engine import sources as _sources  # noqa: F401  Records the engine's files before they are imported.
 from sir_pipeline.errors import StudyError
 from sir_pipeline.files import SNAKEFILE
 from sir_pipeline.version import __version__

@@ -93,9 +93,8 @@ def analyse(
         study = Path(study).expanduser()
     if isinstance(study, xr.Dataset) or (isinstance(study, Path) and (study.is_dir() or study.suffix == ".zarr")):
         checked, cube = study_of(study, observed)
-        if (
-            output not in WITH_EXPRESSIONS
-        ):  # A cube remembers the options of these, but not the other outputs of its study.
+        # A cube stores the options of the outputs in WITH_EXPRESSIONS, but not those of its study's other outputs.
+        if output not in WITH_EXPRESSIONS:
             checked = replace(checked, outputs=from_mapping({}, "study")["outputs"])
         return Result(checked, lambda: cube, output, options)
     checked = read_study(study, observed)

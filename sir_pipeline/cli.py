@@ -14,6 +14,8 @@ from sir_pipeline.pipeline.python_path import keep_clone_importable
 from sir_pipeline.progress import IS_A_JOB
 from sir_pipeline.version import __version__
 
+_SIGNAL_EXIT_BASE = 128
+"""Shells report a process that signal n ended as status 128 + n. Python reports it as -n."""
 _PATH = click.Path(path_type=Path, readable=False)
 _directory = click.option("--directory", "-d", type=_PATH, default=".", help="The folder that holds results/.")
 
@@ -72,11 +74,11 @@ def run(
     targets = read_targets(studies, directory / RESULTS)
     code = launch(targets, directory, scheduler, slurm, verbose, context.obj)
     if code == -signal.SIGHUP:  # There is no terminal left to write to.
-        context.exit(128 - code)
+        context.exit(_SIGNAL_EXIT_BASE - code)
     click.echo(summary(targets, directory / RESULTS))
     if code:
         click.echo("The run did not finish. The same command carries on from here.", err=True)
-    context.exit(code if code >= 0 else 128 - code)
+    context.exit(code if code >= 0 else _SIGNAL_EXIT_BASE - code)
 
 
 @main.command()

@@ -44,7 +44,7 @@ def located(place: Place) -> Iterator[None]:
 
 
 def shorten(text: str, width: int = 80) -> str:
-    """User's text made fit for one line of a terminal."""
+    """Truncate a user's text and blank its control characters, so that it fits on one line of a terminal."""
     short = text if len(text) <= width else text[: width - 3] + "..."
     return "".join(character if character.isprintable() else " " for character in short)
 
@@ -94,6 +94,7 @@ _OTHER_NAMES = {
 
 
 def our_word(word: str, choices: Iterable[str]) -> str | None:
+    """The choice of which `word` is a known synonym."""
     plain = re.sub(r"[- ]", "_", word.casefold())
     return next((choice for choice in choices if plain in _OTHER_NAMES.get(choice, "").split()), None)
 

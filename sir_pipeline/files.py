@@ -15,7 +15,7 @@ SNAKEFILE = (_PACKAGE if (_PACKAGE / "workflow").is_dir() else _PACKAGE.parent) 
 
 
 def digest(content: object) -> str:
-    """A short name for anything that JSON can hold."""
+    """A short hash of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
@@ -35,7 +35,7 @@ def sync(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place once the block has ended well."""
+    """Yield a scratch path beside `path`, and rename it to `path` if the block raises no error."""
     scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
     try:
         yield scratch

@@ -10,7 +10,7 @@ _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 def acquired(path: Path, wait: bool) -> BaseFileLock:
-    """Without `wait`, it raises filelock's Timeout if a live process holds the lock.
+    """Acquire the lock at `path`. Without `wait`, raise filelock's Timeout if a live process holds it.
 
     The operating system frees a lock when its holder dies. Some cluster file systems have no such locks. There the
     holder renews a lease, and one that is not renewed for LEASE_SECONDS is taken over.

@@ -9,23 +9,24 @@ from sir_pipeline.words import readable_seconds
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
 _SECONDS_UNSEEN = 0.5
+"""The bar appears only after this long, so that short work shows nothing."""
 IS_A_JOB = ContextVar("is a job", default=False)
 
 
-def _watched_stream() -> Any:
+def _interactive_stream() -> Any:
     if type(sys.stdout).__module__.startswith("ipykernel"):
-        return sys.stdout  # Jupyter shows the other in red.
+        return sys.stdout  # Jupyter shows stderr in red.
     return sys.stderr if sys.stderr and sys.stderr.isatty() else None
 
 
 class Progress:
-    """Short work shows nothing."""
+    """A progress bar in a terminal or a notebook, and otherwise a line now and then, or nothing."""
 
     def __init__(self, title: str, in_logs: bool = False) -> None:
         """With `in_logs`, it writes lines where nobody is watching. The workflow's jobs always do."""
         self._title, self._bar, self._in_logs = title, None, in_logs or IS_A_JOB.get()
         self._started = self._shown = time.monotonic()
-        if stream := _watched_stream():
+        if stream := _interactive_stream():
             from tqdm import tqdm
 
             look = {"bar_format": _BAR, "leave": False, "dynamic_ncols": stream is sys.stderr, "smoothing": 0}

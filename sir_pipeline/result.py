@@ -28,21 +28,21 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.study.traps import traps
 
 
-def _with_whole_path(node: Node) -> Any:
-    """A path of `data` is relative to the study's file."""
+def _with_resolved_path(node: Node) -> Any:
+    """The node's value with its `data` path resolved, since that is written relative to the study's file."""
     return node.value | {"data": node["data"].path()} if isinstance(node["data"].value, str) else copy(node.value)
 
 
 def _options(study: Study, output: str, given: Mapping[str, Any]) -> Node:
-    """The study's own for this output, with those that are given in their place."""
+    """The study's options for this output, overridden by those that are `given`."""
     stated = dict(named(study.outputs)).get(output)
     if stated and not given:
         return stated
     inherited = dict(stated.value) if stated and isinstance(stated.value, dict) else {}
     if stated and output == "fit":
-        inherited = _with_whole_path(stated) or {}
+        inherited = _with_resolved_path(stated) or {}
         if isinstance(inherited.get("observe"), dict):
-            inherited["observe"] = {name: _with_whole_path(each) for name, each in stated["observe"].items()}
+            inherited["observe"] = {name: _with_resolved_path(each) for name, each in stated["observe"].items()}
     return from_mapping({output: inherited | dict(given)}, "analyse")[output]
 
 
@@ -89,7 +89,7 @@ class Result:
         self.warnings = [*of_runs, *(warning for part in self._parts.values() for warning in part.section.warnings)]
 
     def _checked_requests(self, options: Mapping[str, Any]) -> dict[str, Request]:
-        """For the output, after those of the study's that it builds on."""
+        """The requests for the study's outputs that this one builds on, and then its own."""
         study, output = self._study, self._output
         last = request_for(study, output, _options(study, output, options), self._folder)
         nodes = {name: node for name, node in named(study.outputs) if OUTPUTS[output].reads(name)}

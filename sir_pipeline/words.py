@@ -27,6 +27,7 @@ def listed(words: Sequence[str]) -> str:
 
 
 def readable_bytes(count: float) -> str:
+    # The factor 1.001 moves 999.6 kB to the next unit, where three digits would otherwise print it as 1e+03 kB.
     power = min(int(math.log10(max(count, 1) * 1.001) // 3), 6)
     return f"{count / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB'][power]}"
 

@@ -15,7 +15,7 @@ from sir_pipeline.errors import StudyError, quoted
 DAYS_IN = {"hour": 1 / 24, "day": 1, "week": 7, "month": 365.25 / 12, "year": 365.25}
 _CLOCK = r"(?:[T ]([0-9]{2}):([0-9]{2})(?::([0-9]{2})(?:\.0+)?)?)?"
 _ISO = re.compile(rf"(?<![\w.])([0-9]{{4}})[-/]([0-9]{{1,2}})[-/]([0-9]{{1,2}}){_CLOCK}(?![\w.])")
-# Each would otherwise be worked out as a difference or a quotient.
+# Unless it is recognised, a date such as 2020-04-03 or 3/4/2020 would be evaluated as a difference or a quotient.
 _LIKE_A_DATE = re.compile(
     r"^\s*[0-9]{4}([-/])[0-9]{1,2}\1[0-9]{1,2}\b"
     r"|(?<![\w.])(19|20)[0-9]{2}([-/])[01]?[0-9]\3[0-3]?[0-9](?![\w.])"
@@ -69,7 +69,9 @@ def without_dates(text: str) -> str:
     """An expression with each date replaced by its time."""
 
     def as_time(match: re.Match[str]) -> str:
-        if not _LIKE_A_DATE.search(match[0] if not text[: match.start()].strip() else f"+{match[0]}"):
+        # Any four digits can be a year at the start of the text. Elsewhere, the "+" leaves only 19xx and 20xx.
+        is_at_start = not text[: match.start()].strip()
+        if not _LIKE_A_DATE.search(match[0] if is_at_start else f"+{match[0]}"):
             return match[0]
         try:
             date = datetime(*(int(part) for part in match.groups() if part))  # type: ignore[arg-type]

@@ -31,14 +31,14 @@ F = TypeVar("F", bound=Form)
 
 
 class Frame(list):
-    """A DataFrame: a mapping for each row, and apart from those its index, unless that only numbers the rows."""
+    """A DataFrame as a list with a mapping for each row."""
 
     labels: dict[str, list[str]]
-    """For each level of the index, under its name or under none."""
+    """The labels of each level of the index, by its name, if any. Empty if the index only numbers the rows."""
 
 
 class Square(list):
-    """A large matrix from numpy, of finite numbers that are 0 or more. They stay numbers: spelling them is slow."""
+    """A large square numpy matrix of finite, non-negative numbers. They are not converted to text, which is slow."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Node:
-    """A value and the way to it. A key that is absent gives a node whose value is None."""
+    """A value and the path of keys to it. A key that is absent gives a node whose value is None."""
 
     value: Any
     source: Source
@@ -106,7 +106,7 @@ class Node:
     def _explain(self, fault: Fault, form: type[Form]) -> StudyError:
         node = self
         for key in fault["loc"]:
-            # The way also names the forms of a union, and places in a list that was given as one word.
+            # Skip the parts of pydantic's path that the input lacks: union members, and indices into a lone word.
             is_key = isinstance(node.value, dict) and key in node.value
             if node is self or is_key or (isinstance(node.value, list) and isinstance(key, int)):
                 node = node[key]
@@ -122,7 +122,7 @@ class Node:
 
 
 def is_plain_numbers(row: Any) -> bool:
-    """Whether this is a long list of nothing else, which need not be read a cell at a time."""
+    """Whether this is a long list of plain numbers only, which need not be parsed one at a time."""
     try:
         return isinstance(row, list) and len(row) > _LONG_LIST and all(map(PLAIN_NUMBER.fullmatch, row))
     except TypeError:
@@ -130,7 +130,7 @@ def is_plain_numbers(row: Any) -> bool:
 
 
 def texts_in(tree: Any) -> Iterator[str]:
-    """But for those in long lists of numbers."""
+    """Every string among the values of a tree, except those in long lists of numbers."""
     if isinstance(tree, str):
         yield plain(tree)
     elif tree and not isinstance(tree, Square) and not is_plain_numbers(tree):
@@ -140,29 +140,29 @@ def texts_in(tree: Any) -> Iterator[str]:
 
 def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
     """A tree from Python values, such as numbers, tuples, paths and numpy arrays."""
-    source, left = Source(name, Path()), MAX_DICT_VALUES
+    source, budget = Source(name, Path()), MAX_DICT_VALUES
 
     def convert(value: Any, keys: Keys) -> Any:
-        nonlocal left
+        nonlocal budget
         if type(value) in (float, int, str):  # Long axes are lists of these.
             return str(value)
         if isinstance(value, Frame):
             return value
-        left -= len(value) if isinstance(value, list | tuple | range | Mapping) else 0
-        if len(keys) > MAX_DEPTH or left < 0:
+        budget -= len(value) if isinstance(value, list | tuple | range | Mapping) else 0
+        if len(keys) > MAX_DEPTH or budget < 0:
             raise Node(None, source, keys).error(f"the limits are {MAX_DEPTH} levels and {MAX_DICT_VALUES:,} values.")
         if hasattr(value, "columns"):  # a pandas table
             return as_frame(value, keys)
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fi" and _LONG_LIST < value.size <= left:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fi" and _LONG_LIST < value.size <= budget:
             if value.ndim == 1:
-                left -= value.size
+                budget -= value.size
                 return list(map(str, value.tolist()))
             if (
                 value.shape == (len(value),) * 2
                 and len(value) > _LONG_LIST
                 and (np.isfinite(value) & (value >= 0)).all()
             ):
-                left -= value.size
+                budget -= value.size
                 return Square(value.tolist())
         if hasattr(value, "tolist"):
             is_dates = getattr(getattr(value, "dtype", None), "kind", "") == "M"  # They would come as nanoseconds.

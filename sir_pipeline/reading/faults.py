@@ -33,7 +33,10 @@ def named(value: object) -> str:
 
 
 def most_telling(faults: Sequence[Fault]) -> Fault:
-    """Of the first key's faults. A value with two forms fails both, and the form of its own kind says why."""
+    """The most informative of the first key's validation errors.
+
+    A value that fails a union has an error for each member. Those that only say its type is wrong come last.
+    """
     own = [fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1]]
     return min(own, key=lambda fault: fault["type"].endswith("_type") and len(fault["loc"]) <= 2)
 

@@ -9,7 +9,8 @@ from functools import lru_cache
 from sir_pipeline.reading.text import plain
 
 _AGE = "([0-9]{1,3})"
-# Each with what to add to its numbers for the first and the last year of age. R writes 0-4 as X0.4, and 65+ as X65.
+# Each row has a pattern, and the offsets that turn its numbers into the first and the last year of age.
+# R writes 0-4 as X0.4, and 65+ as X65.
 _BANDS = [
     (rf"x?{_AGE} ?(?:-|to|_) ?{_AGE}|x{_AGE}\.{_AGE}|\[{_AGE}, ?{_AGE}\]", 0, 0),
     (rf"\[{_AGE}, ?{_AGE}\)", 0, -1),
@@ -35,7 +36,7 @@ def matches(name: str, names: Collection[str]) -> list[str]:
 
 
 def spellings(value: str, values: Collection[str]) -> set[str]:
-    """All the ways in which a column spells one value. Rows that were typed in capitals are still its rows."""
+    """All the ways in which a column spells one value, so that a filter also finds rows typed in capitals."""
 
     def bare(text: str) -> str:
         return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
@@ -60,5 +61,5 @@ def members_meant(label: str, names: Collection[str]) -> list[str]:
         return [label]
     if (own := band(label)) is None:
         return matches(label, names)
-    # The hyphen is no mere spelling here: 1-4 is not 14.
+    # `matches` ignores hyphens, so it must not see other bands: 1-4 is not 14.
     return [each for each in names if band(each) == own] or matches(label, [each for each in names if not band(each)])

@@ -12,9 +12,9 @@ T = TypeVar("T")
 @dataclass
 class ReadingLog:
     notes: dict[str, None] = field(default_factory=dict)
-    """What was read, for `check`. Like the next, an ordered set."""
+    """How the files were read, for `check` to print. The dict serves as an ordered set."""
     doubts: dict[str, None] = field(default_factory=dict)
-    """What may have been misread."""
+    """Warnings about what may have been misread, also as an ordered set."""
     parsed: dict[Hashable, Any] = field(default_factory=dict)
 
 
@@ -44,7 +44,7 @@ def doubt(*texts: str) -> None:
 
 
 def doubts_so_far() -> list[str]:
-    """For an error that they may explain."""
+    """The warnings so far, to show beside an error that they may explain."""
     return list(_log().doubts)
 
 

@@ -14,13 +14,13 @@ from sir_pipeline.reading.workbook import Page, read_page
 
 _NUMBER = re.compile(r"[-+−]?[0-9.,' ]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+")
 EMPTY = re.compile(r"|[-–—.x]|n/?a|nan", re.IGNORECASE)
-"""What stands on a diagonal that has no meaning."""
+"""The placeholders that people write on a diagonal that has no meaning."""
 
 
 def read_matrix(path: Path, names: Sequence[str], sheet: str | None) -> tuple[Table, list[list[Cell]]]:
     """The cells in the order of `names`, with the table that settles how their numbers are spelt."""
 
-    def fitting(pages: list[Page]) -> list[Page]:
+    def suitable(pages: list[Page]) -> list[Page]:
         found = []
         for page in pages:
             with suppress(StudyError):
@@ -28,12 +28,12 @@ def read_matrix(path: Path, names: Sequence[str], sheet: str | None) -> tuple[Ta
                     found.append(page)
         return found
 
-    table = _table(read_page(path, MAX_BYTES, sheet, fitting))
+    table = _table(read_page(path, MAX_BYTES, sheet, suitable))
     return table, matrix_cells(table, names)
 
 
 def matrix_cells(table: Table, names: Sequence[str]) -> list[list[Cell]]:
-    """Any header is the first of the table's rows."""
+    """The cells in the order of `names`. If the matrix has a header, it must be the first of `table.rows`."""
     rows = _without_totals(table.rows)
     places = [table.written_at or Place(table.page.name, line, text=table.delimiter.join(row)) for line, row in rows]
     within = f"{table.written_at.key}, " if table.written_at else ""
@@ -48,9 +48,10 @@ def matrix_cells(table: Table, names: Sequence[str]) -> list[list[Cell]]:
     if not body:
         raise StudyError("the matrix has no rows of numbers.", place=table.place)
     width = max(map(len, body))
-    if len(body[-1]) == width - 1:  # An empty cell that ends the diagonal has been dropped with its line's end.
+    if len(body[-1]) == width - 1:  # `rows_in` drops trailing empty cells, such as the last of an empty diagonal.
         body[-1].append(Cell("", body[-1][-1].place))
-    has_labels = width == len(body) + 1 != len(names) or any(not _is_entry(row[0].text) for row in body[-2:])
+    has_extra_column = width == len(body) + 1 and width != len(names)
+    has_labels = has_extra_column or any(not _is_entry(row[0].text) for row in body[-2:])
     labels, body = ([row[0] for row in body], [row[1:] for row in body]) if has_labels else ([], body)
     if has_labels and len(header) == width:
         header = header[1:]
@@ -64,8 +65,10 @@ def matrix_cells(table: Table, names: Sequence[str]) -> list[list[Cell]]:
             )
             fix = "Give a row and a column for each group."
             raise StudyError(problem, fix, replace(place, key=f"{within}row {line}"))
+    # If only the rows or only the columns have labels, the others are taken to be in the same order.
     in_order = range(len(names))
-    return [[body[row][column] for column in across or down or in_order] for row in down or across or in_order]
+    row_order, column_order = down or across or in_order, across or down or in_order
+    return [[body[row][column] for column in column_order] for row in row_order]
 
 
 def _refuse_long_form(table: Table, names: Sequence[str]) -> None:
@@ -90,7 +93,7 @@ def _without_totals(rows: list[Row]) -> list[Row]:
 
 
 def _table(page: Page) -> Table:
-    """By the delimiter that gives the squarest table, and without a title."""
+    """Split a page by the delimiter that leaves its last rows as several numbers, and drop any title lines."""
 
     def without_title(rows: list[Row]) -> list[Row]:
         width = max((len(row) for _, row in rows[-2:]), default=0)
@@ -115,13 +118,13 @@ def _has_header(rows: list[Row], names: Sequence[str]) -> bool:
     if not all(map(_NUMBER.fullmatch, first[1:] or first)) or not first[0]:
         return len(rows) > len(names) or not any(map(_NUMBER.fullmatch, first[1:]))
     # A first row of 1, 2, 3 is a header only if the rows are numbered too.
-    numbered = _only_counts(first[-len(names) :]) and _only_counts([row[0] for _, row in rows[1:]])
+    numbered = _is_numbering(first[-len(names) :]) and _is_numbering([row[0] for _, row in rows[1:]])
     is_named = set(names) <= {name for text in first for name in members_meant(text, names)}
-    return len(rows) == len(names) + 1 and (is_named or numbered or (first[0] == "0" and _only_counts(first)))
+    return len(rows) == len(names) + 1 and (is_named or numbered or (first[0] == "0" and _is_numbering(first)))
 
 
-def _only_counts(labels: list[str]) -> bool:
-    """As 1, 2, 3 or V1, V2, V3 do."""
+def _is_numbering(labels: list[str]) -> bool:
+    """Whether the labels only number the rows or columns, as 1, 2, 3 or V1, V2, V3 do."""
     numbers = [re.sub(r"^[VX]|^\[,?|,?\]$", "", label) for label in labels]
     return any(numbers == [str(first + index) for index in range(len(labels))] for first in (0, 1))
 
@@ -137,7 +140,7 @@ def member_of(label: Cell, names: Sequence[str], fix: str) -> str:
 def _order(labels: list[Cell], names: Sequence[str], what: str, place: Place) -> list[int]:
     """Where each name is among the labels. Empty if they name nothing."""
     texts = [label.text for label in labels]
-    if _only_counts(texts) and not (texts and all(members_meant(text, names) for text in texts)):
+    if _is_numbering(texts) and not (texts and all(members_meant(text, names) for text in texts)):
         return []
     found: dict[str, int] = {}
     for index, label in enumerate(labels):

@@ -24,7 +24,8 @@ MAX_ROWS = 100_000
 MAX_COLUMNS = 1_000
 MAX_BYTES_OVER_TIME, MAX_COLUMNS_OVER_TIME = 250_000_000, 10_000
 TOTAL = re.compile("(grand )?(totals?|sum):?", re.IGNORECASE)
-_LONG = 1_000_000
+_LONG_TEXT = 1_000_000
+"""The header is sought in this many characters. In a longer file, pandas finds the rows that `where` selects."""
 LIKE_A_DATE = re.compile(
     r"X?[0-9]{1,4}([-/. ])\w{1,3}\1[0-9]{1,4}|[0-9]{1,2}[A-Za-z]{3}[0-9]{2,4}|[0-9]{4}-?W[0-9]{1,2}"
 )
@@ -41,7 +42,7 @@ class Cell:
 
     @property
     def value(self) -> str:
-        """As a node of a study has."""
+        """The text, under the name that `Node` uses, so that code can take either."""
         return self.text
 
 
@@ -49,7 +50,7 @@ class Cell:
 class Column:
     texts: list[str]
     place: Callable[[int], Place]
-    """Of a row. Finding a place takes far longer than reading a number, so it waits until one is needed."""
+    """Gives a row's place. It is lazy, because finding a place takes far longer than reading a number."""
 
     def __iter__(self) -> Iterator[Cell]:
         return (Cell(text, self.place(row)) for row, text in enumerate(self.texts))
@@ -58,7 +59,7 @@ class Column:
         return Column([self.texts[row] for row in rows], lambda row: self.place(rows[row]))
 
     def read(self, reader: Callable[[str], T]) -> list[T]:
-        """Each spelling is read once."""
+        """Apply `reader` to every cell, calling it once for each distinct text."""
         values: dict[str, T] = {}
         for text in dict.fromkeys(self.texts):
             try:
@@ -78,7 +79,7 @@ class Table:
     whole: "Table | None" = None
     """The table from which these rows were chosen."""
     written_at: Place | None = None
-    """Of a table that stands in a study, and has no file."""
+    """The place of a table that is written in the study itself, and has no file."""
 
     @property
     def place(self) -> Place:
@@ -131,14 +132,14 @@ Where = Mapping[str, Sequence[str]]
 
 
 def _header(page: Page, expected: Collection[str], over_time: bool) -> tuple[int, int, str, list[str]]:
-    """The likeliest row: how many of the names it has, its line, its delimiter and its cells."""
+    """The row likeliest to be the header: how many expected names it has, its line, its delimiter and its cells."""
     wanted = set(map(loosely, expected))
 
     def first_rows() -> list[tuple[int, str, list[str], list[str]]]:
         return [
             (line, delimiter, row, list(map(loosely, row)))
             for delimiter in "|\t;,"
-            for line, row in islice(rows_in(page.text[:_LONG], delimiter, page, False), _ROWS_SEARCHED_FOR_HEADER)
+            for line, row in islice(rows_in(page.text[:_LONG_TEXT], delimiter, page, False), _ROWS_SEARCHED_FOR_HEADER)
         ]
 
     def hits(row: list[str], spelt: list[str]) -> int:
@@ -160,15 +161,15 @@ def read_table(
 ) -> Table:
     """Read a table. The names that are `expected` among its columns tell the delimiter, and the header from a title.
 
-    One that is `over_time` may be far larger. Of a long one, rows that do not have the values `where` may be left out.
+    A table that is `over_time` may be far larger. In a long table, rows that do not match `where` may be left out.
     """
 
-    def fitting(pages: list[Page]) -> list[Page]:
+    def suitable(pages: list[Page]) -> list[Page]:
         hits = [_header(page, expected, over_time)[0] for page in pages]
         enough = max([1, *hits]) if over_time else min(max([1, *hits]), 2)  # Other tables need not have every name.
         return [page for page, count in zip(pages, hits, strict=True) if count >= enough]
 
-    page = read_page(path, MAX_BYTES_OVER_TIME if over_time or where else MAX_BYTES, sheet, fitting)
+    page = read_page(path, MAX_BYTES_OVER_TIME if over_time or where else MAX_BYTES, sheet, suitable)
     hits, line, delimiter, header = _header(page, expected, over_time)
     if not header:
         raise StudyError("the table is empty.", "It needs a header and at least one row.", Place(page.name))
@@ -180,7 +181,7 @@ def read_table(
     if len(header) == 1 and "," not in header[0]:
         delimiter = ";"  # In a single column, a comma can only be part of a number.
     head = Table(page, delimiter, line, header, [])
-    if where and len(page.text) > _LONG and all(len(matches(key, header)) == 1 for key in where):
+    if where and len(page.text) > _LONG_TEXT and all(len(matches(key, header)) == 1 for key in where):
         columns = {head.index(key): values for key, values in where.items()}
         if found := _rows_where(head, columns):
             return _filled(head, found)
@@ -207,7 +208,7 @@ def _filled(head: Table, found: Iterable[Row]) -> Table:
 
 
 def _rows_where(head: Table, where: Mapping[int, Sequence[str]]) -> list[Row]:
-    """If some value is in no row, one row with each value, to choose from."""
+    """The rows that match. If none does, one row for each distinct key, so that the error can list the choices."""
     indexed = once((head.page, head.header_line, head.delimiter, *where), partial(_index, head, list(where)))
     if indexed is None:
         return []
@@ -228,14 +229,17 @@ def _rows_where(head: Table, where: Mapping[int, Sequence[str]]) -> list[Row]:
 
 
 def _index(head: Table, columns: list[int]) -> tuple[bytes, Any, np.ndarray, np.ndarray] | None:
-    """The bytes, these columns, where each line ends, and the last line of each row. pandas reads millions a second."""
+    """Index a long table with pandas, which reads millions of rows a second.
+
+    Returns the bytes, these columns, where each line ends, and the last line of each row. None if that fails.
+    """
     import pandas as pd
 
     data, skipped = head.page.text.encode(), head.header_line
-    plainly = {"header": None, "skip_blank_lines": False, "na_filter": False, "skipinitialspace": True}
+    options = {"header": None, "skip_blank_lines": False, "na_filter": False, "skipinitialspace": True}
     try:
         keys = pd.read_csv(
-            io.BytesIO(data), sep=head.delimiter, skiprows=skipped, usecols=columns, dtype="category", **plainly
+            io.BytesIO(data), sep=head.delimiter, skiprows=skipped, usecols=columns, dtype="category", **options
         )
     except (pd.errors.ParserError, ValueError):
         return None  # The slow reader will say what is wrong.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -18,11 +18,11 @@ _PASTED = str.maketrans(
     | {"≤": "<=", "≥": ">="}
 )
 PLAIN_NUMBER = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,30})?(?:[eE][-+]?[0-9]{1,2}|[eE]-[0-9]{3})?")
-"""One that `float` reads as the parser would."""
+"""A number that `float` reads exactly as the expression parser would."""
 AMBIGUOUS_POINT = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 """As in 1.125, where the point could separate thousands."""
 _FOOTNOTE = re.compile(r"(data )?(sources?|notes?|footnotes?) ?:|©", re.IGNORECASE)
-_LONGEST_FOOTER = 40
+_MAX_FOOTER_LINES = 40
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -49,7 +49,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def _decode(data: bytes, path: Path) -> str | None:
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
@@ -66,7 +66,7 @@ def _decode(data: bytes, path: Path) -> str | None:
 
 def without_footer(text: str) -> str:
     """A table without its last lines, if those begin as `Source:` does, or are sentences after an empty line."""
-    lines = text.rstrip(',;\t|" \n').rsplit("\n", _LONGEST_FOOTER)
+    lines = text.rstrip(',;\t|" \n').rsplit("\n", _MAX_FOOTER_LINES)
     bare, end = [line.strip(',;\t|" ') for line in lines], len(lines)
     for index in range(len(lines) - 1, 0, -1):
         is_prose = len(re.findall(r"[^\W\d_]{2,}", bare[index])) > 2
@@ -79,7 +79,7 @@ def without_footer(text: str) -> str:
     if end == len(lines):
         return text
     kept = "\n".join(lines[:end]) + "\n"
-    return text if text.count('"', len(kept)) % 2 else kept  # It may be the end of a quoted cell.
+    return text if text.count('"', len(kept)) % 2 else kept  # After an odd quote, it is part of a quoted cell.
 
 
 def plain(text: str) -> str:
@@ -87,7 +87,7 @@ def plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).translate(_PASTED).split())
 
 
-def _grouped(text: str, separator: str, decimal: str) -> bool:
+def _has_thousands_separators(text: str, separator: str, decimal: str) -> bool:
     pattern = rf"[-+]?[1-9][0-9]{{0,2}}([{separator}][0-9]{{3}})+([{decimal}][0-9]+)?"
     return re.fullmatch(pattern, text) is not None
 
@@ -97,7 +97,7 @@ def decimal_mark(text: str) -> str | None:
     if re.fullmatch(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}", text):
         return None
     for mark, other in (".,", ",."):
-        if _grouped(text, other, mark) and not text.isdigit():
+        if _has_thousands_separators(text, other, mark) and not text.isdigit():
             return mark
         if re.fullmatch(rf"[-+]?[0-9]*[{mark}][0-9]+([eE][-+]?[0-9]+)? ?%?", text):
             return mark
@@ -110,16 +110,16 @@ def respell_number(text: str, mark: str | None = None) -> str:
     `mark` is the decimal mark that the rest of the file uses, where that is known.
     """
     text = plain(text)
-    if _grouped(text, " '’", ".,"):
+    if _has_thousands_separators(text, " '’", ".,"):
         return re.sub("[ '’]", "", text).replace(",", ".")
     if not re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)? ?%?", text):
         return text
     mark = decimal_mark(text) or mark
-    if mark is None and _grouped(text, ",", "."):
+    if mark is None and _has_thousands_separators(text, ",", "."):
         raise StudyError(
             f"{quoted(text)} is ambiguous: the comma may separate thousands or decimals.",
             f"Write {text.replace(',', '')} or {text.replace(',', '.')}.",
         )
-    if mark == "," and ("." not in text or _grouped(text, ".", ",")):
+    if mark == "," and ("." not in text or _has_thousands_separators(text, ".", ",")):
         return text.replace(".", "").replace(",", ".")
-    return text.replace(",", "") if _grouped(text, ",", ".") else text
+    return text.replace(",", "") if _has_thousands_separators(text, ",", ".") else text

@@ -18,6 +18,7 @@ from sir_pipeline.reading.text import AMBIGUOUS_POINT, read_text, without_footer
 
 SUFFIXES = (".xlsx", ".xlsm", ".ods")
 _UNPACKED_OVER_LIMIT = 3
+"""A workbook may unzip to this many times the size that is allowed for a CSV file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +38,15 @@ class Page:
         return f"{self.path}, sheet {quoted(self.sheet)}" if self.sheet else str(self.path)
 
 
-def read_page(path: Path, limit: int, sheet: str | None, fitting: Callable[[list[Page]], list[Page]]) -> Page:
-    """Without a `sheet`, of a workbook's one visible sheet among those that are `fitting`."""
+def read_page(path: Path, limit: int, sheet: str | None, suitable: Callable[[list[Page]], list[Page]]) -> Page:
+    """Read a text file or one sheet of a workbook. Without a `sheet`, `suitable` picks among the sheets."""
     if path.suffix.casefold() not in SUFFIXES or not path.is_file():
         page = once((path, limit), lambda: Page(without_footer(read_text(path, limit)), path))
         if sheet is not None:
             raise StudyError(f"{path.name} is not a workbook, and has no sheets.", "Remove `sheet`.")
         return page
     book = once((path, limit), lambda: _Workbook(path, limit))
-    page = book.named(sheet) if sheet is not None else book.the_one(fitting)
+    page = book.named(sheet) if sheet is not None else book.only_suitable(suitable)
     note(f"{path.name} is read from its sheet {quoted(page.sheet)}")
     return page
 
@@ -80,10 +81,10 @@ class _Workbook:
             raise StudyError(f"{self._path.name} has no sheet {quoted(sheet)}.", suggest(sheet, self._is_visible))
         return self._page(found[0])
 
-    def the_one(self, fitting: Callable[[list[Page]], list[Page]]) -> Page:
+    def only_suitable(self, suitable: Callable[[list[Page]], list[Page]]) -> Page:
         visible = [self._page(name) for name, is_visible in self._is_visible.items() if is_visible]
-        if not (found := fitting(visible)):
-            found = fitting([self._page(name) for name, is_visible in self._is_visible.items() if not is_visible])
+        if not (found := suitable(visible)):
+            found = suitable([self._page(name) for name, is_visible in self._is_visible.items() if not is_visible])
             for page in found[:1]:
                 doubt(f"Only a hidden sheet of {self._path.name} fits. If it is meant, give `sheet: {page.sheet}`.")
         if len({page.text for page in found}) > 1:

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from sir_pipeline.errors import Place, StudyError
 
 UNCALCULATED = "(a formula that was never calculated)"
-_MOST_CELLS = 30_000_000
+_MAX_CELLS = 30_000_000
 """calamine takes 32 bytes for each cell of a sheet's rectangle, full or not."""
 _CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
 _REFERENCE = re.compile(rb"""\br=["']([A-Z]{1,3})([0-9]{1,7})["']""")
@@ -31,14 +31,14 @@ def scan(
             faults[row, column] = fault
         if height > 1:
             spans.append(((row, column), (row + height - 1, column)))
-    if (last_row + 1) * (last_column + 1) > _MOST_CELLS:
+    if (last_row + 1) * (last_column + 1) > _MAX_CELLS:
         problem = f"its cells reach to row {last_row + 1:,} and column {last_column + 1:,}, which is too large."
         raise StudyError(problem, "Delete any stray cells, or save the sheet as CSV.", place)
     return faults, spans
 
 
 def _attributes(element: ElementTree.Element) -> dict[str, str]:
-    """Without their namespaces."""
+    """An element's attributes, without their namespaces."""
     return {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
 
 

@@ -14,11 +14,7 @@ from sir_pipeline.reading.document import MAX_DEPTH, Keys, Node, Source
 from sir_pipeline.reading.text import plain, read_text
 
 MAX_BYTES = 256_000
-
-
 MAX_ALIASED_VALUES = 100_000
-
-
 _SPACED_NUMBERS = re.compile(r"[-+]?[1-9][0-9]{0,2}( +[1-9][0-9]{2})+([.][0-9]+)?")
 """Such as 1 100. A group that starts with 0, as in 7 900 000, can only be part of a number."""
 
@@ -84,7 +80,7 @@ class _Builder:
         elif event.style is None and event.value in ("", "~", "null"):
             value = None
         else:
-            value = event.value.encode(errors="replace").decode()  # An escape can spell half a character.
+            value = event.value.encode(errors="replace").decode()  # An escape can give a lone surrogate.
         if event.anchor:
             self.anchors[event.anchor] = value, self.count - before
         return value
@@ -137,9 +133,10 @@ class _Builder:
                     f"{quoted(event.value)} is ambiguous: it may be one number, or several with no comma between them.",
                     f"Write {', '.join(event.value.split())} or {'_'.join(event.value.split())}.",
                 )
-        tight = [left[1] + 1 == right[0] for left, right in pairwise(spans)]
+        # For each pair of neighbours, whether nothing but the comma separates them.
+        unspaced = [left[1] + 1 == right[0] for left, right in pairwise(spans)]
         is_row = isinstance(keys[-1], int) if keys else False  # A matrix's size settles how its rows are meant.
-        if not is_row and (number := _number_split_at_comma(result, tight)):
+        if not is_row and (number := _number_split_at_comma(result, unspaced)):
             raise self.error(
                 keys,
                 f"{quoted(number)} is ambiguous: in a list a comma separates values, not decimals or thousands.",
@@ -148,13 +145,13 @@ class _Builder:
         return result
 
 
-def _number_split_at_comma(items: list[Any], tight: list[bool]) -> str | None:
+def _number_split_at_comma(items: list[Any], unspaced: list[bool]) -> str | None:
     """Find `[0,5]`, `[0,5, 0,8]` or `[7,900,000]`, but let `[1,2,3]` and `[0.1,0.2]` pass."""
     texts = [plain(item) if isinstance(item, str) else "" for item in items]
     thousands = all(re.fullmatch(r"[0-9]{3}(\.[0-9]+)?", text) for text in texts[1:])
-    suspect = thousands or len(texts) == 2 or not all(tight)
-    for (left, right), joined in zip(pairwise(texts), tight, strict=True):
+    suspect = thousands or len(texts) == 2 or not all(unspaced)
+    for (left, right), joined in zip(pairwise(texts), unspaced, strict=True):
         could_join = joined and re.fullmatch("[-+]?[0-9]+", left) and re.match(r"[0-9]+(?![0-9.])|[0-9]{3}\.", right)
         if could_join and (suspect or re.match("0[0-9]", right)):
-            return ",".join(texts) if all(tight) else f"{left},{right}"
+            return ",".join(texts) if all(unspaced) else f"{left},{right}"
     return None
