@@ -11,7 +11,7 @@ from typing import Any
 from sir_pipeline.files import write_text
 
 METADATA = "zarr.json"
-_RECORD, _SUPERSEDED, _SNAKEMAKES_MARK = "sir-pipeline.json", "superseded", ".snakemake_timestamp"
+_RECORD, _SUPERSEDED, _SNAKEMAKE_TIMESTAMP = "sir-pipeline.json", "superseded", ".snakemake_timestamp"
 
 
 def _json(path: Path) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def _metadata(folder: Path) -> dict[str, Any]:
     return _json(folder / METADATA)
 
 
-def _keeper(store: Path) -> Path:
+def _record_folder(store: Path) -> Path:
     """The array whose folder holds this package's notes, where zarr ignores them and xarray does not copy them."""
     return store / ("status" if (store / "status").is_dir() else "answer")
 
@@ -39,27 +39,27 @@ def own_attributes(store: Path) -> dict[str, Any]:
     """
     if not (metadata := _metadata(store)):
         return {}
-    if record := _json(_keeper(store) / _RECORD):
+    if record := _json(_record_folder(store) / _RECORD):
         return record
     # Version 1.0 kept no record. Its stores differ from xarray's in how they name their chunks.
     attributes = metadata.get("attributes", {})
-    naming = _metadata(_keeper(store)).get("chunk_key_encoding", {}).get("configuration", {}).get("separator")
+    naming = _metadata(_record_folder(store)).get("chunk_key_encoding", {}).get("configuration", {}).get("separator")
     is_old = {"sir_pipeline_version", "fingerprint", "arrays"} <= attributes.keys() and "revision" not in attributes
     return attributes if is_old and naming == "." else {}
 
 
 def keep_record(store: Path) -> None:
-    write_text(_keeper(store) / _RECORD, json.dumps(_metadata(store)["attributes"]))
+    write_text(_record_folder(store) / _RECORD, json.dumps(_metadata(store)["attributes"]))
 
 
 def supersede(store: Path) -> None:
     """Have a store computed again. It stays as it is until then, and the mark goes with it when it is replaced."""
     if own_attributes(store):
-        (_keeper(store) / _SUPERSEDED).touch()
+        (_record_folder(store) / _SUPERSEDED).touch()
 
 
 def is_superseded(store: Path) -> bool:
-    return (_keeper(store) / _SUPERSEDED).exists()
+    return (_record_folder(store) / _SUPERSEDED).exists()
 
 
 def array_names(store: Path) -> list[str]:
@@ -99,7 +99,7 @@ def remove_own_files(store: Path) -> bool:
                 array.rmdir()
     if names:
         (store / METADATA).unlink()
-        (store / _SNAKEMAKES_MARK).unlink(missing_ok=True)
+        (store / _SNAKEMAKE_TIMESTAMP).unlink(missing_ok=True)
     with suppress(OSError):
         store.rmdir()
     return not store.exists()

@@ -47,7 +47,7 @@ def _on_cluster(task: Callable[[int], T], blocks: Sequence[int], client: Any, fi
     from distributed import as_completed
 
     # Sent once, and as a task: scattered data would be lost with the worker that holds it.
-    shared = client.submit(_unpack, _Parcel(task), pure=False)
+    shared = client.submit(_unpack, _OpaqueTask(task), pure=False)
     pending = as_completed(client.map(_apply, blocks, task=shared, pure=False), loop=client.loop)
     try:
         for future in pending:
@@ -57,16 +57,16 @@ def _on_cluster(task: Callable[[int], T], blocks: Sequence[int], client: Any, fi
         client.cancel(list(pending.futures))
 
 
-class _Parcel:
+class _OpaqueTask:
     """Keeps dask from looking for tasks and futures inside a study."""
 
     def __init__(self, task: Callable[[int], Any]) -> None:
         self.task = task
 
 
-def _unpack(parcel: _Parcel) -> _Parcel:
-    return parcel
+def _unpack(wrapped: _OpaqueTask) -> _OpaqueTask:
+    return wrapped
 
 
-def _apply(block: int, task: _Parcel) -> Any:
+def _apply(block: int, task: _OpaqueTask) -> Any:
     return task.task(block)

@@ -27,8 +27,8 @@ def sweep_to_memory(study: Study, client: Any = None) -> xr.Dataset:
         start, stop = blocks.span(block)
         return _compute(study, start, stop, results.part(start, stop))
 
-    def receive(parcel: tuple[int, Tally, dict[str, Any]]) -> None:
-        block, tally, computed = parcel
+    def receive(outcome: tuple[int, Tally, dict[str, Any]]) -> None:
+        block, tally, computed = outcome
         tallies.append(tally)
         for name, values in computed.items():
             arrays[name][blocks.region(block)] = values

@@ -25,7 +25,7 @@ _PROCESS_BYTES = 400 * 2**20
 _COPIES_OF_A_BLOCK = 2.5
 # Rough costs on one core with AVX-512. They size blocks and jobs; no result depends on them.
 _SECONDS_PER_BYTE = 4e-9
-_SHORTEST_JOB = 15.0
+_SHORTEST_JOB_SECONDS = 15.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ class Plan:
 
     def jobs(self, wanted: int | None = None) -> int:
         """Jobs grow in number and in length alike, as the square root of the work."""
-        return min(wanted or min(math.ceil(math.sqrt(self.seconds / _SHORTEST_JOB / 2)), MAX_JOBS), len(self.blocks))
+        return min(
+            wanted or min(math.ceil(math.sqrt(self.seconds / _SHORTEST_JOB_SECONDS / 2)), MAX_JOBS), len(self.blocks)
+        )
 
     def memory(self, threads: int) -> int:
         """The most that a process with this many threads, and a spare one, should use."""
@@ -119,20 +121,26 @@ class Plan:
         self._require(self.memory(1), memory.total(), "memory", "use a larger machine")
 
     def check_fits_in_memory(self) -> None:
-        way_out = 'pass store="my.zarr" to write it to disk'
-        self._require(self.bytes, memory.available(), "memory", way_out)
+        remedy = 'pass store="my.zarr" to write it to disk'
+        self._require(self.bytes, memory.available(), "memory", remedy)
 
-    def _require(self, needed: float, available: int, what: str, way_out: str) -> None:
+    def _require(self, needed: float, available: int, what: str, remedy: str) -> None:
         if needed <= available:
             return
-        study, ways = self.study, ["use coarser axes or `sample`", way_out]
+        study, remedies = self.study, ["use coarser axes or `sample`", remedy]
         if study.trajectories:
             without = readable_bytes(
                 self.bytes - study.grid.size * study.strata.size * len(study.trajectories) * self._curve_bytes
             )
-            ways[:0] = [f"set `trajectories: false` ({without})", "raise time.save_every", "set `precision: float32`"]
+            remedies[:0] = [
+                f"set `trajectories: false` ({without})",
+                "raise time.save_every",
+                "set `precision: float32`",
+            ]
         elif self._values(curves=True):
-            ways[:0] = ["drop measures of the kinds curve and new", "raise time.save_every"]
+            remedies[:0] = ["drop measures of the kinds curve and new", "raise time.save_every"]
         need = f"{study.grid.size:,} runs need {readable_bytes(needed)} of {what}"
         problem = f"{need}, and there is {readable_bytes(available)}."
-        raise StudyError(problem, f"You can {'; '.join(ways[:-1])}; or {ways[-1]}.", Place(study.outputs.source.name))
+        raise StudyError(
+            problem, f"You can {'; '.join(remedies[:-1])}; or {remedies[-1]}.", Place(study.outputs.source.name)
+        )

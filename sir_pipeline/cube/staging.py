@@ -78,7 +78,7 @@ class Staging:
             raise StudyError(problem, "Move it, or choose another place for the results.")
 
     @contextmanager
-    def _alone(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
         """For the short steps that move folders."""
         work_folder(self.final).mkdir(parents=True, exist_ok=True)
         lock = acquired(work_folder(self.final) / "lock", wait=True)
@@ -89,7 +89,7 @@ class Staging:
 
     def begin(self, create: Callable[[Path], object]) -> None:
         """Have `create` make the empty store, unless work on it has begun or ended."""
-        with self._alone():
+        with self._locked():
             if self.is_begun or self.is_published:
                 return
             self.check_replaceable()
@@ -125,7 +125,7 @@ class Staging:
         work = work_folder(self.final)
         if self.is_published and not (any(work.glob("*/")) and os.access(work, os.W_OK)):
             return  # A finished cube may be on a disk that cannot be written to.
-        with self._alone():
+        with self._locked():
             if not self.is_published:
                 self.check_replaceable()
                 finalise(self.store)
@@ -145,10 +145,10 @@ class Staging:
 
     def _discard(self, folder: Path) -> None:
         """Rename first, so that a folder that is half deleted is never taken for work in progress."""
-        doomed = folder.with_name(f"discarded-{uuid.uuid4().hex}")
+        discarded = folder.with_name(f"discarded-{uuid.uuid4().hex}")
         with suppress(FileNotFoundError):
-            folder.rename(doomed)
-        shutil.rmtree(doomed, ignore_errors=True)
+            folder.rename(discarded)
+        shutil.rmtree(discarded, ignore_errors=True)
 
 
 def copy_store(source: Path, path: Path) -> None:

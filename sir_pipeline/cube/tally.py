@@ -60,18 +60,18 @@ class Tally:
         )
 
     def __add__(self, other: "Tally") -> "Tally":
-        def hull(*ranges: list) -> list:
+        def enclosing_range(*ranges: list) -> list:
             ends = [end for pair in ranges for end in pair]
             return [min(ends), max(ends)] if ends else []
 
         within = self.marked_within | other.marked_within
         for status in self.marked_within.keys() & other.marked_within.keys():
-            within[status] = list(map(hull, self.marked_within[status], other.marked_within[status]))
+            within[status] = list(map(enclosing_range, self.marked_within[status], other.marked_within[status]))
         return Tally(
             [a + b for a, b in zip(self.statuses, other.statuses, strict=True)],
             [a + b for a, b in zip(self.peak_kinds, other.peak_kinds, strict=True)],
             max(self.largest_error, other.largest_error),
-            hull(self.steps, other.steps),
+            enclosing_range(self.steps, other.steps),
             dict(sorted(within.items())),
             self.resurging + other.resurging,
             [a + b for a, b in zip(self.causes, other.causes, strict=True)],
@@ -114,12 +114,14 @@ class Tally:
         for status in (Status.INACCURATE, Status.NEGATIVE, Status.DIVERGED):
             if count := self.statuses[status]:
                 ranges = zip(study.grid.dimensions, self.marked_within[status.name.lower()], strict=True)
-                where = ", ".join(_stretch(dimension, *ends) for dimension, ends in ranges if len(dimension) > 1)
+                where = ", ".join(_range_in_words(dimension, *ends) for dimension, ends in ranges if len(dimension) > 1)
                 found = f"{counted(count, 'run')} flagged {status.name.lower()}{where and ', within ' + where}."
                 causes = [cause for cause in Cause if cause.status == status and self.causes[cause]]
                 lines.append(f"{found} {study.kind.remedy(causes, study.settings)}".strip())
         if self.revived and counts_people(study):
-            lines.append(revival(study, f"In {counted(self.revived, 'run')}", self.deepest[0], int(self.deepest[1])))
+            lines.append(
+                revival_warning(study, f"In {counted(self.revived, 'run')}", self.deepest[0], int(self.deepest[1]))
+            )
         return [*lines, *traps(study)]
 
     def remarks(self, study: Study) -> list[str]:
@@ -134,7 +136,7 @@ class Tally:
         return [remark for remark, count in remarks if count]
 
 
-def revival(study: Study, among: str, fewest: float, run: int) -> str:
+def revival_warning(study: Study, among: str, fewest: float, run: int) -> str:
     where = study.grid.label(run)
     depth = f"{show(fewest, 1)} of a person" if fewest > 1e-250 else "under 1e-250 of a person"
     return (
@@ -143,7 +145,7 @@ def revival(study: Study, among: str, fewest: float, run: int) -> str:
     )
 
 
-def _stretch(dimension: Dimension, first: int, last: int) -> str:
+def _range_in_words(dimension: Dimension, first: int, last: int) -> str:
     labels = dimension.labels
     if first == last:
         return f"{dimension.name} = {show(labels[first])}"

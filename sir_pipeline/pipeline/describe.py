@@ -6,7 +6,7 @@ import numpy as np
 
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.cube.cores import usable_cores
-from sir_pipeline.cube.tally import Tally, revival
+from sir_pipeline.cube.tally import Tally, revival_warning
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.notation import as_text
@@ -52,7 +52,7 @@ def _is_late(study: Study, change: Change, values: Points) -> bool:
     return bool(np.all(at > end if change.moves else at >= end))
 
 
-def _tried(study: Study) -> list[str]:
+def _trial_run_warnings(study: Study) -> list[str]:
     """What only running shows, from a few runs at the corners of the grid and within it."""
     if "equations" not in study.kind.traits or not counts_people(study):
         return []
@@ -62,7 +62,9 @@ def _tried(study: Study) -> list[str]:
     if not tally.revived:
         return []
     fewest, place = tally.deepest
-    return [revival(study, f"In {tally.revived} of the {counted(len(runs), 'run')} tried", fewest, runs[int(place)])]
+    return [
+        revival_warning(study, f"In {tally.revived} of the {counted(len(runs), 'run')} tried", fewest, runs[int(place)])
+    ]
 
 
 def describe(target: Target) -> str:
@@ -88,7 +90,7 @@ def describe(target: Target) -> str:
         "Compare": [],
         "Data": list(study.notes),
         "Note": [*_notes(study), *plan.notes],
-        "Warning": [*traps(study), *_tried(study)],
+        "Warning": [*traps(study), *_trial_run_warnings(study)],
         "Upgrade": list(filter(None, [target.upgrade_notice()])),
         "Outputs": [", ".join(target.requests) or "the cube alone"],
         "Disk": [f"{readable_bytes(plan.bytes)} before compression, in {counted(plan.files, 'file')}"],

@@ -26,7 +26,7 @@ def target_of(study: Path, stamp: Path) -> Target:
     return Target.read(study, results=stamp.parents[2])
 
 
-def _confirm(target: Target, stamp: Path, expected: Path) -> None:
+def _check_stamp(target: Target, stamp: Path, expected: Path) -> None:
     if not stamp.name.startswith(expected.name):
         raise StudyError(
             "the study changed while the workflow was running.", "Run it again.", Place(str(target.source))
@@ -41,7 +41,7 @@ def _write_stamp(stamp: Path, text: str) -> None:
 def sweep(target: Target, stamp: Path, part: tuple[int, int] | None, scheduler: str | None) -> None:
     from sir_pipeline.cube.on_disk import sweep_to_disk
 
-    _confirm(target, stamp, target.stamp("cube"))
+    _check_stamp(target, stamp, target.stamp("cube"))
     target.claim_folder()
     with ExitStack() as stack:
         client = stack.enter_context(_connect(scheduler)) if scheduler else None
@@ -83,7 +83,7 @@ def _remove_outdated(target: Target) -> None:
 
 
 def make_output(target: Target, name: str, stamp: Path) -> None:
-    _confirm(target, stamp, target.stamp(name) if name in target.requests else Path("none"))
+    _check_stamp(target, stamp, target.stamp(name) if name in target.requests else Path("none"))
     for earlier, old in stamped(target.folder):
         if earlier == name and old.name != stamp.name:
             old.unlink(missing_ok=True)

@@ -14,7 +14,7 @@ from sir_pipeline.pipeline.target import Target
 _OUTPUT_MEGABYTES, _OUTPUT_MEGABYTES_PER_THREAD = 1500, 100
 _SNAKEMAKE_MEGABYTES = 300
 """A cluster job holds two Snakemake processes besides the work."""
-_SLOWER_PROCESSOR = 4
+_TIME_SAFETY_FACTOR = 4
 _START_UP_MINUTES = 10
 
 
@@ -77,7 +77,7 @@ class SweepRules:
 
     def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
         seconds = self._target(wildcards).plan.seconds / self._jobs(wildcards) / threads
-        return math.ceil(_START_UP_MINUTES + _SLOWER_PROCESSOR * seconds / 60) * attempt
+        return math.ceil(_START_UP_MINUTES + _TIME_SAFETY_FACTOR * seconds / 60) * attempt
 
 
 @dataclass(frozen=True)

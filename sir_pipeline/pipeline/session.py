@@ -48,7 +48,7 @@ class Session:
         if self._workflow.executor_plugin.common_settings.local_exec:
             self._until_exit.enter_context(warm.serving())
         else:
-            warm.keep_from_jobs()
+            warm.hide_server()
             check_python_for_clusters()
             if self._is_own_workflow:  # The rules of another may rely on Python's usual path.
                 os.environ.update(SAFE_PATH)

@@ -57,12 +57,12 @@ def _stop(snakemake: "subprocess.Popen[str]") -> None:
     snakemake.send_signal(signal.SIGINT)  # Only once: a second one would interrupt the cancelling.
     began = time.monotonic()
     while snakemake.poll() is None:
-        family = _descendants(snakemake.pid)
+        descendants = _descendants(snakemake.pid)
         # After cancelling, Snakemake can sleep for minutes until its next look at the queue.
-        is_late = time.monotonic() - began > (_SECONDS_TO_CANCEL if family else _SECONDS_TO_END)
+        is_late = time.monotonic() - began > (_SECONDS_TO_CANCEL if descendants else _SECONDS_TO_END)
         if is_late:
             snakemake.kill()
-        for process in family:
+        for process in descendants:
             with suppress(psutil.Error):
                 if is_late or _is_job(process):
                     process.kill()

@@ -49,12 +49,12 @@ def serving() -> Iterator[None]:
                 env=os.environ | _ONE_THREAD,
             )
             stack.callback(stack.enter_context(server).kill)
-            stack.callback(keep_from_jobs)
+            stack.callback(hide_server)
             os.environ[_ADDRESS] = name
         yield
 
 
-def keep_from_jobs() -> None:
+def hide_server() -> None:
     """A cluster's job must stay within its allocation, even on this machine."""
     os.environ.pop(_ADDRESS, None)
 
@@ -119,7 +119,7 @@ def _work(connection: socket.socket, run: Callable[[list[str]], object]) -> None
     os.environ.clear()
     os.environ.update(environment)
     connection.sendall(_STARTED)
-    threading.Thread(target=_end_with, args=[connection], daemon=True).start()
+    threading.Thread(target=_exit_on_disconnect, args=[connection], daemon=True).start()
     status = 1
     try:
         run(arguments)
@@ -133,7 +133,7 @@ def _work(connection: socket.socket, run: Callable[[list[str]], object]) -> None
     connection.sendall(bytes([status]))
 
 
-def _end_with(connection: socket.socket) -> None:
+def _exit_on_disconnect(connection: socket.socket) -> None:
     """Killing a job's command must kill its work."""
     with suppress(OSError):
         connection.recv(1)

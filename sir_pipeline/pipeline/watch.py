@@ -14,7 +14,7 @@ from sir_pipeline.pipeline.target import Target
 from sir_pipeline.progress import Progress
 
 LOG = ".snakemake.log"
-_LINES_OF_A_CAUSE = 60
+_ERROR_LINES = 60
 _SECONDS_FOR_AN_OUTPUT = 1.0
 
 
@@ -26,7 +26,7 @@ def _work(target: Target) -> dict[str, tuple[float, float]]:
     return {f"{shorten(target.study.name, 24)}: {step}": each for step, each in steps.items()}
 
 
-def standing(targets: list[Target]) -> tuple[float, str]:
+def remaining_work(targets: list[Target]) -> tuple[float, str]:
     """The seconds of work that are left, and the first step that is."""
     steps = {step: each for target in targets for step, each in _work(target).items()}
     left = sum(seconds * (1 - done) for seconds, done in steps.values())
@@ -43,15 +43,15 @@ def _record(lines: IO[str], path: Path, last: deque[str]) -> None:
 
 def watch(snakemake: "subprocess.Popen[str]", targets: list[Target], results: Path) -> str:
     """Show progress until it ends. Returns why it failed, if it did."""
-    earlier, last = _job_logs(targets), deque[str](maxlen=_LINES_OF_A_CAUSE)
+    earlier, last = _job_logs(targets), deque[str](maxlen=_ERROR_LINES)
     recorder = threading.Thread(target=_record, args=[snakemake.stderr, results / LOG, last], daemon=True)
     recorder.start()
     with Progress("starting", in_logs=True) as progress:
-        work = standing(targets)[0]
+        work = remaining_work(targets)[0]
         while snakemake.poll() is None:
             began = time.monotonic()
             with suppress(OSError, KeyError):  # A store was being moved.
-                left, step = standing(targets)
+                left, step = remaining_work(targets)
                 progress.show(1 - min(left / work, 1) if work else 0, step)
             recorder.join(0.2 + 20 * (time.monotonic() - began))
             if not recorder.is_alive():
@@ -59,7 +59,7 @@ def watch(snakemake: "subprocess.Popen[str]", targets: list[Target], results: Pa
     recorder.join(1)
     if not snakemake.returncode:
         return ""
-    causes = [_cause(log) for log, written in _job_logs(targets).items() if written != earlier.get(log)]
+    causes = [_error_in(log) for log, written in _job_logs(targets).items() if written != earlier.get(log)]
     return "\n".join(filter(None, causes)) or "".join(last).strip()
 
 
@@ -67,6 +67,6 @@ def _job_logs(targets: list[Target]) -> dict[Path, int]:
     return {log: log.stat().st_mtime_ns for target in targets for log in target.folder.glob("logs/*.log")}
 
 
-def _cause(log: Path) -> str:
+def _error_in(log: Path) -> str:
     found = re.search(r"^(Error:|Traceback).*", log.read_text("utf-8", "replace"), re.MULTILINE | re.DOTALL)
-    return "\n".join([f"In {log}:", *found[0].splitlines()[-_LINES_OF_A_CAUSE:]]) if found else ""
+    return "\n".join([f"In {log}:", *found[0].splitlines()[-_ERROR_LINES:]]) if found else ""

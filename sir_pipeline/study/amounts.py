@@ -104,12 +104,12 @@ class Amounts:
         given, resolver = grouping.shares, self._resolver
         self._members.require_everywhere(SHARE, [given], _GIVE_SIZES)
         level = self._level(SHARE, given)
-        shares = self._members.applied(SHARE, given, level, self._members.of_the_study(SHARE, level), None)
+        shares = self._members.applied(SHARE, given, level, self._members.study_value(SHARE, level), None)
         shares = resolver.define(SHARE, level, shares)
         self.shares.append(Shares(shares.names[0], grouping))
         return applied("/", shares, self._strata.summed(shares, [grouping.axis]))
 
-    def _shared_out(self, amount: Expression, level: Groupings) -> Expression:
+    def _split_by_population(self, amount: Expression, level: Groupings) -> Expression:
         """Over the other groupings, by population."""
         if level == self._strata.all:
             return amount
@@ -120,7 +120,7 @@ class Amounts:
         stated, resolver, (first, *others) = self._stated, self._resolver, self._stated.starts
         sources, place = self._groups.giving(key), stated.places.get(key)
 
-        def of_the_study(level: Groupings) -> Expression | None:
+        def study_value(level: Groupings) -> Expression | None:
             if self._is_by_group(key):
                 return resolver.resolve(stated.formulas[key], level, place)
             return name(key) if place else None
@@ -129,12 +129,14 @@ class Amounts:
         if self._is_by_group(key):
             amount = resolver.resolve(stated.formulas[key], self._strata.all, place)
         elif place and not sources:
-            amount = self._shared_out(name(key), NO_GROUPINGS)
+            amount = self._split_by_population(name(key), NO_GROUPINGS)
         for index, source in enumerate(sources):
             if index and source is not self._groups.combinations:
                 problem = f"the members of both {sources[0].title} and {source.title} give {key}."
                 raise StudyError(problem, "For single combinations, use `strata`.", source.place_of(key))
             level, covered = self._level(key, source), self._members.coverage(source.values[key], source)
-            given = self._shared_out(self._members.applied(key, source, level, of_the_study(level), None), level)
+            given = self._split_by_population(
+                self._members.applied(key, source, level, study_value(level), None), level
+            )
             amount = given if covered.all() else applied("if", resolver.numbers(covered), given, amount)
         return amount

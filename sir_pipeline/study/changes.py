@@ -21,8 +21,8 @@ from sir_pipeline.study.group_reader import read_groupings, read_selection
 from sir_pipeline.study.schema import ChangeForm
 from sir_pipeline.study.scope import Scope
 
-_MEANT = {"to": "until", "end": "until", "duration": "for", "start": "at", "from": "at", "if": "when"}
-_MEANT |= {"delay": "after", "lag": "after", "at_least": "for"}
+_KEY_SYNONYMS = {"to": "until", "end": "until", "duration": "for", "start": "at", "from": "at", "if": "when"}
+_KEY_SYNONYMS |= {"delay": "after", "lag": "after", "at_least": "for"}
 _TIMING_KEYS = ("at", "when", "after", "for", "every", "until")
 
 
@@ -61,7 +61,7 @@ class Change:
         return [*self.times.values(), *self.sets.values(), *self.scales.values(), *self.promotions.values()]
 
     @property
-    def of_the_state(self) -> list[Expression]:
+    def state_expressions(self) -> list[Expression]:
         return [*self.tests.values(), *(move.rate for move in self.moves)]
 
     @property
@@ -70,7 +70,7 @@ class Change:
         return self.times.keys() == {"at", "until", "every"} and bool(self.targets or not self.moves_people)
 
     @property
-    def has_a_least_length(self) -> bool:
+    def has_minimum_duration(self) -> bool:
         return "for" in self.times and "until" in self.tests
 
     def timings(self, values: Mapping[str, Any], end: float) -> list[Any]:
@@ -83,7 +83,7 @@ class Change:
         if self.repeats_a_window:
             duration, last = last - at, math.inf
         least: Any = 0.0
-        if self.has_a_least_length:
+        if self.has_minimum_duration:
             duration, least = math.inf, duration
         if owners := self.masks[1]:
             last = np.where(owners.evaluate(values), last, -math.inf)
@@ -102,7 +102,7 @@ class Change:
     def _timing_in_words(self, key: str) -> str:
         written = plain(self.node[key].value)
         has_date = re.search(r"[0-9]{4}[-/][0-9]", written)
-        word = "for at least" if key == "for" and self.has_a_least_length else key
+        word = "for at least" if key == "for" and self.has_minimum_duration else key
         return f"{word} {shorten(written) if has_date else as_text((self.times | self.tests)[key])}"
 
     def __str__(self) -> str:
@@ -114,7 +114,7 @@ class Change:
         effects += [f"{key} is scaled by {as_text(value)}" for key, value in self.scales.items()]
         effects += [f"{move.arrow} moves {as_text(move.rate)}" for move in self.moves]
         effects += [f"a share of {as_text(value)} goes to the next {key}" for key, value in self.promotions.items()]
-        timing = (", " if "after" in keys or self.has_a_least_length else " ").join(map(self._timing_in_words, keys))
+        timing = (", " if "after" in keys or self.has_minimum_duration else " ").join(map(self._timing_in_words, keys))
         timing += ", once" if self.once else ""
         timing += f", in {shorten(str(self.members))}" if self.members else ""
         timing += f", for each {' and '.join(self.each)}" if self.each else ""
@@ -122,13 +122,13 @@ class Change:
 
 
 def read_change(node: Node, scope: Scope) -> Change:
-    form = node.parse(ChangeForm, {key: f'Write "{meant}".' for key, meant in _MEANT.items()})
+    form = node.parse(ChangeForm, {key: f'Write "{meant}".' for key, meant in _KEY_SYNONYMS.items()})
     times, tests = dict[str, Expression](), dict[str, Expression]()
     for key in _TIMING_KEYS:
         if node[key].value is not None:
             expression = read_expression(node[key], scope.state)
-            if key == "when" or (key == "until" and scope.is_test(expression)):
-                tests[key] = scope.checked_test(expression, node[key])
+            if key == "when" or (key == "until" and scope.is_condition(expression)):
+                tests[key] = scope.checked_condition(expression, node[key])
             else:
                 times[key] = _checked_time(key, expression, node[key], scope)
     if form.name:
@@ -144,7 +144,7 @@ def read_change(node: Node, scope: Scope) -> Change:
 
 
 def _checked_time(key: str, expression: Expression, node: Node, scope: Scope) -> Expression:
-    if scope.is_test(expression):
+    if scope.is_condition(expression):
         fix = (
             f"Write `when` in place of `{key}`."
             if key in ("at", "after")

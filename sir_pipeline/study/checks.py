@@ -25,7 +25,7 @@ from sir_pipeline.words import show
 
 _VALUES_CHECKED_AHEAD = 2_000_000
 _TIMES_CHECKED = 101
-_SHARES_ROUNDING = 1e-6
+_SHARE_SUM_TOLERANCE = 1e-6
 MAX_REPEATS = 1_000_000
 
 
@@ -43,11 +43,11 @@ def check_study(study: Study) -> None:
     grid = study.grid.varying({*used, *study.names_in_changes, *study.starts, study.total})
     idle = {key: each.values[key][:1] for key, each in study.grid.swept.items()}
     check_points(study, idle | grid.points(grid.subsample(max(64, _VALUES_CHECKED_AHEAD // cost))))
-    if resolved.timed or any(_needs_following(study, change) for change in resolved.changes):
+    if resolved.timed or any(_needs_check_over_time(study, change) for change in resolved.changes):
         _check_over_time(study, cost)
 
 
-def _needs_following(study: Study, change: Change) -> bool:
+def _needs_check_over_time(study: Study, change: Change) -> bool:
     """Whether the values that it leads to are more than those that it states."""
     plain = change.sets.keys() <= study.resolved.model.parameters.keys() and not change.scales
     return not plain or any("t" in formula.names for formula in change.sets.values())
@@ -126,7 +126,7 @@ def _check_shares(checker: _Checker, shares: Shares, values: Any) -> None:
     bounds, total = Parameter(high=1), values.sum(axis=grouping.axis, keepdims=True)
     where = checker.locate(shares.name, ~within(values, bounds, ROUNDING))[0]
     check_bounds(SHARE, values, bounds, lambda _: (where, place), ROUNDING)
-    if (wrong := abs(total - 1) > _SHARES_ROUNDING).any():
+    if (wrong := abs(total - 1) > _SHARE_SUM_TOLERANCE).any():
         problem = (
             f"the shares of {grouping.name} add up to {total[wrong][0]:.7g}{checker.locate(shares.name, wrong)[0]}."
         )

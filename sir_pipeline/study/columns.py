@@ -54,12 +54,12 @@ def read_numbers(table: Table, column: Column) -> Floats:
     return np.array(column.read(read), float)
 
 
-def added_up(table: Table, name: str, numbers: Floats, which: Integers) -> Floats:
+def sum_rows(table: Table, name: str, numbers: Floats, which: Integers) -> Floats:
     """The sum of the rows that have each number in `which`. It is missing if any of them is."""
     sums, largest = np.bincount(which, numbers).astype(float), np.zeros(which.max(initial=-1) + 1)
     np.fmax.at(largest, which, numbers)
-    telling = (np.bincount(which, numbers > 0) > 2) & (sums > 0)
-    if telling.sum() > min(2, len(sums) - 1) and np.allclose(sums[telling], 2 * largest[telling], rtol=1e-3):
+    comparable = (np.bincount(which, numbers > 0) > 2) & (sums > 0)
+    if comparable.sum() > min(2, len(sums) - 1) and np.allclose(sums[comparable], 2 * largest[comparable], rtol=1e-3):
         doubt(
             f"{table.title}: of the rows of {name} that are added up, one is the sum of the others. If it is their "
             "total, all is counted twice: choose the rows with `where`."

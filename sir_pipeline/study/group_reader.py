@@ -21,9 +21,9 @@ from sir_pipeline.study.layers import read_layers
 from sir_pipeline.study.merging import SHARE, Given, Merger, read_merger, size_key
 from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import GroupsForm
-from sir_pipeline.study.slips import doubt_points_between_thousands
 from sir_pipeline.study.sources import is_source, table_of
 from sir_pipeline.study.timing import Timing
+from sir_pipeline.study.typos import doubt_points_between_thousands
 
 MAX_GROUPINGS, MAX_MEMBERS, MAX_GROUPED_COMPARTMENTS = 8, 1_000, 100_000
 

@@ -25,9 +25,9 @@ def group_traps(study: Study) -> Iterator[str]:
             yield from matrix_traps(study, grouping)
             yield from _births_at_every_age(study, grouping)
         yield from _repeated_amounts(study)
-        yield from dict.fromkeys(_repeated_members(study))
-        yield from _national_conditions(study)
-        yield from _national_totals(study)
+        yield from dict.fromkeys(_overcounted_totals(study))
+        yield from _pooled_conditions(study)
+        yield from _pooled_totals(study)
         yield from _unmixed_measures(study)
         yield from () if states_its_mixing(study.model) else _mass_action(study)
     if INFECTIOUSNESS in study.groups.places and not study.weights_the_infectious:
@@ -111,7 +111,7 @@ def _common_cap(study: Study, flow: Flow) -> Expression | None:
     return None
 
 
-def _repeated_members(study: Study) -> Iterator[str]:
+def _overcounted_totals(study: Study) -> Iterator[str]:
     """total(S[child]) counts the children once for each age."""
     model, strata = study.model, study.strata
     stated = [*model.definitions.values(), *(flow.rate for flow in model.flows)]
@@ -131,7 +131,7 @@ def _repeated_members(study: Study) -> Iterator[str]:
             )
 
 
-def _national_conditions(study: Study) -> Iterator[str]:
+def _pooled_conditions(study: Study) -> Iterator[str]:
     for change in (change for change in study.changes if change.members):
         local = study.strata.groupings(change.members.as_mapping()) - study.strata.groupings(change.each)
         for condition in change.tests.values():
@@ -150,7 +150,7 @@ def _national_conditions(study: Study) -> Iterator[str]:
                 break
 
 
-def _national_totals(study: Study) -> Iterator[str]:
+def _pooled_totals(study: Study) -> Iterator[str]:
     for change in study.changes:
         conditions = [each for each in change.tests.values() if not each.uses("total", "subscript")]
         for key in sorted({key for each in conditions for key in each.names} & study.running_totals.keys()):

@@ -77,12 +77,12 @@ def read_layers(node: Node, labels: Sequence[str], known: Collection[str], merge
 def _merged_values(node: Node, labels: Sequence[str], merger: Merger | None) -> Floats:
     """A matrix may be of the members before they are merged, or after."""
     if merger is None:
-        return _laid_out(node, labels).values(labels, node)
+        return _read_entries(node, labels).values(labels, node)
     try:
-        entries = _laid_out(node, merger.original)
+        entries = _read_entries(node, merger.original)
     except StudyError as before:
         try:
-            entries = _laid_out(node, labels)
+            entries = _read_entries(node, labels)
         except StudyError as after:
             other = f" It does not fit the merged members either: {after.problem}" * (after.problem != before.problem)
             raise StudyError(before.problem, before.fix + other, before.place) from None
@@ -115,7 +115,7 @@ class _Entries:
         return values
 
 
-def _laid_out(node: Node, labels: Sequence[str]) -> _Entries:
+def _read_entries(node: Node, labels: Sequence[str]) -> _Entries:
     rows: Sequence[Sequence[Node | Cell]]
     if isinstance(node.value, dict):
         form = node.parse(SourceForm, {"weight": "Write the layer as {matrix: {table: ...}, weight: ...}."})

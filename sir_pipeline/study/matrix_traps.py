@@ -24,10 +24,10 @@ def matrix_traps(study: Study, grouping: Grouping) -> Iterator[str]:
         yield from _transposed(study, grouping)
         yield from _per_capita(study, grouping)
         yield from _undone_normalisation(study, grouping)
-    yield from _head_counts(study, grouping)
+    yield from _travellers_as_rates(study, grouping)
 
 
-def _imbalance(sizes: Floats, matrix: Floats) -> float:
+def _non_reciprocity(sizes: Floats, matrix: Floats) -> float:
     """The share of all contacts that the other side does not report."""
     totals = sizes[:, None] * matrix * (sizes > 0)
     return float(abs(totals - totals.T).sum() / max((totals + totals.T - 2 * np.diag(totals.diagonal())).sum(), 1e-300))
@@ -56,7 +56,7 @@ def _per_capita(study: Study, grouping: Grouping) -> Iterator[str]:
         )
 
 
-def _head_counts(study: Study, grouping: Grouping) -> Iterator[str]:
+def _travellers_as_rates(study: Study, grouping: Grouping) -> Iterator[str]:
     days = DAYS_IN.get(study.time.one.lower(), 1)
     for layer in grouping.moves:
         rates = layer.matrix.values * (1 - np.eye(len(grouping))) * (_constant_weight(study, layer) or 0)
@@ -85,10 +85,10 @@ def _undone_normalisation(study: Study, grouping: Grouping) -> Iterator[str]:
 def _transposed(study: Study, grouping: Grouping) -> Iterator[str]:
     sizes = _sizes(study, grouping)
     for layer in grouping.contacts:
-        given, turned = _imbalance(sizes, layer.matrix.values), _imbalance(sizes, layer.matrix.values.T)
-        if given > max(_FAR_FROM_RECIPROCAL, _MUCH_CLOSER * turned):
+        given, transposed = _non_reciprocity(sizes, layer.matrix.values), _non_reciprocity(sizes, layer.matrix.values.T)
+        if given > max(_FAR_FROM_RECIPROCAL, _MUCH_CLOSER * transposed):
             yield (
                 f"The matrix {layer.title} may be the wrong way round: for these populations {given:.0%} of its "
-                f"contacts are one-sided, and {turned:.0%} of its transpose's. "
+                f"contacts are one-sided, and {transposed:.0%} of its transpose's. "
                 "Row i must hold the contacts of one person in i."
             )

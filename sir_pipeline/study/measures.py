@@ -23,7 +23,7 @@ def names_of_totals(node: Node) -> list[str]:
 
 def running_totals(measures: dict[str, Measure], scope: Scope, changes: Sequence[Change]) -> dict[str, Measure]:
     """The totals that are named anywhere."""
-    expressions = [*scope.model.expressions, *(each for change in changes for each in change.of_the_state)]
+    expressions = [*scope.model.expressions, *(each for change in changes for each in change.state_expressions)]
     expressions += filter(None, (measure.expression for measure in measures.values()))
     named = {name for each in expressions for name in each.names}
     return {name: measure for name, measure in measures.items() if name in named and name in scope.totals}
@@ -77,7 +77,7 @@ def _read_subject(kind: str, node: Node, scope: Scope, arrows: list[str]) -> Sub
     if text not in scope.state and (meant := our_word(text, [INFECTIONS, REPRODUCTION_NUMBER])):
         raise node.error(f"unknown name {quoted(text)}.", f'Did you mean "{meant}"?')
     expression = read_expression(node, scope.state)
-    return scope.checked_test(expression, node) if kind == "first" else expression
+    return scope.checked_condition(expression, node) if kind == "first" else expression
 
 
 def _read_arrows(node: Node, arrows: list[str]) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ class MemberFormulas:
 
     def formula(self, key: str, level: Groupings) -> Expression:
         stated, sources = self._stated, self._stated.groups.giving(key)
-        value = self.of_the_study(key, level)
+        value = self.study_value(key, level)
         if value is None:
             self.require_everywhere(key, sources, "Give it to every member, or the others' value under `parameters`.")
         for index, source in enumerate(sources):
@@ -36,7 +36,7 @@ class MemberFormulas:
         assert value
         return value
 
-    def of_the_study(self, key: str, level: Groupings) -> Expression | None:
+    def study_value(self, key: str, level: Groupings) -> Expression | None:
         stated, formula = self._stated, self._stated.formulas.get(key)
         if formula and any(self._resolver.variations.of(formula)):
             return self._resolver.resolve(formula, level, stated.places.get(key))

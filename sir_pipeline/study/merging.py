@@ -15,7 +15,7 @@ from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.labels import band, members_meant
 from sir_pipeline.reading.matrix import member_of
 from sir_pipeline.reading.table import Cell
-from sir_pipeline.study.sources import FOR_MORE
+from sir_pipeline.study.sources import USE_A_DATAFRAME
 
 SHARE = "share"
 Given = dict[str, dict[int, Node | Cell]]
@@ -69,7 +69,7 @@ class Merger:
 
 def _formula(cell: Node | Cell) -> Expression:
     if not isinstance(cell.value, str):
-        raise StudyError("members that have a table cannot be merged.", FOR_MORE, cell.place)
+        raise StudyError("members that have a table cannot be merged.", USE_A_DATAFRAME, cell.place)
     with located(cell.place):
         return parse(cell.value)
 

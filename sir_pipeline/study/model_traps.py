@@ -38,14 +38,14 @@ def _of_hosts_and_vectors(study: Study) -> Iterator[str]:
 
 def _infects_itself(model: Model, population: tuple[str, ...], infections: list[Flow]) -> bool:
     """Those who are counted with the uninfected, in a size such as N, do not infect by that."""
-    well = set(model.compartments) - set(model.infected)
+    uninfected = set(model.compartments) - set(model.infected)
 
     def apply(symbol: str, operands: list[set[str]]) -> set[str]:
-        return operands[0] if symbol == "/" and operands[1] & well else set().union(*operands)
+        return operands[0] if symbol == "/" and operands[1] & uninfected else set().union(*operands)
 
     rates = (model.expand(flow.rate) for flow in infections)
     causes = set().union(*(rate.fold(lambda token: {str(token)}, apply) for rate in rates))
-    return not causes.isdisjoint(set(population) - well)
+    return not causes.isdisjoint(set(population) - uninfected)
 
 
 def _uses_the_default_total(model: Model) -> bool:
@@ -58,7 +58,7 @@ def _in_the_model(model: Model) -> list[str]:
     found = [
         f"{name} is counted in N, though no flow links it to another compartment. If it is a counter or is not people, "
         f"it dilutes the infection: define N without it, as `define: {{N: {_sum_without(model, name)}}}`."
-        for name in _outsiders_in_the_total(model)
+        for name in _unlinked_compartments(model)
     ]
     if model.flows and not any(map(model.is_infection, model.flows)):
         found.append(
@@ -68,7 +68,7 @@ def _in_the_model(model: Model) -> list[str]:
     return found
 
 
-def _outsiders_in_the_total(model: Model) -> list[str]:
+def _unlinked_compartments(model: Model) -> list[str]:
     """Compartments that fill from outside and exchange nobody with the rest, in an N that was left to its default."""
     if not _uses_the_default_total(model):
         return []
@@ -77,6 +77,6 @@ def _outsiders_in_the_total(model: Model) -> list[str]:
     return [name for name in model.compartments[1:] if linked and name in filled - linked]
 
 
-def _sum_without(model: Model, outsider: str) -> str:
-    others = [name for name in model.compartments if name != outsider]
+def _sum_without(model: Model, excluded: str) -> str:
+    others = [name for name in model.compartments if name != excluded]
     return " + ".join(others if len(others) <= 8 else [*others[:3], "..."])

@@ -9,7 +9,7 @@ from sir_pipeline.study.study import Study
 
 Directions = frozenset[int]
 """The ways in which a value can move: 1 is up, and -1 down."""
-_STILL, _UP, _EITHER = Directions(), Directions([1]), Directions([-1, 1])
+_CONSTANT, _UP, _EITHER = Directions(), Directions([1]), Directions([-1, 1])
 _Sum = dict[str | None, float]
 """A weight for each of some compartments."""
 _INCREASING = ("+", "and", "or", "min", "max", "exp", "log", "sqrt", "tanh", "floor")
@@ -22,8 +22,10 @@ def stays_true(study: Study, condition: Expression) -> bool:
     values = study.values(study.grid.points(study.grid.subsample(16)))
 
     resolved, never_negative = study.resolved, {*model.compartments, *(change.name for change in study.changes)}
-    stay_put = not any(f.routes for f in [*resolved.model.flows, *(m for each in resolved.changes for m in each.moves)])
-    if not stay_put and any(condition in change.tests.values() and change.each for change in study.changes):
+    nobody_changes_group = not any(
+        f.routes for f in [*resolved.model.flows, *(m for each in resolved.changes for m in each.moves)]
+    )
+    if not nobody_changes_group and any(condition in change.tests.values() and change.each for change in study.changes):
         return False
 
     def directions(value: _Sum | Directions) -> Directions:
@@ -34,7 +36,7 @@ def stays_true(study: Study, condition: Expression) -> bool:
     # Each part of the condition is how it moves, and whether it is known not to be negative.
     def leaf(token: Leaf) -> tuple[_Sum | Directions, bool]:
         if not isinstance(token, str):
-            return _STILL, isinstance(token, float) and token >= 0
+            return _CONSTANT, isinstance(token, float) and token >= 0
         if token in model.compartments:
             return {token: 1}, True
         if token in study.running_totals:
@@ -45,11 +47,11 @@ def stays_true(study: Study, condition: Expression) -> bool:
             return _UP if rises else _EITHER, rises
         if token in varying:
             return _UP if token == "t" else _EITHER, False
-        return _STILL, bool(np.all(values.get(token, 0) >= 0))
+        return _CONSTANT, bool(np.all(values.get(token, 0) >= 0))
 
     def apply(symbol: str, operands: list[tuple[_Sum | Directions, bool]]) -> tuple[_Sum | Directions, bool]:
         (first, _), (last, _), positive = operands[0], operands[-1], all(sign for _, sign in operands)
-        if (symbol == "total" and len(operands) == 1) or (symbol in ("total", "subscript") and stay_put):
+        if (symbol == "total" and len(operands) == 1) or (symbol in ("total", "subscript") and nobody_changes_group):
             return operands[0]
         if symbol in ("+", "-") and isinstance(first, dict) and isinstance(last, dict):
             sign = 1 if symbol == "+" else -1
@@ -62,6 +64,6 @@ def stays_true(study: Study, condition: Expression) -> bool:
         if symbol in ("-", *COMPARISONS) or (symbol == "/" and positive):
             rising, falling = (other, one) if symbol[0] == "<" else (one, other)
             return rising | {-each for each in falling}, symbol != "-"
-        return _EITHER if any(directions(value) for value, _ in operands) else _STILL, False
+        return _EITHER if any(directions(value) for value, _ in operands) else _CONSTANT, False
 
     return -1 not in directions(model.expand(condition).fold(leaf, apply)[0])

@@ -19,7 +19,7 @@ _OTHER_NOTATIONS = {
 }
 
 
-def check_wiring(study: Study, root: Node, used_by_outputs: set[str]) -> None:
+def check_names(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     model, given = study.model, study.places | study.groups.places
     _refuse_unused(study, given, used_by_outputs)
     if missing := [key for key in model.parameters if key not in given and key not in study.formulas]:
@@ -56,7 +56,7 @@ def _refuse_unused(study: Study, given: dict[str, Place], used_by_outputs: set[s
     for key, place in given.items():
         if key not in needed:
             problem = f"the model has no parameter {quoted(key)}, and nothing uses it."
-            raise StudyError(problem, _meant(key, study), place)
+            raise StudyError(problem, _fix_for_unused(key, study), place)
     for key in study.groups.places.keys() & study.places.keys() - {study.total}:
         first = study.groups.giving(key)[0]
         values = first.values[key]
@@ -97,7 +97,7 @@ def _refuse_percentages(study: Study, root: Node) -> None:
                 raise node.error("a percentage here would be part of one person: a move is an amount.", fix)
 
 
-def _meant(key: str, study: Study) -> str:
+def _fix_for_unused(key: str, study: Study) -> str:
     model = study.model
     for parameter in model.parameters:
         if key.lower() in _OTHER_NOTATIONS.get(parameter, ()):

@@ -35,13 +35,13 @@ from sir_pipeline.study.grid import Dimension, Grid
 from sir_pipeline.study.group_reader import read_groups, read_members
 from sir_pipeline.study.groups import INFECTIOUSNESS, Groups
 from sir_pipeline.study.measures import names_of_totals, read_measures, running_totals
-from sir_pipeline.study.names import check_wiring
+from sir_pipeline.study.names import check_names
 from sir_pipeline.study.schema import WITH_EXPRESSIONS, StudyForm
 from sir_pipeline.study.scope import Scope
-from sir_pipeline.study.slips import doubt_points_between_thousands, misplaced_keys, refuse_indented_keys
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.tables import has_knots, is_table, read_knots, read_tabulated, row_number_of
 from sir_pipeline.study.timing import read_timing
+from sir_pipeline.study.typos import doubt_points_between_thousands, misplaced_keys, refuse_indented_keys
 
 MAX_RUNS = 10**12
 MAX_DIMENSIONS = 24
@@ -135,7 +135,7 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
         notes=tuple(log.notes),
         cautions=tuple(log.doubts),
     )
-    check_wiring(study, root, used_by_outputs=set(used_by_outputs))
+    check_names(study, root, used_by_outputs=set(used_by_outputs))
     return study
 
 

@@ -204,17 +204,19 @@ class Resolver:
             raise _refusal_of_a_share(stated[0], strata.names_of(unmixed))
         if self.stated.weights_the_infectious:
             people = applied("*", name(self.value(INFECTIOUSNESS, strata.all)), people)
-        met = strata.summed(people, unmixed)
+        prevalence = strata.summed(people, unmixed)
         if sizes:
             size = strata.summed(sizes[0], unmixed)
             divisor = applied("+", size, name(EPSILON)) if self.guarded else size
-            met = applied("/", met, divisor)
+            prevalence = applied("/", prevalence, divisor)
             if strata and not self._compartments_in(stated[0]) <= self._compartments_in(stated[1]):
-                met = applied("*", met, applied("/", size, divisor))  # Mosquitoes where nobody lives bite nobody.
+                prevalence = applied(
+                    "*", prevalence, applied("/", size, divisor)
+                )  # Mosquitoes where nobody lives bite nobody.
         # The product of the matrices is never formed: each acts along its own axis. Weights are of those who meet.
         terms = []
         for layers in product(*self._contacts):
-            mixed, weights = met, list[Expression]()
+            mixed, weights = prevalence, list[Expression]()
             for axis, layer in layers:
                 matrix = self.matrix(("contacts", axis, as_text(layer.weight)), lambda own=layer: own.matrix.values)  # type: ignore[misc]
                 mixed, weights = (

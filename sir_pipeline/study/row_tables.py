@@ -17,10 +17,10 @@ from sir_pipeline.reading.labels import matches
 from sir_pipeline.reading.log import doubt, note
 from sir_pipeline.reading.table import TOTAL, Column, Table
 from sir_pipeline.reading.text import plain
-from sir_pipeline.study.columns import added_up, doubtful_points, read_numbers, read_times
+from sir_pipeline.study.columns import doubtful_points, read_numbers, read_times, sum_rows
 from sir_pipeline.study.schema import SourceForm
 from sir_pipeline.study.series import COUNT
-from sir_pipeline.study.sources import FOR_MORE, conditions_of, open_table, table_of
+from sir_pipeline.study.sources import USE_A_DATAFRAME, conditions_of, open_table, table_of
 
 _ALL = re.compile(rf"{TOTAL.pattern}|all( ages)?", re.IGNORECASE)
 
@@ -82,7 +82,7 @@ def _combined(table: Table, labels: list[str], words: list[str], how: Node) -> T
     sums = {COUNT: np.bincount(which) * 1.0}
     if how.value == "sum":
         headings = {each for word in words for each in matches(word, table.header) if not matches(each, labels)}
-        sums = {each: added_up(table, each, _operand(table, each), which) for each in sorted(headings)}
+        sums = {each: sum_rows(table, each, _operand(table, each), which) for each in sorted(headings)}
     # 17 digits keep the value, and cannot be taken for thousands.
     texts = [["" if np.isnan(value) else f"{value:.16e}" for value in each] for each in sums.values()]
     rows = [(table.rows[row][0], [*keys[row], *cells]) for row, *cells in zip(firsts, *texts, strict=True)]
@@ -98,7 +98,7 @@ def _chosen_column(table: Table, node: Node, is_label: bool, values: Collection[
             table.index(node.value)
         formula = parse(node.value)
     for key in (key for key in formula.names if key not in values and not matches(key, table.header)):
-        fix = f"{suggest(key, filter(None, table.header))} In an expression, write _ for a space. {FOR_MORE}"
+        fix = f"{suggest(key, filter(None, table.header))} In an expression, write _ for a space. {USE_A_DATAFRAME}"
         raise node.error(f"{table.title} has no column {quoted(key)}.", fix)
     cells = {key: table.column(key) for key in formula.names if matches(key, table.header)}
     numbers, texts = {key: _operand(table, key) for key in cells}, []

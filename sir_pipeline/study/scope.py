@@ -35,7 +35,7 @@ class Scope:
     def changeable(self) -> list[str]:
         return [name for name in self.values if name not in ("t", "population") and not name.startswith("initial_")]
 
-    def is_test(self, expression: Expression) -> bool:
+    def is_condition(self, expression: Expression) -> bool:
         definitions = {**self.formulas, **self.model.definitions}
         if expression.code[-1] == Operation("subscript", 2):
             expression = Expression(expression.code[:1])
@@ -43,7 +43,7 @@ class Scope:
             expression = definitions.pop(expression.lone_name)
         return expression.is_test or expression.lone_name in self.flags
 
-    def checked_test(self, expression: Expression, node: Node) -> Expression:
+    def checked_condition(self, expression: Expression, node: Node) -> Expression:
         def leaf(token: Leaf) -> str | bool:
             return token if isinstance(token, str) else False
 
@@ -53,7 +53,7 @@ class Scope:
             amounts = any(each in self.model.compartments or each in self.totals for each in operands)
             return True in operands or (symbol in ("and", "or") and amounts)
 
-        if not self.is_test(expression) or expression.fold(leaf, joins_an_amount) is True:
+        if not self.is_condition(expression) or expression.fold(leaf, joins_an_amount) is True:
             fix = "Compare two values with <, <=, > or >=, as in I > 100. Join conditions with `and` or `or`."
             raise node.error(
                 f"{quoted(node.value)} is not a condition.",

@@ -12,7 +12,7 @@ from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.labels import matches
 from sir_pipeline.reading.log import doubt
 from sir_pipeline.reading.table import LIKE_A_DATE, MAX_ROWS, TOTAL, Column, Table
-from sir_pipeline.study.columns import MISSING, added_up, read_numbers
+from sir_pipeline.study.columns import MISSING, read_numbers, sum_rows
 from sir_pipeline.study.schema import SeriesForm
 from sir_pipeline.study.sources import open_table
 from sir_pipeline.study.time_column import TimeColumn, read_time_column
@@ -59,7 +59,7 @@ class TimeSeries:
         if self.form.rows != "sum":
             return Values(self.times, self.ends, numbers, cells)
         times, first, which = np.unique(self.times, return_index=True, return_inverse=True)
-        sums, sizes = added_up(self.table, name, numbers, which), np.bincount(which)
+        sums, sizes = sum_rows(self.table, name, numbers, which), np.bincount(which)
         if len(sizes) and sizes.min() < sizes.max():
             doubt(
                 f"{self.table.title}: {name} is added up over {counted(sizes.max(), 'row')} at some times, but "
@@ -155,10 +155,10 @@ def _transposed(table: Table, time_name: str, columns: list[str], is_summed: boo
             fix = f"Name a row, choose one with `where: {example}`, or add them up with `rows: sum`."
             raise StudyError(problem, fix, table.place)
         chosen.append(rows)
-    turned = [
+    transposed = [
         (rows[0][0], list(cells))
         for rows in zip(*chosen, strict=True)
         for cells in zip(table.header[first:last], *(row[first:last] for _, row in rows), strict=True)
     ]
     page = replace(table.page, merged=frozenset())
-    return replace(table, page=page, header=[time_name, *columns], rows=turned, whole=table.whole or table)
+    return replace(table, page=page, header=[time_name, *columns], rows=transposed, whole=table.whole or table)

@@ -10,7 +10,7 @@ from sir_pipeline.reading.table import MAX_ROWS, Table, read_table
 from sir_pipeline.reading.text import AMBIGUOUS_POINT
 from sir_pipeline.reading.workbook import Page
 
-FOR_MORE = "For anything further, prepare a pandas DataFrame and give that to `sweep` or `analyse`."
+USE_A_DATAFRAME = "For anything further, prepare a pandas DataFrame and give that to `sweep` or `analyse`."
 
 
 def is_source(node: Node) -> bool:

@@ -66,5 +66,5 @@ class Statement:
         """All that the study and its model state."""
         found = [*self.formulas.values(), *self.model.expressions, *self.groups.expressions]
         for change in self.changes:
-            found += [*change.expressions, *change.of_the_state]
+            found += [*change.expressions, *change.state_expressions]
         return found + [each.subject for each in self.measures.values() if isinstance(each.subject, Expression)]

@@ -22,8 +22,8 @@ from sir_pipeline.study.bounds import ROUNDING, bounds_of
 from sir_pipeline.study.grid import Grid, Points
 from sir_pipeline.study.resolution import Resolved, resolve
 from sir_pipeline.study.statement import Statement
+from sir_pipeline.study.system_builder import SystemBuilder
 from sir_pipeline.study.timing import Timing
-from sir_pipeline.study.wiring import Wiring
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Study(Statement):
     def using(self, settings: Settings) -> "Study":
         """With other settings of the same kind, and without working out the system again."""
         other = replace(self, settings=settings)
-        vars(other).update(resolved=self.resolved, wiring=self.wiring)
+        vars(other).update(resolved=self.resolved, builder=self.builder)
         return other
 
     @cached_property
@@ -124,7 +124,7 @@ class Study(Statement):
         changes = self.resolved.changes
         parts = (each for change in changes for each in change.expressions)
         return {used for part in parts for used in part.names} | self._values_in(
-            each for change in changes for each in change.of_the_state
+            each for change in changes for each in change.state_expressions
         )
 
     @property
@@ -140,13 +140,13 @@ class Study(Statement):
         }
 
     @cached_property
-    def wiring(self) -> Wiring:
+    def builder(self) -> SystemBuilder:
         unset = self.model.parameters.keys() - self.places.keys() if "changes" in self.kind.keys else ()
-        return Wiring(self.resolved, self.grid.swept, unset)
+        return SystemBuilder(self.resolved, self.grid.swept, unset)
 
     @property
     def system(self) -> System:
-        return self.wiring.system
+        return self.builder.system
 
     def with_given(self, key: str) -> "Study":
         """A study in which `key` has no formula or table, and so takes its value from the points."""
@@ -187,16 +187,16 @@ class Study(Statement):
         def stack(parts: Iterable[tuple[Any, Groupings]]) -> Floats:
             return np.concatenate([np.empty((0, count)), *(strata.to_rows(*part, (count,)) for part in parts)])
 
-        wiring, time, system = self.wiring, self.time, self.system
+        builder, time, system = self.builder, self.time, self.system
         owners, stated = (
             [trigger.groupings for trigger in system.triggers],
             [each.timings(values, time.end) for each in resolved.changes],
         )
         timings = np.array([stack(zip((each[which] for each in stated), owners, strict=True)) for which in Timed])
-        effects = zip(wiring.amounts, system.effects, strict=True)
+        effects = zip(builder.amounts, system.effects, strict=True)
         amounts = stack((amount.evaluate(values), groupings_of(effect.input)) for amount, effect in effects)
         inputs = {
-            key: np.broadcast_to(wiring.inputs[key].evaluate(values), (count, *strata.shape_of(groupings_of(key))))
+            key: np.broadcast_to(builder.inputs[key].evaluate(values), (count, *strata.shape_of(groupings_of(key))))
             for key in system.inputs
         }
         initial = stack((values[key], strata.all) for key in resolved.starts)
@@ -258,14 +258,14 @@ class Study(Statement):
 def _rounded(initial: Floats) -> Floats:
     """(compartment, group, run) in whole people. Every group keeps its size, and every compartment its total."""
 
-    def in_turn(values: Floats) -> Floats:
+    def round_cumulatively(values: Floats) -> Floats:
         """The running sum of the fractions is rounded, so a sum that was whole is kept."""
         whole = np.floor(values)
         return whole + np.diff(np.floor((values - whole).cumsum(axis=0) + 0.5 + ROUNDING), axis=0, prepend=0)
 
     people = np.empty(initial.shape)
-    people[1:] = in_turn(initial[1:].reshape(-1, initial.shape[2])).reshape(initial[1:].shape)
-    people[0] = in_turn(initial.sum(axis=0)) - people[1:].sum(axis=0)
+    people[1:] = round_cumulatively(initial[1:].reshape(-1, initial.shape[2])).reshape(initial[1:].shape)
+    people[0] = round_cumulatively(initial.sum(axis=0)) - people[1:].sum(axis=0)
     for group, run in np.argwhere((people[0] < 0) & (initial[0] >= 0)):  # There was nobody to take the rest from.
         own = people[:, group, run]
         while own[0] < 0:

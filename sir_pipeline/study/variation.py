@@ -44,14 +44,14 @@ class Variations:
         self._contacts = Variation()
         if not self._strata:
             return
-        self._settle(stated)
+        self._propagate(stated)
         with_contacts = [each for each in stated.groups.groupings if each.contacts]
         weights = (self.of(layer.weight) for each in with_contacts for layer in each.contacts)
         self._contacts = _joined([Variation(Groupings(each.axis for each in with_contacts)), *weights])
         for key, definition in model.definitions.items():
             self._state[key] = self.of(definition, of_state=True)
 
-    def _settle(self, stated: Statement) -> None:
+    def _propagate(self, stated: Statement) -> None:
         strata, formulas = self._strata, dict[str, set[Expression]]()
         for key in stated.value_names:
             given = [stated.formulas.get(key), *stated.groups.values_of(key)]

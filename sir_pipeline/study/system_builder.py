@@ -22,7 +22,7 @@ from sir_pipeline.study.resolution import Resolved
 from sir_pipeline.study.resolver import EPSILON
 
 
-class Wiring:
+class SystemBuilder:
     def __init__(self, resolved: Resolved, swept: Collection[str], unset: Collection[str]) -> None:
         """Parameters that are `unset` have their defaults. A kernel leaves out the flows that a default of 0 stops."""
         self._model, self._changes, self._unset = resolved.model, resolved.changes, unset
@@ -48,24 +48,28 @@ class Wiring:
             self._add_effect(in_force(index, self._owners(change)), constant(0), index, constant(1))
             if change.name:
                 self._add_effect(in_force(change.name, self._flags[change.name]), constant(0), index, constant(1))
-        system, self.amounts = self._pruned(self._whole(resolved), list(resolved.tables))
+        system, self.amounts = self._pruned(self._full_system(resolved), list(resolved.tables))
         self.system = with_delays(system)
 
     def _owners(self, change: Change) -> Groupings:
         return self._model.strata.groupings(change.each)
 
-    def _live(self, key: str) -> str:
+    def _current(self, key: str) -> str:
         """A helper may share its name with a compartment."""
         return key if key in self._model.parameters else Symbol(key, Role.CURRENT)
 
-    def _own(self, key: str) -> str:
+    def _unchanged(self, key: str) -> str:
         """What the study gives it, whatever changes do to it."""
-        return Symbol(key, Role.UNCHANGED) if key in self._changed else self._live(key)
+        return Symbol(key, Role.UNCHANGED) if key in self._changed else self._current(key)
 
     def _value(self, formula: Expression, of: str) -> Expression:
         def rename(key: str) -> str:
             return (
-                key if key == "t" else self._own(key) if key == of or key in self._model.parameters else self._live(key)
+                key
+                if key == "t"
+                else self._unchanged(key)
+                if key == of or key in self._model.parameters
+                else self._current(key)
             )
 
         return formula.renamed(rename)
@@ -77,19 +81,19 @@ class Wiring:
         def rename(key: str) -> str:
             if any(key in names for names in (["t"], model.positions, model.definitions, model.matrices, self._totals)):
                 return key
-            return in_force(key) if key in self._flags else self._live(key)
+            return in_force(key) if key in self._flags else self._current(key)
 
         return expression.renamed(rename)
 
     def _add_constant(self, key: str) -> None:
-        self.inputs[self._own(key)] = name(key)
-        self._constant.add(self._own(key))
+        self.inputs[self._unchanged(key)] = name(key)
+        self._constant.add(self._unchanged(key))
 
     def _add_table(self, key: str, is_linear: bool) -> None:
         since, level, slope = map(name, row_inputs(key))
         self.inputs |= dict.fromkeys(row_inputs(key), constant(0))
         line = combine("+", [level, combine("*", [slope, combine("-", [name("t"), since])])])
-        self._formulas[self._own(key)] = line if is_linear else level
+        self._formulas[self._unchanged(key)] = line if is_linear else level
 
     def _add_formula(self, key: str, formula: Expression) -> None:
         value, parameters = self._value(formula, key), self._model.parameters
@@ -100,7 +104,7 @@ class Wiring:
             is_known = value.lone_name in parameters or (key in self._unset and value == constant(0))
             if key not in parameters or key in self._changed or not is_known:
                 return
-        self._formulas[self._own(key)] = value
+        self._formulas[self._unchanged(key)] = value
 
     def _add_effect(
         self, target: str, usual: Expression, change: int, amount: Expression, scales: bool = False
@@ -111,9 +115,9 @@ class Wiring:
     def _add_changed(self, key: str) -> None:
         """Numbers that changes bring are data. Only a formula that varies is written into the kernel, and only once."""
         given, selector, factor = (Symbol(key, role) for role in (Role.SET, Role.FORMULA, Role.FACTOR))
-        is_constant = self._own(key) in self._constant
+        is_constant = self._unchanged(key) in self._constant
         self.inputs[given] = name(key) if is_constant else constant(0)
-        choices, factors = [name(given if is_constant else self._own(key))], []
+        choices, factors = [name(given if is_constant else self._unchanged(key))], []
         for index, change in enumerate(self._changes):
             mask = change.masks[0]
             if formula := change.sets.get(key):
@@ -131,26 +135,26 @@ class Wiring:
                     factors.append(applied("if", applies, value, constant(1)))
         if factor in self.inputs:
             factors.append(name(factor))
-        self._formulas[self._live(key)] = combine("*", [chosen(selector, choices), *factors])
+        self._formulas[self._current(key)] = combine("*", [chosen(selector, choices), *factors])
 
-    def _whole(self, resolved: Resolved) -> System:
+    def _full_system(self, resolved: Resolved) -> System:
         triggers = tuple(
             Trigger(
                 *(self.of_state(change.tests[key]) if key in change.tests else None for key in ("when", "until")),  # type: ignore[arg-type]
                 moves=tuple(replace(move, rate=self.of_state(move.rate)) for move in change.moves),  # type: ignore[misc]
                 once=change.once,
-                waits="after" in change.times or change.has_a_least_length,
+                waits="after" in change.times or change.has_minimum_duration,
                 groupings=self._owners(change),
             )
             for change in self._changes
         )
-        formulas = in_order(self._formulas, self._place_of_a_circle)
+        formulas = in_order(self._formulas, self._place_of_cycle)
         measures, totals = (
             {key: measure.rewritten(self.of_state) for key, measure in each.items()}
             for each in (resolved.measures, resolved.running_totals)
         )
         system = System(self._model, (), formulas, triggers, measures=measures, running_totals=totals)
-        return with_stages(system, name(self._live(EPSILON)))
+        return with_stages(system, name(self._current(EPSILON)))
 
     def _pruned(self, whole: System, tables: list[str]) -> tuple[System, list[Expression]]:
         """The system without what nothing reads, and the amounts of its effects."""
@@ -163,13 +167,13 @@ class Wiring:
         system = replace(
             whole,
             inputs=inputs,
-            formulas=in_order(dict(sorted(formulas.items())), self._place_of_a_circle),
+            formulas=in_order(dict(sorted(formulas.items())), self._place_of_cycle),
             effects=tuple(effect for effect, _ in effects),
             tables=tuple(key for key in tables if needed.intersection(row_inputs(key))),
         )
         return system, [amount for _, amount in effects]
 
-    def _place_of_a_circle(self, key: str) -> Place:
+    def _place_of_cycle(self, key: str) -> Place:
         changing = (change for change in self._changes if stated_name(key) in map(stated_name, change.targets))
         return next(changing, self._changes[0]).node.place
 
