@@ -43,9 +43,8 @@ def study_of(given: xr.Dataset | Path, observed: object = None) -> tuple[Study, 
         if variable.values is not None and not _same(cube[name].values, variable.values):
             raise _not_whole(f"it has other values of {name}")
     order = dict.fromkeys([*study.grid.names, *study.strata.names, "time"])
-    return study, cube[[name for name, variable in variables.items() if variable.values is None]].assign_coords(
-        cube.coords
-    ).transpose(*order, ...)
+    results = [name for name, variable in variables.items() if variable.values is None]
+    return study, cube[results].assign_coords(cube.coords).transpose(*order, ...)
 
 
 def _same(found: np.ndarray, expected: np.ndarray) -> bool:

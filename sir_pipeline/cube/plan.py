@@ -18,6 +18,8 @@ from sir_pipeline.words import readable_bytes
 
 MAX_JOBS = 400
 
+_TARGET_BLOCKS = 64
+_SHORTEST_BLOCK_SECONDS, _LONGEST_BLOCK_SECONDS = 0.25, 30
 _MOST_BLOCK_BYTES = 64 * 2**20
 _LEAST_CHUNK_BYTES = 2**20
 _TIME_CHUNKS = 8
@@ -46,6 +48,7 @@ class Plan:
 
     @property
     def bytes_per_run(self) -> int:
+        # Besides: five float64 (peak size and time, total infected, error, step) and two int8 (status, peak kind).
         return 8 * (self._values(curves=False) + 5) + 2 + self._values(curves=True) * self._curve_bytes
 
     @property
@@ -55,8 +58,7 @@ class Plan:
 
     @cached_property
     def _sample(self) -> Runs:
-        chosen = self.study.grid.subsample(256 if self.study.strata.size < 256 else 16)
-        return self.study.runs(self.study.grid.points(chosen), len(chosen))
+        return self.study.sample_runs(256 if self.study.strata.size < 256 else 16)
 
     @cached_property
     def seconds(self) -> float:
@@ -75,7 +77,7 @@ class Plan:
     def blocks(self) -> Blocks:
         """Enough blocks to keep many cores busy, each short enough that losing it costs little."""
         size = self.study.grid.size
-        seconds = min(max(self.seconds / 64, 0.25), 30)
+        seconds = min(max(self.seconds / _TARGET_BLOCKS, _SHORTEST_BLOCK_SECONDS), _LONGEST_BLOCK_SECONDS)
         by_time = max(2 ** round(math.log2(size * seconds / self.seconds)), self.study.kind.fewest_in_a_block)
         return Blocks.of(self.study.grid.shape, int(max(1, min(by_time, _MOST_BLOCK_BYTES // self.bytes_per_run))))
 

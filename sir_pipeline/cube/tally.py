@@ -115,7 +115,8 @@ class Tally:
             if count := self.statuses[status]:
                 ranges = zip(study.grid.dimensions, self.marked_within[status.name.lower()], strict=True)
                 where = ", ".join(_range_in_words(dimension, *ends) for dimension, ends in ranges if len(dimension) > 1)
-                found = f"{counted(count, 'run')} flagged {status.name.lower()}{where and ', within ' + where}."
+                within = f", within {where}" if where else ""
+                found = f"{counted(count, 'run')} flagged {status.name.lower()}{within}."
                 causes = [cause for cause in Cause if cause.status == status and self.causes[cause]]
                 lines.append(f"{found} {study.kind.remedy(causes, study.settings)}".strip())
         if self.revived and counts_people(study):

@@ -14,8 +14,11 @@ from sir_pipeline.pipeline.target import Target
 _OUTPUT_MEGABYTES, _OUTPUT_MEGABYTES_PER_THREAD = 1500, 100
 _SNAKEMAKE_MEGABYTES = 300
 """A cluster job holds two Snakemake processes besides the work."""
+_MEMORY_SAFETY_FACTOR = 1.25
 _TIME_SAFETY_FACTOR = 4
+"""A cluster's processor may be slower than the one that the estimates assume."""
 _START_UP_MINUTES = 10
+_SECONDS_PER_EQUILIBRIUM = 2e-5
 
 
 def rule_name(verb: str, study: str) -> str:
@@ -73,7 +76,10 @@ class SweepRules:
         return min(plan.threads_that_fit(self.session.cores), math.ceil(len(plan.blocks) / jobs))
 
     def megabytes(self, wildcards: Any, threads: int, attempt: int) -> int:
-        return (math.ceil(1.25 * self._target(wildcards).plan.memory(threads) / 2**20) + _SNAKEMAKE_MEGABYTES) * attempt
+        return (
+            math.ceil(_MEMORY_SAFETY_FACTOR * self._target(wildcards).plan.memory(threads) / 2**20)
+            + _SNAKEMAKE_MEGABYTES
+        ) * attempt
 
     def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
         seconds = self._target(wildcards).plan.seconds / self._jobs(wildcards) / threads
@@ -102,7 +108,7 @@ class OutputRule:
         return (_OUTPUT_MEGABYTES + _OUTPUT_MEGABYTES_PER_THREAD * threads + _SNAKEMAKE_MEGABYTES) * attempt
 
     def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
-        return (2 * _START_UP_MINUTES + math.ceil(self._runs * 2e-5 / threads / 60)) * attempt
+        return (2 * _START_UP_MINUTES + math.ceil(self._runs * _SECONDS_PER_EQUILIBRIUM / threads / 60)) * attempt
 
 
 @dataclass(frozen=True)

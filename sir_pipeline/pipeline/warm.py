@@ -27,6 +27,8 @@ _FOR_SWEEPS = ["pipeline.jobs", "cube.on_disk", "engine.equations.solve"]
 _FOR_OUTPUTS = ["figures.peaks", "figures.curves", "analysis.tables", "cube.opening", "pipeline.gallery"]
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _STARTED = b"+"
+_UCRED = struct.Struct("iII")
+"""Linux's `struct ucred`: the process, user and group ids."""
 
 
 @contextmanager
@@ -60,7 +62,7 @@ def hide_server() -> None:
 
 
 def _is_own_user(connection: socket.socket) -> bool:
-    _, user, _ = struct.unpack("iII", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))
+    _, user, _ = _UCRED.unpack(connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _UCRED.size))
     return user == os.getuid()
 
 

@@ -61,7 +61,7 @@ def check_range(form: RangeForm, node: Node) -> None:
     if form.scale == "log" and min(form.start, form.stop) <= 0:
         raise node.error(f"a log scale cannot reach {min(form.start, form.stop):g}.", "Both ends must be above 0.")
     if not math.isfinite(form.stop - form.start):
-        raise node.error("the range is wider than numbers can hold.")
+        raise node.error("the range is too wide for floating-point numbers.")
 
 
 def read_axis(name: str, node: Node, words: tuple[str, ...]) -> Dimension:

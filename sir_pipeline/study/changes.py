@@ -44,8 +44,10 @@ class Change:
     """The groupings of which each combination has it by itself."""
     promotions: dict[str, Expression]
     """Once it is resolved, these are among the moves."""
-    masks: tuple[Expression | None, Expression | None] = (None, None)
-    """Once it is resolved: 1 in the groups to which it applies, and in the members of `each` that have it."""
+    group_mask: Expression | None = None
+    """Set by resolution: 1 in the groups to which the change applies. None means all groups."""
+    each_mask: Expression | None = None
+    """Set by resolution: 1 for the members of `each` that have the change. None means all members."""
 
     @property
     def moves_people(self) -> bool:
@@ -82,12 +84,12 @@ class Change:
         delay = self.times["after"].evaluate(values) if "after" in self.times else 0.0
         if self.repeats_a_window:
             duration, last = last - at, math.inf
-        least: Any = 0.0
+        minimum: Any = 0.0
         if self.has_minimum_duration:
-            duration, least = math.inf, duration
-        if owners := self.masks[1]:
-            last = np.where(owners.evaluate(values), last, -math.inf)
-        return [at, duration, last if self.moves else np.minimum(last, end), every, delay, least]
+            duration, minimum = math.inf, duration
+        if self.each_mask:
+            last = np.where(self.each_mask.evaluate(values), last, -math.inf)
+        return [at, duration, last if self.moves else np.minimum(last, end), every, delay, minimum]
 
     def as_mapping(self) -> dict[str, Any]:
         values = {"set": self.sets, "scale": self.scales, "move": {move.arrow: move.rate for move in self.moves}}
@@ -188,7 +190,7 @@ def _check_keys(change: Change) -> None:
     if "after" in given and "when" not in given:
         raise node["after"].error('"after" goes with "when".', 'Add it to the time under "at".')
     if "for" in given and "until" in change.times and "every" not in given:
-        fix = 'Remove one. With a condition under "until", "for" is the least that the change lasts.'
+        fix = 'Remove one. With a condition under "until", "for" is the minimum duration.'
         raise node["until"].error('a change ends by one of "for" and "until".', fix)
     if "every" in given and given.keys().isdisjoint({"for", "until"}) and not (change.sets or change.moves_people):
         raise node["every"].error(

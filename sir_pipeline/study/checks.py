@@ -26,6 +26,8 @@ from sir_pipeline.words import show
 _VALUES_CHECKED_AHEAD = 2_000_000
 _TIMES_CHECKED = 101
 _SHARE_SUM_TOLERANCE = 1e-6
+_POPULATION_SUM_TOLERANCE = 1e-9
+"""The relative rounding error allowed when groups or initial values are added up to the population."""
 MAX_REPEATS = 1_000_000
 
 
@@ -41,8 +43,7 @@ def check_study(study: Study) -> None:
     # An axis that nothing is computed from has been checked already.
     used |= resolved.model.needs(lag for lag, _ in resolved.lags)
     grid = study.grid.varying({*used, *study.names_in_changes, *study.starts, study.total})
-    idle = {key: each.values[key][:1] for key, each in study.grid.swept.items()}
-    check_points(study, idle | grid.points(grid.subsample(max(64, _VALUES_CHECKED_AHEAD // cost))))
+    check_points(study, study.grid.first_point() | grid.points(grid.subsample(max(64, _VALUES_CHECKED_AHEAD // cost))))
     if resolved.timed or any(_needs_check_over_time(study, change) for change in resolved.changes):
         _check_over_time(study, cost)
 
@@ -107,10 +108,8 @@ def check_points(study: Study, points: Points) -> None:
 
 
 def _check_lag(checker: _Checker, lag: Expression, place: Place, values: Points) -> None:
-    found, shortest = (
-        np.atleast_1d(lag.evaluate({**values, **checker.study.resolved.model.matrices})),
-        checker.study.time.span / MAX_REPEATS,
-    )
+    found = np.atleast_1d(lag.evaluate({**values, **checker.study.resolved.model.matrices}))
+    shortest = checker.study.time.span / MAX_REPEATS
     if (wrong := ~np.isfinite(found) | ((found < shortest) & (found != 0))).any():
         where = checker.locate(lag.names[0], wrong)[0] if lag.names else ""
         fix = f"It must be 0, or at least a millionth of the span, which is {show(shortest)}. No step is longer."
@@ -119,10 +118,8 @@ def _check_lag(checker: _Checker, lag: Expression, place: Place, values: Points)
 
 def _check_shares(checker: _Checker, shares: Shares, values: Any) -> None:
     grouping = shares.grouping
-    place, values = (
-        grouping.shares.place_of(SHARE),
-        values + np.zeros(checker.study.strata.shape_of(grouping.given.groupings)),
-    )
+    place = grouping.shares.place_of(SHARE)
+    values = values + np.zeros(checker.study.strata.shape_of(grouping.given.groupings))
     bounds, total = Parameter(high=1), values.sum(axis=grouping.axis, keepdims=True)
     where = checker.locate(shares.name, ~within(values, bounds, ROUNDING))[0]
     check_bounds(SHARE, values, bounds, lambda _: (where, place), ROUNDING)
@@ -136,7 +133,7 @@ def _check_shares(checker: _Checker, shares: Shares, values: Any) -> None:
 def _check_change(checker: _Checker, change: Change, values: Points) -> None:
     def check(what: str, formula: Expression, bounds: Parameter, node: Node, slack: float = 0.0) -> None:
         if all(used in values for used in formula.names):
-            found, mask = formula.evaluate(values), change.masks[0]
+            found, mask = formula.evaluate(values), change.group_mask
             found = np.where(mask.evaluate(values), found, max(bounds.low, 0)) if mask and np.ndim(found) else found
             checker.check(what, "", found, bounds, slack if formula.names else 0.0, node)
 
@@ -156,7 +153,7 @@ def _check_change(checker: _Checker, change: Change, values: Points) -> None:
         if not (change.times["at"].names or change.times["until"].names) and until < at:
             raise node["until"].error("the change ends before it starts.", 'For its length, write "for".')
         if change.repeats_a_window and np.any(until - at > change.times["every"].evaluate(values)):
-            fix = 'Give the length of each turn with "for". "until" is then the end of them all.'
+            fix = 'Give the length of each repeat with "for". "until" then ends the repeats.'
             raise node["until"].error("the change would start again before it has ended.", fix)
 
 
@@ -170,7 +167,7 @@ def _check_groups(checker: _Checker, values: Points) -> None:
     checker.check(study.total, key, values[key], study.bounds(key))
     checker.check(study.total, study.total, total, study.bounds(study.total))
     stated = (values[key] + np.zeros(strata.shape)).sum(axis=tuple(strata.axes), keepdims=True)
-    if np.any(wrong := abs(stated - total) > 1e-9 * total):
+    if np.any(wrong := abs(stated - total) > _POPULATION_SUM_TOLERANCE * total):
         where, place = checker.locate(study.total, wrong)
         problem = f"the groups add up to {_first(wrong, stated)}{where}, but `population` is {_first(wrong, total)}."
         fix = "Make them fit the population. Leave the study's own `population` out, and it is their sum."
@@ -187,7 +184,7 @@ def _check_initial_values(checker: _Checker, values: Points) -> None:
     total, *parts = np.broadcast_arrays(
         *(np.atleast_1d(values[key]) for key in [resolved.population, *resolved.starts])
     )
-    if np.any(wrong := ~(parts[0] >= 0) | (abs(sum(parts) - total) > 1e-9 * total)):
+    if np.any(wrong := ~(parts[0] >= 0) | (abs(sum(parts) - total) > _POPULATION_SUM_TOLERANCE * total)):
         stated = sum(parts[1:], np.maximum(parts[0], 0) if first in given else 0 * total)
         where = checker.locate(resolved.starts[0], wrong)[0]
         last = next((key for key in reversed(resolved.starts) if stated_name(key) in given), resolved.population)

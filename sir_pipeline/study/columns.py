@@ -16,6 +16,7 @@ from sir_pipeline.reading.text import AMBIGUOUS_POINT, PLAIN_NUMBER
 from sir_pipeline.reading.workbook_xml import UNCALCULATED
 
 _LARGEST = 1e100
+"""A number up to this size can be squared without overflow."""
 MISSING = {"", "na", "n/a", "#n/a", "nan"}
 
 
@@ -48,7 +49,7 @@ def read_numbers(table: Table, column: Column) -> Floats:
         if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):
             raise StudyError(f"{quoted(cell)} is not a number.", "Correct it, or leave the cell empty.")
         if abs(value := number(text)) > _LARGEST:
-            raise StudyError(f"{quoted(cell)} is too large to square.", "Correct it.")
+            raise StudyError(f"{quoted(cell)} is too large: the limit is {_LARGEST:g}.", "Correct it.")
         return value
 
     return np.array(column.read(read), float)

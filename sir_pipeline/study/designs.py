@@ -18,7 +18,7 @@ from sir_pipeline.study.bounds import bounds_of, check_bounds
 from sir_pipeline.study.grid import Dimension
 from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import RangeForm, SampleForm
-from sir_pipeline.study.sources import is_source, table_of
+from sir_pipeline.study.sources import is_list_of_mappings, is_source, table_of
 
 MAX_SAMPLED_VALUES = 50_000_000
 
@@ -33,7 +33,7 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
         with located(node.place):
             columns = table_columns(node, ["name", *expected])
         columns = columns if node["columns"].value else _in_use(columns, expected, title)
-    elif isinstance(node.value, list) and node.value and all(isinstance(case, dict) for case in node.value):
+    elif is_list_of_mappings(node.value):
         columns = _listed_columns(node)
     else:
         raise node.error("expected a list of cases or the path of a CSV file.", "Write [{b: 0.5}, {b: 0.8}], say.")
@@ -51,9 +51,8 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
     percentages = frozenset(
         name for name, cells in columns.items() if any(text.endswith("%") for text in set(cells.texts))
     )
-    return Dimension("case", labels, values, cases, percentages=percentages), {
-        name: cells.place(0) for name, cells in columns.items()
-    }
+    places = {name: cells.place(0) for name, cells in columns.items()}
+    return Dimension("case", labels, values, cases, percentages=percentages), places
 
 
 def _listed_columns(node: Node) -> dict[str, Column]:

@@ -78,6 +78,9 @@ class Grid:
             for name, values in dimension.values.items()
         }
 
+    def first_point(self) -> Points:
+        return {name: dimension.values[name][:1] for name, dimension in self.swept.items()}
+
     def varying(self, names: Collection[str]) -> "Grid":
         """The grid without the dimensions that sweep none of `names`."""
         return Grid(
@@ -91,6 +94,7 @@ class Grid:
         generator = np.random.default_rng(0)
         varied = sum(length > 1 for length in self.shape)
         picks = np.arange(2**varied) if 2**varied <= count else generator.integers(2**varied, size=count // 2)
+        # Each bit of a pick chooses the first or the last value along one of the dimensions that vary.
         corners = np.zeros(len(picks), np.int64)
         for length in self.shape:
             corners = corners * length + picks % 2 * (length - 1)

@@ -1,6 +1,5 @@
 """Reading the keys `groups` and `strata`."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -21,9 +20,9 @@ from sir_pipeline.study.layers import read_layers
 from sir_pipeline.study.merging import SHARE, Given, Merger, read_merger, size_key
 from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import GroupsForm
-from sir_pipeline.study.sources import is_source, table_of
+from sir_pipeline.study.sources import is_list_of_mappings, is_source, table_of
 from sir_pipeline.study.timing import Timing
-from sir_pipeline.study.typos import doubt_points_between_thousands
+from sir_pipeline.study.typos import PERCENTAGE, doubt_points_between_thousands
 
 MAX_GROUPINGS, MAX_MEMBERS, MAX_GROUPED_COMPARTMENTS = 8, 1_000, 100_000
 
@@ -66,10 +65,8 @@ def read_members(root: Node, model: Model, expected: Collection[str]) -> Members
         labels.append(names)
         given.append(values)
     strata = Strata(tuple(node.value), tuple(labels))
-    if (
-        strata.size * (len(model.compartments) + sum(stay.count - 1 for stay in model.stages.values()))
-        > MAX_GROUPED_COMPARTMENTS
-    ):
+    compartments_per_group = len(model.compartments) + sum(stay.count - 1 for stay in model.stages.values())
+    if strata.size * compartments_per_group > MAX_GROUPED_COMPARTMENTS:
         problem = f"{strata.size:,} groups are past the limit of {MAX_GROUPED_COMPARTMENTS:,} compartments in all."
         raise node.error(problem, "Merge some.")
     combinations = _checked_names(_read_combinations(root["strata"], strata, expected, own), model)
@@ -99,7 +96,7 @@ def _read_rows(
             if (cells := {row: cell for row, cell in enumerate(column) if cell.text}) and key != "name":
                 given[key] = dict(cells)
         return labels, given
-    if not (isinstance(node.value, list) and node.value and all(isinstance(each, dict) for each in node.value)):
+    if not is_list_of_mappings(node.value):
         example = ", ".join(f"{key}: ..." for key in keys)
         raise node.error(
             "expected a list of rows or the path of a CSV file.", f"Write [{{{example}, population: 1e6}}]."
@@ -158,7 +155,7 @@ def read_groups(members: Members, model: Model, known: Collection[str], time: Ti
         is_amount = key == "population" or key.startswith("initial_")
         if isinstance(given, Node) and tables.is_table(given) and not is_amount:
             return tables.read_tabulated(key, given, time, bounds_of(key, model))
-        if key.startswith("initial_") and re.fullmatch(r"[\d.,_ ]+%", str(given.value)):
+        if key.startswith("initial_") and PERCENTAGE.fullmatch(str(given.value)):
             problem = f"a percentage here would be part of one person: {key} is an amount."
             raise StudyError(problem, f"For a share of the group, write {given.value} * population.", given.place)
         if str(given.value) not in parsed:
@@ -184,7 +181,7 @@ def read_groups(members: Members, model: Model, known: Collection[str], time: Ti
         )
         if groupings[-1].scale == 0 or (form.normalise and not contacts and len(labels) > 1):
             problem = "the contacts have a spectral radius of 0." if contacts else f"{title} has no contacts."
-            raise node["normalise"].error(problem, "Remove normalise, or mend them.")
+            raise node["normalise"].error(problem, "Remove normalise, or correct the contacts.")
     combinations = read("strata", strata.all, members.combinations) if members.combinations else None
     return Groups(strata, tuple(groupings), combinations)
 

@@ -29,7 +29,8 @@ def group_traps(study: Study) -> Iterator[str]:
         yield from _pooled_conditions(study)
         yield from _pooled_totals(study)
         yield from _unmixed_measures(study)
-        yield from () if states_its_mixing(study.model) else _mass_action(study)
+        if not states_its_mixing(study.model):
+            yield from _mass_action(study)
     if INFECTIOUSNESS in study.groups.places and not study.weights_the_infectious:
         yield (
             f"The study uses {INFECTIOUSNESS} as a name of its own, so in an infection it is that of the group that "
@@ -52,7 +53,7 @@ def _births_at_every_age(study: Study, grouping: Grouping) -> Iterator[str]:
     births = [flow for flow in system.model.flows if not flow.source and stated_name(str(flow.target)) in people]
     if not births:
         return
-    runs = study.runs(study.grid.points(chosen := study.grid.subsample(8)), len(chosen))
+    runs = study.sample_runs(8)
     with np.errstate(all="ignore"):
         values = system.values_at(system.inputs_at(runs, time), time, runs.initial[..., None])
     for flow in births:
@@ -117,7 +118,7 @@ def _overcounted_totals(study: Study) -> Iterator[str]:
     stated = [*model.definitions.values(), *(flow.rate for flow in model.flows)]
     stated += [each.subject for each in study.measures.values() if isinstance(each.subject, Expression)]
     for change in study.changes:
-        stated += [*change.tests.values(), *(move.rate for move in change.moves)]
+        stated += change.state_expressions
     for summed, *labels in (each for expression in stated for each in _arguments(expression, "total")):
         over = acted_on("total", [each.code[0] for each in labels], strata)  # type: ignore[misc]
         chosen = [each[1].code[0] for each in _arguments(model.expand(summed), "subscript")]

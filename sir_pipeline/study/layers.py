@@ -22,7 +22,7 @@ from sir_pipeline.reading.text import AMBIGUOUS_POINT, PLAIN_NUMBER
 from sir_pipeline.study.merging import Merger
 from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import LayerForm, SourceForm
-from sir_pipeline.study.sources import is_source, table_in_place, table_of
+from sir_pipeline.study.sources import is_list_of_mappings, is_source, table_in_place, table_of
 
 
 @dataclass(frozen=True)
@@ -51,21 +51,20 @@ def merged(layers: Sequence[Layer], factor: Any) -> list[Layer]:
 def read_layers(node: Node, labels: Sequence[str], known: Collection[str], merger: Merger | None) -> tuple[Layer, ...]:
     if node.value is None:
         return ()
-    is_listed = isinstance(node.value, list) and node.value and all(isinstance(each, dict) for each in node.value)
-    is_listed, what, layers = is_listed and not is_source(node), str(node.keys[-1]), []
-    for index, where in enumerate(node.elements() if is_listed else [node], 1):
+    is_listed = is_list_of_mappings(node.value) and not is_source(node)
+    nodes = node.elements() if is_listed else [node]
+    what, layers = str(node.keys[-1]), []
+    for index, where in enumerate(nodes, 1):
         matrix, weight = where, constant(1)
         if isinstance(where.value, dict) and not is_source(where):
             matrix = where["matrix"]
             weight = weight if where.parse(LayerForm).weight is None else read_expression(where["weight"], known)
             if not weight.names and weight.evaluate({}) < 0:
                 raise where.error("the weight is negative.", "Give 0 or more.")
-        title = f"{what} {index}" if is_listed and len(node.value) > 1 else what
+        title = f"{what} {index}" if len(nodes) > 1 else what
         title = table_of(matrix).path().stem if isinstance(table_of(matrix).value, str) else title
         layers.append(Layer(title, Matrix(_merged_values(matrix, labels, merger)), weight, where.place))
-    is_from_a_table = any(
-        is_source(each) or is_source(each["matrix"]) for each in (node.elements() if is_listed else [node])
-    )
+    is_from_a_table = any(is_source(each) or is_source(each["matrix"]) for each in nodes)
     if what == "contacts" and is_from_a_table and not any(each.matrix.values.trace() for each in layers):
         doubt(
             f"The contacts by {node.keys[-2]} have an empty diagonal, so nobody meets anyone of their own group. "
@@ -84,8 +83,10 @@ def _merged_values(node: Node, labels: Sequence[str], merger: Merger | None) -> 
         try:
             entries = _read_entries(node, labels)
         except StudyError as after:
-            other = f" It does not fit the merged members either: {after.problem}" * (after.problem != before.problem)
-            raise StudyError(before.problem, before.fix + other, before.place) from None
+            fix = before.fix
+            if after.problem != before.problem:
+                fix += f" It does not fit the merged members either: {after.problem}"
+            raise StudyError(before.problem, fix, before.place) from None
         return entries.values(labels, node)
     return merger.matrix(entries.values(merger.original, node))
 
@@ -164,9 +165,10 @@ def _pairs(node: Node, labels: Sequence[str]) -> dict[tuple[int, int], Cell]:
         columns = table_columns(node, [], labels=["from", "to"])
     ends = []
     for cells in (columns["from"], columns["to"]):
+        first_rows = {text: row for row, text in reversed(list(enumerate(cells.texts)))}
         found = {
             text: labels.index(member_of(Cell(text, cells.place(row)), labels, "`where` can choose the rows."))
-            for text, row in {text: row for row, text in reversed(list(enumerate(cells.texts)))}.items()
+            for text, row in first_rows.items()
         }
         ends.append([found[text] for text in cells.texts])
     pairs: dict[tuple[int, int], Cell] = {}

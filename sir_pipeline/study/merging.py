@@ -56,7 +56,8 @@ class Merger:
         adds, terms = key == size or key.startswith("initial_"), []
         for each in members:
             weight, cell = constant(self.weights[each]), given[key].get(each)
-            formula = _formula(cell) if cell else constant(0) if adds else name(key)
+            default = constant(0) if adds else name(key)
+            formula = _formula(cell) if cell else default
             for other in sorted(given.keys() & set(formula.names) - {key, "population"}):
                 problem = f"{key} is written in terms of the member's own {other}, so it cannot be merged."
                 raise StudyError(problem, "Write that formula under `parameters`.", cell.place if cell else None)
@@ -119,6 +120,7 @@ def _sizes(node: Node, given: Given, count: int) -> Floats:
     if len(cells) == count:
         formulas = list(map(_formula, cells.values()))
         names = sorted({key for each in formulas for key in each.names})
+        # The sizes are in fixed proportion if two arbitrary sets of values for the names give the same ratios.
         one, other = (
             np.array([each.evaluate({key: base ** (n + 1) for n, key in enumerate(names)}) for each in formulas])
             for base in (1.0, 0.7)

@@ -1,6 +1,5 @@
 """Checking a whole study's names: that each is given, is used, and can be stored."""
 
-import re
 from collections.abc import Iterable
 
 from sir_pipeline.errors import Place, StudyError, near_match, quoted
@@ -8,6 +7,7 @@ from sir_pipeline.model.expression import Expression, constant
 from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.reading.document import Node, texts_in
 from sir_pipeline.study.study import Study
+from sir_pipeline.study.typos import PERCENTAGE
 
 _OTHER_NOTATIONS = {
     "b": ("beta", "β"),
@@ -87,12 +87,12 @@ def _refuse_percentages(study: Study, root: Node) -> None:
     for key, place in study.places.items():
         given = [root["initial"][key.removeprefix("initial_")].value, root["sample"]["ranges"][key].value]
         in_cases = key in study.grid.swept and key in study.grid.swept[key].percentages
-        if key in study.starts and (in_cases or any(re.fullmatch(r"[\d.,_ ]+%", text) for text in texts_in(given))):
+        if key in study.starts and (in_cases or any(PERCENTAGE.fullmatch(text) for text in texts_in(given))):
             fix = f"For a share of the {study.total}, write 30% * {study.total}, or sweep a helper that stands for 30%."
             raise StudyError(f"a percentage here would be part of one person: {key} is an amount.", fix, place)
     for change in study.changes:
         for arrow, node in change.node["move"].items():
-            if re.fullmatch(r"[\d.,_ ]+%", node.value):
+            if PERCENTAGE.fullmatch(node.value):
                 fix = f"For a share, write {node.value} * {arrow.split('->')[0].strip() or 'N'}."
                 raise node.error("a percentage here would be part of one person: a move is an amount.", fix)
 

@@ -155,7 +155,8 @@ def _mentioned(root: Node) -> list[str]:
     for _, grouping in root["groups"].items():
         for key, node in grouping.items() if isinstance(grouping.value, dict) else ():
             is_a_matrix = key in ("contacts", "moves") and isinstance(node.value, list) and node.value
-            values += [] if is_a_matrix and isinstance(node.value[0], list) else [node.value]
+            if not (is_a_matrix and isinstance(node.value[0], list)):
+                values.append(node.value)
     return _words_in(values)
 
 

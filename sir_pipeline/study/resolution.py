@@ -176,19 +176,20 @@ class _Resolution:
 
     def _change(self, change: Change) -> Change:
         resolver, node, level = self._resolver, change.node, self._strata.groupings(change.each)
-        masks = self._mask(change.members, self._strata.all), self._mask(change.members, level)
+        group_mask, each_mask = self._mask(change.members, self._strata.all), self._mask(change.members, level)
         return replace(
             change,
             times={key: resolver.resolve(each, level, node[key].place) for key, each in change.times.items()},
             tests={key: resolver.resolve(each, level, node[key].place, True) for key, each in change.tests.items()},
             sets={},
             scales={},
-            moves=resolve_moves(resolver, change, masks[0]),
+            moves=resolve_moves(resolver, change, group_mask),
             promotions={
                 key: resolver.resolve(each, self._strata.all, node["promote"].place)
                 for key, each in change.promotions.items()
             },
-            masks=masks,
+            group_mask=group_mask,
+            each_mask=each_mask,
         )
 
     def _with_targets(self, changes: list[Change]) -> list[Change]:

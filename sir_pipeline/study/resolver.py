@@ -138,7 +138,8 @@ class Resolver:
                 if isinstance(token, Operation):
                     stated, parts = zip(*stack[-token.arity :], strict=True)
                     found = self._apply(token.symbol, stated, list(parts), own, guard)
-                    self.lags += [(parts[1], place or Place(""))] if token.symbol == "past" else []
+                    if token.symbol == "past":
+                        self.lags.append((parts[1], place or Place("")))
                     stack[-token.arity :] = [(applied(token.symbol, *stated), found)]
                 else:
                     leaf = Expression((token,))
@@ -210,19 +211,16 @@ class Resolver:
             divisor = applied("+", size, name(EPSILON)) if self.guarded else size
             prevalence = applied("/", prevalence, divisor)
             if strata and not self._compartments_in(stated[0]) <= self._compartments_in(stated[1]):
-                prevalence = applied(
-                    "*", prevalence, applied("/", size, divisor)
-                )  # Mosquitoes where nobody lives bite nobody.
+                # Vectors in a group with no hosts infect nobody. This factor is 0 there, and about 1 elsewhere.
+                prevalence = applied("*", prevalence, applied("/", size, divisor))
         # The product of the matrices is never formed: each acts along its own axis. Weights are of those who meet.
         terms = []
         for layers in product(*self._contacts):
             mixed, weights = prevalence, list[Expression]()
             for axis, layer in layers:
                 matrix = self.matrix(("contacts", axis, as_text(layer.weight)), lambda own=layer: own.matrix.values)  # type: ignore[misc]
-                mixed, weights = (
-                    applied("mix", mixed, constant(axis), name(matrix)),
-                    weights + self.weight(layer, level),
-                )
+                mixed = applied("mix", mixed, constant(axis), name(matrix))
+                weights += self.weight(layer, level)
             terms.append(combine("*", [*weights, mixed]))
         return combine("+", terms)
 

@@ -18,6 +18,11 @@ def is_source(node: Node) -> bool:
     return isinstance(node.value, str | Frame) or (isinstance(node.value, dict) and "table" in node.value)
 
 
+def is_list_of_mappings(value: object) -> bool:
+    """An empty list does not count."""
+    return isinstance(value, list) and bool(value) and all(isinstance(each, dict) for each in value)
+
+
 def table_of(node: Node) -> Node:
     return node["table"] if isinstance(node.value, dict) else node
 
@@ -59,7 +64,7 @@ def open_table(
 
 def table_in_place(node: Node) -> Table:
     given = node.value
-    if isinstance(given, list) and given and all(isinstance(row, dict) for row in given):
+    if is_list_of_mappings(given):
         columns = {key: [row.get(key) for row in given] for key in given[0]}
         labels = given.labels if isinstance(given, Frame) else {}
         given = {key: each for key, each in labels.items() if key not in columns} | columns

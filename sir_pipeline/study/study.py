@@ -54,11 +54,9 @@ class Study(Statement):
         resolved = resolve(self, self.total, may_be_empty=False)
         if self.groups or not self.has_arrivals:
             return resolved
-        grid = self.grid.varying(needed_by([self.total], resolved.formulas))
-        points = {key: each.values[key][:1] for key, each in self.grid.swept.items()} | grid.points(
-            grid.subsample(4096)
-        )
         needed = needed_by([self.total], resolved.formulas)
+        grid = self.grid.varying(needed)
+        points = self.grid.first_point() | grid.points(grid.subsample(4096))
         formulas = {key: formula for key, formula in resolved.formulas.items() if key in needed}
         is_ever_empty = np.any(self._values(replace(resolved, formulas=formulas), points).get(self.total) == 0)
         return resolve(self, self.total, may_be_empty=True) if is_ever_empty else resolved
@@ -172,9 +170,8 @@ class Study(Statement):
                 continue
             value = formula.evaluate(values)
             if self.kind.whole_people and formula.names and bounds_of(stated_name(key), self.model, True).whole:
-                value = np.where(
-                    abs(value - np.round(value)) <= ROUNDING * abs(value), np.round(value), value
-                )  # 0.07*100
+                # A product such as 0.07*100 misses a whole number by rounding error alone.
+                value = np.where(abs(value - np.round(value)) <= ROUNDING * abs(value), np.round(value), value)
             if key == resolved.starts[0] and resolved.population in formula.names:
                 value = np.where(value >= -ROUNDING * values[resolved.population], np.maximum(value, 0), value)
             values[key] = value
@@ -188,10 +185,8 @@ class Study(Statement):
             return np.concatenate([np.empty((0, count)), *(strata.to_rows(*part, (count,)) for part in parts)])
 
         builder, time, system = self.builder, self.time, self.system
-        owners, stated = (
-            [trigger.groupings for trigger in system.triggers],
-            [each.timings(values, time.end) for each in resolved.changes],
-        )
+        owners = [trigger.groupings for trigger in system.triggers]
+        stated = [each.timings(values, time.end) for each in resolved.changes]
         timings = np.array([stack(zip((each[which] for each in stated), owners, strict=True)) for which in Timed])
         effects = zip(builder.amounts, system.effects, strict=True)
         amounts = stack((amount.evaluate(values), groupings_of(effect.input)) for amount, effect in effects)
@@ -208,6 +203,11 @@ class Study(Statement):
             timetable=Timetable(time.start, time.end, timings, amounts, resolved.tables),
             replicates=np.broadcast_to(points.get("replicate", 0.0), count),
         )
+
+    def sample_runs(self, count: int) -> Runs:
+        """The engine's arrays for up to `count` runs of the grid, chosen by `Grid.subsample`."""
+        chosen = self.grid.subsample(count)
+        return self.runs(self.grid.points(chosen), len(chosen))
 
     @property
     def batch_size(self) -> int:

@@ -64,13 +64,9 @@ class SystemBuilder:
 
     def _value(self, formula: Expression, of: str) -> Expression:
         def rename(key: str) -> str:
-            return (
-                key
-                if key == "t"
-                else self._unchanged(key)
-                if key == of or key in self._model.parameters
-                else self._current(key)
-            )
+            if key == "t":
+                return key
+            return self._unchanged(key) if key == of or key in self._model.parameters else self._current(key)
 
         return formula.renamed(rename)
 
@@ -119,7 +115,7 @@ class SystemBuilder:
         self.inputs[given] = name(key) if is_constant else constant(0)
         choices, factors = [name(given if is_constant else self._unchanged(key))], []
         for index, change in enumerate(self._changes):
-            mask = change.masks[0]
+            mask = change.group_mask
             if formula := change.sets.get(key):
                 if self._constant.issuperset((value := self._value(formula, key)).names):
                     value = name(given)

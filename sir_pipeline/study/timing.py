@@ -129,7 +129,9 @@ def read_timing(node: Node, whole_steps: bool) -> Timing:
 
 def _check_whole_steps(form: TimeForm, node: Node) -> None:
     if form.step not in (None, 1):
-        raise node["step"].error("the city moves in whole steps of 1.", "Remove step, and scale its chances instead.")
+        raise node["step"].error(
+            "the city moves in whole steps of 1.", "Remove step, and scale its probabilities instead."
+        )
     for key in ("start", "end", "save_every"):
         if (getattr(form, key) or 0) % 1:
             raise node[key].error(f"the city moves in whole steps, so {key} cannot be {node[key].value}.", "Round it.")

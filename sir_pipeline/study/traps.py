@@ -86,7 +86,7 @@ def _in_measures(study: Study) -> Iterator[str]:
 
 def _spillover(study: Study) -> str:
     system, time = study.system, np.array([study.time.start])
-    runs, model = study.runs(study.grid.points(chosen := study.grid.subsample(16)), len(chosen)), system.model
+    runs, model = study.sample_runs(16), system.model
     state = [0 * runs.population if key in model.infected else runs.population for key in model.compartments]
     with np.errstate(all="ignore"):
         values = system.values_at(

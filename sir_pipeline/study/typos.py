@@ -12,6 +12,8 @@ from sir_pipeline.reading.document import Node, texts_in
 from sir_pipeline.reading.log import doubt
 from sir_pipeline.study.schema import StudyForm, TimeForm
 
+PERCENTAGE = re.compile(r"[\d.,_ ]+%")
+
 
 def misplaced_keys(root: Node) -> dict[str, str]:
     """The model's parameters, should one have lost its indentation."""
