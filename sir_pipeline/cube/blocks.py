@@ -13,7 +13,7 @@ class Blocks:
 
     @classmethod
     def of(cls, shape: tuple[int, ...], most_runs: int) -> "Blocks":
-        """Trailing dimensions whole, the next one in equal parts, and the rest a value at a time."""
+        """Keep trailing dimensions whole, cut the next into equal parts, and take the rest a value at a time."""
         chunk = []
         for length in reversed(shape):
             parts = math.ceil(length / max(1, most_runs))

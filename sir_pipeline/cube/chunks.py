@@ -27,7 +27,7 @@ def _metadata(folder: Path) -> dict[str, Any]:
 
 
 def _record_folder(store: Path) -> Path:
-    """The array whose folder holds this package's notes, where zarr ignores them and xarray does not copy them."""
+    """The array folder that holds this package's own files. There zarr ignores them, and xarray does not copy them."""
     return store / ("status" if (store / "status").is_dir() else "answer")
 
 
@@ -53,7 +53,7 @@ def keep_record(store: Path) -> None:
 
 
 def supersede(store: Path) -> None:
-    """Have a store computed again. It stays as it is until then, and the mark goes with it when it is replaced."""
+    """Mark a store to be computed again. It stays readable until it is replaced, which also removes the mark."""
     if own_attributes(store):
         (_record_folder(store) / _SUPERSEDED).touch()
 

@@ -35,9 +35,9 @@ def compute_span(study: Study, start: int, stop: int, out: Results) -> None:
 def evaluate(
     study: Study, points: Points, count: int, times: Floats | None = None, curves: Mapping[str, Measure] = _NONE
 ) -> Results:
-    """Runs at any points, on the grid or off it. Of the study's measures it has the summaries.
+    """Compute runs at any points, on the grid or off it. The result includes the measures that are not curves.
 
-    At `times`, from the start to the end, it has `curves`, which are in the system's names, or else all compartments.
+    At `times`, which span the run, it saves `curves` (written in the system's names), or else all compartments.
     Saved times do not affect the steps, so a run of the grid comes out exactly as in the cube.
     """
     compartments = study.compartment_count

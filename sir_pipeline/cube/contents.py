@@ -28,7 +28,7 @@ class Variable:
     dtype: str
     attributes: dict[str, Any]
     values: NDArray[Any] | None = field(default=None, compare=False)
-    """A coordinate has its values from the start."""
+    """The values of a coordinate. A result has None."""
     chunk: tuple[int, ...] = ()
     """The shape of a result's chunks on disk."""
 
@@ -47,7 +47,7 @@ def coded(long_name: str, codes: type[IntEnum]) -> dict[str, Any]:
 
 
 def fingerprint(study: Study) -> str:
-    """A name for all that decides a cube's numbers."""
+    """A hash of everything that determines a cube's numbers."""
     return digest([FORMAT_VERSION, study.kind.revision, study.as_mapping(described=False)])
 
 

@@ -38,7 +38,7 @@ def for_each_block(
 def _on_threads(title: str, task: Callable[[int], T], blocks: Sequence[int], finished: Callable[[T], None]) -> None:
     graph = {(title, block): (task, block) for block in blocks}
     callback = Callback(posttask=lambda _key, result, *_: finished(result))
-    # dask's own pool of threads lasts, and a forked process would wait on it for ever.
+    # dask's default thread pool is global. A forked process would inherit it without its threads, and hang.
     with ThreadPoolExecutor(dask.config.get("num_workers", None) or usable_cores()) as pool:
         dask.threaded.get(graph, list(graph), pool=dask.config.get("pool", pool), callbacks=[callback._callback])
 

@@ -48,7 +48,7 @@ def study_of(given: xr.Dataset | Path, observed: object = None) -> tuple[Study, 
 
 
 def _same(found: np.ndarray, expected: np.ndarray) -> bool:
-    """Computed values differ in the last bit between processors."""
+    """Floats are compared with a tolerance, since their last bit can differ between processors."""
     if found.shape != expected.shape:
         return False
     return (

@@ -24,7 +24,7 @@ def sweep_to_disk(study: Study, path: Path, client: Any = None, part: tuple[int,
         if not staging.is_published:
             _compute_blocks(study, staging, client, part)
     except Exception:
-        if not staging.is_published:  # Else a twin of this job finished first, and took the folder away.
+        if not staging.is_published:  # Otherwise a duplicate job finished first and moved the work folder.
             raise
     if part is None:
         staging.publish(lambda store: finalise_store(store, _totals(staging)))

@@ -10,13 +10,13 @@ from sir_pipeline.cube import chunks
 
 
 def open_plainly(path: Path) -> xr.Dataset:
-    """Lazily, and without dask: a selection then reads its own chunks and no others."""
+    """Open a cube lazily and without dask, so that a selection reads only its own chunks."""
     store = xr.open_zarr(path, chunks=None)
     return store.assign_attrs(chunks.own_attributes(path) | store.attrs)
 
 
 def open_cube(path: Path) -> xr.Dataset:
-    """Lazily. A lazy array goes by its path, so each read makes sure that the same cube is still there."""
+    """Open a cube lazily. Chunks are read by path, so each read checks that the cube has not been replaced."""
     record = chunks.own_attributes(path)
     cube = xr.open_zarr(path)
     cube.attrs = record | cube.attrs  # Adding a variable with xarray replaces the attributes.
@@ -32,7 +32,7 @@ def open_cube(path: Path) -> xr.Dataset:
 
 @lru_cache(maxsize=64)
 def _fingerprint(path: Path, *_identity: int) -> str | None:
-    """Read again only when the metadata is another file: with many cases it is large."""
+    """Cached by the metadata file's inode and change time, since that file is large if there are many cases."""
     return chunks.own_attributes(path).get("fingerprint")
 
 

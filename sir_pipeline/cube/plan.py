@@ -39,7 +39,7 @@ class Plan:
         return len(self.study.time.saved) * np.dtype(self.study.precision).itemsize
 
     def _values(self, curves: bool) -> int:
-        """Of a run's compartments and measures, over all groups."""
+        """The number of curves, or else of single values, among a run's compartments and measures in all groups."""
         study, strata = self.study, self.study.strata
         measures = (
             strata.count(strata.groupings(each.by)) for each in study.measures.values() if each.is_curve == curves

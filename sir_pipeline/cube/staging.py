@@ -79,7 +79,7 @@ class Staging:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """For the short steps that move folders."""
+        """Hold the work folder's lock. Only the short steps that move folders need it."""
         work_folder(self.final).mkdir(parents=True, exist_ok=True)
         lock = acquired(work_folder(self.final) / "lock", wait=True)
         try:

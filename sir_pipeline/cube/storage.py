@@ -74,7 +74,7 @@ def write_region(path: Path, region: tuple[slice, ...], arrays: Mapping[str, NDA
         values = np.broadcast_to(values, [side.stop - side.start for side in sides])
         owned = Blocks(values.shape, array.chunks)
         corner = [side.start // size for side, size in zip(sides, array.chunks, strict=True)]
-        for index in range(len(owned)):  # One at a time, zarr's buffers are reused while they are still in the cache.
+        for index in range(len(owned)):  # A chunk at a time, so that zarr's buffers stay in the CPU cache.
             position = tuple(map(operator.add, corner, owned.position(index)))
             part = owned.region(index)
             place = tuple(

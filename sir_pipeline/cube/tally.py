@@ -18,11 +18,10 @@ from sir_pipeline.words import counted, show
 class Tally:
     statuses: list[int] = field(default_factory=lambda: [0] * len(Status))
     peak_kinds: list[int] = field(default_factory=lambda: [0] * len(PeakKind))
-    """Of the runs that are ok."""
+    """Like `largest_error`, this covers only the runs that are ok."""
     largest_error: float = 0.0
-    """Of the runs that are ok."""
     steps: list[float] = field(default_factory=list)
-    """The shortest and the longest."""
+    """The minimum and maximum of the runs' `step`."""
     marked_within: dict[str, list[list[int]]] = field(default_factory=dict)
     """By status: the first and last position of its flagged runs along each dimension. Cubes store this name."""
     resurging: int = 0
@@ -31,7 +30,7 @@ class Tally:
     revived: int = 0
     """The runs that are ok, in which the infected fall below one person and come back."""
     deepest: list[float] = field(default_factory=list)
-    """The fewest infected in any of those, and its run."""
+    """The lowest number of infected in any revived run, and that run's index."""
     handed_over: int = 0
     """The runs that were found to be stiff."""
 
@@ -86,7 +85,9 @@ class Tally:
     @classmethod
     def from_json(cls, text: str) -> "Tally":
         tally = cls(**json.loads(text))
-        return replace(tally, causes=[*tally.causes, *[0] * (len(Cause) - len(tally.causes))])  # Causes are added.
+        return replace(
+            tally, causes=[*tally.causes, *[0] * (len(Cause) - len(tally.causes))]
+        )  # Older cubes have fewer.
 
     @property
     def runs(self) -> int:

@@ -29,7 +29,7 @@ def faults(store: Path) -> Iterator[str]:
 
 
 def _faults_of_a_copy(store: Path) -> Iterator[str]:
-    """Other writers leave out chunks that hold only fill values, so a missing one cannot be told."""
+    """Other writers omit chunks that hold only fill values, so only damaged chunks can be detected."""
     try:
         arrays = dict(zarr.open_group(store, mode="r").arrays())
     except (OSError, ValueError, KeyError, TypeError):

@@ -26,7 +26,7 @@ _RUNS_TRIED = 32
 
 
 def _notes(study: Study) -> list[str]:
-    """What is valid, but more often a slip than not."""
+    """Notes on input that is valid but usually a mistake."""
     model, sample = study.model, study.grid.subsample(256)
     values = study.values(study.grid.points(sample))
     stated = replace(model, definitions=model.stated_definitions)  # Every compartment is in N.
@@ -53,7 +53,7 @@ def _is_late(study: Study, change: Change, values: Points) -> bool:
 
 
 def _trial_run_warnings(study: Study) -> list[str]:
-    """What only running shows, from a few runs at the corners of the grid and within it."""
+    """Warnings that only a simulation can give, from a few runs at the corners of the grid and within it."""
     if "equations" not in study.kind.traits or not counts_people(study):
         return []
     runs = study.grid.subsample(_RUNS_TRIED)

@@ -32,7 +32,7 @@ def launch(
                 "Snakemake cannot use a path that holds braces.", "Rename the folder.", Place(str(target.source))
             )
         target.check_ready()
-    lock.acquire(results).release()  # Snakemake will hold it. Asking first spares a live run any disturbance.
+    lock.acquire(results).release()  # Snakemake takes the lock. Trying it first leaves a live run undisturbed.
     config = {
         "studies": [str(target.source.absolute()) for target in targets],
         "scheduler": scheduler,

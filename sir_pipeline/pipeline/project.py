@@ -81,7 +81,8 @@ class Project:
             self.targets = {target.study.name: target for target in read_targets(sources, RESULTS)}
         self.session, self._renamed = Session(workflow, RESULTS), workflow.modifier.modify_rulename
         keep_clone_importable()
-        # A module's commands cannot see its variables. And as parameters, these would rerun finished work on changing.
+        # These go through the environment, because a module's shell commands cannot see its variables.
+        # As rule parameters, they would make Snakemake rerun finished work whenever they changed.
         os.environ["SIR_PIPELINE_PYTHON"] = sys.executable
         os.environ["SIR_PIPELINE_SCHEDULER"] = self.config.scheduler or ""
 

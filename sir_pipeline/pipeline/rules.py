@@ -28,7 +28,10 @@ def rule_name(verb: str, study: str) -> str:
 
 @dataclass(frozen=True)
 class SweepRules:
-    """For all studies, by a wildcard. Snakemake splits wildcards at commas, so a name with one gets its own rules."""
+    """The sweep rules, shared by all studies through a wildcard.
+
+    Snakemake splits wildcards at commas, so a study with a comma in its name gets its own rules.
+    """
 
     targets: Mapping[str, Target]
     session: Session
@@ -64,7 +67,7 @@ class SweepRules:
         return self._target(wildcards).relative_source
 
     def parts(self, wildcards: Any) -> list[str]:
-        """The stamps of a sweep's shares. A small sweep has none: the job that publishes it does it all."""
+        """The stamps of a sweep's parts. A small sweep has none: the job that publishes it does it all."""
         target, jobs = self._target(wildcards), self._jobs(wildcards)
         self.prepare(target, self.rule)
         return [f"{target.stamp('cube')}.{part}-of-{jobs}" for part in range(1, jobs + 1) if jobs > 1]

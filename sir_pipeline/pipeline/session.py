@@ -50,7 +50,7 @@ class Session:
         else:
             warm.hide_server()
             check_python_for_clusters()
-            if self._is_own_workflow:  # The rules of another may rely on Python's usual path.
+            if self._is_own_workflow:  # Another workflow's rules may rely on Python's usual path.
                 os.environ.update(SAFE_PATH)
         return lock.acquire(self._results)
 
@@ -98,7 +98,7 @@ class Session:
 
 
 def _cores_of_largest_node(partition: str | None) -> int | None:
-    """In that partition, or else in the default one."""
+    """Ask SLURM about `partition`, or about the default partition if none is given."""
     with suppress(OSError, subprocess.SubprocessError):
         command = ["sinfo", "--noheader", "--exact", "--format", "%P %c"]
         lines = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True).stdout

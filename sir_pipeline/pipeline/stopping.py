@@ -25,7 +25,7 @@ def stoppable(command: list[str], **options: Any) -> Iterator[tuple["subprocess.
     over, wanted = threading.Event(), threading.Event()
 
     def receive(number: int, _: object) -> None:
-        is_new = number != signal.SIGINT and set(received) <= {signal.SIGINT}  # Ctrl-C reaches all by itself.
+        is_new = number != signal.SIGINT and set(received) <= {signal.SIGINT}  # Ctrl-C needs no forwarding.
         received.append(number)
         if is_new:
             wanted.set()
@@ -43,7 +43,7 @@ def stoppable(command: list[str], **options: Any) -> Iterator[tuple["subprocess.
         usual = signal.signal(signal.SIGHUP, signal.SIG_IGN)
         stack.callback(signal.signal, signal.SIGHUP, usual)
         snakemake = subprocess.Popen(command, **options)
-        if usual != signal.SIG_IGN:  # As under nohup.
+        if usual != signal.SIG_IGN:  # Under nohup, SIGHUP stays ignored.
             signal.signal(signal.SIGHUP, receive)
         stopper = threading.Thread(target=stop_when_wanted)
         stopper.start()

@@ -97,7 +97,7 @@ class Target:
 
     @property
     def stores(self) -> dict[Path, str]:
-        """Each with the name of its stamp."""
+        """The paths of the study's stores, each with the name of its stamp."""
         others = {file: name for name in self.requests for file in OUTPUTS[name].files if file.endswith(".zarr")}
         return {self.folder / file: name for file, name in ({CUBE: "cube"} | others).items()}
 

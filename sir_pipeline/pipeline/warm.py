@@ -33,7 +33,7 @@ _UCRED = struct.Struct("iII")
 
 @contextmanager
 def serving() -> Iterator[None]:
-    """For the jobs that this process starts meanwhile. The server ends when this process does, however that ends."""
+    """Run the fork server for the jobs started in this context. It ends with this process, even after a kill."""
     if sys.platform != "linux" or _ADDRESS in os.environ:  # Elsewhere, these libraries do not survive a fork.
         yield
         return
@@ -57,7 +57,7 @@ def serving() -> Iterator[None]:
 
 
 def hide_server() -> None:
-    """A cluster's job must stay within its allocation, even on this machine."""
+    """Stop jobs from using the server. A cluster job must stay within its allocation, even on this machine."""
     os.environ.pop(_ADDRESS, None)
 
 

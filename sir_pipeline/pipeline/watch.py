@@ -27,7 +27,7 @@ def _work(target: Target) -> dict[str, tuple[float, float]]:
 
 
 def remaining_work(targets: list[Target]) -> tuple[float, str]:
-    """The seconds of work that are left, and the first step that is."""
+    """The seconds of work that are left, and the first unfinished step."""
     steps = {step: each for target in targets for step, each in _work(target).items()}
     left = sum(seconds * (1 - done) for seconds, done in steps.values())
     return left, next((step for step, (_, done) in steps.items() if done < 1), "finishing")
@@ -38,7 +38,7 @@ def _record(lines: IO[str], path: Path, last: deque[str]) -> None:
         for line in lines:
             last.append(line)
             log.write(line)
-    last.extend(lines)  # The disk is full.
+    last.extend(lines)  # If the log could not be written, as on a full disk, keep draining the pipe.
 
 
 def watch(snakemake: "subprocess.Popen[str]", targets: list[Target], results: Path) -> str:

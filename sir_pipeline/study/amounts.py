@@ -16,7 +16,7 @@ _GIVE_SIZES = "Give each member of one grouping a `population`, and each of the 
 
 
 class Shares(NamedTuple):
-    """A grouping's, which must add up to 1."""
+    """The shares of the population in a grouping's members. They must add up to 1."""
 
     name: str
     grouping: Grouping
@@ -29,13 +29,13 @@ class Amounts:
         self.shares: list[Shares] = []
 
     def formula(self, key: str, level: Groupings) -> Expression:
-        """At any level but none, that is: the whole population's is what the study gives."""
+        """A population or an initial value by the groupings in `level`. For the whole population, use `whole`."""
         if others := self._strata.all - level:
             return self._strata.summed(self._in_each(key), others)
         return self._population() if key == POPULATION else self._start(key)
 
     def whole(self, key: str) -> Expression | None:
-        """None if it is swept."""
+        """A population or an initial value over all groups together, or None if it is swept."""
         stated, formula = self._stated, self._stated.formulas.get(key)
         if key not in stated.places or self._is_by_group(key):
             return self._strata.summed(self._in_each(key), self._strata.all)
@@ -45,7 +45,7 @@ class Amounts:
         return name(self._resolver.value(key, self._strata.all))
 
     def _is_by_group(self, key: str) -> bool:
-        """As `R: immune*population` is, where each member says what share is immune."""
+        """Whether the formula applies in each group, as `R: immune*population` does if members give `immune`."""
         formula = self._stated.formulas.get(key)
         return bool(formula and key != POPULATION and all(self._resolver.variations.of(formula)))
 
@@ -110,7 +110,7 @@ class Amounts:
         return applied("/", shares, self._strata.summed(shares, [grouping.axis]))
 
     def _split_by_population(self, amount: Expression, level: Groupings) -> Expression:
-        """Over the other groupings, by population."""
+        """Divide an amount among the groupings outside `level`, in proportion to population."""
         if level == self._strata.all:
             return amount
         size = name(self._resolver.value(POPULATION, level))

@@ -31,19 +31,19 @@ class Change:
     node: Node
     name: str
     times: dict[str, Expression]
-    """Those of `at`, `after`, `for`, `until` and `every` that it gives as times."""
+    """The keys among `at`, `after`, `for`, `until` and `every` that are given as times."""
     tests: dict[str, Expression]
-    """Those of `when` and `until` that it gives as conditions."""
+    """The keys among `when` and `until` that are given as conditions."""
     sets: dict[str, Expression]
     scales: dict[str, Expression]
     moves: tuple[Flow, ...]
     members: Selection
-    """Those to which it applies."""
+    """The members to which the change applies."""
     once: bool
     each: tuple[str, ...]
-    """The groupings of which each combination has it by itself."""
+    """Each combination of these groupings' members has its own copy of the change."""
     promotions: dict[str, Expression]
-    """Once it is resolved, these are among the moves."""
+    """The share that moves to a grouping's next member. Resolution adds these to `moves`."""
     group_mask: Expression | None = None
     """Set by resolution: 1 in the groups to which the change applies. None means all groups."""
     each_mask: Expression | None = None
@@ -59,7 +59,7 @@ class Change:
 
     @property
     def expressions(self) -> list[Expression]:
-        """Apart from those that may use the state."""
+        """The expressions that cannot use the state. The others are `state_expressions`."""
         return [*self.times.values(), *self.sets.values(), *self.scales.values(), *self.promotions.values()]
 
     @property
@@ -68,7 +68,7 @@ class Change:
 
     @property
     def repeats_a_window(self) -> bool:
-        """Whether `until` ends its first turn, like a holiday's last day. Otherwise it ends them all."""
+        """Whether `until` ends only the first occurrence, as a yearly holiday's last day does, or all repeats."""
         return self.times.keys() == {"at", "until", "every"} and bool(self.targets or not self.moves_people)
 
     @property
@@ -76,7 +76,7 @@ class Change:
         return "for" in self.times and "until" in self.tests
 
     def timings(self, values: Mapping[str, Any], end: float) -> list[Any]:
-        """As a `Timetable` has them. Only a change that moves people has any effect at the very end."""
+        """The times in the order of `Timed`. Only a change that moves people has an effect at the end time."""
         at, duration, last, every = (
             self.times[key].evaluate(values) if key in self.times else math.inf
             for key in ("at", "for", "until", "every")

@@ -1,4 +1,4 @@
-"""Checking the values that a whole study comes to."""
+"""Checking that a study's values, given or computed, are within their bounds."""
 
 from collections import defaultdict
 from typing import Any
@@ -32,7 +32,7 @@ MAX_REPEATS = 1_000_000
 
 
 def check_study(study: Study) -> None:
-    """Check every run of a modest grid, and the corners and a spread of a large one. The sweep checks the rest."""
+    """Check every run of a small grid, and the corners and a sample of a large one. The sweep checks the rest."""
     for key, dimension in study.grid.swept.items():
         place = study.places.get(key)
         check_bounds(key, dimension.values[key], study.bounds(key), lambda _, own=place: ("", own))  # type: ignore[misc]
@@ -49,13 +49,13 @@ def check_study(study: Study) -> None:
 
 
 def _needs_check_over_time(study: Study, change: Change) -> bool:
-    """Whether the values that it leads to are more than those that it states."""
+    """Whether a change can lead to parameter values other than the ones that it states."""
     plain = change.sets.keys() <= study.resolved.model.parameters.keys() and not change.scales
     return not plain or any("t" in formula.names for formula in change.sets.values())
 
 
 class _Checker:
-    """It names the run, the group and the place of the first value that is wrong."""
+    """Checks bounds, and names the run, the group and the place of the first wrong value."""
 
     def __init__(self, study: Study, points: Points) -> None:
         self.study, self._points, self._strata = study, points, study.strata
@@ -200,7 +200,10 @@ def _check_initial_values(checker: _Checker, values: Points) -> None:
 
 
 def _check_over_time(study: Study, cost: int) -> None:
-    """At even times, at tables' rows and where changes start and end. Each triggered change is tried by itself."""
+    """Check the parameters at evenly spaced times, at tables' rows, and where changes start and end.
+
+    The start of a triggered change is unknown, so each is checked separately as if it were always in force.
+    """
     system, time, strata = study.system, study.time, study.strata
     even = np.linspace(time.start, time.end, _TIMES_CHECKED * min(len(study.changes) + 1, 10))
     tables = (table.times for each in study.resolved.tables.values() for table in each)
@@ -235,7 +238,7 @@ def _check_over_time(study: Study, cost: int) -> None:
 
 
 def _in_force(study: Study, run: Runs, time: float, key: str) -> list[int]:
-    """The changes that bear on a value at that time."""
+    """The indices of the changes that affect `key` at that time."""
     return [
         index
         for index, (change, rows) in enumerate(zip(study.changes, study.system.change_rows, strict=True))

@@ -45,7 +45,7 @@ def read_numbers(table: Table, column: Column) -> Floats:
         if cell == UNCALCULATED:
             raise StudyError("this formula was never calculated.", "Open the workbook in a spreadsheet, and save it.")
         text = table.number_text(cell)
-        # In data, 5-10 is a range and 3/4 perhaps a date: neither is a sum to work out.
+        # In data, 5-10 is a range and not a subtraction. Only numbers, percentages and simple fractions are read.
         if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):
             raise StudyError(f"{quoted(cell)} is not a number.", "Correct it, or leave the cell empty.")
         if abs(value := number(text)) > _LARGEST:
@@ -56,7 +56,7 @@ def read_numbers(table: Table, column: Column) -> Floats:
 
 
 def sum_rows(table: Table, name: str, numbers: Floats, which: Integers) -> Floats:
-    """The sum of the rows that have each number in `which`. It is missing if any of them is."""
+    """Sum the rows that share an index in `which`. A sum is NaN if any of its rows is."""
     sums, largest = np.bincount(which, numbers).astype(float), np.zeros(which.max(initial=-1) + 1)
     np.fmax.at(largest, which, numbers)
     comparable = (np.bincount(which, numbers > 0) > 2) & (sums > 0)

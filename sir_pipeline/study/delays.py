@@ -1,4 +1,4 @@
-"""Checking a study's lags, and what cannot be had with them."""
+"""Checking a study's lags, and refusing what cannot be computed for a model with delays."""
 
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.symbols import stated_name
@@ -24,7 +24,7 @@ def check_delays(study: Study, root: Node) -> None:
 
 
 def what_flows_remember(study: Study) -> str:
-    """A running total or past( ) in the flows, in the study's words. Without any, the present state says all."""
+    """Describe the first flow that uses a running total or past( ). Empty if flows depend only on the present."""
     model = study.model
     for flow in model.flows:
         if totals := model.needs([flow.rate]) & study.running_totals.keys():

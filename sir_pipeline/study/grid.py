@@ -17,13 +17,13 @@ Points = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Dimension:
-    """An axis, which sweeps the name it bears, or `case`, `sample` or `replicate`."""
+    """One dimension of the grid: an axis named after the value that it sweeps, or `case`, `sample` or `replicate`."""
 
     name: str
     labels: NDArray[Any]
     values: Points
     stated: Any
-    """What a study file would say to get it."""
+    """The dimension as a study file would write it."""
     logarithmic: frozenset[str] = frozenset()
     percentages: frozenset[str] = frozenset()
     """The names of which some case's value was written with %."""

@@ -29,7 +29,7 @@ MAX_GROUPINGS, MAX_MEMBERS, MAX_GROUPED_COMPARTMENTS = 8, 1_000, 100_000
 
 @dataclass(frozen=True)
 class Members:
-    """As they are written. Their expressions wait until all of the study's names are known."""
+    """The members as they are written. Their expressions are parsed once all of the study's names are known."""
 
     root: Node
     strata: Strata

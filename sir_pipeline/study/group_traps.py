@@ -39,7 +39,7 @@ def group_traps(study: Study) -> Iterator[str]:
 
 
 def _is_an_age(study: Study, grouping: Grouping) -> bool:
-    """By its name, or because people only ever move on to later members."""
+    """A grouping is taken for age if it is named so, or if people only ever move on to later members."""
     one_way = [not np.tril(layer.matrix.values, -1).any() and layer.matrix.values.any() for layer in grouping.moves]
     is_promoted = any(grouping.name in change.promotions for change in study.changes)
     return grouping.name.casefold() in _AGES or is_promoted or (bool(one_way) and all(one_way))
@@ -89,7 +89,7 @@ def _repeated_amounts(study: Study) -> Iterator[str]:
 
 
 def _arguments(expression: Expression, function: str) -> list[list[Expression]]:
-    """Those of each use of a function."""
+    """The arguments of each call of `function` in the expression."""
     found = []
 
     def apply(symbol: str, operands: list[Expression]) -> Expression:
@@ -103,7 +103,7 @@ def _arguments(expression: Expression, function: str) -> list[list[Expression]]:
 
 
 def _common_cap(study: Study, flow: Flow) -> Expression | None:
-    """As doses is in min(doses, S)."""
+    """A cap on the flow that is the same in every group, such as `doses` in min(doses, S)."""
     for operands in _arguments(study.model.expand(flow.rate), "min"):
         if any(flow.source in each.names and "N" not in each.names and not each.uses("/") for each in operands):
             for each in operands:
@@ -113,7 +113,7 @@ def _common_cap(study: Study, flow: Flow) -> Expression | None:
 
 
 def _overcounted_totals(study: Study) -> Iterator[str]:
-    """total(S[child]) counts the children once for each age."""
+    """Warn of totals such as total(S[child]), which counts the children once for each age group."""
     model, strata = study.model, study.strata
     stated = [*model.definitions.values(), *(flow.rate for flow in model.flows)]
     stated += [each.subject for each in study.measures.values() if isinstance(each.subject, Expression)]

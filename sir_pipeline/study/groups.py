@@ -59,7 +59,7 @@ class Grouping:
 
     @cached_property
     def scale(self) -> float:
-        """What contacts are divided by. The last bits of an eigenvalue depend on the processor."""
+        """The divisor that normalises contacts. It is rounded, as an eigenvalue's last bits vary by processor."""
         if not self.normalise or not self.contacts:
             return 1.0
         return float(f"{abs(np.linalg.eigvals(sum(each.matrix.values for each in self.contacts))).max():.13g}")
@@ -78,7 +78,7 @@ class Groups:
     strata: Strata
     groupings: tuple[Grouping, ...] = ()
     combinations: MemberValues | None = None
-    """From the key `strata`."""
+    """The values given under the key `strata`."""
 
     def __bool__(self) -> bool:
         return bool(self.groupings)

@@ -37,7 +37,7 @@ class Layer:
 
 
 def merged(layers: Sequence[Layer], factor: Any) -> list[Layer]:
-    """One for each weight that is not a number, and one for all that are. Each matrix is multiplied by `factor`."""
+    """Add up the layers that share a weight, times `factor`. All layers with numeric weights become one."""
     sums: dict[Expression, Layer] = {}
     for layer in layers:
         weight, values = layer.weight, layer.matrix.values * factor
@@ -74,7 +74,7 @@ def read_layers(node: Node, labels: Sequence[str], known: Collection[str], merge
 
 
 def _merged_values(node: Node, labels: Sequence[str], merger: Merger | None) -> Floats:
-    """A matrix may be of the members before they are merged, or after."""
+    """The matrix of the merged members. The user may give it for the original members or for the merged ones."""
     if merger is None:
         return _read_entries(node, labels).values(labels, node)
     try:
@@ -96,9 +96,9 @@ class _Entries:
     """A matrix's cells, each in its place but not yet read."""
 
     cells: Mapping[tuple[int, int], Node | Cell] | Floats
-    """A pair that has none is 0. Plain numbers need no reading."""
+    """A pair without a cell is 0. A matrix of plain numbers is held as an array, which needs no parsing."""
     table: Table | None = None
-    """It settles how the numbers are spelt."""
+    """The table that the cells come from, which decides their number format."""
 
     def values(self, labels: Sequence[str], node: Node) -> Floats:
         if isinstance(self.cells, np.ndarray):
@@ -157,7 +157,7 @@ def _entry(cell: Node | Cell, table: Table | None) -> float:
 
 
 def _pairs(node: Node, labels: Sequence[str]) -> dict[tuple[int, int], Cell]:
-    """Of a matrix in long form."""
+    """The cells of a matrix in long form, which has a row for each pair of members."""
     if set(node["columns"].value or ()) != {"from", "to", "value"}:
         fix = "Write `columns: {from: HEADING, to: HEADING, value: HEADING}`. `from` is the person who meets or moves."
         raise node["columns"].error("a matrix with a row for each pair needs its three columns named.", fix)

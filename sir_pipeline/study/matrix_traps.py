@@ -14,9 +14,9 @@ from sir_pipeline.words import show
 
 _FAR_FROM_RECIPROCAL, _MUCH_CLOSER = 0.1, 3
 _FEWEST_CONTACTS, _USUAL_CONTACTS = 0.01, (0.5, 500)
-"""Of one person in a unit of time. Surveys find 5 to 30 a day."""
+"""Contacts per person per unit of time. Surveys find 5 to 30 a day."""
 _MOST_MOVES, _MOST_WHOLE_MOVES = 24, 2
-"""Of one person in a day. Rates are seldom whole numbers, and numbers of travellers mostly are."""
+"""Moves per person per day. Rates are seldom whole numbers, and numbers of travellers mostly are."""
 
 
 def matrix_traps(study: Study, grouping: Grouping) -> Iterator[str]:
@@ -39,7 +39,7 @@ def _sizes(study: Study, grouping: Grouping) -> Floats:
 
 
 def _constant_weight(study: Study, layer: Layer) -> float | None:
-    """None if it is swept, varies in time or differs by group."""
+    """A layer's weight, or None if it is swept, varies in time or differs by group."""
     free = {*study.grid.swept, *study.varying_in_time, *study.groups.places, study.total}
     if study.needs(layer.weight.names) & free or layer.weight.uses(*STATED_OVER_GROUPS):
         return None

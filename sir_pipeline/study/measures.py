@@ -17,12 +17,12 @@ from sir_pipeline.study.scope import Scope
 
 
 def names_of_totals(node: Node) -> list[str]:
-    """Before the measures are read, since the model and the changes may use them."""
+    """The names of the `total` measures. They are needed early, since the model and the changes may use them."""
     return [name for name, where in node.items() if isinstance(where.value, dict) and "total" in where.value]
 
 
 def running_totals(measures: dict[str, Measure], scope: Scope, changes: Sequence[Change]) -> dict[str, Measure]:
-    """The totals that are named anywhere."""
+    """The `total` measures that an expression in the model, a change or a measure uses."""
     expressions = [*scope.model.expressions, *(each for change in changes for each in change.state_expressions)]
     expressions += filter(None, (measure.expression for measure in measures.values()))
     named = {name for each in expressions for name in each.names}

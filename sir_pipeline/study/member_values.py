@@ -15,7 +15,7 @@ from sir_pipeline.study.groups import INFECTIOUSNESS, MemberValues, Value
 from sir_pipeline.study.resolver import Resolver
 
 NO_TABLE = Tabulated(np.array([-1e300]), np.zeros(1), linear=False)
-"""For the members that have none, beside those that do."""
+"""A placeholder for the members that have no table, when other members have one."""
 
 
 class MemberFormulas:

@@ -31,7 +31,7 @@ class Merger:
     """Each original member's share of the people in the one that it joins."""
 
     def matrix(self, values: Floats) -> Floats:
-        """Added up over those who are met, and averaged by population over those who meet."""
+        """Merge a matrix: columns are summed, and rows are averaged with population weights."""
         return np.array(
             [
                 [
@@ -101,7 +101,7 @@ def read_merger(node: Node, labels: tuple[str, ...], given: Given) -> Merger:
 
 
 def _positions(node: Node, labels: tuple[str, ...]) -> list[int]:
-    """Of a member, or of the members that make up a band such as 0-17 with no gap."""
+    """The position of one member, or of the members that make up a band such as 0-17 with no gap."""
     if not members_meant(node.value, labels) and (whole := band(node.value)):
         within = sorted(
             (own, n) for n, own in enumerate(map(band, labels)) if own and whole[0] <= own[0] <= own[1] <= whole[1]
@@ -115,7 +115,7 @@ def _positions(node: Node, labels: tuple[str, ...]) -> list[int]:
 
 
 def _sizes(node: Node, given: Given, count: int) -> Floats:
-    """In proportion. They may be written as multiples of one thing, as 0.2*population is."""
+    """The members' relative sizes. They may be written as multiples of one value, such as 0.2*population."""
     cells = given.get(size_key(given), {})
     if len(cells) == count:
         formulas = list(map(_formula, cells.values()))

@@ -37,7 +37,7 @@ def _of_hosts_and_vectors(study: Study) -> Iterator[str]:
 
 
 def _infects_itself(model: Model, population: tuple[str, ...], infections: list[Flow]) -> bool:
-    """Those who are counted with the uninfected, in a size such as N, do not infect by that."""
+    """Whether a population's own infected drive its infections. Being in a denominator such as N does not count."""
     uninfected = set(model.compartments) - set(model.infected)
 
     def apply(symbol: str, operands: list[set[str]]) -> set[str]:

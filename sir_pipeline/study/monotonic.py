@@ -16,7 +16,7 @@ _INCREASING = ("+", "and", "or", "min", "max", "exp", "log", "sqrt", "tanh", "fl
 
 
 def stays_true(study: Study, condition: Expression) -> bool:
-    """As I + R > 5000 does in `sir`. False where that cannot be shown."""
+    """Whether a condition provably stays true once it is true, as I + R > 5000 does in `sir`."""
     model, varying = study.model, study.varying_in_time
     flows = [*model.flows, *(move for change in study.changes for move in change.moves)]
     values = study.values(study.grid.points(study.grid.subsample(16)))
@@ -33,7 +33,7 @@ def stays_true(study: Study, condition: Expression) -> bool:
             return value
         return Directions(int(np.sign(value.get(f.target, 0) - value.get(f.source, 0))) for f in flows) - {0}
 
-    # Each part of the condition is how it moves, and whether it is known not to be negative.
+    # For each subexpression, track the directions in which it can move, and whether it is known to be non-negative.
     def leaf(token: Leaf) -> tuple[_Sum | Directions, bool]:
         if not isinstance(token, str):
             return _CONSTANT, isinstance(token, float) and token >= 0

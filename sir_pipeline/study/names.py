@@ -25,7 +25,7 @@ def check_names(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     if missing := [key for key in model.parameters if key not in given and key not in study.formulas]:
         meanings = "; ".join(f"{key} ({model.parameters[key].description or 'no default'})" for key in missing[:10])
         raise root["parameters"].error(f"{model.name} needs a value for {meanings}.", "Add it under `parameters`.")
-    study.system  # noqa: B018  Changes may make helpers circular.
+    study.system  # noqa: B018  Building the system refuses helpers that changes make circular.
     constants = [(key, [key], given[key]) for key in [*study.starts, study.total] if key in given]
     constants += [
         ("the time of a change", list(time.names), change.node[key].place)

@@ -252,7 +252,7 @@ def _defaults(model: Model, given: dict[str, Place]) -> dict[str, Expression]:
 
 
 def _implied_amounts(model: Model, kind: Kind, given: dict[str, Place], root: Node) -> dict[str, Expression]:
-    """Empty compartments, and whichever of the population and the first compartment is left over."""
+    """Formulas for what the study omits: 0 for compartments, and either the population or the first compartment."""
     first, *others = starts = [f"initial_{key}" for key in model.compartments]
     implied = dict.fromkeys(others, constant(0))
     total = kind.total

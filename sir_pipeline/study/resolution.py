@@ -26,7 +26,7 @@ from sir_pipeline.study.transfers import resolve_flow, resolve_moves, travel
 from sir_pipeline.study.variation import Variations
 
 _EPSILON_SHARE = 1e-14
-"""Of the population. With any less, no step could follow a group that fills from empty."""
+"""EPSILON as a share of the population. With any less, no step could follow a group that fills from empty."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Resolved:
     as_read: Model
     """The model as it is stated, with contacts( ) written in."""
     doubts: tuple[str, ...]
-    """About that."""
+    """Warnings about where contacts( ) was written in."""
     variations: Variations
     model: Model
     formulas: dict[str, Expression]
@@ -46,7 +46,7 @@ class Resolved:
     running_totals: dict[str, Measure]
     lags: list[tuple[Expression, Place]]
     population: str
-    """Like the next, the name of its value in each group."""
+    """The name of each group's population. `starts` likewise names each group's initial values."""
     starts: list[str]
     shares: list[Shares]
 
@@ -133,7 +133,7 @@ class _Resolution:
             resolver.formulas[EPSILON] = applied("if", name(POPULATION), usual, constant(_EPSILON_SHARE))
 
     def _complete(self) -> None:
-        """Make the formulas of all that has been named."""
+        """Build the formula of every symbol that the resolver has requested."""
         stated, resolver = self._stated, self._resolver
         while resolver.waiting:
             symbol = resolver.waiting.pop(0)
@@ -160,7 +160,7 @@ class _Resolution:
         return replace(as_read, flows=tuple(flows), peak_of=peak, strata=self._strata)
 
     def _parameters(self, model: Model) -> dict[str, Parameter]:
-        """The stated ones at each of their levels, and whatever else the model's expressions have come to use."""
+        """The model's parameters at each of their levels, and any other values that its resolved expressions use."""
         stated = self._stated.model.parameters
         found = {own: each for key, each in stated.items() for own in self._values.get(key, [key])}
         others = model.needs(model.expressions) - {"t", *model.compartments, *model.definitions, *model.matrices}

@@ -24,11 +24,14 @@ from sir_pipeline.study.statement import POPULATION, Statement
 from sir_pipeline.study.variation import Variations, acted_on
 
 EPSILON = Symbol("epsilon", Role.PART)
-"""It is added to a number of people that divides, since a group may be empty."""
+"""A small amount that is added to a denominator that counts people, since a group may be empty."""
 
 
 def _degree(symbol: str, degrees: list[float], labels: int) -> float:
-    """In the compartments, or NaN for what is not homogeneous. The whole population is never empty, so it is NaN."""
+    """An operation's degree of homogeneity in the compartments, or NaN if it has none.
+
+    Denominators of degree 1 get EPSILON. A total over all groups is never empty and needs none, so it counts as NaN.
+    """
     first, last = degrees[0], degrees[-1]
     if symbol in ("+", "-", "neg"):
         return first if first == last else math.nan
@@ -42,12 +45,12 @@ def _degree(symbol: str, degrees: list[float], labels: int) -> float:
 
 
 class Resolver:
-    """It names the values and definitions that expressions need. Their formulas are made later, from `waiting`."""
+    """Resolves expressions. The symbols that they need are queued in `waiting`, and get their formulas later."""
 
     def __init__(self, stated: Statement, guarded: bool) -> None:
         self.stated, self.strata, self.variations = stated, stated.strata, Variations(stated)
         self.guarded = guarded
-        """Whether the sizes that divide in flows could be 0."""
+        """Whether a population size in a flow's denominator could be 0."""
         self.formulas: dict[str, Expression] = {}
         self.definitions: dict[str, Expression] = {}
         self.data: dict[str, Any] = {}
@@ -110,7 +113,7 @@ class Resolver:
         return symbol
 
     def weight(self, layer: Layer, level: Groupings) -> list[Expression]:
-        """As factors. Like a parameter of the model, it is checked against its bounds."""
+        """A layer's weight as a list of zero or one factors. It gets a symbol so that its bounds are checked."""
         if not layer.weight.names:
             return []
         groupings = self.variations.of(layer.weight).within(level)
@@ -121,7 +124,7 @@ class Resolver:
     def resolve(
         self, expression: Expression, level: Groupings, place: Place | None, of_state: bool = False, guard: bool = False
     ) -> Expression:
-        """`of_state` lets it use the model's own names. With `guard`, sizes that divide are kept from being 0."""
+        """`of_state` lets it use the model's own names. `guard` adds EPSILON to sizes in denominators."""
         guard = guard and self.guarded
         is_plain = not expression.uses("past", *STATED_OVER_GROUPS) and self.totals.keys().isdisjoint(expression.names)
         if is_plain and not self.strata and not guard:
@@ -148,7 +151,7 @@ class Resolver:
         return stack[0][1]
 
     def _levels(self, expression: Expression, level: Groupings) -> list[Groupings]:
-        """Of each token. Within a total, a subscript or contacts( ), more groupings are told apart."""
+        """The level of each token. Inside a total, a subscript or contacts( ), the level has more groupings."""
         code, levels, waiting = expression.code, [], [level]
         for index in reversed(range(len(code))):
             levels.append(inner := waiting.pop())
@@ -213,7 +216,7 @@ class Resolver:
             if strata and not self._compartments_in(stated[0]) <= self._compartments_in(stated[1]):
                 # Vectors in a group with no hosts infect nobody. This factor is 0 there, and about 1 elsewhere.
                 prevalence = applied("*", prevalence, applied("/", size, divisor))
-        # The product of the matrices is never formed: each acts along its own axis. Weights are of those who meet.
+        # The product of the matrices is never formed: each acts along its own axis. Weights apply by row.
         terms = []
         for layers in product(*self._contacts):
             mixed, weights = prevalence, list[Expression]()

@@ -32,8 +32,9 @@ def table_columns(
     labels: Sequence[str] = ("name",),
     values: Collection[str] = (),
 ) -> dict[str, Column]:
-    """`names_in` are other headings for the column `name`, of which the first can be nothing else.
+    """Read a table's columns, keyed by the study's names.
 
+    `names_in` are other headings for the column `name`. Only the first of them overrides a match in `expected`.
     The columns `labels` are kept as text. Beside headings, the option `columns` may use the study's `values`.
     """
     form = node.parse(SourceForm) if isinstance(node.value, dict) else SourceForm(table=node.value)
@@ -65,13 +66,13 @@ def _without_totals(table: Table, labels: list[Column]) -> Table:
 
 
 def _operand(table: Table, heading: str) -> Floats:
-    """A column to compute with. After that, nothing could tell that a point was meant to separate thousands."""
+    """Read a column for arithmetic. Points that may separate thousands are reported now, as results hide them."""
     doubt(*doubtful_points(heading, table.column(heading), table))
     return read_numbers(table, table.column(heading))
 
 
 def _combined(table: Table, labels: list[str], words: list[str], how: Node) -> Table:
-    """With one row for each label, if `rows` says how."""
+    """The table with one row for each label, summed or counted as the option `rows` says."""
     if how.value is None:
         return table
     if not labels:

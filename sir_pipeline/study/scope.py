@@ -16,7 +16,7 @@ from sir_pipeline.reading.document import Node
 class Scope:
     model: Model
     values: Collection[str]
-    """The study's own, and t."""
+    """The names of the study's values, and t."""
     formulas: Mapping[str, Expression]
     flags: Collection[str] = ()
     """The names of changes."""
@@ -26,7 +26,7 @@ class Scope:
 
     @cached_property
     def state(self) -> dict[str, None]:
-        """All that an expression may use if it is worked out as a run goes."""
+        """The names that an expression may use if it is evaluated during a run."""
         return dict.fromkeys(
             [*self.model.compartments, *self.model.definitions, *self.values, *self.flags, *self.totals]
         )

@@ -26,7 +26,7 @@ COUNT = "count"
 class Values:
     times: Floats
     ends: Floats | None
-    """Of weeks or months, whose `times` are their starts."""
+    """For weeks or months, the end of each period. `times` then holds the starts."""
     numbers: Floats
     """NaN where one is missing."""
     cells: Column
@@ -44,7 +44,7 @@ class TimeSeries:
 
     @classmethod
     def of(cls, column: TimeColumn, form: SeriesForm) -> "TimeSeries":
-        """By the calendar in use."""
+        """Sort the rows by time. Dates are converted by the calendar in use."""
         times = column.times()
         return cls(column.table, column.cells, times, column.ends(), form).subset(np.argsort(times, kind="stable"))
 
@@ -68,7 +68,7 @@ class TimeSeries:
         return Values(times, None if self.ends is None else self.ends[first], sums, cells.subset(first.tolist()))
 
     def counts(self, time: Timing, length: float | None, from_start: bool) -> Values:
-        """Of the rows in each interval, from the start of the span to the last row. By default it is a day.
+        """Count the rows in each interval of `length` (by default a day), from the span's start to the last row.
 
         Weeks and months are counted from the first row. A row at the edge between two intervals belongs to the later
         one if dates are `from_start`.
@@ -92,7 +92,7 @@ class TimeSeries:
         return Values(times, None, np.bincount(which).astype(float), self.time_cells.subset(rows.tolist()))
 
     def repeat(self, values: list[str]) -> StudyError | None:
-        """The first time that is repeated."""
+        """An error for the first repeated time, or None if there is none."""
         if self.form.rows or not len(repeated := np.flatnonzero(np.diff(self.times) == 0)):
             return None
         row, cells, names = int(repeated[0]), self.time_cells, self.form.time_names

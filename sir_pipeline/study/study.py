@@ -75,7 +75,7 @@ class Study(Statement):
         return values.reshape(-1, self.strata.size, *values.shape[1:])
 
     def using(self, settings: Settings) -> "Study":
-        """With other settings of the same kind, and without working out the system again."""
+        """A copy with other settings of the same kind. It shares the system, which is not built again."""
         other = replace(self, settings=settings)
         vars(other).update(resolved=self.resolved, builder=self.builder)
         return other
@@ -96,7 +96,7 @@ class Study(Statement):
 
     @property
     def scalar_measures(self) -> list[str]:
-        """Of the whole population, like the next."""
+        """The measures with one number per run. Like `curve_measures`, this omits those with `by`."""
         return [key for key, measure in self.measures.items() if not measure.is_curve and not measure.by]
 
     @property
@@ -211,7 +211,7 @@ class Study(Statement):
 
     @property
     def batch_size(self) -> int:
-        """As many runs as fill the lanes well when they are sorted by their steps, in a few tens of megabytes."""
+        """The runs in a batch: enough to fill vector lanes with runs of similar steps, within tens of megabytes."""
         system = self.system
         width = len(system.inputs) + len(system.model.flows) + 4 * len(self.changes) + len(system.effects) + 4
         return int(np.clip(2**21 // (width * self.strata.size), 256 if self.strata.size < 256 else 32, 2**16))
@@ -256,7 +256,7 @@ class Study(Statement):
 
 
 def _rounded(initial: Floats) -> Floats:
-    """(compartment, group, run) in whole people. Every group keeps its size, and every compartment its total."""
+    """Round (compartment, group, run) to whole people. Every group keeps its size, and every compartment its total."""
 
     def round_cumulatively(values: Floats) -> Floats:
         """The running sum of the fractions is rounded, so a sum that was whole is kept."""
@@ -266,7 +266,7 @@ def _rounded(initial: Floats) -> Floats:
     people = np.empty(initial.shape)
     people[1:] = round_cumulatively(initial[1:].reshape(-1, initial.shape[2])).reshape(initial[1:].shape)
     people[0] = round_cumulatively(initial.sum(axis=0)) - people[1:].sum(axis=0)
-    for group, run in np.argwhere((people[0] < 0) & (initial[0] >= 0)):  # There was nobody to take the rest from.
+    for group, run in np.argwhere((people[0] < 0) & (initial[0] >= 0)):  # Rounding up overdrew the first compartment.
         own = people[:, group, run]
         while own[0] < 0:
             own[[0, int(own.argmax())]] += [1, -1]

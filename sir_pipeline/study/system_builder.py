@@ -55,11 +55,11 @@ class SystemBuilder:
         return self._model.strata.groupings(change.each)
 
     def _current(self, key: str) -> str:
-        """A helper may share its name with a compartment."""
+        """The name of a value with changes applied. A helper gets a symbol, as a compartment may share its name."""
         return key if key in self._model.parameters else Symbol(key, Role.CURRENT)
 
     def _unchanged(self, key: str) -> str:
-        """What the study gives it, whatever changes do to it."""
+        """The name of a value as the study gives it, before any change is applied."""
         return Symbol(key, Role.UNCHANGED) if key in self._changed else self._current(key)
 
     def _value(self, formula: Expression, of: str) -> Expression:

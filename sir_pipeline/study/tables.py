@@ -38,7 +38,7 @@ class Knots:
 
     @property
     def row_numbers(self) -> Tabulated:
-        """A kernel's tables are the same in all runs. This one says which knot is in force."""
+        """A table of the current knot's index. Tables are the same in all runs, so it cannot hold the values."""
         return Tabulated(self.times, np.arange(len(self.times), dtype=float), linear=False)
 
     def formula(self, row: str) -> Expression:
@@ -82,7 +82,7 @@ def _all_rows(column: str, node: Node, time: Timing) -> TimeSeries:
 
 
 def _rows_in_use(column: str, node: Node, time: Timing) -> TimeSeries:
-    """Those that the span needs. Faults in the others do not matter, as long as their times can be read."""
+    """The rows that the span needs. Errors in other rows do not matter, as long as their times can be read."""
     series = _all_rows(column, node, time)
     times = series.times
     if times[0] > soon(time.start):

@@ -33,15 +33,15 @@ class TimeColumn:
     table: Table
     cells: Column
     dates: list[datetime] | None = None
-    """Of a week or a month, its start."""
+    """For weeks or months, the first day of each."""
     period: Period | None = None
 
     def times(self) -> Floats:
-        """By the calendar in use."""
+        """The times as numbers. Dates are converted by the calendar in use."""
         return read_times(self.table, self.cells) if self.dates is None else self._counted(self.dates)
 
     def ends(self) -> Floats | None:
-        """Of each week or month."""
+        """The end of each week or month, or None for other times."""
         if not self.period or not self.dates:
             return None
         days = [7 if self.period == "week" else gregorian.monthrange(each.year, each.month)[1] for each in self.dates]

@@ -45,7 +45,7 @@ class Timing:
 
     @property
     def day(self) -> float:
-        """In this unit of time, or 1 if that is none that dates are counted in."""
+        """The length of a day in the study's unit of time, or 1 if that is not a calendar unit."""
         return 1 / DAYS_IN.get(self.one.lower(), 1)
 
     def at(self, time: float, digits: int = 6) -> str:
@@ -70,7 +70,7 @@ class Timing:
 
     @property
     def whole_intervals(self) -> slice:
-        """The saved times at which one ends. A count over a short last one would look like a sudden fall."""
+        """The saved times that end a full interval. A count over a short last interval would look like a fall."""
         is_short = len(self.saved) > 2 and self.saved[-1] - self.saved[-2] < 0.999 * self.save_every
         return slice(1, -1 if is_short else None)
 

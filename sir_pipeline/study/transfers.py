@@ -1,4 +1,4 @@
-"""Flows and moves over groups. Whatever takes people to another group is a rate in each group, and routes."""
+"""Flows and moves over groups. A flow between groups has a rate in each group, and routes to its targets."""
 
 from collections.abc import Iterator
 from dataclasses import replace

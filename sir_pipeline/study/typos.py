@@ -1,4 +1,4 @@
-"""Typing slips that leave a study valid YAML, but not what was meant."""
+"""Typing mistakes that leave a study valid YAML, but not what was meant."""
 
 import re
 from contextlib import suppress
@@ -16,7 +16,7 @@ PERCENTAGE = re.compile(r"[\d.,_ ]+%")
 
 
 def misplaced_keys(root: Node) -> dict[str, str]:
-    """The model's parameters, should one have lost its indentation."""
+    """The fix for each parameter or key of `time` that may have lost its indentation."""
     if not isinstance(root.value, dict) or root.value.keys() <= StudyForm.model_fields.keys():
         return {}
     fixes = dict.fromkeys(TimeForm.model_fields, "It goes under `time`: indent it, or put it within the braces.")

@@ -13,9 +13,9 @@ from sir_pipeline.study.statement import POPULATION, Statement
 
 class Variation(NamedTuple):
     required: Groupings = NO_GROUPINGS
-    """Those over which it has no one value, as a rate that is given by age has none for all ages."""
+    """The groupings that cannot be summed over. A rate that is given by age has no single value for all ages."""
     optional: Groupings = NO_GROUPINGS
-    """Those by which it differs through numbers of people, which can be added up first."""
+    """The groupings by which it differs only through numbers of people, which can be summed first."""
 
     def within(self, level: Groupings) -> Groupings:
         return self.required | (self.optional & level)
