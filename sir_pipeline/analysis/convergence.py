@@ -149,15 +149,15 @@ def _suits_scipy(system: System, batch: Runs) -> bool:
 
 def _confirmed_reference(system: System, run: Runs, times: Floats, check: Results) -> Reference:
     """DOP853 can step over a pulse, so its steps are shortened until the adaptive method agrees with it."""
-    caution = 1.0
+    step_divisor = 1.0
     while True:
-        found = reference(system, run, times, caution)
+        found = reference(system, run, times, step_divisor)
         if (
             not abs(found.curves - check.own_curves[:, 0]).max()
             > (_AGREEMENT + 10 * check.error[0]) * run.population[0]
         ):
             return found
-        caution *= 8
+        step_divisor *= 8
 
 
 def _default_steps(study: Study, fastest_rate: float) -> list[float]:

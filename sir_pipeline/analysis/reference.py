@@ -26,21 +26,23 @@ class Reference:
     peak_size: float
 
 
-def reference(system: System, run: Runs, times: Floats, caution: float) -> Reference:
-    """Integrate a batch of one, afresh from each change. Steps are kept below the limit of stability by `caution`."""
+def reference(system: System, run: Runs, times: Floats, step_divisor: float) -> Reference:
+    """Integrate one run, restarting at each change. The longest step is divided by `step_divisor`."""
     state, curves, peak = run.initial[:, 0], np.empty((len(run.initial), len(times))), -np.inf
     # An outbreak can grow again from a tiny remnant, so the infected are followed in relative terms all the way down.
-    floors = [1e-300 if name in system.model.infected else 1e-16 * state.sum() for name in system.model.compartments]
+    absolute_tolerances = [
+        1e-300 if name in system.model.infected else 1e-16 * state.sum() for name in system.model.compartments
+    ]
     for begin, end in pairwise(run.timetable.edges(0)):
         within = np.array([begin + 0.382 * (end - begin)])
         inputs = {name: values.item() for name, values in system.inputs_at(run, within).items()}
         # Its dense output is poor at steps near its limit of stability.
-        longest = min(2 / max(typical_rates(system, run, within).item(), 1e-30), run.timetable.span) / caution
-        options = {"atol": floors, "max_step": longest, "first_step": 1e-9 * (end - begin)}
+        longest = min(2 / max(typical_rates(system, run, within).item(), 1e-30), run.timetable.span) / step_divisor
+        options = {"atol": absolute_tolerances, "max_step": longest, "first_step": 1e-9 * (end - begin)}
         solution = _integrate(system, inputs, (begin, end), state, options)
         if (inside := (times >= begin) & (times <= end)).any():
             curves[:, inside] = solution.sol(times[inside])
-        state, peak = solution.y[:, -1], max(peak, _highest(system, inputs, solution))
+        state, peak = solution.y[:, -1], max(peak, _peak_size(system, inputs, solution))
     return Reference(system.summed_over_stages(curves), peak)
 
 
@@ -59,17 +61,17 @@ def _integrate(system: System, inputs: dict[str, Any], span: tuple[float, float]
     return solution
 
 
-def _highest(system: System, inputs: dict[str, Any], solution: Any) -> float:
+def _peak_size(system: System, inputs: dict[str, Any], solution: Any) -> float:
     def height(time: Any) -> Any:
         return system.model.peak_of.evaluate(system.values_at(inputs, time, solution.sol(time))) + 0 * time
 
     times = solution.t
     heights = height(times)
     padded = np.pad(heights, 1, constant_values=-np.inf)
-    tops = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
+    maxima = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
     best = heights.max()
-    for top in tops[np.argsort(-heights[tops])[:20]]:
-        low, high = times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)]
+    for index in maxima[np.argsort(-heights[maxima])[:20]]:
+        low, high = times[max(index - 1, 0)], times[min(index + 1, len(times) - 1)]
         found = minimize_scalar(
             lambda offset, low=low: -height(low + offset),
             bounds=(0, high - low),

@@ -15,7 +15,7 @@ _MAJOR_SHARE, _MAJOR_SIZE, _CHAIN_LENGTH = 0.1, 100, 10
 """An outbreak is major once it has infected this share of the susceptible in the largest group, or so many people
 beyond a chain of this length from each first case. Chains that die out by chance do not grow with the population."""
 MOST_VALUES = 10_000_000
-_Z = 1.959964
+_Z_95 = 1.959964
 Points = dict[str, Integers]
 
 
@@ -29,8 +29,8 @@ def _first_runs(view: View, shown: Points) -> Runs:
 def _major_sizes(study: Study, runs: Runs) -> Floats:
     initial, model = study.by_group(runs.initial), study.system.model
     first_cases = initial[[model.positions[name] for name in model.infected]].sum(axis=(0, 1))
-    by_chance, susceptible = _MAJOR_SIZE + _CHAIN_LENGTH * first_cases, initial[0].max(axis=0)
-    return np.where(susceptible > 0, np.minimum(_MAJOR_SHARE * susceptible, by_chance), by_chance)
+    minor_limit, susceptible = _MAJOR_SIZE + _CHAIN_LENGTH * first_cases, initial[0].max(axis=0)
+    return np.where(susceptible > 0, np.minimum(_MAJOR_SHARE * susceptible, minor_limit), minor_limit)
 
 
 def read_replicates(
@@ -43,10 +43,10 @@ def read_replicates(
     chosen = [view.at["replicate"]] if "replicate" in view.at else slice(most)
     data = cube[list(dict.fromkeys([*names, *finals, "total_infected", "peak_kind", "status"]))]
     data = data.isel(view.fixed(shown) | shown | {"replicate": chosen}).transpose(*shown, ...).load()
-    left = sum(data[name].sum(study.strata.names) for name in finals)
+    still_infected = sum(data[name].sum(study.strata.names) for name in finals)
     sizes = np.full(shape, major_outbreak) if major_outbreak else _major_sizes(study, _first_runs(view, shown))
     major = xr.Variable(list(shown), sizes.reshape(shape))
-    ok, early = data.status == Status.OK, (left == 0) & (data.total_infected < major)
+    ok, early = data.status == Status.OK, (still_infected == 0) & (data.total_infected < major)
     kept = view.of_group(data[list(dict.fromkeys([*names, "total_infected"]))]).where(ok)
     # Under names that no measure can have.
     rising = data.peak_kind == PeakKind.AT_END
@@ -66,9 +66,9 @@ def chance_of_dying_out(data: xr.Dataset) -> list[xr.DataArray]:
     """Between the ends of Wilson's 95% interval."""
     count = data["is ok"].sum("replicate").where(lambda each: each > 0)
     share = data["is early"].sum("replicate") / count
-    middle = (share + _Z**2 / (2 * count)) / (1 + _Z**2 / count)
-    reach = _Z * (share * (1 - share) / count + _Z**2 / (4 * count**2)) ** 0.5 / (1 + _Z**2 / count)
-    return [(middle - reach).clip(0), share, (middle + reach).clip(max=1)]
+    middle = (share + _Z_95**2 / (2 * count)) / (1 + _Z_95**2 / count)
+    half_width = _Z_95 * (share * (1 - share) / count + _Z_95**2 / (4 * count**2)) ** 0.5 / (1 + _Z_95**2 / count)
+    return [(middle - half_width).clip(0), share, (middle + half_width).clip(max=1)]
 
 
 def has_branching_chance(study: Study) -> bool:

@@ -178,8 +178,8 @@ class View:
         sentences = [*self._group_in_words, *([f"Fixed: {', '.join(values)}."] if values else [])]
         if 0 < len(study.changes) <= 4:
             sentences.append(f"Changes: {'; '.join(map(str, study.changes))}.")
-        if middled := [name for name in fixed if name not in self.at and len(self.grid[name]) > 1]:
-            sentences.append(f"The middle value is taken of {', '.join(middled)}; the option `at` chooses another.")
+        if defaulted := [name for name in fixed if name not in self.at and len(self.grid[name]) > 1]:
+            sentences.append(f"The middle value is taken of {', '.join(defaulted)}; the option `at` chooses another.")
         for name, indices in shown.items():
             if len(indices) < len(self.grid[name]):
                 sentences.append(f"Shown are {len(indices):,} of the {len(self.grid[name]):,} values of {name}.")

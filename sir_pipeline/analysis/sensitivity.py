@@ -70,8 +70,8 @@ def study_sensitivity(
     if len(rows):
         errors = np.array([_error_of(name, study, points, results).reshape(-1, n)[:, rows] for name in outputs])
         noise = np.maximum(np.sqrt((errors**2).mean(axis=(1, 2))), 1e-13 * abs(values).max(axis=(1, 2)))
-        drowned = (values.std(axis=(1, 2)) <= noise) & ~undefined
-        values[drowned], unvarying = 0, list(compress(outputs, drowned))
+        is_within_error = (values.std(axis=(1, 2)) <= noise) & ~undefined
+        values[is_within_error], unvarying = 0, list(compress(outputs, is_within_error))
         generator = np.random.default_rng(seed)
         resampled = [_indices(values[..., generator.integers(len(rows), size=len(rows))]) for _ in range(_RESAMPLES)]
         best, (low, high) = (

@@ -28,7 +28,7 @@ class Animation:
     times: Any
     draw: Callable[[int], Sequence[Artist]]
     """Sets the moving artists to a frame, and returns them. All else is drawn once."""
-    telling_frame: int
+    still_frame: int
     """The frame to show where only one can be."""
     dpi: int = 100
 
@@ -82,9 +82,7 @@ class Animation:
 
     def _write_gif(self, frames: list[np.ndarray], path: Path) -> None:
         # One palette for all frames, or colours would flicker.
-        sample = Image.fromarray(
-            np.vstack([*frames[:: max(1, len(frames) // 8)], frames[self.telling_frame]])[::2, ::2]
-        )
+        sample = Image.fromarray(np.vstack([*frames[:: max(1, len(frames) // 8)], frames[self.still_frame]])[::2, ::2])
         colours = [255, 255, 255, *(sample.quantize(250, Image.Quantize.MAXCOVERAGE).getpalette() or [])]
         palette = np.unique(np.reshape(colours, (-1, 3)), axis=0)
         options: dict[str, Any] = {"duration": self.durations, "loop": 0, "optimize": False, "is_batch": True}

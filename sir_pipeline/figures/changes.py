@@ -18,7 +18,7 @@ _MOST_LINES = 24
 _LINE: dict[str, Any] = {"color": FAINT, "linewidth": 0.6, "linestyle": "--"}
 
 
-def _stretches(times: Floats, in_force: Floats) -> list[tuple[float, float]]:
+def _intervals(times: Floats, in_force: Floats) -> list[tuple[float, float]]:
     """The start and the length of each."""
     edges = np.flatnonzero(np.diff(in_force > 0, prepend=False, append=False)).clip(max=len(times) - 1)
     return [(start, stop - start) for start, stop in times[edges].reshape(-1, 2)]
@@ -43,8 +43,8 @@ def differing(traces: Traces, rows: int) -> list[str]:
 
 def shade(sheet: Sheet, axes: Any, traces: Traces, run: int, besides: list[str]) -> None:
     for name, style in zip(named(traces), _SHADES, strict=False):
-        if name not in besides and (stretches := _stretches(traces.times, traces.in_force[name][run])):
-            axes.broken_barh(stretches, (0, 1), transform=axes.get_xaxis_transform(), linewidth=0, zorder=0, **style)
+        if name not in besides and (intervals := _intervals(traces.times, traces.in_force[name][run])):
+            axes.broken_barh(intervals, (0, 1), transform=axes.get_xaxis_transform(), linewidth=0, zorder=0, **style)
             sheet.key_area(_label(traces, name), linewidth=0, **style)
 
 
@@ -67,6 +67,6 @@ def bars(axes: Any, traces: Traces, name: str, first_run: int, colours: list[Any
     for row, colour in enumerate(colours):
         axes.axhline(row, color=colour, linewidth=0.4)
         axes.broken_barh(
-            _stretches(traces.times, traces.in_force[name][first_run + row]), (row - 0.35, 0.7), color=colour
+            _intervals(traces.times, traces.in_force[name][first_run + row]), (row - 0.35, 0.7), color=colour
         )
     axes.set(yticks=[], ylim=(len(colours) - 0.4, -0.6), ylabel=wrapped(_label(traces, name), 28, 2))

@@ -87,4 +87,4 @@ def city_animation(
         return [*layers, *lines, tally]
 
     sheet.finish(caption, _drawn(outbreak))
-    return Animation(sheet, times[steps], draw, telling_frame=int(outbreak.counts[steps, INFECTED].argmax()))
+    return Animation(sheet, times[steps], draw, still_frame=int(outbreak.counts[steps, INFECTED].argmax()))

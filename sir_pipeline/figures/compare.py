@@ -71,8 +71,8 @@ def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, ch
 def _featured(question: Question, answer: Answer) -> list[int]:
     """Those that share the first one's circumstances, and so its baseline."""
     found = np.array(answer.featured or [question.scenarios.size - 1])
-    kinds = circumstances(question, found)
-    return found[kinds == kinds[0]].tolist()
+    circumstance_ids = circumstances(question, found)
+    return found[circumstance_ids == circumstance_ids[0]].tolist()
 
 
 def _shown(question: Question, choice: Choice, featured: list[int]) -> list[int]:

@@ -33,7 +33,7 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
             axes.plot(unstable[column], unstable.error.clip(upper=_TOP / 1.5), color=style["color"], **_UNSTABLE)
         if len(unstable):
             sheet.key_line("unstable: negative or diverged", color=INK, **_UNSTABLE)
-        _guide(by_step, rows[rows.note == ""], tableau.order)
+        _draw_theoretical_slope(by_step, rows[rows.note == ""], tableau.order)
         limit = 3 * found.example_curves["reference"].max()
         values = found.example_curves[str(method)]
         curves.plot(
@@ -63,7 +63,7 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
     return sheet.finish(caption)
 
 
-def _guide(axes: Any, rows: Any, order: int) -> None:
+def _draw_theoretical_slope(axes: Any, rows: Any, order: int) -> None:
     """The slope that theory gives, a little below the finest steps."""
     rows = rows.tail(5)
     if len(rows) < 2:

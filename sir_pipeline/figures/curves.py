@@ -15,7 +15,7 @@ from sir_pipeline.figures.lines import (
     from_zero,
     infectious,
     left_out,
-    principal,
+    main_compartments,
     run_style,
 )
 from sir_pipeline.figures.sheet import Sheet, wrapped
@@ -41,23 +41,23 @@ def _wants_log(traces: Traces, asked: bool | None) -> bool:
 def _too_small(traces: Traces, shown: list[str], with_log: bool) -> list[list[str]]:
     """The compartments that need a scale of their own, in up to two sets of like height."""
     heights = {name: np.nanmax(traces.curve(name), initial=0) for name in shown}
-    watched, infected = thresholds.levels(traces.study), traces.study.model.infected
+    with_thresholds, infected = thresholds.levels(traces.study), traces.study.model.infected
     found: list[list[str]] = []
     for name in sorted(heights, key=heights.__getitem__, reverse=True):
         if not 0 < heights[name] < _FLAT * max(heights.values()) or (
-            with_log and name in infected and name not in watched
+            with_log and name in infected and name not in with_thresholds
         ):
             continue
         if (
             found
             and heights[name] > _FLAT * heights[found[-1][0]]
-            and name not in watched
-            and found[-1][0] not in watched
+            and name not in with_thresholds
+            and found[-1][0] not in with_thresholds
         ):
             found[-1].append(name)
         else:
             found.append([name])
-    return sorted(found, key=lambda names: names[0] not in watched)[:2]
+    return sorted(found, key=lambda names: names[0] not in with_thresholds)[:2]
 
 
 def _plot_log(axes: Any, times: Floats, values: Floats, **style: Any) -> None:
@@ -109,7 +109,7 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
     """Measures take further panels, so there is room for them only if the run is alone."""
     study, count = traces.study, len(traces.runs)
     with_log, measures = _wants_log(traces, log), _measures(traces, _MOST_MEASURES)
-    shown, colours = principal(study.model, 10), compartment_colours(study.model)
+    shown, colours = main_compartments(study.model, 10), compartment_colours(study.model)
     small = _too_small(traces, shown, with_log) if count <= _MOST_WITH_OWN_SCALES else []
     each = 1 + with_log + len(small) + len(measures)
     if count == 1 and 1 < each <= 5:
@@ -156,7 +156,7 @@ def overlaid(traces: Traces, arrangement: Arrangement, log: bool | None) -> Shee
     study, (rows, lines) = traces.study, arrangement.runs.shape
     with_log, measures = _wants_log(traces, log), _measures(traces, 3 if rows > 1 else _MOST_MEASURES)
     apart = changes.differing(traces, rows)
-    shown = principal(study.model, max(2, (4 if rows > 1 else 12) - len(measures) - len(apart)))
+    shown = main_compartments(study.model, max(2, (4 if rows > 1 else 12) - len(measures) - len(apart)))
     curves = {name: (traces.times, traces.curve(name)) for name in shown} | measures
     names = [*shown, *([None] if with_log else []), *measures, *apart]
     columns = len(names) if rows > 1 or len(names) <= 4 else 3 if len(names) in (5, 6, 9) else 4
@@ -167,7 +167,7 @@ def overlaid(traces: Traces, arrangement: Arrangement, log: bool | None) -> Shee
         row, name = index // len(names), names[index % len(names)]
         sheet.head(axes, arrangement.panels[row] if name == names[0] else "")
         if name == infectious(study.model):
-            sheet.telling_panel = axes
+            sheet.thumbnail_panel = axes
         if name in apart:
             changes.bars(axes, traces, name, row * lines, colours)
             continue
@@ -203,13 +203,16 @@ def draw_band(sheet: Sheet, axes: Any, times: Floats, curves: Floats, colour: st
 
 def bands(traces: Traces, caption: str) -> Sheet:
     study, measures, apart = traces.study, _measures(traces, _MOST_MEASURES), changes.differing(traces, 1)
-    shown, colours = principal(study.model, max(3, 12 - len(measures) - len(apart))), compartment_colours(study.model)
+    shown, colours = (
+        main_compartments(study.model, max(3, 12 - len(measures) - len(apart))),
+        compartment_colours(study.model),
+    )
     curves = {name: (traces.times, traces.curve(name)) for name in shown} | measures
     count = len(curves) + len(apart)
     sheet = Sheet(study, _TITLE, count, 2 if count == 4 else 3, sharex=True)
     for (name, (times, values)), axes in zip(curves.items(), sheet.axes, strict=False):
         if name == infectious(study.model):
-            sheet.telling_panel = axes
+            sheet.thumbnail_panel = axes
         if traces.ok.any():
             draw_band(sheet, axes, times, values[traces.ok], colours.get(name, INK))
             thresholds.draw(sheet, axes, traces, name, list(range(len(traces.runs))))

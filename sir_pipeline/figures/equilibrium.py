@@ -61,30 +61,32 @@ def _quantities(study: Study, data: xr.Dataset, threshold: str | None, as_lines:
 
     free = ("disease-free", SET_APART, data.endemic == 0)
     unknown = no_answer(data.answer != Answer.FOUND)
-    number_ = data.reproduction_number
-    unbounded = regions(("infinite", "#7F3B08", np.isinf(number_)))
+    reproduction_number = data.reproduction_number
+    unbounded = regions(("infinite", "#7F3B08", np.isinf(reproduction_number)))
     quantities = [
-        Quantity("reproduction number", number_, unbounded + no_answer(number_.isnull()), log_from=30),
+        Quantity(
+            "reproduction number", reproduction_number, unbounded + no_answer(reproduction_number.isnull()), log_from=30
+        ),
         Quantity("endemic prevalence (% of population)", _prevalence(study, data), regions(free) + unknown),
     ]
     if (period := data.period.where(data.endemic == 1)).notnull().any():
-        calm = ("no oscillation", "#F5C9A0", (data.endemic == 1) & period.isnull())
+        non_oscillating = ("no oscillation", "#F5C9A0", (data.endemic == 1) & period.isnull())
         label = with_unit("period of oscillation", study.time.unit)
-        quantities.append(Quantity(label, period, regions(free, calm) + unknown, log_from=8))
+        quantities.append(Quantity(label, period, regions(free, non_oscillating) + unknown, log_from=8))
     if threshold and (critical := data[f"critical_{threshold}"]).notnull().any():
-        missing = critical.isnull() & number_.notnull()
+        missing = critical.isnull() & reproduction_number.notnull()
         apart = regions(
-            (f"reproduction number below 1 for any {threshold}", "#A9B4C2", missing & (number_ <= 1)),
-            (f"reproduction number above 1 for any {threshold}", "#B35806", missing & (number_ > 1)),
+            (f"reproduction number below 1 for any {threshold}", "#A9B4C2", missing & (reproduction_number <= 1)),
+            (f"reproduction number above 1 for any {threshold}", "#B35806", missing & (reproduction_number > 1)),
         )
         quantities.append(
             Quantity(
                 with_unit(f"critical {threshold}", unit_of(study, threshold)),
                 critical,
-                apart + no_answer(number_.isnull()),
+                apart + no_answer(reproduction_number.isnull()),
             )
         )
-    return [replace(each, values=each.values.transpose(*number_.dims)) for each in quantities]
+    return [replace(each, values=each.values.transpose(*reproduction_number.dims)) for each in quantities]
 
 
 def _add_bifurcation(sheet: Sheet, layout: Layout, data: xr.Dataset) -> None:
@@ -93,12 +95,12 @@ def _add_bifurcation(sheet: Sheet, layout: Layout, data: xr.Dataset) -> None:
     across = data[name].values
     sheet.axes[0].axhline(1, color=FAINT, linewidth=0.8, zorder=0)
     sheet.key_line("reproduction number = 1", color=FAINT, linewidth=0.8)
-    unstable = np.where(data.reproduction_number > 1, 0.0, np.nan).reshape(len(across), -1)
-    cycling = (
+    unstable_disease_free = np.where(data.reproduction_number > 1, 0.0, np.nan).reshape(len(across), -1)
+    unstable_endemic = (
         _prevalence(sheet.study, data).where((data.endemic == 1) & (data.stable == 0)).values.reshape(len(across), -1)
     )
     style: dict[str, Any] = {"color": INK, "linestyle": (0, (2, 2)), "linewidth": 1.6}
-    for branch in (unstable, cycling):
+    for branch in (unstable_disease_free, unstable_endemic):
         if np.isfinite(branch).any():
             sheet.axes[1].plot(across, branch, **style)
             sheet.key_line("unstable", **style)

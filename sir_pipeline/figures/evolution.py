@@ -8,21 +8,25 @@ from sir_pipeline.analysis.selection import Arrangement
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures.animation import MOST_FRAMES, Animation
 from sir_pipeline.figures.clock import show_dates, time_label
-from sir_pipeline.figures.lines import amount_label, from_zero, infectious, left_out, principal, run_style
+from sir_pipeline.figures.lines import amount_label, from_zero, infectious, left_out, main_compartments, run_style
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import compartment_colours, line_colours
 
 
 def evolution_animation(traces: Traces, arrangement: Arrangement) -> Animation:
     study, count = traces.study, len(traces.runs)
-    shown, first, ill = principal(study.model, 3), study.model.compartments[0], infectious(study.model)
+    shown, first, infectious_name = (
+        main_compartments(study.model, 3),
+        study.model.compartments[0],
+        infectious(study.model),
+    )
     sheet = Sheet(study, "The outbreak as it unfolds", len(shown) + 1, 2, (4.6, 2.7))
     colours = line_colours(count, arrangement.ordered)
     sheet.key_lines(arrangement.lines, colours)
-    clock = np.broadcast_to(traces.times, (count, len(traces.times)))
+    time_values = np.broadcast_to(traces.times, (count, len(traces.times)))
     panels = [
-        (traces.curve(first), amount_label(study, first), ill),
-        *((clock, time_label(study.time), name) for name in shown),
+        (traces.curve(first), amount_label(study, first), infectious_name),
+        *((time_values, time_label(study.time), name) for name in shown),
     ]
     moving = []
     for axes, (across, label, name) in zip(sheet.axes, panels, strict=True):
@@ -49,4 +53,4 @@ def evolution_animation(traces: Traces, arrangement: Arrangement) -> Animation:
         return [line for line, *_ in moving]
 
     sheet.finish(arrangement.caption, left_out(study.model, shown))
-    return Animation(sheet, times, draw, telling_frame=len(times) - 1)
+    return Animation(sheet, times, draw, still_frame=len(times) - 1)

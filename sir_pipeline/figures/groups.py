@@ -13,7 +13,7 @@ from sir_pipeline.analysis.selection import View, evenly
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures import changes
 from sir_pipeline.figures.lines import from_zero, run_style
-from sir_pipeline.figures.maps import colour_scale, edges_round, is_logarithmic, set_axis
+from sir_pipeline.figures.maps import cell_edges, colour_scale, is_logarithmic, set_axis
 from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import BLUE, MAP_COLOURS, PALETTE, number
 from sir_pipeline.model.notation import as_text
@@ -93,7 +93,7 @@ def curves_by_group(traces: Traces, caption: str) -> Sheet:
         sheet.head(axes, panel.title)
         if not colours.keys() >= set(panel.labels):
             shown = evenly(len(panel.times), 1000)
-            _rows(sheet, axes, edges_round(panel.times[shown], False), panel.labels, panel.values[:, shown])
+            _rows(sheet, axes, cell_edges(panel.times[shown], False), panel.labels, panel.values[:, shown])
             continue
         for curve, label in zip(panel.values, panel.labels, strict=True):
             axes.plot(panel.times, curve, **run_style(sheet, traces, 0, colours[label]))
@@ -140,7 +140,7 @@ def attack_rates(view: View, shown: dict[str, Integers], totals: GroupTotals, ca
                 axes.plot(along.labels[indices], line, color=colours[label], marker=marker, markersize=3.5)
             from_zero(axes)
         elif along.is_numeric_axis and len(indices) > _MOST_WRITTEN:
-            edges = edges_round(along.labels[indices], is_logarithmic(study, along.name))
+            edges = cell_edges(along.labels[indices], is_logarithmic(study, along.name))
             _rows(sheet, axes, edges, panel.labels, panel.values)
         else:
             _rows(sheet, axes, np.arange(len(indices) + 1) - 0.5, panel.labels, panel.values)

@@ -14,7 +14,7 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.words import counted
 
 
-def principal(model: Model, most: int, among: tuple[str, ...] | None = None) -> list[str]:
+def main_compartments(model: Model, most: int, among: tuple[str, ...] | None = None) -> list[str]:
     """The compartments to show where there is room for `most`: the first, the infected and the last come first."""
     names = among or model.compartments
     ranked = [model.compartments[0], infectious(model), "R", *model.infected, *reversed(names)]

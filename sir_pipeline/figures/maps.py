@@ -54,7 +54,7 @@ class Plane:
         self.study, self.names = study, list(indices)
         self.centres = [study.grid[name].labels[chosen] for name, chosen in indices.items()]
         self.edges = [
-            edges_round(values, is_logarithmic(study, name)) for name, values in zip(indices, self.centres, strict=True)
+            cell_edges(values, is_logarithmic(study, name)) for name, values in zip(indices, self.centres, strict=True)
         ]
 
     def paint(
@@ -84,7 +84,7 @@ class Plane:
         return crosses
 
 
-def edges_round(centres: Floats, logarithmic: bool) -> Floats:
+def cell_edges(centres: Floats, logarithmic: bool) -> Floats:
     """Halfway between values, and no further than the ends: beyond them a rate could be negative."""
     middles = np.sqrt(centres[1:] * centres[:-1]) if logarithmic else (centres[1:] + centres[:-1]) / 2
     return np.concatenate([centres[:1], middles, centres[-1:]])

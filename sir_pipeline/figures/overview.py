@@ -26,7 +26,7 @@ class Region:
     colour: str
     marker: str
     where: xr.DataArray
-    wild: bool = False
+    off_scale: bool = False
     """Whether the values may be anything at all, and so must not set the scale."""
 
 
@@ -46,7 +46,7 @@ class Quantity:
     @property
     def drawable(self) -> xr.DataArray:
         """The values, with wild and missing ones at 0: they must neither vanish nor flatten the rest."""
-        return self._without([region for region in self.apart if region.wild]).fillna(0)
+        return self._without([region for region in self.apart if region.off_scale]).fillna(0)
 
     def _without(self, regions: list[Region]) -> xr.DataArray:
         values = self.values
@@ -131,7 +131,7 @@ def _map(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
 def _set_apart(sheet: Sheet, axes: Any, region: Region, across: Any, up: Any, where: Any, series: Any = None) -> None:
     if where.any():
         style = {"marker": region.marker, "linestyle": "", "markersize": 5, "markeredgewidth": 0.6}
-        style |= {"markerfacecolor": region.colour, "markeredgecolor": region.colour if region.wild else FAINT}
+        style |= {"markerfacecolor": region.colour, "markeredgecolor": region.colour if region.off_scale else FAINT}
         own = {} if series is None else {"markeredgecolor": series, "markeredgewidth": 1.3}
         axes.plot(across[where], up[where], **style | own)
         sheet.key_line(region.label, **style)

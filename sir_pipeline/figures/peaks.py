@@ -28,7 +28,7 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
         Region("no outbreak", SET_APART, "s", ok & (data.peak_kind == PeakKind.AT_START)),
         Region("still rising at the end", RISING, "^", ok & (data.peak_kind == PeakKind.AT_END)),
         Region("flagged inaccurate", FLAGGED, "X", data.status == Status.INACCURATE),
-        Region("flagged negative or diverged", FAILED, "x", data.status > Status.INACCURATE, wild=True),
+        Region("flagged negative or diverged", FAILED, "x", data.status > Status.INACCURATE, off_scale=True),
     ]
     quantities = [Quantity(label_of(data[name]), data[name], regions) for name in SUMMARIES]
     quantities[-1] = replace(quantities[-1], apart=regions[2:])  # A total over the span holds wherever the peak lies.

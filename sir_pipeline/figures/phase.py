@@ -7,7 +7,7 @@ import numpy as np
 from sir_pipeline.analysis.equilibrium.steady import Steady
 from sir_pipeline.analysis.selection import Arrangement
 from sir_pipeline.analysis.traces import Traces
-from sir_pipeline.figures.lines import amount_label, infectious, left_out, principal, run_style
+from sir_pipeline.figures.lines import amount_label, infectious, left_out, main_compartments, run_style
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAINT, compartment_colours, line_colours
 from sir_pipeline.model.system import Floats
@@ -31,7 +31,7 @@ def _add_arrows(axes: Any, paths: list[tuple[Floats, Floats, Any]]) -> None:
         length = np.nancumsum(np.hypot(np.diff(across) / width, np.diff(up) / height))
         for index in length.searchsorted(np.multiply(_ARROWS, length[-1])) if length[-1] > 0.1 else ():
             tail = np.array([across[index], up[index]])
-            way = np.array([across[index + 1], up[index + 1]]) - tail
+            direction = np.array([across[index + 1], up[index + 1]]) - tail
             arrow = {
                 "arrowstyle": "-|>",
                 "color": colour,
@@ -40,13 +40,18 @@ def _add_arrows(axes: Any, paths: list[tuple[Floats, Floats, Any]]) -> None:
                 "shrinkB": 0,
                 "mutation_scale": 15,
             }
-            axes.annotate("", tail + way * 1e-3 / np.hypot(way[0] / width, way[1] / height), tail, arrowprops=arrow)
+            axes.annotate(
+                "",
+                tail + direction * 1e-3 / np.hypot(direction[0] / width, direction[1] / height),
+                tail,
+                arrowprops=arrow,
+            )
 
 
 def rates_figure(traces: Traces, arrangement: Arrangement) -> Sheet:
     """dX/dt against X."""
     study, (rows, lines) = traces.study, arrangement.runs.shape
-    shown, derivatives = principal(study.model, 4), traces.derivatives()
+    shown, derivatives = main_compartments(study.model, 4), traces.derivatives()
     sheet = Sheet(study, "Rate of change against size", rows * len(shown), len(shown), (3.6, 2.5))
     colours = line_colours(lines, arrangement.ordered)
     sheet.key_lines(arrangement.lines, colours)

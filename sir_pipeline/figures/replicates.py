@@ -83,7 +83,7 @@ def curves_figure(
 def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> Sheet:
     study, layout, measures = view.study, Layout.choose(view, shortest_map_side=7), scalars_of(view)[:6]
     data = replicates.read_replicates(view, layout.shown, cube, [*SUMMARIES, *measures], major_outbreak)
-    failed = Region("most are flagged", FAILED, "x", data["is ok"].mean("replicate") < 0.5, wild=True)
+    failed = Region("most are flagged", FAILED, "x", data["is ok"].mean("replicate") < 0.5, off_scale=True)
     rising = Region("most still rising at the end", RISING, "^", data["is rising"].mean("replicate") >= 0.5)
     quantities = []
     for name in [*SUMMARIES, *measures]:
@@ -94,12 +94,12 @@ def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> 
         quantities.append(Quantity(label, median, [*apart, failed], band=(low, high)))
     low, chance, high = replicates.chance_of_dying_out(data)
     quantities.insert(3, Quantity("probability of early extinction", chance, [failed], band=(low, high)))
-    spread = "Bands hold the middle 50%, and for the probability, a 95% interval."
+    uncertainty_note = "Bands hold the middle 50%, and for the probability, a 95% interval."
     if not layout.has_room_for_bands:
         first, last = replicates.quartiles(data, "total_infected")[::2]
         label = with_unit("width of the middle 50% of infections", amount_unit(study))
         quantities.insert(4, replace(quantities[2], label=label, values=last - first))
-        spread = (
+        uncertainty_note = (
             f"With 95% confidence, each probability is within {float(np.fmax(high - chance, chance - low).max()):.2g}."
         )
     sheet = overview(layout, "Peaks and totals", quantities)
@@ -109,7 +109,7 @@ def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> 
         sheet.key_line("(1/R0)^I, for a large population", **_EQUATIONS | {"linewidth": 0.8})
     sizes = dict.fromkeys(show(math.ceil(each)) for each in (data["major size"].min(), data["major size"].max()))
     return sheet.finish(
-        f"Medians of {data.sizes['replicate']:,} replicates. {spread}",
+        f"Medians of {data.sizes['replicate']:,} replicates. {uncertainty_note}",
         f"Early extinction is ending with fewer than {' to '.join(sizes)} infections (`major_outbreak`).",
         flagged_left_out(int((~data["is ok"]).sum())),
         layout.caption,

@@ -43,7 +43,7 @@ class _Figure(Figure):
 
 
 class Sheet:
-    telling_frame = None
+    still_frame = None
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Sheet:
         for spare in cells[panels:]:
             spare.remove()
         self.axes: list[Any] = cells[:panels]
-        self.telling_panel = self.axes[0]
+        self.thumbnail_panel = self.axes[0]
         self._keys: dict[str, Any] = {}
 
     def key_line(self, label: str, **style: Any) -> None:
@@ -133,7 +133,7 @@ class Sheet:
     @property
     def detail(self) -> list[float]:
         """Left, top, right and bottom of the telling panel, as shares of the picture. It must have been drawn."""
-        panel = self.telling_panel
+        panel = self.thumbnail_panel
         bars = [each.colorbar.ax for each in panel.collections if each.colorbar]
         with drawing():
             box = Bbox.union([each.get_tightbbox() for each in [panel, *bars]]).padded(4)

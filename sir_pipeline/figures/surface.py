@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from sir_pipeline.analysis.selection import View, evenly
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.figures.animation import MOST_FRAMES, Animation
-from sir_pipeline.figures.lines import amount_label, infectious, left_out, principal
+from sir_pipeline.figures.lines import amount_label, infectious, left_out, main_compartments
 from sir_pipeline.figures.maps import in_order, is_logarithmic
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import FAILED, FAINT, compartment_colours, number
@@ -35,7 +35,7 @@ def _parts(frames: Integers, study: Study) -> list[Integers]:
 def surface_animation(view: View, cube: xr.Dataset) -> Animation:
     study, dimensions = view.study, view.numeric_axes()
     shown = {each.name: in_order(each, evenly(len(each), _MOST_ALONG_AXIS)) for each in dimensions}
-    names, count = principal(study.model, 3, study.trajectories), cube.sizes["time"]
+    names, count = main_compartments(study.model, 3, study.trajectories), cube.sizes["time"]
     frames = np.union1d(np.arange(0, count, -(-(count - 1) // (MOST_FRAMES - 1))), count - 1)
     data = cube[[*names, "status"]].isel(view.fixed(shown) | shown)
     data = xr.concat([view.of_group(data.isel(time=part)) for part in _parts(frames, study)], "time", "minimal")
@@ -71,7 +71,7 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
         if flagged.any():
             axes.plot(plane[0][flagged], plane[1][flagged], _FLOOR * tops[name], "x", color=FAILED, markersize=2.5)
             sheet.key_line("flagged: left out", color=FAILED, marker="x", linestyle="")
-    sheet.telling_panel = dict(zip(names, sheet.axes, strict=True)).get(infectious(study.model), sheet.axes[0])
+    sheet.thumbnail_panel = dict(zip(names, sheet.axes, strict=True)).get(infectious(study.model), sheet.axes[0])
     colours, moving = compartment_colours(study.model), list[Any]()
 
     def draw(frame: int) -> list[Any]:
@@ -84,8 +84,10 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
         return list(moving)
 
     sheet.finish(view.caption(shown), "Scales and colours are the same in every frame.", left_out(study.model, names))
-    variety = np.sum([np.nan_to_num(values).std(axis=(1, 2)) / tops[name] for name, values in heights.items()], axis=0)
-    return Animation(sheet, data.time.values, draw, telling_frame=int(variety.argmax()))
+    variation = np.sum(
+        [np.nan_to_num(values).std(axis=(1, 2)) / tops[name] for name, values in heights.items()], axis=0
+    )
+    return Animation(sheet, data.time.values, draw, still_frame=int(variation.argmax()))
 
 
 def _label_axis(axis: Any, label: str, values: np.ndarray, logarithmic: bool) -> None:

@@ -13,7 +13,7 @@ from sir_pipeline.engine.kind import Kind, Trait
 from sir_pipeline.errors import located, quoted, shorten, suggest
 from sir_pipeline.model.fields import Formula, Name
 from sir_pipeline.model.parser import number
-from sir_pipeline.outputs.product import OTHER_FORMS, Product, in_forms
+from sir_pipeline.outputs.product import EXTRA_FORMATS, Product, in_forms
 from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Form, Node
 from sir_pipeline.report.section import Section
@@ -126,7 +126,7 @@ class Output:
     check: Callable[[Request], object] = lambda request: None
     """Refuses a study that the output cannot serve. It returns whatever else the output reads, to detect edits by."""
     needs: Trait | None = "equations"
-    sometimes: Mapping[str, Callable[[Request], object]] = field(default_factory=dict)
+    optional_files: Mapping[str, Callable[[Request], object]] = field(default_factory=dict)
     """Further files, each with whether a request gets it."""
     describe: Callable[[Request], dict[str, list[str]]] = lambda request: {}
     """Lines for `check`, by heading."""
@@ -135,10 +135,10 @@ class Output:
 
     @property
     def possible_files(self) -> list[str]:
-        return in_forms([*self.files, *self.sometimes], list(OTHER_FORMS))
+        return in_forms([*self.files, *self.optional_files], list(EXTRA_FORMATS))
 
     def files_for(self, request: Request) -> list[str]:
-        files = [*self.files, *(file for file, wanted in self.sometimes.items() if wanted(request))]
+        files = [*self.files, *(file for file, wanted in self.optional_files.items() if wanted(request))]
         return in_forms(files, request.study.figures)
 
     def serves(self, kind: Kind) -> bool:

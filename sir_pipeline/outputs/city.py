@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sir_pipeline.engine.city.simulate import Outbreak
 
 _MOST_DRAWN = 20_000
-_SHAPE_THE_START = ["people", "size", "shape", "layout", "clusters", "cluster_sd"]
+_LAYOUT_PARAMETERS = ["people", "size", "shape", "layout", "clusters", "cluster_sd"]
 
 
 class CityOptions(Form):
@@ -52,7 +52,7 @@ def make(request: Request) -> Product:
     parameters, outbreak = replay(study, view.run_at(position), span, steps)
     product.pictures["city.gif"] = city_animation(study, parameters, outbreak, steps, f"{which}. {view.caption({})}")
 
-    shown = thinned(study.grid.varying(study.needs(_SHAPE_THE_START)).dimensions, 6)
+    shown = thinned(study.grid.varying(study.needs(_LAYOUT_PARAMETERS)).dimensions, 6)
     starts = [(view.label(each), *replay(study, view.run_at(position | each), 0, [0])) for each in positions(shown)]
     product.pictures["city.png"] = layouts_figure(
         study, starts, f"Replicate {position['replicate']}. {view.caption(shown)}"

@@ -110,7 +110,7 @@ def check(request: Request) -> None:
     _question(request)
 
 
-def _doubts(request: Request, question: Question) -> list[str]:
+def _warnings(request: Request, question: Question) -> list[str]:
     grid = question.scenarios
     if request.options.over is None and "case" in grid.names and "case" not in question.baseline:
         cases = grid["case"]
@@ -132,7 +132,7 @@ def describe(request: Request) -> dict[str, list[str]]:
             f" in every {listed(every)}" if every else ", with people added up over groups" * bool(request.study.groups)
         )
         lines.append(f"it requires {as_text(question.requirement)}{where}")
-    return {"Compare": lines, "Warning": _doubts(request, question)}
+    return {"Compare": lines, "Warning": _warnings(request, question)}
 
 
 def make(request: Request) -> Product:
@@ -145,7 +145,7 @@ def make(request: Request) -> Product:
     chosen, choice = tables.tabulated(question), choose(question, cube)
     table = tables.comparison(question, cube, chosen)
     found = answer(question, cube, table, choice)
-    section = Section(COMPARISON, _doubts(request, question), finding=found.text, baseline=question.baseline)
+    section = Section(COMPARISON, _warnings(request, question), finding=found.text, baseline=question.baseline)
     if choice.flagged:
         section.warnings.append(
             f"The comparison leaves {counted(choice.flagged, 'flagged run')} out of its medians and intervals, and "

@@ -27,7 +27,7 @@ def check(request: Request) -> object:
 
 def make(request: Request) -> Product:
     product, replicated = Product(Section("Curves")), request.study.kind.is_random
-    sheet = _over_replicates(request) if replicated else _equations(request.view, request.options.log)
+    sheet = _over_replicates(request) if replicated else _deterministic(request.view, request.options.log)
     product.pictures["curves.png"] = sheet
     if has_groups(request):
         product.pictures["curves_by_group.png"] = _by_group(request.view.whole)
@@ -43,7 +43,7 @@ def _by_group(view: View) -> "Sheet":
     return curves_by_group(Traces.of(view.study, arrangement.runs[0], {}), which + arrangement.caption)
 
 
-def _equations(view: View, log: bool | None) -> "Sheet":
+def _deterministic(view: View, log: bool | None) -> "Sheet":
     from sir_pipeline.analysis.traces import Traces
     from sir_pipeline.figures import curves
 
@@ -78,4 +78,6 @@ def _over_replicates(request: Request) -> "Sheet":
     return curves_over_replicates(request)
 
 
-OUTPUT = Output(("curves.png",), CurvesOptions, make, check, needs=None, sometimes={"curves_by_group.png": has_groups})
+OUTPUT = Output(
+    ("curves.png",), CurvesOptions, make, check, needs=None, optional_files={"curves_by_group.png": has_groups}
+)

@@ -12,7 +12,7 @@ from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.engine.kinds import KINDS
-from sir_pipeline.figures.lines import principal
+from sir_pipeline.figures.lines import main_compartments
 from sir_pipeline.figures.replicates import Ensemble, curves_figure
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.model.expression import name as named
@@ -31,7 +31,7 @@ def curves_over_replicates(request: Request) -> Sheet:
     measures = [key for key, each in study.measures.items() if each.is_curve and is_shown(study, each, view.members)]
     flags = list(dict.fromkeys(change.name for change in study.changes if change.name))[: most // 4]
     measures = measures[: most // 2]
-    names = [*principal(study.model, most - len(measures) - len(flags)), *measures]
+    names = [*main_compartments(study.model, most - len(measures) - len(flags)), *measures]
     count = min(
         len(study.grid["replicate"]),
         _MOST_REPLICATES,
@@ -41,8 +41,8 @@ def curves_over_replicates(request: Request) -> Sheet:
     ensembles = [_ensemble(request, run, count, names, flags) for run in arrangement.runs[:, 0]]
     equations = None
     if "flows" in study.kind.traits:
-        smooth = replace(study, kind=KINDS[0], settings=KINDS[0].completed(Settings("")))
-        equations = Traces.of(smooth, arrangement.runs[:, 0], view.members)
+        deterministic = replace(study, kind=KINDS[0], settings=KINDS[0].completed(Settings("")))
+        equations = Traces.of(deterministic, arrangement.runs[:, 0], view.members)
     return curves_figure(view, arrangement, ensembles, equations, count)
 
 

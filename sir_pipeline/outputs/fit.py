@@ -107,5 +107,5 @@ def make(request: Request) -> Product:
 
 _WITH_DRAWS = dict.fromkeys(["draws.csv", "chains.csv"], lambda request: request.options.draws)
 OUTPUT = Output(
-    ("fit.csv", "forecast.csv", "fit.png"), FitOptions, make, check, sometimes=_WITH_DRAWS, describe=describe
+    ("fit.csv", "forecast.csv", "fit.png"), FitOptions, make, check, optional_files=_WITH_DRAWS, describe=describe
 )

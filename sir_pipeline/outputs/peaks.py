@@ -88,5 +88,7 @@ def _attack_rates(view: View) -> "Sheet":
 
 
 _BY_GROUP = dict.fromkeys(["groups.csv", "attack_rates.png"], has_groups)
-_BY_CHANCE = dict.fromkeys(["replicates.csv", "final_sizes.png"], _is_random)
-OUTPUT = Output(("peaks.csv", "peaks.png"), PeaksOptions, make, check, needs=None, sometimes=_BY_GROUP | _BY_CHANCE)
+_IF_STOCHASTIC = dict.fromkeys(["replicates.csv", "final_sizes.png"], _is_random)
+OUTPUT = Output(
+    ("peaks.csv", "peaks.png"), PeaksOptions, make, check, needs=None, optional_files=_BY_GROUP | _IF_STOCHASTIC
+)

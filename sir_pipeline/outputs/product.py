@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from sir_pipeline.figures.animation import Animation
     from sir_pipeline.figures.sheet import Sheet
 
-OTHER_FORMS = {"pdf": ".png", "svg": ".png", "mp4": ".gif"}
+EXTRA_FORMATS = {"pdf": ".png", "svg": ".png", "mp4": ".gif"}
 """Each with the suffix of the pictures that can take it."""
 
 
 def in_forms(files: Sequence[str], forms: Sequence[str]) -> list[str]:
     """These files, and each picture among them in those of the other forms that suit it."""
     paths = [Path(file) for file in files]
-    others = [(path, form) for path in paths for form in forms if OTHER_FORMS[form] == path.suffix]
+    others = [(path, form) for path in paths for form in forms if EXTRA_FORMATS[form] == path.suffix]
     return [*files, *(str(path.with_suffix(f".{form}")) for path, form in others)]
 
 
@@ -52,7 +52,7 @@ class Product:
             for file in in_forms([name], picture.study.figures):
                 picture.save(folder / file)
             listed.append(
-                {"file": name, "caption": picture.caption, "frame": picture.telling_frame, "detail": picture.detail}
+                {"file": name, "caption": picture.caption, "frame": picture.still_frame, "detail": picture.detail}
             )
         for name, write in self.writers.items():
             write(folder / name)

@@ -33,6 +33,6 @@ OUTPUT = Output(
     ReportOptions,
     make,
     needs=None,
-    sometimes={"contacts.png": _has_matrices},
+    optional_files={"contacts.png": _has_matrices},
     reads=lambda name: name != "report",
 )

@@ -10,12 +10,12 @@ from sir_pipeline.files import replacing
 _THUMBNAIL = (720, 540)  # Twice a card's size, for dense screens.
 
 
-def _as_address(form: str, content: bytes) -> str:
+def _data_url(form: str, content: bytes) -> str:
     return f"data:image/{form};base64,{base64.b64encode(content).decode()}"
 
 
 def embedded(folder: Path, file: str) -> str:
-    return _as_address(Path(file).suffix[1:], (folder / file).read_bytes())
+    return _data_url(Path(file).suffix[1:], (folder / file).read_bytes())
 
 
 def still_of(animation: str) -> str:
@@ -54,4 +54,4 @@ def thumbnail(folder: Path, picture: dict[str, Any]) -> str:
     image = image.crop([round(share * length) for share, length in sides])
     image.thumbnail(_THUMBNAIL)
     image.save(buffer, "png")
-    return _as_address("png", buffer.getvalue())
+    return _data_url("png", buffer.getvalue())

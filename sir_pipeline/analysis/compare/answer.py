@@ -13,7 +13,7 @@ from sir_pipeline.analysis.compare.tables import AVERTED, VALUES, one_scenario, 
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.words import counted, listed, show
 
-_MOST_TOLD = 3
+_MOST_LISTED = 3
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ def answer(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Ch
     if not choice.feasible:
         featured = [choice.nearest[0]]
     elif question.costs:
-        kinds = circumstances(question, choice.best.scenarios)
-        distinct = np.unique(kinds)
-        for kind in distinct if len(distinct) <= _MOST_TOLD else distinct[[0, -1]]:
-            text, named = _of_the_best(question, choice, np.flatnonzero(kinds == kind))
+        circumstance_ids = circumstances(question, choice.best.scenarios)
+        distinct = np.unique(circumstance_ids)
+        for circumstance in distinct if len(distinct) <= _MOST_LISTED else distinct[[0, -1]]:
+            text, named = _of_the_best(question, choice, np.flatnonzero(circumstance_ids == circumstance))
             sentences.append(text)
             featured = [*named, *featured] if len(named) > 1 and len(featured) < 2 else [*featured, *named]
     elif len(rows := _first_total(question, table)):
@@ -69,7 +69,7 @@ def _of_the_requirement(question: Question, choice: Choice) -> Iterator[str]:
 def _of_the_best(question: Question, choice: Choice, rows: np.ndarray) -> tuple[str, list[int]]:
     best, names = choice.best[rows], list(question.costs)
 
-    def told(row: int) -> str:
+    def describe(row: int) -> str:
         position = question.scenarios.position(best.scenarios[row])
         label = question.label({name: index for name, index in position.items() if name not in question.given})
         costs = (f"{name} {show(cost, 4)}" for name, cost in zip(names, best.costs[row], strict=True))
@@ -80,8 +80,8 @@ def _of_the_best(question: Question, choice: Choice, rows: np.ndarray) -> tuple[
     ends = best.costs.argmin(axis=0).tolist()
     if (best.costs == best.costs[0]).all():
         ties = f", level with {counted(len(best) - 1, 'other')}" if len(best) > 1 else ""
-        return f"{where} best for {listed(names)} is {told(0)}{ties}.", [int(best.scenarios[0])]
-    parts = [f"for {name} is {told(row)}" for name, row in zip(names, ends, strict=True)]
+        return f"{where} best for {listed(names)} is {describe(0)}{ties}.", [int(best.scenarios[0])]
+    parts = [f"for {name} is {describe(row)}" for name, row in zip(names, ends, strict=True)]
     between = len(best) - len(set(ends))
     others = f"; {counted(between, 'more scenario')} in best.csv {'trades' if between == 1 else 'trade'} them off" * (
         between > 0
@@ -104,5 +104,5 @@ def _of_the_effects(question: Question, table: pd.DataFrame, is_one_of_several: 
         return []
     subject = question.label_of(int(table.index[0])) if is_one_of_several else "it"
     if question.baseline:
-        return [f"Against {question.label(question.baseline)}, {subject} {listed(effects[:_MOST_TOLD])}."]
-    return [f"It has {listed(effects[:_MOST_TOLD])}."]
+        return [f"Against {question.label(question.baseline)}, {subject} {listed(effects[:_MOST_LISTED])}."]
+    return [f"It has {listed(effects[:_MOST_LISTED])}."]

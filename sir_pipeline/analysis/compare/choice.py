@@ -58,12 +58,12 @@ def circumstances(question: Question, scenarios: Integers) -> Integers:
 def _best(question: Question, candidates: Candidates) -> Candidates:
     if not question.costs or not len(candidates):
         return candidates[np.arange(0)]
-    kinds = circumstances(question, candidates.scenarios)
+    circumstance_ids = circumstances(question, candidates.scenarios)
     mantissas, exponents = np.frexp(candidates.costs)
     rounded = np.ldexp(np.round(mantissas * 2**_BITS_COMPARED), exponents - _BITS_COMPARED)
-    order = np.lexsort([*rounded.T[::-1], kinds])
-    alike = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
-    return candidates[np.concatenate([rows[pareto_front(rounded[rows])] for rows in alike])]
+    order = np.lexsort([*rounded.T[::-1], circumstance_ids])
+    by_circumstance = np.split(order, np.flatnonzero(np.diff(circumstance_ids[order])) + 1)
+    return candidates[np.concatenate([rows[pareto_front(rounded[rows])] for rows in by_circumstance])]
 
 
 def choose(question: Question, cube: xr.Dataset) -> Choice:

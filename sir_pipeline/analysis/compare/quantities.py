@@ -153,23 +153,25 @@ class Quantities:
             if token not in self.dimensions:
                 return values[self.constants[token]]
             found = self.result(part, token).reshape(-1, *strata.shape_of(self.groupings(token)))
-            return _Amount(found) if self.adds_up(token) else found
+            return _Additive(found) if self.adds_up(token) else found
 
-        def settled(value: Any) -> Any:
+        def summed(value: Any) -> Any:
             return (
-                value.values.sum(axis=tuple(strata.all - level), keepdims=True) if isinstance(value, _Amount) else value
+                value.values.sum(axis=tuple(strata.all - level), keepdims=True)
+                if isinstance(value, _Additive)
+                else value
             )
 
         def apply(symbol: str, operands: list[Any]) -> Any:
             first, labels = operands[0], [each for each in operands if isinstance(each, Label)]
             if symbol in ("total", "subscript"):
-                found = np.array(first.values if isinstance(first, _Amount) else first, ndmin=1 + len(strata.names))
+                found = np.array(first.values if isinstance(first, _Additive) else first, ndmin=1 + len(strata.names))
                 if symbol == "total":
                     found = found.sum(axis=tuple(acted_on(symbol, labels, strata)), keepdims=True)
                 for axis, member in strata.subscript(labels[0].text).items() if symbol == "subscript" else ():
                     found = found.take([member], axis)
-                return _Amount(found) if isinstance(first, _Amount) else found
-            one, *others = map(settled, operands)
+                return _Additive(found) if isinstance(first, _Additive) else found
+            one, *others = map(summed, operands)
             if as_margin and symbol in COMPARISONS:
                 return (one - others[0]) * (1 if "<" in symbol else -1) / (abs(one) + abs(others[0]) + 1e-300)
             if as_margin and symbol in ("and", "or"):
@@ -177,11 +179,11 @@ class Quantities:
             return OPERATIONS[symbol](one, *others)
 
         with np.errstate(all="ignore"):
-            found = np.array(settled(expression.fold(leaf, apply)), float, ndmin=1 + len(strata.names))
+            found = np.array(summed(expression.fold(leaf, apply)), float, ndmin=1 + len(strata.names))
         found = (np.max if as_margin else np.min)(found.reshape(len(found), -1), axis=1)
         return np.where(part.status.values == Status.OK, found.reshape(shape) if len(found) > 1 else found[0], np.nan)
 
 
 @dataclass(frozen=True)
-class _Amount:
+class _Additive:
     values: Floats

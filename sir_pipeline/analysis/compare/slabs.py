@@ -58,15 +58,15 @@ def _rechunked(
     """A scratch copy in tiles, which can be written in the cube's order and read in slabs, each tile once."""
     import zarr
 
-    folder, stretches, copy = (
+    folder, blocks, copy = (
         stack.enter_context(tempfile.TemporaryDirectory()),
         Blocks.of(shape, VALUES_IN_A_SLAB // width),
         None,
     )
-    for region in map(stretches.region, range(len(stretches))):
+    for region in map(blocks.region, range(len(blocks))):
         values = get(region)
         if copy is None:
-            tile = (*map(min, stretches.chunk, slab), values.shape[-1])
+            tile = (*map(min, blocks.chunk, slab), values.shape[-1])
             copy = zarr.create_array(folder, shape=(*shape, tile[-1]), chunks=tile, dtype=float, compressors=None)
         copy[region] = values
     return copy

@@ -16,12 +16,12 @@ from sir_pipeline.engine.codes import Status
 from sir_pipeline.model.system import Floats, Integers
 
 VALUES, AVERTED = ("median", "low", "high"), ("averted", "averted_low", "averted_high")
-_OWN = {"result", "chance", "flagged", *VALUES, *AVERTED}
+_RESERVED_COLUMNS = {"result", "chance", "flagged", *VALUES, *AVERTED}
 
 
 def heading(name: str) -> str:
     """Of an axis or a grouping, which may be called as a column of the table's own is."""
-    return f"{name}_" if name in _OWN else name
+    return f"{name}_" if name in _RESERVED_COLUMNS else name
 
 
 def rows_of(question: Question, name: str) -> int:
@@ -53,7 +53,7 @@ def comparison(question: Question, cube: xr.Dataset, chosen: dict[str, Integers]
     cube = cube.isel({name: each for name, each in read.items() if len(each) < len(grid[name])})
     scenarios = np.ravel_multi_index(np.ix_(*read.values()), grid.shape).ravel() if read else np.zeros(1, int)
 
-    def holding(part: xr.Dataset) -> Floats:
+    def meets_requirement(part: xr.Dataset) -> Floats:
         if question.requirement:
             return quantities.evaluate(part, question.requirement)[..., None]
         return np.where(part.status.values == Status.OK, 1.0, np.nan)[..., None]
@@ -61,7 +61,7 @@ def comparison(question: Question, cube: xr.Dataset, chosen: dict[str, Integers]
     width = quantities.study.strata.size * (1 + len(question.requirement.names) if question.requirement else 1)
     counts = [
         ((each > 0).mean(axis=2), np.isnan(each).sum(axis=2))
-        for _, each, _ in slabs(cube, question.over, holding, width)
+        for _, each, _ in slabs(cube, question.over, meets_requirement, width)
     ]
     chances, flagged = (np.concatenate(each)[:, 0] for each in zip(*counts, strict=True))
     parts = []
@@ -82,11 +82,11 @@ def comparison(question: Question, cube: xr.Dataset, chosen: dict[str, Integers]
         columns |= {"chance": chances.repeat(rows)} if question.requirement else {}
         parts.append(pd.DataFrame(columns | {"flagged": flagged.repeat(rows)}, scenarios.repeat(rows)))
     table = pd.concat(parts).sort_index(kind="stable")
-    is_idle = {
+    is_unused = {
         heading(name): not any(name in quantities.dimensions[each] for each in question.results) for name in labels
     }
     wanted = np.ravel_multi_index(np.ix_(*chosen.values()), grid.shape).ravel() if chosen else scenarios
-    return table[table.index.isin(wanted)].drop(columns=[name for name, idle in is_idle.items() if idle])
+    return table[table.index.isin(wanted)].drop(columns=[name for name, unused in is_unused.items() if unused])
 
 
 def one_scenario(question: Question, cube: xr.Dataset, scenario: int) -> pd.DataFrame:

@@ -12,49 +12,55 @@ import numpy as np
 from sir_pipeline.analysis.fit.objective import MOST_WORK, Expansion, Objective
 from sir_pipeline.model.system import Floats
 
-_SETTLED = 1e-11
+_LOSS_TOLERANCE = 1e-11
 """The fall in the loss that is no longer worth a turn."""
-_FIRST_DAMPING, _LEAST_DAMPING, _STUCK = 1e-3, 1e-14, 1e8
-_TRIED = np.array([1 / 30, 1, 30, 1 / 30, 1])
+_FIRST_DAMPING, _MIN_DAMPING, _MAX_DAMPING = 1e-3, 1e-14, 1e8
+_DAMPING_MULTIPLIERS = np.array([1 / 30, 1, 30, 1 / 30, 1])
 """Multiples of the last good damping."""
-_IS_MARQUARDTS = np.array([True, True, True, False, False])
+_USES_MARQUARDT_SCALING = np.array([True, True, True, False, False])
 """His damping, by the information's diagonal, is blind to units, but throws weakly known values to their bounds."""
-_AFTER_A_FAILURE = 900
-_TOWARDS_A_BOUND = 0.9
+_DAMPING_GROWTH_ON_FAILURE = 900
+_FRACTION_TO_BOUNDARY = 0.9
 """A step goes only most of the way, since the model often does nothing on a bound, as with a rate of 0."""
-_ON_A_BOUND = 1e-12
+_BOUND_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
 class Descent:
     units: Floats
     losses: Floats
-    settled: np.ndarray
+    converged: np.ndarray
 
 
 def descend(
-    objective: Objective, units: Floats, turns: int, fixed: np.ndarray | bool = False, enough: float = _SETTLED
+    objective: Objective,
+    units: Floats,
+    iterations: int,
+    fixed: np.ndarray | bool = False,
+    enough: float = _LOSS_TOLERANCE,
 ) -> Descent:
     """A factor that is `fixed`, or pressed against its bound, stays put."""
-    units, began, is_fixed = units.copy(), objective.predictor.work, np.broadcast_to(fixed, units.shape)
+    units, work_at_start, is_fixed = units.copy(), objective.predictor.work, np.broadcast_to(fixed, units.shape)
     local = objective.expansion(units)
-    damping, going = np.full(len(units), _FIRST_DAMPING), np.isfinite(local.losses)
-    for _ in range(turns):
-        if not len(which := np.flatnonzero(going)) or objective.predictor.work > began + MOST_WORK:
+    damping, active = np.full(len(units), _FIRST_DAMPING), np.isfinite(local.losses)
+    for _ in range(iterations):
+        if not len(which := np.flatnonzero(active)) or objective.predictor.work > work_at_start + MOST_WORK:
             break
         here = Expansion(*(each[which] for each in local))
-        trials, losses, promised = _trials(objective, units[which], here, damping[which], is_fixed[which])
+        trials, losses, predicted_gain = _trials(objective, units[which], here, damping[which], is_fixed[which])
         rows, best = np.arange(len(which)), losses.argmin(axis=1)
         gain = here.losses - losses[rows, best]
-        damping[which] *= np.where(gain > 0, _TRIED[best % len(_TRIED)] / 2, _AFTER_A_FAILURE)
-        damping[which] = damping[which].clip(_LEAST_DAMPING)
-        going[which] = (np.maximum(promised, gain) > enough) & (damping[which] < _STUCK)
+        damping[which] *= np.where(
+            gain > 0, _DAMPING_MULTIPLIERS[best % len(_DAMPING_MULTIPLIERS)] / 2, _DAMPING_GROWTH_ON_FAILURE
+        )
+        damping[which] = damping[which].clip(_MIN_DAMPING)
+        active[which] = (np.maximum(predicted_gain, gain) > enough) & (damping[which] < _MAX_DAMPING)
         moved = which[gain > 0]
         units[moved], local.losses[moved] = trials[rows, best][gain > 0], losses[rows, best][gain > 0]
-        if len(moved := moved[going[moved]]):
+        if len(moved := moved[active[moved]]):
             for values, new in zip(local, objective.expansion(units[moved]), strict=True):
                 values[moved] = new
-    return Descent(units, local.losses, ~going)
+    return Descent(units, local.losses, ~active)
 
 
 def _trials(
@@ -63,14 +69,15 @@ def _trials(
     """(place, trial, factor), their losses, and the most that a step should gain to first order."""
     here, gradient, width = units[:, None], local.gradient[:, None], units.shape[1]
     diagonal, reach = np.einsum("pff->pf", local.information) + 1e-30, objective.reach(units)
-    even = (diagonal * reach**2).mean(axis=1, keepdims=True) / reach**2
+    uniform = (diagonal * reach**2).mean(axis=1, keepdims=True) / reach**2
     penalties = (
-        np.where(_IS_MARQUARDTS[:, None], diagonal[:, None], even[:, None]) * np.outer(damping, _TRIED)[..., None]
+        np.where(_USES_MARQUARDT_SCALING[:, None], diagonal[:, None], uniform[:, None])
+        * np.outer(damping, _DAMPING_MULTIPLIERS)[..., None]
     )
     matrices = local.information[:, None] + penalties[..., None] * np.eye(width)
     scale = 1 / np.sqrt(diagonal[:, None] + penalties)
 
-    def solved(right: Floats, free: np.ndarray) -> Floats:
+    def solve(right: Floats, free: np.ndarray) -> Floats:
         """The rise in the diagonal keeps a matrix regular through rounding."""
         scaled = matrices * (scale * free)[..., None] * (scale * free)[..., None, :]
         scaled += np.where(free, 1e-14, 1)[..., None] * np.eye(width)
@@ -78,24 +85,28 @@ def _trials(
 
     free = ~(fixed[:, None] | ((here <= 0) & (gradient > 0)) | ((here >= 1) & (gradient < 0)))
     free, forced = np.broadcast_to(free, scale.shape), np.zeros(scale.shape)
-    steps = solved(gradient, free)
+    steps = solve(gradient, free)
     for _ in range(3):  # Those that would leave the box stop short, and the others make up for it.
         if not (leaving := free & ((here + steps < 0) | (here + steps > 1))).any():
             break
-        forced, free = np.where(leaving, _within(here, steps) - here, forced), free & ~leaving
-        steps = forced + solved(gradient + (matrices @ forced[..., None])[..., 0], free)
-    straight = _within(here, steps)
-    means = objective.means(straight.reshape(-1, width)).reshape(*straight.shape[:2], -1)
-    curvature = np.nan_to_num(means - local.means[:, None] - (straight - here) @ local.jacobian, posinf=0, neginf=0)
-    bend = solved((curvature * local.weights[:, None]) @ local.jacobian.swapaxes(1, 2), free)
-    bent = _within(here, straight - here + bend)
-    losses = [objective.loss(straight.reshape(-1, width), means.reshape(-1, means.shape[2]))]
-    losses.append(objective.loss(bent.reshape(-1, width)))
-    promised = -((straight - here) * gradient).sum(axis=2).min(axis=1)
-    return np.hstack([straight, bent]), np.hstack([each.reshape(len(units), -1) for each in losses]), promised
+        forced, free = np.where(leaving, _step_within_bounds(here, steps) - here, forced), free & ~leaving
+        steps = forced + solve(gradient + (matrices @ forced[..., None])[..., 0], free)
+    first_order = _step_within_bounds(here, steps)
+    means = objective.means(first_order.reshape(-1, width)).reshape(*first_order.shape[:2], -1)
+    curvature = np.nan_to_num(means - local.means[:, None] - (first_order - here) @ local.jacobian, posinf=0, neginf=0)
+    acceleration = solve((curvature * local.weights[:, None]) @ local.jacobian.swapaxes(1, 2), free)
+    accelerated = _step_within_bounds(here, first_order - here + acceleration)
+    losses = [objective.loss(first_order.reshape(-1, width), means.reshape(-1, means.shape[2]))]
+    losses.append(objective.loss(accelerated.reshape(-1, width)))
+    predicted_gain = -((first_order - here) * gradient).sum(axis=2).min(axis=1)
+    return (
+        np.hstack([first_order, accelerated]),
+        np.hstack([each.reshape(len(units), -1) for each in losses]),
+        predicted_gain,
+    )
 
 
-def _within(units: Floats, steps: Floats) -> Floats:
+def _step_within_bounds(units: Floats, steps: Floats) -> Floats:
     ends = units + np.nan_to_num(steps)
-    below, above = ((1 - _TOWARDS_A_BOUND) * room * (room > _ON_A_BOUND) for room in (units, 1 - units))
+    below, above = ((1 - _FRACTION_TO_BOUNDARY) * room * (room > _BOUND_TOLERANCE) for room in (units, 1 - units))
     return np.where(ends < 0, below, np.where(ends > 1, 1 - above, ends))

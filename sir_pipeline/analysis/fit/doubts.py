@@ -17,34 +17,34 @@ from sir_pipeline.errors import shorten
 from sir_pipeline.model.system import Floats
 from sir_pipeline.words import listed, show
 
-_ENTANGLED = 0.999
+_MAX_CORRELATION = 0.999
 _FAR_TOO_WIDE, _ON_THE_BOUND = 1e-3, 1e-9
-_FEWEST_TO_JUDGE = 20
-_NEGLIGIBLE = 0.1
+_MIN_RESIDUALS = 20
+_NEGLIGIBLE_ERROR = 0.1
 """An error of a mean, in standard deviations of its observation."""
 
 
 def standard_errors(fitted: list[Factor], best: Floats, jacobian: Floats) -> tuple[Floats, list[str]]:
     """`jacobian` is (observation, factor), in standard deviations per unit."""
-    sizes = np.linalg.norm(jacobian, axis=0)
-    reached = sizes * [factor.reach(unit) for factor, unit in zip(fitted, best, strict=False)]
-    matters = reached > 1e-6 * reached.max()
+    norms = np.linalg.norm(jacobian, axis=0)
+    scaled_norms = norms * [factor.reach(unit) for factor, unit in zip(fitted, best, strict=False)]
+    has_effect = scaled_norms > 1e-6 * scaled_norms.max()
     doubts = [
-        f"The data say nothing about {each.name}." for each, used in zip(fitted, matters, strict=True) if not used
+        f"The data say nothing about {each.name}." for each, used in zip(fitted, has_effect, strict=True) if not used
     ]
     errors = np.full(len(fitted), np.inf)
-    if not matters.any():
+    if not has_effect.any():
         return errors, doubts
-    _, singular, directions = np.linalg.svd(jacobian[:, matters] / sizes[matters], full_matrices=False)
+    _, singular, directions = np.linalg.svd(jacobian[:, has_effect] / norms[has_effect], full_matrices=False)
     covariance = (directions.T / np.maximum(singular, 1e-12) ** 2) @ directions
-    spread = np.sqrt(covariance.diagonal())
+    inflation = np.sqrt(covariance.diagonal())
     # Past this inflation the Jacobian is singular to within its own accuracy.
-    errors[matters] = np.where(spread < 1e5, spread / sizes[matters], np.inf)
-    names = [factor.name for factor, used in zip(fitted, matters, strict=True) if used]
+    errors[has_effect] = np.where(inflation < 1e5, inflation / norms[has_effect], np.inf)
+    names = [factor.name for factor, used in zip(fitted, has_effect, strict=True) if used]
     for first, second in combinations(range(len(names)), 2):
-        correlation = covariance[first, second] / (spread[first] * spread[second])
+        correlation = covariance[first, second] / (inflation[first] * inflation[second])
         # Values that are both known closely are told apart, however they are correlated.
-        if abs(correlation) > _ENTANGLED and errors[matters][[first, second]].max() > 0.05:
+        if abs(correlation) > _MAX_CORRELATION and errors[has_effect][[first, second]].max() > 0.05:
             pair = f"{names[first]} and {names[second]}"
             doubts.append(
                 f"The data cannot tell {pair} apart (correlation {correlation:.4f}). Fix one from other evidence."
@@ -66,11 +66,11 @@ def of_ranges(fitted: list[Factor], best: Floats, ends: Floats) -> Iterator[str]
             yield f"The interval of {name} is cut short by its {' and its '.join(reached)}."
 
 
-def of_rivals(objective: Objective, found: Descent, ends: Floats, threshold: float) -> Iterator[str]:
+def of_other_optima(objective: Objective, found: Descent, ends: Floats, threshold: float) -> Iterator[str]:
     size = len(objective.own)
-    for units, loss, settled in zip(found.units[1:, :size], found.losses[1:], found.settled[1:], strict=True):
+    for units, loss, converged in zip(found.units[1:, :size], found.losses[1:], found.converged[1:], strict=True):
         is_outside = ((units < ends[0, :size] - 1e-6) | (units > ends[1, :size] + 1e-6)).any()
-        if settled and is_outside and loss < found.losses[0] + threshold + 1:
+        if converged and is_outside and loss < found.losses[0] + threshold + 1:
             values = ", ".join(
                 f"{each.name} = {show(each.value(unit), 4)}" for each, unit in zip(objective.own, units, strict=True)
             )
@@ -80,7 +80,7 @@ def of_rivals(objective: Objective, found: Descent, ends: Floats, threshold: flo
 
 def of_the_search(found: Descent, losses: Floats) -> Iterator[str]:
     """`losses` are those of its first look over the whole box."""
-    if not found.settled[0]:
+    if not found.converged[0]:
         yield (
             "The search ran out of work before it had converged, so this is not the best fit, and may be far from it. "
             "Narrow the ranges, or fix a value."
@@ -92,24 +92,24 @@ def of_the_search(found: Descent, losses: Floats) -> Iterator[str]:
         )
 
 
-def of_accuracy(judged: Objective, objective: Objective, best: Floats) -> Iterator[str]:
-    """`judged` estimates its runs' errors."""
-    if np.isnan(judged.means(best[None])).any():
+def of_accuracy(with_error_estimate: Objective, objective: Objective, best: Floats) -> Iterator[str]:
+    """`with_error_estimate` estimates its runs' errors."""
+    if np.isnan(with_error_estimate.means(best[None])).any():
         yield "The best fit's run is not ok at a tolerance of 1e-6, and may be inaccurate. Sweep it to see why."
     if any(each.delay for each in objective.predictor.columns.values()):
         means = objective.means(best[None])
         finer = replace(objective, predictor=replace(objective.predictor, refinement=4)).means(best[None])
         variance = objective.likelihood.variance(means, objective.dispersions(best[None]))
         error = np.max(abs(finer - means) / np.sqrt(np.maximum(variance, 1e-8 * np.nanmax(means) ** 2)))
-        if error > _NEGLIGIBLE:
+        if error > _NEGLIGIBLE_ERROR:
             yield (
                 f"The curve changes too abruptly for its reporting delay to be applied closely: a value is off by "
                 f"{show(error, 2)} standard deviations. Write the delay as compartments, with `stages`."
             )
 
 
-def of_intervals(fitted: list[Factor], is_rough: np.ndarray) -> Iterator[str]:
-    if names := [factor.name for factor, rough in zip(fitted, is_rough, strict=True) if rough]:
+def of_intervals(fitted: list[Factor], is_approximate: np.ndarray) -> Iterator[str]:
+    if names := [factor.name for factor, rough in zip(fitted, is_approximate, strict=True) if rough]:
         yield (
             f"The intervals of {shorten(listed(names), 200)} are approximate: their profiles were not followed to the "
             "end. Fit fewer values, or use `draws`."
@@ -132,19 +132,21 @@ def of_residuals(objective: Objective, means: Floats, residuals: dict[str, Float
     is_exact = np.linalg.norm(means - likelihood.seen) < 1e-3 * np.linalg.norm(likelihood.seen)
     for part in likelihood.parts:
         own, seen, names = everything[part.rows], part.noise.seen, listed(part.names)
-        freedom, squares = max(len(own) - len(objective.own) * len(own) / len(everything), 1), own @ own
-        if isinstance(part.noise, Poisson | Binomial) and squares > max(1.5 * freedom, stats.chi2.isf(1e-3, freedom)):
+        degrees_of_freedom, squares = max(len(own) - len(objective.own) * len(own) / len(everything), 1), own @ own
+        if isinstance(part.noise, Poisson | Binomial) and squares > max(
+            1.5 * degrees_of_freedom, stats.chi2.isf(1e-3, degrees_of_freedom)
+        ):
             is_poisson = isinstance(part.noise, Poisson)
             fix = (
                 "Use `likelihood: negative_binomial`." if is_poisson else "The model or the survey's design may be why."
             )
             yield (
-                f"The data of {names} scatter {show(np.sqrt(squares / freedom), 2)} times as widely as "
+                f"The data of {names} scatter {show(np.sqrt(squares / degrees_of_freedom), 2)} times as widely as "
                 f"{'Poisson' if is_poisson else 'binomial'} counts, so the intervals are too narrow. {fix}"
             )
         if isinstance(part.noise, Normal) and len(seen) <= 2 * len(objective.own) and not likelihood.least_squares:
             yield f"{names} has too few values for a variance of its own, and may be fitted too closely."
-        if isinstance(part.noise, Normal) and len(seen) >= _FEWEST_TO_JUDGE and not is_exact:
+        if isinstance(part.noise, Normal) and len(seen) >= _MIN_RESIDUALS and not is_exact:
             small, large = (np.sqrt(np.mean(each**2)) for each in np.array_split(own[np.argsort(means[part.rows])], 2))
             if large > 4 * small and (seen >= 0).all() and (seen % 1 == 0).all():
                 yield (
@@ -158,7 +160,7 @@ def of_residuals(objective: Objective, means: Floats, residuals: dict[str, Float
         changes, expected = np.count_nonzero(np.diff(above)), 2 * above.sum() * (~above).sum() / len(values)
         correlation = values[1:] @ values[:-1] / (values @ values)
         if (
-            len(values) >= _FEWEST_TO_JUDGE
+            len(values) >= _MIN_RESIDUALS
             and correlation > max(0.5, 3.5 / len(values) ** 0.5)
             and (changes < 0.75 * expected or correlation > 0.75)
         ):

@@ -31,9 +31,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_RUNS_COMPARED = 500_000
-_SEARCHING, _DRAWING, _POLISHING = 1e-6, 1e-8, 1e-11
+_SEARCH_TOLERANCE, _MCMC_TOLERANCE, _OPTIMISER_TOLERANCE = 1e-6, 1e-8, 1e-11
 """Tolerances. Differences of nearby runs need far less error than a sweep does."""
-_FEWEST_STEPS_ALLOWED, _OVER_THE_USUAL = 8192, 32
+_MIN_STEP_LIMIT, _STEP_LIMIT_FACTOR = 8192, 32
 """A run that takes far more steps than the best of the grid has absurd rates, and is given up."""
 _MOST_NAMED = 12
 _COLUMNS = ["name", "value", "standard_error", "low", "high"]
@@ -70,9 +70,9 @@ class Fit:
 
         assert self.draws
         pairs = zip(self.objective.factors, self.draws.chains.T, strict=True)
-        sides = "chain", "draw"
+        dimensions = "chain", "draw"
         found = xr.Dataset(
-            {each.name + "_" * (each.name in sides): (sides, each.value(units)) for each, units in pairs}
+            {each.name + "_" * (each.name in dimensions): (dimensions, each.value(units)) for each, units in pairs}
         )
         return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
 
@@ -101,7 +101,7 @@ def fit_study(
 ) -> Fit:
     """`knots` are fitted besides the study's axes. In the grid's runs they have these values."""
 
-    def at(tolerance: float, estimate_error: bool = False) -> Objective:
+    def objective_at(tolerance: float, estimate_error: bool = False) -> Objective:
         """The error is estimated for the best fit alone, which halves the work."""
         settings = Settings(ADAPTIVE, tolerance=tolerance, estimate_error=estimate_error, most_steps=most_steps)
         return replace(stated, predictor=Predictor(study.using(settings), observations.columns), held=held)
@@ -120,11 +120,15 @@ def fit_study(
             each.unit(knots[each] if each in knots else points[each.name][0]) for each in stated.own
         ]
         most_steps, first = np.inf, first.clip(0, 1)
-        most_steps = max(_FEWEST_STEPS_ALLOWED, _OVER_THE_USUAL * at(_SEARCHING).predictor.steps_of(points))
-        units, losses = search.look_around(at(_SEARCHING))
-        found = _optima(objective := at(_POLISHING), np.vstack([first, units]), np.append(on_grid.min(), losses))
+        most_steps = max(
+            _MIN_STEP_LIMIT, _STEP_LIMIT_FACTOR * objective_at(_SEARCH_TOLERANCE).predictor.steps_of(points)
+        )
+        units, losses = search.global_search(objective_at(_SEARCH_TOLERANCE))
+        found = _optima(
+            objective := objective_at(_OPTIMISER_TOLERANCE), np.vstack([first, units]), np.append(on_grid.min(), losses)
+        )
         best, threshold = found.units[0], likelihood.threshold(len(stated.own))
-        ends, is_rough = intervals(objective, best, threshold)
+        ends, is_approximate = intervals(objective, best, threshold)
 
         *_, [means], [jacobian], [weights] = objective.expansion(best[None])
         seen, variance = likelihood.seen, 1 / weights
@@ -132,16 +136,16 @@ def fit_study(
         errors, warnings = doubts.standard_errors(stated.own, best, (jacobian[: len(stated.own)] / np.sqrt(variance)).T)
         cuts = np.cumsum([len(each.values) for each in observations.columns.values()])[:-1]
         residuals = dict(zip(observations.columns, np.split((seen - means) / np.sqrt(variance), cuts), strict=True))
-        drawn = sample(at(_DRAWING), best, priors, draws, seed) if draws else None
+        drawn = sample(objective_at(_MCMC_TOLERANCE), best, priors, draws, seed) if draws else None
         warnings = [
             *observations.warnings,
-            *doubts.of_accuracy(at(_SEARCHING, estimate_error=True), objective, best),
+            *doubts.of_accuracy(objective_at(_SEARCH_TOLERANCE, estimate_error=True), objective, best),
             *doubts.of_ranges(stated.own, best, ends),
             *warnings,
-            *doubts.of_rivals(objective, found, ends, threshold),
+            *doubts.of_other_optima(objective, found, ends, threshold),
             *doubts.of_residuals(objective, means, residuals),
             *doubts.of_the_search(found, losses),
-            *doubts.of_intervals(objective.factors, is_rough),
+            *doubts.of_intervals(objective.factors, is_approximate),
             *(doubts.of_draws(drawn) if drawn else ()),
         ]
         if "case" in grid.names:

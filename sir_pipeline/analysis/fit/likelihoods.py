@@ -14,7 +14,7 @@ from sir_pipeline.analysis.fit.observed import Observed
 from sir_pipeline.model.system import Floats, Integers
 
 CONFIDENCE = 0.95
-_DISPERSIONS = 1e-2, 1e7
+_DISPERSION_RANGE = 1e-2, 1e7
 """From counts that are nearly all 0 to counts that cannot be told from Poisson's."""
 _LEAST_MEAN = 1e-12
 """Of a count, so that a model which has none there is very unlikely and not impossible."""
@@ -86,17 +86,17 @@ class NegativeBinomial(Noise):
     def loss(self, means: Floats, dispersion: Floats) -> Floats:
         seen, ratio = self.seen, np.maximum(means, _LEAST_MEAN) / dispersion
         distinct, which = np.unique(dispersion, return_inverse=True)  # A search has one for all its runs.
-        ways = (
+        log_coefficients = (
             special.gammaln(seen + distinct[:, None]) - special.gammaln(distinct[:, None]) - special.gammaln(seen + 1)
         )
         terms = (seen + dispersion) * np.log1p(ratio) - seen * np.log(ratio)
-        return terms.sum(axis=1) - ways.sum(axis=1)[which.ravel()]
+        return terms.sum(axis=1) - log_coefficients.sum(axis=1)[which.ravel()]
 
     def scores(self, means: Floats, dispersion: Floats) -> Floats:
         """Each observation's part in the derivative of the loss by the logarithm of the dispersion."""
         seen, means = self.seen, np.maximum(means, _LEAST_MEAN)
-        ways = special.digamma(seen + dispersion) - special.digamma(dispersion)
-        return dispersion * (np.log1p(means / dispersion) + (seen - means) / (dispersion + means) - ways)
+        digammas = special.digamma(seen + dispersion) - special.digamma(dispersion)
+        return dispersion * (np.log1p(means / dispersion) + (seen - means) / (dispersion + means) - digammas)
 
     def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
         rates = generator.gamma(dispersion, means.clip(0) / dispersion)
@@ -106,16 +106,16 @@ class NegativeBinomial(Noise):
 class Binomial(Noise):
     """Its means are probabilities times the numbers of trials."""
 
-    def _chances(self, means: Floats) -> Floats:
+    def _probabilities(self, means: Floats) -> Floats:
         return (means / self.trials).clip(_LEAST_MEAN, 1 - _LEAST_MEAN)
 
     def variance(self, means: Floats, dispersion: Floats) -> Floats:
-        return self.trials * self._chances(means) * (1 - self._chances(means))
+        return self.trials * self._probabilities(means) * (1 - self._probabilities(means))
 
     def loss(self, means: Floats, dispersion: Floats) -> Floats:
-        seen, others, chances = self.seen, self.trials - self.seen, self._chances(means)
-        ways = special.gammaln(self.trials + 1) - special.gammaln(seen + 1) - special.gammaln(others + 1)
-        losses = -(ways + seen * np.log(chances) + others * np.log1p(-chances)).sum(axis=1)
+        seen, failures, probabilities = self.seen, self.trials - self.seen, self._probabilities(means)
+        log_coefficients = special.gammaln(self.trials + 1) - special.gammaln(seen + 1) - special.gammaln(failures + 1)
+        losses = -(log_coefficients + seen * np.log(probabilities) + failures * np.log1p(-probabilities)).sum(axis=1)
         return np.where((means > self.trials * (1 + 1e-6)).any(axis=1), np.inf, losses)
 
     def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
@@ -162,7 +162,9 @@ class Likelihood:
         for (kind, suffix), names in sharing.items():
             rows = np.flatnonzero(np.isin(owners, names)) if len(sharing) > 1 else slice(None)
             noise, first = _NOISES[kind](self.seen[rows], trials[rows], suffix), len(self.dispersions)
-            self.dispersions += [Factor(f"dispersion{suffix}", *_DISPERSIONS, logarithmic=True)] * noise.has_dispersion
+            self.dispersions += [
+                Factor(f"dispersion{suffix}", *_DISPERSION_RANGE, logarithmic=True)
+            ] * noise.has_dispersion
             self.parts.append(Part(noise, names, rows, slice(first, len(self.dispersions))))
 
     @property
@@ -189,5 +191,5 @@ class Likelihood:
         """The rise in the loss at the ends of an interval. For least squares, by the F distribution."""
         if not self.least_squares:
             return float(stats.chi2.ppf(CONFIDENCE, 1) / 2)
-        freedom = len(self.seen) - fitted
-        return float(len(self.seen) / 2 * np.log1p(stats.f.ppf(CONFIDENCE, 1, freedom) / freedom))
+        degrees_of_freedom = len(self.seen) - fitted
+        return float(len(self.seen) / 2 * np.log1p(stats.f.ppf(CONFIDENCE, 1, degrees_of_freedom) / degrees_of_freedom))

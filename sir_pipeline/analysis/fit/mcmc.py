@@ -13,7 +13,7 @@ from sir_pipeline.analysis.fit.diagnostics import R_HAT, effective_size, rank_r_
 from sir_pipeline.model.system import Floats
 
 _FIRST_STEPS, _MOST_STEPS, _MOST_KEPT = 40, 20_000, 1000
-_FREEDOM = 6.0
+_DEGREES_OF_FREEDOM = 6.0
 """Of the t distribution. Tails this heavy keep a chain from sticking where the posterior's are heavier than normal."""
 _MOST_INDEPENDENT = 12
 """Steps for each local one, if all were accepted."""
@@ -32,32 +32,32 @@ class Draws:
     acceptance: float
 
 
-class _Student:
+class _MultivariateT:
     """A multivariate t distribution with the mean and the covariance of some places as its centre and scale."""
 
-    def __init__(self, places: Floats) -> None:
-        self._centre, deviations = places.mean(axis=0), places.std(axis=0) + 1e-15
-        scaled = (places - self._centre) / deviations
-        self._root = (
-            np.linalg.cholesky(scaled.T @ scaled / len(places) + 1e-12 * np.eye(len(deviations))).T * deviations
+    def __init__(self, points: Floats) -> None:
+        self._centre, deviations = points.mean(axis=0), points.std(axis=0) + 1e-15
+        scaled = (points - self._centre) / deviations
+        self._cholesky = (
+            np.linalg.cholesky(scaled.T @ scaled / len(points) + 1e-12 * np.eye(len(deviations))).T * deviations
         )
-        self._inverse, self._power = np.linalg.inv(self._root), (len(deviations) + _FREEDOM) / 2
+        self._inverse, self._power = np.linalg.inv(self._cholesky), (len(deviations) + _DEGREES_OF_FREEDOM) / 2
 
-    def _distances(self, places: Floats) -> Floats:
-        return _FREEDOM + (((places - self._centre) @ self._inverse) ** 2).sum(axis=-1)
+    def _distances(self, points: Floats) -> Floats:
+        return _DEGREES_OF_FREEDOM + (((points - self._centre) @ self._inverse) ** 2).sum(axis=-1)
 
-    def log_density(self, places: Floats) -> Floats:
-        return -self._power * np.log(self._distances(places))
+    def log_density(self, points: Floats) -> Floats:
+        return -self._power * np.log(self._distances(points))
 
     def draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        scales = np.sqrt(_FREEDOM / generator.chisquare(_FREEDOM, (*shape, 1)))
-        return self._centre + scales * generator.standard_normal((*shape, len(self._centre))) @ self._root
+        scales = np.sqrt(_DEGREES_OF_FREEDOM / generator.chisquare(_DEGREES_OF_FREEDOM, (*shape, 1)))
+        return self._centre + scales * generator.standard_normal((*shape, len(self._centre))) @ self._cholesky
 
-    def near(self, generator: np.random.Generator, places: Floats, lengths: Floats) -> Floats:
+    def local_step(self, generator: np.random.Generator, points: Floats, lengths: Floats) -> Floats:
         """A preconditioned Crank-Nicolson step, which is reversible for this distribution. Lengths are up to 1."""
-        scales = lengths * np.sqrt(self._distances(places) / generator.chisquare(2 * self._power, len(places)))
-        noise = scales[:, None] * generator.standard_normal(places.shape) @ self._root
-        return self._centre + np.sqrt(1 - lengths**2)[:, None] * (places - self._centre) + noise
+        scales = lengths * np.sqrt(self._distances(points) / generator.chisquare(2 * self._power, len(points)))
+        noise = scales[:, None] * generator.standard_normal(points.shape) @ self._cholesky
+        return self._centre + np.sqrt(1 - lengths**2)[:, None] * (points - self._centre) + noise
 
 
 class _Chains:
@@ -66,18 +66,21 @@ class _Chains:
         self.steps, self._densities = [starts], log_density(starts)
         self.accepted: list[float] = []
 
-    def advance(self, student: _Student, proposals: Floats) -> float:
+    def advance(self, proposal: _MultivariateT, proposals: Floats) -> float:
         """Through (step, chain, factor). Returns the share that is accepted."""
         densities = self._log_density(proposals.reshape(-1, proposals.shape[2])).reshape(proposals.shape[:2])
-        weight = self._densities - student.log_density(self.steps[-1])
-        chances = np.log(self._generator.random(densities.shape))
-        for places, density, new, chance in zip(
-            proposals, densities, densities - student.log_density(proposals), chances, strict=True
+        weight = self._densities - proposal.log_density(self.steps[-1])
+        log_uniforms = np.log(self._generator.random(densities.shape))
+        for points, density, new, log_uniform in zip(
+            proposals, densities, densities - proposal.log_density(proposals), log_uniforms, strict=True
         ):
-            taken = (new > -np.inf) & (chance + weight < new)
-            weight, self._densities = np.where(taken, new, weight), np.where(taken, density, self._densities)
-            self.steps.append(np.where(taken[:, None], places, self.steps[-1]))
-            self.accepted.append(taken.mean())
+            is_accepted = (new > -np.inf) & (log_uniform + weight < new)
+            weight, self._densities = (
+                np.where(is_accepted, new, weight),
+                np.where(is_accepted, density, self._densities),
+            )
+            self.steps.append(np.where(is_accepted[:, None], points, self.steps[-1]))
+            self.accepted.append(is_accepted.mean())
         return float(np.mean(self.accepted[-len(proposals) :]))
 
 
@@ -89,19 +92,24 @@ def run_chains(
     affordable: Callable[[], bool],
 ) -> Draws:
     """In stages, each tuned to the steps before it, until all but the first third will do."""
-    chains, kept, length, success = _Chains(log_density, starts, generator), starts[None], 0.5, 0.2
+    chains, kept, length, independent_acceptance = _Chains(log_density, starts, generator), starts[None], 0.5, 0.2
     while True:
-        student, goal = (
-            _Student(kept.reshape(-1, kept.shape[2])),
+        proposal, goal = (
+            _MultivariateT(kept.reshape(-1, kept.shape[2])),
             max(len(chains.steps) * 1.3, len(chains.steps) + _FIRST_STEPS),
         )
         independent, local = list[float](), list[float]()
         while len(chains.steps) < goal:
-            if (ahead := round(_MOST_INDEPENDENT * success)) or not independent:
-                independent.append(chains.advance(student, student.draw(generator, (ahead or 1, len(starts)))))
+            if (independent_steps := round(_MOST_INDEPENDENT * independent_acceptance)) or not independent:
+                independent.append(
+                    chains.advance(proposal, proposal.draw(generator, (independent_steps or 1, len(starts))))
+                )
             lengths = np.minimum(length * generator.lognormal(0, 0.7, len(starts)), 1)
-            local.append(chains.advance(student, student.near(generator, chains.steps[-1], lengths)[None]))
-        success, length = float(np.mean(independent)), min(length * np.exp(3 * (np.mean(local) - _LOCAL_ACCEPTANCE)), 1)
+            local.append(chains.advance(proposal, proposal.local_step(generator, chains.steps[-1], lengths)[None]))
+        independent_acceptance, length = (
+            float(np.mean(independent)),
+            min(length * np.exp(3 * (np.mean(local) - _LOCAL_ACCEPTANCE)), 1),
+        )
         later = chains.steps[len(chains.steps) // 3 :]
         kept = np.array(later[:: -(len(later) // -_MOST_KEPT)])
         is_last = len(chains.steps) > _MOST_STEPS or not affordable()

@@ -73,16 +73,16 @@ class Objective:
         """With the means. It has rows of 0 for the dispersions."""
         (count, width), size, here = units.shape, len(self.own), units[:, None]
         difference = _CENTRAL_DIFFERENCE if self.central else _FORWARD_DIFFERENCE
-        nudges = np.eye(size, width) * difference * self.reach(units)[:, :size, None]
+        offsets = np.eye(size, width) * difference * self.reach(units)[:, :size, None]
         if self.central:
-            one, other = np.minimum(here + nudges, 1), np.maximum(here - nudges, 0)
+            one, other = np.minimum(here + offsets, 1), np.maximum(here - offsets, 0)
         else:
-            one, other = here + np.where(here > 0.5, -nudges, nudges), here
-        places = np.concatenate([here, one, other][: 2 + self.central], axis=1)
-        found = self.means(places.reshape(-1, width)).reshape(count, places.shape[1], -1)
-        rises = found[:, 1 : size + 1] - (found[:, size + 1 :] if self.central else found[:, :1])
+            one, other = here + np.where(here > 0.5, -offsets, offsets), here
+        stencil = np.concatenate([here, one, other][: 2 + self.central], axis=1)
+        found = self.means(stencil.reshape(-1, width)).reshape(count, stencil.shape[1], -1)
+        differences = found[:, 1 : size + 1] - (found[:, size + 1 :] if self.central else found[:, :1])
         jacobian = np.zeros((count, width, found.shape[2]))
-        jacobian[:, :size] = np.nan_to_num(rises / (one - other).sum(axis=2, keepdims=True), posinf=0, neginf=0)
+        jacobian[:, :size] = np.nan_to_num(differences / (one - other).sum(axis=2, keepdims=True), posinf=0, neginf=0)
         return found[:, 0], jacobian
 
     def expansion(self, units: Floats) -> Expansion:

@@ -34,11 +34,13 @@ def sample(objective: Objective, best: Floats, priors: Mapping[str, Prior], coun
             found[inside] = log_prior(objective, priors, units[inside]) - objective.loss(units[inside])
         return found
 
-    generator, began = np.random.default_rng(seed), objective.predictor.work
-    spreads = covariance(objective.expansion(best[None]).information[0])
+    generator, work_at_start = np.random.default_rng(seed), objective.predictor.work
+    covariances = covariance(objective.expansion(best[None]).information[0])
     chains = max(_CHAINS, 4 * len(best))
-    candidates = generator.multivariate_normal(best, spreads, 8 * chains, check_valid="ignore", method="eigh")
+    candidates = generator.multivariate_normal(best, covariances, 8 * chains, check_valid="ignore", method="eigh")
     candidates = 1 - abs(1 - abs(candidates))  # Reflected into the box.
     # The better ones, since a chain that starts far off may never arrive.
     starts = candidates[np.argsort(-log_density(candidates), kind="stable")[: 4 * chains : 4]]
-    return run_chains(log_density, starts, count, generator, lambda: objective.predictor.work < began + 4 * MOST_WORK)
+    return run_chains(
+        log_density, starts, count, generator, lambda: objective.predictor.work < work_at_start + 4 * MOST_WORK
+    )

@@ -52,15 +52,15 @@ class Predictor:
     @cached_property
     def _grid(self) -> Floats:
         """The times that reporting delays need."""
-        time, late = self.study.time, [each for each in self.columns.values() if each.delay]
-        if not late:
+        time, delayed_columns = self.study.time, [each for each in self.columns.values() if each.delay]
+        if not delayed_columns:
             return np.array([time.start, time.end])
-        spacing = min(np.median(np.diff(np.unique([time.start, *each.times, time.end]))) for each in late)
+        spacing = min(np.median(np.diff(np.unique([time.start, *each.times, time.end]))) for each in delayed_columns)
         cells = int(np.clip(round(time.span / spacing), _FEWEST_CELLS, _MOST_CELLS))
         return np.linspace(time.start, time.end, cells * self.refinement + 1)
 
     @cached_property
-    def _moments(self) -> dict[str, Floats]:
+    def _observation_times(self) -> dict[str, Floats]:
         """For each column, its times and then, for counts, those at which they began."""
         return {
             name: each.times if each.since is None else np.append(each.times, each.since)
@@ -69,18 +69,18 @@ class Predictor:
 
     @cached_property
     def _times(self) -> Floats:
-        prompt = [times for name, times in self._moments.items() if not self.columns[name].delay]
-        return np.unique(np.concatenate([self._grid, *prompt]))
+        undelayed = [times for name, times in self._observation_times.items() if not self.columns[name].delay]
+        return np.unique(np.concatenate([self._grid, *undelayed]))
 
     @cached_property
-    def _places(self) -> dict[str, Integers]:
+    def _time_indices(self) -> dict[str, Integers]:
         return {
-            name: self._times.searchsorted(self._grid if each.delay else self._moments[name])
+            name: self._times.searchsorted(self._grid if each.delay else self._observation_times[name])
             for name, each in self.columns.items()
         }
 
     @cached_property
-    def _usual_kernels(self) -> dict[str, Floats]:
+    def _constant_kernels(self) -> dict[str, Floats]:
         """Of the delays that are plain numbers."""
         return {
             name: self._kernel(each, {}) for name, each in self.columns.items() if each.delay and not each.delay.names
@@ -135,14 +135,14 @@ class Predictor:
     def _means(self, name: str, curves: dict[str, Floats], counting: set[str], values: Mapping[str, Any]) -> Floats:
         observed, formula = self.columns[name], self._parts[1][name]
         rows, strata = len(observed.times), self.study.strata
-        found = {key: curves[key].take(self._places[name], axis=1) for key in formula.names if key in curves}
+        found = {key: curves[key].take(self._time_indices[name], axis=1) for key in formula.names if key in curves}
         shape = (-1, 1, *(1 for _ in strata.names))
         constants = {key: np.reshape(values[key], shape) for key in formula.names if key not in curves}
         if observed.delay:
-            weights = self._usual_kernels.get(name)
+            weights = self._constant_kernels.get(name)
             weights = self._kernel(observed, values) if weights is None else weights
-            places = (self._moments[name] - self._grid[0]) / (self._grid[1] - self._grid[0])
-            found = {key: reporting_delays.delayed(each, weights, places) for key, each in found.items()}
+            positions = (self._observation_times[name] - self._grid[0]) / (self._grid[1] - self._grid[0])
+            found = {key: reporting_delays.delayed(each, weights, positions) for key, each in found.items()}
         now, before = (
             constants | {key: each[:, part] for key, each in found.items()} for part in (slice(rows), slice(rows, None))
         )

@@ -8,8 +8,8 @@ from sir_pipeline.analysis.fit.descent import descend
 from sir_pipeline.analysis.fit.objective import MOST_WORK, Objective
 from sir_pipeline.model.system import Floats
 
-_ROUNDS, _TURNS, _CLOSE = 30, 20, 1e-3
-_FASTEST_ADVANCE = 3.0
+_ROUNDS, _ITERATIONS, _RELATIVE_TOLERANCE = 30, 20, 1e-3
+_MAX_GROWTH = 3.0
 
 
 def covariance(information: Floats) -> Floats:
@@ -30,40 +30,46 @@ def intervals(objective: Objective, best: Floats, threshold: float) -> tuple[Flo
     size = len(best)
     [lowest], _, [information], *_ = objective.expansion(best[None])
     objective = replace(objective, central=False)
-    spreads = covariance(information)
+    covariances = covariance(information)
     fixed, signs = np.tile(np.eye(size, dtype=bool), (2, 1)), np.repeat([-1.0, 1.0], size)
-    room, goal = np.concatenate([best, 1 - best]), np.sqrt(threshold)
+    distance_to_bound, goal = np.concatenate([best, 1 - best]), np.sqrt(threshold)
     # For each end: the farthest point known to be inside and the nearest outside, as a distance and a root.
     inner, outer = np.zeros((2, 2 * size)), np.full((2, 2 * size), np.inf)
-    places, leaning = (
+    inner_points, tangents = (
         np.tile(best, (2 * size, 1)),
-        np.tile(spreads / spreads.diagonal()[:, None], (2, 1)) * signs[:, None],
+        np.tile(covariances / covariances.diagonal()[:, None], (2, 1)) * signs[:, None],
     )
-    distance = np.minimum(np.tile(np.sqrt(2 * threshold * spreads.diagonal()), 2), np.minimum(room, 0.1))
-    going, began = room > 0, objective.predictor.work
+    distance = np.minimum(
+        np.tile(np.sqrt(2 * threshold * covariances.diagonal()), 2), np.minimum(distance_to_bound, 0.1)
+    )
+    active, work_at_start = distance_to_bound > 0, objective.predictor.work
     for _ in range(_ROUNDS):
-        if not len(which := np.flatnonzero(going)):
+        if not len(which := np.flatnonzero(active)):
             break
-        if objective.predictor.work > began + MOST_WORK:
+        if objective.predictor.work > work_at_start + MOST_WORK:
             break
-        starts = (places + leaning * (distance - inner[0])[:, None]).clip(0, 1)
-        found = descend(objective, starts[which], _TURNS, fixed[which], enough=_CLOSE * threshold / 10)
+        starts = (inner_points + tangents * (distance - inner[0])[:, None]).clip(0, 1)
+        found = descend(
+            objective, starts[which], _ITERATIONS, fixed[which], enough=_RELATIVE_TOLERANCE * threshold / 10
+        )
         roots = np.sqrt(np.maximum(found.losses - lowest, 0))
-        for end, root, place in zip(which, roots, found.units, strict=True):
+        for end, root, point in zip(which, roots, found.units, strict=True):
             if root < goal:
-                leaning[end] = (place - places[end]) / (distance[end] - inner[0, end])
-                inner[:, end], places[end] = (distance[end], root), place
+                tangents[end] = (point - inner_points[end]) / (distance[end] - inner[0, end])
+                inner[:, end], inner_points[end] = (distance[end], root), point
             else:
                 outer[:, end] = distance[end], root
-            is_narrow = outer[0, end] - inner[0, end] < _CLOSE * distance[end]
-            going[end] = not (abs(root / goal - 1) < _CLOSE or is_narrow or inner[0, end] >= room[end])
-            if going[end]:
-                distance[end] = min(_next_distance(inner[:, end], outer[:, end], goal), room[end])
-    return (best + (signs * distance).reshape(2, size)).clip(0, 1), going[:size] | going[size:]
+            is_narrow = outer[0, end] - inner[0, end] < _RELATIVE_TOLERANCE * distance[end]
+            active[end] = not (
+                abs(root / goal - 1) < _RELATIVE_TOLERANCE or is_narrow or inner[0, end] >= distance_to_bound[end]
+            )
+            if active[end]:
+                distance[end] = min(_next_distance(inner[:, end], outer[:, end], goal), distance_to_bound[end])
+    return (best + (signs * distance).reshape(2, size)).clip(0, 1), active[:size] | active[size:]
 
 
 def _next_distance(inner: Floats, outer: Floats, goal: float) -> float:
     if np.isinf(outer[0]):
-        return float(inner[0] * min(1.0002 * goal / max(inner[1], 1e-9), _FASTEST_ADVANCE))
+        return float(inner[0] * min(1.0002 * goal / max(inner[1], 1e-9), _MAX_GROWTH))
     share = (goal - inner[1]) / (outer[1] - inner[1]) if outer[1] < 2 * goal else 0.4
     return float(inner[0] + np.clip(share, 0.02, 0.98) * (outer[0] - inner[0]))

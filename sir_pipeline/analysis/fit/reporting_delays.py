@@ -52,24 +52,24 @@ def kernel(mean: Floats, deviation: Floats, cells: int) -> Floats:
         tail, term, factor = tail + term, term * x / (shape + power + 1), factor * scale * (shape + power)
     left = edges[:-1]
     local = [sum(special.comb(p, q) * (-left) ** (p - q) * raw[q] for q in range(p + 1)) for p in range(4)]
-    weights, is_there = np.zeros((len(mean), cells + 3)), np.floor(mean) == left
+    weights, contains_mean = np.zeros((len(mean), cells + 3)), np.floor(mean) == left
     for power in range(4):
-        moment = np.where(is_fixed, is_there * (mean - left) ** power, local[power])
+        moment = np.where(is_fixed, contains_mean * (mean - left) ** power, local[power])
         for point in range(4):
             weights[:, point : point + cells] += _CUBIC[power, point] * moment
     return np.where((mean >= 0) & (deviation >= 0), weights, np.nan)
 
 
-def delayed(curves: Floats, weights: Floats, places: Floats) -> Floats:
-    """(run, place, ...) from (run, point of the grid, ...). `places` are in steps of the grid."""
+def delayed(curves: Floats, weights: Floats, positions: Floats) -> Floats:
+    """(run, place, ...) from (run, point of the grid, ...). `positions` are in steps of the grid."""
     curves = np.moveaxis(curves, 1, -1)
     first, count = curves[..., :1], curves.shape[-1]
-    beyond = curves[..., -4:] @ [-1, 4, -6, 4]
-    rises = np.concatenate([curves, beyond[..., None]], axis=-1) - first
+    extrapolated = curves[..., -4:] @ [-1, 4, -6, 4]
+    changes = np.concatenate([curves, extrapolated[..., None]], axis=-1) - first
     size = fft.next_fast_len(count + 1 + weights.shape[1], real=True)
     spectrum = fft.rfft(weights, size).reshape(len(weights), *(1,) * (curves.ndim - 2), -1)
-    late = fft.irfft(fft.rfft(rises, size) * spectrum, size)[..., 1 : count + 1]
-    late[abs(late) < _ROUNDING * abs(rises).max(axis=-1, keepdims=True)] = 0
-    cell = np.floor(places).astype(int).clip(1, count - 3)
-    shares = np.vander(places - cell, 4, increasing=True) @ _CUBIC
-    return np.moveaxis(first + (late[..., cell[:, None] + np.arange(-1, 3)] * shares).sum(axis=-1), -1, 1)
+    convolved = fft.irfft(fft.rfft(changes, size) * spectrum, size)[..., 1 : count + 1]
+    convolved[abs(convolved) < _ROUNDING * abs(changes).max(axis=-1, keepdims=True)] = 0
+    cell = np.floor(positions).astype(int).clip(1, count - 3)
+    shares = np.vander(positions - cell, 4, increasing=True) @ _CUBIC
+    return np.moveaxis(first + (convolved[..., cell[:, None] + np.arange(-1, 3)] * shares).sum(axis=-1), -1, 1)

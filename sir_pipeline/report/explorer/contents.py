@@ -11,7 +11,7 @@ from sir_pipeline.cube.contents import summary_names
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.figures import style
 from sir_pipeline.figures.clock import time_label
-from sir_pipeline.figures.lines import principal
+from sir_pipeline.figures.lines import main_compartments
 from sir_pipeline.figures.maps import is_logarithmic
 from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.report.explorer.packing import packed, packed_curves
@@ -55,7 +55,7 @@ class Excerpt:
             steady.sort(key=lambda name: (name != "reproduction_number", name in study.model.compartments, name))
             quantities += [self._variable(self.equilibria, name, "equilibrium") for name in steady]
         saved, curves = time.saved[self.times], curve_names(study)
-        first = [*principal(study.model, 3, study.trajectories), *curves[len(study.trajectories) :][:3]]
+        first = [*main_compartments(study.model, 3, study.trajectories), *curves[len(study.trajectories) :][:3]]
         axes = [axis for each in study.grid.dimensions for axis in self._axes(each)] + self._group_axes()
         return {
             "dimensions": [*map(self._dimension, study.grid.dimensions), *self._group_dimensions()],

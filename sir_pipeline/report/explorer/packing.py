@@ -19,8 +19,8 @@ def packed(values: ArrayLike, dropped: int = 0, differences: int = 0) -> dict[st
     codes = (codes + np.uint32(2**dropped // 2)) >> dropped
     for _ in range(differences):
         codes = np.diff(codes, prepend=np.uint32(0))
-    folded = (codes << 1) ^ (codes.view(np.int32) >> 31).view(np.uint32)  # Small negative steps get small codes too.
-    planes = folded.astype("<u4").view(np.uint8).reshape(-1, 4).T.tobytes()
+    zigzag = (codes << 1) ^ (codes.view(np.int32) >> 31).view(np.uint32)  # Small negative steps get small codes too.
+    planes = zigzag.astype("<u4").view(np.uint8).reshape(-1, 4).T.tobytes()
     return {"dropped": dropped, "differences": differences, "text": base64.b64encode(zlib.compress(planes, 4)).decode()}
 
 
