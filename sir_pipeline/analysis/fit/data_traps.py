@@ -14,7 +14,7 @@ EVEN = 0.12
 """How far intervals may differ and still be even. Months differ by a little less."""
 _LONG_RISE = 8
 _NEAR_ZERO = 20
-"""Beside a larger count, a true 0 is too unlikely to ask about."""
+"""A gap in the rows may hide zeros only if a count next to it is at most this."""
 
 
 def of_counts(name: str, counts: Floats, since: Floats, times: Floats, is_stated: bool) -> Iterator[str]:

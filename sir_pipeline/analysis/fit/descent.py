@@ -1,8 +1,8 @@
-"""Levenberg-Marquardt steps within a box, from many places at once.
+"""Levenberg-Marquardt steps within bounds, from many starting points at once.
 
 Libraries' optimisers take one start at a time, and would leave all lanes but one idle. A Jacobian costs a run for each
-factor and a trial step only one, so each turn tries several dampings. Each trial is also bent along the valley by
-geodesic acceleration (Transtrum and Sethna 2012, arXiv:1201.5885), without which sloppy models crawl.
+factor and a trial step only one, so each iteration tries several dampings. Each trial is also corrected by geodesic
+acceleration (Transtrum and Sethna 2012, arXiv:1201.5885), without which ill-conditioned fits converge slowly.
 """
 
 from dataclasses import dataclass
@@ -13,12 +13,13 @@ from sir_pipeline.analysis.fit.objective import MOST_WORK, Expansion, Objective
 from sir_pipeline.model.system import Floats
 
 _LOSS_TOLERANCE = 1e-11
-"""The fall in the loss that is no longer worth a turn."""
+"""A descent has converged when an iteration lowers the loss by no more than this."""
 _FIRST_DAMPING, _MIN_DAMPING, _MAX_DAMPING = 1e-3, 1e-14, 1e8
 _DAMPING_MULTIPLIERS = np.array([1 / 30, 1, 30, 1 / 30, 1])
 """Multiples of the last good damping."""
 _USES_MARQUARDT_SCALING = np.array([True, True, True, False, False])
-"""His damping, by the information's diagonal, is blind to units, but throws weakly known values to their bounds."""
+"""Which trials scale the damping by the diagonal of the information, as Marquardt does. That is independent of
+units, but sends weakly identified values to their bounds, so the other trials damp uniformly."""
 _DAMPING_GROWTH_ON_FAILURE = 900
 _FRACTION_TO_BOUNDARY = 0.9
 """A step goes only most of the way, since the model often does nothing on a bound, as with a rate of 0."""
@@ -66,7 +67,7 @@ def descend(
 def _trials(
     objective: Objective, units: Floats, local: Expansion, damping: Floats, fixed: np.ndarray
 ) -> tuple[Floats, Floats, Floats]:
-    """(place, trial, factor), their losses, and the most that a step should gain to first order."""
+    """The trial points as (start, trial, factor), their losses, and the largest gain predicted to first order."""
     here, gradient, width = units[:, None], local.gradient[:, None], units.shape[1]
     diagonal, reach = np.einsum("pff->pf", local.information) + 1e-30, objective.reach(units)
     uniform = (diagonal * reach**2).mean(axis=1, keepdims=True) / reach**2
@@ -78,7 +79,7 @@ def _trials(
     scale = 1 / np.sqrt(diagonal[:, None] + penalties)
 
     def solve(right: Floats, free: np.ndarray) -> Floats:
-        """The rise in the diagonal keeps a matrix regular through rounding."""
+        """Solve for the free factors. The 1e-14 on the diagonal keeps rounding from making a matrix singular."""
         scaled = matrices * (scale * free)[..., None] * (scale * free)[..., None, :]
         scaled += np.where(free, 1e-14, 1)[..., None] * np.eye(width)
         return -scale * np.linalg.solve(scaled, (scale * free * right)[..., None])[..., 0]
@@ -86,7 +87,7 @@ def _trials(
     free = ~(fixed[:, None] | ((here <= 0) & (gradient > 0)) | ((here >= 1) & (gradient < 0)))
     free, forced = np.broadcast_to(free, scale.shape), np.zeros(scale.shape)
     steps = solve(gradient, free)
-    for _ in range(3):  # Those that would leave the box stop short, and the others make up for it.
+    for _ in range(3):  # Hold the factors that would cross a bound short of it, and solve again for the others.
         if not (leaving := free & ((here + steps < 0) | (here + steps > 1))).any():
             break
         forced, free = np.where(leaving, _step_within_bounds(here, steps) - here, forced), free & ~leaving

@@ -6,7 +6,7 @@ from scipy import fft, special, stats
 from sir_pipeline.model.system import Floats
 
 R_HAT = 1.01
-"""The most that they accept."""
+"""The largest R-hat that the paper accepts as converged."""
 
 
 def split_r_hat(chains: Floats) -> float:
@@ -17,7 +17,7 @@ def split_r_hat(chains: Floats) -> float:
 
 
 def rank_r_hat(chains: Floats) -> float:
-    """The larger of that of the ranks, and that of the ranks of the distances from the median."""
+    """The larger of the rank-normalised R-hat and the folded one, which uses distances from the median."""
     flat, found = chains.reshape(-1, chains.shape[2]).T, []
     for values in (flat, abs(flat - np.median(flat, axis=1, keepdims=True))):
         scores = special.ndtri((stats.rankdata(values, axis=1) - 3 / 8) / (flat.shape[1] + 1 / 4))
@@ -26,7 +26,7 @@ def rank_r_hat(chains: Floats) -> float:
 
 
 def effective_size(chains: Floats) -> float:
-    """The least of any factor, by Geyer's initial positive sequence."""
+    """The smallest effective sample size of any factor, by Geyer's initial positive sequence."""
     length, means = len(chains), chains.mean(axis=0)
     power = abs(fft.rfft(chains - means, 2 * length, axis=0)) ** 2
     covariances = fft.irfft(power.mean(axis=1), axis=0)[: length - length % 2] / length

@@ -1,4 +1,4 @@
-"""Standard errors, and the reasons not to take a fit at its word."""
+"""Standard errors, and warnings that a fit may be unreliable."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,7 +21,7 @@ _MAX_CORRELATION = 0.999
 _FAR_TOO_WIDE, _ON_THE_BOUND = 1e-3, 1e-9
 _MIN_RESIDUALS = 20
 _NEGLIGIBLE_ERROR = 0.1
-"""An error of a mean, in standard deviations of its observation."""
+"""The largest numerical error of a prediction that needs no warning, in standard deviations of its observation."""
 
 
 def standard_errors(fitted: list[Factor], best: Floats, jacobian: Floats) -> tuple[Floats, list[str]]:
@@ -43,7 +43,7 @@ def standard_errors(fitted: list[Factor], best: Floats, jacobian: Floats) -> tup
     names = [factor.name for factor, used in zip(fitted, has_effect, strict=True) if used]
     for first, second in combinations(range(len(names)), 2):
         correlation = covariance[first, second] / (inflation[first] * inflation[second])
-        # Values that are both known closely are told apart, however they are correlated.
+        # A high correlation does no harm if both values have small standard errors.
         if abs(correlation) > _MAX_CORRELATION and errors[has_effect][[first, second]].max() > 0.05:
             pair = f"{names[first]} and {names[second]}"
             doubts.append(
@@ -79,11 +79,11 @@ def of_other_optima(objective: Objective, found: Descent, ends: Floats, threshol
 
 
 def of_the_search(found: Descent, losses: Floats) -> Iterator[str]:
-    """`losses` are those of its first look over the whole box."""
+    """`losses` are those of the global search."""
     if not found.converged[0]:
         yield (
-            "The search ran out of work before it had converged, so this is not the best fit, and may be far from it. "
-            "Narrow the ranges, or fix a value."
+            "The search reached its computing limit before it had converged, so this is not the best fit, and may be "
+            "far from it. Narrow the ranges, or fix a value."
         )
     if (failed := np.isinf(losses).mean()) > 0.01:
         yield (
@@ -93,7 +93,7 @@ def of_the_search(found: Descent, losses: Floats) -> Iterator[str]:
 
 
 def of_accuracy(with_error_estimate: Objective, objective: Objective, best: Floats) -> Iterator[str]:
-    """`with_error_estimate` estimates its runs' errors."""
+    """Warn if the best run, or the convolution with a reporting delay, is numerically inaccurate."""
     if np.isnan(with_error_estimate.means(best[None])).any():
         yield "The best fit's run is not ok at a tolerance of 1e-6, and may be inaccurate. Sweep it to see why."
     if any(each.delay for each in objective.predictor.columns.values()):

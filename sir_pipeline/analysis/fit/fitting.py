@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 MOST_RUNS_COMPARED = 500_000
 _SEARCH_TOLERANCE, _MCMC_TOLERANCE, _OPTIMISER_TOLERANCE = 1e-6, 1e-8, 1e-11
-"""Tolerances. Differences of nearby runs need far less error than a sweep does."""
+"""The solver's tolerance in each stage. Finite differences need far more accurate runs than a sweep does."""
 _MIN_STEP_LIMIT, _STEP_LIMIT_FACTOR = 8192, 32
 """A run that takes far more steps than the best of the grid has absurd rates, and is given up."""
 _MOST_NAMED = 12
@@ -44,12 +44,12 @@ class Fit:
     table: pd.DataFrame
     objective: Objective
     best: Floats
-    """In units."""
+    """In unit coordinates."""
     warnings: list[str]
     compared: dict[str, Integers]
     """The indices of the runs that were compared with the data."""
     losses: Floats
-    """Theirs, NaN for flagged runs: sums of squares, or how far the log-likelihood is below the best."""
+    """For those runs: the sum of squares, or how far the log-likelihood is below the best. NaN if flagged."""
     residuals: dict[str, Floats]
     """In standard deviations."""
     draws: Draws | None
@@ -72,7 +72,10 @@ class Fit:
         pairs = zip(self.objective.factors, self.draws.chains.T, strict=True)
         dimensions = "chain", "draw"
         found = xr.Dataset(
-            {each.name + "_" * (each.name in dimensions): (dimensions, each.value(units)) for each, units in pairs}
+            {
+                f"{each.name}_" if each.name in dimensions else each.name: (dimensions, each.value(units))
+                for each, units in pairs
+            }
         )
         return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
 
@@ -163,7 +166,7 @@ def fit_study(
 
 def _optima(objective: Objective, units: Floats, losses: Floats) -> Descent:
     if not np.isfinite(losses).any():
-        fix = "Narrow the ranges, or mend the flagged runs."
+        fix = "Narrow the ranges, or fix what makes the runs flagged."
         if any(each.trials is not None for each in objective.predictor.columns.values()):
             fix += " A binomial series must be a probability, such as R/N, and never above 1."
         raise StudyError("no run can be compared with the data: each is flagged or undefined.", fix)
@@ -192,7 +195,7 @@ def _table(objective: Objective, found: Descent, errors: Floats, ends: Floats, m
 
 
 def _grid_losses(objective: Objective, runs: Integers, units: Floats) -> Floats:
-    """With the dispersions that `units` has."""
+    """The loss of each of these runs of the grid, with the dispersions taken from `units`."""
     grid, size = objective.predictor.study.grid, max(8, 2**21 // len(objective.likelihood.seen))
     parts = [
         objective.loss(units.repeat(len(some), axis=0), objective.predictor(grid.points(runs.ravel()[some]), len(some)))

@@ -23,7 +23,7 @@ class Forecast:
     times: Floats
     best: Floats
     percentiles: dict[float, Floats]
-    """Of an observation."""
+    """Of the predictive distribution of an observation."""
 
 
 def forecast(fit: Fit, name: str) -> Forecast:
@@ -33,10 +33,9 @@ def forecast(fit: Fit, name: str) -> Forecast:
     size = 1 if column.trials is None else usual_size(column.trials)
     [part] = (each for each in objective.likelihood.parts if name in each.names)
     units = np.vstack([fit.best, fit.draws.units[:_MOST_DRAWS] if fit.draws else fit.best])
+    extended = replace(predictor, columns={name: replace(column, trials=None)})
     with np.errstate(all="ignore"):
-        means = replace(objective, predictor=replace(predictor, columns={name: replace(column, trials=None)})).means(
-            units
-        )
+        means = replace(objective, predictor=extended).means(units)
         seen = np.full((1, len(column.times)), np.nan)
         if len(usable := 1 + np.flatnonzero(np.isfinite(means[1:]).all(axis=1))):
             rows = np.resize(usable, min(_SIMULATIONS, max(200, _MOST_VALUES // len(column.times))))
@@ -48,7 +47,7 @@ def forecast(fit: Fit, name: str) -> Forecast:
 
 
 def _to_the_end(column: Observed, saved: Floats) -> Observed:
-    """Counts keep to the data's own intervals, and go on at the usual one. Others have the saved times too."""
+    """Extend a series to the end of the span. Counts go on at their median interval; others get a fine grid."""
     end = saved[-1]
     if column.since is None:
         even = saved if _SMOOTH_TIMES / 3 < len(saved) <= _MOST_TIMES else np.linspace(saved[0], end, _SMOOTH_TIMES + 1)

@@ -15,19 +15,19 @@ from sir_pipeline.model.system import Floats, Integers
 
 CONFIDENCE = 0.95
 _DISPERSION_RANGE = 1e-2, 1e7
-"""From counts that are nearly all 0 to counts that cannot be told from Poisson's."""
+"""At the low end nearly all counts are 0. At the high end they cannot be told from Poisson counts."""
 _LEAST_MEAN = 1e-12
-"""Of a count, so that a model which has none there is very unlikely and not impossible."""
+"""A floor on a count's mean, so that the loss stays finite where the model predicts 0 and the data have cases."""
 
 
 @dataclass(frozen=True)
 class Noise(ABC):
-    """Of the series that share one likelihood."""
+    """The observation model of the series that share one likelihood."""
 
     seen: Floats
     trials: Floats
     suffix: str
-    """Of the names of its own values: the series' name, if it has them to itself."""
+    """Added to `dispersion` or `variance` in results: `_NAME` for a series with its own likelihood, else empty."""
     has_dispersion: ClassVar[bool] = False
 
     @abstractmethod
@@ -39,11 +39,11 @@ class Noise(ABC):
 
     @abstractmethod
     def draw(self, generator: np.random.Generator, means: Floats, fitted: Floats, dispersion: Floats) -> Floats:
-        """Observations about any `means`, of runs whose means for the data are `fitted`."""
+        """Simulate observations about `means`. `fitted` holds the same runs' means at the times of the data."""
 
 
 class Normal(Noise):
-    """With one variance for all, at its best value. As a posterior, that is also the variance integrated out."""
+    """The common variance is profiled out. In the posterior, that is equivalent to integrating it out."""
 
     def variance(self, means: Floats, dispersion: Floats) -> Floats:
         rounding = (1e-10 * (abs(self.seen).max() or 1)) ** 2
@@ -85,7 +85,7 @@ class NegativeBinomial(Noise):
 
     def loss(self, means: Floats, dispersion: Floats) -> Floats:
         seen, ratio = self.seen, np.maximum(means, _LEAST_MEAN) / dispersion
-        distinct, which = np.unique(dispersion, return_inverse=True)  # A search has one for all its runs.
+        distinct, which = np.unique(dispersion, return_inverse=True)  # Runs often share one dispersion.
         log_coefficients = (
             special.gammaln(seen + distinct[:, None]) - special.gammaln(distinct[:, None]) - special.gammaln(seen + 1)
         )
@@ -144,11 +144,11 @@ class Part:
     rows: Integers | slice
     """Among all observations."""
     dispersion: slice
-    """Its column among the dispersions, or none."""
+    """Its column among the dispersions. The slice is empty if it has none."""
 
 
 class Likelihood:
-    """Of all series, whose observations are independent given the model. Dispersions are (run, dispersion)."""
+    """The joint likelihood of all series, which are independent given the model. Dispersions are (run, dispersion)."""
 
     def __init__(self, series: Mapping[str, Observed]) -> None:
         self.seen = np.concatenate([each.values for each in series.values()])

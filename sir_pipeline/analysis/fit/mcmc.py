@@ -4,6 +4,7 @@ A batch of runs costs little more than one run, and libraries' samplers ask for 
 proposals do not depend on where a chain is, so those of several steps go into one batch.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,8 +17,9 @@ _FIRST_STEPS, _MOST_STEPS, _MOST_KEPT = 40, 20_000, 1000
 _DEGREES_OF_FREEDOM = 6.0
 """Of the t distribution. Tails this heavy keep a chain from sticking where the posterior's are heavier than normal."""
 _MOST_INDEPENDENT = 12
-"""Steps for each local one, if all were accepted."""
+"""The number of independent proposals for each local one is this times their acceptance rate."""
 _LOCAL_ACCEPTANCE = 0.3
+"""The acceptance rate towards which the length of local steps is tuned."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Draws:
 
 
 class _MultivariateT:
-    """A multivariate t distribution with the mean and the covariance of some places as its centre and scale."""
+    """A multivariate t distribution with the mean and the covariance of some points as its centre and scale."""
 
     def __init__(self, points: Floats) -> None:
         self._centre, deviations = points.mean(axis=0), points.std(axis=0) + 1e-15
@@ -67,7 +69,7 @@ class _Chains:
         self.accepted: list[float] = []
 
     def advance(self, proposal: _MultivariateT, proposals: Floats) -> float:
-        """Through (step, chain, factor). Returns the share that is accepted."""
+        """Accept or reject each of the proposals, given as (step, chain, factor). Returns the acceptance rate."""
         densities = self._log_density(proposals.reshape(-1, proposals.shape[2])).reshape(proposals.shape[:2])
         weight = self._densities - proposal.log_density(self.steps[-1])
         log_uniforms = np.log(self._generator.random(densities.shape))
@@ -91,13 +93,11 @@ def run_chains(
     generator: np.random.Generator,
     affordable: Callable[[], bool],
 ) -> Draws:
-    """In stages, each tuned to the steps before it, until all but the first third will do."""
+    """Sample in stages, each tuned to the steps before it, until the chains converge. The first third is warm-up."""
     chains, kept, length, independent_acceptance = _Chains(log_density, starts, generator), starts[None], 0.5, 0.2
     while True:
-        proposal, goal = (
-            _MultivariateT(kept.reshape(-1, kept.shape[2])),
-            max(len(chains.steps) * 1.3, len(chains.steps) + _FIRST_STEPS),
-        )
+        proposal = _MultivariateT(kept.reshape(-1, kept.shape[2]))
+        goal = max(len(chains.steps) * 1.3, len(chains.steps) + _FIRST_STEPS)
         independent, local = list[float](), list[float]()
         while len(chains.steps) < goal:
             if (independent_steps := round(_MOST_INDEPENDENT * independent_acceptance)) or not independent:
@@ -111,9 +111,9 @@ def run_chains(
             min(length * np.exp(3 * (np.mean(local) - _LOCAL_ACCEPTANCE)), 1),
         )
         later = chains.steps[len(chains.steps) // 3 :]
-        kept = np.array(later[:: -(len(later) // -_MOST_KEPT)])
+        kept = np.array(later[:: math.ceil(len(later) / _MOST_KEPT)])
         is_last = len(chains.steps) > _MOST_STEPS or not affordable()
-        if is_last or split_r_hat(kept) <= R_HAT:  # The plain one is quick, and nearly the same.
+        if is_last or split_r_hat(kept) <= R_HAT:  # The split R-hat is a cheap proxy for the rank-normalised one.
             effective, r_hat = effective_size(kept), rank_r_hat(kept)
             if is_last or (r_hat <= R_HAT and effective >= count):
                 break

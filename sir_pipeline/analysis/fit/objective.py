@@ -1,6 +1,6 @@
-"""The loss over the box of all that is fitted, with its derivatives.
+"""The loss as a function of all the fitted values, with its derivatives.
 
-A place is a row of `units`: for each factor, from 0 to 1 across its range.
+Each row of `units` is a point in unit coordinates, in which each factor runs from 0 to 1 across its range.
 """
 
 from dataclasses import dataclass
@@ -15,15 +15,15 @@ from sir_pipeline.model.system import Floats
 from sir_pipeline.study.grid import Points
 
 _CENTRAL_DIFFERENCE, _FORWARD_DIFFERENCE = 1e-5, 3e-7
-"""Of a factor's reach. Each balances its truncation error against the runs' own error of 1e-11 or less."""
+"""Step sizes, relative to `Factor.reach`. Each balances truncation error against the runs' error of 1e-11 or less."""
 _LONGEST_DISPERSION_STEP = 0.05
-"""In units, which is a factor of 3. The scores say little of the curvature far from the best dispersion."""
+"""In unit coordinates: a factor of about 3. Far from the best dispersion, the scores estimate the curvature poorly."""
 MOST_WORK = 1.5e10
-"""For each stage: in steps times the size of the system, which is about a minute."""
+"""The budget for each stage of a fit, in solver steps times the size of the system. It takes about a minute."""
 
 
 class Expansion(NamedTuple):
-    """The loss about some places, to second order."""
+    """The loss about some points, to second order."""
 
     losses: Floats
     gradient: Floats
@@ -31,7 +31,7 @@ class Expansion(NamedTuple):
     """Fisher's, in place of the Hessian."""
     means: Floats
     jacobian: Floats
-    """(place, factor, observation), of the means."""
+    """(point, factor, observation): the derivatives of the means."""
     weights: Floats
     """The inverse variances."""
 
@@ -41,7 +41,7 @@ class Objective:
     predictor: Predictor
     likelihood: Likelihood
     own: list[Factor]
-    """The study's. The likelihood's dispersions come after them."""
+    """The study's factors. In `units`, the likelihood's dispersions come after them."""
     held: Points
     central: bool = True
     """Whether differences are central. Forward ones take half the runs, and have half the digits."""
@@ -70,7 +70,7 @@ class Objective:
         return np.array([factor.reach(column) for factor, column in zip(self.factors, units.T, strict=True)]).T
 
     def _jacobian(self, units: Floats) -> tuple[Floats, Floats]:
-        """With the means. It has rows of 0 for the dispersions."""
+        """The means, and their Jacobian by finite differences. The rows for the dispersions are 0."""
         (count, width), size, here = units.shape, len(self.own), units[:, None]
         difference = _CENTRAL_DIFFERENCE if self.central else _FORWARD_DIFFERENCE
         offsets = np.eye(size, width) * difference * self.reach(units)[:, :size, None]
@@ -78,7 +78,7 @@ class Objective:
             one, other = np.minimum(here + offsets, 1), np.maximum(here - offsets, 0)
         else:
             one, other = here + np.where(here > 0.5, -offsets, offsets), here
-        stencil = np.concatenate([here, one, other][: 2 + self.central], axis=1)
+        stencil = np.concatenate([here, one, other] if self.central else [here, one], axis=1)
         found = self.means(stencil.reshape(-1, width)).reshape(count, stencil.shape[1], -1)
         differences = found[:, 1 : size + 1] - (found[:, size + 1 :] if self.central else found[:, :1])
         jacobian = np.zeros((count, width, found.shape[2]))

@@ -29,7 +29,7 @@ class Observable:
 class _Part:
     formula: Expression
     measures: tuple[str, ...] = ()
-    """Without any, the formula is still as it is stated."""
+    """The measures that the formula names. If there are none, the formula is still as the user wrote it."""
     is_linear: bool = False
     """Whether it is a sum of multiples of counts."""
     by: Groupings = NO_GROUPINGS
@@ -63,7 +63,7 @@ class _Reader:
         return self._study.resolved.variations.of(part.formula, of_state=True).required
 
     def _measured(self, part: _Part, beside: Groupings = NO_GROUPINGS) -> _Part:
-        """What is neither a measure nor one constant becomes a curve, by the groupings of what it stands beside."""
+        """Turn an operand into a curve measure, unless it is one or is constant. `beside` gives its groupings."""
         study, formula = self._study, part.formula
         is_constant = not formula.uses("past", *STATED_OVER_GROUPS) and all(
             key in study.value_names
@@ -124,7 +124,7 @@ class _Reader:
         )
 
     def _weight(self, factor: _Part, counts: _Part) -> Expression | None:
-        """The factor as a run can work it out, if it must be applied as the run goes."""
+        """The factor as an expression for the solver, or None if it can be applied to the counts afterwards."""
         subjects = {key: self.measures[key] for key in factor.measures}
         stated = [factor.formula, *(each.subject for each in subjects.values() if each.is_curve)]
         varies = any(not each or self._study.varying_in_time & set(each.names) for each in stated)  # type: ignore[union-attr]

@@ -28,19 +28,19 @@ from sir_pipeline.study.time_column import TimeColumn
 from sir_pipeline.words import counted, show
 
 _MARGIN = 1e-9
-"""Of the span, by which a date may miss its ends through rounding."""
+"""The share of the span by which a time may lie outside it, to allow for rounding."""
 
 
 @dataclass(frozen=True)
 class _Entry:
-    """Of `observe`, with the fit's own options filled in."""
+    """One entry of `observe`, with defaults filled in from the fit's own options."""
 
     name: str
     node: Node
     form: ObservedForm
     expression: Expression
     is_cumulative: bool | None
-    """None if the study does not say which series are."""
+    """None if the study has no `cumulative` key."""
     has_own_noise: bool
 
     @property
@@ -94,6 +94,7 @@ def _read_entry(study: Study, name: str, node: Node, fit: ObservationsForm) -> _
     values = [*study.formulas, *study.grid.swept, *study.tables, *study.groups.places, *flags]
     known = [*model.compartments, NEW_INFECTIONS, *study.measures, *model.definitions, *model.parameters, *values, "t"]
     expression = read_expression(where, dict.fromkeys(known))
+    # Resolving the study checks the measures.
     replace(study, measures=observable(study, expression, where.place).measures).resolved  # noqa: B018
     is_cumulative = name in fit.cumulative if "cumulative" in fit.model_fields_set else None
     return _Entry(name, node, form, expression, is_cumulative, "likelihood" in own.model_fields_set)
@@ -167,7 +168,7 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
         doubt(f"Only {inside.sum():,} of the {len(times):,} rows lie within the span. The others are left out.")
     if form.rows == COUNT:
         found = Values(times[inside], None, found.numbers[inside], found.cells.subset(np.flatnonzero(inside).tolist()))
-    else:  # What stands in the other rows does not matter.
+    else:  # Cells outside the span are not parsed, so they may hold anything.
         first, last = series.times[distinct[inside][[0, -1]]]
         series = series.subset(np.flatnonzero((series.times >= first) & (series.times <= last)))
         found = series.values(entry.column)
@@ -207,7 +208,7 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
 def _intervals(
     times: Floats, ends: Floats | None, form: DataForm, start: float, length: float | None, is_count: bool = True
 ) -> tuple[Floats, Floats]:
-    """When each row's interval begins and ends. What is no count is observed at the end."""
+    """When each row's interval begins and ends. A value that is not a count is observed at the end."""
     if ends is not None:
         return ends - form.interval if form.interval else times, ends
     if form.dated == "start" and is_count:
@@ -217,7 +218,7 @@ def _intervals(
 
 
 def _previous(times: Floats, start: float) -> Floats:
-    """The start stands in for a row before the first only if it fits the spacing."""
+    """The time of the row before each. For the first it is `start` if that fits the spacing, and else NaN."""
     fits = len(times) < 2 or np.isclose(times[0] - start, times[1] - times[0], rtol=data_traps.EVEN, atol=0)
     return np.append(start if fits else np.nan, times[:-1])
 

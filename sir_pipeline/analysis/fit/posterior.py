@@ -15,7 +15,7 @@ Prior = tuple[str, float, float]
 
 
 def log_prior(objective: Objective, priors: Mapping[str, Prior], units: Floats) -> Floats:
-    """Over the units, where a uniform prior is one that is uniform over a linear range, or log-uniform."""
+    """The log density in unit coordinates. Without a prior, a factor is uniform, or log-uniform on a log scale."""
     total = np.zeros(len(units))
     for factor, column in zip(objective.own, units.T, strict=False):
         if factor.name in priors:
@@ -39,7 +39,7 @@ def sample(objective: Objective, best: Floats, priors: Mapping[str, Prior], coun
     chains = max(_CHAINS, 4 * len(best))
     candidates = generator.multivariate_normal(best, covariances, 8 * chains, check_valid="ignore", method="eigh")
     candidates = 1 - abs(1 - abs(candidates))  # Reflected into the box.
-    # The better ones, since a chain that starts far off may never arrive.
+    # Start from the better half, since a chain that starts far out in the tails may never converge.
     starts = candidates[np.argsort(-log_density(candidates), kind="stable")[: 4 * chains : 4]]
     return run_chains(
         log_density, starts, count, generator, lambda: objective.predictor.work < work_at_start + 4 * MOST_WORK

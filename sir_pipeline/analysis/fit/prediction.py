@@ -21,10 +21,12 @@ from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
-_VALUES_AT_ONCE, _LANES = 2**17, 8
-"""So many stay in the processor's cache."""
+_VALUES_AT_ONCE = 2**17
+"""A batch of this size stays in the processor's cache."""
+_LANES = 8
+"""Work is counted for this many runs at a time, since runs that share vector lanes wait for the slowest."""
 _FEWEST_CELLS, _MOST_CELLS = 128, 4096
-"""Of the grid on which reporting delays are applied. Within those, it is as fine as the data."""
+"""Limits on the grid on which reporting delays are applied. Within them, it is as fine as the data."""
 
 
 @dataclass
@@ -32,7 +34,7 @@ class Predictor:
     study: Study
     columns: Mapping[str, Observed]
     refinement: int = 1
-    """Of the grid for reporting delays."""
+    """How many times finer than usual the grid for reporting delays is."""
     work: float = 0.0
     """Steps so far, times the size of the system."""
 
@@ -81,7 +83,7 @@ class Predictor:
 
     @cached_property
     def _constant_kernels(self) -> dict[str, Floats]:
-        """Of the delays that are plain numbers."""
+        """The convolution kernels of delays that are plain numbers, and so are the same in every run."""
         return {
             name: self._kernel(each, {}) for name, each in self.columns.items() if each.delay and not each.delay.names
         }
@@ -105,7 +107,7 @@ class Predictor:
         return np.concatenate(parts)
 
     def steps_of(self, point: Points) -> float:
-        """How many one run takes."""
+        """The number of solver steps that the run at this point takes."""
         before = self.work
         self(point, 1)
         return (self.work - before) / _LANES / self._parts[0].system.operations

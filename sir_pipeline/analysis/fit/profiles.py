@@ -10,22 +10,23 @@ from sir_pipeline.model.system import Floats
 
 _ROUNDS, _ITERATIONS, _RELATIVE_TOLERANCE = 30, 20, 1e-3
 _MAX_GROWTH = 3.0
+"""Until an end is bracketed, its distance from the best fit grows by at most this factor in a round."""
+_UNIFORM_PRECISION = 12
+"""The inverse variance of a uniform distribution from 0 to 1."""
 
 
 def covariance(information: Floats) -> Floats:
-    """As if the box itself were a vague prior, so that there is one where the data say nothing."""
-    scale = 1 / np.sqrt(information.diagonal() + 12)
-    return (
-        np.linalg.pinv((information + 12 * np.eye(len(scale))) * scale * scale[:, None], hermitian=True)
-        * scale
-        * scale[:, None]
-    )
+    """The inverse of the information. The ranges act as a vague prior, so it exists even for unidentified values."""
+    precision = information + _UNIFORM_PRECISION * np.eye(len(information))
+    scale = 1 / np.sqrt(precision.diagonal())
+    return np.linalg.pinv(precision * scale * scale[:, None], hermitian=True) * scale * scale[:, None]
 
 
 def intervals(objective: Objective, best: Floats, threshold: float) -> tuple[Floats, np.ndarray]:
-    """(2, factor), in units, and for each factor whether work ran out, so that an end is only extrapolated.
+    """The ends as (2, factor) in unit coordinates, and for each factor whether an end is only extrapolated.
 
-    Ends are sought together, by the nearly linear root of the rise.
+    All ends are sought together. The search uses the square root of the rise in the loss, which is nearly linear in
+    the distance from the best fit.
     """
     size = len(best)
     [lowest], _, [information], *_ = objective.expansion(best[None])
@@ -35,10 +36,9 @@ def intervals(objective: Objective, best: Floats, threshold: float) -> tuple[Flo
     distance_to_bound, goal = np.concatenate([best, 1 - best]), np.sqrt(threshold)
     # For each end: the farthest point known to be inside and the nearest outside, as a distance and a root.
     inner, outer = np.zeros((2, 2 * size)), np.full((2, 2 * size), np.inf)
-    inner_points, tangents = (
-        np.tile(best, (2 * size, 1)),
-        np.tile(covariances / covariances.diagonal()[:, None], (2, 1)) * signs[:, None],
-    )
+    inner_points = np.tile(best, (2 * size, 1))
+    # How all the factors move along each profile, to predict where the next descent should start.
+    tangents = np.tile(covariances / covariances.diagonal()[:, None], (2, 1)) * signs[:, None]
     distance = np.minimum(
         np.tile(np.sqrt(2 * threshold * covariances.diagonal()), 2), np.minimum(distance_to_bound, 0.1)
     )

@@ -17,9 +17,9 @@ from sir_pipeline.model.system import Floats
 _CUBIC = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True))
 """(power, point): the coefficients of Lagrange's polynomials through those points."""
 _NARROWEST = 1e-4
-"""A smaller standard deviation over the mean changes nothing that data could show, and is taken for 0."""
+"""A delay with a smaller coefficient of variation is treated as fixed, since data could not show the difference."""
 _ROUNDING = 1e-13
-"""Of a Fourier transform, over the curve's largest value."""
+"""The rounding error of the Fourier transform, relative to the curve's largest value. Anything smaller is set to 0."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def delayed(curves: Floats, weights: Floats, positions: Floats) -> Floats:
     """(run, place, ...) from (run, point of the grid, ...). `positions` are in steps of the grid."""
     curves = np.moveaxis(curves, 1, -1)
     first, count = curves[..., :1], curves.shape[-1]
-    extrapolated = curves[..., -4:] @ [-1, 4, -6, 4]
+    extrapolated = curves[..., -4:] @ [-1, 4, -6, 4]  # The cubic through the last four points, one step on.
     changes = np.concatenate([curves, extrapolated[..., None]], axis=-1) - first
     size = fft.next_fast_len(count + 1 + weights.shape[1], real=True)
     spectrum = fft.rfft(weights, size).reshape(len(weights), *(1,) * (curves.ndim - 2), -1)
