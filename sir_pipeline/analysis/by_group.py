@@ -1,4 +1,4 @@
-"""How an outbreak falls on each group, in a few runs that are computed again with the counts that it takes."""
+"""Results by group. The cube has no count of infections by group, so a few runs are recomputed with one."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,14 +17,14 @@ from sir_pipeline.study.study import Study
 
 @dataclass(frozen=True)
 class GroupTotals:
-    """NaN for flagged runs."""
+    """Totals by group, which are NaN for flagged runs."""
 
     infections: dict[str, Floats]
     """(run, member), for each grouping."""
     sizes: dict[str, Floats]
-    """The same at the start, and NaN for an empty member."""
+    """(run, member), for each grouping: the initial population, or NaN for an empty member."""
     measures: dict[str, Floats]
-    """(run, combination), for the study's own that are by group."""
+    """(run, combination), for each of the study's scalar measures that is by group."""
 
 
 def group_totals(study: Study, runs: Integers, replicates: int) -> GroupTotals:
@@ -48,7 +48,7 @@ def group_totals(study: Study, runs: Integers, replicates: int) -> GroupTotals:
 
 
 def is_shown(study: Study, measure: Measure, members: Mapping[int, int]) -> bool:
-    """Whether it has one value once these members are chosen."""
+    """Whether the measure has a single value once these members are chosen."""
     return study.strata.groupings(measure.by) <= members.keys()
 
 

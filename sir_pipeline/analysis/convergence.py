@@ -29,6 +29,7 @@ FLOOR = 10 * RELATIVE_TOLERANCE
 """Below this, what is measured is rounding and the reference's own error."""
 _HALVINGS = 12
 _AGREEMENT = 1e-8
+"""The error, as a share of the population, within which a reference solution is accepted."""
 _MOST_RESTARTS, _MOST_CURVES = 250, 8_000
 _TOLERANCES = [10.0**-exponent for exponent in range(5, 13)]
 
@@ -152,10 +153,9 @@ def _confirmed_reference(system: System, run: Runs, times: Floats, check: Result
     step_divisor = 1.0
     while True:
         found = reference(system, run, times, step_divisor)
-        if (
-            not abs(found.curves - check.own_curves[:, 0]).max()
-            > (_AGREEMENT + 10 * check.error[0]) * run.population[0]
-        ):
+        difference = abs(found.curves - check.own_curves[:, 0]).max()
+        allowed = (_AGREEMENT + 10 * check.error[0]) * run.population[0]
+        if not difference > allowed:  # NaN also ends the loop.
             return found
         step_divisor *= 8
 
@@ -169,8 +169,9 @@ def _default_steps(study: Study, fastest_rate: float) -> list[float]:
 
 
 def _with_orders(table: pd.DataFrame) -> pd.DataFrame:
-    """The slope from each step's longer neighbour, where both errors mean something."""
-    beyond = (table.note == "unstable")[::-1].groupby(table.method).cummax()  # A longer step holds up only by luck.
+    """Add the observed order: the log-log slope of the error from the next longer step, where both are usable."""
+    # A step longer than an unstable one counts as unstable too, even if its error happens to be small.
+    beyond = (table.note == "unstable")[::-1].groupby(table.method).cummax()
     table = table.assign(note=table.note.mask(beyond, "unstable"))
     usable = table[table.note == ""]
     logs = np.log(usable[["error", "step"]]).groupby(usable.method).diff()

@@ -22,7 +22,7 @@ _VALUES_IN_A_SLAB, _MOST_SLABS = 2**21, 128
 class Extreme:
     value: float
     run: int
-    """The first that has it."""
+    """The first run with this value."""
     count: int
 
 
@@ -46,7 +46,7 @@ def _joined(candidates: list[Extreme], value: float) -> Extreme:
 def _summaries(study: Study, slab: "xr.Dataset", names: list[str]) -> Iterator[tuple[str, Floats]]:
     ok = slab.status.values.ravel() == Status.OK
     for name in names:
-        values = View(study, None, None, {}).of_group(slab[[name]])[name].values.ravel()
+        values = View(study).of_group(slab[[name]])[name].values.ravel()
         counts = ok & (slab.peak_kind.values.ravel() == PeakKind.INSIDE) if name == "peak_time" else ok
         yield name, np.where(counts & np.isfinite(values), values, np.nan)
 

@@ -33,11 +33,14 @@ class Factor:
         return float((value - low) / (high - low))
 
     def slope(self, value: Any) -> Any:
-        """The change in value per unit."""
+        """The derivative of the value by the unit coordinate, which runs from 0 to 1 across the range."""
         return value * float(np.log(self.high / self.low)) if self.logarithmic else self.high - self.low
 
     def reach(self, unit: Any) -> Any:
-        """The units over which the model may change much. A tiny value in a wide range may matter by its own size."""
+        """The typical scale of the factor, in unit coordinates, for finite differences and damping.
+
+        It is the whole range, except for a small value in a linear range, whose scale is its own size.
+        """
         value = self.value(unit)
         return np.where(
             self.logarithmic or self.low < 0, 1, np.where(value > 0, np.minimum(value / self.slope(value), 1), 1e-3)

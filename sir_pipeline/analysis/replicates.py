@@ -1,4 +1,4 @@
-"""What the replicates of a point have to say together. Flagged runs are left out of it all."""
+"""Statistics over the replicates of each point. Flagged runs are left out."""
 
 import warnings
 
@@ -20,7 +20,7 @@ Points = dict[str, Integers]
 
 
 def _first_runs(view: View, shown: Points) -> Runs:
-    """One for each point, in the order of `shown`."""
+    """One run for each point, in the order of `shown`."""
     position = view.fixed(shown) | dict(zip(shown, np.ix_(*shown.values()), strict=True))
     runs = np.ravel(view.run_at(position))  # type: ignore[arg-type]
     return view.study.runs(view.grid.points(runs), len(runs))
@@ -36,7 +36,7 @@ def _major_sizes(study: Study, runs: Runs) -> Floats:
 def read_replicates(
     view: View, shown: Points, cube: xr.Dataset, names: list[str], major_outbreak: float | None = None
 ) -> xr.Dataset:
-    """With `ok`, `early` and `rising`, and as many replicates as there is room for."""
+    """These results, with `is ok`, `is early`, `is rising` and `major size`, for as many replicates as fit."""
     study, shape = view.study, tuple(map(len, shown.values()))
     finals = [f"final_{name}" for name in study.model.infected]
     most = max(1, MOST_VALUES // int(np.prod(shape) * study.strata.size))
@@ -48,13 +48,13 @@ def read_replicates(
     major = xr.Variable(list(shown), sizes.reshape(shape))
     ok, early = data.status == Status.OK, (still_infected == 0) & (data.total_infected < major)
     kept = view.of_group(data[list(dict.fromkeys([*names, "total_infected"]))]).where(ok)
-    # Under names that no measure can have.
     rising = data.peak_kind == PeakKind.AT_END
+    # The names have spaces, so that they cannot clash with a measure's.
     return kept.assign({"is ok": ok, "is early": ok & early, "is rising": ok & rising, "major size": major})
 
 
 def quartiles(data: xr.Dataset, name: str, never_is_late: bool = False) -> list[xr.DataArray]:
-    """A time that never comes is later than any, so a quartile of those may be NaN."""
+    """With `never_is_late`, an event that never happens ranks last, and a quartile that falls on one is NaN."""
     values = data[name].where(data[name].notnull() | ~data["is ok"], 1e300) if never_is_late else data[name]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")
@@ -63,7 +63,7 @@ def quartiles(data: xr.Dataset, name: str, never_is_late: bool = False) -> list[
 
 
 def chance_of_dying_out(data: xr.Dataset) -> list[xr.DataArray]:
-    """Between the ends of Wilson's 95% interval."""
+    """The share of replicates that die out early, as (low, estimate, high) with Wilson's 95% interval."""
     count = data["is ok"].sum("replicate").where(lambda each: each > 0)
     share = data["is early"].sum("replicate") / count
     middle = (share + _Z_95**2 / (2 * count)) / (1 + _Z_95**2 / count)
@@ -72,7 +72,7 @@ def chance_of_dying_out(data: xr.Dataset) -> list[xr.DataArray]:
 
 
 def has_branching_chance(study: Study) -> bool:
-    """Whether an outbreak starts as a plain process of births and deaths."""
+    """Whether an outbreak starts as a simple birth-death process, whose extinction probability is known."""
     model = study.system.model
     arriving = [flow for flow in model.flows if flow.target in model.infected]
     is_plain = len(model.infected) == study.strata.size == 1 and arriving and all(map(model.is_infection, arriving))
@@ -81,7 +81,7 @@ def has_branching_chance(study: Study) -> bool:
 
 
 def branching_chance(view: View, shown: Points) -> Floats:
-    """(1/R)^I, at the start."""
+    """The extinction probability of the branching process, (1/R)^I, with R and I at the start."""
     study, runs, start = view.study, _first_runs(view, shown), np.array([view.study.time.start])
     with np.errstate(all="ignore"):
         state = runs.initial[..., None]

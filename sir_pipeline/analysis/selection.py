@@ -67,9 +67,9 @@ class Arrangement:
 @dataclass(frozen=True)
 class View:
     study: Study
-    x: str | None
-    y: str | None
-    at: Position
+    x: str | None = None
+    y: str | None = None
+    at: Position = field(default_factory=dict)
     members: dict[int, int] = field(default_factory=dict)
     """For some groupings, by their axes, the member to show in place of their sum."""
 
@@ -121,13 +121,16 @@ class View:
         ]
         longest = {each.name for each in sorted(spare, key=len, reverse=True)[: taken.count(None)]}
         others = iter(each for each in spare if each.name in longest)
-        chosen = [
-            self.grid[name] if name in self.grid.names else None if name else next(others, None) for name in taken
-        ]
+        chosen: list[Dimension | None] = []
+        for name in taken:
+            if not name:
+                chosen.append(next(others, None))
+            elif name in self.grid.names:
+                chosen.append(self.grid[name])
         return [each for each in chosen if each is not None and each.is_numeric_axis]
 
     def fitting(self, most: int, besides: Iterable[str] = ()) -> list[Dimension]:
-        """Free dimensions that can be shown together in `most` lines or panels: words before numbers."""
+        """Free dimensions that can be shown together in `most` lines or panels. Categorical ones are preferred."""
         asked, besides = [each.name for each in self.asked], set(besides)
         chosen: list[Dimension] = []
         for each in sorted(self.free, key=lambda each: (each.name not in asked, each.is_numeric_axis)):

@@ -31,7 +31,7 @@ class Sensitivity:
     unvarying: list[str]
     """The summaries that vary by no more than their error, and so have no indices."""
     undefined: list[str]
-    """Those that have none because some runs give them no value."""
+    """The summaries that have no indices because some runs give them no value."""
 
 
 def inputs_of(study: Study) -> list[str]:
@@ -51,11 +51,8 @@ def study_sensitivity(
     first, second = np.split(qmc.Sobol(2 * len(names), rng=seed).random(n).T, 2)
     mixed = [np.where(np.arange(len(names))[:, None] == column, second, first) for column in range(len(names))]
     design = np.concatenate([first, second, *mixed], axis=1)
-    points, measured = (
-        _points(study, sampled_factors(study, discrete), design),
-        study.using(replace(study.settings, estimate_error=True)),
-    )
-    results = evaluate(measured, points, design.shape[1])
+    points = _points(study, sampled_factors(study, discrete), design)
+    results = evaluate(study.using(replace(study.settings, estimate_error=True)), points, design.shape[1])
     ok = results.status == Status.OK
     flagged, unfinished = int((~ok).sum()), int((ok & (results.peak_kind == PeakKind.AT_END)).sum())
     # The estimators compare the runs of a row, so one flagged run spoils its row. scipy wants a power of 2 of them.
@@ -74,10 +71,8 @@ def study_sensitivity(
         values[is_within_error], unvarying = 0, list(compress(outputs, is_within_error))
         generator = np.random.default_rng(seed)
         resampled = [_indices(values[..., generator.integers(len(rows), size=len(rows))]) for _ in range(_RESAMPLES)]
-        best, (low, high) = (
-            _indices(values),
-            np.quantile(resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0),
-        )
+        best = _indices(values)
+        low, high = np.quantile(resampled, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
     columns = {"output": np.repeat(outputs, len(names)), "parameter": np.tile(names, len(outputs))}
     columns |= {"first": best[0].ravel(), "total": best[1].ravel()}
     for order, kind in enumerate(["first", "total"]):

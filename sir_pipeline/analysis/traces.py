@@ -57,7 +57,7 @@ class Traces:
         points, time = study.grid.points(runs), study.time
         first = evaluate(study, points, len(runs))
         affordable = _MOST_VALUES // (len(runs) * len(study.starts) * (1 + study.strata.size // 8))
-        # Steps that vary within a run crowd into its waves, which even times must not pass over.
+        # Adaptive steps are shortest during a wave, so evenly spaced times must be denser to resolve it.
         uneven = first.steps * first.step > 1.5 * time.span
         needed = np.where(uneven, _TIMES_IN_AN_UNEVEN_STEP * first.steps, first.steps).max()
         count = min(max(_FEWEST_TIMES, needed), _MOST_TIMES, max(affordable, 50))
@@ -95,13 +95,13 @@ class Traces:
 
     @cached_property
     def in_force(self) -> dict[str, Floats]:
-        """(run, time): 1 or 0 for each name that changes bear."""
+        """(run, time): 1 or 0 for each named change."""
         names = dict.fromkeys(change.name for change in self.study.changes if change.name)
         return self.sampled({key: is_in_force(self.study, key, self.members) for key in names}) if names else {}
 
     @property
     def measures(self) -> list[str]:
-        """The study's curves that there is one of."""
+        """The study's curve measures that have a single curve for these members."""
         measures = self.study.measures.items()
         return [key for key, each in measures if each.is_curve and is_shown(self.study, each, self.members)]
 
@@ -117,7 +117,7 @@ class Traces:
         measure, times, shown = self.study.system.measures[key], self.times, slice(None)
         if measure.kind == "new":
             times, shown = self.study.time.saved, self.study.time.whole_intervals
-        elif measure.subject is None:  # Each takes the eigenvalues of a matrix.
+        elif measure.subject is None:  # A reproduction number needs a matrix's eigenvalues at each time.
             affordable = _MOST_VALUES // (
                 len(self.runs) * (len(self.study.model.infected) * self.study.strata.size) ** 2
             )

@@ -19,7 +19,7 @@ _LINE: dict[str, Any] = {"color": FAINT, "linewidth": 0.6, "linestyle": "--"}
 
 
 def _intervals(times: Floats, in_force: Floats) -> list[tuple[float, float]]:
-    """The start and the length of each."""
+    """The start and the length of each interval in which a change is in force."""
     edges = np.flatnonzero(np.diff(in_force > 0, prepend=False, append=False)).clip(max=len(times) - 1)
     return [(start, stop - start) for start, stop in times[edges].reshape(-1, 2)]
 
@@ -49,7 +49,7 @@ def shade(sheet: Sheet, axes: Any, traces: Traces, run: int, besides: list[str])
 
 
 def mark_times(sheet: Sheet, axes: Any, traces: Traces, run: int) -> None:
-    """Of the changes that are not shaded, unless they are too many to tell apart."""
+    """Draw a line at the time of each change that is not shaded, unless there are too many to tell apart."""
     study = traces.study
     timetable = study.runs(study.grid.points(traces.runs[[run]]), 1).timetable
     changes = zip(study.changes, study.system.change_rows, strict=True)

@@ -69,7 +69,7 @@ def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, ch
 
 
 def _featured(question: Question, answer: Answer) -> list[int]:
-    """Those that share the first one's circumstances, and so its baseline."""
+    """The answer's scenarios that share the first one's `given` values, and so its baseline."""
     found = np.array(answer.featured or [question.scenarios.size - 1])
     circumstance_ids = circumstances(question, found)
     return found[circumstance_ids == circumstance_ids[0]].tolist()
@@ -137,7 +137,7 @@ def _draw_groups(question: Question, cube: xr.Dataset, rows: pd.DataFrame, sheet
 
 
 def _curves(question: Question) -> list[str]:
-    """Those that are asked for, else those that the requirement's measures are of, else the infectious."""
+    """The curves to draw: those in `of`, else the compartments that the requirement measures, else the infectious."""
     study = question.study
     asked = [name for name in question.results if "time" in question.quantities.dimensions[name]]
     asked = [name for name in asked if name not in study.measures or is_shown(study, study.measures[name], {})]
@@ -157,7 +157,7 @@ def _traces(question: Question, featured: dict[int, str]) -> list[tuple[str, str
     baseline = positions[_FEATURED[0]] | question.baseline
     if question.baseline and baseline not in positions.values():
         positions = {INK: baseline} | positions
-    uncertain, view = question.uncertainty, View(question.study, None, None, {})
+    uncertain, view = question.uncertainty, View(question.study)
     draws = dict(
         zip(uncertain.names, uncertain.indices(evenly(uncertain.size, min(uncertain.size, _MOST_DRAWS))), strict=True)
     )

@@ -39,7 +39,7 @@ def _wants_log(traces: Traces, asked: bool | None) -> bool:
 
 
 def _too_small(traces: Traces, shown: list[str], with_log: bool) -> list[list[str]]:
-    """The compartments that need a scale of their own, in up to two sets of like height."""
+    """The compartments that need a scale of their own, in up to two sets of similar height."""
     heights = {name: np.nanmax(traces.curve(name), initial=0) for name in shown}
     with_thresholds, infected = thresholds.levels(traces.study), traces.study.model.infected
     found: list[list[str]] = []

@@ -1,4 +1,4 @@
-"""Figures in which the groups are the point. Few groups are lines or bars, and many are the rows of a map."""
+"""Figures that compare groups. A few groups are drawn as lines or bars, and many as the rows of a heat map."""
 
 import math
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ def _name_rows(axes: Any, labels: Sequence[str], which: str = "y", most: int = _
 
 
 def _colours(panels: list[_Panel]) -> dict[str, str]:
-    """For the labels of the panels that are drawn as lines: the smallest, as long as the colours last."""
+    """A colour for each label that is drawn as a line. Panels with the fewest labels get theirs first."""
     labels: dict[str, None] = {}
     for panel in sorted(panels, key=lambda each: len(each.labels)):
         if len(more := labels | dict.fromkeys(panel.labels)) <= _MOST_LINES:
@@ -77,7 +77,7 @@ def _measure_panel(study: Study, name: str, values: Floats, times: Floats | None
 
 
 def curves_by_group(traces: Traces, caption: str) -> Sheet:
-    """Of one run."""
+    """Each group's prevalence and measures over time, in one run."""
     study, strata = traces.study, traces.study.strata
     panels = [
         _Panel(f"infected (% of the group){_by(study, key)}", labels, 100 * shares[0], traces.times)
@@ -104,7 +104,7 @@ def curves_by_group(traces: Traces, caption: str) -> Sheet:
 
 
 def _attack_panels(study: Study, totals: GroupTotals) -> list[_Panel]:
-    """Where a model or a campaign moves people between members, their sizes at the start are no denominator."""
+    """Where a model or a campaign moves people between members, infections are counts and not percentages."""
     system, strata, panels = study.system, study.strata, []
     transfers = (
         flow for flow in [*system.model.flows, *(move for _, move in system.moves)] if flow.source and flow.arrows
@@ -119,7 +119,7 @@ def _attack_panels(study: Study, totals: GroupTotals) -> list[_Panel]:
 
 
 def attack_rates(view: View, shown: dict[str, Integers], totals: GroupTotals, caption: str) -> Sheet:
-    """Of one run, or along the one dimension that is `shown`."""
+    """Attack rates by group, in one run or along the one dimension that is `shown`."""
     study, rates = view.study, _attack_panels(view.study, totals)
     panels = rates + [
         _measure_panel(study, key, each.T) for key, each in list(totals.measures.items())[:_MOST_MEASURES]

@@ -22,7 +22,7 @@ def in_order(dimension: Dimension, indices: Integers) -> Integers:
 
 
 def is_logarithmic(study: Study, name: str) -> bool:
-    """Declared so, or a list such as [1, 10, 100]."""
+    """Whether an axis has `scale: log`, or is a list that looks logarithmic, such as [1, 10, 100]."""
     dimension = study.grid.swept[name]
     if name in dimension.logarithmic or not isinstance(dimension.stated, list):
         return name in dimension.logarithmic
@@ -85,6 +85,6 @@ class Plane:
 
 
 def cell_edges(centres: Floats, logarithmic: bool) -> Floats:
-    """Halfway between values, and no further than the ends: beyond them a rate could be negative."""
+    """Edges lie halfway between values. The outer ones stop at the ends, beyond which a rate could be negative."""
     middles = np.sqrt(centres[1:] * centres[:-1]) if logarithmic else (centres[1:] + centres[:-1]) / 2
     return np.concatenate([centres[:1], middles, centres[-1:]])

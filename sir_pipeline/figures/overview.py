@@ -1,4 +1,4 @@
-"""Numbers that each run has one of, shown over the axes: as maps, lines, bars or scattered points."""
+"""Scalar results, shown over the axes: as maps, lines, bars or scattered points."""
 
 import math
 from collections.abc import Callable
@@ -45,7 +45,7 @@ class Quantity:
 
     @property
     def drawable(self) -> xr.DataArray:
-        """The values, with wild and missing ones at 0: they must neither vanish nor flatten the rest."""
+        """The values, with off-scale and missing ones at 0, so that they are drawn without distorting the scale."""
         return self._without([region for region in self.apart if region.off_scale]).fillna(0)
 
     def _without(self, regions: list[Region]) -> xr.DataArray:
@@ -160,6 +160,7 @@ def _lines(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
     axes.autoscale_view()
     for region in quantity.apart:
         for values, where, colour in zip(columns(quantity.drawable), columns(region.where), colours, strict=True):
+            # On a long axis only some points get a marker, so that markers do not overlap.
             sparse = where & (np.cumsum(where) % max(1, len(across) // 40) == min(1, len(across) // 80))
             _set_apart(sheet, axes, region, across, values, sparse, colour if len(series) > 1 else None)
     sheet.head(axes, quantity.label)

@@ -32,7 +32,7 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     ]
     quantities = [Quantity(label_of(data[name]), data[name], regions) for name in SUMMARIES]
     quantities[-1] = replace(quantities[-1], apart=regions[2:])  # A total over the span holds wherever the peak lies.
-    for name in measures:  # These mean what they say, wherever the peak lies.
+    for name in measures:  # Measures are valid wherever the peak lies.
         never = Region("never, or no value", ABSENT, "o", ok & ~np.isfinite(data[name]))
         quantities.append(Quantity(short_measure_label(view.study, name), data[name], [never, *regions[2:]]))
     return overview(layout, "Peaks and totals", quantities).finish(

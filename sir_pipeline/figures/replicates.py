@@ -32,9 +32,9 @@ class Ensemble:
     curves: dict[str, tuple[Floats, Floats]]
     in_force: dict[str, tuple[Floats, Floats]]
     count: int
-    """Of the replicates that are not flagged."""
+    """The number of replicates that are not flagged."""
     died_out: int
-    """Of those, the ones that are left out."""
+    """How many of those died out early, and are left out of the curves."""
 
 
 def curves_figure(
@@ -74,8 +74,9 @@ def curves_figure(
         from_zero(axes)
     sheet.label_times()
     left = flagged_left_out(sum(asked - each.count for each in ensembles))
-    majors = "Those that died out early are left out, so the bands show the major outbreaks."
-    majors *= any(each.died_out for each in ensembles)
+    majors = ""
+    if any(each.died_out for each in ensembles):
+        majors = "Those that died out early are left out, so the bands show the major outbreaks."
     shown = [name for name in names if name in colours]
     return sheet.finish(f"Over {asked:,} replicates.", majors, left, arrangement.caption, left_out(study.model, shown))
 
@@ -125,7 +126,7 @@ def final_sizes_figure(view: View, cube: xr.Dataset) -> Sheet:
     columns = len(list(shown.values())[-1]) if len(shown) == 2 else 4 if len(points) > 6 else 3
     sheet = Sheet(study, "Final sizes", len(points), columns, (3.2, 2.1), sharex=True, sharey=True)
     most = np.nanmax(totals, initial=0) + 1
-    edges = np.arange(_BINS + 1) * np.ceil(most / _BINS) - 0.5  # As many whole numbers in each.
+    edges = np.arange(_BINS + 1) * np.ceil(most / _BINS) - 0.5  # Each bin spans equally many whole numbers.
     for axes, values, point in zip(sheet.axes, totals, points, strict=True):
         counts = np.histogram(values[np.isfinite(values)], edges)[0]
         axes.stairs(counts / max(counts.sum(), 1), edges, fill=True, color=BLUE)

@@ -95,7 +95,7 @@ class Sheet:
                 axes.set_ylabel(wrapped(up, 38, 2))
 
     def label_times(self, up: str = "") -> None:
-        """Where every panel has time across it."""
+        """Label the x axes as time, for a sheet on which every panel is against time."""
         self.label_outer(time_label(self.study.time), up)
         for axes in self.axes:
             show_dates(axes, self.study.time.calendar)
@@ -132,7 +132,7 @@ class Sheet:
 
     @property
     def detail(self) -> list[float]:
-        """Left, top, right and bottom of the telling panel, as shares of the picture. It must have been drawn."""
+        """Left, top, right and bottom of the thumbnail panel, as shares of the picture. It must have been drawn."""
         panel = self.thumbnail_panel
         bars = [each.colorbar.ax for each in panel.collections if each.colorbar]
         with drawing():

@@ -1,5 +1,6 @@
 """The 3D contour animation: a surface per compartment over two axes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def _shades(colour: str) -> LinearSegmentedColormap:
 
 
 def _parts(frames: Integers, study: Study) -> list[Integers]:
-    """Few enough at once that all their groups fit in memory."""
+    """Split the frames into batches small enough that all their groups fit in memory."""
     return np.array_split(frames, min(len(frames), 1 + study.strata.size // 16))
 
 
@@ -36,7 +37,8 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
     study, dimensions = view.study, view.numeric_axes()
     shown = {each.name: in_order(each, evenly(len(each), _MOST_ALONG_AXIS)) for each in dimensions}
     names, count = main_compartments(study.model, 3, study.trajectories), cube.sizes["time"]
-    frames = np.union1d(np.arange(0, count, -(-(count - 1) // (MOST_FRAMES - 1))), count - 1)
+    stride = math.ceil((count - 1) / (MOST_FRAMES - 1))
+    frames = np.union1d(np.arange(0, count, stride), count - 1)
     data = cube[[*names, "status"]].isel(view.fixed(shown) | shown)
     data = xr.concat([view.of_group(data.isel(time=part)) for part in _parts(frames, study)], "time", "minimal")
     data = data.transpose(..., *shown).load()

@@ -45,7 +45,7 @@ def _conditions(study: Study, of_changes: bool) -> Iterator[Expression]:
 
 
 def draw(sheet: Sheet, axes: Any, traces: Traces, name: str, runs: list[int], of_changes: bool = True) -> None:
-    """The levels that these runs share. Draw the curves first."""
+    """Draw the thresholds that these runs share. Call it after the curves are drawn, since it uses their height."""
     study, height = traces.study, axes.dataLim.y1
     values = study.values(study.grid.points(traces.runs[runs]))
     for level, dashes in zip([] if traces.members else levels(study, of_changes).get(name, []), _DASHES, strict=False):

@@ -49,11 +49,11 @@ class Request:
     folder: Path
     """Where the study's stores are."""
     sections: Mapping[str, Section] = field(default_factory=dict)
-    """Of the outputs that this one reads."""
+    """The sections of the outputs that this one reads."""
     get_cube: Callable[[], "xr.Dataset"] | None = None
-    """If the cube is not in the folder."""
+    """Supplies the cube, if it is not in the folder."""
     memory: dict[str, Any] = field(default_factory=dict)
-    """For what its check has read, and need not be read again."""
+    """A cache, so that what the output's check has read is not read again."""
 
     @cached_property
     def cube(self) -> "xr.Dataset":
@@ -127,7 +127,7 @@ class Output:
     """Refuses a study that the output cannot serve. It returns whatever else the output reads, to detect edits by."""
     needs: Trait | None = "equations"
     optional_files: Mapping[str, Callable[[Request], object]] = field(default_factory=dict)
-    """Further files, each with whether a request gets it."""
+    """Further files, each with a function that tells whether a request gets it."""
     describe: Callable[[Request], dict[str, list[str]]] = lambda request: {}
     """Lines for `check`, by heading."""
     reads: Callable[[str], bool] = lambda name: False

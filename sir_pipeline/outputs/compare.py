@@ -122,15 +122,16 @@ def _warnings(request: Request, question: Question) -> list[str]:
 def describe(request: Request) -> dict[str, list[str]]:
     question = _question(request)
     line = counted(question.scenarios.size, "scenario")
-    line += f", each over {counted(question.uncertainty.size, 'run')} along {listed(question.over)}" * bool(
-        question.over
-    )
+    if question.over:
+        line += f", each over {counted(question.uncertainty.size, 'run')} along {listed(question.over)}"
     lines = [line + (f", against {question.label(question.baseline)}" if question.baseline else "")]
     if question.requirement:
         every = request.study.strata.names_of(question.quantities.level(question.requirement))
-        where = (
-            f" in every {listed(every)}" if every else ", with people added up over groups" * bool(request.study.groups)
-        )
+        where = ""
+        if every:
+            where = f" in every {listed(every)}"
+        elif request.study.groups:
+            where = ", with people added up over groups"
         lines.append(f"it requires {as_text(question.requirement)}{where}")
     return {"Compare": lines, "Warning": _warnings(request, question)}
 
@@ -153,8 +154,8 @@ def make(request: Request) -> Product:
         )
     if (shown := table.index.nunique()) < question.scenarios.size:
         section.warnings.append(
-            f"compare.csv has an even {shown:,} of the {question.scenarios.size:,} scenarios. The requirement and "
-            "best.csv were worked out for all."
+            f"compare.csv has an even subgrid of {shown:,} of the {question.scenarios.size:,} scenarios. The "
+            "requirement and best.csv were worked out for all."
         )
     product = Product(section)
     product.add_table("compare.csv", table.reset_index(drop=True))

@@ -26,8 +26,13 @@ def check(request: Request) -> object:
 
 
 def make(request: Request) -> Product:
-    product, replicated = Product(Section("Curves")), request.study.kind.is_random
-    sheet = _over_replicates(request) if replicated else _deterministic(request.view, request.options.log)
+    product = Product(Section("Curves"))
+    if request.study.kind.is_random:
+        from sir_pipeline.outputs.ensembles import curves_over_replicates
+
+        sheet = curves_over_replicates(request)
+    else:
+        sheet = _deterministic(request.view, request.options.log)
     product.pictures["curves.png"] = sheet
     if has_groups(request):
         product.pictures["curves_by_group.png"] = _by_group(request.view.whole)
@@ -70,12 +75,6 @@ def _deterministic(view: View, log: bool | None) -> "Sheet":
     which = "all" if len(drawn) == free.size else f"a random {len(drawn):,} of the"
     caption = view.caption({each.name: np.arange(len(each)) for each in free.dimensions})
     return curves.bands(traces, f"Over {which} {free.size:,} runs along {', '.join(free.names)}. {caption}")
-
-
-def _over_replicates(request: Request) -> "Sheet":
-    from sir_pipeline.outputs.ensembles import curves_over_replicates
-
-    return curves_over_replicates(request)
 
 
 OUTPUT = Output(

@@ -47,7 +47,7 @@ def curves_over_replicates(request: Request) -> Sheet:
 
 
 def _major_outbreak(request: Request) -> float | None:
-    """As the study's `peaks` has it, so that the two agree."""
+    """The `major_outbreak` option of the `peaks` output, so that both outputs use the same threshold."""
     given = request.study.outputs["peaks"]["major_outbreak"].value
     return number(given) if given else None
 

@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from sir_pipeline.figures.sheet import Sheet
 
 EXTRA_FORMATS = {"pdf": ".png", "svg": ".png", "mp4": ".gif"}
-"""Each with the suffix of the pictures that can take it."""
+"""For each format, the suffix of the pictures that can also be saved in it."""
 
 
 def in_forms(files: Sequence[str], forms: Sequence[str]) -> list[str]:
-    """These files, and each picture among them in those of the other forms that suit it."""
+    """These files, and each picture among them in those of the given formats that suit it."""
     paths = [Path(file) for file in files]
     others = [(path, form) for path in paths for form in forms if EXTRA_FORMATS[form] == path.suffix]
     return [*files, *(str(path.with_suffix(f".{form}")) for path, form in others)]

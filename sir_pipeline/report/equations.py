@@ -27,13 +27,14 @@ def equations(study: Study, notation: Latex | MathML) -> list[tuple[str, str]]:
 
 
 def _arrow(flow: Flow, notation: Latex | MathML) -> str:
-    source, target = (
-        notation.subscript(notation.name(end), notation.label(members))
-        if end and members
-        else end and notation.name(end)
-        for end, members in zip((flow.source, flow.target), flow.subscripts, strict=True)
-    )
-    return f"{source or ''}{notation.operator('→')}{target or ''}"
+    def side(compartment: str | None, members: str) -> str:
+        if not compartment:
+            return ""
+        symbol = notation.name(compartment)
+        return notation.subscript(symbol, notation.label(members)) if members else symbol
+
+    source, target = map(side, (flow.source, flow.target), flow.subscripts)
+    return f"{source}{notation.operator('→')}{target}"
 
 
 def _meaning_of_contacts(study: Study) -> Expression:

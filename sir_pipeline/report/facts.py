@@ -67,7 +67,9 @@ def groups(study: Study) -> list[str]:
         lines += [f"contacts are divided by {show(each.scale)}"] if each.normalise else []
         lines += [] if each.contacts else [f"{each.name} has no contacts, and does not affect who meets whom"]
         lines += [] if each.born_in is None else [f"births go to {each.labels[each.born_in]}"]
-    return lines + [f"{counted(study.strata.size, 'group')} in all"] * (len(study.strata.names) > 1)
+    if len(study.strata.names) > 1:
+        lines.append(f"{counted(study.strata.size, 'group')} in all")
+    return lines
 
 
 def stays(study: Study) -> list[str]:
@@ -130,7 +132,7 @@ def settings(study: Study) -> dict[str, str]:
     time, grid = study.time, study.grid
     shape = " × ".join(f"{len(each):,} {each.name}" for each in grid.dimensions)
     return {
-        "Runs": f"{grid.size:,}{shape and f' ({shape})'}",
+        "Runs": f"{grid.size:,} ({shape})" if shape else f"{grid.size:,}",
         "Time": f"{time.at(time.start)} to {time.at(time.end) if time.origin else show(time.end)}",
         "Stored": f"{', '.join(study.trajectories)} every {show(time.save_every)}, as {study.precision}"
         if study.trajectories

@@ -27,7 +27,7 @@ class Findings:
 
 def _where(study: Study, extreme: Extreme) -> str:
     position = {name: index for name, index in study.grid.position(extreme.run).items() if len(study.grid[name]) > 1}
-    label = View(study, None, None, {}).label(position)
+    label = View(study).label(position)
     if "sample" in position:
         sampled = {name: values[position["sample"]] for name, values in study.grid["sample"].values.items()}
         label += f" ({', '.join(f'{name} = {show(value, 4)}' for name, value in sampled.items())})"
@@ -37,7 +37,7 @@ def _where(study: Study, extreme: Extreme) -> str:
 
 
 def _amount(value: float, unit: str) -> str:
-    """Equations never quite empty a compartment, and 3.3e-23 people are none."""
+    """Tiny amounts are shown as "under ...", since a deterministic model never quite empties a compartment."""
     least = _LEAST_SHOWN.get(unit, 0)
     return f"under {show(least)}" if 0 < abs(value) < least else show(value, 4)
 

@@ -29,9 +29,9 @@ class Section:
     finding: str = ""
     """A sentence for the closing summary."""
     baseline: dict[str, int] = field(default_factory=dict)
-    """Of a comparison: its index along some dimensions."""
+    """For a comparison, the index of its baseline along some dimensions."""
     description: str = ""
-    """The study's, for the gallery."""
+    """The study's description, for the gallery."""
 
     def set_table(
         self, table: Any, file: str, shape: Sequence[int] = (), most_rows: int = _MOST_ROWS, out_of: int | None = None

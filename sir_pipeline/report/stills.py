@@ -31,14 +31,14 @@ def _frame(folder: Path, picture: dict[str, Any]) -> Any:
 
 
 def save_still(folder: Path, picture: dict[str, Any]) -> str:
-    """Write an animation's telling frame beside it, and return that file's name."""
+    """Write an animation's still frame beside it, and return that file's name."""
     with replacing(folder / still_of(picture["file"])) as scratch:
         _frame(folder, picture).save(scratch)
     return still_of(picture["file"])
 
 
 def _detail(picture: dict[str, Any]) -> list[float]:
-    return picture.get("detail", [0, 0, 1, 1])  # Version 1.0 noted none.
+    return picture.get("detail", [0, 0, 1, 1])  # Sections saved by version 1.0 have no `detail`.
 
 
 def is_strip(picture: dict[str, Any]) -> bool:

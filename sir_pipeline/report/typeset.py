@@ -52,8 +52,8 @@ def _latex_character(character: str) -> str:
 
 def _stem_and_index(name: str) -> tuple[str, str]:
     """R0 and beta_h have subscripts, and beta is a Greek letter."""
-    stem, index = re.fullmatch(r"(.+?)(?:_(.+)|(?<=\D)([0-9]+))?", name).group(1, 0)  # type: ignore[union-attr]
-    return _GREEK.get(stem, stem), index.removeprefix(stem).removeprefix("_")
+    stem = re.fullmatch(r"(.+?)(?:_.+|(?<=\D)[0-9]+)?", name)[1]  # type: ignore[index]
+    return _GREEK.get(stem, stem), name.removeprefix(stem).removeprefix("_")
 
 
 class _Typeset(Notation):

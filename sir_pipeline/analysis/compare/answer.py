@@ -56,7 +56,9 @@ def _of_the_requirement(question: Question, choice: Choice) -> Iterator[str]:
             yield "Every scenario has too many flagged runs to be compared."
         return
     is_uncertain, (nearest, chance) = question.uncertainty.size > 1, choice.nearest
-    goal = as_text(question.requirement) + (f" with a chance of {100 * question.confidence:g}% or more" * is_uncertain)
+    goal = as_text(question.requirement)
+    if is_uncertain:
+        goal += f" with a chance of {100 * question.confidence:g}% or more"
     if choice.feasible:
         verb = "meets" if choice.feasible == 1 else "meet"
         yield f"{choice.feasible:,} of the {counted(question.scenarios.size, 'scenario')} {verb} {goal}."
@@ -79,13 +81,12 @@ def _of_the_best(question: Question, choice: Choice, rows: np.ndarray) -> tuple[
     where = f"At {question.label({name: position[name] for name in question.given})}, the" if question.given else "The"
     ends = best.costs.argmin(axis=0).tolist()
     if (best.costs == best.costs[0]).all():
-        ties = f", level with {counted(len(best) - 1, 'other')}" if len(best) > 1 else ""
+        ties = f", tied with {counted(len(best) - 1, 'other')}" if len(best) > 1 else ""
         return f"{where} best for {listed(names)} is {describe(0)}{ties}.", [int(best.scenarios[0])]
     parts = [f"for {name} is {describe(row)}" for name, row in zip(names, ends, strict=True)]
     between = len(best) - len(set(ends))
-    others = f"; {counted(between, 'more scenario')} in best.csv {'trades' if between == 1 else 'trade'} them off" * (
-        between > 0
-    )
+    verb = "trades" if between == 1 else "trade"
+    others = f"; {counted(between, 'more scenario')} in best.csv {verb} them off" if between > 0 else ""
     return f"{where} best {', and '.join(parts)}{others}.", best.scenarios[ends].tolist()
 
 
@@ -98,7 +99,9 @@ def _of_the_effects(question: Question, table: pd.DataFrame, is_one_of_several: 
             if question.baseline:
                 verb = "adds " if middle < 0 else "averts "
                 middle, low, high = (-middle, -high, -low) if middle < 0 else (middle, low, high)
-            interval = f" (95% interval {show(low + 0, 4)} to {show(high + 0, 4)})" * (question.uncertainty.size > 1)
+            interval = ""
+            if question.uncertainty.size > 1:  # Adding 0 turns -0.0 into 0.0.
+                interval = f" (95% interval {show(low + 0, 4)} to {show(high + 0, 4)})"
             effects.append(f"{verb}{show(middle, 4)} {name}{interval}")
     if not effects or (question.costs and not question.baseline):
         return []

@@ -13,7 +13,7 @@ from sir_pipeline.model.system import Floats, Integers
 
 _MOST_SHOWN = 6000
 _BITS_COMPARED = 32
-"""Costs that differ only by rounding are tied. Four lockdowns of 28 days are as long wherever they fall."""
+"""Costs are rounded to this many significant bits, so that those which differ only by rounding error are tied."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +42,13 @@ class Choice:
     """A sample of all scenarios, for a figure."""
     feasible: int
     nearest: tuple[int, float]
-    """The scenario that is likeliest to meet the requirement, and else misses it by least, with its chance."""
+    """The scenario most likely to meet the requirement, and that probability. Ties go to the smallest miss."""
     flagged: int
-    """Runs."""
+    """The number of flagged runs."""
 
 
 def circumstances(question: Question, scenarios: Integers) -> Integers:
-    """A number for each combination of the dimensions that are given."""
+    """For each scenario, a number that identifies its combination of the `given` dimensions."""
     grid, found = question.scenarios, np.zeros(len(scenarios), int)
     for dimension, indices in zip(grid.dimensions, grid.indices(scenarios), strict=True):
         found = found * len(dimension) + indices if dimension.name in question.given else found

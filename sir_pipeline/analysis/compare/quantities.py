@@ -30,7 +30,7 @@ class Quantities:
 
     @cached_property
     def dimensions(self) -> dict[str, tuple[str, ...]]:
-        """For each result, those besides the grid's: groupings, and time."""
+        """Each result's dimensions other than the grid's: its groupings, and time."""
         skipped = len(self.study.grid.names)
         return {
             name: each.dimensions[skipped:]
@@ -46,7 +46,7 @@ class Quantities:
         return {name: key for name, key in found.items() if name not in self.dimensions and name != "replicate"}
 
     def adds_up(self, name: str) -> bool:
-        """Whether its sum over groups means something, as that of highest values or of times does not."""
+        """Whether a quantity can be summed over groups. Counts can, but maxima and times cannot."""
         if measure := self.study.measures.get(name):
             return measure.is_integral
         return name in self.dimensions or name in (self.study.total, *self.study.starts)
@@ -106,7 +106,7 @@ class Quantities:
         return expression.fold(leaf, apply)
 
     def check_members(self, expression: Expression) -> None:
-        """It raises StudyError for a member that what stands before it does not have."""
+        """Raise StudyError if a subscript, as in x[young], is applied to something without that grouping."""
 
         def apply(symbol: str, operands: list[Any]) -> Groupings:
             found = NO_GROUPINGS.union(*(each for each in operands if not isinstance(each, Label)))
@@ -117,13 +117,9 @@ class Quantities:
             return found
 
         def leaf(token: Leaf) -> Any:
-            return (
-                token
-                if isinstance(token, Label)
-                else self.groupings(token)
-                if token in expression.names
-                else NO_GROUPINGS
-            )
+            if isinstance(token, Label):
+                return token
+            return self.groupings(token) if token in expression.names else NO_GROUPINGS
 
         expression.fold(leaf, apply)
 
@@ -186,4 +182,6 @@ class Quantities:
 
 @dataclass(frozen=True)
 class _Additive:
+    """Values by group that may be summed over groups, such as numbers of people."""
+
     values: Floats

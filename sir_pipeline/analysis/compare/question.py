@@ -25,7 +25,7 @@ class Question:
 
     @property
     def least_chance(self) -> float:
-        """That of a feasible scenario. The margin keeps 19 runs of 20 from missing 0.95 by rounding."""
+        """The lowest probability at which a scenario is feasible. The margin lets 19/20 meet 0.95 despite rounding."""
         return self.confidence - 1e-12
 
     @property
@@ -42,7 +42,7 @@ class Question:
 
     def label(self, position: Position) -> str:
         varied = {name: index for name, index in position.items() if len(self.study.grid[name]) > 1}
-        return View(self.study, None, None, {}).label(varied) or "the study"
+        return View(self.study).label(varied) or "the study"
 
     def label_of(self, scenario: int) -> str:
         return self.label(self.scenarios.position(scenario))

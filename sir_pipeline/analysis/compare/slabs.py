@@ -22,7 +22,7 @@ def slabs(
     width: int,
     baseline: Mapping[str, int] | None = None,
 ) -> Iterator[tuple[int, Floats, Floats | None]]:
-    """The number of the first scenario, (scenario, row, uncertain run), and the same of each one's baseline.
+    """Yield each slab's first scenario number, its values as (scenario, row, uncertain run), and their baselines.
 
     `read` gives (*grid, row) for a part of the cube, and takes memory for `width` values of each run.
     """
@@ -58,11 +58,8 @@ def _rechunked(
     """A scratch copy in tiles, which can be written in the cube's order and read in slabs, each tile once."""
     import zarr
 
-    folder, blocks, copy = (
-        stack.enter_context(tempfile.TemporaryDirectory()),
-        Blocks.of(shape, VALUES_IN_A_SLAB // width),
-        None,
-    )
+    folder = stack.enter_context(tempfile.TemporaryDirectory())
+    blocks, copy = Blocks.of(shape, VALUES_IN_A_SLAB // width), None
     for region in map(blocks.region, range(len(blocks))):
         values = get(region)
         if copy is None:

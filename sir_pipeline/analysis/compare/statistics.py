@@ -8,7 +8,7 @@ LEVELS = 0.5, 0.025, 0.975
 
 
 def quantiles(values: Floats, levels: tuple[float, ...] = LEVELS) -> list[Floats]:
-    """Along the last axis, as numpy's `nanquantile`, which loops in Python and makes NaN of infinite values."""
+    """Quantiles along the last axis, ignoring NaN. numpy's `nanquantile` loops in Python and turns inf into NaN."""
     ordered = np.sort(values, axis=-1)
     last, found = np.maximum((~np.isnan(values)).sum(axis=-1, keepdims=True) - 1, 0), []
     for level in levels:
@@ -20,14 +20,14 @@ def quantiles(values: Floats, levels: tuple[float, ...] = LEVELS) -> list[Floats
 
 
 def differences(baseline: Floats, values: Floats) -> Floats:
-    """What never comes in either does not differ."""
+    """The baseline minus the values. Two infinite times, of an event that happens in neither run, differ by 0."""
     with np.errstate(invalid="ignore"):
         return np.where(baseline == values, 0, baseline - values)
 
 
 def pareto_front(costs: Floats) -> Integers:
     """The rows of (candidate, cost) such that no other is as low in every cost and lower in one."""
-    distinct, which = np.unique(costs, axis=0, return_inverse=True)  # In order, so none beats an earlier one.
+    distinct, which = np.unique(costs, axis=0, return_inverse=True)  # Sorted: no row dominates an earlier one.
     is_best = np.zeros(len(distinct), bool)
     if costs.shape[1] <= 2:
         is_best[:1], is_best[1:] = True, distinct[1:, -1] < np.minimum.accumulate(distinct[:-1, -1])

@@ -20,7 +20,7 @@ _RESERVED_COLUMNS = {"result", "chance", "flagged", *VALUES, *AVERTED}
 
 
 def heading(name: str) -> str:
-    """Of an axis or a grouping, which may be called as a column of the table's own is."""
+    """The column name for an axis or a grouping. It gets an underscore if it would clash with a reserved column."""
     return f"{name}_" if name in _RESERVED_COLUMNS else name
 
 
@@ -46,7 +46,7 @@ def _coordinates(question: Question, scenarios: Integers) -> dict[str, np.ndarra
 
 
 def comparison(question: Question, cube: xr.Dataset, chosen: dict[str, Integers]) -> pd.DataFrame:
-    """For a subgrid of the scenarios. The index holds their numbers."""
+    """The table of compare.csv for a subgrid of the scenarios, indexed by scenario number."""
     quantities, grid = question.quantities, question.scenarios
     read = {name: np.union1d(each, question.baseline.get(name, each[0])) for name, each in chosen.items()}
     baseline = {name: int(read[name].searchsorted(index)) for name, index in question.baseline.items()}

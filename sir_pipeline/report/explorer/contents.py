@@ -98,7 +98,7 @@ class Excerpt:
         }
 
     def _averted(self, values: Floats) -> Floats:
-        """Where the baseline's run is ok."""
+        """The baseline's values minus these, or NaN where the baseline's run is flagged."""
         others = values.copy()
         others[self._read(self.cube, "status") != Status.OK] = np.nan
         for axis, (name, indices) in enumerate(self.runs.items()):

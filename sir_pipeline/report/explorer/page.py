@@ -17,7 +17,7 @@ from sir_pipeline.study.study import Study
 
 MOST_BYTES = 15_000_000
 _MOST_VALUES = 40_000_000
-"""What a phone can hold once they are unpacked."""
+"""The number of unpacked values that a phone's browser can hold."""
 _MOST_ALONG_AN_AXIS, _MOST_POINTS, _FEWEST_TIMES, _MOST_TIMES = 1000, 5000, 400, 4000
 
 
@@ -58,10 +58,9 @@ def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None, b
         thinning = _thinning_in_words(study, runs, times)
         words = {"headline": tally.headline(study), "warnings": tally.warnings(study), "thinning": thinning}
         # With no "<" in it, no text of the user's can end the element that holds it.
-        page = html(
+        return html(
             "explore/page.html", study=study, library=library, contents=contents.replace("<", "\\u003c"), **words
         )
-        return page
 
     summaries = 2 * groups * (len(study.model.compartments) + len(study.measures)) + 16
     most, fixed = max(1, _MOST_VALUES // (curves * len(times) + summaries)), len(library) + 50_000
