@@ -50,25 +50,25 @@ class History:
     """Each row is one past value in one group, with a lag of its own. `seek` brings each row's piece to hand."""
 
     def __init__(
-        self, readings: Readings, evaluator: Evaluator, room: Array, which: int, terms: int, copies: int
+        self, readings: Readings, evaluator: Evaluator, buffer: Array, which: int, terms: int, copies: int
     ) -> None:
-        self._readings, self._evaluator, self._room, self._which = readings, evaluator, room, which
+        self._readings, self._evaluator, self._buffer, self._which = readings, evaluator, buffer, which
         self._terms, self._copies, self.rows = terms, copies, readings.system.history_rows
         self.count = count_rows(self.rows)
         self.newest, self._used, self._longest, self._is_open = (Variable(0.0) for _ in range(4))
         self.is_full = Variable(0.0)
         self.lags, self.pieces, self.origins, self.per_time = (Rows(self.count) for _ in range(4))
         """For each row: its lag, and of the piece at hand its number, when it comes round, and its scale."""
-        self._at_hand = Rows(self.count * terms, copies)
+        self._current = Rows(self.count * terms, copies)
 
     def each_row(self) -> Iterator[Whole]:
         return loop(0, self.count)
 
     def get(self, piece: Lanes, field: Whole) -> Lanes:
-        return self._room.get(self._which, piece, field, lane_numbers())
+        return self._buffer.get(self._which, piece, field, lane_numbers())
 
     def put(self, piece: Lanes, field: Whole, value: Number, only: Mask) -> None:
-        self._room.put(value, self._which, piece, field, lane_numbers(), only=only)
+        self._buffer.put(value, self._which, piece, field, lane_numbers(), only=only)
 
     def field_of(self, row: Whole, k: int, copy: int = 0) -> Whole:
         return (row * self._terms + k) * self._copies + copy + len(Field)
@@ -82,7 +82,7 @@ class History:
                 self.put(piece, self.field_of(row, k, copy), half(coefficient, copy), only)
 
     def at_hand(self, row: Whole) -> list[Lanes]:
-        return [self._at_hand[row * self._terms + k] for k in range(self._terms)]
+        return [self._current[row * self._terms + k] for k in range(self._terms)]
 
     def end_of(self, piece: Lanes) -> Lanes:
         return where(piece.equals(self.newest.value), math.inf, self.get(self.get(piece, Field.NEXT), Field.BEGIN))
@@ -126,7 +126,7 @@ class History:
         self.per_time.cell(row).set(self.get(piece.value, Field.PER_TIME), only)
         copies = [self.stored(piece.value, row, copy) for copy in range(self._copies)]
         for k, each in enumerate(zip(*copies, strict=True)):
-            self._at_hand.cell(row * self._terms + k).set(paired(*each) if self._copies == 2 else each[0], only)
+            self._current.cell(row * self._terms + k).set(paired(*each) if self._copies == 2 else each[0], only)
 
     def next_piece_due(self, known_until: Number, only: Mask) -> Lanes:
         """The first time at which a row needs another piece. The newest is known to hold until `known_until`."""
@@ -141,9 +141,9 @@ class History:
         newest = self.newest.value
         oldest = self.get(newest, Field.NEXT)
         grows = only & ~(self.end_of(oldest) + self._longest.value < begin)
-        no_room = grows & (self._used.value >= lanes(self._room.shape[1]))
-        self.is_full.set(1.0, no_room)
-        only, grows = only & ~no_room, grows & ~no_room
+        overflows = grows & (self._used.value >= lanes(self._buffer.shape[1]))
+        self.is_full.set(1.0, overflows)
+        only, grows = only & ~overflows, grows & ~overflows
         piece = where(grows, self._used.value, oldest)
         self.put(piece, Field.NEXT, oldest, grows)
         self.put(newest, Field.NEXT, piece, grows)

@@ -13,8 +13,8 @@ from sir_pipeline.model.measure import Measure
 from sir_pipeline.model.strata import Strata
 from sir_pipeline.model.system import Floats
 
-_KEPT, _PASSING = ("peak_size", "peak_time", "total_infected", "error", "step"), ("own_error", "steps", "trough")
-NUMBERS = (*_KEPT, *_PASSING)
+_STORED, _TEMPORARY = ("peak_size", "peak_time", "total_infected", "error", "step"), ("own_error", "steps", "trough")
+NUMBERS = (*_STORED, *_TEMPORARY)
 """The fields that hold one float for each run."""
 
 
@@ -59,8 +59,8 @@ class Results:
         strata: Strata = Strata(),  # noqa: B008  It is frozen.
     ) -> "Results":
         # Large arrays get large pages, which are far cheaper. What a cube does not keep is apart, so that it is freed.
-        kept, passing = np.empty((len(_KEPT) + compartments, runs)), np.empty((len(_PASSING), runs))
-        floats = dict(zip(_KEPT, kept, strict=False)) | dict(zip(_PASSING, passing, strict=True))
+        kept, temporary = np.empty((len(_STORED) + compartments, runs)), np.empty((len(_TEMPORARY), runs))
+        floats = dict(zip(_STORED, kept, strict=False)) | dict(zip(_TEMPORARY, temporary, strict=True))
         codes = {name: np.zeros(runs, np.int8) for name in ("peak_kind", "status", "cause", "resurging", "handed_over")}
         arrays: dict[str, Any] = floats | codes
         arrays["measured"] = {
@@ -68,7 +68,7 @@ class Results:
             for name, each in measures.items()
             for shape in [(runs, *strata.lengths(strata.groupings(each.by)))]
         }
-        return cls(**arrays, final=kept[len(_KEPT) :], curves=np.empty((saved, runs, times), precision))
+        return cls(**arrays, final=kept[len(_STORED) :], curves=np.empty((saved, runs, times), precision))
 
     def part(self, start: int, stop: int) -> "Results":
         """A view of some of the runs."""

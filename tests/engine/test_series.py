@@ -62,8 +62,8 @@ def test_gradients_match_differences():
     text = EVERY_FUNCTION.replace("t)", "2.5)").replace("t/4", "I/4")
     gradients, state = gradients_of(system_of({"S -> I": text, "I ->": "I"})), np.array([1.7, 2.9])
     found = dict(zip(gradients.entries, gradients.partials(state, []), strict=True))
-    for column, nudge in enumerate(1e-6 * np.eye(2)):
-        above, below = (by_numpy(text, S=S, I=I, N=S + I) for S, I in (state + nudge, state - nudge))
+    for column, perturbation in enumerate(1e-6 * np.eye(2)):
+        above, below = (by_numpy(text, S=S, I=I, N=S + I) for S, I in (state + perturbation, state - perturbation))
         assert found[0, column] == approx((above - below) / 2e-6, rel=1e-8)
     assert list(found) == [(0, 0), (0, 1), (1, 1)]
 

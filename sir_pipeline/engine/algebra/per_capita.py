@@ -64,14 +64,14 @@ class PerCapitaRates:
 
         @cache
         def without_infection() -> list[tuple[Any, Rates]]:
-            well = state.copy()
-            well.reshape(-1, *people.shape[1:])[self._infected] = 0
-            return self._values(well, inputs, time)
+            disease_free = state.copy()
+            disease_free.reshape(-1, *people.shape[1:])[self._infected] = 0
+            return self._values(disease_free, inputs, time)
 
         for index, (total, effects) in enumerate(self._values(state, inputs, time)):
             if index in self._per_head and self._groups > 1:  # The source in other groups only adds to their N.
                 effects = {place: _diagonal(np.einsum("iip->ip", each)) for place, each in effects.items()}
-            flow, rest = self._flows[index], total - _explained(effects, people)
+            flow, rest = self._flows[index], total - _attributed(effects, people)
             if not np.any(abs(rest) > _ROUNDING * abs(total)):
                 yield flow, effects
             elif (source := self._places.get(str(flow.source))) is not None:
@@ -98,15 +98,17 @@ def _diagonal(values: Floats) -> Floats:
     return np.where(np.eye(len(values), dtype=bool)[..., None], values[:, None], 0)
 
 
-def _explained(effects: Rates, people: Floats) -> Any:
+def _attributed(effects: Rates, people: Floats) -> Any:
     return sum(np.where(people[place] > 0, each * people[place], 0).sum(axis=1) for place, each in effects.items())
 
 
 def _shared(total: Floats, effects: Rates, people: Floats) -> Rates:
     """Where nobody has an effect, as under a cap, all of the infected have an equal part."""
     weights = {place: np.maximum(effects.get(place, 0 * _diagonal(total)), 0) for place in range(len(people))}
-    explained, equal = _explained(weights, people)[:, None], 1 / people.sum(axis=(0, 1))
-    return {place: total[:, None] * np.where(explained > 0, each / explained, equal) for place, each in weights.items()}
+    attributed, equal = _attributed(weights, people)[:, None], 1 / people.sum(axis=(0, 1))
+    return {
+        place: total[:, None] * np.where(attributed > 0, each / attributed, equal) for place, each in weights.items()
+    }
 
 
 def _holding_factors(

@@ -116,7 +116,7 @@ class Tape:
                 layers.setdefault(shape, []).append(slots)
         return dict(sorted(layers.items()))
 
-    def passing_sums(self, places: list[int], kept: list[int]) -> set[int]:
+    def unstored_sums(self, places: list[int], kept: list[int]) -> set[int]:
         """The sums that only go into the state. Their series need not be stored."""
         nodes = self.graph.nodes
         read = {each for place in places for each in nodes[place].operands}
@@ -248,7 +248,7 @@ class Evaluator:
         found = [(place, int(node.detail)) for place, node in nodes if node.operation == operation]
         return self.style.rows_of([(self.tape.slots[place], self.past.rows[n]) for place, n in found if self.past])
 
-    def _recall(self, needed: list[int], time: Number, values: Store, copy: int | None) -> None:
+    def _read_past(self, needed: list[int], time: Number, values: Store, copy: int | None) -> None:
         """`copy` is that of the run or of its shadow, or None for both."""
         if not self.past or not any(self.tape.graph.nodes[place].operation.startswith("past") for place in needed):
             return
@@ -258,7 +258,7 @@ class Evaluator:
                 value = self.past.with_slope(row, lanes(time))[order]
                 values[slot] = value if copy is None else half(value, copy)
 
-    def _recall_series(self, needed: list[int], time: Number, unit: Number, series: Series) -> None:
+    def _read_past_series(self, needed: list[int], time: Number, unit: Number, series: Series) -> None:
         for slot, row in self._past_leaves(needed):
             assert self.past
             series.set_polynomial(slot, self.past.series(row, lanes(time), unit))
@@ -320,7 +320,7 @@ class Evaluator:
         for slot in self.style.each([tape.slots[place] for place in held]):
             values[slot] = half(source[slot])
         needed = tape.graph.needed_by(targets, without=set(held))
-        self._recall(needed, time, values, None if copies == 2 else state.which if isinstance(state, Half) else 0)
+        self._read_past(needed, time, values, None if copies == 2 else state.which if isinstance(state, Half) else 0)
         self._fill(tape.layers(place for place in needed if tape.graph.varies[place]), values, copies)
         return values
 
@@ -330,7 +330,7 @@ class Evaluator:
         for index in style.range(0, tape.state_size):
             series[index, 0], series[index, 1] = state[index], 0.0
         series[tape.state_size, 0] = time
-        self._recall(needed, time, series.coefficients(0), None if copies == 2 else 0)
+        self._read_past(needed, time, series.coefficients(0), None if copies == 2 else 0)
         self._fill(tape.layers(needed), series.coefficients(0), copies)
 
         def along(rows: Callable[[], Iterable[Whole]], in_time: Number) -> Store:
@@ -363,7 +363,7 @@ class Evaluator:
         for index in style.range(0, tape.state_size):
             series.set_polynomial(index, state(index))
         series.set_polynomial(tape.state_size, [time, unit])
-        self._recall_series(needed, time, unit, series)
+        self._read_past_series(needed, time, unit, series)
         self._fill(tape.layers(needed), series.coefficients(0), copies)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
         for k in style.orders(1, order + 1):
@@ -390,12 +390,12 @@ class Evaluator:
             series[index, 0] = state[index]
         series.set_polynomial(tape.state_size, [time, unit])
         needed = tape.series_needed_by([*(slope for _, slope in derivatives), *others])
-        self._recall_series(needed, time, unit, series)
-        passing = tape.passing_sums(needed, others)
-        layers = tape.layers((place for place in needed if place not in passing), with_partials=True)
+        self._read_past_series(needed, time, unit, series)
+        unstored = tape.unstored_sums(needed, others)
+        layers = tape.layers((place for place in needed if place not in unstored), with_partials=True)
         inverse = style.numbers([1 / max(k, 1) for k in range(order + 1)])
         for rows, slope in derivatives:  # The state's next coefficient is the slope's, or its operands' sum.
-            shape, slots = tape.shape_of(slope) if slope in passing else (_COPY, [rows, tape.slots[slope]])
+            shape, slots = tape.shape_of(slope) if slope in unstored else (_COPY, [rows, tape.slots[slope]])
             layers.setdefault(shape._replace(level=_INTEGRATING), []).append([rows, *slots[1:]])
 
         self._fill(tape.layers(needed), series.coefficients(0), copies)
@@ -403,7 +403,7 @@ class Evaluator:
             series[index, 1] = series[slot, 0] * unit
         for k in style.orders(1, order):
             self._extend(layers, series, k, inverse(k), rounded(unit * inverse(k + 1)))
-        last = tape.layers((each for each in tape.series_needed_by(others) if each not in passing), with_partials=True)
+        last = tape.layers((each for each in tape.series_needed_by(others) if each not in unstored), with_partials=True)
         self._extend(last, series, order, 1 / order)
         return series
 

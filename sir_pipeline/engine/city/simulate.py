@@ -63,7 +63,7 @@ def simulate(
     outbreak = Outbreak(np.empty((steps + 1, 3), np.int64), np.empty((*recorded, 2)), np.empty(recorded, np.int8))
     outbreak.counts[0] = initial
     places, states = np.empty((people, 2)), np.repeat(np.arange(3, dtype=np.int8), outbreak.counts[0])
-    _settle(random, rules, places, np.empty((rules.clusters, 2)))
+    _place_people(random, rules, places, np.empty((rules.clusters, 2)))
     # Numbered from south to north, neighbours in memory look up nearby cells, which keeps a large city in the cache.
     order = np.argsort((places[:, 1] / size * 2**15).astype(np.int16), kind="stable")
     infected = np.empty(people, np.int64)
@@ -98,9 +98,9 @@ def solve_city(runs: Runs, seed: int, wanted: Wanted, out: Results) -> None:
 def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: Any, record: Any) -> None:
     places, states, infected = crowd
     counts, frames, frame_places, frame_states = record
-    ill, recovered, frame = counts[0, INFECTED], counts[0, RECOVERED], 0
+    infected_count, recovered, frame = counts[0, INFECTED], counts[0, RECOVERED], 0
     for step in range(len(counts)):
-        counts[step, SUSCEPTIBLE], counts[step, INFECTED] = len(states) - ill - recovered, ill
+        counts[step, SUSCEPTIBLE], counts[step, INFECTED] = len(states) - infected_count - recovered, infected_count
         counts[step, RECOVERED] = recovered
         if step == frames[frame]:
             for slot in range(frame_states.shape[1]):
@@ -108,17 +108,17 @@ def _simulate(random: np.random.Generator, rules: _Rules, cells: Cells, crowd: A
                 frame_places[frame, slot, 0], frame_places[frame, slot, 1] = places[person, 0], places[person, 1]
                 frame_states[frame, slot] = states[person]
             frame += 1
-        if step == len(counts) - 1 or (ill == 0 and frames[frame] < 0):
+        if step == len(counts) - 1 or (infected_count == 0 and frames[frame] < 0):
             continue
-        with_new = _infect(random, rules.p_infect, cells, places, states, infected, ill)
-        ill = _recover(random, rules.p_recover, states, infected[:with_new], ill)
-        recovered += with_new - ill
+        with_new = _infect(random, rules.p_infect, cells, places, states, infected, infected_count)
+        infected_count = _recover(random, rules.p_recover, states, infected[:with_new], infected_count)
+        recovered += with_new - infected_count
         if rules.move_sd:
             _move(random, rules, places)
 
 
 @Compiled
-def _settle(random: np.random.Generator, rules: _Rules, places: Floats, centres: Floats) -> None:
+def _place_people(random: np.random.Generator, rules: _Rules, places: Floats, centres: Floats) -> None:
     for centre in range(rules.clusters):
         centres[centre, 0], centres[centre, 1] = anywhere(random, rules.half, rules.circle)
     for person in range(len(places)):
@@ -132,22 +132,29 @@ def _settle(random: np.random.Generator, rules: _Rules, places: Floats, centres:
 
 @helper
 def _infect(
-    random: np.random.Generator, chance: float, cells: Cells, places: Floats, states: Any, infected: Integers, ill: int
+    random: np.random.Generator,
+    chance: float,
+    cells: Cells,
+    places: Floats,
+    states: Any,
+    infected: Integers,
+    infected_count: int,
 ) -> int:
-    """Append those who catch it from the first `ill` of `infected`, and return the new length of that list."""
-    if chance <= 0 or ill == 0:
-        return ill
-    fill(cells, places, infected[:ill])
+    """Append the newly infected to the first `infected_count` of `infected`, and return the list's new length."""
+    if chance <= 0 or infected_count == 0:
+        return infected_count
+    fill(cells, places, infected[:infected_count])
     log_escape = math.log1p(-min(chance, 1.0))
-    certain = int(min(1 - 38 / log_escape, ill))  # With this many neighbours, the chance of escape is below 2^-53.
+    # With this many neighbours, the chance of escape is below 2^-53.
+    certain = int(min(1 - 38 / log_escape, infected_count))
     for person in range(len(states)):
         x, y = places[person, 0], places[person, 1]
         if (states[person] == SUSCEPTIBLE) & is_near(cells, x, y):
             neighbours = count_within_reach(cells, x, y, certain)
             if neighbours and random.random() < -math.expm1(neighbours * log_escape):
-                states[person], infected[ill] = INFECTED, person
-                ill += 1
-    return ill
+                states[person], infected[infected_count] = INFECTED, person
+                infected_count += 1
+    return infected_count
 
 
 @helper

@@ -56,13 +56,13 @@ class Accumulators:
         return [(place, self._stepper.slots[node]) for node, place in self._maxima.items()]
 
     @property
-    def read_at_rest(self) -> list[int]:
+    def read_between_steps(self) -> list[int]:
         return [node for _, node in self._formulas.measured("start", "first")]
 
     def _reads_a_name(self, rows: Row) -> bool:
         return any(isinstance(name, Symbol) and name.role == Role.IN_FORCE for name in self._measures[rows].names)
 
-    def at_rest(self, values: Store, lateness: Lanes, only: Mask, settled: Mask) -> None:
+    def between_steps(self, values: Store, lateness: Lanes, only: Mask, settled: Mask) -> None:
         """Between two steps, where alone a condition can turn true.
 
         Until the changes are `settled`, a name may have a value that it holds for no time.
@@ -91,12 +91,12 @@ class Accumulators:
             self.sizes.cell(row).raise_to(_CANCELLED * abs(half(step.state[index])), step.taken)
 
     def finish(self) -> None:
-        stepper, formulas, shown = self._stepper, self._formulas, self._stepper.underflow.shown
+        stepper, formulas, unscaled = self._stepper, self._formulas, self._stepper.underflow.unscaled
         if formulas.system.moves:  # One may have been made at the very end.
             values = stepper.tile.evaluator.values([formulas.peak, *self._maxima], stepper.time.value, stepper.state)
-            stepper.peak.offer(shown(values[stepper.peak_slot]), stepper.time.value, stepper.tile.is_real)
+            stepper.peak.offer(unscaled(values[stepper.peak_slot]), stepper.time.value, stepper.tile.is_real)
             for place, slot in self._style.rows_of(self._each_maximum()):
-                self._peak(place).offer(shown(values[slot]), stepper.time.value, stepper.tile.is_real)
+                self._peak(place).offer(unscaled(values[slot]), stepper.time.value, stepper.tile.is_real)
         for row, index in self._style.rows_of(self._totals):
             self._set(row, half(stepper.state[index]), half(stepper.state[index], 1), self.sizes[row])
         for kind in ("max", "time_of_max"):
@@ -125,7 +125,7 @@ class Accumulators:
             )
 
     def _set(self, row: Whole, value: Lanes, shadow: Lanes, least_size: Lanes) -> None:
-        self.values[row] = self._stepper.underflow.shown(value)
+        self.values[row] = self._stepper.underflow.unscaled(value)
         self.sizes[row], self.gaps[row] = higher(abs(value), least_size), abs(shadow - value)
 
     def own_error(self) -> Lanes:

@@ -18,7 +18,7 @@ from sir_pipeline.model.rows import Row
 
 FIRST_SHARE = 1 / 32
 """Of the span: the first step that is tried."""
-NOTHING = 2.0**-1000
+TINY = 2.0**-1000
 """Added to divisors that may be 0. Its inverse is still a float."""
 _NEAR_ZERO = 4.0
 """`exp` and `tanh` do their turning within this of 0, so a step may always move their argument this far."""
@@ -77,7 +77,7 @@ class AdaptiveStepper(Stepper):
     def share(self, value: Callable[[Whole], Number], sums: list[Lanes]) -> Lanes:
         """Relative to what they are part of, since the infected can regrow from any number."""
         return lanes(
-            sum((part * (1.0 / (size + NOTHING)) for part, size in zip(self.sums(value), sums, strict=True)), 0.0)
+            sum((part * (1.0 / (size + TINY)) for part, size in zip(self.sums(value), sums, strict=True)), 0.0)
         )
 
     def term_size(self, series: Series, k: int, sums: list[Lanes]) -> Lanes:
@@ -88,7 +88,7 @@ class AdaptiveStepper(Stepper):
     def watched_term_size(self, series: Series, k: int) -> Lanes:
         share = Variable(0.0)
         for slot in self.style.each([self.slots[each] for each in self.formulas.watched]):
-            size = sum((abs(half(series[slot, low])) for low in range(3)), lanes(NOTHING))
+            size = sum((abs(half(series[slot, low])) for low in range(3)), lanes(TINY))
             share.raise_to(abs(half(series[slot, k])) * (1.0 / size))
         return share.value
 
@@ -104,13 +104,13 @@ class AdaptiveStepper(Stepper):
             return [rounded(sign * coefficient) for coefficient in polynomial]
 
         for start, *rest in each(formulas.arguments(Turn.NEAR_ZERO)):
-            leeway = higher(0.5 * abs(start), _NEAR_ZERO)
+            largest_change = higher(0.5 * abs(start), _NEAR_ZERO)
             for sign in (1.0, -1.0):
-                polynomials.stop_at_zero([leeway, *turned(rest, sign)], x, going, precision=0.01)
+                polynomials.stop_at_zero([largest_change, *turned(rest, sign)], x, going, precision=0.01)
         for start, *rest in each(formulas.arguments(Turn.AT_ZERO)):
-            leeway = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
+            largest_change = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
             toward_zero = turned(rest, where(start < 0.0, -1.0, 1.0))
-            polynomials.stop_at_zero([leeway, *toward_zero], x, going, precision=0.01)
+            polynomials.stop_at_zero([largest_change, *toward_zero], x, going, precision=0.01)
         self.stop_at_switches(series, formulas.switches, x, going)
         past = self._past_kinks.past(x.value, end, going)
         return lower(past, self.first_jump(series, lower(past, end), going)) if formulas.jumps else past

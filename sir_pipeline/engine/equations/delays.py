@@ -41,8 +41,8 @@ last number is clear of the rounding in a polynomial's value."""
 class Delays:
     def __init__(self, stepper: "Stepper") -> None:
         self._stepper, self._tile, tile = stepper, stepper.tile, stepper.tile
-        room, terms = tile.batch.histories, stepper.degree + 1
-        self.history = History(stepper.formulas, tile.evaluator, room, tile.number, terms, stepper.copies)
+        buffer, terms = tile.batch.histories, stepper.degree + 1
+        self.history = History(stepper.formulas, tile.evaluator, buffer, tile.number, terms, stepper.copies)
         self.rows, self._everywhere = self.history.rows, lanes(0.0) < 1.0
         self.history.reset(self._everywhere)
         self._mismatch = higher(_MERGING_SHARE * lower(tile.batch.allowed.get(tile.run), _LOOSEST), _LEAST_MISMATCH)

@@ -51,7 +51,7 @@ def integrate(stepper: Stepper, estimate: ErrorEstimate) -> None:
     error, own_error = estimate.errors(events)
     state, time, switches = stepper.state, stepper.time.value, events.switches()
     for index in stepper.style.range(0, tile.compartments + 1):
-        state[index] = where(stepper.broken.value > 0.0, math.nan, stepper.underflow.shown(state[index]))
+        state[index] = where(stepper.broken.value > 0.0, math.nan, stepper.underflow.unscaled(state[index]))
     outcome = Outcome[Number](
         peak_size=stepper.peak.size.value,
         peak_time=stepper.peak.time.value,

@@ -37,9 +37,9 @@ class Events(EventLoop):
         self._stepper, self._formulas = stepper, stepper.formulas
         self.accumulators = Accumulators(stepper)
         self.count, self.moves_made = Variable(0.0), Variable(0.0)
-        self.caught = Variable(0.0)
+        self.chattering = Variable(0.0)
         """1 once the run switches without end."""
-        self.grazed = Variable(0.0)
+        self.near_tangency = Variable(0.0)
         """1 once the run has come so close to just touching a switch that its error leaves open whether it crosses."""
         self._rapid_switches, self._lateness = Variable(0.0), Variable(0.0)
         self._shadowed = stepper.copies == 2 and bool(self._formulas.state_jumps)
@@ -59,13 +59,13 @@ class Events(EventLoop):
             self._rapid_switches.set(
                 where(crossed, self._rapid_switches.value + where(step.x < _RAPID_SWITCH, 1.0, 0.0), 0.0), step.taken
             )
-            self.caught.set(1.0, self._rapid_switches.value > _MOST_RAPID_SWITCHES)
+            self.chattering.set(1.0, self._rapid_switches.value > _MOST_RAPID_SWITCHES)
             due = due | crossed
         if clock := [node for node in formulas.jumps if node not in formulas.state_jumps]:
             due = due | (step.taken & self._flipped(step, clock))
         self.due.set(1.0, due)
         if self._shadowed:
-            self._watch_near_misses(step)
+            self._detect_near_tangency(step)
             with rarely(due):
                 self._find_lateness(step, due)
                 self._shift_shadow(step.values, self._lateness.value)
@@ -76,7 +76,7 @@ class Events(EventLoop):
             flipped.set(1.0, _has_flipped(step, slot))
         return flipped.value > 0.0
 
-    def _watch_near_misses(self, step: Step) -> None:
+    def _detect_near_tangency(self, step: Step) -> None:
         for slot in self.style.each([self.slots[node] for node in self._formulas.state_jumps]):
             polynomial = step.polynomial(slot)
             sign = where(polynomial[0] > 0.0, -1.0, 1.0)
@@ -84,7 +84,7 @@ class Events(EventLoop):
             with rarely(turning := step.taken & (lanes(sign * polynomial[1]) > 0.0) & (lanes(sign * slope) <= 0.0)):
                 x, nearest = polynomials.highest_point([rounded(sign * each) for each in polynomial], step.x)
                 both = polynomials.horner(step.series.polynomial(slot), x)
-                self.grazed.set(1.0, turning & (abs(nearest) < abs(half(both, 1) - half(both))))
+                self.near_tangency.set(1.0, turning & (abs(nearest) < abs(half(both, 1) - half(both))))
 
     def _find_lateness(self, step: Step, due: Mask) -> None:
         stepper, timeline, lateness = self._stepper, self._stepper.tile.timeline, self._lateness
@@ -95,14 +95,14 @@ class Events(EventLoop):
         for slot in self.style.each([stepper.slots[node] for node in self._formulas.state_jumps]):
             both = polynomials.horner(step.series.polynomial(slot), step.x)
             gap = lanes(half(both, 1) - half(both))
-            slope, bend = map(lanes, polynomials.with_slope(polynomials.derivative(step.polynomial(slot)), step.x))
+            slope, curvature = map(lanes, polynomials.with_slope(polynomials.derivative(step.polynomial(slot)), step.x))
             late, crossed = -gap / slope * step.unit, due & _has_flipped(step, slot)
             lateness.set(late, crossed & is_finite(late) & (abs(late) > abs(lateness.value)))
-            self.grazed.set(1.0, crossed & (abs(slope) < 2.0 * abs(gap / slope * bend)))
+            self.near_tangency.set(1.0, crossed & (abs(slope) < 2.0 * abs(gap / slope * curvature)))
 
     def _shift_shadow(self, values: Store, time: Lanes) -> None:
         state = self._stepper.state
-        for index, slope in self.style.rows_of(self._formulas.slope_slots(self._stepper.tile.evaluator.tape)):
+        for index, slope in self.style.rows_of(self._formulas.derivative_slots(self._stepper.tile.evaluator.tape)):
             own, other = half(state[index]), half(state[index], 1)
             state[index] = paired(own, where(time.equals(0.0), other, copysign(other + values[slope] * time, own)))
 
@@ -117,7 +117,7 @@ class Events(EventLoop):
                 self._lateness.set(0.0)
 
     def _enter(self, going: Mask) -> Store:
-        stepper, targets = self._stepper, [*self._formulas.between_steps, *self.accumulators.read_at_rest]
+        stepper, targets = self._stepper, [*self._formulas.between_steps, *self.accumulators.read_between_steps]
         is_an_event = stepper.delays.is_an_event(stepper.time.value) if stepper.delays else going
         stepper.tile.enter(stepper.time.value, going)
         if stepper.delays:
@@ -125,10 +125,10 @@ class Events(EventLoop):
         return stepper.tile.evaluator.values(targets, stepper.time.value, stepper.state)
 
     def _after_a_round(self, values: Store, going: Mask) -> None:
-        self.accumulators.at_rest(values, self._lateness.value, going, going & self.due.value.equals(0.0))
+        self.accumulators.between_steps(values, self._lateness.value, going, going & self.due.value.equals(0.0))
 
     def _give_up(self, endless: Mask) -> None:
-        self.caught.set(1.0, endless)
+        self.chattering.set(1.0, endless)
 
     def _triggered(self, change: Whole, only: Mask) -> None:
         self._late_starts.cell(change).set(self._lateness.value, only)
@@ -139,8 +139,8 @@ class Events(EventLoop):
         every_group = formulas.rows[0]  # An amount that is the same in all groups still counts in each.
         if stepper.copies == 2:
             others = tile.evaluator.values(formulas.between_steps, stepper.time.value, Half(stepper.state, 1))
-        for sign, postings in formulas.postings.items():
-            table = [(change, slots[node], rows, every_group) for change, node, rows in postings]
+        for sign, move_terms in formulas.move_terms.items():
+            table = [(change, slots[node], rows, every_group) for change, node, rows in move_terms]
             for change, slot, index, _ in self.style.rows_of(table):
                 both = paired(values[slot], others[slot]) if stepper.copies == 2 else values[slot]
                 amount = where(moving & (fresh[change] > 0.0), sign * both, 0.0)
@@ -148,7 +148,7 @@ class Events(EventLoop):
                 tile.base[index] += half(amount)
                 stepper.broken.set(1.0, ~is_finite(half(amount)))
         for change, slot in self.style.rows_of([(change, slots[node]) for change, node in formulas.infecting]):
-            stepper.signs.backflow.lower_to(lower(0.0, values[slot] / tile.span), moving & (fresh[change] > 0.0))
+            stepper.signs.lowest_flow.lower_to(lower(0.0, values[slot] / tile.span), moving & (fresh[change] > 0.0))
         for index in self.style.range(0, formulas.compartments):
             stepper.signs.lowest.lower_to(half(stepper.state[index]), moving)
         self.moves_made.set(self.moves_made.value + 1.0, moving)
@@ -156,11 +156,11 @@ class Events(EventLoop):
     def is_free(self) -> Mask:
         """Settle what is due, and tell which lanes are not caught."""
         self.settle()
-        return self.caught.value.equals(0.0)
+        return self.chattering.value.equals(0.0)
 
     def switches(self) -> Lanes:
         """How often the run stopped for something. A run that is caught would never have done."""
-        return where(self.caught.value > 0.0, math.inf, self.count.value)
+        return where(self.chattering.value > 0.0, math.inf, self.count.value)
 
 
 def _has_flipped(step: Step, slot: Whole) -> Mask:

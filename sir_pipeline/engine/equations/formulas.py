@@ -32,7 +32,7 @@ _MOST_STRAINS = 16
 """Each strain adds its own error control to a kernel. More than this are followed as one sum."""
 
 
-class _RootsOfPeople(SteadySums):
+class _ClampedRoots(SteadySums):
     """A flow such as sqrt(S) empties its compartment in finite time, and stops there.
 
     The last of it goes faster than time can be resolved, so the uninfected count as gone a little sooner.
@@ -61,7 +61,7 @@ class Formulas(Readings):
     """Compartments are known by their rows, and formulas by their nodes in the graph."""
 
     def __init__(self, system: System) -> None:
-        model, flows = system.model, _RootsOfPeople(system)
+        model, flows = system.model, _ClampedRoots(system)
         super().__init__(flows)
         self._population = flows.population
         rows = system.compartment_rows
@@ -73,21 +73,21 @@ class Formulas(Readings):
         """Sets of compartments that are held to a share of their own sum. The last is all the infected."""
         self.derivatives = [each.varying_node for each in [*flows.derivatives, *map(self._integrand, system.integrals)]]
         self.infections = list(dict.fromkeys(rate.varying_node for rate in flows.infections))
-        self.postings: dict[float, list[tuple[Row, int, Row]]] = {-1.0: [], 1.0: []}
+        self.move_terms: dict[float, list[tuple[Row, int, Row]]] = {-1.0: [], 1.0: []}
         """What moves take from the state and add to it: the change, the amount and the place."""
         for change, amount, move in self.moves:
             people = self.graph.formula(amount)
             for integral, counted in zip(system.integrals, system.integral_rows, strict=True):
                 if system.counted(integral.subject, move):
-                    self._post(1.0, change, self._count(integral, [(move, people)]), counted)
+                    self._add_move_term(1.0, change, self._count(integral, [(move, people)]), counted)
             if move.source:
-                self._post(-1.0, change, people, rows[move.source])
+                self._add_move_term(-1.0, change, people, rows[move.source])
             if move.target:
-                self._post(1.0, change, flows.routed(move, people), rows[move.target])
+                self._add_move_term(1.0, change, flows.routed(move, people), rows[move.target])
         self.infecting = [(change, amount) for change, amount, move in self.moves if model.is_infection(move)]
 
-    def _post(self, sign: float, change: Row, people: Formula, place: Row) -> None:
-        self.postings[sign].append((change, people.varying_node, place))
+    def _add_move_term(self, sign: float, change: Row, people: Formula, place: Row) -> None:
+        self.move_terms[sign].append((change, people.varying_node, place))
         self.between_steps += [people.varying_node] if people.varying_node not in self.between_steps else []
 
     def _count(self, integral: Measure, rates: list[tuple[Flow, Formula]]) -> Formula:
@@ -120,7 +120,7 @@ class Formulas(Readings):
         always = [*self.derivatives, *self._maxima, *self.recorded, *(node for _, node in self.measured("first"))]
         return gates | dict.fromkeys(always, graph.number(1))
 
-    def is_plain(self, node: int) -> bool:
+    def is_linear(self, node: int) -> bool:
         """Whether it is linear in the compartments."""
         return {self.graph.nodes[place].operation for place in self.varying([node])} <= {
             "state",
@@ -170,7 +170,7 @@ class Formulas(Readings):
         operations = {self.graph.nodes[place].operation for place in self.varying(self.derivatives)}
         return operations.isdisjoint({"time", "past"})
 
-    def slope_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
+    def derivative_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
         return [(rows, tape.slots[slope]) for rows, slope in self.derivatives_by_row]
 
     def by_compartment(self, style: Style, value: Callable[[Whole], Number]) -> Iterator[Lanes]:
@@ -186,7 +186,7 @@ class Formulas(Readings):
     def derivatives_in(self, values: Store, evaluator: Evaluator, copies: int = 1) -> Store:
         """By their places in the state."""
         derivatives = evaluator.style.values(self.size, copies)
-        for index, slot in evaluator.style.rows_of(self.slope_slots(evaluator.tape)):
+        for index, slot in evaluator.style.rows_of(self.derivative_slots(evaluator.tape)):
             derivatives[index] = values[slot]
         return derivatives
 
@@ -286,7 +286,7 @@ class Formulas(Readings):
         summed = [
             slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.is_continuous[slope]
         ]
-        curved = [node for node in [*self._maxima, *summed, *self.recorded] if not self.is_plain(node)]
+        curved = [node for node in [*self._maxima, *summed, *self.recorded] if not self.is_linear(node)]
         turns = [*self.arguments(Turn.NEAR_ZERO), *self.arguments(Turn.AT_ZERO)]
         return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved]))
 

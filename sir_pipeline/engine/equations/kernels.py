@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sir_pipeline.engine.algebra.tape import Evaluator
-from sir_pipeline.engine.equations import pacing
+from sir_pipeline.engine.equations import reference_steps
 from sir_pipeline.engine.equations.driver import ErrorEstimate, integrate
 from sir_pipeline.engine.equations.fixed import write_fixed
 from sir_pipeline.engine.equations.formulas import Formulas
@@ -48,7 +48,7 @@ def _kernel(system: System, width: int, shape: list[object], write: Callable[[Ba
 
 def _write_adaptive(system: System, order: int | None, measured: bool, batch: Batch[Array]) -> None:
     formulas, copies = Formulas(system), 1 + measured
-    style = _style(formulas, order or pacing.ORDER)
+    style = _style(formulas, order or reference_steps.ORDER)
     if not order and formulas.size > _MOST_ROWS_UNROLLED and isinstance(style, Unrolled):
         style = PerGroup()
     for tile in tiles(system, batch, Evaluator(formulas.tape(), style, matrices=batch.schedule.matrices)):
@@ -64,7 +64,7 @@ def adaptive_kernel(system: System, order: int | None, measured: bool) -> Kernel
 
 def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:
     formulas, tableau, matrices = Formulas(system), TABLEAUX[method], batch.schedule.matrices
-    style = _style(formulas, pacing.ORDER)
+    style = _style(formulas, reference_steps.ORDER)
     if not formulas.is_eventful:
         write_fixed(formulas, style, tableau, measured, batch)
         return

@@ -46,7 +46,7 @@ def shifted(polynomial: Polynomial, origin: Number, scale: Number) -> list[Any]:
     return coefficients
 
 
-def _bent_down(polynomial: Polynomial) -> list[Any]:
+def _concave_lower_bound(polynomial: Polynomial) -> list[Any]:
     """A concave polynomial that is nowhere above this one for x > 0. It is lowest at one end of any stretch."""
     return [*polynomial[:2], *(lower(coefficient, 0.0) for coefficient in polynomial[2:])]
 
@@ -57,11 +57,11 @@ def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: f
     From x = 0 it advances as far as a parabola that lies below the polynomial stays positive. That cannot pass a root,
     and converges on one like Newton's method. `precision` is a share of the step.
     """
-    below = _bent_down(polynomial)
+    below = _concave_lower_bound(polynomial)
     doubtful = only & (lanes(horner(below, end.value)) < 0.0)
     with rarely(doubtful):
         limit = end.value
-        bend = abs(horner(derivative(derivative(below)), limit))
+        curvature = abs(horner(derivative(derivative(below)), limit))
         x, advance, count = Variable(0.0), Variable(limit), Variable(0.0)
 
         def unfinished() -> Mask:
@@ -70,10 +70,10 @@ def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: f
         for going in while_any(unfinished):
             value, slope = with_slope(polynomial, x.value)
             value = higher(value, 0.0)
-            scale = 1.0 / (value + abs(slope) + bend + 1e-300)  # Squares of tiny numbers would underflow.
-            value, slope, curve = value * scale, slope * scale, bend * scale
-            root = sqrt(slope * slope + 2.0 * curve * value)
-            advance.set(where(slope < 0.0, 2.0 * value / (root - slope), (root + slope) / curve), going)
+            scale = 1.0 / (value + abs(slope) + curvature + 1e-300)  # Squares of tiny numbers would underflow.
+            value, slope, scaled_curvature = value * scale, slope * scale, curvature * scale
+            root = sqrt(slope * slope + 2.0 * scaled_curvature * value)
+            advance.set(where(slope < 0.0, 2.0 * value / (root - slope), (root + slope) / scaled_curvature), going)
             x.set(x.value + advance.value, going)
             count.set(count.value + 1.0)
         end.lower_to(x.value, doubtful)
@@ -82,7 +82,7 @@ def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: f
 def may_peak_above(polynomial: Polynomial, end: Lanes, height: Lanes) -> Mask:
     """False if the polynomial certainly rises throughout, or stays at or below `height`, as its start does."""
     highest_at_end = horner([*polynomial[:2], *(higher(coefficient, 0.0) for coefficient in polynomial[2:])], end)
-    least_slope = horner(derivative(_bent_down(polynomial)), end)
+    least_slope = horner(derivative(_concave_lower_bound(polynomial)), end)
     return (height < highest_at_end) & (lanes(least_slope) <= 0.0)
 
 
@@ -97,7 +97,7 @@ def highest_point(polynomial: Polynomial, end: Lanes) -> tuple[Lanes, Lanes]:
         height.raise_to(value)
     rise = derivative(polynomial)
     for _ in loop(0, _NEWTON_STEPS):
-        slope, bend = map(lanes, with_slope(rise, x.value))
-        uphill = copysign(lower(0.5 * spacing, abs(slope) / higher(-bend, 0.0)), slope)
+        slope, curvature = map(lanes, with_slope(rise, x.value))
+        uphill = copysign(lower(0.5 * spacing, abs(slope) / higher(-curvature, 0.0)), slope)
         x.set(lower(higher(x.value + uphill, 0.0), end))
     return x.value, higher(height.value, horner(polynomial, x.value))

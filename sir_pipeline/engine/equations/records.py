@@ -68,8 +68,8 @@ class Signs:
     """The lowest that a compartment has been, and an infection flow."""
 
     def __init__(self) -> None:
-        self.lowest, self.backflow = Variable(0.0), Variable(0.0)
+        self.lowest, self.lowest_flow = Variable(0.0), Variable(0.0)
 
     def depth(self, span: Lanes) -> Lanes:
         """In people. A flow counts only beyond what a compartment that is a hair below 0 could explain."""
-        return lower(self.lowest.value, self.backflow.value * span - _TURNOVERS * self.lowest.value)
+        return lower(self.lowest.value, self.lowest_flow.value * span - _TURNOVERS * self.lowest.value)

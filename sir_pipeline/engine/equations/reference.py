@@ -9,8 +9,8 @@ from sir_pipeline.engine.equations.adaptive import AdaptiveStep
 from sir_pipeline.engine.equations.driver import ErrorEstimate
 from sir_pipeline.engine.equations.events import Events
 from sir_pipeline.engine.equations.formulas import Formulas
-from sir_pipeline.engine.equations.pacing import ORDER, Pace
 from sir_pipeline.engine.equations.polynomials import horner
+from sir_pipeline.engine.equations.reference_steps import ORDER, ReferenceStepControl
 from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.equations.taylor import Taylor
 from sir_pipeline.engine.equations.tile import Tile
@@ -23,7 +23,7 @@ SAFETY = 1.2
 """The two are compared at a few times in each wave, and may be further apart in between."""
 _PARTS_OF_A_STEP = 4
 """Where a model can turn sharply, errors peak briefly, so a reference step is compared at more points."""
-_CLOSE_CALL = 1 / 16
+_NEAR_THE_LIMIT = 1 / 16
 """Of the error allowed. Above this, the middle of each step is compared as well as its end."""
 _POINTS_AFTER_A_CHANGE, _FIRST_AFTER_A_CHANGE, _CLOSER = 7.0, 0.78, 0.53
 """A change excites the fast rates, whose error may rise and fall early in the next step. So further points in that
@@ -46,7 +46,7 @@ class ReferenceSolution(ErrorEstimate):
         super().__init__(stepper)
         self._stepper, self.taylor = stepper, Taylor(stepper.formulas, tile, ORDER, copies=1)
         self.reached, self.trough = self.taylor.time, self.taylor.trough
-        self._events, self._pace = Events(self.taylor), Pace(self.taylor, order, sharp=True)
+        self._events, self._control = Events(self.taylor), ReferenceStepControl(self.taylor, order, sharp=True)
         self._polynomials = Rows(tile.compartments * (ORDER + 1))
         self._start, self._per_time, self._moves_made, self._gap = (Variable(0.0) for _ in range(4))
         self._next_saved, self._time_apart, self._excused = (Variable(0.0) for _ in range(3))
@@ -59,7 +59,7 @@ class ReferenceSolution(ErrorEstimate):
     def _catch_up(self, time: Lanes, steps: Lanes, only: Mask) -> None:
         taylor, terms = self.taylor, ORDER + 1
         for going in while_any(lambda: only & self._is_behind(time)):
-            step = self._pace.step(taylor.tile.stop.value, steps, going)
+            step = self._control.step(taylor.tile.stop.value, steps, going)
             self._events.accumulators.follow(step)
             for index in taylor.style.range(0, taylor.tile.compartments):
                 for k, coefficient in enumerate(step.polynomial(index)):
@@ -92,10 +92,10 @@ class ReferenceSolution(ErrorEstimate):
             self._catch_up(time, self._stepper.attempts.value, step.taken)
             # A move that is due may have been made a moment ago in the one, and not yet in the other.
             apart = ~events.moves_made.value.equals(self._moves_made.value)
-            astride = at_end & (events.due.value > 0.0) & apart
+            move_pending = at_end & (events.due.value > 0.0) & apart
             self._time_apart.set(where(apart, self._time_apart.value + 0.5 * (step.end - step.start), 0.0), step.taken)
             excused = apart & ~is_saved & (self._time_apart.value <= self._longest_apart)
-            comparing = step.taken & ~astride & (self.taylor.time.value >= time)
+            comparing = step.taken & ~move_pending & (self.taylor.time.value >= time)
             x, own_x = rounded((time - self._start.value) * self._per_time.value), where(at_end, step.x, 0.5 * step.x)
             gap = self._largest_gap(step, own_x, x)
             self._gap.raise_to(gap, comparing & ~excused)
@@ -113,18 +113,18 @@ class ReferenceSolution(ErrorEstimate):
         self._events.accumulators.finish()
         events.accumulators.compare(self._events.accumulators)
         self._gap.raise_to(_largest(stepper, lambda index: stepper.state[index] - self.taylor.state[index]))
-        own = self._pace.own_error(stepper.peak.size.value, stepper.state[stepper.tile.compartments])
+        own = self._control.own_error(stepper.peak.size.value, stepper.state[stepper.tile.compartments])
         error = SAFETY * self._gap.value / stepper.tile.population
         return error, SAFETY * higher(own, events.accumulators.own_error())
 
 
-class LegReference:
-    """The same for the legs of `fixed.py`, where only the clock interrupts a run."""
+class StepRangeReference:
+    """The same for the ranges of steps in `fixed.py`, where only the clock interrupts a run."""
 
     def __init__(self, formulas: Formulas, tile: Tile, order: int) -> None:
         self._taylor, self._gap = Taylor(formulas, tile, ORDER, copies=1), Variable(0.0)
-        self._pace = Pace(self._taylor, order, sharp=bool(formulas.watched))
-        self._close_call = _CLOSE_CALL * tile.batch.allowed.get(tile.run) * tile.population
+        self._control = ReferenceStepControl(self._taylor, order, sharp=bool(formulas.watched))
+        self._near_the_limit = _NEAR_THE_LIMIT * tile.batch.allowed.get(tile.run) * tile.population
 
     @property
     def time(self) -> Lanes:
@@ -139,7 +139,7 @@ class LegReference:
         """Catch up with a run that has reached `stop` in so many `steps`."""
         taylor = self._taylor
         for going in while_any(lambda: only & (self.time < stop) & taylor.broken.value.equals(0.0)):
-            step = self._pace.step(stop, steps, going)
+            step = self._control.step(stop, steps, going)
             self._compare(step, state_at)
             taylor.rescale(step)
 
@@ -158,7 +158,7 @@ class LegReference:
             inside = where(follows_a_change, _POINTS_AFTER_A_CHANGE, 1.0)
 
         def wanted() -> Mask:
-            return step.taken & (done.value < where(self._gap.value > self._close_call, parts + inside, parts))
+            return step.taken & (done.value < where(self._gap.value > self._near_the_limit, parts + inside, parts))
 
         share = Variable(0.5)
         for comparing in while_any(wanted):
@@ -170,4 +170,4 @@ class LegReference:
 
     def errors(self, peak_size: Lanes, total_infected: Lanes) -> tuple[Lanes, Lanes]:
         """The largest in a compartment, and the largest relative to a value's own size."""
-        return SAFETY * self._gap.value, SAFETY * self._pace.own_error(peak_size, total_infected)
+        return SAFETY * self._gap.value, SAFETY * self._control.own_error(peak_size, total_infected)

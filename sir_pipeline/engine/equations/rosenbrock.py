@@ -35,10 +35,10 @@ _DEGREE = 10
 """Of the series of what is computed from the state, such as a peak expression or a condition."""
 _LOCAL_SHARE, _LEAST_ERROR = 0.01, 1e-14
 """A step may have this share of the error allowed. Below the second number, rounding hides its error."""
-_CHECKS = {0.0: 0.25, 0.72: 1.0}
+_DEFECT_POINTS = {0.0: 0.25, 0.72: 1.0}
 """Where the defect is taken, with its weight. Near 0.72 the interpolant is furthest off, and 0 sees an early kink."""
 # Of one step over the last, as logarithms to base 2.
-_MOST_GROWTH, _MOST_SHRINKING, _MARGIN, _WITHOUT_AN_ESTIMATE = 2.5, -10.0, -0.25, -1.5
+_MOST_GROWTH, _MOST_SHRINKING, _SAFETY, _WITHOUT_AN_ESTIMATE = 2.5, -10.0, -0.25, -1.5
 _MOST_ERROR_IN_A_SWITCH = 0.02
 """Relative. A polynomial that is further off could hide a kink or a sharp turn within its step."""
 
@@ -89,22 +89,28 @@ class Rosenbrock(AdaptiveStepper):
 
         sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
         share = self.share(errors.__getitem__, list(map(higher, sums_before, sums)))
-        excess = higher(share / self._limit, lower(share / _LEAST_ERROR, self._blur(series, end, state, errors, first)))
-        room = -rough_log2(excess) * (1 / (DEGREE + 1)) + _MARGIN
+        error_ratio = higher(
+            share / self._limit,
+            lower(share / _LEAST_ERROR, self._switch_error_ratio(series, end, state, errors, first)),
+        )
+        log_factor = -rough_log2(error_ratio) * (1 / (DEGREE + 1)) + _SAFETY
         if formulas.watched:
             tails = higher(*(self.watched_term_size(series, k) for k in (_DEGREE - 1, _DEGREE)))
             tails = tails / (self.allowed + _LEAST_ERROR)
-            excess, room = higher(excess, tails), lower(room, -rough_log2(tails) * (1 / (_DEGREE - 1)) + _MARGIN)
-        is_estimated = is_finite(excess)
-        taken = going & is_estimated & ((excess <= 1.0) | forced)
+            error_ratio, log_factor = (
+                higher(error_ratio, tails),
+                lower(log_factor, -rough_log2(tails) * (1 / (_DEGREE - 1)) + _SAFETY),
+            )
+        is_estimated = is_finite(error_ratio)
+        taken = going & is_estimated & ((error_ratio <= 1.0) | forced)
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
-        self._choose_next(where(is_estimated, room, _WITHOUT_AN_ESTIMATE), unit, x, taken, going)
+        self._choose_next(where(is_estimated, log_factor, _WITHOUT_AN_ESTIMATE), unit, x, taken, going)
         return AdaptiveStep(
             taken, start, end, unit, per_time, x, series, state, values, errors, sums_before, sums, sums_of_errors
         )
 
-    def _blur(self, series: Series, end: Lanes, state: Store, errors: Store, first: Store) -> Number:
+    def _switch_error_ratio(self, series: Series, end: Lanes, state: Store, errors: Store, first: Store) -> Number:
         """The error in what marks a kink or a sharp turn, over what is allowed there.
 
         tanh(S) turns within one person, which may be far below the tolerance. Steps that blur it wander about it.
@@ -123,11 +129,11 @@ class Rosenbrock(AdaptiveStepper):
                 worst.raise_to(abs(lanes(other[slot]) - own[slot]) / (_MOST_ERROR_IN_A_SWITCH * scale))
         return worst.value
 
-    def _choose_next(self, room: Lanes, unit: Lanes, x: Lanes, taken: Mask, going: Mask) -> None:
-        """`room` is the logarithm to base 2 of how much longer the step could have been."""
+    def _choose_next(self, log_factor: Lanes, unit: Lanes, x: Lanes, taken: Mask, going: Mask) -> None:
+        """`log_factor` is the logarithm to base 2 of how much longer the step could have been."""
         is_whole = taken & x.equals(1.0)
         longest = higher(self._unit.value, unit) * rough_exp2(where(is_whole, self._growth.value, 0.0))
-        proposed = lower(unit * rough_exp2(lower(higher(room, _MOST_SHRINKING), -_MOST_SHRINKING)), longest)
+        proposed = lower(unit * rough_exp2(lower(higher(log_factor, _MOST_SHRINKING), -_MOST_SHRINKING)), longest)
         # A kink spoils the polynomial before it too, so a step that failed across one is tried up to it.
         self._unit.set(where(taken, lower(proposed, self.tile.span), lower(proposed, x * unit)), going)
         self._growth.set(where(taken, _MOST_GROWTH, 0.0), going)
@@ -160,7 +166,7 @@ class Rosenbrock(AdaptiveStepper):
 
         for index in style.range(0, size):
             errors[index] = stages.error_at_end(index)
-        for place, weight in _CHECKS.items():
+        for place, weight in _DEFECT_POINTS.items():
             check(place, weight, True)
         if self.formulas.watched:
             with rarely(is_cut := x < 1.0):

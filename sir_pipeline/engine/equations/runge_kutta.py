@@ -56,7 +56,7 @@ class RungeKutta(Stepper):
         last = tile.evaluator.values(targets, goal, state, levels)
         series = Series(style, tile.evaluator.tape.varying_size, _CUBIC, 1)
         pairs = {slots[node]: slots[slope] for node, slope in formulas.tracked.items()}
-        pairs |= dict(formulas.slope_slots(tile.evaluator.tape))
+        pairs |= dict(formulas.derivative_slots(tile.evaluator.tape))
         for slot, slope in style.rows_of(list(pairs.items())):
             for k, coefficient in enumerate(_cubic(first[slot], last[slot], first[slope] * unit, last[slope] * unit)):
                 series[slot, k] = coefficient
@@ -76,13 +76,15 @@ class RungeKutta(Stepper):
         return Step(taken, start, end, unit, per_time, x, series, state, values)
 
 
-def _cubic(start: Number, end: Number, rising: Number, falling: Number) -> list[Any]:
+def _cubic(start: Number, end: Number, start_slope: Number, end_slope: Number) -> list[Any]:
     """From the heights and the derivatives per step at its ends. Without a slope, as sqrt has none at 0, it is a line.
 
     So it is after a leap, such as I/N makes when the first people reach an empty group.
     """
     gain = lanes(end) - start
-    defined = is_finite(lanes(rising) + falling)
-    defined = defined & (abs(lanes(rising)) <= _STEEPEST * (abs(lanes(start)) + abs(lanes(end)) + abs(lanes(falling))))
-    rising, falling = where(defined, rising, gain), where(defined, falling, gain)
-    return [lanes(start), rising, 3.0 * gain - 2.0 * rising - falling, rising + falling - 2.0 * gain]
+    defined = is_finite(lanes(start_slope) + end_slope)
+    defined = defined & (
+        abs(lanes(start_slope)) <= _STEEPEST * (abs(lanes(start)) + abs(lanes(end)) + abs(lanes(end_slope)))
+    )
+    start_slope, end_slope = where(defined, start_slope, gain), where(defined, end_slope, gain)
+    return [lanes(start), start_slope, 3.0 * gain - 2.0 * start_slope - end_slope, start_slope + end_slope - 2.0 * gain]

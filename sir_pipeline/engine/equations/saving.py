@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from sir_pipeline.engine.equations.polynomials import horner
 from sir_pipeline.engine.equations.stepper import Step, Stepper
-from sir_pipeline.engine.equations.underflow import undone
+from sir_pipeline.engine.equations.underflow import unscaled
 from sir_pipeline.engine.lanes.control import loop, when, while_any
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Number, Whole, rounded, where
@@ -15,7 +15,7 @@ from sir_pipeline.model.schedule import SAME_TIME
 _TIMES_AHEAD = 24
 """Three cache lines of a curve are fetched before they are written."""
 _JUST_BEFORE = 1e-12  # Of the span. A step ends a little past its switch.
-# What is noted of each lane: the next time to save, its row in the curves, its step, and how to undo a lift.
+# What is noted of each lane: the next time to save, its row in the curves, its step, and how to undo scaling.
 _NEXT, _ROW, _START, _END, _PER_TIME, _BELOW, _FACTOR = range(7)
 
 
@@ -79,7 +79,7 @@ class Saver:
             for place in loop(0, batch.saved.shape[0]):
                 terms = batch.saved.index(place) * self._terms
                 value = horner([self._polynomials.of_lane(terms + k, lane) for k in range(self._terms)], x)
-                value = undone(value, notes.of_lane(_BELOW, lane), notes.of_lane(_FACTOR, lane))
+                value = unscaled(value, notes.of_lane(_BELOW, lane), notes.of_lane(_FACTOR, lane))
                 batch.curves.put_stretch(value, place, row, first, only=due)
                 batch.curves.prefetch(place, row, first + _TIMES_AHEAD)
             notes.set_lane(_NEXT, lane, first + due.count())

@@ -73,4 +73,4 @@ class Shadow(ErrorEstimate):
         own = higher(self.infected_gap.value, abs(half(total, 1) - half(total)) / (abs(half(total)) + 1e-290))
         own = higher(own, self.peak_noise.value / (abs(stepper.peak.size.value) + 1e-290))
         error = where(is_finite(everything.value), self.gap.value, math.inf) / stepper.tile.population
-        return higher(error, events.grazed.value), higher(own, events.accumulators.own_error())
+        return higher(error, events.near_tangency.value), higher(own, events.accumulators.own_error())

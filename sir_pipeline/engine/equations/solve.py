@@ -63,7 +63,7 @@ class _Passes:
         direct = out.curves.dtype == np.float64
         self._curves: Floats = out.curves if direct else np.empty(out.own_curves.shape)
         self._offset = out.offset if direct else 0
-        self.miss = np.empty(len(runs))
+        self.error_ratio = np.empty(len(runs))
         self.again = np.empty(len(runs), bool)
         self.steps_ahead = np.empty(len(runs))
 
@@ -102,7 +102,7 @@ class _Passes:
             curves=self._curves,
             final=out.final if whole else np.empty((len(runs.initial), count)),
             kept=np.empty((count_rows(self.system.kept_rows), count)),
-            histories=self._room(kernel.width),
+            histories=self._history_buffers(kernel.width),
             outcome=outcome,
         )
         kernel(batch)
@@ -113,7 +113,11 @@ class _Passes:
             np.maximum(outcome.error, at_least, out=outcome.error)
         verdict = judge(outcome, self.settings, times[-1])
         out.status[pick], out.cause[pick] = verdict.status, verdict.cause
-        self.miss[pick], self.again[pick], self.steps_ahead[pick] = verdict.miss, verdict.again, outcome.steps_ahead
+        self.error_ratio[pick], self.again[pick], self.steps_ahead[pick] = (
+            verdict.error_ratio,
+            verdict.again,
+            outcome.steps_ahead,
+        )
         out.resurging[pick] = outcome.growth > 1 / (times[-1] - times[0])
         if not whole:
             out.final[:, pick] = batch.final
@@ -130,7 +134,7 @@ class _Passes:
                 if channel < len(runs.initial) and np.isnan(curves[place, 0]):
                     curves[place, 0] = runs.initial[channel, run]
 
-    def _room(self, width: int) -> Floats:
+    def _history_buffers(self, width: int) -> Floats:
         terms = taylor_order(0) + 1
         count, numbers = (2, terms) if self.settings.method in TABLEAUX else (1, 2 * terms)
         return room_for_histories(self.system, count, numbers, width)
@@ -183,14 +187,16 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
         # A long run could magnify an error that its first estimate has left out. The implicit method's estimate is
         # tens of times too large, which is about the margin that `_CLEAR_PASS` asks for.
         if attempt == 0 and not implicit:
-            again |= ((out.steps > _LONG_RUN) & (passes.miss > _CLEAR_PASS) & (out.status == Status.OK.value))[which]
+            again |= ((out.steps > _LONG_RUN) & (passes.error_ratio > _CLEAR_PASS) & (out.status == Status.OK.value))[
+                which
+            ]
         if not again.any():
             return
         which, allowed = which[again], np.broadcast_to(allowed, again.shape)[again]
         least = np.where(
             passes.out.status[which] == Status.NEGATIVE.value, _TIGHTENING_WHEN_NEGATIVE, _LEAST_TIGHTENING
         )
-        tightening = np.minimum(np.fmax(passes.miss[which] / _ADAPTIVE_AIM, least), _MOST_TIGHTENING)
+        tightening = np.minimum(np.fmax(passes.error_ratio[which] / _ADAPTIVE_AIM, least), _MOST_TIGHTENING)
         allowed = np.maximum(allowed / tightening, _TIGHTEST)
         # An estimate near the population's size is past where errors are in proportion to what is allowed.
         expected = np.minimum(passes.out.error[which], _PROPORTIONAL) / tightening
@@ -220,9 +226,9 @@ def _solve_fixed(passes: _Passes) -> None:
     else:
         counts = steps.rounded_up(steps.first_counts(passes.system, runs, tableau.first_reach))
         # Under a tight tolerance most runs will be redone, so only those that pass are given their curves.
-        hopeful = not passes.wanted.channels or allowed > _TIGHT
-        run(which, counts, saving=hopeful)
-        if not hopeful:
+        save_first_pass = not passes.wanted.channels or allowed > _TIGHT
+        run(which, counts, saving=save_first_pass)
+        if not save_first_pass:
             run(which[~passes.again], counts[~passes.again])
 
     for attempt in range(1, _FIXED_PASSES if settings.tolerance else 1):
@@ -235,7 +241,7 @@ def _solve_fixed(passes: _Passes) -> None:
         # A run that keeps missing is not converging at the method's order, as at a kink or a pulse.
         order, least = (tableau.order, _LEAST_REFINEMENT) if attempt < 3 else (min(tableau.order, 2), attempt - 1.5)
         # The error's root grows with the step. Long steps have a smaller error constant, hence the second factor.
-        factor = np.float_power(passes.miss[which] / _FIXED_AIM, 1 / order)
+        factor = np.float_power(passes.error_ratio[which] / _FIXED_AIM, 1 / order)
         factor *= 1 + np.float_power(error, 1 / tableau.order)
         # An error near the population's size says only that the step is far too long.
         trusted = (out.status[which] == Status.INACCURATE.value) & (error < 0.5)

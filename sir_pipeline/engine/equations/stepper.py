@@ -123,20 +123,20 @@ class Stepper(ABC):
         for index in self.style.range(0, self.formulas.compartments):
             self.signs.lowest.lower_to(half(step.state[index]), step.taken)
         for slot in self.style.each([self.slots[each] for each in self.formulas.infections]):
-            self.signs.backflow.lower_to(step.values[slot], step.taken)
+            self.signs.lowest_flow.lower_to(step.values[slot], step.taken)
 
     def follow_peak(self, peak: Peak, slot: Whole, step: Step, noise: Number) -> None:
         """`noise` is how far off the height may be."""
-        tile, shown, polynomial = self.tile, self.underflow.shown, step.polynomial(slot)
+        tile, unscaled, polynomial = self.tile, self.underflow.unscaled, step.polynomial(slot)
         with rarely(opening := step.taken & step.start.equals(tile.opened.value)):
-            peak.open(shown(polynomial[0]), step.start, opening)
+            peak.open(unscaled(polynomial[0]), step.start, opening)
         height, slope = map(lanes, polynomials.with_slope(polynomial, step.x))
         with rarely(inside := step.taken & polynomials.may_peak_above(polynomial, step.x, peak.size.value)):
             x, top = polynomials.highest_point(polynomial, step.x)
-            peak.offer(shown(top), lower(step.start + x * step.unit, step.end), inside)
-        peak.offer(shown(height), step.end, step.taken)
+            peak.offer(unscaled(top), lower(step.start + x * step.unit, step.end), inside)
+        peak.offer(unscaled(height), step.end, step.taken)
         with rarely(closing := step.taken & step.end.equals(tile.stop.value)):
-            peak.close(shown(height), shown(slope * step.per_time), tile.opened.value, step.end, noise, closing)
+            peak.close(unscaled(height), unscaled(slope * step.per_time), tile.opened.value, step.end, noise, closing)
 
     def find_peak(self, step: Step, noise: Number) -> None:
         self.follow_peak(self.peak, self.peak_slot, step, noise)

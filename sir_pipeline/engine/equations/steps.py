@@ -18,9 +18,9 @@ _FEWEST_STEPS = 32
 """Fewer would not resolve a wave."""
 _COUNTS_PER_DOUBLING = 16
 """Rounding up then wastes at most a sixteenth of the steps."""
-_A_FEW = 1e-9
+_PROBE_SHARE = 1e-9
 """The share of the population that is put in an empty compartment, to see how fast it would leave."""
-_MOST_SPREADING = 20
+_MOST_INFECTION_RATIO = 20
 """Infection counts as at most this much faster than other rates, since it slows as the susceptible run out."""
 
 
@@ -30,7 +30,7 @@ def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Fl
     if times is None:  # At an irrational share of each part of the span, since forcing is often at rest at round times.
         parts = _TIMES_LOOKED_AT if system.effects or system.tables else 1
         times = timetable.start + timetable.span * (np.arange(parts) + 0.382) / parts
-    state = np.maximum(runs.initial, _A_FEW * runs.population)[..., None]
+    state = np.maximum(runs.initial, _PROBE_SHARE * runs.population)[..., None]
     fastest, spreading = np.zeros((2, len(runs), len(times)))
     values, groups = system.values_at(system.inputs_at(runs, times), times, state), tuple(system.strata.axes)
     infected = np.sum(sum(values[name] for name in model.infected), groups, keepdims=True)
@@ -42,7 +42,7 @@ def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Fl
                 if model.is_infection(flow):
                     np.fmax(spreading, np.fmax.reduce(rate / infected, groups), out=spreading)
     # Infections per head can be huge where the infected differ in kind, as virions and cells do, and growth not fast.
-    return np.maximum(fastest, np.minimum(spreading, _MOST_SPREADING * np.maximum(fastest, 1 / timetable.span)))
+    return np.maximum(fastest, np.minimum(spreading, _MOST_INFECTION_RATIO * np.maximum(fastest, 1 / timetable.span)))
 
 
 def _vanishes_with_its_source(system: System, flow: Flow) -> bool:

@@ -7,7 +7,7 @@ from sir_pipeline.engine.lanes.values import higher, where
 
 _REVIEW_EVERY, _REVIEWS_TO_BE_SURE = 16.0, 4.0
 """Explicit steps are wasted on a stiff run, but one fast passage does not make a run stiff."""
-_LEVEL = 8.0
+_STIFF_TERM_RATIO = 8.0
 """As a logarithm to base 2. At the limit of stability a series is that of exp(-z) with z near 6, whose early terms
 are under 60 times its last. Where accuracy limits a step, they are thousands of times as large."""
 
@@ -26,7 +26,9 @@ class StiffnessTest:
                 rough_log2(stepper.term_size(step.series, k, step.sums_before)) + float(k) * rough_log2(step.x)
                 for k in (stepper.degree // 3, stepper.degree)
             )
-            self._evidence.set(higher(0.0, self._evidence.value + where(early - last < _LEVEL, 1.0, -1.0)), due)
+            self._evidence.set(
+                higher(0.0, self._evidence.value + where(early - last < _STIFF_TERM_RATIO, 1.0, -1.0)), due
+            )
             ahead = _REVIEW_EVERY * (stepper.tile.end - step.end) / (step.end - self._reviewed.value)
             is_stiff = due & (self._evidence.value >= _REVIEWS_TO_BE_SURE) & (ahead > self._step_budget)
             stepper.steps_ahead.set(ahead, is_stiff)

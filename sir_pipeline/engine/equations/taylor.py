@@ -10,7 +10,7 @@ from functools import reduce
 from operator import and_
 
 from sir_pipeline.engine.equations import polynomials
-from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, NOTHING, AdaptiveStep, AdaptiveStepper
+from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, TINY, AdaptiveStep, AdaptiveStepper
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.stepper import ROUNDING
 from sir_pipeline.engine.equations.stiffness import StiffnessTest
@@ -76,7 +76,7 @@ class Taylor(AdaptiveStepper):
         )
         forced = going & (end - start <= 2.0 * shortest)
         weight = rounded(x * (1 / (order + 1)))
-        for index, slope in style.rows_of(formulas.slope_slots(tile.evaluator.tape)):
+        for index, slope in style.rows_of(formulas.derivative_slots(tile.evaluator.tape)):
             errors[index] = (values[slope] * unit - errors[index]) * weight
             if formulas.jumps:  # Just past its switch, a branch such as sqrt(10 - t) may have no value.
                 errors[index] = where(
@@ -86,8 +86,8 @@ class Taylor(AdaptiveStepper):
         sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
         limit = rough_exp2(allowed) + ROUNDING
         triples = zip(sums_of_errors, sums_before, sums, strict=True)
-        sound = reduce(and_, (error <= limit * higher(before, after) + NOTHING for error, before, after in triples))
-        taken = going & (sound | (forced & is_finite(sums_of_errors[-1])))
+        is_accurate = reduce(and_, (error <= limit * higher(before, after) + TINY for error, before, after in triples))
+        taken = going & (is_accurate | (forced & is_finite(sums_of_errors[-1])))
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
         self._unit.set(

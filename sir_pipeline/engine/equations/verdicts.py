@@ -18,7 +18,7 @@ from sir_pipeline.model.system import Floats
 class Verdict:
     status: NDArray[np.int8]
     cause: NDArray[np.int8]
-    miss: Floats
+    error_ratio: Floats
     """Each run's error over what is allowed, by the promise that it keeps least well."""
     again: NDArray[np.bool_]
     """Whether shorter steps could improve on it."""
@@ -30,16 +30,16 @@ def judge(outcome: Outcome[Floats], settings: Settings, end: float) -> Verdict:
     stopped, diverged = outcome.reached < end, ~(np.isfinite(outcome.total_infected) & np.isfinite(outcome.peak_size))
     if settings.estimate_error:
         outcome.error[stopped | diverged] = np.inf
-    miss = outcome.error * (1 / allowed)
-    np.fmax(miss, outcome.own_error * (1 / own_allowed), out=miss)
+    error_ratio = outcome.error * (1 / allowed)
+    np.fmax(error_ratio, outcome.own_error * (1 / own_allowed), out=error_ratio)
     verdict = Verdict(
-        np.full(count, Status.OK, np.int8), np.full(count, Cause.NONE, np.int8), miss, np.zeros(count, bool)
+        np.full(count, Status.OK, np.int8), np.full(count, Cause.NONE, np.int8), error_ratio, np.zeros(count, bool)
     )
     too_large, negative = outcome.error > allowed, outcome.lowest < -NEGATIVE_BEYOND
 
     # Nearly all runs are ok, and need no closer look.
-    runs = np.flatnonzero((miss > 1) | too_large | negative | stopped | diverged | np.isinf(outcome.switches))
-    inaccurate, diverged, switches = miss[runs] > 1, diverged[runs], outcome.switches[runs]
+    runs = np.flatnonzero((error_ratio > 1) | too_large | negative | stopped | diverged | np.isinf(outcome.switches))
+    inaccurate, diverged, switches = error_ratio[runs] > 1, diverged[runs], outcome.switches[runs]
     # Negative by far more than its error, a run is so by the model's own flows.
     truly_negative = negative[runs] & (outcome.lowest[runs] < -10 * outcome.error[runs])
     out_of_steps = stopped[runs] & ~diverged & (settings.method not in TABLEAUX)

@@ -65,9 +65,9 @@ class Draws:
             with when((doubtful := possible & ~sure).any()):
                 waiting.set(0.0, doubtful & accepts(k, v / (a * steepness * steepness + b), doubtful))
 
-    def binomial(self, n: Lanes, for_it: Lanes, against: Lanes, only: Mask) -> Lanes:
+    def binomial(self, n: Lanes, odds_for: Lanes, odds_against: Lanes, only: Mask) -> Lanes:
         """The chance is given as odds, so that one near 1 keeps its digits. Lanes that draw nothing get 0."""
-        out, p = Variable(0.0), lower(for_it, against) / (for_it + against)
+        out, p = Variable(0.0), lower(odds_for, odds_against) / (odds_for + odds_against)
         mean, odds = rounded(n * p), p / (1.0 - p)
         with when((small := only & (mean > 0.0) & (mean < _SMALL_MEAN)).any()):
             top = rounded((n + 1.0) * odds)
@@ -89,7 +89,7 @@ class Draws:
 
             shape = rounded(0.0248 * b + 0.01 * p - 0.0873), b, mean + 0.5
             self._reject(out, shape, 0.92 - 4.2 * inverse, n, accepts, large)
-        return where(only & (for_it > against), n - out.value, out.value)
+        return where(only & (odds_for > odds_against), n - out.value, out.value)
 
     def poisson(self, mean: Lanes, only: Mask) -> Lanes:
         out, only = Variable(0.0), only & (mean > 0.0) & (mean < math.inf)

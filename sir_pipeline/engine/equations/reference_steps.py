@@ -18,7 +18,7 @@ _FEWEST_ATTEMPTS, _ATTEMPTS_FOR_A_STEP = 2.0**15, 4.0
 """The reference may take this many steps, and four for each fixed one, so that a hopeless run ends."""
 
 
-class Pace:
+class ReferenceStepControl:
     """Adaptive steps at a precision well beyond that of a fixed-step method of some order."""
 
     def __init__(self, taylor: Taylor, order: int, sharp: bool) -> None:
@@ -45,6 +45,9 @@ class Pace:
     def own_error(self, peak_size: Lanes, total_infected: Lanes) -> Lanes:
         """The larger of the peak's and the total's, relative to their own size."""
         taylor = self._taylor
-        true_peak, true_total = taylor.peak.size.value, taylor.underflow.shown(taylor.state[taylor.tile.compartments])
+        true_peak, true_total = (
+            taylor.peak.size.value,
+            taylor.underflow.unscaled(taylor.state[taylor.tile.compartments]),
+        )
         own = abs(total_infected - true_total) / (abs(true_total) + 1e-290)
         return higher(own, abs(peak_size - true_peak) / (abs(true_peak) + 1e-290))
