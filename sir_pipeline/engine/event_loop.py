@@ -17,12 +17,8 @@ class EventLoop(ABC):
     """
 
     def __init__(self, readings: Readings, timeline: Timeline, evaluator: Evaluator, due: float) -> None:
-        self._readings, self.timeline, self.style, self.slots = (
-            readings,
-            timeline,
-            evaluator.style,
-            evaluator.tape.slots,
-        )
+        self._readings, self.timeline = readings, timeline
+        self.style, self.slots = evaluator.style, evaluator.tape.slots
         self.due = Variable(due)
         """1 in the lanes that need another round."""
 

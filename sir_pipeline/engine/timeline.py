@@ -14,7 +14,19 @@ from sir_pipeline.engine.lanes.control import Variable, loop, rarely, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.sparse import Sparse, packed
 from sir_pipeline.engine.lanes.styles import Looped
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, floor, higher, lanes, lower, rounded, where
+from sir_pipeline.engine.lanes.values import (
+    Lanes,
+    Mask,
+    Number,
+    Whole,
+    floor,
+    higher,
+    is_nan,
+    lanes,
+    lower,
+    rounded,
+    where,
+)
 from sir_pipeline.model.rows import Row, count_rows
 from sir_pipeline.model.schedule import Effect, Tabulated, Timed, row_inputs, soon
 from sir_pipeline.model.symbols import groupings_of
@@ -81,7 +93,7 @@ class Timeline:
         self._starts_left = Rows(self._changes)
         """How often its condition may still start each change."""
         self._waits = any(trigger.waits for trigger in system.triggers)
-        self._held = Rows(self._changes * self._waits)
+        self._held = Rows(self._changes if self._waits else 0)
         """The time before which no condition ends each change. Infinity once that has passed."""
         self._next_change = Variable(0.0)
         self._row, self._next_row = Rows(self._tables), Rows(self._tables)
@@ -110,15 +122,16 @@ class Timeline:
             self._usual.cell(index).set(self.inputs[index], only)
         for change in loop(0, self._changes):
             past = floor((self.start - self._timing(Timed.AT, change)) / self._timing(Timed.EVERY, change))
-            firsts = (
+            initial = [
                 (self.began, math.nan),
                 (self.ends, math.inf),
                 (self.fresh, 0.0),
                 (self._starts_left, math.inf),
                 (self._repeats, higher(0.0, past)),
-                *[(self._held, math.inf)] * self._waits,
-            )
-            for rows, value in firsts:
+            ]
+            if self._waits:
+                initial.append((self._held, math.inf))
+            for rows, value in initial:
                 rows.cell(change).set(value, only)
             self._plan_start(change, only)
         changes = zip(self._system.change_rows, self._system.triggers, strict=True)
@@ -235,9 +248,9 @@ class Timeline:
             for effect, index, change in self._style.rows_of(table, in_order=True):
                 amount = self._amounts[effect]
                 if multiplies:
-                    self.inputs.cell(index).set(self.inputs[index] * amount, self.is_on(change) & amount.equals(amount))
+                    self.inputs.cell(index).set(self.inputs[index] * amount, self.is_on(change) & ~is_nan(amount))
                 else:
-                    applies = (self.began[change] >= latest[index]) & amount.equals(amount)
+                    applies = (self.began[change] >= latest[index]) & ~is_nan(amount)
                     self.inputs.cell(index).set(amount, applies)
                     latest.cell(index).set(self.began[change], applies)
 

@@ -98,7 +98,7 @@ class Graph:
 
     def product(self, first: int, second: int) -> int:
         if self.one in (first, second):
-            return first + second - self.one
+            return second if first == self.one else first
         return self.add(GraphNode("product", tuple(sorted((first, second)))))
 
     def sum(self, added: list[tuple[int, int]], subtracted: list[tuple[int, int]]) -> int:

@@ -123,8 +123,10 @@ def _holding_factors(
         if node.operation not in ("product", "quotient", "power"):
             return None
         first, second = map(graph.formula, node.operands)
-        if node.operation != "product":
-            return lambda change, _: change / second if node.operation == "quotient" else change * first ** (second - 1)
+        if node.operation == "quotient":
+            return lambda change, _: change / second
+        if node.operation == "power":
+            return lambda change, _: change * first ** (second - 1)
         if vanishes[node.operands[0]] == vanishes[node.operands[1]]:
             return None
         return lambda one, other: one * second if vanishes[node.operands[0]] else first * other

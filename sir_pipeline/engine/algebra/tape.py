@@ -320,7 +320,8 @@ class Evaluator:
         for slot in self.style.each([tape.slots[place] for place in held]):
             values[slot] = half(source[slot])
         needed = tape.graph.needed_by(targets, without=set(held))
-        self._read_past(needed, time, values, None if copies == 2 else state.which if isinstance(state, Half) else 0)
+        copy = state.which if isinstance(state, Half) else 0
+        self._read_past(needed, time, values, None if copies == 2 else copy)
         self._fill(tape.layers(place for place in needed if tape.graph.varies[place]), values, copies)
         return values
 

@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 from sir_pipeline.engine.lanes.compiling import helper
 from sir_pipeline.model.system import Floats, Integers
 
+_DIAGONAL = 2.83
+"""The diagonal of a square over half its side, rounded up. A radius this long reaches everyone."""
+
 
 class Cells(NamedTuple):
     radius: float
@@ -72,7 +75,7 @@ def is_near(cells: Cells, x: float, y: float) -> bool:
 @helper
 def count_within_reach(cells: Cells, x: float, y: float, enough: int) -> int:
     """How many members are within the radius of a place, or `enough` if there are more."""
-    if cells.radius >= 2.83 * cells.half:  # the square's diagonal
+    if cells.radius >= _DIAGONAL * cells.half:
         return min(cells.starts[-1], enough)
     count = 0
     for up in range(-1, 2):

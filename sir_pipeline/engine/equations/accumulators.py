@@ -3,12 +3,12 @@
 import math
 
 from sir_pipeline.engine.equations.polynomials import horner
-from sir_pipeline.engine.equations.records import Peak
+from sir_pipeline.engine.equations.records import LEAST_SIZE, Peak
 from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Half, Store
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, half, higher, lanes, where
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, half, higher, is_nan, lanes, where
 from sir_pipeline.model.measure import Count
 from sir_pipeline.model.rows import Row, allocate, count_rows
 from sir_pipeline.model.symbols import Role, Symbol
@@ -73,7 +73,7 @@ class Accumulators:
         for waits, reading in ((False, only), (True, settled)):
             table = [(row, slot) for row, slot in self._slots("first") if self._reads_a_name(row) == waits]
             for row, slot in self._style.rows_of(table):
-                found = reading & (lanes(values[slot]) > 0.0) & ~self.values[row].equals(self.values[row])
+                found = reading & (lanes(values[slot]) > 0.0) & is_nan(self.values[row])
                 self.values.cell(row).set(time, found)
                 self.sizes.cell(row).set(higher(abs(time), time - start), found)
                 self.gaps.cell(row).set(abs(lateness), found)
@@ -132,14 +132,14 @@ class Accumulators:
         """The largest gap over its size."""
         worst = Variable(0.0)
         for row in self._style.range(0, self.count):
-            worst.raise_to(self.gaps[row] / (self.sizes[row] + 1e-290))
+            worst.raise_to(self.gaps[row] / (self.sizes[row] + LEAST_SIZE))
         return worst.value
 
     def compare(self, other: "Accumulators") -> None:
         """Take the gaps to a far more accurate run. A time that only one of them has is as wrong as can be."""
         for row, _ in self._style.rows_of(self._slots("total", "final", "max", "first")):
             own, true = self.values[row], other.values[row]
-            differs = (own.equals(own) & ~true.equals(true)) | (true.equals(true) & ~own.equals(own))
+            differs = (~is_nan(own) & is_nan(true)) | (~is_nan(true) & is_nan(own))
             self.gaps[row], self.sizes[row] = (
                 where(differs, 1.0, abs(own - true)),
                 where(differs, 1.0, other.sizes[row]),

@@ -24,6 +24,8 @@ _NEAR_ZERO = 4.0
 """`exp` and `tanh` do their turning within this of 0, so a step may always move their argument this far."""
 _MOST_SHRINKING_NEAR_A_POLE = 1 / 8
 """Of a divisor or a root's argument in one step. A series cannot see a singularity ahead of it."""
+_TURN_PRECISION = 0.01
+"""The share of a step to which its end is located before a sharp turn. That end need not be exact."""
 
 
 @dataclass(frozen=True)
@@ -100,17 +102,14 @@ class AdaptiveStepper(Stepper):
             for slot in self.style.each([self.slots[node] for node in nodes]):
                 yield [half(coefficient) for coefficient in series.polynomial(slot)]
 
-        def turned(polynomial: list[Any], sign: Number) -> list[Any]:
-            return [rounded(sign * coefficient) for coefficient in polynomial]
-
         for start, *rest in each(formulas.arguments(Turn.NEAR_ZERO)):
             largest_change = higher(0.5 * abs(start), _NEAR_ZERO)
             for sign in (1.0, -1.0):
-                polynomials.stop_at_zero([largest_change, *turned(rest, sign)], x, going, precision=0.01)
+                polynomials.stop_at_zero([largest_change, *polynomials.scaled(rest, sign)], x, going, _TURN_PRECISION)
         for start, *rest in each(formulas.arguments(Turn.AT_ZERO)):
             largest_change = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
-            toward_zero = turned(rest, where(start < 0.0, -1.0, 1.0))
-            polynomials.stop_at_zero([largest_change, *toward_zero], x, going, precision=0.01)
+            toward_zero = polynomials.scaled(rest, where(start < 0.0, -1.0, 1.0))
+            polynomials.stop_at_zero([largest_change, *toward_zero], x, going, _TURN_PRECISION)
         self.stop_at_switches(series, formulas.switches, x, going)
         past = self._past_kinks.past(x.value, end, going)
         return lower(past, self.first_jump(series, lower(past, end), going)) if formulas.jumps else past

@@ -19,7 +19,6 @@ from sir_pipeline.engine.lanes.values import (
     lanes,
     lower,
     paired,
-    rounded,
     where,
 )
 from sir_pipeline.model.rows import count_rows
@@ -82,7 +81,7 @@ class Events(EventLoop):
             sign = where(polynomial[0] > 0.0, -1.0, 1.0)
             _, slope = polynomials.with_slope(polynomial, step.x)
             with rarely(turning := step.taken & (lanes(sign * polynomial[1]) > 0.0) & (lanes(sign * slope) <= 0.0)):
-                x, nearest = polynomials.highest_point([rounded(sign * each) for each in polynomial], step.x)
+                x, nearest = polynomials.highest_point(polynomials.scaled(polynomial, sign), step.x)
                 both = polynomials.horner(step.series.polynomial(slot), x)
                 self.near_tangency.set(1.0, turning & (abs(nearest) < abs(half(both, 1) - half(both))))
 

@@ -71,6 +71,7 @@ class _StepRange:
             left = self.count - lanes(done.value)
             length = where(left > 1.0, self.step, where(left > 0.0, last_length, 0.0))
             alike = where(left > 0.0, higher(left - 1.0, 1.0), math.inf)
+            # The least over the lanes, as minus the highest of the negatives.
             stop = done.value - (-lower(alike, lanes(most - done.value))).highest()
             for index in loop(done.value, stop):
                 yield index, length

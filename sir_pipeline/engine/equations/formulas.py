@@ -47,10 +47,8 @@ class _ClampedRoots(SteadySums):
             base = self._operand(operands[0])
             number, constant, value = base.factored()
             if (node := self.graph.nodes[value]).operation == "state" and node.detail < len(self.state):
-                people, infected = (
-                    self.graph.formula(value),
-                    self.model.compartments[int(node.detail)] in self.model.infected,
-                )
+                people = self.graph.formula(value)
+                infected = self.model.compartments[int(node.detail)] in self.model.infected
                 left = people if infected else people - _NEGLIGIBLE_SHARE * self.population
                 base = self.graph.number(number) * self.graph.formula(constant) * left.pick(people, 0)
             operands = [base, *operands[1:]]
@@ -88,7 +86,8 @@ class Formulas(Readings):
 
     def _add_move_term(self, sign: float, change: Row, people: Formula, place: Row) -> None:
         self.move_terms[sign].append((change, people.varying_node, place))
-        self.between_steps += [people.varying_node] if people.varying_node not in self.between_steps else []
+        if people.varying_node not in self.between_steps:
+            self.between_steps.append(people.varying_node)
 
     def _count(self, integral: Measure, rates: list[tuple[Flow, Formula]]) -> Formula:
         """In each group that people leave, or without a source enter."""
@@ -122,12 +121,8 @@ class Formulas(Readings):
 
     def is_linear(self, node: int) -> bool:
         """Whether it is linear in the compartments."""
-        return {self.graph.nodes[place].operation for place in self.varying([node])} <= {
-            "state",
-            "sum",
-            "sum_over",
-            "member",
-        }
+        operations = {self.graph.nodes[place].operation for place in self.varying([node])}
+        return operations <= {"state", "sum", "sum_over", "member"}
 
     @property
     def is_eventful(self) -> bool:

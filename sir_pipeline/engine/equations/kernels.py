@@ -29,6 +29,8 @@ _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
 """Roughly the code that a watched polynomial adds, and a node that is evaluated between steps."""
 _MOST_ROWS_UNROLLED = 10
 """Of the state, with the implicit method, whose code can grow with their cube."""
+_MOST_FLOWS_FOR_TWO_VECTORS = 3
+"""With more flows, two vectors of runs no longer fit in the registers."""
 
 
 def _style(formulas: Formulas, order: int) -> Style:
@@ -78,12 +80,8 @@ def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array
 
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:
     # A small model's stages mostly wait for each other. A second vector fills the gaps, while registers last.
-    vectors = (
-        2
-        if len(system.model.flows) * system.strata.size <= 3
-        and not (system.triggered or system.kept or system.remembered)
-        else 1
-    )
+    is_small = len(system.model.flows) * system.strata.size <= _MOST_FLOWS_FOR_TWO_VECTORS
+    vectors = 2 if is_small and not (system.triggered or system.kept or system.remembered) else 1
     return _kernel(
         system, vectors * vector_width(), [method, measured], partial(_write_fixed, system, method, measured)
     )

@@ -108,7 +108,8 @@ class Equations(Kind):
 
     def working_bytes(self, sample: Runs) -> float:
         rows = len(sample.initial)
-        return rows * _BYTES_FOR_A_ROW + (rows <= steps.MAX_STIFF_COMPARTMENTS) * rows**2 * _BYTES_FOR_AN_ENTRY
+        entries = rows**2 if rows <= steps.MAX_STIFF_COMPARTMENTS else 0
+        return rows * _BYTES_FOR_A_ROW + entries * _BYTES_FOR_AN_ENTRY
 
     def compute(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
         from sir_pipeline.engine.equations.solve import solve

@@ -34,6 +34,10 @@ def derivative(polynomial: Polynomial) -> list[Any]:
     return [rounded(float(k) * coefficient) for k, coefficient in enumerate(polynomial)][1:]
 
 
+def scaled(polynomial: Polynomial, factor: Number) -> list[Any]:
+    return [rounded(factor * coefficient) for coefficient in polynomial]
+
+
 def shifted(polynomial: Polynomial, origin: Number, scale: Number) -> list[Any]:
     """The same in (x - origin)/scale, by Horner's rule."""
     coefficients, power = list(polynomial), scale

@@ -5,6 +5,8 @@ import math
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, lanes, lower, where
 
+LEAST_SIZE = 1e-290
+"""Added to the size that an error is divided by, so that no error in a value of 0 gives 0 and not NaN."""
 _SAME = 1e-13  # Heights that differ by less than this share differ by rounding.
 _TURNOVERS = 1e6  # More than the rate of infection per head times the span, in any real run.
 

@@ -1,6 +1,7 @@
 """The steps of the adaptive run against which a fixed-step run is measured."""
 
 from sir_pipeline.engine.equations.adaptive import AdaptiveStep
+from sir_pipeline.engine.equations.records import LEAST_SIZE
 from sir_pipeline.engine.equations.taylor import Taylor
 from sir_pipeline.engine.lanes.elementary import rough_log2
 from sir_pipeline.engine.lanes.values import Lanes, Mask, higher, lower
@@ -49,5 +50,5 @@ class ReferenceStepControl:
             taylor.peak.size.value,
             taylor.underflow.unscaled(taylor.state[taylor.tile.compartments]),
         )
-        own = abs(total_infected - true_total) / (abs(true_total) + 1e-290)
-        return higher(own, abs(peak_size - true_peak) / (abs(true_peak) + 1e-290))
+        own = abs(total_infected - true_total) / (abs(true_total) + LEAST_SIZE)
+        return higher(own, abs(peak_size - true_peak) / (abs(true_peak) + LEAST_SIZE))

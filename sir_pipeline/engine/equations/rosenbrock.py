@@ -116,16 +116,16 @@ class Rosenbrock(AdaptiveStepper):
         tanh(S) turns within one person, which may be far below the tolerance. Steps that blur it wander about it.
         """
         formulas, worst = self.formulas, Variable(0.0)
-        least = {1.0: formulas.arguments(Turn.NEAR_ZERO), 0.0: [*formulas.arguments(Turn.AT_ZERO), *formulas.switches]}
-        if not (nodes := [*least[1.0], *least[0.0]]):
+        near_zero, at_zero = formulas.arguments(Turn.NEAR_ZERO), [*formulas.arguments(Turn.AT_ZERO), *formulas.switches]
+        if not (nodes := [*near_zero, *at_zero]):
             return 0.0
         moved = self.style.values(formulas.size)
         for index in self.style.range(0, formulas.size):
             moved[index] = half(state[index]) + errors[index]
         own, other = (self.tile.evaluator.values(nodes, end, each, (formulas.levels, first)) for each in (state, moved))
-        for size, group in least.items():
+        for least_scale, group in ((1.0, near_zero), (0.0, at_zero)):
             for slot in self.style.each([self.slots[node] for node in group]):
-                scale = higher(higher(abs(lanes(own[slot])), abs(lanes(half(series[slot, 0])))), size)
+                scale = higher(higher(abs(lanes(own[slot])), abs(lanes(half(series[slot, 0])))), least_scale)
                 worst.raise_to(abs(lanes(other[slot]) - own[slot]) / (_MOST_ERROR_IN_A_SWITCH * scale))
         return worst.value
 

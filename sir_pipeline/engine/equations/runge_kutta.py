@@ -26,12 +26,8 @@ _STEEPEST = 1e3
 class RungeKutta(Stepper):
     def __init__(self, formulas: Formulas, tile: Tile, tableau: Tableau) -> None:
         super().__init__(formulas, tile, _CUBIC, copies=1)
-        self._tableau, self._origin, self._done, self._length = (
-            tableau,
-            Variable(tile.start),
-            Variable(0.0),
-            Variable(0.0),
-        )
+        self._tableau = tableau
+        self._origin, self._done, self._length = Variable(tile.start), Variable(0.0), Variable(0.0)
 
     def attempt(self, going: Mask) -> Step:
         formulas, tile, style, slots = self.formulas, self.tile, self.style, self.slots

@@ -6,6 +6,7 @@ from sir_pipeline.engine.equations.adaptive import AdaptiveStep, AdaptiveStepper
 from sir_pipeline.engine.equations.driver import ErrorEstimate
 from sir_pipeline.engine.equations.events import Events
 from sir_pipeline.engine.equations.polynomials import horner
+from sir_pipeline.engine.equations.records import LEAST_SIZE
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.values import (
     Lanes,
@@ -60,7 +61,7 @@ class Shadow(ErrorEstimate):
         for index in style.each(formulas.infected):
             infected.set(infected.value + gaps[index])
         self.infected_gap.raise_to(
-            infected.value / (step.infected + 1e-290), step.taken & (step.infected > stepper.underflow.below.value)
+            infected.value / (step.infected + LEAST_SIZE), step.taken & (step.infected > stepper.underflow.below.value)
         )
         height = horner(step.series.polynomial(stepper.peak_slot), step.x)
         self.peak_noise.raise_to(abs(half(height, 1) - half(height)), step.taken)
@@ -70,7 +71,7 @@ class Shadow(ErrorEstimate):
         for index in stepper.style.range(0, stepper.formulas.compartments):
             everything.set(everything.value + half(stepper.state[index], 1))
         total = stepper.state[stepper.formulas.compartments]
-        own = higher(self.infected_gap.value, abs(half(total, 1) - half(total)) / (abs(half(total)) + 1e-290))
-        own = higher(own, self.peak_noise.value / (abs(stepper.peak.size.value) + 1e-290))
+        own = higher(self.infected_gap.value, abs(half(total, 1) - half(total)) / (abs(half(total)) + LEAST_SIZE))
+        own = higher(own, self.peak_noise.value / (abs(stepper.peak.size.value) + LEAST_SIZE))
         error = where(is_finite(everything.value), self.gap.value, math.inf) / stepper.tile.population
         return higher(error, events.near_tangency.value), higher(own, events.accumulators.own_error())

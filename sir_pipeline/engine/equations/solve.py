@@ -211,7 +211,8 @@ def _solve_fixed(passes: _Passes) -> None:
     def run(which: Integers, counts: Floats, step: float | None = None, saving: bool = True) -> None:
         # A tile takes as long as its slowest lane, so runs with like counts, and like changes, go together.
         keys = np.vstack([runs.timetable.timings[0, :4, which].T, counts])
-        keys = (keys.view(np.int64) >> 43).astype(np.int16)  # The leading bits, which numpy sorts fastest.
+        # numpy sorts 16-bit integers fastest. These hold 7 bits of a float's exponent and the first 9 of its mantissa.
+        keys = (keys.view(np.int64) >> 43).astype(np.int16)
         if (keys != keys[:, :1]).any():
             order = np.lexsort(keys)
             which, counts = which[order], counts[order]

@@ -15,13 +15,15 @@ from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.equations.underflow import Underflow
 from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.styles import Store
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, where
 from sir_pipeline.model.rows import row_range
 
 ROUNDING = 1e-15
 """Relative: a few units in the last place."""
 _LEAST_OVERSHOOT, _MOST_PAST_A_JUMP = 2.0**-44, 2.0**-24
 """Shares of a step by which it passes a switch: just clear of rounding, and at most far below any tolerance."""
+_SWITCH_PRECISION = 2.0**-50
+"""The share of a step to which a switch is located. It is well below the least overshoot."""
 _REVIEW_EVERY = 2.0**15
 """Steps between two checks of a run's progress. Ordinary runs end before the first."""
 _FAR_BEYOND_THE_LIMIT = 64.0
@@ -104,7 +106,7 @@ class Stepper(ABC):
         for slot in self.style.each([self.slots[node] for node in switches]):
             polynomial = [half(coefficient) for coefficient in series.polynomial(slot)]
             sign = where(polynomial[0] > 0.0, 1.0, -1.0)
-            polynomials.stop_at_zero([rounded(sign * each) for each in polynomial], x, only, 2.0**-50)
+            polynomials.stop_at_zero(polynomials.scaled(polynomial, sign), x, only, _SWITCH_PRECISION)
 
     def first_jump(self, series: Series, end: Lanes, only: Mask) -> Lanes:
         """The x just past it, or infinity if there is none before `end`."""
@@ -153,9 +155,8 @@ class Budget:
         stepper = self._stepper
         time, count, end = stepper.time.value, self._count.value, stepper.tile.end
         with rarely(due := count.equals(self._allowed.value)):
-            within_reach = (time - self._reviewed.value) * (
-                _FAR_BEYOND_THE_LIMIT * MAX_STEPS / _REVIEW_EVERY
-            ) > end - time
+            most_reviews = _FAR_BEYOND_THE_LIMIT * MAX_STEPS / _REVIEW_EVERY
+            within_reach = (time - self._reviewed.value) * most_reviews > end - time
             self._allowed.set(lower(count + _REVIEW_EVERY, self._most), due & within_reach)
             self._reviewed.set(time, due)
         is_stopped = stepper.broken.value + stepper.steps_ahead.value > 0.0

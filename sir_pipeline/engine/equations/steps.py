@@ -13,6 +13,8 @@ SNAP = 1e-9
 """A remainder of less than this share of a step is rounding, not another step."""
 _TIMES_LOOKED_AT = 3
 """For a first guess at the step, where rates change in time. A poor guess only costs a retry."""
+_GOLDEN_SECTION = 0.382
+"""Where in each part of the span the rates are sampled, since forcing often vanishes at round times."""
 _MOST_FIRST_STEPS = MAX_STEPS // 8
 _FEWEST_STEPS = 32
 """Fewer would not resolve a wave."""
@@ -27,9 +29,9 @@ _MOST_INFECTION_RATIO = 20
 def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Floats:
     """(run, time): the fastest outflow per head, or infections per infected, at the initial state."""
     model, timetable = system.model, runs.timetable
-    if times is None:  # At an irrational share of each part of the span, since forcing is often at rest at round times.
+    if times is None:
         parts = _TIMES_LOOKED_AT if system.effects or system.tables else 1
-        times = timetable.start + timetable.span * (np.arange(parts) + 0.382) / parts
+        times = timetable.start + timetable.span * (np.arange(parts) + _GOLDEN_SECTION) / parts
     state = np.maximum(runs.initial, _PROBE_SHARE * runs.population)[..., None]
     fastest, spreading = np.zeros((2, len(runs), len(times)))
     values, groups = system.values_at(system.inputs_at(runs, times), times, state), tuple(system.strata.axes)

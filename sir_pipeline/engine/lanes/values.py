@@ -333,6 +333,10 @@ def is_finite(value: Number) -> Any:
     return np.isfinite(value) if isinstance(value, float) else abs(value) < math.inf
 
 
+def is_nan(value: Lanes) -> Mask:
+    return ~value.equals(value)
+
+
 def sqrt(value: Lanes) -> Lanes:
     return _intrinsic("sqrt", value)
 
