@@ -11,7 +11,7 @@ from sir_pipeline.engine.timeline import Timeline
 
 
 class EventLoop(ABC):
-    """It goes in rounds, as a move can make a condition true, and a change can make another start.
+    """Events are handled in rounds, since a move can make a condition true, and a change can make another start.
 
     In a round, what the clock has made due comes first. Then people move, or if none do, triggers are looked at.
     """

@@ -22,11 +22,11 @@ from sir_pipeline.model.system import Floats, System
 _NUMBERS_IN_A_LANE, _FEWEST_PIECES = 2**22, 1024
 """The most that one run's history holds. It does not depend on the processor, so neither does a run's status."""
 _LONG_AGO = -1e300
-"""Finite, since differences of it are taken."""
+"""When the first piece begins. It is finite, since differences of it are taken."""
 
 
 class Field(IntEnum):
-    """Of a piece. Its coefficients follow."""
+    """The fields of a piece of the history. Its coefficients follow them."""
 
     NEXT = 0
     PREVIOUS = 1
@@ -58,7 +58,7 @@ class History:
         self.newest, self._used, self._longest, self._is_open = (Variable(0.0) for _ in range(4))
         self.is_full = Variable(0.0)
         self.lags, self.pieces, self.origins, self.per_time = (Rows(self.count) for _ in range(4))
-        """For each row: its lag, and of the piece at hand its number, when it comes round, and its scale."""
+        """For each row: its lag, and its current piece's number, beginning plus the lag, and scale of time."""
         self._current = Rows(self.count * terms, copies)
 
     def each_row(self) -> Iterator[Whole]:
@@ -88,7 +88,7 @@ class History:
         return where(piece.equals(self.newest.value), math.inf, self.get(self.get(piece, Field.NEXT), Field.BEGIN))
 
     def reset(self, only: Mask) -> None:
-        """For a new run."""
+        """Empty the history for a new run."""
         for cell in (self.newest, self._longest, self._is_open, self.is_full):
             cell.set(0.0, only)
         self._used.set(1.0, only)
@@ -100,7 +100,7 @@ class History:
                 rows.cell(row).set(0.0, only)
 
     def open(self, values_of: Callable[[list[int]], Source], only: Mask) -> None:
-        """Where that has not been done: take up the lags, and the values that hold before the start."""
+        """In lanes that are not yet open, read the lags and the values that hold before the start."""
         readings, evaluator = self._readings, self._evaluator
         with rarely(opening := only & self._is_open.value.equals(0.0)):
             values, slots = values_of(readings.before_the_start), evaluator.tape.slots

@@ -25,7 +25,7 @@ class Settings:
     estimate_error: bool = True
     seed: int = 0
     most_steps: float = math.inf
-    """For a search, which had better give up on a run early. It is no key."""
+    """A search sets this to give up on slow runs early. It is not a study key."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Kind(ABC):
     methods: ClassVar[tuple[str, ...]] = ()
     """The values of the key `method` that choose this kind for any other model."""
     keys: ClassVar[frozenset[str]]
-    """Which it takes of the study keys that not every kind does."""
+    """The study keys that this kind takes, among those that not every kind does."""
     traits: ClassVar[frozenset[Trait]]
     diagnostics: ClassVar[tuple[str, ...]] = ()
     """The fields of `Results` that its cubes store besides the usual ones."""
@@ -102,7 +102,7 @@ class Kind(ABC):
 
     @abstractmethod
     def seconds_to_compile(self, system: System) -> float:
-        """Roughly."""
+        """A rough time to compile the system's kernel."""
 
     def working_bytes(self, sample: Runs) -> float:
         """The memory that computing takes, if it is large."""

@@ -59,7 +59,7 @@ def compute_measured(
 
 
 def _rows_of_stages(system: System) -> list[tuple[int, ...]]:
-    """For each compartment as it is stated, in each group."""
+    """The rows of the stages of each compartment as the study states it, in each group."""
     rows = (
         [row_range(system.compartment_rows[each]) for each in stages]
         for stages in system.model.stated_compartments.values()
@@ -68,7 +68,7 @@ def _rows_of_stages(system: System) -> list[tuple[int, ...]]:
 
 
 def seconds_to_sample(system: System, times: int) -> float:
-    """Roughly, for a run. Only reproduction numbers cost much."""
+    """The rough cost for one run. Only reproduction numbers cost much."""
     count = sum(times if each.is_curve else 2 for each in system.measures.values() if each.subject is None)
     size = len(system.model.infected) * system.strata.size
     return count * 2e-8 * size**2 * (1 + size / 100)

@@ -56,7 +56,7 @@ class EventSchedule(Generic[T]):
 
 
 def _rows(table: Tabulated) -> Floats:
-    """Without those that only repeat the one before, as a weekly value given for each day does."""
+    """A table's rows, without those that only repeat the one before, as a weekly value given for each day does."""
     rows = np.array([table.times, table.values, table.slopes])
     return rows[:, np.append(True, np.diff(rows[1:]).any(axis=0))]
 
@@ -78,7 +78,7 @@ def schedule_of(system: System, runs: Runs) -> EventSchedule[Floats]:
 
 
 class Timeline:
-    """Its loops stay loops for any model, so that 200 changes compile as fast as two."""
+    """The changes in force in each lane. Its loops are never unrolled, so that 200 changes compile as fast as two."""
 
     def __init__(self, system: System, schedule: EventSchedule[Array]) -> None:
         self._system, self._schedule, self._run, self._style = system, schedule, Variable(0.0), Looped()
@@ -171,7 +171,7 @@ class Timeline:
         return set_off.value > 0.0
 
     def next_time_of(self, change: Whole) -> Lanes:
-        """At which the clock starts it or ends it, or lets a condition end it."""
+        """The next time at which the clock starts or ends a change, or lets a condition end it."""
         time = lower(self._next[change], self.ends[change])
         return lower(time, self._held[change]) if self._waits else time
 
@@ -183,7 +183,7 @@ class Timeline:
         return self.began[change] > -math.inf
 
     def begin(self, change: Whole, time: Lanes, only: Mask) -> None:
-        """Like `finish`, it shows in the inputs after the next `advance`."""
+        """Start a change. As with `finish`, the inputs follow at the next `advance`."""
         ends = lower(time + self._timing(Timed.DURATION, change), self._timing(Timed.LAST, change))
         self.began.cell(change).set(time, only)
         self.ends.cell(change).set(where(soon(ends) < self.end, ends, math.inf), only)

@@ -47,7 +47,7 @@ class Flows:
         return self.integral(index)
 
     def past(self, name: str) -> Formula:
-        """As it is read from the history."""
+        """A past value, as a leaf that is read from the history."""
         return self.graph.leaf("past", list(self.system.lags).index(name), groupings_of(name))
 
     def _defined(self, name: str) -> Formula:
@@ -73,7 +73,7 @@ class Flows:
         return self._names[token]
 
     def _define(self, name: str) -> None:
-        """With all that it needs first, and without recursion: definitions can form a long chain."""
+        """Convert a definition after those that it needs, without recursion: definitions can form a long chain."""
         waiting, definitions = [name], self.system.definitions
         while waiting:
             if missing := [used for used in definitions[waiting[-1]].names if used not in self._names]:
@@ -88,7 +88,7 @@ class Flows:
         return _OPERATORS[symbol](first, *others) if symbol in _OPERATORS else first.call(symbol, *others)
 
     def _operand(self, formula: Formula) -> Formula:
-        """A sum that is complete."""
+        """Called on a sum once no more terms will be added to it. A subclass may replace it."""
         return formula
 
     @cached_property
@@ -97,7 +97,7 @@ class Flows:
 
     @cached_property
     def arrivals(self) -> list[Formula]:
-        """The same, in the groups that people enter."""
+        """The rates, by the groups that people enter."""
         return [self.routed(flow, rate) for flow, rate in zip(self.model.flows, self.rates, strict=True)]
 
     def routed(self, flow: Flow, rate: Formula) -> Formula:

@@ -25,7 +25,7 @@ class Gradients:
     """Whether the flows are linear but for one infection, which is S times a sum of the infected. Infection can then
     only lower S, so there is no endemic state below the threshold."""
     frequencies: OverPoints | None
-    """Of the sines and cosines in t, if time enters in no other way."""
+    """The frequencies of the sines and cosines in t, if time enters in no other way."""
 
 
 @lru_cache(maxsize=16)

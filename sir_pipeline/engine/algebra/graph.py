@@ -48,7 +48,7 @@ class Graph:
         self.strata = strata
         self.nodes: list[GraphNode] = []
         self.groupings: list[Groupings] = []
-        """By which each differs."""
+        """The groupings by which each node differs."""
         self.varies: list[bool] = []
         """Whether each can change between two changes. The others are worked out once."""
         self.is_continuous: list[bool] = []
@@ -102,7 +102,7 @@ class Graph:
         return self.add(GraphNode("product", tuple(sorted((first, second)))))
 
     def sum(self, added: list[tuple[int, int]], subtracted: list[tuple[int, int]]) -> int:
-        """Of (weight, value) pairs. A long one is summed in parts, so that loops over sums take few shapes."""
+        """A sum of (weight, value) pairs. A long one is summed in parts, so that loops over sums take few shapes."""
         if len(added) + len(subtracted) > _LONGEST_SUM:
             added, subtracted = (
                 [(self.one, self.sum(terms[n : n + _LONGEST_SUM], [])) for n in range(0, len(terms), _LONGEST_SUM)]
@@ -267,7 +267,7 @@ class Formula:
         return graph.formula(graph.add(GraphNode("pick", (self.node, first.node, second.node))))
 
     def factored(self) -> tuple[Fraction, int, int]:
-        """As a single term."""
+        """The formula as a single term: a number, a constant node and a varying node."""
         if len(self.terms) == 1:
             [((constant, value), number)] = self.terms.items()
             return number, constant, value

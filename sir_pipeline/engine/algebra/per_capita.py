@@ -22,7 +22,7 @@ Rates = dict[int, Any]
 """By the place of a compartment among the infected: (group of the flow, group of the infected, point)."""
 
 _ROUNDING = 1e-12
-"""Of a flow. A smaller remainder is what rounding leaves when its terms cancel."""
+"""A remainder below this share of a flow is what rounding leaves when its terms cancel."""
 _LINEAR = 1e-7
 """Effects within this share of their values without infection are linear. There, dividing a flow such as
 1 - exp(-I/N) by the infected would only magnify its rounding."""
@@ -103,7 +103,7 @@ def _attributed(effects: Rates, people: Floats) -> Any:
 
 
 def _shared(total: Floats, effects: Rates, people: Floats) -> Rates:
-    """Where nobody has an effect, as under a cap, all of the infected have an equal part."""
+    """Share a flow among the infected by their effects on it, or equally where none has any, as under a cap."""
     weights = {place: np.maximum(effects.get(place, 0 * _diagonal(total)), 0) for place in range(len(people))}
     attributed, equal = _attributed(weights, people)[:, None], 1 / people.sum(axis=(0, 1))
     return {

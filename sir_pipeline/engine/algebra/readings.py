@@ -15,9 +15,9 @@ class Readings:
         system = self.system
         self.compartments = system.compartment_count
         self.size = self.compartments + count_rows(system.integral_rows)
-        """Like the last, in rows. In a kernel's state the integrals follow the compartments, the infections first."""
+        """The rows of a kernel's state: the compartments, and then the integrals, of which infections are the first."""
         self.rows = [*system.compartment_rows.values(), *system.integral_rows]
-        """Of each compartment and each integral."""
+        """The rows of each compartment and each integral."""
         self.state = [each.node for each in flows.state]
         self.state += [flows.integral(index).node for index in range(len(system.integrals))]
         self.peak = self.node(system.model.peak_of)
@@ -29,9 +29,9 @@ class Readings:
             )
             for change in system.triggered
         ]
-        """Each with the conditions that start and end it."""
+        """Each triggered change, with the conditions that start and end it."""
         self.most_rounds = float(_SPARE_ROUNDS + 3 * count_rows(system.trigger_rows.values()))
-        """Of changes that start or end each other at one moment. With more, they would go on for ever."""
+        """The most rounds of events at one moment. Changes that need more start and end each other for ever."""
         self.moves = [(system.change_rows[change], self.node(move.rate), move) for change, move in system.moves]
         self.movers = list(dict.fromkeys(change for change, *_ in self.moves))
         self.between_steps = [
@@ -52,7 +52,7 @@ class Readings:
         return [*self.past_values, *self.recorded, *self.lags, *self.before_the_start]
 
     def node(self, subject: Subject) -> int:
-        """0 for what is no expression."""
+        """The node of a subject. It is 0 for a subject that is not an expression."""
         return (self._flows.convert(subject) if isinstance(subject, Expression) else self.graph.number(0)).varying_node
 
     def measured(self, *kinds: str) -> list[tuple[Row, int]]:

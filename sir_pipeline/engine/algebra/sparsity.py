@@ -9,9 +9,10 @@ Pattern = NDArray[np.bool_]
 
 
 def jacobian_pattern(graph: Graph, compartments: list[int], targets: list[tuple[int, int]]) -> Pattern:
-    """(row, column), with each group counted. A target is a node, and one that has the groups for which it stands.
+    """The possibly non-zero entries, as (row, column) with each group counted.
 
-    A contact matrix counts as dense, since a kernel serves any matrix.
+    Each target is a derivative's node, paired with its state's node, which gives its groups. A contact matrix counts as
+    dense, since a kernel serves any matrix.
     """
     sizes = [int(np.prod(graph.shape(node))) for node in compartments]
     count = sum(sizes)

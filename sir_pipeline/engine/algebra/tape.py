@@ -101,7 +101,7 @@ class Tape:
         return [slope.varying_node for argument, slope in pairs if graph.varies[argument]]
 
     def shape_of(self, place: int, with_partials: bool = False) -> tuple[Shape, list[Row]]:
-        """With its slot, and then its operands' slots."""
+        """A node's shape, with its slot and then its operands' slots."""
         node = self.graph.nodes[place]
         operands = [*node.operands, *(self._partials(place) if with_partials else [])]
         varying = tuple(self.graph.varies[each] for each in operands)
@@ -311,7 +311,7 @@ class Evaluator:
         known: tuple[Sequence[int], Source] = ((), ()),
         copies: int = 1,
     ) -> Store:
-        """By slot. `known` holds nodes that are not worked out again, and their values by slot."""
+        """The targets' values, by slot. `known` holds nodes that are not worked out again, and their values by slot."""
         tape, (held, source) = self.tape, known
         values = self.style.values(tape.varying_size, copies)
         for index in self.style.range(0, tape.state_size):

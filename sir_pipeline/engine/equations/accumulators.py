@@ -20,9 +20,10 @@ _PERTURBATION = 2.0**-20
 
 
 class Accumulators:
-    """`values`, `sizes` and `gaps` have a row for each of the system's kept measures, and are whole after `finish`.
+    """`values`, `sizes` and `gaps` have a row for each of the system's kept measures, complete after `finish`.
 
-    A gap is to the shadow, and counts against the size. The time of a maximum has neither, like `peak_time`.
+    A gap is a measure's distance from the shadow's, and gap over size is its relative error. The time of a maximum has
+    no error estimate, like `peak_time`.
     """
 
     def __init__(self, stepper: Stepper) -> None:
@@ -63,9 +64,9 @@ class Accumulators:
         return any(isinstance(name, Symbol) and name.role == Role.IN_FORCE for name in self._measures[rows].names)
 
     def between_steps(self, values: Store, lateness: Lanes, only: Mask, settled: Mask) -> None:
-        """Between two steps, where alone a condition can turn true.
+        """Read the `start` and `first` measures. A condition can only turn true between two steps.
 
-        Until the changes are `settled`, a name may have a value that it holds for no time.
+        Until the changes are `settled`, a change may be in force for no time at all, so conditions that name one wait.
         """
         time, start = self._stepper.time.value, self._stepper.tile.start
         for row, slot in self._style.rows_of(self._slots("start")):
@@ -129,14 +130,14 @@ class Accumulators:
         self.sizes[row], self.gaps[row] = higher(abs(value), least_size), abs(shadow - value)
 
     def own_error(self) -> Lanes:
-        """The largest gap over its size."""
+        """The largest relative error of any measure."""
         worst = Variable(0.0)
         for row in self._style.range(0, self.count):
             worst.raise_to(self.gaps[row] / (self.sizes[row] + LEAST_SIZE))
         return worst.value
 
     def compare(self, other: "Accumulators") -> None:
-        """Take the gaps to a far more accurate run. A time that only one of them has is as wrong as can be."""
+        """Measure the gaps against a reference solution. A value that only one of the two has is 100% off."""
         for row, _ in self._style.rows_of(self._slots("total", "final", "max", "first")):
             own, true = self.values[row], other.values[row]
             differs = (~is_nan(own) & is_nan(true)) | (~is_nan(true) & is_nan(own))

@@ -17,13 +17,13 @@ from sir_pipeline.model.functions import Turn
 from sir_pipeline.model.rows import Row
 
 FIRST_SHARE = 1 / 32
-"""Of the span: the first step that is tried."""
+"""The first step that is tried, as a share of the span."""
 TINY = 2.0**-1000
 """Added to divisors that may be 0. Its inverse is still a float."""
 _NEAR_ZERO = 4.0
 """`exp` and `tanh` do their turning within this of 0, so a step may always move their argument this far."""
 _MOST_SHRINKING_NEAR_A_POLE = 1 / 8
-"""Of a divisor or a root's argument in one step. A series cannot see a singularity ahead of it."""
+"""A divisor or a root's argument may shrink to this share in one step, as a series cannot see a singularity ahead."""
 _TURN_PRECISION = 0.01
 """The share of a step to which its end is located before a sharp turn. That end need not be exact."""
 
@@ -33,7 +33,7 @@ class AdaptiveStep(Step):
     errors: Store
     """The local error of each row of the state."""
     sums_before: list[Lanes]
-    """Over each pool, and then over all compartments."""
+    """The sums at the step's start, as `AdaptiveStepper.sums` gives them."""
     sums: list[Lanes]
     sums_of_errors: list[Lanes]
 
@@ -58,7 +58,7 @@ class AdaptiveStepper(Stepper):
         return lower(self.tile.stop.value, self.time.value + self.tile.step.value)
 
     def sums(self, value: Callable[[Whole], Number]) -> list[Lanes]:
-        """Of sizes: over each pool, and then over all compartments."""
+        """The sums of absolute values over each pool, and then over all compartments."""
         sums = [self._total(pool, value) for pool in self.formulas.pools]
         return [*sums, sums[-1] + self._total(self.formulas.uninfected, value)]
 
@@ -77,7 +77,7 @@ class AdaptiveStepper(Stepper):
         return total.value
 
     def share(self, value: Callable[[Whole], Number], sums: list[Lanes]) -> Lanes:
-        """Relative to what they are part of, since the infected can regrow from any number."""
+        """The values' norm relative to each pool's own size, since the infected can regrow from any number."""
         return lanes(
             sum((part * (1.0 / (size + TINY)) for part, size in zip(self.sums(value), sums, strict=True)), 0.0)
         )

@@ -1,7 +1,8 @@
 """Delay equations by the method of steps: past values are read from the polynomials of earlier steps.
 
-An adaptive step reads one piece of the history, and so ends wherever the next comes round. That includes every jump.
-A step that only continues the piece before it is not kept, or each step's end would come round for ever.
+A piece of the history comes round one lag after it began: `past( )` then starts to read it. An adaptive step reads only
+one piece, and so ends wherever the next comes round. That includes every jump. A step that only continues the piece
+before it is not stored, or each step's end would force another, one lag later, for ever.
 
 A fixed step reads whichever pieces its stages fall in, and ends early only for a jump in the first few derivatives.
 """
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from sir_pipeline.engine.equations.stepper import Step, Stepper
 
 _SMOOTH_ENOUGH = 4.0
-"""Continuous derivatives, for a method of order 4."""
+"""A method of order 4 can step over a point at which this many derivatives are continuous."""
 _MERGING_SHARE, _LOOSEST, _LEAST_MISMATCH = 1e-4, 1e-6, 2e-14
 """A piece is continued while it is off by this share of the error allowed, which is less than a step's own error. The
 last number is clear of the rounding in a polynomial's value."""
@@ -70,7 +71,7 @@ class Delays:
         return (time >= self._scheduled.value) | (time < self._tile.stop.value)
 
     def enter(self, is_an_event: Mask, lateness: Lanes, only: Mask) -> None:
-        """Once the tile has. It brings the tile's stop back to where a piece next comes round."""
+        """Call this after `Tile.enter`. It moves the tile's stop back to where the next piece comes round."""
         stepper, tile, history, time = self._stepper, self._tile, self.history, self._stepper.time.value
         history.open(lambda nodes: tile.evaluator.values(nodes, time, stepper.state), only)
         history.seek(soon(time), only)
@@ -98,7 +99,7 @@ class Delays:
         return lower(found.value, where(self._smoothness.value < _SMOOTH_ENOUGH, now, math.inf))
 
     def find_lateness(self, time: Lanes, lateness: Variable, only: Mask) -> None:
-        """A switch that a shadow met late also comes round late."""
+        """If the shadow met a switch late, it meets the switch's delayed effect late by as much."""
         history = self.history
         for row in history.each_row():
             piece, lag = history.pieces[row], history.lags[row]
@@ -125,7 +126,7 @@ class Delays:
         self._lateness.set(0.0, step.taken)
 
     def _continue(self, step: "Step") -> Mask:
-        """Where the newest piece holds through this step too. Its shadow is then put off by twice the mismatch."""
+        """The lanes in which the newest piece also fits this step. Its shadow is offset by twice the mismatch there."""
         history, newest, differs = self.history, self.history.newest.value, Variable(0.0)
         since, per_time = step.start - history.get(newest, Field.BEGIN), history.get(newest, Field.PER_TIME)
         places = [(x, rounded((since + x * step.unit) * per_time)) for x in (0.0, rounded(0.5 * step.x), step.x)]

@@ -12,7 +12,7 @@ from sir_pipeline.engine.lanes.values import Number, lower, where
 
 
 class ErrorEstimate:
-    """Of a run's global error. This one makes none."""
+    """An estimate of a run's global error. This base class makes none, and reports NaN."""
 
     def __init__(self, stepper: Stepper) -> None:
         self.reached, self.peak_noise = stepper.time, Variable(0.0)

@@ -25,11 +25,15 @@ from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.schedule import soon
 
 _RAPID_SWITCH, _MOST_RAPID_SWITCHES = 2.0**-16, 256.0
-"""A run is caught at a switch once so many steps in a row have ended at one within this share of their length."""
+"""A run is chattering once this many steps in a row have ended at a switch within this share of their length."""
 
 
 class Events(EventLoop):
-    """A shadow would meet a switch a little later or earlier than its run. It is carried across as if it had."""
+    """The event loop of the differential equations.
+
+    The shadow takes its run's steps, but would by itself meet a switch a little later or earlier. That time is its
+    `lateness`. The shadow is moved along its derivatives by the lateness before the switch, and back after it.
+    """
 
     def __init__(self, stepper: Stepper) -> None:
         super().__init__(stepper.formulas, stepper.tile.timeline, stepper.tile.evaluator, due=1.0)
@@ -153,12 +157,12 @@ class Events(EventLoop):
         self.moves_made.set(self.moves_made.value + 1.0, moving)
 
     def is_free(self) -> Mask:
-        """Settle what is due, and tell which lanes are not caught."""
+        """Handle the events that are due, and return the lanes that are not chattering."""
         self.settle()
         return self.chattering.value.equals(0.0)
 
     def switches(self) -> Lanes:
-        """How often the run stopped for something. A run that is caught would never have done."""
+        """How often the run stopped for an event. It is infinite for a run that is chattering."""
         return where(self.chattering.value > 0.0, math.inf, self.count.value)
 
 

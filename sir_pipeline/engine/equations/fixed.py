@@ -37,7 +37,7 @@ from sir_pipeline.engine.lanes.values import (
 )
 
 _VALUES_IN_A_RANGE = 4096
-"""The states that are kept between two looks at the peak and the saved times. They should stay in the cache."""
+"""The most values that a range of steps keeps, so that they stay in the cache."""
 _BUFFERED_TIMES = 64
 """Saved states are gathered, so that each run's curve is written in whole cache lines."""
 _HEIGHT, _SLOPE = range(2)
@@ -129,7 +129,7 @@ class _Run:
         length = tile.stop.value - origin
         slack = SNAP + (1e-14 * length + 1e-15 * abs(tile.stop.value)) / given
         steps = higher(-floor(slack - length / given), 1.0)
-        # A hair long, so that the last step is sure to reach the end of the segment, where it is cut.
+        # The step is slightly too long, so that the last one is sure to reach the segment's end, where it is cut.
         step = rounded(higher(given, length / steps) * (1 + 1e-15))
         count = where(going, lower(steps - first, float(self.range_length)), 0.0)
         stop = where(first + count < steps, lower(origin + (first + count) * step, tile.stop.value), tile.stop.value)
@@ -208,7 +208,7 @@ class _Run:
             self.broken.set(1.0, ~is_finite(state[compartment]))
 
     def _state_at(self, step_range: _StepRange, time: Lanes) -> Store:
-        """By a shorter step from the last state before it."""
+        """The state at `time`, by a shorter step from the last kept state before it."""
         index = where(
             time < step_range.stop,
             floor((time - step_range.origin) / step_range.step) - step_range.first,
@@ -254,7 +254,7 @@ class _Run:
 
 
 def _top_of_cubic(start: Lanes, end: Lanes, start_slope: Lanes, end_slope: Lanes) -> tuple[Lanes, Lanes]:
-    """Where in a step, as a share of it, and how high, from the heights and the derivatives per step at its ends."""
+    """The place, as a share of the step, and the height of the Hermite cubic's maximum. Slopes are per step."""
     scale = start_slope - end_slope  # Without it, squares of tiny heights would underflow.
     linear, gain = start_slope / scale, (end - start) / scale
     square, cube = 3.0 * gain - 3.0 * linear + 1.0, 2.0 * linear - 1.0 - 2.0 * gain

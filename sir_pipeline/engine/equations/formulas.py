@@ -25,9 +25,9 @@ from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import System
 
 NEGATIVE_BEYOND = 1e-12
-"""Of the population. Less than that below 0 is rounding."""
+"""A value is negative once it is this share of the population below 0. Less than that is rounding."""
 _NEGLIGIBLE_SHARE = 1e-14
-"""Of the population. Under a root, fewer uninfected than this count as none, so that they run out in finite steps."""
+"""Under a root, fewer uninfected than this share of the population count as 0, so they run out in finite steps."""
 _MOST_STRAINS = 16
 """Each strain adds its own error control to a kernel. More than this are followed as one sum."""
 
@@ -110,7 +110,7 @@ class Formulas(Readings):
 
     @cached_property
     def _followed(self) -> dict[int, Formula]:
-        """All that must be followed through a step, each with what is above 0 whenever that matters."""
+        """The nodes that are followed through a step, each with a gate that is above 0 while the node matters."""
         graph, gates = self.graph, dict[int, Formula]()
         for change, (_, when, until) in zip(self.system.triggered, self.triggers, strict=True):
             on = self._flows.convert(name(in_force(change)))
@@ -126,7 +126,7 @@ class Formulas(Readings):
 
     @property
     def is_eventful(self) -> bool:
-        """Whether anything but the clock can interrupt a run, or it has more to keep than its peak and total."""
+        """Whether anything but the clock can interrupt a run, or it has more results than its peak and total."""
         system = self.system
         keeps_more = system.kept or len(system.integrals) > 1 or system.counts_new or system.remembered
         return bool(self.jumps or self.between_steps or keeps_more)
@@ -155,7 +155,7 @@ class Formulas(Readings):
 
     @cached_property
     def jacobian_pattern(self) -> Pattern:
-        """(row of the state, compartment's row)"""
+        """Which rows of the state (rows) have derivatives that depend on which compartments (columns)."""
         compartments = self.state[: len(self._flows.state)]
         return jacobian_pattern(self.graph, compartments, list(zip(self.derivatives, self.state, strict=True)))
 
@@ -179,7 +179,7 @@ class Formulas(Readings):
                 yield lanes(sum(map(value, line[1:]), value(line[0])))
 
     def derivatives_in(self, values: Store, evaluator: Evaluator, copies: int = 1) -> Store:
-        """By their places in the state."""
+        """The derivatives among `values`, indexed by row of the state."""
         derivatives = evaluator.style.values(self.size, copies)
         for index, slot in evaluator.style.rows_of(self.derivative_slots(evaluator.tape)):
             derivatives[index] = values[slot]
@@ -213,7 +213,7 @@ class Formulas(Readings):
 
     @cached_property
     def state_jumps(self) -> list[int]:
-        """Those whose times are in doubt, since they depend on the state within the step."""
+        """The jumps that depend on the state, and whose times therefore have an error."""
         graph, levels = self.graph, set(self.levels)
         return [
             jump
@@ -246,7 +246,7 @@ class Formulas(Readings):
         return list(dict.fromkeys([*self._first_operands({"pick"}), *self._floors()]))
 
     def _floors(self) -> list[int]:
-        """Most compartments cannot dip below 0 and come back within a step, as their outflows vanish with them."""
+        """What must be watched for turning negative. Most compartments need not be: their outflows vanish with them."""
         graph, flows, model = self.graph, self._flows, self.system.model
         plain, drained = Flows(self.system), set[int]()
         for flow, rate in zip(model.flows, plain.rates, strict=True):
@@ -262,21 +262,22 @@ class Formulas(Readings):
         return [each.varying_node for each in floors]
 
     def arguments(self, turn: Turn) -> list[int]:
-        """Of the functions that turn in this way."""
+        """The arguments of the functions that turn sharply in this way."""
         found = self._first_operands({key for key, function in ALL_FUNCTIONS.items() if function.turn == turn})
         if turn == Turn.AT_ZERO:
             found += [each for each in self._first_operands({"quotient"}, 1) if not self._is_logistic(each)]
         return list(dict.fromkeys(found))
 
     def _is_logistic(self, divisor: int) -> bool:
-        """As 1 + exp(x) is. It is x that must be watched there, and watching both would take ten times the steps."""
+        """Whether it is like 1 + exp(x). There x is watched already, and watching both would take ten times the
+        steps."""
         node = self.graph.nodes[divisor]
         parts = [self.graph.nodes[each].operation for each in node.operands if self.graph.varies[each]]
         return node.operation == "sum" and not node.detail and set(parts) == {"exp"}
 
     @cached_property
     def watched(self) -> list[int]:
-        """Whose series must hold over a step, besides the state's."""
+        """The nodes besides the state whose series must be accurate over a step."""
         pairs = zip(self.system.integrals, self.derivatives[len(self._flows.state) :], strict=True)
         summed = [
             slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.is_continuous[slope]

@@ -22,13 +22,13 @@ from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.system import System
 
 _MOST_UNROLLED = 1500
-"""Operations in a step's series. Beyond this, code that is written in full is slow to compile and no faster to run."""
+"""The most operations in a step's series to unroll. More are slow to compile and no faster to run."""
 _MOST_PER_GROUP = 5000
 """The same within a loop over groups, whose operations do not depend on each other and so compile faster."""
 _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
 """Roughly the code that a watched polynomial adds, and a node that is evaluated between steps."""
 _MOST_ROWS_UNROLLED = 10
-"""Of the state, with the implicit method, whose code can grow with their cube."""
+"""The most rows of the state to unroll with the implicit method, whose code can grow with their cube."""
 _MOST_FLOWS_FOR_TWO_VECTORS = 3
 """With more flows, two vectors of runs no longer fit in the registers."""
 

@@ -23,15 +23,15 @@ _SECONDS_PER_TERM = 4e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
 """For projections: a series and its shadow cost about as much as this many evaluations of the flows."""
 _ROWS_IN_THE_CACHE = 300
-"""The series of more do not fit the second-level cache. An entry of a matrix costs a quarter of any other term."""
+"""The series of more rows do not fit the second-level cache. An entry of a matrix costs a quarter of other terms."""
 _ADAPTIVE_STEPS, _SWITCHES = 30, 20
 """For projections: the steps of one epidemic wave, and those that a trigger adds."""
 _SECONDS_TO_COMPILE_A_TERM = 4e-4
 """A rough figure from `benchmarks/large.py`."""
 _BYTES_FOR_A_ROW = 8_000
-"""Of the state: the series of about four nodes, for a run and its shadow in eight lanes."""
+"""A row of the state needs the series of about four nodes, for a run and its shadow in eight lanes."""
 _BYTES_FOR_AN_ENTRY = 128
-"""Of the Jacobian, should a run be stiff: for a run and its shadow in eight lanes."""
+"""An entry of a stiff run's Jacobian is held for the run and its shadow in eight lanes."""
 _TYPICAL_ERROR_CONSTANT = 0.005
 """For projections: the error is about this times (step × fastest rate) to the method's order."""
 

@@ -9,11 +9,11 @@ from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, copysign, high
 Polynomial = Sequence[Any]
 
 _SAMPLES = 8
-"""A step holds few maxima, so the best of these lies beside the highest."""
+"""A step holds few maxima, so the best of this many samples lies beside the highest."""
 _NEWTON_STEPS = 4
 """From within a sixteenth of the step, quadratic convergence reaches rounding in these."""
 _MOST_ADVANCES = 40
-"""Towards a root. One that is only touched is approached slowly, and the step then just ends short of it."""
+"""The most iterations towards a root. A double root is approached slowly, and the step then just ends short of it."""
 
 
 def horner(polynomial: Polynomial, x: Number) -> Any:
@@ -39,7 +39,7 @@ def scaled(polynomial: Polynomial, factor: Number) -> list[Any]:
 
 
 def shifted(polynomial: Polynomial, origin: Number, scale: Number) -> list[Any]:
-    """The same in (x - origin)/scale, by Horner's rule."""
+    """The same polynomial in (x - origin)/scale, by Horner's rule."""
     coefficients, power = list(polynomial), scale
     for first in range(len(coefficients) - 1):
         for k in reversed(range(first, len(coefficients) - 1)):
@@ -91,7 +91,7 @@ def may_peak_above(polynomial: Polynomial, end: Lanes, height: Lanes) -> Mask:
 
 
 def highest_point(polynomial: Polynomial, end: Lanes) -> tuple[Lanes, Lanes]:
-    """Where from 0 to `end` it is, and how high: the best of a few samples, polished by Newton's method."""
+    """The place and height of the maximum from 0 to `end`: the best of a few samples, polished by Newton's method."""
     spacing = rounded(end * (1 / _SAMPLES))
     x, height = Variable(0.0), Variable(polynomial[0])
     for sample in loop(1, _SAMPLES + 1):

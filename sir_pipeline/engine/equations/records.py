@@ -17,7 +17,7 @@ class Peak:
     CELLS = 4
 
     def __init__(self, start: Lanes, cells: list[Variable] | None = None) -> None:
-        """Given `cells`, it carries on from what they hold."""
+        """Given `cells`, the peak carries on from the values that they hold."""
         self._start = start
         self.size, self.time, self._first, self.growth = cells or [Variable() for _ in range(self.CELLS)]
         if not cells:
@@ -36,12 +36,12 @@ class Peak:
         self.time.set(time, higher)
 
     def open(self, height: Number, time: Lanes, only: Mask) -> None:
-        """At the start of a segment, where the height may have jumped."""
+        """Offer the height at the start of a segment, where it may have jumped."""
         self.offer(height, time, only)
         self._first.set(height, only & time.equals(self._start))
 
     def close(self, height: Lanes, slope: Number, opened: Lanes, time: Lanes, noise: Number, only: Mask) -> None:
-        """At the end of a segment. A curve that is flat, or has risen onto a plateau, has no peak in its noise."""
+        """Offer the height at a segment's end. A maximum within the noise of a flat curve or a plateau is no peak."""
         self.offer(height, time, only)
         margin = noise + _SAME * abs(height)
         flat = only & (self.size.value <= self._first.value + margin)
@@ -67,11 +67,11 @@ class Trough:
 
 
 class Signs:
-    """The lowest that a compartment has been, and an infection flow."""
+    """The lowest values that any compartment and any infection flow have had."""
 
     def __init__(self) -> None:
         self.lowest, self.lowest_flow = Variable(0.0), Variable(0.0)
 
     def depth(self, span: Lanes) -> Lanes:
-        """In people. A flow counts only beyond what a compartment that is a hair below 0 could explain."""
+        """How far below 0 the run went, in people. A flow counts only beyond what a negative compartment explains."""
         return lower(self.lowest.value, self.lowest_flow.value * span - _TURNOVERS * self.lowest.value)

@@ -20,18 +20,18 @@ from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, higher, lanes, lower, rounded, where
 
 SAFETY = 1.2
-"""The two are compared at a few times in each wave, and may be further apart in between."""
+"""Errors are multiplied by this, since run and reference are compared at only a few times in each wave."""
 _PARTS_OF_A_STEP = 4
 """Where a model can turn sharply, errors peak briefly, so a reference step is compared at more points."""
 _NEAR_THE_LIMIT = 1 / 16
-"""Of the error allowed. Above this, the middle of each step is compared as well as its end."""
+"""Above this share of the error allowed, the middle of each step is compared as well as its end."""
 _POINTS_AFTER_A_CHANGE, _FIRST_AFTER_A_CHANGE, _CLOSER = 7.0, 0.78, 0.53
 """A change excites the fast rates, whose error may rise and fall early in the next step. So further points in that
 step are compared, from this share of it, each so much closer to its start."""
 
 
 def _largest(stepper: Stepper, gap: Callable[[Whole], Number]) -> Lanes:
-    """In any compartment."""
+    """The largest absolute gap in any compartment."""
     largest = Variable(0.0)
     for each in stepper.formulas.by_compartment(stepper.style, gap):
         largest.raise_to(abs(each))
@@ -128,7 +128,7 @@ class StepRangeReference:
 
     @property
     def time(self) -> Lanes:
-        """It stays behind if it needs far more steps than the run, which is then far too coarse."""
+        """The reference stays behind if it needs far more steps than the run, which is then far too coarse."""
         return self._taylor.time.value
 
     @property

@@ -7,14 +7,14 @@ from sir_pipeline.engine.lanes.elementary import rough_log2
 from sir_pipeline.engine.lanes.values import Lanes, Mask, higher, lower
 
 ORDER = 12
-"""That of the adaptive method at the default tolerance."""
-# As logarithms to base 2: what is allowed in the series' last terms over the measured method's error, and its range.
+"""The order of the reference's Taylor series, as for the adaptive method at the default tolerance."""
+# The tolerance for the series' last terms: its ratio to the measured method's error, and its bounds, all as log2.
 # The series' own error is some hundred times smaller than those terms.
 _LEAD, _TIGHTEST, _LOOSEST = 2.0, -50.0, -17.0
 _TIME_SCALES_IN_A_WAVE = 24
 """A span of more than this over the fastest rate may hold several waves."""
 _AT_A_SHARP_TURN = 1e-4
-"""Of the allowed error: the loosest precision for a model that can turn sharply."""
+"""For a model that can turn sharply, the local tolerance is at most this share of the allowed error."""
 _FEWEST_ATTEMPTS, _ATTEMPTS_FOR_A_STEP = 2.0**15, 4.0
 """The reference may take this many steps, and four for each fixed one, so that a hopeless run ends."""
 
@@ -35,7 +35,7 @@ class ReferenceStepControl:
         return higher(_TIGHTEST, lower(self._loosest, expected + lead))
 
     def step(self, stop: Lanes, steps: Lanes, going: Mask) -> AdaptiveStep:
-        """It gives up once it has needed far more than the measured run's `steps`."""
+        """Take one step. The reference gives up once it has needed far more than the measured run's `steps`."""
         taylor = self._taylor
         step = taylor.attempt_to(stop, self._precision, going)
         taylor.take(step)
@@ -44,7 +44,7 @@ class ReferenceStepControl:
         return step
 
     def own_error(self, peak_size: Lanes, total_infected: Lanes) -> Lanes:
-        """The larger of the peak's and the total's, relative to their own size."""
+        """The larger of the relative errors of the peak and of the total."""
         taylor = self._taylor
         true_peak, true_total = (
             taylor.peak.size.value,

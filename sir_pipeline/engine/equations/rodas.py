@@ -7,12 +7,12 @@ They are in the form of Hairer and Wanner (Solving ODEs II, IV.7), in which stag
 
 STAGES, GAMMA = 8, 0.21193756319429014
 NODES = [0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1.0, 1.0, 1.0]
-"""c"""
+"""c in the formula above."""
 TIME_WEIGHTS = [GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069, 0.0, 0.0, 0.0]
-"""d"""
+"""d in the formula above."""
 WEIGHTS = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946]
 WEIGHTS += [1.0, 1.0, 1.0]
-"""Of the stages in the step's end. The last three are Newton iterations there."""
+"""The weights of the stages in the step's end. The last three stages are Newton iterations there."""
 # fmt: off
 STATE_WEIGHTS = [
     [],
@@ -24,7 +24,7 @@ STATE_WEIGHTS = [
     WEIGHTS[:6],
     WEIGHTS[:7],
 ]
-"""a"""
+"""a in the formula above."""
 COUPLING = [
     [],
     [-14.155112264123755],
@@ -37,7 +37,7 @@ COUPLING = [
     [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
      -54.66780262877968, -9.48861652309627],
 ]
-"""C"""
+"""C in the formula above."""
 DENSE_OUTPUT = [
     [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204, 0.524948541321073,
      1.1241088310450404, 0.4272876194431874, -0.17202221070155493],

@@ -32,15 +32,15 @@ from sir_pipeline.engine.lanes.values import (
 from sir_pipeline.model.functions import Turn
 
 _DEGREE = 10
-"""Of the series of what is computed from the state, such as a peak expression or a condition."""
+"""The degree of the series of what is computed from the state, such as a peak expression or a condition."""
 _LOCAL_SHARE, _LEAST_ERROR = 0.01, 1e-14
 """A step may have this share of the error allowed. Below the second number, rounding hides its error."""
 _DEFECT_POINTS = {0.0: 0.25, 0.72: 1.0}
 """Where the defect is taken, with its weight. Near 0.72 the interpolant is furthest off, and 0 sees an early kink."""
-# Of one step over the last, as logarithms to base 2.
+# Factors from one step's length to the next, as logarithms to base 2.
 _MOST_GROWTH, _MOST_SHRINKING, _SAFETY, _WITHOUT_AN_ESTIMATE = 2.5, -10.0, -0.25, -1.5
 _MOST_ERROR_IN_A_SWITCH = 0.02
-"""Relative. A polynomial that is further off could hide a kink or a sharp turn within its step."""
+"""The relative error allowed in a switching function. A larger one could hide a kink or a sharp turn in a step."""
 
 
 class Rosenbrock(AdaptiveStepper):
@@ -111,9 +111,10 @@ class Rosenbrock(AdaptiveStepper):
         )
 
     def _switch_error_ratio(self, series: Series, end: Lanes, state: Store, errors: Store, first: Store) -> Number:
-        """The error in what marks a kink or a sharp turn, over what is allowed there.
+        """The error in the functions that mark a kink or a sharp turn, over what is allowed there.
 
-        tanh(S) turns within one person, which may be far below the tolerance. Steps that blur it wander about it.
+        tanh(S) turns within one person, which may be far below the tolerance. Steps with a larger error than that would
+        cross the turn back and forth.
         """
         formulas, worst = self.formulas, Variable(0.0)
         near_zero, at_zero = formulas.arguments(Turn.NEAR_ZERO), [*formulas.arguments(Turn.AT_ZERO), *formulas.switches]
@@ -147,7 +148,8 @@ class Rosenbrock(AdaptiveStepper):
         return self.tile.evaluator.composed(self.formulas.expanded, coefficients, start, unit, self.degree, self.copies)
 
     def _errors(self, stages: Stages, series: Series, derivatives: Derivatives, unit: Lanes, x: Lanes) -> Rows:
-        """Of a step that ends at x. One that is cut short may hold no check, so it is also checked within that part."""
+        """The local errors of a step that ends at x. One that is cut short is also checked at its own middle and
+        end."""
         style, size, system = self.style, self.formulas.size, stages.system.of_the_first_copy()
         errors = Rows(size)
 

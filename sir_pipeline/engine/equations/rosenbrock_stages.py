@@ -14,14 +14,14 @@ from sir_pipeline.engine.lanes.styles import Source, Store
 from sir_pipeline.engine.lanes.values import Lanes, Number, Whole, copysign, half, higher, lanes, lower, rounded
 
 DEGREE = 4
-"""Of the interpolant."""
+"""The degree of the interpolant."""
 _MOST_ITERATIONS_AHEAD = 1e9
-"""It bounds the estimate of what a stalled iteration has left."""
+"""A bound on the error that a stalled iteration has left, as a multiple of its last correction."""
 _OF_THE_LAST_STAGE = 0.25
-"""That stage is the error of a solution of order 4, and three to eight times the interpolant's."""
+"""The last stage is the error of the embedded solution of order 4, which is three to eight times the interpolant's."""
 
 Derivatives = Callable[[Number, Source, int], Store]
-"""At a share of the step and a state, with so many copies."""
+"""The right-hand side, given a share of the step, a state and the number of copies."""
 
 
 def _dot(weights: Iterable[Number], values: Iterable[Any]) -> Any:
@@ -48,7 +48,7 @@ class Stages:
         return self._stepper.formulas.derivatives_in(values, self._stepper.tile.evaluator, self._stepper.copies)
 
     def _decomposed(self, at_start: Linearisation) -> SparseSystem:
-        """I/gamma - h J"""
+        """The LU decomposition of I/gamma - h J."""
         style, pattern = self._stepper.style, self._stepper.formulas.jacobian_pattern
         elimination, colours = Elimination(pattern), colour_columns(pattern)
         system, entries = SparseSystem(style, elimination, self._stepper.copies), elimination.entries
@@ -92,18 +92,18 @@ class Stages:
         return [self._stages[index * STAGES + stage] for stage in range(STAGES)]
 
     def increment(self, index: Whole) -> Number:
-        """Of a row, over the whole step."""
+        """The change in a row over the whole step."""
         return rounded(_dot(rodas.WEIGHTS, self._of(index)))
 
     def coefficients(self, index: Whole) -> list[Number]:
-        """Of a row's interpolant, from the linear one up."""
+        """The coefficients of a row's interpolant, from the linear one up."""
         p, q, r = (rounded(_dot(row, self._of(index))) for row in rodas.DENSE_OUTPUT)
         return [self.increment(index) + p, q - p, r - q, -r]
 
     def error_at_end(self, index: Whole) -> Lanes:
-        """From the last Newton iteration, and all that would follow it.
+        """The error at the step's end: the last Newton correction, plus a geometric series for those that would follow.
 
-        A small one proves nothing if it repeats the one before: the Jacobian may be far too steep.
+        A small correction proves nothing if it repeats the one before, since the Jacobian may be far too steep.
         """
         before, last = (lanes(half(each)) for each in self._of(index)[-2:])
         beyond_noise = higher(0.0, abs(last) - ROUNDING * abs(half(self._stepper.state[index])))

@@ -73,9 +73,10 @@ class RungeKutta(Stepper):
 
 
 def _cubic(start: Number, end: Number, start_slope: Number, end_slope: Number) -> list[Any]:
-    """From the heights and the derivatives per step at its ends. Without a slope, as sqrt has none at 0, it is a line.
+    """The Hermite cubic through the values and the derivatives per step at a step's ends.
 
-    So it is after a leap, such as I/N makes when the first people reach an empty group.
+    It is a straight line where a slope is undefined, as that of sqrt is at 0, or after a leap, such as I/N makes when
+    the first people reach an empty group.
     """
     gain = lanes(end) - start
     defined = is_finite(lanes(start_slope) + end_slope)

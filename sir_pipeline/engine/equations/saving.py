@@ -14,13 +14,14 @@ from sir_pipeline.model.schedule import SAME_TIME
 
 _TIMES_AHEAD = 24
 """Three cache lines of a curve are fetched before they are written."""
-_JUST_BEFORE = 1e-12  # Of the span. A step ends a little past its switch.
+_JUST_BEFORE = 1e-12
+"""A step ends a little past its switch, so times within this share of the span of its end count as after it."""
 # What is noted of each lane: the next time to save, its row in the curves, its step, and how to undo scaling.
 _NEXT, _ROW, _START, _END, _PER_TIME, _BELOW, _FACTOR = range(7)
 
 
 class Saver:
-    """A lane at a time, and a vector of times at once, straight from the step's series into the curves."""
+    """It saves one lane at a time, evaluating the step's polynomials at a whole vector of times at once."""
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._tile, self._terms = stepper, stepper.tile, stepper.degree + 1
@@ -32,7 +33,7 @@ class Saver:
         self._notes[_NEXT], self._notes[_ROW] = 0.0, self._tile.batch.rows.get(self._tile.run)
 
     def save(self, step: Step) -> None:
-        """If anything can happen at a step's end, that time is left for afterwards."""
+        """If an event can happen at the step's end, that time is left to be saved after the event."""
         end = step.end
         if self._stepper.formulas.is_eventful:
             end = end - (_JUST_BEFORE * self._tile.span + SAME_TIME * abs(end))

@@ -22,7 +22,7 @@ from sir_pipeline.engine.lanes.values import (
 SAFETY = 2.0
 """The shadow is pushed by this many times each step's error."""
 _ROUNDING = 5e-17
-"""Relative: about half a unit in the last place, which each step adds."""
+"""The relative rounding error that each step adds: about half a unit in the last place."""
 
 
 class Shadow(ErrorEstimate):

@@ -25,12 +25,14 @@ from sir_pipeline.model.system import Floats, Integers, Runs, System
 _ADAPTIVE_PASSES, _ADAPTIVE_AIM = 6, 0.3
 """A retry aims at this share of the tolerance, so that it is seldom followed by another."""
 _PROPORTIONAL = 0.1
-"""Of the population. Larger errors saturate, and no longer scale with the local tolerance."""
+"""Errors above this share of the population saturate, and no longer scale with the local tolerance."""
 _LONG_RUN, _CLEAR_PASS = 100, 0.01
 """A run of more steps is checked again, unless its error is under this share of the tolerance."""
-_LOOSEST, _TIGHTEST = 1e-5, 1e-26  # Allowed in a step's last terms. Below rounding, it still shortens the steps.
+_LOOSEST, _TIGHTEST = 1e-5, 1e-26
+"""Bounds on the local tolerance, for a series' last terms. One below rounding still shortens the steps."""
 _LOOSEST_IMPLICIT = 1e-3
-"""Looser than for a series, since the controlled error is far above that at a step's end."""
+"""The implicit method's local tolerance may be looser, since the error it controls is far above that at a step's
+end."""
 _LEAST_TIGHTENING, _TIGHTENING_WHEN_NEGATIVE, _MOST_TIGHTENING = 4, 1e3, 1e6
 """Factors of the local tolerance in one retry. A negative run's error does not say how much is needed."""
 

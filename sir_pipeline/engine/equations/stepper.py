@@ -19,7 +19,7 @@ from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, h
 from sir_pipeline.model.rows import row_range
 
 ROUNDING = 1e-15
-"""Relative: a few units in the last place."""
+"""A relative error of a few units in the last place."""
 _LEAST_OVERSHOOT, _MOST_PAST_A_JUMP = 2.0**-44, 2.0**-24
 """Shares of a step by which it passes a switch: just clear of rounding, and at most far below any tolerance."""
 _SWITCH_PRECISION = 2.0**-50
@@ -32,7 +32,7 @@ _FAR_BEYOND_THE_LIMIT = 64.0
 
 @dataclass(frozen=True)
 class Step:
-    """Its polynomials are in x = (t - start)/unit."""
+    """One attempted step. Its polynomials are in x = (t - start)/unit, and `per_time` is 1/unit."""
 
     taken: Mask
     start: Lanes
@@ -40,12 +40,12 @@ class Step:
     unit: Lanes
     per_time: Lanes
     x: Lanes
-    """At the end."""
+    """The x at which the step ends."""
     series: Series
     state: Store
-    """At the end."""
+    """The state at the end."""
     values: Store
-    """At the end, with every condition as it was at the start."""
+    """The nodes' values at the end, with every condition as it was at the start."""
 
     def polynomial(self, slot: Whole) -> list[Any]:
         return [half(coefficient) for coefficient in self.series.polynomial(slot)]
@@ -59,7 +59,7 @@ class Overshoot:
         self._share, self._most = Variable(_LEAST_OVERSHOOT), most
 
     def past(self, x: Lanes, end: Lanes, only: Mask) -> Lanes:
-        """Infinity unless x is before `end`."""
+        """The point just past x, or infinity unless x is before `end`."""
         share = self._share.value
         stuck = (x < end) & (x <= 4.0 * share * end)
         self._share.set(where(stuck, lower(16.0 * share, self._most), higher(share / 16.0, _LEAST_OVERSHOOT)), only)
@@ -96,7 +96,7 @@ class Stepper(ABC):
         """Try a step that ends at the tile's next stop or before, and just past any jump. `take` makes it final."""
 
     def rescale(self, step: Step) -> None:  # noqa: B027  Only some follow the infected below the smallest float.
-        """Once nothing more is to be read from the step."""
+        """Rescale the state against underflow, once nothing more is to be read from the step."""
 
     def shortest_step(self, start: Lanes) -> Lanes:
         return ROUNDING * abs(start) + 1e-24 * self.tile.span
@@ -109,7 +109,7 @@ class Stepper(ABC):
             polynomials.stop_at_zero(polynomials.scaled(polynomial, sign), x, only, _SWITCH_PRECISION)
 
     def first_jump(self, series: Series, end: Lanes, only: Mask) -> Lanes:
-        """The x just past it, or infinity if there is none before `end`."""
+        """The x just past the first jump, or infinity if there is none before `end`."""
         x = Variable(end)
         self.stop_at_switches(series, self.formulas.jumps, x, only)
         return self._past_jumps.past(x.value, end, only)

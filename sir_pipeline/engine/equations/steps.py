@@ -12,12 +12,12 @@ MAX_STEPS = 2**22
 SNAP = 1e-9
 """A remainder of less than this share of a step is rounding, not another step."""
 _TIMES_LOOKED_AT = 3
-"""For a first guess at the step, where rates change in time. A poor guess only costs a retry."""
+"""Rates that change in time are sampled this often, to guess the first step. A poor guess only costs a retry."""
 _GOLDEN_SECTION = 0.382
 """Where in each part of the span the rates are sampled, since forcing often vanishes at round times."""
 _MOST_FIRST_STEPS = MAX_STEPS // 8
 _FEWEST_STEPS = 32
-"""Fewer would not resolve a wave."""
+"""Fewer steps would not resolve an epidemic wave."""
 _COUNTS_PER_DOUBLING = 16
 """Rounding up then wastes at most a sixteenth of the steps."""
 _PROBE_SHARE = 1e-9
@@ -48,7 +48,7 @@ def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Fl
 
 
 def _vanishes_with_its_source(system: System, flow: Flow) -> bool:
-    """One that comes from the past does not, and has no rate per head."""
+    """A flow that is driven by a past value does not, and so has no rate per head."""
     return flow.source in needed_by(flow.rate.names, system.with_the_past_given.definitions)
 
 
@@ -72,13 +72,13 @@ def fewest_in_a_stretch(counts: Floats, stretches: Floats) -> Floats:
 MAX_STIFF_COMPARTMENTS = 500
 """The implicit method's matrix may be dense. At this size it then takes 32 MB, and a step a twentieth of a second."""
 IMPLICIT_STEPS = 300
-"""In a typical run."""
+"""The number of implicit steps in a typical run."""
 _LEAST_STEP_BUDGET = 10_000
 """So many explicit steps take milliseconds, which does not repay compiling the implicit kernel."""
 
 
 def cost_of_an_implicit_step(system: System) -> float:
-    """Roughly, in explicit steps, if its matrix is dense."""
+    """The rough cost in explicit steps, if the matrix is dense."""
     size = system.compartment_count
     return 2 + (size**3 / 3 + 40 * size**2) / (60 * system.operations)
 

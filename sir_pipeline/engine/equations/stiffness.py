@@ -8,12 +8,13 @@ from sir_pipeline.engine.lanes.values import higher, where
 _REVIEW_EVERY, _REVIEWS_TO_BE_SURE = 16.0, 4.0
 """Explicit steps are wasted on a stiff run, but one fast passage does not make a run stiff."""
 _STIFF_TERM_RATIO = 8.0
-"""As a logarithm to base 2. At the limit of stability a series is that of exp(-z) with z near 6, whose early terms
-are under 60 times its last. Where accuracy limits a step, they are thousands of times as large."""
+"""A step looks stiff if log2 of a series' early term over its last is below this. At the limit of stability a series is
+that of exp(-z) with z near 6, whose early terms are under 60 times its last. Where accuracy limits a step, they are
+thousands of times as large."""
 
 
 class StiffnessTest:
-    """It stops a run that is stiff, if that has more steps ahead of it than the batch's `step_budget`."""
+    """Stops a stiff run that has more steps ahead of it than the batch's `step_budget`."""
 
     def __init__(self, stepper: AdaptiveStepper) -> None:
         self._stepper, self._step_budget = stepper, stepper.tile.batch.step_budget.get()

@@ -28,9 +28,9 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 
-_MOST_GROWTH, _MOST_SHRINKING = 3.0, -40.0  # Of one step over the last, as logarithms to base 2.
+_MOST_GROWTH, _MOST_SHRINKING = 3.0, -40.0  # Factors from one step's length to the next, as logarithms to base 2.
 _AFTER_REJECTION = 1 / 4
-"""Of a rejected step. The series has misjudged it, so its own proposal is not used."""
+"""A rejected step is retried at this share of its length. The series misjudged it, so its own proposal is not used."""
 
 
 class Taylor(AdaptiveStepper):

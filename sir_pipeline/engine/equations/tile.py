@@ -38,13 +38,13 @@ class Outcome(Generic[T]):
     peak_time: T
     total_infected: T
     error: T
-    """The largest in any compartment, over the population."""
+    """The largest error in any compartment, over the population."""
     own_error: T
     """The largest of the errors that count against a value's own size, such as the peak's."""
     lowest: T
     """The lowest value of a compartment, or of an infection flow times the span, over the population."""
     step: T
-    """The longest."""
+    """The longest step."""
     steps: T
     steps_ahead: T
     """If it was stopped for being stiff, how many more it would have taken. Otherwise 0."""
@@ -70,7 +70,7 @@ class Batch(Generic[T]):
     allowed: T
     """(run): the error allowed in one adaptive step, or in all the fixed steps together."""
     attempt: T
-    """One number: how many came before."""
+    """One number: how many passes came before this one."""
     most_steps: T
     """One number."""
     step_budget: T
@@ -98,7 +98,7 @@ class Tile:
     def __init__(
         self, system: System, batch: Batch[Array], first: Index, evaluator: Evaluator, number: int = 0
     ) -> None:
-        """`number` tells it from another of the same runs."""
+        """`number` tells this tile from another of the same runs, such as the reference solution's."""
         self.number = number
         self.system, self.batch, self.first, self.evaluator = system, batch, first, evaluator
         self.compartments, self._size = system.compartment_count, evaluator.tape.state_size
@@ -117,7 +117,7 @@ class Tile:
         self.population = where(total.value > 0.0, total.value, 1.0)
         """The scale of errors. For a population that starts at 0, `solve` puts in its size at the end."""
         self.base = self.new_state() if system.moves else self.initial
-        """With what has been moved. Sums that no flow changes are taken from it."""
+        """The initial state plus all that has been moved. Sums that no flow changes are taken from it."""
         self.opened, self.stop, self.step = Variable(self.start), Variable(self.start), Variable(0.0)
         self._given_step, self._fewest = batch.steps.get(self.run), batch.fewest.get(self.run)
 

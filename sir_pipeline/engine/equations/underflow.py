@@ -25,13 +25,13 @@ class Underflow:
         self.below = Variable(0.0)
         """Values smaller than this have been scaled up."""
         self.factor = Variable(1.0)
-        """What undoes that."""
+        """The factor that scales them back down."""
 
     def unscaled(self, value: Number) -> Lanes:
         return unscaled(value, self.below.value, self.factor.value)
 
     def rescale(self, state: Store, sums_before: list[Lanes], sums: list[Lanes], only: Mask) -> None:
-        """After a step, given each strain's sum at both its ends."""
+        """Scale each strain up or down as needed after a step, given its sum at both ends of the step."""
         for strain, scalings, before, after in zip(self._strains, self._scalings, sums_before, sums, strict=False):
             underflowing = only & (after < _SCALE_UP_BELOW) & (after < before)
             returning = only & (scalings.value > 0.0) & (after > _SCALE_DOWN_ABOVE)

@@ -19,7 +19,7 @@ class Verdict:
     status: NDArray[np.int8]
     cause: NDArray[np.int8]
     error_ratio: Floats
-    """Each run's error over what is allowed, by the promise that it keeps least well."""
+    """Each run's error over what is allowed: the larger of the ratios for `error` and `own_error`."""
     again: NDArray[np.bool_]
     """Whether shorter steps could improve on it."""
 

@@ -26,7 +26,7 @@ _LOCK = threading.RLock()
 
 
 def processor_features() -> str:
-    """Of the processor that numba compiles for, which `NUMBA_CPU_NAME` and `NUMBA_CPU_FEATURES` can change."""
+    """The features of the processor that numba compiles for. `NUMBA_CPU_NAME` and `NUMBA_CPU_FEATURES` set them."""
     told = numba.config.CPU_FEATURES
     return _host_features() if told is None else told
 
@@ -64,7 +64,7 @@ def cache_folder() -> Path:
 
 
 def start_numba() -> None:
-    """What its first use in a process would do, which takes a second even if the code is in the cache."""
+    """Initialise numba now. Its first use in a process takes a second, even if the code is in the cache."""
     cpu_target.target_context.refresh()
 
 

@@ -28,7 +28,7 @@ from sir_pipeline.engine.lanes.values import (
 
 
 def _slot(kind: ir.Type) -> ir.Value:
-    """On the stack, from where the compiler moves it to a register."""
+    """Allocate a variable on the stack, from where the compiler moves it to a register."""
     with builder().goto_entry_block():
         return builder().alloca(kind)
 
@@ -40,7 +40,7 @@ class _VolatileStore(ir.instructions.StoreInstr):
 
 
 def store(value: ir.Value, address: ir.Value) -> None:
-    """In scratch memory. LLVM would turn storing a choice into a masked store, which takes AMD's AVX2 20 cycles."""
+    """Store to scratch memory. LLVM would turn a stored select into a masked store: 20 cycles on AMD's AVX2."""
     if isinstance(value, ir.instructions.SelectInstr) and not TRACE.get().has_masks:
         instruction = _VolatileStore(builder().block, value, address)
         instruction.align = 8

@@ -35,7 +35,7 @@ class Draws:
         return value.value
 
     def _invert(self, out: Variable, first: Lanes, ratio: Callable[[Lanes], Lanes], most: Number, only: Mask) -> None:
-        """From the chance of 0, and of each k over that of k - 1."""
+        """Draw by inversion, given the probability of 0 and the ratio of each k's probability to that of k - 1."""
         chance, rest, k = Variable(first), Variable(self._stream.uniform(only) - first), Variable(0.0)
         for going in while_any(lambda: only & (rest.value > 0.0) & (k.value < most)):
             k.set(k.value + 1.0)

@@ -67,7 +67,7 @@ def exp(x: Lanes) -> Lanes:
 
 
 def expm1(x: Lanes) -> Lanes:
-    """For x from -700. From 700 on, it stays as it is there."""
+    """exp(x) - 1, for x of -700 or more. Above 700 it keeps its value at 700."""
     whole, fraction = _split_exponential(lower(x, 700.0))
     scale = _two_to_the(whole)
     return (scale - 1.0) + scale * fraction
@@ -95,7 +95,7 @@ def cos(x: Lanes) -> Lanes:
 
 
 def log_of_normal(x: Lanes, doublings: Number = 0.0) -> Lanes:
-    """Of x/2^doublings, for a positive x that is neither subnormal nor infinite."""
+    """The logarithm of x/2^doublings, for a positive x that is neither subnormal nor infinite."""
     bits = x.bits()
     biased = (bits + (_bits(1.0) - _bits(math.sqrt(0.5)))) >> 52
     mantissa = (bits - (biased << 52) + _bits(1.0)).as_float()

@@ -101,7 +101,7 @@ _LOCK = threading.Lock()
 
 
 def kernel_called(shape: list[object], width: int, write: Callable[[Any], None]) -> Kernel:
-    """The one that this process has for a shape, which must hold all that decides its code."""
+    """This process's kernel for a shape, made on first use. The shape must hold all that decides its code."""
     name = f"kernel_{digest([shape, width])}"
     with _LOCK:
         if name not in _KERNELS:

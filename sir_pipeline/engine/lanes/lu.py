@@ -15,7 +15,7 @@ from sir_pipeline.engine.lanes.values import Number, Whole
 
 
 class Elimination:
-    """An order of pivots that makes few zeros into entries (Markowitz 1957), and where those entries lie.
+    """An order of pivots with little fill-in (Markowitz 1957), and where the entries of the factors lie.
 
     Columns that `pattern` lacks have only their diagonal. They come last.
     """
@@ -39,7 +39,7 @@ class Elimination:
                 above[column].append(turn)
         self.order, self.below = [*order, *range(count, self.size)], self.below + [[]] * (self.size - count)
         self.above = [above[column] for column in self.order]
-        """The same of the earlier rows, which are known here by their turns."""
+        """For each pivot in turn, the earlier pivots whose rows have an entry in its column, by their turns."""
 
     @property
     def entries(self) -> list[tuple[int, int]]:
@@ -76,7 +76,7 @@ class SparseSystem:
             self.entries[place] = self.entries[place] + value
 
     def decompose(self) -> None:
-        """In place, a column at a time. The diagonal gets the inverses of the pivots."""
+        """Factorise in place, a column at a time. The diagonal gets the inverses of the pivots."""
         style, entries, column = self._style, self.entries, self._style.values(self._size, self._copies)
         for turn in style.range(0, self._size):
             first, diagonal, stop = self._start(turn), self._diagonal(turn), self._start(turn + 1)
@@ -90,13 +90,13 @@ class SparseSystem:
                 entries[place] = column[self.row(place)] * inverse
 
     def of_the_first_copy(self) -> "SparseSystem":
-        """For vectors that are not paired."""
+        """The run's own system without its shadow's, to solve for vectors that are not paired."""
         single = copy(self)
         single.entries = cast(Store, Half(self.entries, 0))
         return single
 
     def solve(self, vector: Store) -> None:
-        """In place."""
+        """Overwrite `vector` with the solution."""
         for turn in self._style.range(0, self._size):
             self._eliminate_below(vector, turn)
         for done in self._style.range(0, self._size):

@@ -137,7 +137,7 @@ class Array:
         return _addresses(base, sum(own[1:], own[0])) if own else base
 
     def contiguous(self) -> "Array":
-        """For one of one dimension that is known to be, so that loops need not multiply by its stride."""
+        """A one-dimensional array that is known to be contiguous, so that loops need not multiply by its stride."""
         return Array(self.data, self.shape, (Index(whole(8)),))
 
     def get(self, *indices: Whole | Lanes) -> Lanes:
@@ -155,15 +155,15 @@ class Array:
         return Index(builder().fptosi(_load(self._address(indices), DOUBLE), LONG))
 
     def whole_number(self, *indices: Whole) -> Index:
-        """One that is held as the bits of a float, and so needs no converting."""
+        """An integer that is stored as the bits of a float, and so needs no converting."""
         return Index(_load(self._address(indices), LONG))
 
     def put_one(self, rows: Rows, row: Whole, lane: Whole, *indices: Whole) -> None:
-        """One lane's value from a row."""
+        """Copy one lane of a row into the array."""
         builder().store(_load(rows.address(row, lane), DOUBLE), self._address(indices))
 
     def take_one(self, rows: Rows, row: Whole, lane: Whole, *indices: Whole) -> None:
-        """Into one lane of a row."""
+        """Copy an element of the array into one lane of a row."""
         builder().store(_load(self._address(indices), DOUBLE), rows.address(row, lane))
 
     def get_stretch(self, *indices: Whole) -> Lanes:

@@ -21,14 +21,14 @@ _ONE = 0x3FF0000000000000
 
 
 def mixed(state: Any) -> Any:
-    """For the bits of lanes, or an array of uint64."""
+    """SplitMix64's output function, for the bits of lanes or an array of uint64."""
     state = (state ^ (state >> 30)) * 0xBF58476D1CE4E5B9
     state = (state ^ (state >> 27)) * 0x94D049BB133111EB
     return state ^ (state >> 31)
 
 
 def first_states(seed: int, replicates: NDArray[Any]) -> NDArray[np.float64]:
-    """As the bits of floats, which is what kernels take."""
+    """Each replicate's first state, as the bits of a float, since kernels take only floats."""
     return (mixed(np.array([seed], np.uint64) + _GAMMA) + replicates.astype(np.uint64) * _STRETCH * _GAMMA).view(float)
 
 
@@ -37,7 +37,7 @@ class Stream:
         self._state = state
 
     def uniforms(self, count: int, only: Mask) -> list[Lanes]:
-        """Above 0 and below 1. The other lanes' streams stay where they are."""
+        """Uniform numbers strictly between 0 and 1. The streams of lanes outside `only` do not advance."""
         states = [self._state.value.bits() + index * _GAMMA % 2**64 for index in range(1, count + 1)]
         self._state.set(states[-1].as_float(), only)
         return [((mixed(state) >> 12) + _ONE).as_float() - (1 - 2.0**-53) for state in states]

@@ -31,7 +31,7 @@ _Results = Iterator[tuple[Whole, Any]]
 
 
 class Half:
-    """One of each pair in a store."""
+    """A view of a store of pairs: the run's values (0) or its shadow's (1)."""
 
     def __init__(self, store: Store, which: int) -> None:
         self._store, self.which = store, which
@@ -47,7 +47,7 @@ class Style(ABC):
     """Whether all that is worked out in a group goes into one loop, and not each kind of operation into its own."""
 
     def orders(self, start: int, stop: int) -> Iterator[Whole]:
-        """Of a series."""
+        """A loop over the orders of a series."""
         return self.range(start, stop)
 
     @abstractmethod
@@ -141,7 +141,7 @@ class _Variables:
 
 
 def _newest_last(start: int, k: int) -> list[int]:
-    """So that the rest of a convolution need not wait for the coefficients that have just been worked out."""
+    """The order of a convolution's terms. Those with the newest coefficients go last, so the rest need not wait."""
     return sorted(range(start, k + 1), key=lambda j: abs(2 * j - k))
 
 
@@ -238,7 +238,7 @@ class PerGroup(Looped):
         return lambda index: values[index] if isinstance(index, int) else looked_up().number(index)
 
     def sum(self, count: int, term: Callable[[Any], Number], copies: int) -> Number:
-        """In several parts, so that each addition need not wait for the last."""
+        """Sum in several parts, so that each addition need not wait for the last."""
         parts = [Variable(0.0, copies) for _ in range(_PARTIAL_SUMS)]
         whole = count - count % _PARTIAL_SUMS
         for first in loop(0, whole, _PARTIAL_SUMS) if whole else ():

@@ -185,7 +185,7 @@ class Lanes(_Vector):
     """A float in each lane. Where widths differ, the narrower value is repeated."""
 
     factors: "tuple[Number, Number] | None" = None
-    """Of a product that has not been rounded yet."""
+    """The factors, if this is a product that has not been rounded yet and can be fused into a sum."""
     opposite: "Lanes | None" = None
     """What this is the negative of. With signs taken out, what S loses and what is infected are summed only once."""
 
@@ -263,7 +263,7 @@ class Lanes(_Vector):
     __radd__, __rmul__ = __add__, __mul__
 
     def highest(self) -> Index:
-        """Over the lanes, which must hold whole numbers."""
+        """The maximum over the lanes, which must hold whole numbers."""
         return Index(builder().fptosi(call(f"llvm.vector.reduce.fmax.v{self.width}f64", DOUBLE, self.code), LONG))
 
     def bits(self) -> Bits:
@@ -329,7 +329,7 @@ def lower(old: Number, new: Number) -> Any:
 
 
 def is_finite(value: Number) -> Any:
-    """Of a float it is numpy's truth value, which `~` negates as it does a mask."""
+    """For a plain float the result is a numpy bool, which `~` negates as it does a mask."""
     return np.isfinite(value) if isinstance(value, float) else abs(value) < math.inf
 
 
