@@ -194,14 +194,8 @@ class _Run:
             for compartment in style.range(0, self.size):
                 state[compartment] = new[compartment]
 
-        self.peak.close(
-            last[_HEIGHT],
-            last[_SLOPE],
-            step_range.origin,
-            step_range.stop,
-            0.0,
-            going & step_range.stop.equals(tile.stop.value),
-        )
+        closing = going & step_range.stop.equals(tile.stop.value)
+        self.peak.close(last[_HEIGHT], last[_SLOPE], step_range.origin, step_range.stop, 0.0, closing)
         self.time.set(step_range.stop, going)
         for compartment in style.range(0, self.size):
             self.state[compartment] = state[compartment]
@@ -209,11 +203,8 @@ class _Run:
 
     def _state_at(self, step_range: _StepRange, time: Lanes) -> Store:
         """The state at `time`, by a shorter step from the last kept state before it."""
-        index = where(
-            time < step_range.stop,
-            floor((time - step_range.origin) / step_range.step) - step_range.first,
-            step_range.count,
-        )
+        inside = floor((time - step_range.origin) / step_range.step) - step_range.first
+        index = where(time < step_range.stop, inside, step_range.count)
         index = lower(step_range.count, higher(0.0, index))
         compartments, state, start = self.tile.compartments, self.style.variables(self.size), step_range.time_at(index)
         self._indices[0] = index

@@ -89,18 +89,14 @@ class Rosenbrock(AdaptiveStepper):
 
         sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
         share = self.share(errors.__getitem__, list(map(higher, sums_before, sums)))
-        error_ratio = higher(
-            share / self._limit,
-            lower(share / _LEAST_ERROR, self._switch_error_ratio(series, end, state, errors, first)),
-        )
+        in_switches = self._switch_error_ratio(series, end, state, errors, first)
+        error_ratio = higher(share / self._limit, lower(share / _LEAST_ERROR, in_switches))
         log_factor = -rough_log2(error_ratio) * (1 / (DEGREE + 1)) + _SAFETY
         if formulas.watched:
             tails = higher(*(self.watched_term_size(series, k) for k in (_DEGREE - 1, _DEGREE)))
             tails = tails / (self.allowed + _LEAST_ERROR)
-            error_ratio, log_factor = (
-                higher(error_ratio, tails),
-                lower(log_factor, -rough_log2(tails) * (1 / (_DEGREE - 1)) + _SAFETY),
-            )
+            error_ratio = higher(error_ratio, tails)
+            log_factor = lower(log_factor, -rough_log2(tails) * (1 / (_DEGREE - 1)) + _SAFETY)
         is_estimated = is_finite(error_ratio)
         taken = going & is_estimated & ((error_ratio <= 1.0) | forced)
         self.broken.set(1.0, forced & ~taken)
@@ -148,8 +144,7 @@ class Rosenbrock(AdaptiveStepper):
         return self.tile.evaluator.composed(self.formulas.expanded, coefficients, start, unit, self.degree, self.copies)
 
     def _errors(self, stages: Stages, series: Series, derivatives: Derivatives, unit: Lanes, x: Lanes) -> Rows:
-        """The local errors of a step that ends at x. One that is cut short is also checked at its own middle and
-        end."""
+        """The local errors of a step that ends at x. If it is cut short, its own middle and end are checked too."""
         style, size, system = self.style, self.formulas.size, stages.system.of_the_first_copy()
         errors = Rows(size)
 

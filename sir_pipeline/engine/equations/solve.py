@@ -31,8 +31,7 @@ _LONG_RUN, _CLEAR_PASS = 100, 0.01
 _LOOSEST, _TIGHTEST = 1e-5, 1e-26
 """Bounds on the local tolerance, for a series' last terms. One below rounding still shortens the steps."""
 _LOOSEST_IMPLICIT = 1e-3
-"""The implicit method's local tolerance may be looser, since the error it controls is far above that at a step's
-end."""
+"""This is looser than for a series, since the error that is controlled is far above that at a step's end."""
 _LEAST_TIGHTENING, _TIGHTENING_WHEN_NEGATIVE, _MOST_TIGHTENING = 4, 1e3, 1e6
 """Factors of the local tolerance in one retry. A negative run's error does not say how much is needed."""
 
@@ -115,11 +114,8 @@ class _Passes:
             np.maximum(outcome.error, at_least, out=outcome.error)
         verdict = judge(outcome, self.settings, times[-1])
         out.status[pick], out.cause[pick] = verdict.status, verdict.cause
-        self.error_ratio[pick], self.again[pick], self.steps_ahead[pick] = (
-            verdict.error_ratio,
-            verdict.again,
-            outcome.steps_ahead,
-        )
+        self.error_ratio[pick], self.again[pick] = verdict.error_ratio, verdict.again
+        self.steps_ahead[pick] = outcome.steps_ahead
         out.resurging[pick] = outcome.growth > 1 / (times[-1] - times[0])
         if not whole:
             out.final[:, pick] = batch.final
@@ -189,9 +185,8 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
         # A long run could magnify an error that its first estimate has left out. The implicit method's estimate is
         # tens of times too large, which is about the margin that `_CLEAR_PASS` asks for.
         if attempt == 0 and not implicit:
-            again |= ((out.steps > _LONG_RUN) & (passes.error_ratio > _CLEAR_PASS) & (out.status == Status.OK.value))[
-                which
-            ]
+            doubtful = (out.steps > _LONG_RUN) & (passes.error_ratio > _CLEAR_PASS) & (out.status == Status.OK.value)
+            again |= doubtful[which]
         if not again.any():
             return
         which, allowed = which[again], np.broadcast_to(allowed, again.shape)[again]
