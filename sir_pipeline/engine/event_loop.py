@@ -11,18 +11,14 @@ from sir_pipeline.engine.timeline import Timeline
 
 
 class EventLoop(ABC):
-    """It goes in rounds, as a move can make a condition true, and a change can make another start.
+    """Events are handled in rounds, since a move can make a condition true, and a change can make another start.
 
     In a round, what the clock has made due comes first. Then people move, or if none do, triggers are looked at.
     """
 
     def __init__(self, readings: Readings, timeline: Timeline, evaluator: Evaluator, due: float) -> None:
-        self._readings, self.timeline, self.style, self.slots = (
-            readings,
-            timeline,
-            evaluator.style,
-            evaluator.tape.slots,
-        )
+        self._readings, self.timeline = readings, timeline
+        self.style, self.slots = evaluator.style, evaluator.tape.slots
         self.due = Variable(due)
         """1 in the lanes that need another round."""
 

@@ -22,7 +22,7 @@ Rates = dict[int, Any]
 """By the place of a compartment among the infected: (group of the flow, group of the infected, point)."""
 
 _ROUNDING = 1e-12
-"""Of a flow. A smaller remainder is what rounding leaves when its terms cancel."""
+"""A remainder below this share of a flow is what rounding leaves when its terms cancel."""
 _LINEAR = 1e-7
 """Effects within this share of their values without infection are linear. There, dividing a flow such as
 1 - exp(-I/N) by the infected would only magnify its rounding."""
@@ -64,14 +64,14 @@ class PerCapitaRates:
 
         @cache
         def without_infection() -> list[tuple[Any, Rates]]:
-            well = state.copy()
-            well.reshape(-1, *people.shape[1:])[self._infected] = 0
-            return self._values(well, inputs, time)
+            disease_free = state.copy()
+            disease_free.reshape(-1, *people.shape[1:])[self._infected] = 0
+            return self._values(disease_free, inputs, time)
 
         for index, (total, effects) in enumerate(self._values(state, inputs, time)):
             if index in self._per_head and self._groups > 1:  # The source in other groups only adds to their N.
                 effects = {place: _diagonal(np.einsum("iip->ip", each)) for place, each in effects.items()}
-            flow, rest = self._flows[index], total - _explained(effects, people)
+            flow, rest = self._flows[index], total - _attributed(effects, people)
             if not np.any(abs(rest) > _ROUNDING * abs(total)):
                 yield flow, effects
             elif (source := self._places.get(str(flow.source))) is not None:
@@ -98,15 +98,17 @@ def _diagonal(values: Floats) -> Floats:
     return np.where(np.eye(len(values), dtype=bool)[..., None], values[:, None], 0)
 
 
-def _explained(effects: Rates, people: Floats) -> Any:
+def _attributed(effects: Rates, people: Floats) -> Any:
     return sum(np.where(people[place] > 0, each * people[place], 0).sum(axis=1) for place, each in effects.items())
 
 
 def _shared(total: Floats, effects: Rates, people: Floats) -> Rates:
-    """Where nobody has an effect, as under a cap, all of the infected have an equal part."""
+    """Share a flow among the infected by their effects on it, or equally where none has any, as under a cap."""
     weights = {place: np.maximum(effects.get(place, 0 * _diagonal(total)), 0) for place in range(len(people))}
-    explained, equal = _explained(weights, people)[:, None], 1 / people.sum(axis=(0, 1))
-    return {place: total[:, None] * np.where(explained > 0, each / explained, equal) for place, each in weights.items()}
+    attributed, equal = _attributed(weights, people)[:, None], 1 / people.sum(axis=(0, 1))
+    return {
+        place: total[:, None] * np.where(attributed > 0, each / attributed, equal) for place, each in weights.items()
+    }
 
 
 def _holding_factors(
@@ -121,8 +123,10 @@ def _holding_factors(
         if node.operation not in ("product", "quotient", "power"):
             return None
         first, second = map(graph.formula, node.operands)
-        if node.operation != "product":
-            return lambda change, _: change / second if node.operation == "quotient" else change * first ** (second - 1)
+        if node.operation == "quotient":
+            return lambda change, _: change / second
+        if node.operation == "power":
+            return lambda change, _: change * first ** (second - 1)
         if vanishes[node.operands[0]] == vanishes[node.operands[1]]:
             return None
         return lambda one, other: one * second if vanishes[node.operands[0]] else first * other

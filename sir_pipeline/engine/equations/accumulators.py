@@ -3,12 +3,12 @@
 import math
 
 from sir_pipeline.engine.equations.polynomials import horner
-from sir_pipeline.engine.equations.records import Peak
+from sir_pipeline.engine.equations.records import LEAST_SIZE, Peak
 from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Half, Store
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, half, higher, lanes, where
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, half, higher, is_nan, lanes, where
 from sir_pipeline.model.measure import Count
 from sir_pipeline.model.rows import Row, allocate, count_rows
 from sir_pipeline.model.symbols import Role, Symbol
@@ -20,9 +20,10 @@ _PERTURBATION = 2.0**-20
 
 
 class Accumulators:
-    """`values`, `sizes` and `gaps` have a row for each of the system's kept measures, and are whole after `finish`.
+    """`values`, `sizes` and `gaps` have a row for each of the system's kept measures, complete after `finish`.
 
-    A gap is to the shadow, and counts against the size. The time of a maximum has neither, like `peak_time`.
+    A gap is a measure's distance from the shadow's, and gap over size is its relative error. The time of a maximum has
+    no error estimate, like `peak_time`.
     """
 
     def __init__(self, stepper: Stepper) -> None:
@@ -56,16 +57,16 @@ class Accumulators:
         return [(place, self._stepper.slots[node]) for node, place in self._maxima.items()]
 
     @property
-    def read_at_rest(self) -> list[int]:
+    def read_between_steps(self) -> list[int]:
         return [node for _, node in self._formulas.measured("start", "first")]
 
     def _reads_a_name(self, rows: Row) -> bool:
         return any(isinstance(name, Symbol) and name.role == Role.IN_FORCE for name in self._measures[rows].names)
 
-    def at_rest(self, values: Store, lateness: Lanes, only: Mask, settled: Mask) -> None:
-        """Between two steps, where alone a condition can turn true.
+    def between_steps(self, values: Store, lateness: Lanes, only: Mask, settled: Mask) -> None:
+        """Read the `start` and `first` measures. A condition can only turn true between two steps.
 
-        Until the changes are `settled`, a name may have a value that it holds for no time.
+        Until the changes are `settled`, a change may be in force for no time at all, so conditions that name one wait.
         """
         time, start = self._stepper.time.value, self._stepper.tile.start
         for row, slot in self._style.rows_of(self._slots("start")):
@@ -73,7 +74,7 @@ class Accumulators:
         for waits, reading in ((False, only), (True, settled)):
             table = [(row, slot) for row, slot in self._slots("first") if self._reads_a_name(row) == waits]
             for row, slot in self._style.rows_of(table):
-                found = reading & (lanes(values[slot]) > 0.0) & ~self.values[row].equals(self.values[row])
+                found = reading & (lanes(values[slot]) > 0.0) & is_nan(self.values[row])
                 self.values.cell(row).set(time, found)
                 self.sizes.cell(row).set(higher(abs(time), time - start), found)
                 self.gaps.cell(row).set(abs(lateness), found)
@@ -91,12 +92,12 @@ class Accumulators:
             self.sizes.cell(row).raise_to(_CANCELLED * abs(half(step.state[index])), step.taken)
 
     def finish(self) -> None:
-        stepper, formulas, shown = self._stepper, self._formulas, self._stepper.underflow.shown
+        stepper, formulas, unscaled = self._stepper, self._formulas, self._stepper.underflow.unscaled
         if formulas.system.moves:  # One may have been made at the very end.
             values = stepper.tile.evaluator.values([formulas.peak, *self._maxima], stepper.time.value, stepper.state)
-            stepper.peak.offer(shown(values[stepper.peak_slot]), stepper.time.value, stepper.tile.is_real)
+            stepper.peak.offer(unscaled(values[stepper.peak_slot]), stepper.time.value, stepper.tile.is_real)
             for place, slot in self._style.rows_of(self._each_maximum()):
-                self._peak(place).offer(shown(values[slot]), stepper.time.value, stepper.tile.is_real)
+                self._peak(place).offer(unscaled(values[slot]), stepper.time.value, stepper.tile.is_real)
         for row, index in self._style.rows_of(self._totals):
             self._set(row, half(stepper.state[index]), half(stepper.state[index], 1), self.sizes[row])
         for kind in ("max", "time_of_max"):
@@ -125,21 +126,21 @@ class Accumulators:
             )
 
     def _set(self, row: Whole, value: Lanes, shadow: Lanes, least_size: Lanes) -> None:
-        self.values[row] = self._stepper.underflow.shown(value)
+        self.values[row] = self._stepper.underflow.unscaled(value)
         self.sizes[row], self.gaps[row] = higher(abs(value), least_size), abs(shadow - value)
 
     def own_error(self) -> Lanes:
-        """The largest gap over its size."""
+        """The largest relative error of any measure."""
         worst = Variable(0.0)
         for row in self._style.range(0, self.count):
-            worst.raise_to(self.gaps[row] / (self.sizes[row] + 1e-290))
+            worst.raise_to(self.gaps[row] / (self.sizes[row] + LEAST_SIZE))
         return worst.value
 
     def compare(self, other: "Accumulators") -> None:
-        """Take the gaps to a far more accurate run. A time that only one of them has is as wrong as can be."""
+        """Measure the gaps against a reference solution. A value that only one of the two has is 100% off."""
         for row, _ in self._style.rows_of(self._slots("total", "final", "max", "first")):
             own, true = self.values[row], other.values[row]
-            differs = (own.equals(own) & ~true.equals(true)) | (true.equals(true) & ~own.equals(own))
+            differs = (~is_nan(own) & is_nan(true)) | (~is_nan(true) & is_nan(own))
             self.gaps[row], self.sizes[row] = (
                 where(differs, 1.0, abs(own - true)),
                 where(differs, 1.0, other.sizes[row]),

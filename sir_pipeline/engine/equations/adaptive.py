@@ -17,13 +17,15 @@ from sir_pipeline.model.functions import Turn
 from sir_pipeline.model.rows import Row
 
 FIRST_SHARE = 1 / 32
-"""Of the span: the first step that is tried."""
-NOTHING = 2.0**-1000
+"""The first step that is tried, as a share of the span."""
+TINY = 2.0**-1000
 """Added to divisors that may be 0. Its inverse is still a float."""
 _NEAR_ZERO = 4.0
 """`exp` and `tanh` do their turning within this of 0, so a step may always move their argument this far."""
 _MOST_SHRINKING_NEAR_A_POLE = 1 / 8
-"""Of a divisor or a root's argument in one step. A series cannot see a singularity ahead of it."""
+"""A divisor or a root's argument may shrink to this share in one step, as a series cannot see a singularity ahead."""
+_TURN_PRECISION = 0.01
+"""The share of a step to which its end is located before a sharp turn. That end need not be exact."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class AdaptiveStep(Step):
     errors: Store
     """The local error of each row of the state."""
     sums_before: list[Lanes]
-    """Over each pool, and then over all compartments."""
+    """The sums at the step's start, as `AdaptiveStepper.sums` gives them."""
     sums: list[Lanes]
     sums_of_errors: list[Lanes]
 
@@ -56,7 +58,7 @@ class AdaptiveStepper(Stepper):
         return lower(self.tile.stop.value, self.time.value + self.tile.step.value)
 
     def sums(self, value: Callable[[Whole], Number]) -> list[Lanes]:
-        """Of sizes: over each pool, and then over all compartments."""
+        """The sums of absolute values over each pool, and then over all compartments."""
         sums = [self._total(pool, value) for pool in self.formulas.pools]
         return [*sums, sums[-1] + self._total(self.formulas.uninfected, value)]
 
@@ -75,9 +77,9 @@ class AdaptiveStepper(Stepper):
         return total.value
 
     def share(self, value: Callable[[Whole], Number], sums: list[Lanes]) -> Lanes:
-        """Relative to what they are part of, since the infected can regrow from any number."""
+        """The values' norm relative to each pool's own size, since the infected can regrow from any number."""
         return lanes(
-            sum((part * (1.0 / (size + NOTHING)) for part, size in zip(self.sums(value), sums, strict=True)), 0.0)
+            sum((part * (1.0 / (size + TINY)) for part, size in zip(self.sums(value), sums, strict=True)), 0.0)
         )
 
     def term_size(self, series: Series, k: int, sums: list[Lanes]) -> Lanes:
@@ -88,7 +90,7 @@ class AdaptiveStepper(Stepper):
     def watched_term_size(self, series: Series, k: int) -> Lanes:
         share = Variable(0.0)
         for slot in self.style.each([self.slots[each] for each in self.formulas.watched]):
-            size = sum((abs(half(series[slot, low])) for low in range(3)), lanes(NOTHING))
+            size = sum((abs(half(series[slot, low])) for low in range(3)), lanes(TINY))
             share.raise_to(abs(half(series[slot, k])) * (1.0 / size))
         return share.value
 
@@ -100,17 +102,14 @@ class AdaptiveStepper(Stepper):
             for slot in self.style.each([self.slots[node] for node in nodes]):
                 yield [half(coefficient) for coefficient in series.polynomial(slot)]
 
-        def turned(polynomial: list[Any], sign: Number) -> list[Any]:
-            return [rounded(sign * coefficient) for coefficient in polynomial]
-
         for start, *rest in each(formulas.arguments(Turn.NEAR_ZERO)):
-            leeway = higher(0.5 * abs(start), _NEAR_ZERO)
+            largest_change = higher(0.5 * abs(start), _NEAR_ZERO)
             for sign in (1.0, -1.0):
-                polynomials.stop_at_zero([leeway, *turned(rest, sign)], x, going, precision=0.01)
+                polynomials.stop_at_zero([largest_change, *polynomials.scaled(rest, sign)], x, going, _TURN_PRECISION)
         for start, *rest in each(formulas.arguments(Turn.AT_ZERO)):
-            leeway = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
-            toward_zero = turned(rest, where(start < 0.0, -1.0, 1.0))
-            polynomials.stop_at_zero([leeway, *toward_zero], x, going, precision=0.01)
+            largest_change = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
+            toward_zero = polynomials.scaled(rest, where(start < 0.0, -1.0, 1.0))
+            polynomials.stop_at_zero([largest_change, *toward_zero], x, going, _TURN_PRECISION)
         self.stop_at_switches(series, formulas.switches, x, going)
         past = self._past_kinks.past(x.value, end, going)
         return lower(past, self.first_jump(series, lower(past, end), going)) if formulas.jumps else past

@@ -25,14 +25,14 @@ from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import System
 
 NEGATIVE_BEYOND = 1e-12
-"""Of the population. Less than that below 0 is rounding."""
+"""A value is negative once it is this share of the population below 0. Less than that is rounding."""
 _NEGLIGIBLE_SHARE = 1e-14
-"""Of the population. Under a root, fewer uninfected than this count as none, so that they run out in finite steps."""
+"""Under a root, fewer uninfected than this share of the population count as 0, so they run out in finite steps."""
 _MOST_STRAINS = 16
 """Each strain adds its own error control to a kernel. More than this are followed as one sum."""
 
 
-class _RootsOfPeople(SteadySums):
+class _ClampedRoots(SteadySums):
     """A flow such as sqrt(S) empties its compartment in finite time, and stops there.
 
     The last of it goes faster than time can be resolved, so the uninfected count as gone a little sooner.
@@ -47,10 +47,8 @@ class _RootsOfPeople(SteadySums):
             base = self._operand(operands[0])
             number, constant, value = base.factored()
             if (node := self.graph.nodes[value]).operation == "state" and node.detail < len(self.state):
-                people, infected = (
-                    self.graph.formula(value),
-                    self.model.compartments[int(node.detail)] in self.model.infected,
-                )
+                people = self.graph.formula(value)
+                infected = self.model.compartments[int(node.detail)] in self.model.infected
                 left = people if infected else people - _NEGLIGIBLE_SHARE * self.population
                 base = self.graph.number(number) * self.graph.formula(constant) * left.pick(people, 0)
             operands = [base, *operands[1:]]
@@ -61,7 +59,7 @@ class Formulas(Readings):
     """Compartments are known by their rows, and formulas by their nodes in the graph."""
 
     def __init__(self, system: System) -> None:
-        model, flows = system.model, _RootsOfPeople(system)
+        model, flows = system.model, _ClampedRoots(system)
         super().__init__(flows)
         self._population = flows.population
         rows = system.compartment_rows
@@ -73,22 +71,23 @@ class Formulas(Readings):
         """Sets of compartments that are held to a share of their own sum. The last is all the infected."""
         self.derivatives = [each.varying_node for each in [*flows.derivatives, *map(self._integrand, system.integrals)]]
         self.infections = list(dict.fromkeys(rate.varying_node for rate in flows.infections))
-        self.postings: dict[float, list[tuple[Row, int, Row]]] = {-1.0: [], 1.0: []}
+        self.move_terms: dict[float, list[tuple[Row, int, Row]]] = {-1.0: [], 1.0: []}
         """What moves take from the state and add to it: the change, the amount and the place."""
         for change, amount, move in self.moves:
             people = self.graph.formula(amount)
             for integral, counted in zip(system.integrals, system.integral_rows, strict=True):
                 if system.counted(integral.subject, move):
-                    self._post(1.0, change, self._count(integral, [(move, people)]), counted)
+                    self._add_move_term(1.0, change, self._count(integral, [(move, people)]), counted)
             if move.source:
-                self._post(-1.0, change, people, rows[move.source])
+                self._add_move_term(-1.0, change, people, rows[move.source])
             if move.target:
-                self._post(1.0, change, flows.routed(move, people), rows[move.target])
+                self._add_move_term(1.0, change, flows.routed(move, people), rows[move.target])
         self.infecting = [(change, amount) for change, amount, move in self.moves if model.is_infection(move)]
 
-    def _post(self, sign: float, change: Row, people: Formula, place: Row) -> None:
-        self.postings[sign].append((change, people.varying_node, place))
-        self.between_steps += [people.varying_node] if people.varying_node not in self.between_steps else []
+    def _add_move_term(self, sign: float, change: Row, people: Formula, place: Row) -> None:
+        self.move_terms[sign].append((change, people.varying_node, place))
+        if people.varying_node not in self.between_steps:
+            self.between_steps.append(people.varying_node)
 
     def _count(self, integral: Measure, rates: list[tuple[Flow, Formula]]) -> Formula:
         """In each group that people leave, or without a source enter."""
@@ -111,7 +110,7 @@ class Formulas(Readings):
 
     @cached_property
     def _followed(self) -> dict[int, Formula]:
-        """All that must be followed through a step, each with what is above 0 whenever that matters."""
+        """The nodes that are followed through a step, each with a gate that is above 0 while the node matters."""
         graph, gates = self.graph, dict[int, Formula]()
         for change, (_, when, until) in zip(self.system.triggered, self.triggers, strict=True):
             on = self._flows.convert(name(in_force(change)))
@@ -120,18 +119,14 @@ class Formulas(Readings):
         always = [*self.derivatives, *self._maxima, *self.recorded, *(node for _, node in self.measured("first"))]
         return gates | dict.fromkeys(always, graph.number(1))
 
-    def is_plain(self, node: int) -> bool:
+    def is_linear(self, node: int) -> bool:
         """Whether it is linear in the compartments."""
-        return {self.graph.nodes[place].operation for place in self.varying([node])} <= {
-            "state",
-            "sum",
-            "sum_over",
-            "member",
-        }
+        operations = {self.graph.nodes[place].operation for place in self.varying([node])}
+        return operations <= {"state", "sum", "sum_over", "member"}
 
     @property
     def is_eventful(self) -> bool:
-        """Whether anything but the clock can interrupt a run, or it has more to keep than its peak and total."""
+        """Whether anything but the clock can interrupt a run, or it has more results than its peak and total."""
         system = self.system
         keeps_more = system.kept or len(system.integrals) > 1 or system.counts_new or system.remembered
         return bool(self.jumps or self.between_steps or keeps_more)
@@ -160,7 +155,7 @@ class Formulas(Readings):
 
     @cached_property
     def jacobian_pattern(self) -> Pattern:
-        """(row of the state, compartment's row)"""
+        """Which rows of the state (rows) have derivatives that depend on which compartments (columns)."""
         compartments = self.state[: len(self._flows.state)]
         return jacobian_pattern(self.graph, compartments, list(zip(self.derivatives, self.state, strict=True)))
 
@@ -177,7 +172,7 @@ class Formulas(Readings):
         operations = {self.graph.nodes[place].operation for place in self.varying(self.derivatives)}
         return operations.isdisjoint({"time", "past"})
 
-    def slope_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
+    def derivative_slots(self, tape: Tape) -> list[tuple[Row, Row]]:
         return [(rows, tape.slots[slope]) for rows, slope in self.derivatives_by_row]
 
     def by_compartment(self, style: Style, value: Callable[[Whole], Number]) -> Iterator[Lanes]:
@@ -191,9 +186,9 @@ class Formulas(Readings):
                 yield lanes(sum(map(value, line[1:]), value(line[0])))
 
     def derivatives_in(self, values: Store, evaluator: Evaluator, copies: int = 1) -> Store:
-        """By their places in the state."""
+        """The derivatives among `values`, indexed by row of the state."""
         derivatives = evaluator.style.values(self.size, copies)
-        for index, slot in evaluator.style.rows_of(self.slope_slots(evaluator.tape)):
+        for index, slot in evaluator.style.rows_of(self.derivative_slots(evaluator.tape)):
             derivatives[index] = values[slot]
         return derivatives
 
@@ -225,7 +220,7 @@ class Formulas(Readings):
 
     @cached_property
     def state_jumps(self) -> list[int]:
-        """Those whose times are in doubt, since they depend on the state within the step."""
+        """The jumps that depend on the state, and whose times therefore have an error."""
         graph, levels = self.graph, set(self.levels)
         return [
             jump
@@ -258,7 +253,7 @@ class Formulas(Readings):
         return list(dict.fromkeys([*self._first_operands({"pick"}), *self._floors()]))
 
     def _floors(self) -> list[int]:
-        """Most compartments cannot dip below 0 and come back within a step, as their outflows vanish with them."""
+        """What must be watched for turning negative. Most compartments need not be: their outflows vanish with them."""
         graph, flows, model = self.graph, self._flows, self.system.model
         plain, drained = Flows(self.system), set[int]()
         for flow, rate in zip(model.flows, plain.rates, strict=True):
@@ -274,26 +269,27 @@ class Formulas(Readings):
         return [each.varying_node for each in floors]
 
     def arguments(self, turn: Turn) -> list[int]:
-        """Of the functions that turn in this way."""
+        """The arguments of the functions that turn sharply in this way."""
         found = self._first_operands({key for key, function in ALL_FUNCTIONS.items() if function.turn == turn})
         if turn == Turn.AT_ZERO:
             found += [each for each in self._first_operands({"quotient"}, 1) if not self._is_logistic(each)]
         return list(dict.fromkeys(found))
 
     def _is_logistic(self, divisor: int) -> bool:
-        """As 1 + exp(x) is. It is x that must be watched there, and watching both would take ten times the steps."""
+        """Whether it is like 1 + exp(x). There x is watched already, and watching both would take ten times the
+        steps."""
         node = self.graph.nodes[divisor]
         parts = [self.graph.nodes[each].operation for each in node.operands if self.graph.varies[each]]
         return node.operation == "sum" and not node.detail and set(parts) == {"exp"}
 
     @cached_property
     def watched(self) -> list[int]:
-        """Whose series must hold over a step, besides the state's."""
+        """The nodes besides the state whose series must be accurate over a step."""
         pairs = zip(self.system.integrals, self.derivatives[len(self._flows.state) :], strict=True)
         summed = [
             slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.is_continuous[slope]
         ]
-        curved = [node for node in [*self._maxima, *summed, *self.recorded] if not self.is_plain(node)]
+        curved = [node for node in [*self._maxima, *summed, *self.recorded] if not self.is_linear(node)]
         turns = [*self.arguments(Turn.NEAR_ZERO), *self.arguments(Turn.AT_ZERO)]
         return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved]))
 

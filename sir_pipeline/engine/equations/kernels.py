@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sir_pipeline.engine.algebra.tape import Evaluator
-from sir_pipeline.engine.equations import pacing
+from sir_pipeline.engine.equations import reference_steps
 from sir_pipeline.engine.equations.driver import ErrorEstimate, integrate
 from sir_pipeline.engine.equations.fixed import write_fixed
 from sir_pipeline.engine.equations.formulas import Formulas
@@ -22,13 +22,15 @@ from sir_pipeline.model.rows import count_rows
 from sir_pipeline.model.system import System
 
 _MOST_UNROLLED = 1500
-"""Operations in a step's series. Beyond this, code that is written in full is slow to compile and no faster to run."""
+"""The most operations in a step's series to unroll. More are slow to compile and no faster to run."""
 _MOST_PER_GROUP = 5000
 """The same within a loop over groups, whose operations do not depend on each other and so compile faster."""
 _OPERATIONS_TO_WATCH, _OPERATIONS_BETWEEN_STEPS = 100, 20
 """Roughly the code that a watched polynomial adds, and a node that is evaluated between steps."""
 _MOST_ROWS_UNROLLED = 10
-"""Of the state, with the implicit method, whose code can grow with their cube."""
+"""The most rows of the state to unroll with the implicit method, whose code can grow with their cube."""
+_MOST_FLOWS_FOR_TWO_VECTORS = 3
+"""With more flows, two vectors of runs no longer fit in the registers."""
 
 
 def _style(formulas: Formulas, order: int) -> Style:
@@ -48,7 +50,7 @@ def _kernel(system: System, width: int, shape: list[object], write: Callable[[Ba
 
 def _write_adaptive(system: System, order: int | None, measured: bool, batch: Batch[Array]) -> None:
     formulas, copies = Formulas(system), 1 + measured
-    style = _style(formulas, order or pacing.ORDER)
+    style = _style(formulas, order or reference_steps.ORDER)
     if not order and formulas.size > _MOST_ROWS_UNROLLED and isinstance(style, Unrolled):
         style = PerGroup()
     for tile in tiles(system, batch, Evaluator(formulas.tape(), style, matrices=batch.schedule.matrices)):
@@ -64,7 +66,7 @@ def adaptive_kernel(system: System, order: int | None, measured: bool) -> Kernel
 
 def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:
     formulas, tableau, matrices = Formulas(system), TABLEAUX[method], batch.schedule.matrices
-    style = _style(formulas, pacing.ORDER)
+    style = _style(formulas, reference_steps.ORDER)
     if not formulas.is_eventful:
         write_fixed(formulas, style, tableau, measured, batch)
         return
@@ -78,12 +80,8 @@ def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array
 
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:
     # A small model's stages mostly wait for each other. A second vector fills the gaps, while registers last.
-    vectors = (
-        2
-        if len(system.model.flows) * system.strata.size <= 3
-        and not (system.triggered or system.kept or system.remembered)
-        else 1
-    )
+    is_small = len(system.model.flows) * system.strata.size <= _MOST_FLOWS_FOR_TWO_VECTORS
+    vectors = 2 if is_small and not (system.triggered or system.kept or system.remembered) else 1
     return _kernel(
         system, vectors * vector_width(), [method, measured], partial(_write_fixed, system, method, measured)
     )

@@ -9,11 +9,11 @@ from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, copysign, high
 Polynomial = Sequence[Any]
 
 _SAMPLES = 8
-"""A step holds few maxima, so the best of these lies beside the highest."""
+"""A step holds few maxima, so the best of this many samples lies beside the highest."""
 _NEWTON_STEPS = 4
 """From within a sixteenth of the step, quadratic convergence reaches rounding in these."""
 _MOST_ADVANCES = 40
-"""Towards a root. One that is only touched is approached slowly, and the step then just ends short of it."""
+"""The most iterations towards a root. A double root is approached slowly, and the step then just ends short of it."""
 
 
 def horner(polynomial: Polynomial, x: Number) -> Any:
@@ -34,8 +34,12 @@ def derivative(polynomial: Polynomial) -> list[Any]:
     return [rounded(float(k) * coefficient) for k, coefficient in enumerate(polynomial)][1:]
 
 
+def scaled(polynomial: Polynomial, factor: Number) -> list[Any]:
+    return [rounded(factor * coefficient) for coefficient in polynomial]
+
+
 def shifted(polynomial: Polynomial, origin: Number, scale: Number) -> list[Any]:
-    """The same in (x - origin)/scale, by Horner's rule."""
+    """The same polynomial in (x - origin)/scale, by Horner's rule."""
     coefficients, power = list(polynomial), scale
     for first in range(len(coefficients) - 1):
         for k in reversed(range(first, len(coefficients) - 1)):
@@ -46,7 +50,7 @@ def shifted(polynomial: Polynomial, origin: Number, scale: Number) -> list[Any]:
     return coefficients
 
 
-def _bent_down(polynomial: Polynomial) -> list[Any]:
+def _concave_lower_bound(polynomial: Polynomial) -> list[Any]:
     """A concave polynomial that is nowhere above this one for x > 0. It is lowest at one end of any stretch."""
     return [*polynomial[:2], *(lower(coefficient, 0.0) for coefficient in polynomial[2:])]
 
@@ -57,11 +61,11 @@ def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: f
     From x = 0 it advances as far as a parabola that lies below the polynomial stays positive. That cannot pass a root,
     and converges on one like Newton's method. `precision` is a share of the step.
     """
-    below = _bent_down(polynomial)
+    below = _concave_lower_bound(polynomial)
     doubtful = only & (lanes(horner(below, end.value)) < 0.0)
     with rarely(doubtful):
         limit = end.value
-        bend = abs(horner(derivative(derivative(below)), limit))
+        curvature = abs(horner(derivative(derivative(below)), limit))
         x, advance, count = Variable(0.0), Variable(limit), Variable(0.0)
 
         def unfinished() -> Mask:
@@ -70,10 +74,10 @@ def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: f
         for going in while_any(unfinished):
             value, slope = with_slope(polynomial, x.value)
             value = higher(value, 0.0)
-            scale = 1.0 / (value + abs(slope) + bend + 1e-300)  # Squares of tiny numbers would underflow.
-            value, slope, curve = value * scale, slope * scale, bend * scale
-            root = sqrt(slope * slope + 2.0 * curve * value)
-            advance.set(where(slope < 0.0, 2.0 * value / (root - slope), (root + slope) / curve), going)
+            scale = 1.0 / (value + abs(slope) + curvature + 1e-300)  # Squares of tiny numbers would underflow.
+            value, slope, scaled_curvature = value * scale, slope * scale, curvature * scale
+            root = sqrt(slope * slope + 2.0 * scaled_curvature * value)
+            advance.set(where(slope < 0.0, 2.0 * value / (root - slope), (root + slope) / scaled_curvature), going)
             x.set(x.value + advance.value, going)
             count.set(count.value + 1.0)
         end.lower_to(x.value, doubtful)
@@ -82,12 +86,12 @@ def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: f
 def may_peak_above(polynomial: Polynomial, end: Lanes, height: Lanes) -> Mask:
     """False if the polynomial certainly rises throughout, or stays at or below `height`, as its start does."""
     highest_at_end = horner([*polynomial[:2], *(higher(coefficient, 0.0) for coefficient in polynomial[2:])], end)
-    least_slope = horner(derivative(_bent_down(polynomial)), end)
+    least_slope = horner(derivative(_concave_lower_bound(polynomial)), end)
     return (height < highest_at_end) & (lanes(least_slope) <= 0.0)
 
 
 def highest_point(polynomial: Polynomial, end: Lanes) -> tuple[Lanes, Lanes]:
-    """Where from 0 to `end` it is, and how high: the best of a few samples, polished by Newton's method."""
+    """The place and height of the maximum from 0 to `end`: the best of a few samples, polished by Newton's method."""
     spacing = rounded(end * (1 / _SAMPLES))
     x, height = Variable(0.0), Variable(polynomial[0])
     for sample in loop(1, _SAMPLES + 1):
@@ -97,7 +101,7 @@ def highest_point(polynomial: Polynomial, end: Lanes) -> tuple[Lanes, Lanes]:
         height.raise_to(value)
     rise = derivative(polynomial)
     for _ in loop(0, _NEWTON_STEPS):
-        slope, bend = map(lanes, with_slope(rise, x.value))
-        uphill = copysign(lower(0.5 * spacing, abs(slope) / higher(-bend, 0.0)), slope)
+        slope, curvature = map(lanes, with_slope(rise, x.value))
+        uphill = copysign(lower(0.5 * spacing, abs(slope) / higher(-curvature, 0.0)), slope)
         x.set(lower(higher(x.value + uphill, 0.0), end))
     return x.value, higher(height.value, horner(polynomial, x.value))

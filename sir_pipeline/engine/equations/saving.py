@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from sir_pipeline.engine.equations.polynomials import horner
 from sir_pipeline.engine.equations.stepper import Step, Stepper
-from sir_pipeline.engine.equations.underflow import undone
+from sir_pipeline.engine.equations.underflow import unscaled
 from sir_pipeline.engine.lanes.control import loop, when, while_any
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Number, Whole, rounded, where
@@ -14,13 +14,14 @@ from sir_pipeline.model.schedule import SAME_TIME
 
 _TIMES_AHEAD = 24
 """Three cache lines of a curve are fetched before they are written."""
-_JUST_BEFORE = 1e-12  # Of the span. A step ends a little past its switch.
-# What is noted of each lane: the next time to save, its row in the curves, its step, and how to undo a lift.
+_JUST_BEFORE = 1e-12
+"""A step ends a little past its switch, so times within this share of the span of its end count as after it."""
+# What is noted of each lane: the next time to save, its row in the curves, its step, and how to undo scaling.
 _NEXT, _ROW, _START, _END, _PER_TIME, _BELOW, _FACTOR = range(7)
 
 
 class Saver:
-    """A lane at a time, and a vector of times at once, straight from the step's series into the curves."""
+    """It saves one lane at a time, evaluating the step's polynomials at a whole vector of times at once."""
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._tile, self._terms = stepper, stepper.tile, stepper.degree + 1
@@ -32,7 +33,7 @@ class Saver:
         self._notes[_NEXT], self._notes[_ROW] = 0.0, self._tile.batch.rows.get(self._tile.run)
 
     def save(self, step: Step) -> None:
-        """If anything can happen at a step's end, that time is left for afterwards."""
+        """If an event can happen at the step's end, that time is left to be saved after the event."""
         end = step.end
         if self._stepper.formulas.is_eventful:
             end = end - (_JUST_BEFORE * self._tile.span + SAME_TIME * abs(end))
@@ -79,7 +80,7 @@ class Saver:
             for place in loop(0, batch.saved.shape[0]):
                 terms = batch.saved.index(place) * self._terms
                 value = horner([self._polynomials.of_lane(terms + k, lane) for k in range(self._terms)], x)
-                value = undone(value, notes.of_lane(_BELOW, lane), notes.of_lane(_FACTOR, lane))
+                value = unscaled(value, notes.of_lane(_BELOW, lane), notes.of_lane(_FACTOR, lane))
                 batch.curves.put_stretch(value, place, row, first, only=due)
                 batch.curves.prefetch(place, row, first + _TIMES_AHEAD)
             notes.set_lane(_NEXT, lane, first + due.count())

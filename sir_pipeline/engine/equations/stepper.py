@@ -15,13 +15,15 @@ from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.equations.underflow import Underflow
 from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.styles import Store
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, where
 from sir_pipeline.model.rows import row_range
 
 ROUNDING = 1e-15
-"""Relative: a few units in the last place."""
+"""A relative error of a few units in the last place."""
 _LEAST_OVERSHOOT, _MOST_PAST_A_JUMP = 2.0**-44, 2.0**-24
 """Shares of a step by which it passes a switch: just clear of rounding, and at most far below any tolerance."""
+_SWITCH_PRECISION = 2.0**-50
+"""The share of a step to which a switch is located. It is well below the least overshoot."""
 _REVIEW_EVERY = 2.0**15
 """Steps between two checks of a run's progress. Ordinary runs end before the first."""
 _FAR_BEYOND_THE_LIMIT = 64.0
@@ -30,7 +32,7 @@ _FAR_BEYOND_THE_LIMIT = 64.0
 
 @dataclass(frozen=True)
 class Step:
-    """Its polynomials are in x = (t - start)/unit."""
+    """One attempted step. Its polynomials are in x = (t - start)/unit, and `per_time` is 1/unit."""
 
     taken: Mask
     start: Lanes
@@ -38,12 +40,12 @@ class Step:
     unit: Lanes
     per_time: Lanes
     x: Lanes
-    """At the end."""
+    """The x at which the step ends."""
     series: Series
     state: Store
-    """At the end."""
+    """The state at the end."""
     values: Store
-    """At the end, with every condition as it was at the start."""
+    """The nodes' values at the end, with every condition as it was at the start."""
 
     def polynomial(self, slot: Whole) -> list[Any]:
         return [half(coefficient) for coefficient in self.series.polynomial(slot)]
@@ -57,7 +59,7 @@ class Overshoot:
         self._share, self._most = Variable(_LEAST_OVERSHOOT), most
 
     def past(self, x: Lanes, end: Lanes, only: Mask) -> Lanes:
-        """Infinity unless x is before `end`."""
+        """The point just past x, or infinity unless x is before `end`."""
         share = self._share.value
         stuck = (x < end) & (x <= 4.0 * share * end)
         self._share.set(where(stuck, lower(16.0 * share, self._most), higher(share / 16.0, _LEAST_OVERSHOOT)), only)
@@ -94,7 +96,7 @@ class Stepper(ABC):
         """Try a step that ends at the tile's next stop or before, and just past any jump. `take` makes it final."""
 
     def rescale(self, step: Step) -> None:  # noqa: B027  Only some follow the infected below the smallest float.
-        """Once nothing more is to be read from the step."""
+        """Rescale the state against underflow, once nothing more is to be read from the step."""
 
     def shortest_step(self, start: Lanes) -> Lanes:
         return ROUNDING * abs(start) + 1e-24 * self.tile.span
@@ -104,10 +106,10 @@ class Stepper(ABC):
         for slot in self.style.each([self.slots[node] for node in switches]):
             polynomial = [half(coefficient) for coefficient in series.polynomial(slot)]
             sign = where(polynomial[0] > 0.0, 1.0, -1.0)
-            polynomials.stop_at_zero([rounded(sign * each) for each in polynomial], x, only, 2.0**-50)
+            polynomials.stop_at_zero(polynomials.scaled(polynomial, sign), x, only, _SWITCH_PRECISION)
 
     def first_jump(self, series: Series, end: Lanes, only: Mask) -> Lanes:
-        """The x just past it, or infinity if there is none before `end`."""
+        """The x just past the first jump, or infinity if there is none before `end`."""
         x = Variable(end)
         self.stop_at_switches(series, self.formulas.jumps, x, only)
         return self._past_jumps.past(x.value, end, only)
@@ -123,20 +125,20 @@ class Stepper(ABC):
         for index in self.style.range(0, self.formulas.compartments):
             self.signs.lowest.lower_to(half(step.state[index]), step.taken)
         for slot in self.style.each([self.slots[each] for each in self.formulas.infections]):
-            self.signs.backflow.lower_to(step.values[slot], step.taken)
+            self.signs.lowest_flow.lower_to(step.values[slot], step.taken)
 
     def follow_peak(self, peak: Peak, slot: Whole, step: Step, noise: Number) -> None:
         """`noise` is how far off the height may be."""
-        tile, shown, polynomial = self.tile, self.underflow.shown, step.polynomial(slot)
+        tile, unscaled, polynomial = self.tile, self.underflow.unscaled, step.polynomial(slot)
         with rarely(opening := step.taken & step.start.equals(tile.opened.value)):
-            peak.open(shown(polynomial[0]), step.start, opening)
+            peak.open(unscaled(polynomial[0]), step.start, opening)
         height, slope = map(lanes, polynomials.with_slope(polynomial, step.x))
         with rarely(inside := step.taken & polynomials.may_peak_above(polynomial, step.x, peak.size.value)):
             x, top = polynomials.highest_point(polynomial, step.x)
-            peak.offer(shown(top), lower(step.start + x * step.unit, step.end), inside)
-        peak.offer(shown(height), step.end, step.taken)
+            peak.offer(unscaled(top), lower(step.start + x * step.unit, step.end), inside)
+        peak.offer(unscaled(height), step.end, step.taken)
         with rarely(closing := step.taken & step.end.equals(tile.stop.value)):
-            peak.close(shown(height), shown(slope * step.per_time), tile.opened.value, step.end, noise, closing)
+            peak.close(unscaled(height), unscaled(slope * step.per_time), tile.opened.value, step.end, noise, closing)
 
     def find_peak(self, step: Step, noise: Number) -> None:
         self.follow_peak(self.peak, self.peak_slot, step, noise)
@@ -153,9 +155,8 @@ class Budget:
         stepper = self._stepper
         time, count, end = stepper.time.value, self._count.value, stepper.tile.end
         with rarely(due := count.equals(self._allowed.value)):
-            within_reach = (time - self._reviewed.value) * (
-                _FAR_BEYOND_THE_LIMIT * MAX_STEPS / _REVIEW_EVERY
-            ) > end - time
+            most_reviews = _FAR_BEYOND_THE_LIMIT * MAX_STEPS / _REVIEW_EVERY
+            within_reach = (time - self._reviewed.value) * most_reviews > end - time
             self._allowed.set(lower(count + _REVIEW_EVERY, self._most), due & within_reach)
             self._reviewed.set(time, due)
         is_stopped = stepper.broken.value + stepper.steps_ahead.value > 0.0

@@ -15,25 +15,27 @@ LONG_RUN = 100
 SNAP = 1e-9
 """A remainder of less than this share of a step is rounding, not another step."""
 _TIMES_LOOKED_AT = 3
-"""For a first guess at the step, where rates change in time. A poor guess only costs a retry."""
+"""Rates that change in time are sampled this often, to guess the first step. A poor guess only costs a retry."""
+_GOLDEN_SECTION = 0.382
+"""Where in each part of the span the rates are sampled, since forcing often vanishes at round times."""
 _MOST_FIRST_STEPS = MAX_STEPS // 8
 _FEWEST_STEPS = 32
-"""Fewer would not resolve a wave."""
+"""Fewer steps would not resolve an epidemic wave."""
 _COUNTS_PER_DOUBLING = 16
 """Rounding up then wastes at most a sixteenth of the steps."""
-_A_FEW = 1e-9
+_PROBE_SHARE = 1e-9
 """The share of the population that is put in an empty compartment, to see how fast it would leave."""
-_MOST_SPREADING = 20
+_MOST_INFECTION_RATIO = 20
 """Infection counts as at most this much faster than other rates, since it slows as the susceptible run out."""
 
 
 def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Floats:
     """(run, time): the fastest outflow per head, or infections per infected, at the initial state."""
     model, timetable = system.model, runs.timetable
-    if times is None:  # At an irrational share of each part of the span, since forcing is often at rest at round times.
+    if times is None:
         parts = _TIMES_LOOKED_AT if system.effects or system.tables else 1
-        times = timetable.start + timetable.span * (np.arange(parts) + 0.382) / parts
-    state = np.maximum(runs.initial, _A_FEW * runs.population)[..., None]
+        times = timetable.start + timetable.span * (np.arange(parts) + _GOLDEN_SECTION) / parts
+    state = np.maximum(runs.initial, _PROBE_SHARE * runs.population)[..., None]
     fastest, spreading = np.zeros((2, len(runs), len(times)))
     values, groups = system.values_at(system.inputs_at(runs, times), times, state), tuple(system.strata.axes)
     infected = np.sum(sum(values[name] for name in model.infected), groups, keepdims=True)
@@ -45,11 +47,11 @@ def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Fl
                 if model.is_infection(flow):
                     np.fmax(spreading, np.fmax.reduce(rate / infected, groups), out=spreading)
     # Infections per head can be huge where the infected differ in kind, as virions and cells do, and growth not fast.
-    return np.maximum(fastest, np.minimum(spreading, _MOST_SPREADING * np.maximum(fastest, 1 / timetable.span)))
+    return np.maximum(fastest, np.minimum(spreading, _MOST_INFECTION_RATIO * np.maximum(fastest, 1 / timetable.span)))
 
 
 def _vanishes_with_its_source(system: System, flow: Flow) -> bool:
-    """One that comes from the past does not, and has no rate per head."""
+    """A flow that is driven by a past value does not, and so has no rate per head."""
     return flow.source in needed_by(flow.rate.names, system.with_the_past_given.definitions)
 
 
@@ -73,13 +75,13 @@ def fewest_in_a_stretch(counts: Floats, stretches: Floats) -> Floats:
 MAX_STIFF_COMPARTMENTS = 500
 """The implicit method's matrix may be dense. At this size it then takes 32 MB, and a step a twentieth of a second."""
 IMPLICIT_STEPS = 300
-"""In a typical run."""
+"""The number of implicit steps in a typical run."""
 _LEAST_STEP_BUDGET = 10_000
 """So many explicit steps take milliseconds, which does not repay compiling the implicit kernel."""
 
 
 def cost_of_an_implicit_step(system: System) -> float:
-    """Roughly, in explicit steps, if its matrix is dense."""
+    """The rough cost in explicit steps, if the matrix is dense."""
     size = system.compartment_count
     return 2 + (size**3 / 3 + 40 * size**2) / (60 * system.operations)
 

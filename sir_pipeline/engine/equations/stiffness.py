@@ -7,13 +7,14 @@ from sir_pipeline.engine.lanes.values import Number, higher, where
 
 _REVIEW_EVERY, _REVIEWS_TO_BE_SURE = 16.0, 4.0
 """Explicit steps are wasted on a stiff run, but one fast passage does not make a run stiff."""
-_LEVEL = 8.0
-"""As a logarithm to base 2. At the limit of stability a series is that of exp(-z) with z near 6, whose early terms
-are under 60 times its last. Where accuracy limits a step, they are thousands of times as large."""
+_STIFF_TERM_RATIO = 8.0
+"""A step looks stiff if log2 of a series' early term over its last is below this. At the limit of stability a series is
+that of exp(-z) with z near 6, whose early terms are under 60 times its last. Where accuracy limits a step, they are
+thousands of times as large."""
 
 
 class StiffnessTest:
-    """It stops a run that is stiff, if that has more steps ahead of it than the batch's `step_budget`."""
+    """Stops a stiff run that has more steps ahead of it than the batch's `step_budget`."""
 
     def __init__(self, stepper: AdaptiveStepper) -> None:
         self._stepper, self._step_budget = stepper, stepper.tile.batch.step_budget.get()
@@ -27,7 +28,7 @@ class StiffnessTest:
                 rough_log2(stepper.term_size(step.series, k, step.sums_before)) + float(k) * rough_log2(step.x)
                 for k in (stepper.degree // 3, stepper.degree)
             )
-            is_at_the_limit = (early - last < _LEVEL) | (step.unit >= longest_stable_step)
+            is_at_the_limit = (early - last < _STIFF_TERM_RATIO) | (step.unit >= longest_stable_step)
             self._evidence.set(higher(0.0, self._evidence.value + where(is_at_the_limit, 1.0, -1.0)), due)
             ahead = _REVIEW_EVERY * (stepper.tile.end - step.end) / (step.end - self._reviewed.value)
             is_stiff = due & (self._evidence.value >= _REVIEWS_TO_BE_SURE) & (ahead > self._step_budget)

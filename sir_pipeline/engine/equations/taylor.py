@@ -10,7 +10,7 @@ from functools import reduce
 from operator import and_
 
 from sir_pipeline.engine.equations import polynomials
-from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, NOTHING, AdaptiveStep, AdaptiveStepper
+from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, TINY, AdaptiveStep, AdaptiveStepper
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.stability_limit import StabilityLimit
 from sir_pipeline.engine.equations.stepper import ROUNDING
@@ -30,12 +30,12 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 
-_MOST_GROWTH, _MOST_SHRINKING = 3.0, -40.0  # Of one step over the last, as logarithms to base 2.
+_MOST_GROWTH, _MOST_SHRINKING = 3.0, -40.0  # Factors from one step's length to the next, as logarithms to base 2.
 _AFTER_REJECTION = 1 / 4
-"""Of a rejected step. The series has misjudged it, so its own proposal is not used."""
+"""A rejected step is retried at this share of its length. The series misjudged it, so its own proposal is not used."""
 _IN_A_LONG_RUN = -4.0
-"""Added to the logarithm to base 2 of the error allowed. Where stability limits the steps, accuracy costs little, and
-a long run that passes clearly is not checked again."""
+"""This is added to the logarithm to base 2 of the error allowed. Where stability limits the steps, accuracy costs
+little, and a long run that passes clearly is not checked again."""
 
 
 class Taylor(AdaptiveStepper):
@@ -87,7 +87,7 @@ class Taylor(AdaptiveStepper):
         )
         forced = going & (end - start <= 2.0 * shortest)
         weight = rounded(x * (1 / (order + 1)))
-        for index, slope in style.rows_of(formulas.slope_slots(tile.evaluator.tape)):
+        for index, slope in style.rows_of(formulas.derivative_slots(tile.evaluator.tape)):
             errors[index] = (values[slope] * unit - errors[index]) * weight
             if formulas.jumps:  # Just past its switch, a branch such as sqrt(10 - t) may have no value.
                 errors[index] = where(
@@ -97,9 +97,9 @@ class Taylor(AdaptiveStepper):
         sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
         limit = rough_exp2(allowed) + ROUNDING
         triples = zip(sums_of_errors, sums_before, sums, strict=True)
-        sound = reduce(and_, (error <= limit * higher(before, after) + NOTHING for error, before, after in triples))
-        overshoots = self._stability.overshoots(state, sums_of_errors[-1], end - start, going & sound)
-        taken = going & ((sound & ~overshoots) | (forced & is_finite(sums_of_errors[-1])))
+        is_accurate = reduce(and_, (error <= limit * higher(before, after) + TINY for error, before, after in triples))
+        overshoots = self._stability.overshoots(state, sums_of_errors[-1], end - start, going & is_accurate)
+        taken = going & ((is_accurate & ~overshoots) | (forced & is_finite(sums_of_errors[-1])))
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
         after_rejection = (end - start) * where(overshoots, 1.0, _AFTER_REJECTION)
