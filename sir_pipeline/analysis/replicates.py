@@ -33,14 +33,18 @@ def _major_sizes(study: Study, runs: Runs) -> Floats:
     return np.where(susceptible > 0, np.minimum(_MAJOR_SHARE * susceptible, minor_limit), minor_limit)
 
 
+def most_replicates(study: Study, points: int) -> int:
+    """How many of each point's fit in memory."""
+    return max(1, MOST_VALUES // (points * study.strata.size))
+
+
 def read_replicates(
     view: View, shown: Points, cube: xr.Dataset, names: list[str], major_outbreak: float | None = None
 ) -> xr.Dataset:
     """These results, with `is ok`, `is early`, `is rising` and `major size`, for as many replicates as fit."""
     study, shape = view.study, tuple(map(len, shown.values()))
     finals = [f"final_{name}" for name in study.model.infected]
-    most = max(1, MOST_VALUES // int(np.prod(shape) * study.strata.size))
-    chosen = [view.at["replicate"]] if "replicate" in view.at else slice(most)
+    chosen = [view.at["replicate"]] if "replicate" in view.at else slice(most_replicates(study, int(np.prod(shape))))
     data = cube[list(dict.fromkeys([*names, *finals, "total_infected", "peak_kind", "status"]))]
     data = data.isel(view.fixed(shown) | shown | {"replicate": chosen}).transpose(*shown, ...).load()
     still_infected = sum(data[name].sum(study.strata.names) for name in finals)

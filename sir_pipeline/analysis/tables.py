@@ -45,7 +45,8 @@ def replicate_table(view: View, cube: xr.Dataset, major_outbreak: float | None) 
     """A row for each point: the chance of dying out early with its interval, and quartiles."""
     study, points = view.study, Grid(tuple(each for each in view.grid.dimensions if each.name != "replicate"))
     names = ["peak_size", "peak_time", "total_infected", *study.scalar_measures]
-    shown = thinned(points.dimensions, max(16, replicates.MOST_VALUES // len(view.grid["replicate"])))
+    most = replicates.MOST_VALUES // (len(view.grid["replicate"]) * study.strata.size)
+    shown = thinned(points.dimensions, max(16, most))
     data = replicates.read_replicates(View(study, None, None, {}), shown, cube, names, major_outbreak)
     columns = {"runs_ok": data["is ok"].sum("replicate")}
     found = {"dying_out_early": replicates.chance_of_dying_out(data)}

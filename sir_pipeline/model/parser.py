@@ -10,7 +10,7 @@ import numpy as np
 
 from sir_pipeline.errors import StudyError, quoted, suggest
 from sir_pipeline.model.expression import MAX_DEPTH, MAX_EXPANDED_SIZE, OPERATIONS, Expression, Label, Operation, Token
-from sir_pipeline.model.functions import COMPARISONS, FUNCTIONS
+from sir_pipeline.model.functions import COMPARISONS, FUNCTIONS, STATED_OVER_GROUPS
 from sir_pipeline.reading.calendar import without_dates
 from sir_pipeline.reading.text import PLAIN_NUMBER, respell_number
 
@@ -52,7 +52,7 @@ def number(text: object) -> float:
     if isinstance(text, str) and PLAIN_NUMBER.fullmatch(text):
         return float(text)  # Tables hold many of these, and the parser is slow.
     expression = parse(text)
-    if expression.names:
+    if expression.names or expression.uses("past", *STATED_OVER_GROUPS):
         raise StudyError(f"{quoted(text)} is not a number.", "Write a number, such as 0.5, 1e-3, 1/3 or 75%.")
     return float(expression.evaluate({}))
 

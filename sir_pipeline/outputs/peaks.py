@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ from sir_pipeline.model.fields import Number
 from sir_pipeline.outputs.base import Output, Request, ViewOptions, has_groups
 from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
+from sir_pipeline.study.study import Study
 from sir_pipeline.words import counted
 
 if TYPE_CHECKING:
@@ -46,7 +48,9 @@ def make(request: Request) -> Product:
     if _is_random(request):
         summary = replicate_table(request.view, request.cube, request.options.major_outbreak)
         product.add_table("replicates.csv", summary)
-        medians = summary.loc[:, ~summary.columns.str.endswith(("_low", "_high"))]
+        section.warnings += _thinning_of_replicates(request.study, len(summary))
+        results = ["dying_out_early", "peak_size", "peak_time", "total_infected", *request.study.scalar_measures]
+        medians = summary.drop(columns=[f"{name}_{end}" for name in results for end in ("low", "high")])
         section.set_table(medians, "replicates.csv", _shape(summary, request.view.grid.names))
         product.pictures["peaks.png"] = replicates.peaks_figure(
             request.view, request.cube, request.options.major_outbreak
@@ -58,6 +62,16 @@ def make(request: Request) -> Product:
         product.add_table("groups.csv", group_table(request.study, request.cube))
         product.pictures["attack_rates.png"] = _attack_rates(request.view.whole)
     return product
+
+
+def _thinning_of_replicates(study: Study, rows: int) -> Iterator[str]:
+    from sir_pipeline.analysis.replicates import most_replicates
+
+    replicates = len(study.grid["replicate"])
+    if rows < (points := study.grid.size // replicates):
+        yield f"replicates.csv holds an even subgrid of {rows:,} of the {points:,} points. The cube holds them all."
+    if (used := most_replicates(study, rows)) < replicates:
+        yield f"replicates.csv is from the first {used:,} of the {replicates:,} replicates. The cube holds them all."
 
 
 def _shape(table: "pd.DataFrame", dimensions: tuple[str, ...]) -> list[int]:

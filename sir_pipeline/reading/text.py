@@ -6,6 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
+from sir_pipeline.reading.log import note
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,6 +22,7 @@ PLAIN_NUMBER = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,30})?(?:[eE][-+]?[0-9]{1,2}|
 """A number that `float` reads exactly as the expression parser would."""
 AMBIGUOUS_POINT = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 """As in 1.125, where the point could separate thousands."""
+_NUMERIC_CELL = re.compile(r'[,;\t|][" ]*[-+−0-9.][-+0-9.eE/% ]*"?([,;\t|]|$)')
 _FOOTNOTE = re.compile(r"(data )?(sources?|notes?|footnotes?) ?:|©", re.IGNORECASE)
 _MAX_FOOTER_LINES = 40
 
@@ -64,7 +66,7 @@ def _decode(data: bytes, path: Path) -> str | None:
     return data.decode("cp1252")
 
 
-def without_footer(text: str) -> str:
+def without_footer(text: str, title: str) -> str:
     """A table without its last lines, if those begin as `Source:` does, or are sentences after an empty line."""
     lines = text.rstrip(',;\t|" \n').rsplit("\n", _MAX_FOOTER_LINES)
     bare, end = [line.strip(',;\t|" ') for line in lines], len(lines)
@@ -72,14 +74,17 @@ def without_footer(text: str) -> str:
         is_prose = len(re.findall(r"[^\W\d_]{2,}", bare[index])) > 2
         if _FOOTNOTE.match(bare[index]):
             end = index
-        elif bare[index] and (not is_prose or re.search(r'[,;\t|]"?[-0-9.]+"?([,;\t|]|$)', lines[index])):
+        elif bare[index] and (not is_prose or _NUMERIC_CELL.search(lines[index])):
             break
         elif bare[index] and not bare[index - 1]:
             end = index
     if end == len(lines):
         return text
     kept = "\n".join(lines[:end]) + "\n"
-    return text if text.count('"', len(kept)) % 2 else kept  # After an odd quote, it is part of a quoted cell.
+    if text.count('"', len(kept)) % 2:  # After an odd quote, it is part of a quoted cell.
+        return text
+    note(f"{title}: the lines from {quoted(bare[end])} on are taken for a footer, and left out")
+    return kept
 
 
 def plain(text: str) -> str:

@@ -41,7 +41,7 @@ class Page:
 def read_page(path: Path, limit: int, sheet: str | None, suitable: Callable[[list[Page]], list[Page]]) -> Page:
     """Read a text file or one sheet of a workbook. Without a `sheet`, `suitable` picks among the sheets."""
     if path.suffix.casefold() not in SUFFIXES or not path.is_file():
-        page = once((path, limit), lambda: Page(without_footer(read_text(path, limit)), path))
+        page = once((path, limit), lambda: Page(without_footer(read_text(path, limit), path.name), path))
         if sheet is not None:
             raise StudyError(f"{path.name} is not a workbook, and has no sheets.", "Remove `sheet`.")
         return page
@@ -119,7 +119,13 @@ class _Workbook:
         lines = (map(_as_text, rows.get(line, ())) for line in range(max(rows, default=-1) + 1))
         csv.writer(text, lineterminator="\n").writerows(lines)
         ambiguous = frozenset(filter(AMBIGUOUS_POINT.fullmatch, numbers))
-        return Page(without_footer(text.getvalue()), self._path, name, ambiguous, frozenset(merged))
+        return Page(
+            without_footer(text.getvalue(), f"{self._path.name}, sheet {name}"),
+            self._path,
+            name,
+            ambiguous,
+            frozenset(merged),
+        )
 
 
 def _put(rows: dict[int, list], line: int, column: int, value: object) -> None:

@@ -38,10 +38,13 @@ class Section:
     ) -> None:
         """Keep some of a pandas table, as text: rows from all over the grid if it has a `shape`, or else its head."""
         rows = spanning(shape, most_rows) if shape else slice(most_rows)
-        head, total, part = table.iloc[rows, -_MOST_COLUMNS:], out_of or len(table), ""
+        head, total, part = table.iloc[rows], out_of or len(table), ""
         if len(head) < total:
             some = f"{len(head)} of {total:,} rows"
             part = f"{some}, from all over the grid. " if shape else f"The first {some}. "
+        if (count := len(head.columns)) > _MOST_COLUMNS:  # The axes come first, and the status last.
+            head = head.iloc[:, [*range(_MOST_COLUMNS // 2), *range(-_MOST_COLUMNS // 2, 0)]]
+            part += f"{_MOST_COLUMNS} of {count:,} columns. "
         self.table = {
             "header": list(head.columns),
             "numeric": [dtype.kind in "fi" for dtype in head.dtypes],

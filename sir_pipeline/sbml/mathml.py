@@ -78,9 +78,10 @@ class Converter:
         if kind in ("NAME", "NAME_TIME"):
             return name(TIME if kind == "NAME_TIME" else symbol(node.getName()))
         parts = [self(node.getChild(index), where) for index in range(node.getNumChildren())]
+        if kind.startswith("LOGICAL_"):  # Any number but 0 is true.
+            parts = list(map(_as_condition, parts))
         if kind in _JOINED:
             operation, empty = _JOINED[kind]
-            parts = [_as_condition(each) for each in parts] if operation in ("and", "or") else parts
             return combine(operation, parts) if parts else parse(empty)
         if relation := _RELATIONS.get(kind.removeprefix("RELATIONAL_")):
             pairs = [_template(relation).substitute({"x": x, "y": y}) for x, y in pairwise(parts)]

@@ -44,7 +44,7 @@ class Translation:
         check_count(len(self.compartments), MAX_COMPARTMENTS, "compartments")
         if not moved and not document.rate_rules:
             raise StudyError("the model has no reactions or rate rules.", "There is nothing to run.")
-        for key in set(infected) - dynamic:
+        for key in sorted(set(infected) - dynamic):
             raise StudyError(
                 f"{quoted(key)} is no species that has an amount of its own.", suggest(key, self.compartments)
             )

@@ -31,7 +31,7 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
     if is_source(node):
         title = table_of(node).value if isinstance(table_of(node).value, str) else "cases"
         with located(node.place):
-            columns = table_columns(node, ["name", *expected])
+            columns = table_columns(node, ["name", *expected], may_have_totals=False)  # "all" is a fair name.
         columns = columns if node["columns"].value else _in_use(columns, expected, title)
     elif is_list_of_mappings(node.value):
         columns = _listed_columns(node)
@@ -103,7 +103,12 @@ def read_names(cells: Iterable[Cell], what: str) -> np.ndarray:
 
 def stretch(unit: Floats, low: float, high: float, logarithmic: bool) -> Floats:
     """Map [0, 1] onto a range."""
-    values = low * (high / low) ** unit if logarithmic else low + unit * (high - low)
+    if not logarithmic:
+        values = low + unit * (high - low)
+    elif 0 < float(high) / float(low) < np.inf:
+        values = low * (high / low) ** unit
+    else:  # The ratio is beyond a float's range.
+        values = np.sign(low) * abs(low) ** (1 - unit) * abs(high) ** unit
     return np.clip(values, min(low, high), max(low, high))
 
 

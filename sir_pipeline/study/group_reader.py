@@ -22,7 +22,7 @@ from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import GroupsForm
 from sir_pipeline.study.sources import is_list_of_mappings, is_source, table_of
 from sir_pipeline.study.timing import Timing
-from sir_pipeline.study.typos import PERCENTAGE, doubt_points_between_thousands
+from sir_pipeline.study.typos import doubt_points_between_thousands, refuse_a_members_percentage
 
 MAX_GROUPINGS, MAX_MEMBERS, MAX_GROUPED_COMPARTMENTS = 8, 1_000, 100_000
 
@@ -118,6 +118,8 @@ def _checked_names(given: Given, model: Model) -> Given:
         if key not in (*starts, "population"):
             check_name(key, place)
         doubt_points_between_thousands(key, [each.value for each in values.values()], "population")
+        for each in values.values():
+            refuse_a_members_percentage(key, each)
     return given
 
 
@@ -155,9 +157,6 @@ def read_groups(members: Members, model: Model, known: Collection[str], time: Ti
         is_amount = key == "population" or key.startswith("initial_")
         if isinstance(given, Node) and tables.is_table(given) and not is_amount:
             return tables.read_tabulated(key, given, time, bounds_of(key, model))
-        if key.startswith("initial_") and PERCENTAGE.fullmatch(str(given.value)):
-            problem = f"a percentage here would be part of one person: {key} is an amount."
-            raise StudyError(problem, f"For a share of the group, write {given.value} * population.", given.place)
         if str(given.value) not in parsed:
             parsed[str(given.value)] = read_expression(given, known)
         return parsed[str(given.value)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from sir_pipeline.errors import StudyError, located, quoted
 from sir_pipeline.model.expression import Expression, applied, combine, constant, name
+from sir_pipeline.model.functions import STATED_OVER_GROUPS
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.parser import parse
 from sir_pipeline.model.system import Floats
@@ -15,6 +16,7 @@ from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.labels import band, members_meant
 from sir_pipeline.reading.matrix import member_of
 from sir_pipeline.reading.table import Cell
+from sir_pipeline.study.designs import read_names
 from sir_pipeline.study.sources import USE_A_DATAFRAME
 
 SHARE = "share"
@@ -62,10 +64,26 @@ class Merger:
                 problem = f"{key} is written in terms of the member's own {other}, so it cannot be merged."
                 raise StudyError(problem, "Write that formula under `parameters`.", cell.place if cell else None)
             if key != size:
-                formula = formula.substitute({"population": applied("*", weight, name("population"))})
+                formula = _as_part_of_the_merged(formula, weight, cell)
             terms.append(formula if adds else applied("*", weight, formula))
         total = combine("+", terms)
         return as_text(total) if total.names else f"{total.evaluate({}):.15e}"
+
+
+def _as_part_of_the_merged(formula: Expression, weight: Expression, cell: Node | Cell | None) -> Expression:
+    """A member's `population` becomes its share of the merged one's. The total over all groups stays as it is."""
+    population = name("population")
+    own = applied("*", weight, population)
+
+    def apply(symbol: str, operands: list[Expression]) -> Expression:
+        if symbol == "total" and operands == [own]:
+            return applied(symbol, population)
+        if symbol in STATED_OVER_GROUPS:
+            problem = "this is written in terms of other groups, so it cannot be merged."
+            raise StudyError(problem, "Write that formula under `parameters`.", cell.place if cell else None)
+        return applied(symbol, *operands)
+
+    return formula.fold(lambda token: own if token == "population" else Expression((token,)), apply)
 
 
 def _formula(cell: Node | Cell) -> Expression:
@@ -82,6 +100,7 @@ def size_key(given: Given) -> str:
 def read_merger(node: Node, labels: tuple[str, ...], given: Given) -> Merger:
     """Members keep their order, and those that are not named stay as they are."""
     owners: dict[int, str] = {}
+    read_names((Cell(title, some.place) for title, some in node.items()), "member")
     for title, some in node.items():
         for where in some.elements() if isinstance(some.value, list) else [some]:
             for position in _positions(where, labels):

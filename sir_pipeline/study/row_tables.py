@@ -31,6 +31,7 @@ def table_columns(
     names_in: Sequence[str] = (),
     labels: Sequence[str] = ("name",),
     values: Collection[str] = (),
+    may_have_totals: bool = True,
 ) -> dict[str, Column]:
     """Read a table's columns, keyed by the study's names.
 
@@ -42,10 +43,10 @@ def table_columns(
     table = open_table(table_of(node), node["sheet"], conditions_of(node), words or [*expected, *names_in])
     if form.columns:
         keys = [table.column(form.columns[key]) for key in labels if key in form.columns]
-        table = _without_totals(table, keys)
+        table = _without_totals(table, keys) if may_have_totals else table
         table = _combined(table, [form.columns[key] for key in labels if key in form.columns], words, node["rows"])
         return {key: _chosen_column(table, each, key in labels, values) for key, each in node["columns"].items()}
-    table = _without_totals(table, [])
+    table = _without_totals(table, []) if may_have_totals else table
     if form.rows:
         raise node["rows"].error("`rows` needs to know which columns to use.", "Name them with `columns`.")
     return _all_columns(table, expected, names_in, labels)

@@ -1,6 +1,7 @@
 """Where a table comes from, be it a file, a DataFrame or columns in place, and which of its rows are meant."""
 
 from collections.abc import Collection
+from itertools import chain
 from pathlib import Path
 
 from sir_pipeline.errors import located, quoted, suggest
@@ -65,7 +66,7 @@ def open_table(
 def table_in_place(node: Node) -> Table:
     given = node.value
     if is_list_of_mappings(given):
-        columns = {key: [row.get(key) for row in given] for key in given[0]}
+        columns = {key: [row.get(key) for row in given] for key in dict.fromkeys(chain(*given))}
         labels = given.labels if isinstance(given, Frame) else {}
         given = {key: each for key, each in labels.items() if key not in columns} | columns
     lengths = (

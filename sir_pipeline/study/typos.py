@@ -10,9 +10,16 @@ from sir_pipeline.errors import StudyError
 from sir_pipeline.model.reader import find_model
 from sir_pipeline.reading.document import Node, texts_in
 from sir_pipeline.reading.log import doubt
+from sir_pipeline.reading.table import Cell
 from sir_pipeline.study.schema import StudyForm, TimeForm
 
-PERCENTAGE = re.compile(r"[\d.,_ ]+%")
+PERCENTAGE = re.compile(r"[\d.,_ ]+([eE][-+]?\d+ *)?%")
+
+
+def refuse_a_members_percentage(key: str, given: Node | Cell) -> None:
+    if key.startswith("initial_") and PERCENTAGE.fullmatch(str(given.value)):
+        problem = f"a percentage here would be part of one person: {key} is an amount."
+        raise StudyError(problem, f"For a share of the group, write {given.value} * population.", given.place)
 
 
 def misplaced_keys(root: Node) -> dict[str, str]:

@@ -158,3 +158,15 @@ def test_refusals(tmp_path, options, words):
         )
     )
     assert all(word in message for word in words), message
+
+
+def test_a_cost_may_be_called_chance():
+    content = study(parameters={"b": [0.3, 0.5], "k": 0.2}, measures={"chance": {"max": "I"}})
+    best = analyse(content, "compare", minimise=["chance"], require="final_S > 0").tables["best"]
+    assert best.chance_[0] == approx(oracle.sir_peak(0.3, 0.2, 1000, 1)) and best.chance[0] == 1
+
+
+def test_a_cost_without_a_value_is_named(tmp_path):
+    outputs = {"compare": {"minimise": ["0*final_S/(b - b)"]}}
+    target = made(tmp_path, study(parameters={"b": [0.3, 0.5], "k": 0.2}, outputs=outputs))
+    assert "In 2 scenarios, 0*final_S/(b - b) has no value" in target.stamp("compare").read_text()

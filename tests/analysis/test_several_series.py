@@ -151,3 +151,13 @@ def test_the_rows_of_a_table_can_be_fitted():
     assert found.name[:4].tolist() == ["b_1", "b_2", "b_3", "b_4"] and found.value[:4].tolist() == approx(
         rates, rel=1e-5
     )
+
+
+def test_knots_have_draws_and_an_axis_may_be_called_dispersion():
+    cases = np.random.default_rng(0).negative_binomial(30, 30 / (30 + 0.1 * np.diff(infections(0.4)(WEEKS), prepend=0)))
+    parameters = {"b": {"table": {"time": [0, 30], "b": [0.35, 0.35]}}, "k": 0.2, "dispersion": [0.01, 0.5]}
+    options = {"observe": {"cases": "dispersion*new_infections"}, "likelihood": "negative_binomial", "draws": 100}
+    options |= {"data": {"time": WEEKS, "cases": cases}, "knots": {"b": {"from": 0.3, "to": 0.5}}}
+    chains = analyse(study(parameters=parameters, **KEYS), "fit", **options).chains
+    assert [chains[name].median() for name in ("b_1", "b_2", "dispersion")] == approx([0.4, 0.4, 0.1], rel=0.15)
+    assert chains.dispersion_.median() > 5

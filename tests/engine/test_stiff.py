@@ -8,7 +8,7 @@ from stiff_families import STIFF_FAMILIES
 
 from sir_pipeline import sweep
 from sir_pipeline.engine.algebra.sparsity import colour_columns
-from sir_pipeline.engine.equations import kernels, rodas, solve
+from sir_pipeline.engine.equations import kernels, rodas, solve, steps
 from sir_pipeline.engine.lanes.lu import Elimination, SparseSystem
 from sir_pipeline.engine.lanes.styles import Unrolled
 
@@ -167,3 +167,21 @@ def test_a_short_stay_that_empties_needs_no_second_pass(monkeypatch):
     parameters = {"b": [0.5, 0.7, 1], "k": 0.1, "fast": [1, 2, 4]}
     cube = sweep(study(model=model, parameters=parameters, population=1e6, time={"end": 365}))
     assert (cube.status == 1).all() and (cube.final_D >= -1e-6).all()
+
+
+@pytest.mark.parametrize(
+    ("flows", "keys"),
+    [
+        ({"I -> R": "I"}, {}),
+        ({}, {"measures": {"days_ill": {"total": "I"}}}),
+        ({"S -> I": "b*S*I/N/(1 + cases/100)"}, {"measures": {"cases": {"total": "infections"}}}),
+        ({"S -> I": "b*S*past(I, 2)/N*(1 + sin(t)/2)"}, {}),
+    ],
+    ids=["a bare compartment", "its total", "a running total", "time and the past"],
+)
+def test_the_jacobian_is_whole(flows, keys, monkeypatch):
+    """With an entry missing, a Rosenbrock method has order 1 and takes tens of thousands of steps."""
+    monkeypatch.setattr(steps, "MAX_STEPS", 2000)
+    content = study(model=own_model(SIR | flows, "b k"), parameters={"b": 2.5, "k": 1}, time={"end": 20}, **keys)
+    implicit, explicit = sweep(content | {"method": "stiff"}), sweep(content)
+    assert implicit.status == 1 and implicit.I.values == approx(explicit.I.values, abs=2e-3)

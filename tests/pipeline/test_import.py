@@ -10,6 +10,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 
 from sir_pipeline import StudyError, sweep
+from sir_pipeline.sbml.mathml import Converter
 from sir_pipeline.study.reader import read_study
 
 import oracle
@@ -297,3 +298,8 @@ def test_a_rate_of_change_and_a_rule_for_n_that_feed_nothing(tmp_path):
     assert float(cube.top) == approx(float(cube.peak_time), rel=1e-5)
     assert cube.growth.values == approx(((0.5 * cube.S / 1000 - 0.2) * cube.I).values)
     assert "N: S + I\n" in path.read_text()
+
+
+@pytest.mark.parametrize(("formula", "value"), [("xor(0.1, 10)", 0), ("xor(0, -2)", 1), ("!(0 - 0.1)", 0), ("!0", 1)])
+def test_any_number_but_0_is_true(formula, value):
+    assert Converter({})(libsbml.parseL3Formula(formula), "a test").evaluate({}) == value

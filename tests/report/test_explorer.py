@@ -6,8 +6,10 @@ import re
 
 import numpy as np
 
-from sir_pipeline import analyse
+from sir_pipeline import analyse, sweep
+from sir_pipeline.analysis.selection import View
 from sir_pipeline.report.explorer import page
+from sir_pipeline.study.reader import read_study
 
 from support import axis, made, study, write
 
@@ -39,3 +41,18 @@ def test_it_follows_the_equilibria_and_the_report_links_to_it(tmp_path):
     assert 'href="./explore.html"' in (target.folder / "report.html").read_text("utf-8")
     other = write(tmp_path, content | {"outputs": {"explore": {}, "equilibrium": {"threshold": "k"}}})
     assert target.read(other, tmp_path / "results").stamp("explore") != target.stamp("explore")
+
+
+def test_thinning_ends_though_the_baseline_adds_runs(monkeypatch):
+    """Each page is made to seem a little too large."""
+    content = study(parameters={"b": axis(0.5, 2, 20), "k": axis(0.1, 0.6, 20)}, trajectories=False)
+    view, sizes = View(read_study(content), None, None, {}), []
+
+    def oversized(*_, **__):
+        assert len(sizes) < 300
+        sizes.append(1)
+        return "x" * 6_001_000
+
+    monkeypatch.setattr(page, "MOST_BYTES", 6_000_000)
+    monkeypatch.setattr(page, "html", oversized)
+    page.explorer_page(view, sweep(content), None, {"b": 7})

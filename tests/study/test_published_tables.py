@@ -246,3 +246,42 @@ def checked_census(folder, men="1500", within="8", between="4.8"):
 )
 def test_doubtful_cells_are_named_through_columns_and_merges(tmp_path, cells, words):
     assert words in checked_census(tmp_path, **cells) and words not in checked_census(tmp_path)
+
+
+def test_merging_keeps_a_share_of_the_whole_population(tmp_path):
+    sizes, seeds = {"a": 100, "b": 100, "c": 200}, "10*population/total(population)"
+    members = [{"name": name, "population": size, "initial_I": seeds} for name, size in sizes.items()]
+    found = read(tmp_path, "", {"initial": None}, members=members, merge={"ab": ["a", "b"]})
+    assert found.by_group(found.runs({}, 1).initial)[1].ravel() == approx([5, 5])
+
+
+@pytest.mark.parametrize(
+    ("seeds", "merged", "words"),
+    [("1%", "all", "part of one person"), ("total(population^2)/1e5", "all", "other groups"), (1, " ", "empty")],
+)
+def test_merging_refuses_what_it_would_misread(tmp_path, seeds, merged, words):
+    members = [each | {"initial_I": seeds} for each in AGES]
+    assert words in refusal(path_of(tmp_path, "", {"initial": None}, members=members, merge={merged: ["0-4", "5+"]}))
+
+
+@pytest.mark.parametrize("value", ["9e-1", "90%", "9/10"])
+def test_a_last_row_in_words_is_no_footer(tmp_path, value):
+    (tmp_path / "cases.csv").write_text(f"name,b\nlow risk,0.3\n\nvery high risk,{value}\n\nAll were made up.\n")
+    path = write(tmp_path, study(parameters={"k": 0.2}, cases="cases.csv"))
+    assert read_study(path).grid["case"].values["b"] == approx([0.3, 0.9])
+    assert '"All were made up." on are taken for a footer' in " ".join(cli("check", path).output.split())
+
+
+def test_no_case_is_taken_for_a_total():
+    cases = {"table": {"name": ["all", "total", "some"], "b": [1, 2, 3]}, "columns": {"name": "name", "b": "b"}}
+    assert len(read_study(study(parameters={"k": 0.2}, cases=cases)).grid["case"]) == 3
+
+
+def test_a_key_that_only_later_rows_have_is_not_dropped():
+    assert "initial_R" in refusal(study(parameters={"k": 0.2}, cases={"table": [{"b": 1}, {"b": 2, "initial_R": 500}]}))
+
+
+@pytest.mark.parametrize(("diagonal", "is_doubted"), [(("", 5), True), (("", ""), False)])
+def test_a_diagonal_that_is_only_partly_empty_is_doubted(tmp_path, diagonal, is_doubted):
+    path = path_of(tmp_path, "x,0-4,5+\n0-4,{},1\n5+,2,{}\n".format(*diagonal), moves="file.csv")
+    assert ('"0-4" to itself is missing' in cli("check", path).output) == is_doubted

@@ -261,3 +261,16 @@ def test_any_damage_to_a_file_is_read_or_cleanly_refused(tmp_path, start, length
     text = (STUDIES / "lockdown.yaml").read_bytes()
     (tmp_path / "my.yaml").write_bytes(text[:start] + inserted + text[start + length :])
     _is_read_or_cleanly_refused(tmp_path / "my.yaml")
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"), [({"time": {"end": "pi[a]"}}, "not a number"), ({"initial": {"I": "1e1%"}}, "one person")]
+)
+def test_what_only_looks_like_a_number_is_refused(keys, words):
+    assert words in refusal(study(**keys))
+
+
+def test_a_sample_may_span_more_than_a_float_can_hold_as_a_ratio():
+    sample = {"n": 32, "ranges": {"b": {"from": 1e-300, "to": 1e10, "scale": "log"}}}
+    values = read_study(study(parameters={"k": 0.2}, sample=sample)).grid["sample"].values["b"]
+    assert np.diff(np.sort(np.log10(values))).max() < 2 * 310 / 32

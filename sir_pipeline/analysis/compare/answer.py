@@ -51,6 +51,11 @@ def _first_total(question: Question, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_the_requirement(question: Question, choice: Choice) -> Iterator[str]:
+    if choice.without_a_cost:
+        count = counted(choice.without_a_cost, "scenario")
+        yield f"In {count}, {' or '.join(question.costs)} has no value, and cannot be ranked."
+        if not choice.feasible:
+            return
     if not question.requirement:
         if not choice.feasible:
             yield "Every scenario has too many flagged runs to be compared."

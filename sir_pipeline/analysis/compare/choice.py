@@ -45,6 +45,8 @@ class Choice:
     """The scenario most likely to meet the requirement, and that probability. Ties go to the smallest miss."""
     flagged: int
     """The number of flagged runs."""
+    without_a_cost: int
+    """The number of scenarios that meet the requirement, but are left out because a cost is undefined."""
 
 
 def circumstances(question: Question, scenarios: Integers) -> Integers:
@@ -81,12 +83,14 @@ def choose(question: Question, cube: xr.Dataset) -> Choice:
     names = {name for each in [*question.costs.values(), *filter(None, [requirement])] for name in each.names}
     names &= quantities.dimensions.keys()
     width = 2 + len(question.costs) + sum(quantities.study.strata.count(quantities.groupings(each)) for each in names)
-    best, some, nearest, feasible, flagged = [], [], [], 0, 0
+    best, some, nearest, feasible, flagged, without_a_cost = [], [], [], 0, 0, 0
     generator, share = np.random.default_rng(0), _MOST_SHOWN / question.scenarios.size
     for first, values, _ in slabs(cube[["status", *sorted(names)]], question.over, read, width):
         [medians] = quantiles(values[:, 1:], (0.5,))
         found = Candidates(first + np.arange(len(values)), (values[:, 0] > 0).mean(axis=1), medians[:, 1:])
-        is_feasible = (found.chances >= question.least_chance) & ~np.isnan(found.costs).any(axis=1)
+        meets = found.chances >= question.least_chance
+        is_feasible = meets & ~np.isnan(found.costs).any(axis=1)
+        without_a_cost += int((meets & ~is_feasible).sum())
         feasible, flagged = feasible + int(is_feasible.sum()), flagged + int(np.isnan(values[:, 0]).sum())
         best.append(_best(question, found[is_feasible]))
         some.append(found[generator.random(len(found)) < share])
@@ -95,4 +99,4 @@ def choose(question: Question, cube: xr.Dataset) -> Choice:
         nearest.append((-found.chances[row], margins[row], first + row))
     chance, _, scenario = min(nearest)
     front = _best(question, Candidates.joined(best))
-    return Choice(front, Candidates.joined(some), feasible, (int(scenario), -float(chance)), flagged)
+    return Choice(front, Candidates.joined(some), feasible, (int(scenario), -float(chance)), flagged, without_a_cost)

@@ -20,7 +20,7 @@ _RESERVED_COLUMNS = {"result", "chance", "flagged", *VALUES, *AVERTED}
 
 
 def heading(name: str) -> str:
-    """The column name for an axis or a grouping. It gets an underscore if it would clash with a reserved column."""
+    """The column name for an axis, a grouping or a cost. It gets an underscore if that name is reserved."""
     return f"{name}_" if name in _RESERVED_COLUMNS else name
 
 
@@ -96,9 +96,8 @@ def one_scenario(question: Question, cube: xr.Dataset, scenario: int) -> pd.Data
 
 def best_table(question: Question, choice: Choice) -> pd.DataFrame:
     columns = _coordinates(question, choice.best.scenarios)
-    columns |= {
-        name: each for name, each in zip(question.costs, choice.best.costs.T, strict=True) if name not in columns
-    }
+    costs = zip(map(heading, question.costs), choice.best.costs.T, strict=True)
+    columns |= {name: each for name, each in costs if name not in columns}
     return pd.DataFrame(columns | ({"chance": choice.best.chances} if question.requirement else {}))
 
 

@@ -109,7 +109,7 @@ def fit_study(
         settings = Settings(ADAPTIVE, tolerance=tolerance, estimate_error=estimate_error, most_steps=most_steps)
         return replace(stated, predictor=Predictor(study.using(settings), observations.columns), held=held)
 
-    likelihood, grid = Likelihood(observations.columns), study.grid
+    likelihood, grid = Likelihood(observations.columns, study.grid.swept), study.grid
     stated = Objective(Predictor(study, observations.columns), likelihood, [*factors(study), *knots], {})
     with np.errstate(all="ignore"):
         compared = thinned(grid.dimensions, MOST_RUNS_COMPARED)

@@ -1,7 +1,7 @@
 """How observations scatter about the model. Means are (run, observation), and a dispersion is (run, 1)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -150,7 +150,8 @@ class Part:
 class Likelihood:
     """The joint likelihood of all series, which are independent given the model. Dispersions are (run, dispersion)."""
 
-    def __init__(self, series: Mapping[str, Observed]) -> None:
+    def __init__(self, series: Mapping[str, Observed], taken: Container[str] = ()) -> None:
+        """A dispersion gets an underscore after its name if that is `taken`."""
         self.seen = np.concatenate([each.values for each in series.values()])
         self.parts: list[Part] = []
         self.dispersions: list[Factor] = []
@@ -162,9 +163,9 @@ class Likelihood:
         for (kind, suffix), names in sharing.items():
             rows = np.flatnonzero(np.isin(owners, names)) if len(sharing) > 1 else slice(None)
             noise, first = _NOISES[kind](self.seen[rows], trials[rows], suffix), len(self.dispersions)
-            self.dispersions += [
-                Factor(f"dispersion{suffix}", *_DISPERSION_RANGE, logarithmic=True)
-            ] * noise.has_dispersion
+            if noise.has_dispersion:
+                name = f"dispersion{suffix}"
+                self.dispersions.append(Factor(name + "_" * (name in taken), *_DISPERSION_RANGE, logarithmic=True))
             self.parts.append(Part(noise, names, rows, slice(first, len(self.dispersions))))
 
     @property

@@ -49,7 +49,7 @@ class _Entry:
 
     @property
     def columns(self) -> list[str]:
-        has_trials = self.form.of is not None and not re.fullmatch(r"[0-9_.e]+", str(self.form.of))
+        has_trials = self.form.of is not None and not re.fullmatch(r"[0-9][0-9_.]*([eE][+]?[0-9]+)?", str(self.form.of))
         return [self.column, str(self.form.of)] if has_trials else [self.column]
 
 

@@ -8,16 +8,16 @@ from sir_pipeline.engine.algebra.graph import Graph
 Pattern = NDArray[np.bool_]
 
 
-def jacobian_pattern(graph: Graph, compartments: list[int], targets: list[tuple[int, int]]) -> Pattern:
+def jacobian_pattern(graph: Graph, variables: list[int], targets: list[tuple[int, int]]) -> Pattern:
     """The possibly non-zero entries, as (row, column) with each group counted.
 
     Each target is a derivative's node, paired with its state's node, which gives its groups. A contact matrix counts as
     dense, since a kernel serves any matrix.
     """
-    sizes = [int(np.prod(graph.shape(node))) for node in compartments]
+    sizes = [int(np.prod(graph.shape(node))) for node in variables]
     count = sum(sizes)
     seeds = np.split(np.eye(count, dtype=bool), np.cumsum(sizes)[:-1])
-    reads = {node: seed.reshape(*graph.shape(node), count) for node, seed in zip(compartments, seeds, strict=True)}
+    reads = {node: seed.reshape(*graph.shape(node), count) for node, seed in zip(variables, seeds, strict=True)}
     for place in graph.needed_by((target for target, _ in targets), without=reads):
         node, found = graph.nodes[place], np.zeros((*graph.shape(place), count), bool)
         for operand in node.operands if graph.is_continuous[place] else ():

@@ -212,12 +212,8 @@ class Past(Protocol):
     def series(self, row: Whole, time: Lanes, unit: Number) -> list[Number]: ...
 
 
-class Linearisation(NamedTuple):
-    """Nodes at one point, by slot."""
-
-    values: Store
-    along: Callable[[Callable[[], Iterable[Whole]], Number], Store]
-    """Their derivatives (forward mode) when some rows of the state each rise by 1, and time by the second argument."""
+Linearisation = Callable[[Iterable[Whole], Number], Store]
+"""The nodes' derivatives (forward mode), by slot, when some rows of the state each rise by 1, and time by a number."""
 
 
 class Evaluator:
@@ -329,13 +325,15 @@ class Evaluator:
         tape, style = self.tape, self.style
         series, needed = Series(style, tape.varying_size, 1, copies), tape.series_needed_by(targets)
         for index in style.range(0, tape.state_size):
-            series[index, 0], series[index, 1] = state[index], 0.0
+            series[index, 0] = state[index]
         series[tape.state_size, 0] = time
         self._read_past(needed, time, series.coefficients(0), None if copies == 2 else 0)
         self._fill(tape.layers(needed), series.coefficients(0), copies)
 
-        def along(rows: Callable[[], Iterable[Whole]], in_time: Number) -> Store:
-            for row in rows():
+        def along(rows: Iterable[Whole], in_time: Number) -> Store:
+            for index in style.range(0, tape.state_size):
+                series[index, 1] = 0.0
+            for row in rows:
                 series[row, 1] = 1.0
             series[tape.state_size, 1] = in_time
             for slot, row in self._past_leaves(needed):
@@ -343,11 +341,9 @@ class Evaluator:
                 is_still = isinstance(in_time, float) and not in_time
                 series[slot, 1] = 0.0 if is_still else self.past.with_slope(row, lanes(time))[1] * in_time
             self._extend(tape.layers(needed, with_partials=True), series, 1, 1.0)
-            for row in rows():
-                series[row, 1] = 0.0
             return series.coefficients(1)
 
-        return Linearisation(series.coefficients(0), along)
+        return along
 
     def composed(
         self,

@@ -155,9 +155,17 @@ class Formulas(Readings):
 
     @cached_property
     def jacobian_pattern(self) -> Pattern:
-        """Which rows of the state (rows) have derivatives that depend on which compartments (columns)."""
-        compartments = self.state[: len(self._flows.state)]
-        return jacobian_pattern(self.graph, compartments, list(zip(self.derivatives, self.state, strict=True)))
+        """Which rows of the state (rows) have derivatives that depend on which (columns).
+
+        The integrals have columns only if some derivative reads a running total.
+        """
+        count = len(self._flows.state)
+        reads_a_total = not set(self.state[count:]).isdisjoint(self.varying(self.derivatives))
+        return jacobian_pattern(
+            self.graph,
+            self.state if reads_a_total else self.state[:count],
+            list(zip(self.derivatives, self.state, strict=True)),
+        )
 
     @cached_property
     def decay_rates(self) -> list[tuple[Row, int]]:

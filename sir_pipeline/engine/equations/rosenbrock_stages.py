@@ -1,7 +1,6 @@
 """The stages of a Rosenbrock step: one matrix from the Jacobian, and a linear solve for each."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 from sir_pipeline.engine.algebra.sparsity import Pattern, colour_columns
@@ -56,7 +55,7 @@ class Stages:
         for place in style.range(0, len(entries)):
             system.entries[place] = 0.0
         for colour in style.range(0, len(colours)):
-            partials = self._by_row(at_start.along(partial(columns_of, colour), 0.0))
+            partials = self._by_row(at_start(columns_of(colour), 0.0))
             for place in places_of(colour):
                 system.entries[place] = -(partials[system.row(place)] * self._unit)
         system.add_to_diagonal(1 / rodas.GAMMA)
@@ -65,7 +64,7 @@ class Stages:
 
     def _solve(self, at_start: Linearisation, derivatives: Derivatives) -> None:
         style, size, copies = self._stepper.style, self._stepper.formulas.size, self._stepper.copies
-        in_time = None if self._stepper.formulas.is_autonomous else self._by_row(at_start.along(tuple, self._unit))
+        in_time = None if self._stepper.formulas.is_autonomous else self._by_row(at_start((), self._unit))
         node, time_weight = style.numbers(rodas.NODES), style.numbers(rodas.TIME_WEIGHTS)
         tables = [
             style.numbers([weight for row in table for weight in [*row, *[0.0] * (STAGES - len(row))]])

@@ -65,6 +65,10 @@ def explorer_page(view: View, cube: xr.Dataset, equilibria: xr.Dataset | None, b
     summaries = 2 * groups * (len(study.model.compartments) + len(study.measures)) + 16
     most, fixed = max(1, _MOST_VALUES // (curves * len(times) + summaries)), len(library) + 50_000
     runs = _subgrid(study, most, baseline)
-    while (size := len((page := page_of(runs)).encode())) > MOST_BYTES and _count(runs) > 2 ** len(baseline):
-        runs = _subgrid(study, max(1, int(0.97 * _count(runs) * (MOST_BYTES - fixed) / (size - fixed))), baseline)
+    while (
+        (size := len((page := page_of(runs)).encode())) > MOST_BYTES and _count(runs) > 2 ** len(baseline) and most > 0
+    ):
+        # The baseline adds runs to those asked for, so `most` itself must fall, or the page might never shrink.
+        most = int(0.97 * min(most, _count(runs)) * (MOST_BYTES - fixed) / (size - fixed))
+        runs = _subgrid(study, max(1, most), baseline)
     return page
