@@ -93,7 +93,7 @@ _OTHER_NAMES = {
 """For each of our words, what the field and other tools call it."""
 
 
-def our_word(word: str, choices: Iterable[str]) -> str | None:
+def synonym_of(word: str, choices: Iterable[str]) -> str | None:
     """The choice of which `word` is a known synonym."""
     plain = re.sub(r"[- ]", "_", word.casefold())
     return next((choice for choice in choices if plain in _OTHER_NAMES.get(choice, "").split()), None)
@@ -108,6 +108,6 @@ def near_match(word: str, choices: Iterable[str]) -> str | None:
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The fix for a word that is not among `choices`."""
     choices = list(choices)
-    if match := our_word(word, choices) or near_match(word, choices):
+    if match := synonym_of(word, choices) or near_match(word, choices):
         return f'Did you mean "{match}"?'
     return f"Choose from: {shorten(', '.join(choices), 400)}." if choices else "Remove it."

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from sir_pipeline.cube.tally import Tally
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.outputs.base import Request
-from sir_pipeline.outputs.product import Product, in_forms
+from sir_pipeline.outputs.product import Product, in_formats
 from sir_pipeline.outputs.table import OUTPUTS, make, named, request_for
 from sir_pipeline.reading.document import Node, from_mapping
 from sir_pipeline.report.pages import html
@@ -109,7 +109,7 @@ class Result:
         path.mkdir(parents=True, exist_ok=True)
         for part in self._parts.values():
             part.save(path)
-            files += [*in_forms(list(part.pictures), self._study.figures), *part.writers]
+            files += [*in_formats(list(part.pictures), self._study.figures), *part.writers]
         return [path / file for file in files]
 
     def __repr__(self) -> str:

@@ -138,7 +138,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
 def _suits_scipy(system: System, batch: Runs) -> bool:
     """Whether DOP853 can be restarted at every switch, and in good time."""
     if (
-        system.remembered
+        system.history_names
         or system.triggered
         or system.moves
         or system.strata

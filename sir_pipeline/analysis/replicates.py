@@ -80,7 +80,7 @@ def has_branching_chance(study: Study) -> bool:
     model = study.system.model
     arriving = [flow for flow in model.flows if flow.target in model.infected]
     is_plain = len(model.infected) == study.strata.size == 1 and arriving and all(map(model.is_infection, arriving))
-    varies = study.changes or study.tables or study.system.depends_on_time or study.system.flows_remember
+    varies = study.changes or study.tables or study.system.depends_on_time or study.system.flows_use_history
     return bool(is_plain and not varies)
 
 

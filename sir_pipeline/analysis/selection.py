@@ -40,7 +40,7 @@ def thinned(dimensions: Sequence[Dimension], most: int) -> dict[str, Integers]:
     return {dimension.name: evenly(len(dimension), count) for dimension, count in zip(dimensions, counts, strict=True)}
 
 
-def spanning(shape: Sequence[int], count: int) -> Integers:
+def latin_hypercube_indices(shape: Sequence[int], count: int) -> Integers:
     """The numbers of up to `count` points of a grid, among which every dimension takes values from end to end."""
     if math.prod(shape) <= count:
         return np.arange(math.prod(shape))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sir_pipeline.cube.contents import cube_variables
-from sir_pipeline.cube.opening import open_plainly
+from sir_pipeline.cube.opening import open_without_dask
 from sir_pipeline.errors import StudyError
 from sir_pipeline.study.reader import read_study
 from sir_pipeline.study.study import Study
@@ -23,7 +23,7 @@ def _not_whole(what: str) -> StudyError:
 def study_of(given: xr.Dataset | Path, observed: object = None) -> tuple[Study, xr.Dataset]:
     """The cube's study, and the cube with its dimensions in their order."""
     try:
-        cube = open_plainly(given) if isinstance(given, Path) else given
+        cube = open_without_dask(given) if isinstance(given, Path) else given
     except (OSError, ValueError) as error:
         raise StudyError(
             f"there is no cube at {given}: {error}", "Give the path of a cube.zarr, or of a study."

@@ -9,7 +9,7 @@ import xarray as xr
 from sir_pipeline.cube import chunks
 
 
-def open_plainly(path: Path) -> xr.Dataset:
+def open_without_dask(path: Path) -> xr.Dataset:
     """Open a cube lazily and without dask, so that a selection reads only its own chunks."""
     store = xr.open_zarr(path, chunks=None)
     return store.assign_attrs(chunks.own_attributes(path) | store.attrs)

@@ -39,7 +39,7 @@ class Field(IntEnum):
     """How much later it would have begun for a shadow of the run."""
 
 
-def room_for_histories(system: System, count: int, numbers_in_a_row: int, width: int) -> Floats:
+def allocate_histories(system: System, count: int, numbers_in_a_row: int, width: int) -> Floats:
     """(history, piece, field, lane). The operating system gives memory only to the part that is written."""
     fields = len(Field) + count_rows(system.history_rows) * numbers_in_a_row
     pieces = max(_NUMBERS_IN_A_LANE // fields, _FEWEST_PIECES) if system.lags else 0
@@ -81,7 +81,7 @@ class History:
             for copy in range(self._copies):
                 self.put(piece, self.field_of(row, k, copy), half(coefficient, copy), only)
 
-    def at_hand(self, row: Whole) -> list[Lanes]:
+    def current_polynomial(self, row: Whole) -> list[Lanes]:
         return [self._current[row * self._terms + k] for k in range(self._terms)]
 
     def end_of(self, piece: Lanes) -> Lanes:

@@ -28,7 +28,7 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 from sir_pipeline.model.rows import Row, count_rows
-from sir_pipeline.model.schedule import Effect, Tabulated, Timed, row_inputs, soon
+from sir_pipeline.model.schedule import Effect, Tabulated, Timed, just_after, row_inputs
 from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Floats, Runs, System
 
@@ -143,7 +143,7 @@ class Timeline:
         time = self._timing(Timed.AT, change) + where(
             repeats > 0.0, rounded(repeats * self._timing(Timed.EVERY, change)), 0.0
         )
-        self._next.cell(change).set(where(soon(time) < self._timing(Timed.LAST, change), time, math.inf), only)
+        self._next.cell(change).set(where(just_after(time) < self._timing(Timed.LAST, change), time, math.inf), only)
 
     def trigger(self, change: Whole, when: Number, until: Number, time: Lanes, only: Mask, due: Variable) -> Mask:
         """Set a change off or end it by its conditions, set `due` where it does, and tell where it was set off.
@@ -159,7 +159,9 @@ class Timeline:
             ending &= self._held[change].equals(math.inf)
         with rarely(starting | ending):
             begins = time + self._timing(Timed.DELAY, change) if self._waits else time
-            starting &= (self._timing(Timed.DURATION, change) > 0.0) & (soon(begins) < self._timing(Timed.LAST, change))
+            starting &= (self._timing(Timed.DURATION, change) > 0.0) & (
+                just_after(begins) < self._timing(Timed.LAST, change)
+            )
             self.begin(change, time, starting & begins.equals(time))
             if self._waits:
                 self._next.cell(change).set(begins, starting & (begins > time))
@@ -186,10 +188,10 @@ class Timeline:
         """Start a change. As with `finish`, the inputs follow at the next `advance`."""
         ends = lower(time + self._timing(Timed.DURATION, change), self._timing(Timed.LAST, change))
         self.began.cell(change).set(time, only)
-        self.ends.cell(change).set(where(soon(ends) < self.end, ends, math.inf), only)
+        self.ends.cell(change).set(where(just_after(ends) < self.end, ends, math.inf), only)
         if self._waits:
-            self._held.cell(change).set(time + self._timing(Timed.LEAST, change), only)
-        self.fresh.cell(change).set(1.0, only & (soon(time) >= self.start))
+            self._held.cell(change).set(time + self._timing(Timed.LEAST_DURATION, change), only)
+        self.fresh.cell(change).set(1.0, only & (just_after(time) >= self.start))
         self._next_change.set(-math.inf, only)
 
     def finish(self, change: Whole, only: Mask) -> None:
@@ -199,7 +201,7 @@ class Timeline:
 
     def advance(self, time: Lanes, only: Mask) -> Lanes:
         """Take up all that is due by `time`. Returns when the next thing is due, or the end."""
-        now = soon(time)
+        now = just_after(time)
         if self._system.triggers:
             with rarely(only & (self._next_change.value <= now)):
                 self._start_and_end(now, only)

@@ -45,7 +45,7 @@ def shade(sheet: Sheet, axes: Any, traces: Traces, run: int, besides: list[str])
     for name, style in zip(named(traces), _SHADES, strict=False):
         if name not in besides and (intervals := _intervals(traces.times, traces.in_force[name][run])):
             axes.broken_barh(intervals, (0, 1), transform=axes.get_xaxis_transform(), linewidth=0, zorder=0, **style)
-            sheet.key_area(_label(traces, name), linewidth=0, **style)
+            sheet.legend_patch(_label(traces, name), linewidth=0, **style)
 
 
 def mark_times(sheet: Sheet, axes: Any, traces: Traces, run: int) -> None:
@@ -59,7 +59,7 @@ def mark_times(sheet: Sheet, axes: Any, traces: Traces, run: int) -> None:
     if len(times := timetable.change_times(0, plain)) <= _MOST_LINES:
         for time in times:
             axes.axvline(time, zorder=0, **_LINE)
-            sheet.key_line("change", **_LINE)
+            sheet.legend_line("change", **_LINE)
 
 
 def bars(axes: Any, traces: Traces, name: str, first_run: int, colours: list[Any]) -> None:

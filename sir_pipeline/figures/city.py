@@ -30,7 +30,7 @@ def _draw_city(sheet: Sheet, axes: Any, parameters: dict[str, float], people: in
     axes.spines[:].set_visible(False)
     colours, size = list(compartment_colours(sheet.study.model).items()), float(np.clip(28 * width / people**0.5, 1, 6))
     for name, colour in colours:
-        sheet.key_line(name, color=colour, marker="o", linestyle="")
+        sheet.legend_line(name, color=colour, marker="o", linestyle="")
     dots: dict[str, Any] = {"marker": "o", "linestyle": "", "markeredgewidth": 0}
     return [
         axes.plot([], [], color=colours[state][1], markersize=size * (1.35 if state == INFECTED else 1), **dots)[0]
@@ -55,7 +55,7 @@ def layouts_figure(study: Study, starts: list[tuple[str, dict[str, float], Outbr
         _show(layers, outbreak, 0)
         if outbreak.counts[0, INFECTED] <= 50:
             layers[-1].set(markersize=7, markeredgewidth=1, markeredgecolor="white")
-        sheet.head(axes, label)
+        sheet.set_panel_title(axes, label)
     sheet.label_outer("x (length)", "y (length)")
     return sheet.finish(caption, _drawn(starts[0][2]))
 

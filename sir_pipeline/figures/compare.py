@@ -14,14 +14,14 @@ from sir_pipeline.analysis.compare.choice import Choice, circumstances
 from sir_pipeline.analysis.compare.question import Question
 from sir_pipeline.analysis.compare.statistics import quantiles
 from sir_pipeline.analysis.compare.tables import AVERTED, VALUES, heading, one_scenario, totals
-from sir_pipeline.analysis.selection import View, evenly, spanning
+from sir_pipeline.analysis.selection import View, evenly, latin_hypercube_indices
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures import thresholds
 from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.curves import label_measure
 from sir_pipeline.figures.lines import amount_label, from_zero, infectious
 from sir_pipeline.figures.sheet import Sheet, wrapped
-from sir_pipeline.figures.style import BLUE, FAINT, GREEN, INK, PURPLE, SET_APART, SKY, VERMILION
+from sir_pipeline.figures.style import BLUE, FAINT, GREEN, INK, MASKED, PURPLE, SKY, VERMILION
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.labels import axis_label, result_label
@@ -82,7 +82,7 @@ def _shown(question: Question, choice: Choice, featured: list[int]) -> list[int]
     if len(choice.best) > 1:
         best = choice.best.scenarios
         return [each for each in best.tolist() if each in {*featured, *best[evenly(len(best), _MOST_ROWS - 4)]}]
-    return sorted({*featured, *spanning(grid.shape, _MOST_ROWS - 2).tolist()})
+    return sorted({*featured, *latin_hypercube_indices(grid.shape, _MOST_ROWS - 2).tolist()})
 
 
 def _label(question: Question, cube: xr.Dataset, name: str) -> str:
@@ -110,18 +110,16 @@ def _draw_effects(
     question: Question, cube: xr.Dataset, rows: pd.DataFrame, featured: dict[int, str], sheet: Sheet, axes: Any
 ) -> None:
     fails = (rows.chance < question.least_chance).tolist() if question.requirement else [False] * len(rows)
-    colours = [
-        featured.get(each, SET_APART if failed else BLUE) for each, failed in zip(rows.index, fails, strict=True)
-    ]
+    colours = [featured.get(each, MASKED if failed else BLUE) for each, failed in zip(rows.index, fails, strict=True)]
     colours = [INK if _is_baseline(question, each) else own for each, own in zip(rows.index, colours, strict=True)]
     _draw_intervals(question, axes, rows, list(map(question.label_of, rows.index)), colours)
-    if SET_APART in colours:
-        sheet.key_line("misses the requirement", color=SET_APART, marker="o", linestyle="")
+    if MASKED in colours:
+        sheet.legend_line("misses the requirement", color=MASKED, marker="o", linestyle="")
     _label_effect(question, cube, rows.result.iloc[0], sheet, axes)
 
 
 def _label_effect(question: Question, cube: xr.Dataset, name: str, sheet: Sheet, axes: Any, where: str = "") -> None:
-    sheet.head(axes, name + (" averted" if question.baseline else "") + where)
+    sheet.set_panel_title(axes, name + (" averted" if question.baseline else "") + where)
     axes.set_xlabel(wrapped(("averted: " if question.baseline else "") + _label(question, cube, name), 46, 2))
 
 
@@ -180,13 +178,13 @@ def _draw_curves(
         middle, low, high = quantiles(np.where(traces.ok, values.T, np.nan))
         axes.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
         axes.plot(times, middle, color=colour)
-        sheet.key_line(label, color=colour)
+        sheet.legend_line(label, color=colour)
     thresholds.draw(sheet, axes, scenarios[-1][2], name, list(range(len(scenarios[-1][2].runs))), of_changes=False)
     if name in study.measures:
         label_measure(axes, study, name)
     else:
         axes.set_ylabel(amount_label(study, name))
-    sheet.head(axes, f"{name} over time")
+    sheet.set_panel_title(axes, f"{name} over time")
     axes.set_xlabel(time_label(study.time))
     show_dates(axes, study.time.calendar)
     from_zero(axes)
@@ -200,10 +198,10 @@ def _draw_trade_off(
     def dots(found: Any, label: str, **style: Any) -> None:
         if len(found):
             axes.plot(found.costs[:, 0], found.costs[:, 1] if len(names) > 1 else found.chances, "o", **style)
-            sheet.key_line(label, marker="o", linestyle="", color=style["color"])
+            sheet.legend_line(label, marker="o", linestyle="", color=style["color"])
 
     is_feasible, size = some.chances >= question.least_chance, 5 if len(some) < 200 else 2
-    dots(some[~is_feasible], "misses the requirement", color=SET_APART, markersize=size)
+    dots(some[~is_feasible], "misses the requirement", color=MASKED, markersize=size)
     dots(some[is_feasible], "another is better", color=SKY, markersize=size)
     dots(best, "best: no other is better in all", color=BLUE, markersize=5)
     for scenario, colour in featured.items():
@@ -216,4 +214,4 @@ def _draw_trade_off(
         assert question.requirement
         axes.set_ylabel(wrapped(f"chance that {as_text(question.requirement)}", 38, 2))
         axes.axhline(question.confidence, color=FAINT, linewidth=0.6, zorder=0)
-    sheet.head(axes, "the trade-off" + (", in medians" if question.uncertainty.size > 1 else ""))
+    sheet.set_panel_title(axes, "the trade-off" + (", in medians" if question.uncertainty.size > 1 else ""))

@@ -9,7 +9,7 @@ from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.lines import amount_label
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import FAINT, INK, PALETTE, SET_APART, number
+from sir_pipeline.figures.style import FAINT, INK, MASKED, PALETTE, number
 from sir_pipeline.study.labels import with_unit
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
@@ -22,17 +22,17 @@ _TOP = 3.0
 def convergence_figure(study: Study, found: Convergence, example: str, caption: str) -> Sheet:
     sheet = Sheet(study, "Convergence of the methods", 3, 3, (4.0, 3.6))
     by_step, by_work, curves = sheet.axes
-    curves.plot(found.example_times, found.example_curves["reference"], color=SET_APART, linewidth=5)
+    curves.plot(found.example_times, found.example_curves["reference"], color=MASKED, linewidth=5)
     for method, rows in found.table.groupby("method", sort=False):
         tableau, index = TABLEAUX[str(method)], list(TABLEAUX).index(str(method))
         style = {"color": PALETTE[(4, 0, 2, 1)[index % 4]], "marker": "s^ov"[index % 4], "markersize": 4}
-        sheet.key_line(tableau.title, **style)
+        sheet.legend_line(tableau.title, **style)
         stable, unstable = rows[rows.note != "unstable"], rows[rows.note == "unstable"]
         for axes, column in ((by_step, "step"), (by_work, "evaluations")):
             axes.plot(stable[column], stable.error.clip(lower=FLOOR / 1000), **style)
             axes.plot(unstable[column], unstable.error.clip(upper=_TOP / 1.5), color=style["color"], **_UNSTABLE)
         if len(unstable):
-            sheet.key_line("unstable: negative or diverged", color=INK, **_UNSTABLE)
+            sheet.legend_line("unstable: negative or diverged", color=INK, **_UNSTABLE)
         _draw_theoretical_slope(by_step, rows[rows.note == ""], tableau.order)
         limit = 3 * found.example_curves["reference"].max()
         values = found.example_curves[str(method)]
@@ -42,19 +42,19 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
     adaptive: dict[str, Any] = {"color": PALETTE[3], "marker": "D", "markersize": 4}
     by_work.plot(found.adaptive.evaluations, found.adaptive.error.clip(FLOOR / 1000, _TOP / 1.5), **adaptive)
     loosest, tightest = map(show, found.adaptive.tolerance.iloc[[0, -1]])
-    sheet.key_line(f"adaptive, at tolerances of {loosest} to {tightest}", **adaptive)
-    sheet.key_line("reference", color=SET_APART, linewidth=5)
+    sheet.legend_line(f"adaptive, at tolerances of {loosest} to {tightest}", **adaptive)
+    sheet.legend_line("reference", color=MASKED, linewidth=5)
     lowest = max(min(found.table.error.min(), found.target, FLOOR * 100), FLOOR / 1000) / 300
     for axes, label in ((by_step, with_unit("step", study.time.unit)), (by_work, "evaluations of the flows in a run")):
         axes.set(xscale="log", yscale="log", xlabel=label, ylabel=_ERROR, ylim=(min(lowest, FLOOR / 10), _TOP))
         axes.axhspan(1e-30, FLOOR, color="#EFE6D5", zorder=0, linewidth=0)
         axes.axhline(found.target, color=FAINT, linewidth=0.7, zorder=0)
     by_step.margins(x=0.05)
-    sheet.key_area("rounding floor", facecolor="#EFE6D5")
-    sheet.key_line(f"target, {number(found.target)}", color=FAINT, linewidth=0.7)
-    sheet.head(by_step, "error against step")
-    sheet.head(by_work, "error against work")
-    sheet.head(curves, f"step {number(found.example_step)}: {example}".removesuffix(": "))
+    sheet.legend_patch("rounding floor", facecolor="#EFE6D5")
+    sheet.legend_line(f"target, {number(found.target)}", color=FAINT, linewidth=0.7)
+    sheet.set_panel_title(by_step, "error against step")
+    sheet.set_panel_title(by_work, "error against work")
+    sheet.set_panel_title(curves, f"step {number(found.example_step)}: {example}".removesuffix(": "))
     curves.set(xlabel=time_label(study.time), ylabel=amount_label(study, "infected"))
     show_dates(curves, study.time.calendar)
     highest = np.fmax.reduce(list(found.example_curves.values()))

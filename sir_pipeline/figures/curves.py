@@ -72,7 +72,7 @@ def _mark_peak(sheet: Sheet, axes: Any, traces: Traces, run: int, colour: Any) -
         return
     if results.peak_kind[run] == PeakKind.INSIDE and np.isfinite(results.peak_size[run]) and traces.ok[run]:
         axes.plot(results.peak_time[run], results.peak_size[run], markerfacecolor=colour, **_PEAK)
-        sheet.key_line("peak", markerfacecolor="white", **_PEAK)
+        sheet.legend_line("peak", markerfacecolor="white", **_PEAK)
 
 
 def _peak_in_words(traces: Traces, run: int) -> str:
@@ -130,7 +130,7 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
         changes.mark_times(sheet, axes, traces, run)
         for name in (name for name in shown if all(name not in names for names in small)):
             thresholds.draw(sheet, axes, traces, name, [run])
-        sheet.head(axes, label)
+        sheet.set_panel_title(axes, label)
         axes.set_title(f"{axes.get_title('left')}\n{_peak_in_words(traces, run)}".strip())
         for names in small:
             axes = others.pop(0)
@@ -142,7 +142,7 @@ def panel_per_run(traces: Traces, arrangement: Arrangement, log: bool | None) ->
             axes = others.pop(0)
             for name in filter(shown.__contains__, study.model.infected):
                 _plot_log(axes, traces.times, traces.curve(name)[run], **run_style(sheet, traces, run, colours[name]))
-            sheet.head(axes, f"infected on a log scale, ending at {number(traces.infected[run, -1])}")
+            sheet.set_panel_title(axes, f"infected on a log scale, ending at {number(traces.infected[run, -1])}")
         for axes, (name, (times, values)) in zip(others, measures.items(), strict=True):
             axes.plot(times, values[run], **run_style(sheet, traces, run, INK))
             label_measure(axes, study, name)
@@ -165,7 +165,7 @@ def overlaid(traces: Traces, arrangement: Arrangement, log: bool | None) -> Shee
     sheet.key_lines(arrangement.lines, colours)
     for index, axes in enumerate(sheet.axes):
         row, name = index // len(names), names[index % len(names)]
-        sheet.head(axes, arrangement.panels[row] if name == names[0] else "")
+        sheet.set_panel_title(axes, arrangement.panels[row] if name == names[0] else "")
         if name == infectious(study.model):
             sheet.thumbnail_panel = axes
         if name in apart:
@@ -196,9 +196,9 @@ def draw_band(sheet: Sheet, axes: Any, times: Floats, curves: Floats, colour: st
     axes.fill_between(times, lowest, highest, color=colour, alpha=0.13, linewidth=0)
     axes.fill_between(times, low, high, color=colour, alpha=0.28, linewidth=0)
     axes.plot(times, median, color=colour)
-    sheet.key_line("median", color=FAINT)
-    sheet.key_area("middle 50%", facecolor=FAINT, alpha=0.4)
-    sheet.key_area("middle 90%", facecolor=FAINT, alpha=0.15)
+    sheet.legend_line("median", color=FAINT)
+    sheet.legend_patch("middle 50%", facecolor=FAINT, alpha=0.4)
+    sheet.legend_patch("middle 90%", facecolor=FAINT, alpha=0.15)
 
 
 def bands(traces: Traces, caption: str) -> Sheet:

@@ -12,7 +12,7 @@ from sir_pipeline.analysis.selection import View, positions
 from sir_pipeline.figures.maps import Plane
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet, wrapped
-from sir_pipeline.figures.style import FAINT, FLAGGED, INK, SET_APART, number
+from sir_pipeline.figures.style import FAINT, FLAGGED, INK, MASKED, number
 from sir_pipeline.study.labels import unit_of, with_unit
 from sir_pipeline.study.study import Study
 
@@ -33,7 +33,7 @@ def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None
         plane = Plane(study, layout.shown)
         for axes in sheet.axes:
             if plane.outline(axes, data.reproduction_number.values, 1, colors="black", linewidths=1.3):
-                sheet.key_line("reproduction number = 1", color="black", linewidth=1.3)
+                sheet.legend_line("reproduction number = 1", color="black", linewidth=1.3)
     elif layout.kind == "lines":
         _add_bifurcation(sheet, layout, data)
     critical = _mark_thresholds(sheet, layout, data[f"critical_{threshold}"]) if along_threshold else ""
@@ -59,7 +59,7 @@ def _quantities(study: Study, data: xr.Dataset, threshold: str | None, as_lines:
     def no_answer(where: xr.DataArray) -> list[Region]:
         return [Region("no answer", FLAGGED, "X", where)]
 
-    free = ("disease-free", SET_APART, data.endemic == 0)
+    free = ("disease-free", MASKED, data.endemic == 0)
     unknown = no_answer(data.answer != Answer.FOUND)
     reproduction_number = data.reproduction_number
     unbounded = regions(("infinite", "#7F3B08", np.isinf(reproduction_number)))
@@ -94,7 +94,7 @@ def _add_bifurcation(sheet: Sheet, layout: Layout, data: xr.Dataset) -> None:
     name = next(iter(layout.shown))
     across = data[name].values
     sheet.axes[0].axhline(1, color=FAINT, linewidth=0.8, zorder=0)
-    sheet.key_line("reproduction number = 1", color=FAINT, linewidth=0.8)
+    sheet.legend_line("reproduction number = 1", color=FAINT, linewidth=0.8)
     unstable_disease_free = np.where(data.reproduction_number > 1, 0.0, np.nan).reshape(len(across), -1)
     unstable_endemic = (
         _prevalence(sheet.study, data).where((data.endemic == 1) & (data.stable == 0)).values.reshape(len(across), -1)
@@ -103,7 +103,7 @@ def _add_bifurcation(sheet: Sheet, layout: Layout, data: xr.Dataset) -> None:
     for branch in (unstable_disease_free, unstable_endemic):
         if np.isfinite(branch).any():
             sheet.axes[1].plot(across, branch, **style)
-            sheet.key_line("unstable", **style)
+            sheet.legend_line("unstable", **style)
 
 
 def _mark_thresholds(sheet: Sheet, layout: Layout, critical: xr.DataArray) -> str:
@@ -116,7 +116,7 @@ def _mark_thresholds(sheet: Sheet, layout: Layout, critical: xr.DataArray) -> st
         found.append(f"{number(value, 4)} ({layout.view.label(position)})" if position else number(value, 4))
         if low <= value <= high:
             axes.plot(value, 1, markerfacecolor=line.get_color(), **style)
-            sheet.key_line(name, markerfacecolor="white", **style)
+            sheet.legend_line(name, markerfacecolor="white", **style)
     return f"The {name} is {', '.join(found)}."
 
 

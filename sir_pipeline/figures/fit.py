@@ -41,15 +41,15 @@ def fit_figure(view: View, observations: Observations, fit: Fit, forecasts: dict
         _draw_knots(sheet, axes, fit, name)
     profiled, residuals = _draw_loss(sheet, next(panels), view, fit) if has_loss else "", next(panels)
     if has_loss or pairs:
-        sheet.key_line("best values", **_BEST)
+        sheet.legend_line("best values", **_BEST)
     for index, (name, column) in enumerate(columns.items()):
         style = _DATA | {"markersize": 3.5} | ({"color": PALETTE[index % len(PALETTE)]} if len(columns) > 1 else {})
         residuals.plot(column.times, fit.residuals[name], **style)
         if len(columns) > 1:
-            sheet.key_line(f"residuals of {name}", **style)
+            sheet.legend_line(f"residuals of {name}", **style)
     residuals.axhline(0, color=FAINT, linewidth=0.6)
     residuals.set_ylabel("standard deviations")
-    sheet.head(residuals, "residuals: the data less the fit")
+    sheet.set_panel_title(residuals, "residuals: the data less the fit")
     time = replace(study.time, origin=observations.origin)
     for axes in [*over_time, residuals]:
         axes.set_xlabel(time_label(time))
@@ -69,17 +69,19 @@ def _draw_data(sheet: Sheet, axes: Any, found: Forecast, name: str, column: Obse
     lowest, low, high, highest = (found.percentiles[level].clip(floor) for level in (2.5, 25, 75, 97.5))
     for label, edges, alpha in (("95% of observations", (lowest, highest), 0.15), ("50%", (low, high), 0.3)):
         axes.fill_between(found.times, *edges, color=VERMILION, alpha=alpha, linewidth=0)
-        sheet.key_area(label, facecolor=VERMILION, alpha=alpha)
+        sheet.legend_patch(label, facecolor=VERMILION, alpha=alpha)
     seen = column.values / (1 if column.trials is None else column.trials)
     axes.plot(column.times, seen, **_DATA | size)
     axes.plot(found.times, found.best, color=VERMILION)
-    sheet.key_line("data", **_DATA)
-    sheet.key_line("best fit", color=VERMILION)
+    sheet.legend_line("data", **_DATA)
+    sheet.legend_line("best fit", color=VERMILION)
     if len(column.held_out[0]):
         axes.plot(*column.held_out, **_HELD_OUT | size)
-        sheet.key_line("not fitted", **_HELD_OUT)
+        sheet.legend_line("not fitted", **_HELD_OUT)
     axes.set_ylabel(name if column.trials is None else f"{name}, as a proportion")
-    sheet.head(axes, f"{name}, modelled as {as_text(column.expression)}{', delayed' if column.delay else ''}")
+    sheet.set_panel_title(
+        axes, f"{name}, modelled as {as_text(column.expression)}{', delayed' if column.delay else ''}"
+    )
     if floor == 0 and np.fmax.reduce(highest) > _MOST_ABOVE_THE_DATA * seen.max() > 0:
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(seen[seen > 0].min(), seen.max() / 1000))))
         axes.set_ylim(bottom=0)
@@ -101,9 +103,9 @@ def _draw_knots(sheet: Sheet, axes: Any, fit: Fit, name: str) -> None:
     )
     middles = knots.times if knots.linear else (knots.times + np.append(knots.times[1:], study.time.end)) / 2
     axes.vlines(middles, ends.low, ends.high, color=BLUE, linewidth=1.2)
-    sheet.key_line("95% interval of a knot", color=BLUE)
+    sheet.legend_line("95% interval of a knot", color=BLUE)
     axes.set_ylabel(axis_label(study, name))
-    sheet.head(axes, f"{name} over time, as fitted")
+    sheet.set_panel_title(axes, f"{name} over time, as fitted")
     from_zero(axes)
 
 
@@ -135,7 +137,7 @@ def _draw_pair(sheet: Sheet, axes: Any, fit: Fit, names: tuple[str, ...]) -> Non
             set_axis(axes, which, sheet.study, name)
         else:  # A knot
             axes.set(**{f"{which}label": name, f"{which}scale": "log" if name in logarithmic else "linear"})
-    sheet.head(axes, "posterior draws")
+    sheet.set_panel_title(axes, "posterior draws")
 
 
 def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
@@ -165,10 +167,10 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
         plane = Plane(study, {name: fit.compared[name][rank] for name, rank in zip(names, ranks, strict=True)})
         losses = losses[np.ix_(*ranks)]
         plane.paint(sheet, axes, losses, title, colour_scale(losses, 10), cmap=f"{MAP_COLOURS}_r")
-        plane.set_apart(sheet, axes, np.isnan(losses), "flagged: not compared", FLAGGED)
+        plane.mask_region(sheet, axes, np.isnan(losses), "flagged: not compared", FLAGGED)
     for which, name in zip("xy", names, strict=False):
         set_axis(axes, which, study, name)
-    sheet.head(axes, title)
+    sheet.set_panel_title(axes, title)
     axes.plot(*best, clip_on=False, zorder=5, **_BEST)
     others = [each.name for each in study.grid.dimensions if len(each) > 1 and each.name not in kept]
     return f"The fit shown is the best over {', '.join(others)}." if others else ""

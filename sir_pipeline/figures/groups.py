@@ -90,7 +90,7 @@ def curves_by_group(traces: Traces, caption: str) -> Sheet:
     sheet = _sheet(study, "Each group over time", panels, colours, sharex=True)
     for axes, panel in zip(sheet.axes, panels, strict=True):
         assert panel.times is not None
-        sheet.head(axes, panel.title)
+        sheet.set_panel_title(axes, panel.title)
         if not colours.keys() >= set(panel.labels):
             shown = evenly(len(panel.times), 1000)
             _rows(sheet, axes, cell_edges(panel.times[shown], False), panel.labels, panel.values[:, shown])
@@ -128,7 +128,7 @@ def attack_rates(view: View, shown: dict[str, Integers], totals: GroupTotals, ca
     colours = _colours(panels) if along is not None and along.is_numeric_axis else {}
     sheet = _sheet(study, "Attack rate by group", panels, colours)
     for axes, panel in zip(sheet.axes, panels, strict=True):
-        sheet.head(axes, panel.title)
+        sheet.set_panel_title(axes, panel.title)
         if along is None:
             axes.barh(np.arange(len(panel.labels)), panel.values[:, 0], 0.7, color=BLUE)
             _name_rows(axes, panel.labels)
@@ -173,7 +173,7 @@ def contacts_figure(study: Study) -> Sheet:
         axes.tick_params("x", labelrotation=90 if count > _MOST_WRITTEN or max(map(len, grouping.labels)) > 6 else 0)
         axes.set(xlabel=across, ylabel="from" if across == "to" else "contacts of one person in")
         weight = "" if as_text(layer.weight) == "1" else f", times {as_text(layer.weight)}"
-        sheet.head(
+        sheet.set_panel_title(
             axes,
             layer.title
             + _by(study, grouping.name)

@@ -44,7 +44,7 @@ def run_style(sheet: Sheet, traces: Traces, run: int, colour: Any) -> dict[str, 
     """Flagged runs are dotted, wherever they are drawn."""
     if traces.ok[run]:
         return {"color": colour}
-    sheet.key_line(f"flagged {Status(traces.results.status[run]).name.lower()}", color=FAINT, linestyle=":")
+    sheet.legend_line(f"flagged {Status(traces.results.status[run]).name.lower()}", color=FAINT, linestyle=":")
     return {"color": colour, "linestyle": ":"}
 
 

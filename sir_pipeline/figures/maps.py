@@ -67,14 +67,14 @@ class Plane:
         mesh = axes.pcolormesh(*self.edges, values.T, cmap=colours, norm=scale or colour_scale(values, np.inf))
         finite = values[np.isfinite(values)]
         constant = len(finite) and np.ptp(finite) <= 1e-9 * abs(finite).max()
-        sheet.head(axes, f"{title}: {number(finite[0], 4)} throughout" if constant else title)
+        sheet.set_panel_title(axes, f"{title}: {number(finite[0], 4)} throughout" if constant else title)
         if len(finite) and not constant:
             sheet.colour_bar(mesh, axes, **bar)
 
-    def set_apart(self, sheet: Sheet, axes: Any, where: Any, label: str, colour: str) -> None:
+    def mask_region(self, sheet: Sheet, axes: Any, where: Any, label: str, colour: str) -> None:
         if where.any():
             axes.pcolormesh(*self.edges, np.where(where, 1.0, np.nan).T, cmap=ListedColormap([colour]))
-            sheet.key_area(label, facecolor=colour)
+            sheet.legend_patch(label, facecolor=colour)
 
     def outline(self, axes: Any, values: Floats, level: float, **style: Any) -> bool:
         finite = values[np.isfinite(values)]

@@ -125,7 +125,7 @@ def _map(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
     plane, values = Plane(sheet.study, layout.shown), quantity.plain.values
     plane.paint(sheet, axes, values, quantity.label, colour_scale(values, quantity.log_from))
     for region in quantity.apart:
-        plane.set_apart(sheet, axes, region.where.values, region.label, region.colour)
+        plane.mask_region(sheet, axes, region.where.values, region.label, region.colour)
 
 
 def _set_apart(sheet: Sheet, axes: Any, region: Region, across: Any, up: Any, where: Any, series: Any = None) -> None:
@@ -134,7 +134,7 @@ def _set_apart(sheet: Sheet, axes: Any, region: Region, across: Any, up: Any, wh
         style |= {"markerfacecolor": region.colour, "markeredgecolor": region.colour if region.off_scale else FAINT}
         own = {} if series is None else {"markeredgecolor": series, "markeredgewidth": 1.3}
         axes.plot(across[where], up[where], **style | own)
-        sheet.key_line(region.label, **style)
+        sheet.legend_line(region.label, **style)
 
 
 def _lines(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
@@ -163,7 +163,7 @@ def _lines(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
             # On a long axis only some points get a marker, so that markers do not overlap.
             sparse = where & (np.cumsum(where) % max(1, len(across) // 40) == min(1, len(across) // 80))
             _set_apart(sheet, axes, region, across, values, sparse, colour if len(series) > 1 else None)
-    sheet.head(axes, quantity.label)
+    sheet.set_panel_title(axes, quantity.label)
 
 
 def _bars(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
@@ -173,7 +173,7 @@ def _bars(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
     for region in quantity.apart:
         if (where := region.where.values.ravel()).any():
             colours[where] = region.colour
-            sheet.key_area(region.label, facecolor=region.colour)
+            sheet.legend_patch(region.label, facecolor=region.colour)
     ends = quantity.drawable.values.ravel().clip(0)
     axes.barh(rows, ends, 0.62, color=list(colours), edgecolor=list(colours), linewidth=1.5)
     if quantity.band:
@@ -186,7 +186,7 @@ def _bars(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
     axes.set(ylim=(len(rows) - 0.5, -0.5), xlim=(0, 1.4 * ends.max() or 1), xticks=[])
     axes.spines["bottom"].set_visible(False)
     axes.tick_params(left=False)
-    sheet.head(axes, quantity.label)
+    sheet.set_panel_title(axes, quantity.label)
 
 
 def _scatter(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> None:
@@ -210,4 +210,4 @@ def _scatter(sheet: Sheet, axes: Any, layout: Layout, quantity: Quantity) -> Non
     for region in quantity.apart:
         _set_apart(sheet, axes, region, across, up, region.where.values)
     set_axis(axes, "x", sheet.study, x)
-    sheet.head(axes, quantity.label)
+    sheet.set_panel_title(axes, quantity.label)

@@ -11,7 +11,7 @@ from sir_pipeline.engine.codes import PeakKind, Status
 from sir_pipeline.errors import shorten
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
 from sir_pipeline.figures.sheet import Sheet
-from sir_pipeline.figures.style import ABSENT, FAILED, FLAGGED, RISING, SET_APART
+from sir_pipeline.figures.style import ABSENT, FAILED, FLAGGED, MASKED, RISING
 from sir_pipeline.study.labels import measure_meaning, short_measure_label, with_unit
 from sir_pipeline.study.study import Study
 
@@ -25,7 +25,7 @@ def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:
     data = layout.select(cube[[*SUMMARIES, *measures, "peak_kind", "status"]])
     ok = data.status == Status.OK
     regions = [
-        Region("no outbreak", SET_APART, "s", ok & (data.peak_kind == PeakKind.AT_START)),
+        Region("no outbreak", MASKED, "s", ok & (data.peak_kind == PeakKind.AT_START)),
         Region("still rising at the end", RISING, "^", ok & (data.peak_kind == PeakKind.AT_END)),
         Region("flagged inaccurate", FLAGGED, "X", data.status == Status.INACCURATE),
         Region("flagged negative or diverged", FAILED, "x", data.status > Status.INACCURATE, off_scale=True),

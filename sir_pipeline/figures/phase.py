@@ -21,7 +21,7 @@ _ARROWS = (0.15, 0.5, 0.8)
 def _draw_path(sheet: Sheet, axes: Any, across: Floats, up: Floats, style: dict[str, Any]) -> None:
     axes.plot(across, up, linewidth=1.2, **style)
     axes.plot(across[0], up[0], color=style["color"], **_START)
-    sheet.key_line("start", color=FAINT, **_START)
+    sheet.legend_line("start", color=FAINT, **_START)
 
 
 def _add_arrows(axes: Any, paths: list[tuple[Floats, Floats, Any]]) -> None:
@@ -64,7 +64,7 @@ def rates_figure(traces: Traces, arrangement: Arrangement) -> Sheet:
             _draw_path(sheet, axes, *paths[-1][:2], run_style(sheet, traces, run, colour))
         axes.axhline(0, color=FAINT, linewidth=0.5, zorder=0)
         axes.set(xlabel=amount_label(study, name), ylabel=f"d{name}/dt ({unit})")
-        sheet.head(axes, arrangement.panels[row] if name == shown[0] else "")
+        sheet.set_panel_title(axes, arrangement.panels[row] if name == shown[0] else "")
         _add_arrows(axes, paths)
     return sheet.finish(arrangement.caption, left_out(study.model, shown))
 
@@ -85,9 +85,9 @@ def plane_figure(traces: Traces, arrangement: Arrangement, steady: Steady | None
                 fill, kind = ("black", "stable") if steady.stable[run] else ("white", "unstable")
                 place = [traces.shown(steady.state)[study.model.compartments.index(name), run] for name in names]
                 axes.plot(*place, markerfacecolor=fill, **_STEADY)
-                sheet.key_line(f"{kind} equilibrium", markerfacecolor=fill, **_STEADY)
+                sheet.legend_line(f"{kind} equilibrium", markerfacecolor=fill, **_STEADY)
         axes.margins(0.04)
-        sheet.head(axes, arrangement.panels[panel])
+        sheet.set_panel_title(axes, arrangement.panels[panel])
         _add_arrows(axes, paths)
     sheet.label_outer(*(amount_label(study, name) for name in names))
     return sheet.finish(arrangement.caption)

@@ -50,7 +50,9 @@ def curves_figure(
         row, name = index // len(names), names[index % len(names)]
         ensemble = ensembles[row]
         rest = f"{100 * ensemble.died_out / ensemble.count:.3g}% died out early" if ensemble.died_out else ""
-        sheet.head(axes, "; ".join(filter(None, [arrangement.panels[row], rest])) if name == names[0] else "")
+        sheet.set_panel_title(
+            axes, "; ".join(filter(None, [arrangement.panels[row], rest])) if name == names[0] else ""
+        )
         if name in ensemble.in_force:
             times, flags = ensemble.in_force[name]
             axes.fill_between(times, flags.sum(axis=0) / max(len(flags), 1), color=FAINT, alpha=0.5, linewidth=0)
@@ -60,13 +62,13 @@ def curves_figure(
         if len(values):
             axes.plot(times, values[:_SINGLE_RUNS].T, **_SINGLE)
             draw_band(sheet, axes, times, values, colours.get(name, BLUE))
-            sheet.key_line("single runs", **_SINGLE)
+            sheet.legend_line("single runs", **_SINGLE)
         if equations and equations.ok[row]:
             times, values = (
                 equations.measure(name) if name in study.measures else (equations.times, equations.curve(name))
             )
             axes.plot(times, values[row], **_EQUATIONS)
-            sheet.key_line("deterministic model", **_EQUATIONS)
+            sheet.legend_line("deterministic model", **_EQUATIONS)
         if name in study.measures:
             label_measure(axes, study, name)
         else:
@@ -107,7 +109,7 @@ def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> 
     if layout.kind == "lines" and replicates.has_branching_chance(study):
         across, expected = data[next(iter(layout.shown))], replicates.branching_chance(view, layout.shown)
         sheet.axes[3].plot(across, expected.reshape(len(across), -1), **_EQUATIONS | {"linewidth": 0.8})
-        sheet.key_line("(1/R0)^I, for a large population", **_EQUATIONS | {"linewidth": 0.8})
+        sheet.legend_line("(1/R0)^I, for a large population", **_EQUATIONS | {"linewidth": 0.8})
     sizes = dict.fromkeys(show(math.ceil(each)) for each in (data["major size"].min(), data["major size"].max()))
     return sheet.finish(
         f"Medians of {data.sizes['replicate']:,} replicates. {uncertainty_note}",
@@ -130,7 +132,7 @@ def final_sizes_figure(view: View, cube: xr.Dataset) -> Sheet:
     for axes, values, point in zip(sheet.axes, totals, points, strict=True):
         counts = np.histogram(values[np.isfinite(values)], edges)[0]
         axes.stairs(counts / max(counts.sum(), 1), edges, fill=True, color=BLUE)
-        sheet.head(axes, view.label(point))
+        sheet.set_panel_title(axes, view.label(point))
     sheet.axes[0].set(yscale="log", ylim=(0.5 / totals.shape[1], 1.2))
     sheet.label_outer(label_of(cube.total_infected), "share of replicates")
     return sheet.finish(f"Of {totals.shape[1]:,} replicates, on a log scale.", view.caption(shown))

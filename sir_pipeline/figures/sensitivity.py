@@ -20,11 +20,11 @@ def sensitivity_figure(study: Study, table: pd.DataFrame, caption: str) -> Sheet
         for kind, (label, colour, shift) in _KINDS.items():
             axes.barh(places + shift, rows[kind], 0.36, color=colour)
             axes.hlines(places + shift, rows[f"{kind}_low"], rows[f"{kind}_high"], color=INK, linewidth=1)
-            sheet.key_area(label, facecolor=colour)
+            sheet.legend_patch(label, facecolor=colour)
         if rows["first"].isna().all():
             axes.text(0.5, 0.5, "no indices", transform=axes.transAxes, ha="center")
         axes.set_yticks(places, names)
         axes.set(ylim=(len(names) - 0.5, -0.5), xlim=(0, max(1, table.total_high.fillna(0).max())))
-        sheet.head(axes, str(output))
+        sheet.set_panel_title(axes, str(output))
     sheet.label_outer("share of the variance")
     return sheet.finish(caption)

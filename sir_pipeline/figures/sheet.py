@@ -68,21 +68,21 @@ class Sheet:
         self.thumbnail_panel = self.axes[0]
         self._keys: dict[str, Any] = {}
 
-    def key_line(self, label: str, **style: Any) -> None:
+    def legend_line(self, label: str, **style: Any) -> None:
         self._keys.setdefault(label, Line2D([], [], **style))
 
-    def key_area(self, label: str, **style: Any) -> None:
+    def legend_patch(self, label: str, **style: Any) -> None:
         self._keys.setdefault(label, Patch(**style))
 
     def key_lines(self, labels: Iterable[str], colours: Iterable[Any]) -> None:
         for label, colour in zip(labels, colours, strict=True):
             if label:
-                self.key_line(label, color=colour)
+                self.legend_line(label, color=colour)
 
     def colour_bar(self, shaded: Any, axes: Axes, **options: Any) -> None:
         self.figure.colorbar(shaded, ax=axes, pad=0.02, **options).outline.set_visible(False)
 
-    def head(self, axes: Axes, text: str) -> None:
+    def set_panel_title(self, axes: Axes, text: str) -> None:
         axes.set_title(wrapped(text, self.figure.get_figwidth() / self.columns * 11.5))
 
     def label_outer(self, across: str, up: str = "") -> None:

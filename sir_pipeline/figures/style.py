@@ -17,7 +17,7 @@ from sir_pipeline.model.model import Model
 # The palette of Okabe and Ito, then three of Paul Tol's.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 PALETTE = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "#000000", "#999933", "#882255", "#332288"]
-INK, FAINT, SET_APART = "#222222", "#666666", "#D9D9D9"
+INK, FAINT, MASKED = "#222222", "#666666", "#D9D9D9"
 FLAGGED, FAILED, ABSENT = "#F781BF", "#A50026", "#EADBC0"
 RISING = "#B35806"  # Far from the yellow at the top of a map's scale.
 MAP_COLOURS = "viridis"

@@ -72,7 +72,7 @@ def surface_animation(view: View, cube: xr.Dataset) -> Animation:
         axes.set_title(amount_label(study, name), loc="center", size=10.5, y=1.01)
         if flagged.any():
             axes.plot(plane[0][flagged], plane[1][flagged], _FLOOR * tops[name], "x", color=FAILED, markersize=2.5)
-            sheet.key_line("flagged: left out", color=FAILED, marker="x", linestyle="")
+            sheet.legend_line("flagged: left out", color=FAILED, marker="x", linestyle="")
     sheet.thumbnail_panel = dict(zip(names, sheet.axes, strict=True)).get(infectious(study.model), sheet.axes[0])
     colours, moving = compartment_colours(study.model), list[Any]()
 

@@ -41,7 +41,7 @@ def _conditions(study: Study, of_changes: bool) -> Iterator[Expression]:
         if isinstance(measure.subject, Expression) and not measure.by and not measure.members:
             yield measure.subject
     for change in study.changes if of_changes else ():
-        yield from () if change.each else change.tests.values()
+        yield from () if change.each else change.conditions.values()
 
 
 def draw(sheet: Sheet, axes: Any, traces: Traces, name: str, runs: list[int], of_changes: bool = True) -> None:
@@ -52,4 +52,4 @@ def draw(sheet: Sheet, axes: Any, traces: Traces, name: str, runs: list[int], of
         found = np.ravel(level.evaluate(values)) if values.keys() >= set(level.names) else np.array([np.nan])
         if np.ptp(found) == 0 and 0 < found[0] < _FAR_ABOVE * height:
             axes.axhline(found[0], color=FAINT, linewidth=0.9, linestyle=dashes)
-            sheet.key_line(f"{name} = {as_text(level)}", color=FAINT, linewidth=0.9, linestyle=dashes)
+            sheet.legend_line(f"{name} = {as_text(level)}", color=FAINT, linewidth=0.9, linestyle=dashes)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sir_pipeline.errors import StudyError
-from sir_pipeline.model.functions import ALL_FUNCTIONS, FUNCTIONS, OVER_GROUPS, POWER, TESTS
+from sir_pipeline.model.functions import ALL_FUNCTIONS, CONDITIONS, FUNCTIONS, OVER_GROUPS, POWER
 
 MAX_DEPTH = 30
 MAX_EXPANDED_SIZE = 20_000
@@ -65,14 +65,14 @@ class Expression:
         return self.names[0] if len(self.code) == 1 and self.names else None
 
     @property
-    def is_test(self) -> bool:
+    def is_condition(self) -> bool:
         if self.code[-1] == Operation("past", 2):
 
             def gives_a_condition(symbol: str, operands: list[bool]) -> bool:
-                return operands[0] if symbol == "past" else symbol in TESTS
+                return operands[0] if symbol == "past" else symbol in CONDITIONS
 
             return self.fold(lambda _: False, gives_a_condition)
-        return isinstance(self.code[-1], Operation) and self.code[-1].symbol in TESTS
+        return isinstance(self.code[-1], Operation) and self.code[-1].symbol in CONDITIONS
 
     def uses(self, *symbols: str) -> bool:
         return any(isinstance(token, Operation) and token.symbol in symbols for token in self.code)

@@ -33,7 +33,7 @@ class Function:
     """Gives the partial derivatives, from the function's value and its arguments."""
     turn: Turn = Turn.NOWHERE
     arguments: tuple[str, ...] = ("x",)
-    steepest: float | None = None
+    lipschitz: float | None = None
     """A Lipschitz constant. It is required unless the function has a formula or is non-decreasing."""
 
 
@@ -50,8 +50,8 @@ FUNCTIONS = {
     "exp": Function(np.exp, partials=lambda value, x: (value,), turn=Turn.NEAR_ZERO),
     "log": Function(np.log, partials=lambda value, x: (1 / x,), turn=Turn.AT_ZERO),
     "sqrt": Function(np.sqrt, partials=lambda value, x: (0.5 / value,), turn=Turn.AT_ZERO),
-    "sin": Function(np.sin, partials=lambda value, x: (x.call("cos"),), steepest=1),
-    "cos": Function(np.cos, partials=lambda value, x: (-x.call("sin"),), steepest=1),
+    "sin": Function(np.sin, partials=lambda value, x: (x.call("cos"),), lipschitz=1),
+    "cos": Function(np.cos, partials=lambda value, x: (-x.call("sin"),), lipschitz=1),
     "tanh": Function(np.tanh, partials=lambda value, x: (1 - value * value,), turn=Turn.NEAR_ZERO),
     "abs": Function(np.abs, formula=lambda x: x.pick(x, -x)),
     "min": Function(np.minimum, formula=lambda x, y: (x - y).pick(y, x), arguments=("a", "b")),
@@ -73,7 +73,7 @@ COMPARISONS = {
     ">=": _condition(np.greater_equal, lambda x, y: 1 - _above(y.as_stated - x.as_stated)),
     "<=": _condition(np.less_equal, lambda x, y: 1 - _above(x.as_stated - y.as_stated)),
 }
-TESTS = COMPARISONS | {
+CONDITIONS = COMPARISONS | {
     "and": _condition(lambda x, y: (x > 0) & (y > 0), lambda x, y: _above(x).pick(_above(y), 0)),
     "or": _condition(lambda x, y: (x > 0) | (y > 0), lambda x, y: _above(x).pick(1, _above(y))),
 }
@@ -86,7 +86,7 @@ POWER = Function(
 )
 """What `^` does."""
 _ABOVE = Function(lambda x: np.greater(x, 0) * np.float64(1), partials=lambda value, x: (0 * x,), turn=Turn.JUMPS)
-ALL_FUNCTIONS = FUNCTIONS | TESTS | {"power": POWER, "above": _ABOVE}
+ALL_FUNCTIONS = FUNCTIONS | CONDITIONS | {"power": POWER, "above": _ABOVE}
 """Every function, including those that users cannot call by name."""
 JUMPING = frozenset(name for name, function in ALL_FUNCTIONS.items() if function.turn == Turn.JUMPS)
 

@@ -90,7 +90,7 @@ class Measure:
         subject = self.stated if isinstance(self.stated, str) else " and ".join(self.stated)
         subject = "reproduction number" if self.subject is None else subject
         if self.is_integral and isinstance(self.subject, Expression):
-            subject = f"time with {subject}" if self.subject.is_test else f"integral of {subject}"
+            subject = f"time with {subject}" if self.subject.is_condition else f"integral of {subject}"
         where = (f", in {self.members}" if self.members else "") + (f", by {' and '.join(self.by)}" if self.by else "")
         return {
             "curve": "{}",

@@ -114,7 +114,7 @@ class _Parser:
     def require_condition(self, rule: str) -> None:
         """Fail unless what was parsed last can be a condition. A name or past( ) may stand for one."""
         may_be_one = isinstance(self.code[-1], str) or self.code[-1] == Operation("past", 2)
-        if not may_be_one and not Expression(tuple(self.code[-1:])).is_test:
+        if not may_be_one and not Expression(tuple(self.code[-1:])).is_condition:
             self.fail(f"{rule}, such as I > 100", "Compare each value with <, <=, > or >=.")
 
     def comparison(self) -> None:

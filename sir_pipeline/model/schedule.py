@@ -29,11 +29,11 @@ class Timed(IntEnum):
     EVERY = 3
     DELAY = 4
     """From its condition turning true to its start."""
-    LEAST = 5
+    LEAST_DURATION = 5
     """The minimum duration, before which no condition can end it."""
 
 
-def soon(time: Any) -> Any:
+def just_after(time: Any) -> Any:
     """The latest time that counts as equal to `time`, allowing for rounding."""
     return time + SAME_TIME * abs(time)
 
@@ -62,12 +62,12 @@ class Trigger:
     """Each combination of these has a change of its own."""
 
     @property
-    def tests(self) -> list[Expression]:
+    def conditions(self) -> list[Expression]:
         return [test for test in (self.when, self.until) if test]
 
     @property
     def expressions(self) -> list[Expression]:
-        return [*self.tests, *(move.rate for move in self.moves)]
+        return [*self.conditions, *(move.rate for move in self.moves)]
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Tabulated:
     def at(self, times: _Floats) -> _Floats:
         if self.linear:
             return np.interp(times, self.times, self.values)
-        return self.values[np.maximum(self.times.searchsorted(soon(times), "right") - 1, 0)]
+        return self.values[np.maximum(self.times.searchsorted(just_after(times), "right") - 1, 0)]
 
 
 @dataclass(frozen=True)
@@ -127,14 +127,14 @@ class Timetable:
     def began(self, change: slice, times: _Floats) -> _Floats:
         """(row, run, time): when a change last started by the clock, or NaN if it is not in force."""
         at, duration, last, every, *_ = self.timings[:, change, :, None]
-        now = soon(times)
+        now = just_after(times)
         with np.errstate(invalid="ignore"):
             repeats = np.floor((np.minimum(now, last) - at) / every)
-            repeats -= soon(at + repeats * every) >= last
+            repeats -= just_after(at + repeats * every) >= last
             began = at + np.where(repeats > 0, repeats * every, 0)
             ends = np.minimum(began + duration, last)
-            lasts = (now < ends) | (soon(ends) >= self.end)
-            return np.where((at <= now) & (soon(at) < last) & lasts, began, np.nan)
+            lasts = (now < ends) | (just_after(ends) >= self.end)
+            return np.where((at <= now) & (just_after(at) < last) & lasts, began, np.nan)
 
     def _repeats(self) -> tuple[_Floats, _Floats]:
         """(change, run): the number of the first start that matters, and of the last."""

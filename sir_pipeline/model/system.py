@@ -104,7 +104,7 @@ class System:
         """The number of terms in its formulas, not multiplied by the number of groups."""
         model = self.model
         parts = [*(flow.rate for flow in model.flows), *model.stated_definitions.values(), *self.formulas.values()]
-        parts += [test for trigger in self.triggers for test in trigger.tests]
+        parts += [test for trigger in self.triggers for test in trigger.conditions]
         return sum(len(each.code) for each in parts) + 3 * len(self.kept)
 
     @cached_property
@@ -139,27 +139,27 @@ class System:
         return "t" in self.needs(flow.rate for flow in self.model.flows)
 
     @cached_property
-    def remembered(self) -> list[str]:
+    def history_names(self) -> list[str]:
         """The names whose values depend on the run's history, and not on the current state alone."""
         return [*self.running_totals, *self.lags]
 
     @cached_property
-    def flows_remember(self) -> bool:
-        return not self.needs(flow.rate for flow in self.model.flows).isdisjoint(self.remembered)
+    def flows_use_history(self) -> bool:
+        return not self.needs(flow.rate for flow in self.model.flows).isdisjoint(self.history_names)
 
     @cached_property
     def as_at_the_start(self) -> "System":
         """The system with running totals of 0, and with past values equal to current ones."""
-        return replace(self, running_totals={}, lags={}) if self.remembered else self
+        return replace(self, running_totals={}, lags={}) if self.history_names else self
 
     @cached_property
     def with_the_past_given(self) -> "System":
         """The system with its running totals and past values as inputs, for the caller to supply."""
-        if not self.remembered:
+        if not self.history_names:
             return self
-        definitions = {name: each for name, each in self.model.definitions.items() if name not in self.remembered}
+        definitions = {name: each for name, each in self.model.definitions.items() if name not in self.history_names}
         model = replace(self.model, definitions=definitions)
-        return replace(self.as_at_the_start, model=model, inputs=(*self.inputs, *self.remembered))
+        return replace(self.as_at_the_start, model=model, inputs=(*self.inputs, *self.history_names))
 
     @cached_property
     def with_tables_held(self) -> "System":
@@ -175,7 +175,7 @@ class System:
     @cached_property
     def triggered(self) -> list[int]:
         """The changes that a condition starts or ends."""
-        return [index for index, trigger in enumerate(self.triggers) if trigger.tests]
+        return [index for index, trigger in enumerate(self.triggers) if trigger.conditions]
 
     @cached_property
     def moves(self) -> list[tuple[int, Flow]]:
@@ -318,10 +318,10 @@ class System:
         latest, strata = dict[str, Floats](), self.strata
         for effect, amount in zip(self.effects, self.amounts(timetable), strict=True):
             name, trigger, rows = effect.input, self.triggers[effect.change], row_slice(self.change_rows[effect.change])
-            if trigger.tests and effect.change not in began:
+            if trigger.conditions and effect.change not in began:
                 continue
             since = strata.from_rows(
-                began[effect.change] if trigger.tests else timetable.began(rows, times), trigger.groupings
+                began[effect.change] if trigger.conditions else timetable.began(rows, times), trigger.groupings
             )
             applies = (since >= latest.get(name, -np.inf)) & ~np.isnan(amount)
             inputs[name] = np.where(applies, inputs[name] * amount if effect.multiplies else amount, inputs[name])

@@ -13,7 +13,7 @@ from sir_pipeline.engine.kind import Kind, Trait
 from sir_pipeline.errors import located, quoted, shorten, suggest
 from sir_pipeline.model.fields import Formula, Name
 from sir_pipeline.model.parser import number
-from sir_pipeline.outputs.product import EXTRA_FORMATS, Product, in_forms
+from sir_pipeline.outputs.product import EXTRA_FORMATS, Product, in_formats
 from sir_pipeline.reading.calendar import counting_dates
 from sir_pipeline.reading.document import Form, Node
 from sir_pipeline.report.section import Section
@@ -60,9 +60,9 @@ class Request:
         return self.get_cube() if self.get_cube else self.open(CUBE)
 
     def open(self, name: str) -> "xr.Dataset":
-        from sir_pipeline.cube.opening import open_plainly
+        from sir_pipeline.cube.opening import open_without_dask
 
-        return open_plainly(self.folder / name)
+        return open_without_dask(self.folder / name)
 
     @cached_property
     def view(self) -> View:
@@ -135,11 +135,11 @@ class Output:
 
     @property
     def possible_files(self) -> list[str]:
-        return in_forms([*self.files, *self.optional_files], list(EXTRA_FORMATS))
+        return in_formats([*self.files, *self.optional_files], list(EXTRA_FORMATS))
 
     def files_for(self, request: Request) -> list[str]:
         files = [*self.files, *(file for file, wanted in self.optional_files.items() if wanted(request))]
-        return in_forms(files, request.study.figures)
+        return in_formats(files, request.study.figures)
 
     def serves(self, kind: Kind) -> bool:
         return self.needs is None or self.needs in kind.traits

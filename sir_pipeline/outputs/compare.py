@@ -85,7 +85,7 @@ def _question(request: Request) -> Question:
         requirement = None if options.require is None else _expression(quantities, node["require"])
         costs = {text: _expression(quantities, replace(node["minimise"], value=text)) for text in options.minimise}
         baseline = _baseline(request, over)
-    if requirement and not requirement.is_test:
+    if requirement and not requirement.is_condition:
         raise node["require"].error(
             f"{quoted(options.require)} is not a condition.", "Compare it, as in peak_size < 1000."
         )

@@ -13,7 +13,7 @@ from sir_pipeline.model.fields import Name
 from sir_pipeline.outputs.base import Output, Request, ViewOptions
 from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
-from sir_pipeline.study.delays import what_flows_remember
+from sir_pipeline.study.delays import history_dependence
 from sir_pipeline.study.grid import Grid
 from sir_pipeline.study.names import check_stored_names
 from sir_pipeline.study.study import Study
@@ -58,7 +58,7 @@ def check(request: Request) -> None:
         raise node.error(f"equilibria are found for up to {limits}.", "Remove this output.")
     if not any(map(model.is_infection, model.flows)):
         raise node.error("no flow of the model is an infection.", "One must go from outside `infected` to inside it.")
-    if remembered := what_flows_remember(study):
+    if remembered := history_dependence(study):
         fix = "Remove this output. With x in place of past(x, lag), a model has the same steady states."
         problem = f"{remembered}, so the steady states and their stability cannot be found from one state."
         raise node.error(problem, fix if study.system.lags else "Remove this output, or count in a compartment.")
@@ -113,7 +113,7 @@ def make(request: Request) -> Product:
     equilibria = request.open(STORE)
     product = Product(section, equilibria, writers={STORE: partial(copy_store, request.folder / STORE)})
     section.warnings += warnings_in(equilibria.attrs)
-    if ignored := [str(change) for change in study.changes if change.tests or change.moves]:
+    if ignored := [str(change) for change in study.changes if change.conditions or change.moves]:
         section.warnings.append(
             f"Equilibria leave out triggered changes and all moves, as in: {shorten(ignored[0], 200)}."
         )

@@ -22,7 +22,7 @@ def make(request: Request) -> Product:
     arrangement = view.arrange(along, 12, 4)
     runs = arrangement.runs.ravel()
     traces, steady = Traces.of(study, runs, view.members), None
-    if study.system.compartment_count <= MAX_GROUPED_COMPARTMENTS and not study.system.flows_remember:
+    if study.system.compartment_count <= MAX_GROUPED_COMPARTMENTS and not study.system.flows_use_history:
         steady = steady_states(study, study.grid.points(runs), len(runs))
     product.pictures["phase.png"] = rates_figure(traces, arrangement)
     product.pictures["phase_plane.png"] = plane_figure(traces, arrangement, steady)

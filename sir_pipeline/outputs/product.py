@@ -18,7 +18,7 @@ EXTRA_FORMATS = {"pdf": ".png", "svg": ".png", "mp4": ".gif"}
 """For each format, the suffix of the pictures that can also be saved in it."""
 
 
-def in_forms(files: Sequence[str], forms: Sequence[str]) -> list[str]:
+def in_formats(files: Sequence[str], forms: Sequence[str]) -> list[str]:
     """These files, and each picture among them in those of the given formats that suit it."""
     paths = [Path(file) for file in files]
     others = [(path, form) for path in paths for form in forms if EXTRA_FORMATS[form] == path.suffix]
@@ -49,7 +49,7 @@ class Product:
         """Returns the section, with the pictures listed."""
         listed = []
         for name, picture in self.pictures.items():
-            for file in in_forms([name], picture.study.figures):
+            for file in in_formats([name], picture.study.figures):
                 picture.save(folder / file)
             listed.append(
                 {"file": name, "caption": picture.caption, "frame": picture.still_frame, "detail": picture.detail}

@@ -38,7 +38,7 @@ def _arrow(flow: Flow, notation: Latex | MathML) -> str:
 
 
 def _meaning_of_contacts(study: Study) -> Expression:
-    return applied("sum", parse("C_ij*f_j*(X_j/D_j)" if study.weights_the_infectious else "C_ij*(X_j/D_j)"))
+    return applied("sum", parse("C_ij*f_j*(X_j/D_j)" if study.uses_infectiousness else "C_ij*(X_j/D_j)"))
 
 
 def symbols_in_words(study: Study) -> str:
@@ -57,6 +57,6 @@ def _groups_in_words(study: Study) -> list[str]:
             "and added up."
         )
     sentences += [f"X and D are summed over {' and '.join(others)} first."] if others else []
-    sentences += ["f is the infectiousness."] if study.weights_the_infectious else []
+    sentences += ["f is the infectiousness."] if study.uses_infectiousness else []
     sentences += [f"People also move between the members of {each.name}." for each in groupings if each.moves]
     return sentences

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from sir_pipeline.analysis.selection import spanning
+from sir_pipeline.analysis.selection import latin_hypercube_indices
 from sir_pipeline.words import show
 
 COMPARISON = "Comparison"
@@ -37,7 +37,7 @@ class Section:
         self, table: Any, file: str, shape: Sequence[int] = (), most_rows: int = _MOST_ROWS, out_of: int | None = None
     ) -> None:
         """Keep some of a pandas table, as text: rows from all over the grid if it has a `shape`, or else its head."""
-        rows = spanning(shape, most_rows) if shape else slice(most_rows)
+        rows = latin_hypercube_indices(shape, most_rows) if shape else slice(most_rows)
         head, total, part = table.iloc[rows], out_of or len(table), ""
         if len(head) < total:
             some = f"{len(head)} of {total:,} rows"

@@ -39,7 +39,7 @@ class Trigger:
             found = [oriented(each, self.context) for each in comparisons(self.event.condition)]
         levels = defaultdict(list)
         for symbol, side, level in found:
-            if not self.context.is_constant(side) and not side.is_test:
+            if not self.context.is_constant(side) and not side.is_condition:
                 levels[side].append((symbol[0], level, self.context.initial_value(level)))
         return dict(levels)
 

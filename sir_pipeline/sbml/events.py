@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.expression import Expression, combine, constant, name
-from sir_pipeline.model.functions import TESTS
+from sir_pipeline.model.functions import CONDITIONS
 from sir_pipeline.sbml.clock import equalities, timings
 from sir_pipeline.sbml.coincidences import Trigger, check_coincidences, exclusion
 from sir_pipeline.sbml.context import Change, Context
@@ -107,5 +107,5 @@ def _is_continuous(expression: Expression, context: Context) -> bool:
     """Whether it passes through values, as opposed to jumping between them."""
     return expression.fold(
         lambda token: token == TIME or token in context.flowing,
-        lambda symbol, parts: symbol not in (*TESTS, "floor", "sign") and any(parts),
+        lambda symbol, parts: symbol not in (*CONDITIONS, "floor", "sign") and any(parts),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from sir_pipeline.model.expression import OPERATIONS, Expression, Operation, Token, applied, combine, constant
-from sir_pipeline.model.functions import COMPARISONS, TESTS
+from sir_pipeline.model.functions import COMPARISONS, CONDITIONS
 
 TRUE, FALSE = constant(1), constant(0)
 _Code = list[Token]
@@ -78,7 +78,7 @@ def constant_folded(expression: Expression) -> Expression:
 
     def rule(symbol: str, parts: list[_Code]) -> _Code | None:
         numbers = [part[0] if len(part) == 1 and isinstance(part[0], float) else None for part in parts]
-        if None not in numbers and symbol in (*TESTS, "+", "-", "*", "neg", "abs", "max"):
+        if None not in numbers and symbol in (*CONDITIONS, "+", "-", "*", "neg", "abs", "max"):
             return [float(OPERATIONS[symbol](*numbers))]
         if symbol in COMPARISONS and parts[0] == parts[1]:
             return [float("=" in symbol)]

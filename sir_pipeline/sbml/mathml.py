@@ -123,4 +123,4 @@ def _rate_of(argument: Expression, where: str) -> Expression:
 
 
 def _as_condition(expression: Expression) -> Expression:
-    return expression if expression.is_test else combine(">", [applied("abs", expression), constant(0)])
+    return expression if expression.is_condition else combine(">", [applied("abs", expression), constant(0)])

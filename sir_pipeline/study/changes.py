@@ -32,7 +32,7 @@ class Change:
     name: str
     times: dict[str, Expression]
     """The keys among `at`, `after`, `for`, `until` and `every` that are given as times."""
-    tests: dict[str, Expression]
+    conditions: dict[str, Expression]
     """The keys among `when` and `until` that are given as conditions."""
     sets: dict[str, Expression]
     scales: dict[str, Expression]
@@ -64,7 +64,7 @@ class Change:
 
     @property
     def state_expressions(self) -> list[Expression]:
-        return [*self.tests.values(), *(move.rate for move in self.moves)]
+        return [*self.conditions.values(), *(move.rate for move in self.moves)]
 
     @property
     def repeats_a_window(self) -> bool:
@@ -73,7 +73,7 @@ class Change:
 
     @property
     def has_minimum_duration(self) -> bool:
-        return "for" in self.times and "until" in self.tests
+        return "for" in self.times and "until" in self.conditions
 
     def timings(self, values: Mapping[str, Any], end: float) -> list[Any]:
         """The times in the order of `Timed`. Only a change that moves people has an effect at the end time."""
@@ -94,7 +94,7 @@ class Change:
     def as_mapping(self) -> dict[str, Any]:
         values = {"set": self.sets, "scale": self.scales, "move": {move.arrow: move.rate for move in self.moves}}
         values["promote"] = self.promotions
-        stated: dict[str, Any] = {key: as_text(each) for key, each in (self.times | self.tests).items()}
+        stated: dict[str, Any] = {key: as_text(each) for key, each in (self.times | self.conditions).items()}
         stated |= {key: {name: as_text(each) for name, each in given.items()} for key, given in values.items() if given}
         stated |= {"in": self.members.as_mapping()} if self.members else {}
         stated |= {"each": list(self.each)} if self.each else {}
@@ -105,10 +105,10 @@ class Change:
         written = plain(self.node[key].value)
         has_date = re.search(r"[0-9]{4}[-/][0-9]", written)
         word = "for at least" if key == "for" and self.has_minimum_duration else key
-        return f"{word} {shorten(written) if has_date else as_text((self.times | self.tests)[key])}"
+        return f"{word} {shorten(written) if has_date else as_text((self.times | self.conditions)[key])}"
 
     def __str__(self) -> str:
-        keys = [key for key in _TIMING_KEYS if key in self.times or key in self.tests]
+        keys = [key for key in _TIMING_KEYS if key in self.times or key in self.conditions]
         effects = [
             f"{key} is restored" if value.lone_name == key else f"{key} becomes {as_text(value)}"
             for key, value in self.sets.items()
@@ -174,7 +174,7 @@ def _values(node: Node, scope: Scope) -> dict[str, Expression]:
 
 
 def _check_keys(change: Change) -> None:
-    node, given = change.node, change.times | change.tests
+    node, given = change.node, change.times | change.conditions
     if ("at" in given) == ("when" in given):
         raise node.error('a change needs one of "at" and "when".', "For both, write `when: t > 30 and I > 100`, say.")
     if not (change.targets or change.moves_people or change.name):

@@ -12,7 +12,7 @@ def check_delays(study: Study, root: Node) -> None:
             fix = "Give a number or a parameter. For stays that differ from person to person, use `stages`."
             raise StudyError(f"the lag of past( ) must be fixed in a run, and {key} varies.", fix, place)
     numbers = [key for key, measure in study.measures.items() if measure.subject is None]
-    if numbers and study.system.flows_remember:
+    if numbers and study.system.flows_use_history:
         from sir_pipeline.engine.algebra.flows import driven_by_the_past
 
         if flow := driven_by_the_past(study.system):
@@ -23,7 +23,7 @@ def check_delays(study: Study, root: Node) -> None:
             )
 
 
-def what_flows_remember(study: Study) -> str:
+def history_dependence(study: Study) -> str:
     """Describe the first flow that uses a running total or past( ). Empty if flows depend only on the present."""
     model = study.model
     for flow in model.flows:

@@ -31,7 +31,7 @@ def group_traps(study: Study) -> Iterator[str]:
         yield from _unmixed_measures(study)
         if not states_its_mixing(study.model):
             yield from _mass_action(study)
-    if INFECTIOUSNESS in study.groups.places and not study.weights_the_infectious:
+    if INFECTIOUSNESS in study.groups.places and not study.uses_infectiousness:
         yield (
             f"The study uses {INFECTIOUSNESS} as a name of its own, so in an infection it is that of the group that "
             "is infected. To weight those who infect, give it to the members alone."
@@ -135,7 +135,7 @@ def _overcounted_totals(study: Study) -> Iterator[str]:
 def _pooled_conditions(study: Study) -> Iterator[str]:
     for change in (change for change in study.changes if change.members):
         local = study.strata.groupings(change.members.as_mapping()) - study.strata.groupings(change.each)
-        for condition in change.tests.values():
+        for condition in change.conditions.values():
             summed = study.resolved.variations.of(condition, of_state=True).optional & local
             if summed and not condition.uses("subscript"):
                 grouping = study.strata.names[min(summed)]
@@ -153,7 +153,7 @@ def _pooled_conditions(study: Study) -> Iterator[str]:
 
 def _pooled_totals(study: Study) -> Iterator[str]:
     for change in study.changes:
-        conditions = [each for each in change.tests.values() if not each.uses("total", "subscript")]
+        conditions = [each for each in change.conditions.values() if not each.uses("total", "subscript")]
         for key in sorted({key for each in conditions for key in each.names} & study.running_totals.keys()):
             if shared := [each for each in change.each if each not in study.running_totals[key].by]:
                 yield (

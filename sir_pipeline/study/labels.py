@@ -49,7 +49,7 @@ def measure_unit(study: Study, measure: Measure) -> str:
         return amount_unit(study) if subject else "1"
     if not measure.is_integral:
         return amount_unit(study) if _adds_compartments(study, subject) else unit_of(study, subject.lone_name or "")
-    if subject.is_test or any(change.name == subject.lone_name for change in study.changes):
+    if subject.is_condition or any(change.name == subject.lone_name for change in study.changes):
         return time.unit
     return f"{amount_unit(study)} × {time.one}" if _adds_compartments(study, subject) else ""
 

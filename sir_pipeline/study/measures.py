@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sir_pipeline.errors import our_word, quoted, shorten
+from sir_pipeline.errors import quoted, shorten, synonym_of
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.fields import read_expression
 from sir_pipeline.model.measure import INFECTIONS, MEASURE_KINDS, REPRODUCTION_NUMBER, Count, Measure, Subject
@@ -74,7 +74,7 @@ def _read_subject(kind: str, node: Node, scope: Scope, arrows: list[str]) -> Sub
                 f"`{kind}` takes an expression, not flows.", "Count flows with new or total, or write their rate."
             )
         return Count() if word == INFECTIONS else Count(_read_arrows(node, arrows))
-    if text not in scope.state and (meant := our_word(text, [INFECTIONS, REPRODUCTION_NUMBER])):
+    if text not in scope.state and (meant := synonym_of(text, [INFECTIONS, REPRODUCTION_NUMBER])):
         raise node.error(f"unknown name {quoted(text)}.", f'Did you mean "{meant}"?')
     expression = read_expression(node, scope.state)
     return scope.checked_condition(expression, node) if kind == "first" else expression

@@ -42,7 +42,7 @@ class MemberFormulas:
             return self._resolver.resolve(formula, level, stated.places.get(key))
         if formula or key in stated.places:
             return name(key)
-        return constant(1) if key == INFECTIOUSNESS and stated.weights_the_infectious else None
+        return constant(1) if key == INFECTIOUSNESS and stated.uses_infectiousness else None
 
     def require_everywhere(self, key: str, sources: list[MemberValues], fix: str) -> None:
         strata, groupings = self._strata, Groupings().union(*(source.groupings for source in sources))

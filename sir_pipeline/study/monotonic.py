@@ -25,7 +25,9 @@ def stays_true(study: Study, condition: Expression) -> bool:
     nobody_changes_group = not any(
         f.routes for f in [*resolved.model.flows, *(m for each in resolved.changes for m in each.moves)]
     )
-    if not nobody_changes_group and any(condition in change.tests.values() and change.each for change in study.changes):
+    if not nobody_changes_group and any(
+        condition in change.conditions.values() and change.each for change in study.changes
+    ):
         return False
 
     def directions(value: _Sum | Directions) -> Directions:
@@ -42,7 +44,7 @@ def stays_true(study: Study, condition: Expression) -> bool:
         if token in study.running_totals:
             subject = study.running_totals[token].subject
             rises = isinstance(subject, Count) or bool(
-                subject and (subject.is_test or subject.lone_name in never_negative)
+                subject and (subject.is_condition or subject.lone_name in never_negative)
             )
             return _UP if rises else _EITHER, rises
         if token in varying:

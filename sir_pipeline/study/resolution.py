@@ -119,7 +119,7 @@ class _Resolution:
         for key, formula in stated.formulas.items():
             if key not in amounts and not resolver.variations.of(formula).required:
                 resolver.formulas[key] = resolver.resolve(formula, NO_GROUPINGS, stated.places.get(key))
-        if stated.weights_the_infectious and INFECTIOUSNESS not in stated.places:
+        if stated.uses_infectiousness and INFECTIOUSNESS not in stated.places:
             resolver.formulas[INFECTIOUSNESS] = constant(1)
         for key in amounts:
             if whole := self._amounts.whole(key):
@@ -166,7 +166,7 @@ class _Resolution:
         others = model.needs(model.expressions) - {"t", *model.compartments, *model.definitions, *model.matrices}
         others -= set(self._resolver.totals.values())
         added = {*others, *self._resolver.places, *self._values.get(INFECTIOUSNESS, [])} - found.keys()
-        if not self._stated.weights_the_infectious:
+        if not self._stated.uses_infectiousness:
             added -= set(self._values.get(INFECTIOUSNESS, []))
         return found | dict.fromkeys(sorted(added), Parameter())
 
@@ -180,7 +180,9 @@ class _Resolution:
         return replace(
             change,
             times={key: resolver.resolve(each, level, node[key].place) for key, each in change.times.items()},
-            tests={key: resolver.resolve(each, level, node[key].place, True) for key, each in change.tests.items()},
+            conditions={
+                key: resolver.resolve(each, level, node[key].place, True) for key, each in change.conditions.items()
+            },
             sets={},
             scales={},
             moves=resolve_moves(resolver, change, group_mask),

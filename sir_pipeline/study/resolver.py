@@ -206,7 +206,7 @@ class Resolver:
         unmixed = strata.all - {layers[0][0] for layers in self._contacts}
         if not sizes and strata.count(unmixed) > 1 and self._is_a_share(stated[0]):
             raise _refusal_of_a_share(stated[0], strata.names_of(unmixed))
-        if self.stated.weights_the_infectious:
+        if self.stated.uses_infectiousness:
             people = applied("*", name(self.value(INFECTIOUSNESS, strata.all)), people)
         prevalence = strata.summed(people, unmixed)
         if sizes:

@@ -41,7 +41,7 @@ class Scope:
             expression = Expression(expression.code[:1])
         while expression.lone_name in definitions and expression.lone_name not in self.model.compartments:
             expression = definitions.pop(expression.lone_name)
-        return expression.is_test or expression.lone_name in self.flags
+        return expression.is_condition or expression.lone_name in self.flags
 
     def checked_condition(self, expression: Expression, node: Node) -> Expression:
         def leaf(token: Leaf) -> str | bool:

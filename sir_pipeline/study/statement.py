@@ -43,12 +43,12 @@ class Statement:
     @cached_property
     def value_names(self) -> dict[str, None]:
         """Parameters and helpers."""
-        weighted = [INFECTIOUSNESS] if self.weights_the_infectious else []
+        weighted = [INFECTIOUSNESS] if self.uses_infectiousness else []
         names = [*self.formulas, *self.places, *self.groups.places, *weighted]
         return dict.fromkeys(key for key in names if key != POPULATION and key not in self.starts)
 
     @cached_property
-    def weights_the_infectious(self) -> bool:
+    def uses_infectiousness(self) -> bool:
         """Whether `infectiousness` is given, and is not a name of the user's own."""
         model, targets = self.model, (key for change in self.changes for key in change.targets)
         used = (key for formula in self.formulas.values() for key in formula.names)

@@ -136,7 +136,10 @@ class SystemBuilder:
     def _full_system(self, resolved: Resolved) -> System:
         triggers = tuple(
             Trigger(
-                *(self.of_state(change.tests[key]) if key in change.tests else None for key in ("when", "until")),  # type: ignore[arg-type]
+                *(
+                    self.of_state(change.conditions[key]) if key in change.conditions else None
+                    for key in ("when", "until")
+                ),  # type: ignore[arg-type]
                 moves=tuple(replace(move, rate=self.of_state(move.rate)) for move in change.moves),  # type: ignore[misc]
                 once=change.once,
                 waits="after" in change.times or change.has_minimum_duration,

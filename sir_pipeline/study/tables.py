@@ -12,7 +12,7 @@ from sir_pipeline.model.expression import Expression, applied, chosen, constant,
 from sir_pipeline.model.fields import read_expression
 from sir_pipeline.model.model import Parameter
 from sir_pipeline.model.notation import as_text
-from sir_pipeline.model.schedule import Tabulated, soon
+from sir_pipeline.model.schedule import Tabulated, just_after
 from sir_pipeline.model.symbols import Role, Symbol
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Frame, Node, is_plain_numbers
@@ -85,11 +85,11 @@ def _rows_in_use(column: str, node: Node, time: Timing) -> TimeSeries:
     """The rows that the span needs. Errors in other rows do not matter, as long as their times can be read."""
     series = _all_rows(column, node, time)
     times = series.times
-    if times[0] > soon(time.start):
+    if times[0] > just_after(time.start):
         problem = f"the table starts at {time.at(times[0])}, after the run does, at {time.at(time.start)}."
         fix = " ".join([*doubts_so_far(), "Add a row for the start, or start the run later."])
         raise StudyError(problem, fix, series.time_cells.place(0))
-    first, is_linear = times[times <= soon(time.start)][-1], node["between"].value == "linear"
+    first, is_linear = times[times <= just_after(time.start)][-1], node["between"].value == "linear"
     last = times[min(int(times.searchsorted(time.end)), len(times) - 1)] if is_linear else time.end
     series = series.subset(np.flatnonzero((times >= first) & (times <= last)))
     if repeat := series.repeat([column]):

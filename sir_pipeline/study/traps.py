@@ -30,11 +30,12 @@ def traps(study: Study) -> list[str]:
 
 def _in_triggers(study: Study) -> Iterator[str]:
     for change in study.changes:
-        renews = "when" in change.tests and "for" in change.times and not change.once
-        renews &= "until" not in change.times | change.tests
-        if renews and (change.targets or not change.moves_people) and stays_true(study, change.tests["when"]):
+        renews = "when" in change.conditions and "for" in change.times and not change.once
+        renews &= "until" not in change.times | change.conditions
+        if renews and (change.targets or not change.moves_people) and stays_true(study, change.conditions["when"]):
+            condition = shorten(as_text(change.conditions["when"]))
             yield (
-                f"The condition {shorten(as_text(change.tests['when']))} can never turn false again, so its change "
+                f"The condition {condition} can never turn false again, so its change "
                 f"starts anew whenever it ends, and `for: {shorten(as_text(change.times['for']))}` does not limit it. "
                 "To have it once, add `once: true`. To have it last, remove `for`."
             )

@@ -9,12 +9,12 @@ from random_studies.expressions import evaluate
 from random_studies.stages import divided
 
 
-def is_test(value):
+def is_condition(value):
     return isinstance(value, str) and any(sign in value for sign in "<>")
 
 
-def tests_of(change):
-    return [change[key] for key in ("when", "until") if is_test(change.get(key))]
+def conditions_in(change):
+    return [change[key] for key in ("when", "until") if is_condition(change.get(key))]
 
 
 def seen_by(change, now):
@@ -44,7 +44,7 @@ class Timeline:
         self.coming = sorted(turn for index, change in enumerate(self.changes) for turn in self._timed(index, change))
 
     def _time(self, change, key):
-        if key not in change or is_test(change[key]):
+        if key not in change or is_condition(change[key]):
             return np.inf
         return self._own(change, key, Moment(self.equations, self.start, None).study)
 
@@ -53,7 +53,7 @@ class Timeline:
         return float(value)
 
     def _holds(self, change, key, now):
-        return is_test(change.get(key)) and self._own(change, key, seen_by(change, now)) > 0
+        return is_condition(change.get(key)) and self._own(change, key, seen_by(change, now)) > 0
 
     def _timed(self, index, change):
         at, length, until, every = (self._time(change, key) for key in ("at", "for", "until", "every"))
@@ -89,7 +89,7 @@ class Timeline:
 
     def _begin(self, index, begins, due):
         self.turns[index], change = (begins, due), self.changes[index]
-        if "for" in change and is_test(change.get("until")):
+        if "for" in change and is_condition(change.get("until")):
             self.held[index] = begins + self._time(change, "for")
 
     def _may_start(self, index):
@@ -119,7 +119,9 @@ class Timeline:
                 elif t < until and self._may_start(index) and self._holds(change, "when", before):
                     self.triggered.add(index)
                     begins = t + (self._time(change, "after") if "after" in change else 0)
-                    due = min(begins + (np.inf if is_test(change.get("until")) else self._time(change, "for")), until)
+                    due = min(
+                        begins + (np.inf if is_condition(change.get("until")) else self._time(change, "for")), until
+                    )
                     if begins == t:
                         self._begin(index, t, due)
                         starting.append(index)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from random_studies.builtins import ends
-from random_studies.changes import tests_of
+from random_studies.changes import conditions_in
 from random_studies.comparison import array, stored_compartments
 from random_studies.reference import counts_people, kind_of
 
@@ -63,7 +63,7 @@ def _mean(name, found, true, size):
 def means(study, run, reference):
     """Chance decides when a trigger starts, and how often, so such runs need not follow the equations on average."""
     equations = reference.equations
-    has_tests = any(tests_of(change) for change in study.get("changes", []))
+    has_tests = any(conditions_in(change) for change in study.get("changes", []))
     if has_tests and study["method"] == "gillespie":
         return
     # Binomial steps see a condition such as t > 21 a step late, so after a saved time that is on it.

@@ -13,7 +13,7 @@ import numpy as np
 
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 SMOOTH = {name: getattr(np, name) for name in ["exp", "log", "sqrt", "sin", "cos", "tanh"]}
-TESTS = {ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal}
+CONDITIONS = {ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal}
 ARITHMETIC = {
     ast.Add: lambda a, b: a + b,
     ast.Sub: lambda a, b: a - b,
@@ -49,7 +49,7 @@ def _function(node):
             return lambda scope: apply(a(scope), b(scope))
         case ast.Compare(left, operators, others):
             sides = itertools.pairwise(map(_function, [left, *others]))
-            tests = [(TESTS[type(operator)], *pair) for operator, pair in zip(operators, sides, strict=True)]
+            tests = [(CONDITIONS[type(operator)], *pair) for operator, pair in zip(operators, sides, strict=True)]
             return lambda scope: scope.switch(node, 1.0 * _all(test(a(scope), b(scope)) for test, a, b in tests))
         case ast.BoolOp(operator, values):
             join, parts = _all if isinstance(operator, ast.And) else _any, list(map(_function, values))

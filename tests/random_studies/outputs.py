@@ -6,7 +6,7 @@ import xarray as xr
 
 from random_studies.builtins import model_of
 from random_studies.calendar import without_dates
-from random_studies.changes import tests_of
+from random_studies.changes import conditions_in
 from random_studies.equations import Moment
 from random_studies.expressions import names_in
 from random_studies.fits import fit_options
@@ -98,7 +98,7 @@ def check_equilibrium(study, cube, folder):
     if steady.answer != 0:
         return
     reference = Reference(
-        run | {"changes": [each for each in run.get("changes", []) if not tests_of(each)], "measures": {}}
+        run | {"changes": [each for each in run.get("changes", []) if not conditions_in(each)], "measures": {}}
     )
     equations, in_force = reference.equations, reference.stretches[-1].in_force
     owners = [name for name, own in equations.stages.items() for _ in own]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.integrate import DOP853, OdeSolution
 
-from random_studies.changes import Timeline, seen_by, tests_of
+from random_studies.changes import Timeline, conditions_in, seen_by
 from random_studies.equations import Equations, Moment
 from random_studies.expressions import evaluate
 
@@ -61,7 +61,7 @@ class History:
 def _switches(now, watched):
     now.slopes()
     for change in now.equations.run.get("changes", []):
-        for test in tests_of(change):
+        for test in conditions_in(change):
             evaluate(test, seen_by(change, now))
     for quantity in watched:
         quantity(now)

@@ -4,7 +4,7 @@ import re
 
 from random_studies.builtins import bare, ends
 from random_studies.chance import rounded
-from random_studies.changes import is_test
+from random_studies.changes import is_condition
 from random_studies.stages import is_a_stay
 
 RECENT = "so_far - past(so_far, lag)"
@@ -25,13 +25,13 @@ def _stages(draft, chance):
 def _waits(draft, chance, change):
     if chance(0.4):
         change["after"] = draft.maybe_helper("wait", rounded(draft.span * chance.pick(0.05, chance.between(0.01, 0.1))))
-    if is_test(change.get("until")) and chance(0.5):
+    if is_condition(change.get("until")) and chance(0.5):
         change["for"] = rounded(draft.span * chance.between(0.05, 0.4))
 
 
 def _remembering_trigger(chance, change):
     subject = chance.pick(f"({RECENT})", f"({RECENT})", "past(I, lag)", "so_far/3")
-    for key in (each for each in ("when", "until") if is_test(change.get(each))):
+    for key in (each for each in ("when", "until") if is_condition(change.get(each))):
         change[key] = re.sub(r"^I(?=[ /])", subject, change[key])
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from random_studies.builtins import model_of
 from random_studies.calendar import without_dates
-from random_studies.changes import is_test
+from random_studies.changes import is_condition
 from random_studies.expressions import NAME, names_in
 from random_studies.models import AMOUNTS
 from random_studies.reference import counts_people, kind_of
@@ -157,7 +157,7 @@ def _with_table_times(item, factor):
 
 
 def _in_unit(change, factor):
-    times = [key for key in ("at", "after", "for", "until", "every") if key in change and not is_test(change[key])]
+    times = [key for key in ("at", "after", "for", "until", "every") if key in change and not is_condition(change[key])]
     return change | {key: f"{factor}*({change[key]})" for key in times}
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sir_pipeline import sweep
 from sir_pipeline.analysis import extremes
-from sir_pipeline.analysis.selection import spanning
+from sir_pipeline.analysis.selection import latin_hypercube_indices
 from sir_pipeline.report.findings import findings
 from sir_pipeline.study.reader import read_study
 
@@ -45,7 +45,7 @@ def test_a_huge_cube_says_that_it_was_not_read_whole(monkeypatch):
 
 @given(st.lists(st.integers(1, 200), min_size=1, max_size=6))
 def test_a_spanning_table_reaches_both_ends_of_every_axis(shape):
-    rows = spanning(shape, 16)
+    rows = latin_hypercube_indices(shape, 16)
     assert len(rows) <= 16 and (np.diff(rows) > 0).all()
     for length, indices in zip(shape, np.unravel_index(rows, shape), strict=True):
         assert {0, length - 1} <= set(indices) and len(set(indices)) >= min(length, 15)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sir_pipeline.analysis.equilibrium.field import Field, Structure
+from sir_pipeline.analysis.equilibrium.field import Structure, VectorField
 from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.model.system import Flags, Floats
@@ -11,13 +11,13 @@ _FIRST_PREVALENCES = (1e-3, 0.2, 1e-8)
 _LARGE_PREVALENCES, _DIED_OUT = (0.6, 0.05), 1e-6
 
 
-def above_threshold(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
+def above_threshold(field: VectorField, structure: Structure, free: Floats, mix: Floats) -> Floats:
     everyone = list(range(field.size))
     newton = Search(everyone, structure, deflate=True)
     attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES if structure.complete]
     # Over many groups Newton's method mostly wanders, so there it comes last.
     attempts.insert(
-        0 if field.system.strata.size > 1 else len(attempts), (Search(everyone, structure, follow_flow=True), 1e-3)
+        0 if field.system.strata.size > 1 else len(attempts), (Search(everyone, structure, pseudo_transient=True), 1e-3)
     )
     roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
     for search, prevalence in attempts:
@@ -35,10 +35,10 @@ def above_threshold(field: Field, structure: Structure, free: Floats, mix: Float
     return roots
 
 
-def below_threshold(field: Field, structure: Structure, free: Floats, mix: Floats) -> Floats:
+def below_threshold(field: VectorField, structure: Structure, free: Floats, mix: Floats) -> Floats:
     """The stable endemic state that a large outbreak leads to, if there is one. Else the disease-free state."""
     everyone = list(range(field.size))
-    search = Search(everyone, structure, follow_flow=True, least_prevalence=_DIED_OUT)
+    search = Search(everyone, structure, pseudo_transient=True, least_prevalence=_DIED_OUT)
     states, points = free.copy(), np.arange(free.shape[1])
     for prevalence in _LARGE_PREVALENCES:
         if not len(points):
@@ -53,7 +53,7 @@ def below_threshold(field: Field, structure: Structure, free: Floats, mix: Float
 
 
 def _from_an_outbreak(
-    field: Field, search: Search, free: Floats, mix: Floats, prevalence: float
+    field: VectorField, search: Search, free: Floats, mix: Floats, prevalence: float
 ) -> tuple[Floats, Flags]:
     """A steady state, and whether it has infection. Compartments with no flows take no part in the outbreak."""
     links = search.structure.links
@@ -65,7 +65,7 @@ def _from_an_outbreak(
     return root, (root[field.infected].sum(axis=0) > 1e-25 * free.sum(axis=0)) & _infects_beyond_rounding(field, root)
 
 
-def _infects_beyond_rounding(field: Field, state: Floats) -> Flags:
+def _infects_beyond_rounding(field: VectorField, state: Floats) -> Flags:
     """Newton's method can settle on rounding noise beside a disease-free state. Everyone being infected counts too."""
     gross, found = field.balance(state)[1], np.zeros(state.shape[1], bool)
     for flow, rate in zip(field.model.flows, field.rates(state), strict=True):

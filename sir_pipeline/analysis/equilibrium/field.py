@@ -39,7 +39,7 @@ def _channels(system: System) -> Channels:
 
 
 @dataclass(frozen=True)
-class Field:
+class VectorField:
     """States are (row, point), with a row for each group of each compartment."""
 
     system: System
@@ -49,7 +49,7 @@ class Field:
     time: Any
 
     @classmethod
-    def of(cls, system: System, inputs: list[Floats], time: float) -> "Field":
+    def of(cls, system: System, inputs: list[Floats], time: float) -> "VectorField":
         return cls(system, gradients_of(system), inputs, time)
 
     @property
@@ -84,7 +84,7 @@ class Field:
     def uninfected(self) -> list[int]:
         return self.rows_of(name for name in self.model.compartments if name not in self.model.infected)
 
-    def take(self, points: Integers) -> "Field":
+    def take(self, points: Integers) -> "VectorField":
         return replace(self, inputs=[each.take(points, axis=0) for each in self.inputs])
 
     def rates(self, state: Floats) -> list[Any]:
@@ -175,7 +175,7 @@ def alike(flags: list[Any], count: int) -> Iterator[Integers]:
     return iter(sets)
 
 
-def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple[Integers, Structure]]:
+def structures(field: VectorField, members: list[int], near: Floats) -> Iterator[tuple[Integers, Structure]]:
     """Group points by the structure that the flows have when `members` alone are occupied."""
     count, size = near.shape[1], field.size
     probe = np.zeros((size, count))  # Unequal, irrational shares, so that nothing balances by coincidence.
@@ -205,11 +205,11 @@ def structures(field: Field, members: list[int], near: Floats) -> Iterator[tuple
                 for group, leaders, constant in zip(groups, largest, closed, strict=True)
                 if constant[part[0]]
             ]
-            freedom = _freedom(field.take(points[part[:1]]), members, probe[:, points[part[0]]])
-            yield points[part], Structure(links, totals, complete=freedom + len(totals) >= len(members))
+            rank = _rank(field.take(points[part[:1]]), members, probe[:, points[part[0]]])
+            yield points[part], Structure(links, totals, complete=rank + len(totals) >= len(members))
 
 
-def _freedom(field: Field, members: list[int], probe: Floats) -> int:
+def _rank(field: VectorField, members: list[int], probe: Floats) -> int:
     """The number of independent directions in which the flows at one point can move the state."""
     states = probe[:, None] * np.random.default_rng(0).uniform(0.5, 1.5, (field.size, 2 * field.size))
     net, gross = (np.nan_to_num(values[members], posinf=0, neginf=0) for values in field.balance(states))

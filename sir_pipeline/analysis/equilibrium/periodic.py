@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize.elementwise import bracket_root, find_root
 
-from sir_pipeline.analysis.equilibrium.field import Field
+from sir_pipeline.analysis.equilibrium.field import VectorField
 from sir_pipeline.engine.lanes.compiling import Compiled
 from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.model.system import Floats, Integers
@@ -19,7 +19,7 @@ _STEPS_IN_A_CYCLE, _STEPS_IN_A_TIME_SCALE, _MOST_STEPS = 128, 8, 2**16
 _VALUES_AT_ONCE = 2**22
 
 
-def periodic_numbers(field: Field, free: Floats) -> Floats:
+def periodic_numbers(field: VectorField, free: Floats) -> Floats:
     """NaN where the formulas have no common period, or the state without infection changes with the season."""
     count = free.shape[1]
     numbers = np.full(count, np.nan)
@@ -67,7 +67,7 @@ def _log_radius(matrices: Floats) -> Floats:
     return np.log(np.hypot(*eigenvalues(matrices.transpose(1, 2, 0))).max(axis=0))
 
 
-def _numbers(field: Field, free: Floats, period: Floats, steps: int) -> Floats:
+def _numbers(field: VectorField, free: Floats, period: Floats, steps: int) -> Floats:
     count, size, samples = len(period), len(field.infected), 2 * steps
     repeated = np.repeat(np.arange(count), samples)
     times = field.time + np.outer(period, np.arange(samples) / samples).ravel()

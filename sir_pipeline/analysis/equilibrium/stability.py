@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sir_pipeline.analysis.equilibrium.field import Field, Structure
+from sir_pipeline.analysis.equilibrium.field import Structure, VectorField
 from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.model.system import Floats
 
 
-def stability(field: Field, structure: Structure, state: Floats) -> tuple[Floats, Floats, Floats]:
+def stability(field: VectorField, structure: Structure, state: Floats) -> tuple[Floats, Floats, Floats]:
     """Whether nothing grows, the period of the least damped oscillation, and the time for the slowest decay by 1/e."""
     real, imaginary = eigenvalues(structure.reduce(_jacobian_at_rest(field, state), list(range(field.size))))
     size = np.sqrt(real**2 + imaginary**2)
@@ -22,7 +22,7 @@ def stability(field: Field, structure: Structure, state: Floats) -> tuple[Floats
     return (slowest < 0) * 1.0, np.where(period < np.inf, period, np.nan), np.where(decays, -1 / slowest, np.nan)
 
 
-def _turnover(field: Field, state: Floats) -> Floats:
+def _turnover(field: VectorField, state: Floats) -> Floats:
     """The largest of the terms that cancel in the Jacobian."""
     largest = np.zeros(state.shape[1])
     for gradient in field.gradients.partials(state, field.inputs, field.time):
@@ -30,7 +30,7 @@ def _turnover(field: Field, state: Floats) -> Floats:
     return largest
 
 
-def _jacobian_at_rest(field: Field, state: Floats) -> Floats:
+def _jacobian_at_rest(field: VectorField, state: Floats) -> Floats:
     """Where gains and losses per head cancel, as they do for a lone endemic I, rounding would swamp a slow decay."""
     jacobian, infected = field.jacobian(state), field.infected
     own, per_head = jacobian[infected, infected], field.balance(state)[1][infected] / state[infected]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sir_pipeline.analysis.equilibrium.core import without_sinks
 from sir_pipeline.analysis.equilibrium.endemic import above_threshold, below_threshold
-from sir_pipeline.analysis.equilibrium.field import Field, Structure, structures
+from sir_pipeline.analysis.equilibrium.field import Structure, VectorField, structures
 from sir_pipeline.analysis.equilibrium.periodic import periodic_numbers
 from sir_pipeline.analysis.equilibrium.roots import Search, find_root
 from sir_pipeline.analysis.equilibrium.stability import stability
@@ -72,7 +72,7 @@ class Steady:
 
 
 def _has_repeating_rates(study: Study) -> bool:
-    return any("every" in change.times and change.targets and not change.tests for change in study.changes)
+    return any("every" in change.times and change.targets and not change.conditions for change in study.changes)
 
 
 def never_settles(study: Study) -> bool:
@@ -129,7 +129,7 @@ def _in_all_stages(study: Study, points: Points, count: int) -> Steady:
     return replace(out, state=state)
 
 
-def _steady_states(field: Field, start: Floats) -> Steady:
+def _steady_states(field: VectorField, start: Floats) -> Steady:
     free, answer = _disease_free(field, start)
     number, mix = _next_generation(field, free)
     out = replace(Steady.unknown(field.size, len(answer), Answer.FOUND), answer=answer, reproduction_number=number)
@@ -158,7 +158,7 @@ def _steady_states(field: Field, start: Floats) -> Steady:
     return out
 
 
-def homes(model: Model) -> dict[str, str | None]:
+def recovery_compartments(model: Model) -> dict[str, str | None]:
     """Where each infected compartment's members belong when well: the first uninfected one that flows connect it to.
 
     So mosquitoes stay mosquitoes. A reservoir that only the outside feeds has no home.
@@ -171,19 +171,19 @@ def homes(model: Model) -> dict[str, str | None]:
     }
 
 
-def _field_at(system: System, runs: Runs, time: float) -> Field:
+def _field_at(system: System, runs: Runs, time: float) -> VectorField:
     inputs = [
         np.broadcast_to(values, (len(runs), 1, *system.strata.shape_of(groupings_of(name))))[:, 0]
         for name, values in system.inputs_at(runs, np.array([time])).items()
     ]
-    return Field.of(system.as_at_the_start.with_tables_held, inputs, time)
+    return VectorField.of(system.as_at_the_start.with_tables_held, inputs, time)
 
 
-def _set_up(study: Study, runs: Runs) -> tuple[Field, Floats]:
+def _set_up(study: Study, runs: Runs) -> tuple[VectorField, Floats]:
     """The field under the values in force at the end, and the initial state with the infected made well."""
     model, start = study.system.model, study.by_group(runs.initial.copy())
     field, index = _field_at(without_sinks(study.system), runs, study.time.end), model.compartments.index
-    for name, home in homes(field.model).items():
+    for name, home in recovery_compartments(field.model).items():
         if home in field.model.positions:
             start[index(str(home))] += start[index(name)]
         start[index(name)] = 0
@@ -197,7 +197,7 @@ def _set_up(study: Study, runs: Runs) -> tuple[Field, Floats]:
     return field, np.where(possible, kept.clip(0), np.nan)
 
 
-def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]]:
+def _disease_free(field: VectorField, start: Floats) -> tuple[Floats, NDArray[np.int8]]:
     members = field.uninfected
     free = np.full(start.shape, np.nan)
     answer = np.full(start.shape[1], Answer.POPULATION_DOES_NOT_SETTLE, np.int8)
@@ -206,21 +206,23 @@ def _disease_free(field: Field, start: Floats) -> tuple[Floats, NDArray[np.int8]
             answer[points] = Answer.INFECTION_IS_IMPORTED
             continue
         # A linear model has one steady state for its totals, and Newton's method finds it in one step.
-        for follow_flow in (
+        for pseudo_transient in (
             (False, True) if field.gradients.linear_without_infection and structure.complete else (True,)
         ):
             some, begin = field.take(points), start.take(points, axis=1)
-            root = find_root(some, Search(members, structure, follow_flow=follow_flow), begin, begin)
+            root = find_root(some, Search(members, structure, pseudo_transient=pseudo_transient), begin, begin)
             jacobian = structure.reduce(some.jacobian(root), members)
             noise = 1e-13 * abs(jacobian).max(axis=(0, 1), initial=0)
-            found = np.isfinite(root[0]) & (eigenvalues(jacobian)[0] <= (noise if follow_flow else -noise)).all(axis=0)
+            found = np.isfinite(root[0]) & (eigenvalues(jacobian)[0] <= (noise if pseudo_transient else -noise)).all(
+                axis=0
+            )
             free[:, points], answer[points[found]] = np.where(found, root, np.nan), Answer.FOUND
             if not len(points := points[~found]):
                 break
     return free, answer
 
 
-def _persists(field: Field, structure: Structure, free: Floats, number: Floats) -> Flags:
+def _persists(field: VectorField, structure: Structure, free: Floats, number: Floats) -> Flags:
     """Whether infection spreads without the compartments that must be empty in a steady state."""
     lasting = [compartment for compartment in field.infected if not structure.drains(compartment)]
     if not lasting:
@@ -230,7 +232,7 @@ def _persists(field: Field, structure: Structure, free: Floats, number: Floats) 
     return number > 1 + _AT_THRESHOLD
 
 
-def _next_generation(field: Field, free: Floats, among: list[int] | None = None) -> tuple[Floats, Floats]:
+def _next_generation(field: VectorField, free: Floats, among: list[int] | None = None) -> tuple[Floats, Floats]:
     """`among` are some of the infected rows, by default all."""
     kept = np.isin(field.infected, among or field.infected)
     infections, transitions = (each[np.ix_(kept, kept)] for each in field.next_generation_matrices(free))

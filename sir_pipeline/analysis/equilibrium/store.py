@@ -12,9 +12,9 @@ from sir_pipeline.analysis.equilibrium import INITIAL_NUMBER
 from sir_pipeline.analysis.equilibrium.steady import (
     AT_THE_END,
     Answer,
-    homes,
     initial_reproduction_numbers,
     never_settles,
+    recovery_compartments,
     reproduction_numbers,
     steady_states,
 )
@@ -102,7 +102,7 @@ def _affecting(study: Study, without: str | None = None) -> Grid:
     if study.total in study.places:
         merged = [
             model.compartments[0],
-            *(name for name, home in homes(model).items() if home == model.compartments[0]),
+            *(name for name, home in recovery_compartments(model).items() if home == model.compartments[0]),
         ]
         starts = [study.total, *(f"initial_{name}" for name in model.compartments if name not in merged)]
     return study.grid.varying(

@@ -122,7 +122,7 @@ class Flows:
         return [rate for flow, rate in zip(self.model.flows, self.rates, strict=True) if self.model.is_infection(flow)]
 
 
-class SteadySums(Flows):
+class ConservedSums(Flows):
     """The same, but a sum of compartments that provably never changes is taken at the start, or at the last move."""
 
     def __init__(self, system: System, graph: Graph | None = None) -> None:

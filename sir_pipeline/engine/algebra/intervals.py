@@ -63,9 +63,9 @@ def _interval(graph: Graph, place: int, operands: list[Interval]) -> Interval:
             least, most = _hull(base.call("power", exponent) for base in bases for exponent in operands[1])
             return (-low).pick(-most, least), most
     function = ALL_FUNCTIONS[node.operation]
-    if function.steepest is None:
+    if function.lipschitz is None:
         # Below 0, a root or a log has no value. That is found out where the formula itself is worked out.
         low = low.call("max", zero) if function.turn == Turn.AT_ZERO else low
         return low.call(node.operation), high.call(node.operation)
-    middle, reach = ((low + high) / 2).call(node.operation), (high - low) * (function.steepest / 2)
+    middle, reach = ((low + high) / 2).call(node.operation), (high - low) * (function.lipschitz / 2)
     return middle - reach, middle + reach

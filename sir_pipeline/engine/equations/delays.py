@@ -27,7 +27,7 @@ from sir_pipeline.engine.lanes.values import (
     rounded,
     where,
 )
-from sir_pipeline.model.schedule import SAME_TIME, soon
+from sir_pipeline.model.schedule import SAME_TIME, just_after
 
 if TYPE_CHECKING:
     from sir_pipeline.engine.equations.stepper import Step, Stepper
@@ -52,19 +52,21 @@ class Delays:
     def prepare(self, time: Lanes) -> None:
         if not self._stepper.is_adaptive:  # A jump at either end of the stretch is seen from within it.
             stop = self._tile.stop.value
-            inside = higher(lower(time, stop - 2.0 * SAME_TIME * abs(stop) - 1e-300), soon(self._tile.opened.value))
+            inside = higher(
+                lower(time, stop - 2.0 * SAME_TIME * abs(stop) - 1e-300), just_after(self._tile.opened.value)
+            )
             self.history.seek(inside, self._everywhere)
 
     def _x(self, row: Whole, time: Lanes) -> Lanes:
         return rounded((time - self.history.origins[row]) * self.history.per_time[row])
 
     def with_slope(self, row: Whole, time: Lanes) -> tuple[Lanes, Lanes]:
-        value, slope = polynomials.with_slope(self.history.at_hand(row), self._x(row, time))
+        value, slope = polynomials.with_slope(self.history.current_polynomial(row), self._x(row, time))
         return value, slope * self.history.per_time[row]
 
     def series(self, row: Whole, time: Lanes, unit: Number) -> list[Number]:
         scale = rounded(unit * self.history.per_time[row])
-        return polynomials.shifted(self.history.at_hand(row), self._x(row, time), scale)
+        return polynomials.shifted(self.history.current_polynomial(row), self._x(row, time), scale)
 
     def is_an_event(self, time: Lanes) -> Mask:
         """Whether the run has stopped for more than a piece that comes round."""
@@ -74,7 +76,7 @@ class Delays:
         """Call this after `Tile.enter`. It moves the tile's stop back to where the next piece comes round."""
         stepper, tile, history, time = self._stepper, self._tile, self.history, self._stepper.time.value
         history.open(lambda nodes: tile.evaluator.values(nodes, time, stepper.state), only)
-        history.seek(soon(time), only)
+        history.seek(just_after(time), only)
         self._scheduled.set(tile.stop.value, only)
         self._lateness.set(lateness, only)
         self._smoothness.set(0.0, only & is_an_event)
@@ -82,7 +84,7 @@ class Delays:
             tile.stop.lower_to(history.next_piece_due(time, only))
             return
         for row in history.each_row():
-            has_come_round = only & (history.lags[row] > 0.0) & (soon(history.origins[row]) >= time)
+            has_come_round = only & (history.lags[row] > 0.0) & (just_after(history.origins[row]) >= time)
             self._smoothness.lower_to(history.get(history.pieces[row], Field.SMOOTHNESS) + 1.0, has_come_round)
         for row in history.each_row():
             lag, delayed = history.lags[row], only & (history.lags[row] > 0.0)
@@ -104,7 +106,7 @@ class Delays:
         for row in history.each_row():
             piece, lag = history.pieces[row], history.lags[row]
             late = history.get(history.get(piece, Field.NEXT), Field.LATENESS)
-            comes_round = only & (lag > 0.0) & (history.end_of(piece) + lag <= soon(time))
+            comes_round = only & (lag > 0.0) & (history.end_of(piece) + lag <= just_after(time))
             lateness.set(late, comes_round & (abs(late) > abs(lateness.value)))
 
     def _recorded(self) -> Iterator[Sequence[Whole]]:

@@ -22,7 +22,7 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 from sir_pipeline.model.rows import count_rows
-from sir_pipeline.model.schedule import soon
+from sir_pipeline.model.schedule import just_after
 
 _RAPID_SWITCH, _MOST_RAPID_SWITCHES = 2.0**-16, 256.0
 """A run is chattering once this many steps in a row have ended at a switch within this share of their length."""
@@ -92,7 +92,7 @@ class Events(EventLoop):
     def _find_lateness(self, step: Step, due: Mask) -> None:
         stepper, timeline, lateness = self._stepper, self._stepper.tile.timeline, self._lateness
         for change in self.style.each(self._with_triggers):
-            lateness.set(self._late_starts[change], due & (timeline.next_time_of(change) <= soon(step.end)))
+            lateness.set(self._late_starts[change], due & (timeline.next_time_of(change) <= just_after(step.end)))
         if stepper.delays:
             stepper.delays.find_lateness(step.end, lateness, due)
         for slot in self.style.each([stepper.slots[node] for node in self._formulas.state_jumps]):

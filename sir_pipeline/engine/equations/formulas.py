@@ -6,7 +6,7 @@ from itertools import groupby
 
 from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
-from sir_pipeline.engine.algebra.flows import Flows, SteadySums
+from sir_pipeline.engine.algebra.flows import ConservedSums, Flows
 from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.magnitudes import magnitudes
 from sir_pipeline.engine.algebra.readings import Readings
@@ -32,7 +32,7 @@ _MOST_STRAINS = 16
 """Each strain adds its own error control to a kernel. More than this are followed as one sum."""
 
 
-class _ClampedRoots(SteadySums):
+class _ClampedRoots(ConservedSums):
     """A flow such as sqrt(S) empties its compartment in finite time, and stops there.
 
     The last of it goes faster than time can be resolved, so the uninfected count as gone a little sooner.
@@ -128,7 +128,7 @@ class Formulas(Readings):
     def is_eventful(self) -> bool:
         """Whether anything but the clock can interrupt a run, or it has more results than its peak and total."""
         system = self.system
-        keeps_more = system.kept or len(system.integrals) > 1 or system.counts_new or system.remembered
+        keeps_more = system.kept or len(system.integrals) > 1 or system.counts_new or system.history_names
         return bool(self.jumps or self.between_steps or keeps_more)
 
     def _derivatives_of(self, nodes: list[int]) -> list[int]:

@@ -81,7 +81,7 @@ def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:
     # A small model's stages mostly wait for each other. A second vector fills the gaps, while registers last.
     is_small = len(system.model.flows) * system.strata.size <= _MOST_FLOWS_FOR_TWO_VECTORS
-    vectors = 2 if is_small and not (system.triggered or system.kept or system.remembered) else 1
+    vectors = 2 if is_small and not (system.triggered or system.kept or system.history_names) else 1
     return _kernel(
         system, vectors * vector_width(), [method, measured], partial(_write_fixed, system, method, measured)
     )

@@ -14,7 +14,7 @@ from sir_pipeline.engine.equations.promises import allowed_errors
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.equations.tile import Batch, Outcome
 from sir_pipeline.engine.equations.verdicts import judge
-from sir_pipeline.engine.history import room_for_histories
+from sir_pipeline.engine.history import allocate_histories
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import Kernel
 from sir_pipeline.engine.results import NUMBERS, Results
@@ -135,7 +135,7 @@ class _Passes:
     def _history_buffers(self, width: int) -> Floats:
         terms = taylor_order(0) + 1
         count, numbers = (2, terms) if self.settings.method in TABLEAUX else (1, 2 * terms)
-        return room_for_histories(self.system, count, numbers, width)
+        return allocate_histories(self.system, count, numbers, width)
 
     def finish(self) -> None:
         out = self.out

@@ -82,7 +82,7 @@ class Stepper(ABC):
         self.time, self.state, self.attempts = Variable(tile.start), tile.new_state(copies), Variable(0.0)
         self.peak, self.signs = Peak(tile.start), Signs()
         self.underflow = Underflow(
-            self.style, [] if formulas.system.flows_remember else formulas.strains, formulas.rows
+            self.style, [] if formulas.system.flows_use_history else formulas.strains, formulas.rows
         )
         self.delays = tile.evaluator.past = Delays(self) if formulas.lags else None
         self.broken = Variable(0.0)

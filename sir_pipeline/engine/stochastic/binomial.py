@@ -48,6 +48,6 @@ class Binomial:
             people[index] = self._draws.poisson(rounded(rates[index] * length), going)
 
         if not chain.is_timed:  # Once nothing flows, nothing will until the next change.
-            until = where((total.value > 0.0) | (simulator.still_until.value < stop), until, stop)
+            until = where((total.value > 0.0) | (simulator.constant_until.value < stop), until, stop)
         simulator.pass_time(until, until - SNAP * step, going)
         simulator.transfer(chain.flows, people, simulator.state)

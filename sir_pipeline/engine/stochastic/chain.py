@@ -6,7 +6,7 @@ import numpy as np
 
 from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
-from sir_pipeline.engine.algebra.flows import Flows, SteadySums
+from sir_pipeline.engine.algebra.flows import ConservedSums, Flows
 from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.intervals import intervals
 from sir_pipeline.engine.algebra.readings import Readings
@@ -29,7 +29,7 @@ _SMOOTH = 0.01
 """By how much of its size so far a measure's expression may vary over a window."""
 
 
-class _WholePeople(SteadySums):
+class _WholePeople(ConservedSums):
     def _changes_of(self, system: System) -> list[int]:
         """Births that balance deaths on average do not keep N, so each flow counts as unrelated to the others."""
         changes = dict.fromkeys([*system.model.compartments, None], 0)
@@ -116,7 +116,7 @@ class Chain(Readings):
 
         smooth = [*self.observed, *(node for _, node in self.integrands)]
         followed = [*smooth, *(test for _, *tests in self.triggers for test in tests)]
-        self.state += [flows.further_state(index).node for index in range(_SINCE + bool(system.remembered))]
+        self.state += [flows.further_state(index).node for index in range(_SINCE + bool(system.history_names))]
         self.recalled = [[each.node for each in flows.past_and_slope(name)] for name in system.lags]
         self.state += [node for pair in self.recalled for node in pair]
         in_time = derivatives(self.graph, self.recorded, {flows.time.node: {0: self.graph.number(1)}})

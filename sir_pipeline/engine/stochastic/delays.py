@@ -31,7 +31,7 @@ class Delays:
         history, state = self.history, self._simulator.state
         history.seek(time + slack, only)
         for row, value, slope in self._simulator.style.rows_of(self._recalled):
-            first, rate = history.at_hand(row)
+            first, rate = history.current_polynomial(row)
             state.cell(value).set(first + rate * ((time - history.origins[row]) * history.per_time[row]), only)
             state.cell(slope).set(rate, only)
 

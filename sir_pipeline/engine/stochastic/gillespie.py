@@ -39,7 +39,7 @@ class Gillespie:
             until, total, going = self._open_window(going)
         else:
             rates = simulator.rates(simulator.time.value, going)
-            until, total = simulator.still_until.value, self._sum(rates)
+            until, total = simulator.constant_until.value, self._sum(rates)
         waiting, choosing = simulator.stream.uniforms(2, going)
         candidate = simulator.time.value - log_of_normal(waiting) / total
         time = lower(until, candidate)
@@ -71,9 +71,9 @@ class Gillespie:
         chain, slots, time = simulator.chain, simulator.slots, simulator.time.value
         shortest = 4 * SAME_TIME * abs(time) + 1e-20 * self._span
         window = higher(self._window.value, shortest)
-        until = simulator.state[chain.until] = lower(time + window, simulator.still_until.value)
+        until = simulator.state[chain.until] = lower(time + window, simulator.constant_until.value)
         values = simulator.values([*chain.bounds, *(end for each in chain.watched for end in each[:2])], time)
-        total, check, restless = Variable(0.0), Variable(0.0), Variable(0.0)
+        total, check, varies_too_much = Variable(0.0), Variable(0.0), Variable(0.0)
         in_every_group = [(slots[each], chain.rows[0]) for each in chain.bounds]
         for slot, _ in simulator.style.rows_of(in_every_group):
             total.set(total.value + higher(0.0, values[slot]))
@@ -82,10 +82,10 @@ class Gillespie:
         table = [(n, self._watched[n], slots[low], slots[high]) for n, (low, high, _) in enumerate(chain.watched)]
         for which, row, low, high in simulator.style.rows_of(table):
             self._sizes.cell(row).raise_to(lower(abs(values[low]), abs(values[high])), going)
-            restless.set(1.0, lanes(values[high]) - values[low] > share(which) * self._sizes[row])
+            varies_too_much.set(1.0, lanes(values[high]) - values[low] > share(which) * self._sizes[row])
         fitting = _CANDIDATES_IN_A_WINDOW / total.value
         is_bounded, forced = is_finite(check.value), window <= shortest
-        holds = forced | (is_bounded & restless.value.equals(0.0) & (until - time < 64.0 * fitting))
+        holds = forced | (is_bounded & varies_too_much.value.equals(0.0) & (until - time < 64.0 * fitting))
         simulator.rates(time, going & forced & ~is_bounded)
         self._window.set(
             where(holds, lower(2.0 * window, higher(fitting, 0.25 * window)), 0.25 * (until - time)), going

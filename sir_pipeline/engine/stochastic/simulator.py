@@ -29,7 +29,7 @@ _RUN, _NEXT_SAVED, _SAVING_AT, _STREAM = range(4)
 """The rows that are read or written a lane at a time."""
 
 
-class Note(IntEnum):
+class Summary(IntEnum):
     """What is kept of a run besides its state. Its measures follow."""
 
     PEAK_SIZE = 0
@@ -56,7 +56,7 @@ class Batch(Generic[T]):
     """(saved channel, run, time)"""
     final: T
     """(row of the state, run)"""
-    notes: T
+    summaries: T
     """(note, run)"""
     history: T
     """Room for the past of the runs under way."""
@@ -71,7 +71,7 @@ class Simulator(EventLoop):
         shown = chain.size + count_rows([*system.trigger_rows.values(), *system.history_rows])
         self._kept = count_rows(system.kept_rows)
         self._slopes, self._shown = Rows(shown), Rows(shown)
-        self.notes, self._heights = Rows(len(Note) + self._kept), Rows(self._kept)
+        self.summaries, self._heights = Rows(len(Summary) + self._kept), Rows(self._kept)
         self._lanes = Rows(4)
         self._run, self._next_saved, self._saving_at, random = map(self._lanes.cell, range(4))
         self.stream, self.time, self.stop = Stream(random), Variable(0.0), Variable(0.0)
@@ -79,7 +79,7 @@ class Simulator(EventLoop):
         self._turn, self._last_turn = Counter(0), Variable(0.0)
         self._on_start: list[Callable[[Mask], None]] = []
         self._delays = Delays(self) if chain.lags else None
-        self.still_until = Variable(0.0) if chain.lags else self.stop
+        self.constant_until = Variable(0.0) if chain.lags else self.stop
         """Unless an event comes first: the next stop, or the time at which a past value changes its course."""
         for row in loop(0, shown):
             self._slopes[row] = 0.0
@@ -88,7 +88,7 @@ class Simulator(EventLoop):
         self._on_start.append(prepare)
 
     def values(self, targets: list[int], time: Lanes) -> Store:
-        if self.chain.system.remembered:
+        if self.chain.system.history_names:
             self.state[self.chain.since] = self.time.value
         return self.evaluator.values(targets, time, self.state)
 
@@ -98,7 +98,7 @@ class Simulator(EventLoop):
             self._delays.recall(time, SAME_TIME * abs(time) + SNAP * self.batch.limits.get(0), only)
 
     def flag(self, cause: Cause, only: Mask) -> None:
-        self.notes.cell(Note.CAUSE).raise_to(float(cause), only)
+        self.summaries.cell(Summary.CAUSE).raise_to(float(cause), only)
         if cause >= Cause.UNDEFINED:
             self._last_turn.set(-1.0, only)
 
@@ -111,7 +111,7 @@ class Simulator(EventLoop):
             self._settle(active)
             self._observe(active)
             if self._delays:
-                self.still_until.set(lower(self.stop.value, self._delays.record(self.time.value, active)))
+                self.constant_until.set(lower(self.stop.value, self._delays.record(self.time.value, active)))
             ended = active & (
                 (self.time.value >= self.timeline.end) | (self._last_turn.value < lanes(self._turn.value))
             )
@@ -122,7 +122,7 @@ class Simulator(EventLoop):
             self._turn.set(self._turn.value + 1)
 
     def _is_broken(self) -> Mask:
-        return self.notes[Note.CAUSE] >= float(Cause.UNDEFINED)
+        return self.summaries[Summary.CAUSE] >= float(Cause.UNDEFINED)
 
     def _start(self, free: Mask, first_turn: Whole) -> None:
         batch, chain = self.batch, self.chain
@@ -142,14 +142,14 @@ class Simulator(EventLoop):
         for index in self.style.range(chain.compartments, chain.until + 1):
             self.state.cell(index).set(0.0, free)
         start = self.timeline.start
-        for note in Note:
-            self.notes.cell(note).set(-math.inf if note == Note.PEAK_SIZE else 0.0, free)
+        for note in Summary:
+            self.summaries.cell(note).set(-math.inf if note == Summary.PEAK_SIZE else 0.0, free)
         for row in self.style.range(0, self._kept):
-            self.notes.cell(row + len(Note)).set(math.nan, free)
+            self.summaries.cell(row + len(Summary)).set(math.nan, free)
             self._heights.cell(row).set(-math.inf, free)
         for cell, value in ((self.time, start), (self.stop, start), (self._next_saved, 0.0)):
             cell.set(value, free)
-        self.notes.cell(Note.STEPS).set(-lanes(first_turn), free)
+        self.summaries.cell(Summary.STEPS).set(-lanes(first_turn), free)
         self._last_turn.set(lanes(first_turn) + batch.limits.get(1), free)
         self._saving_at.set(where(lanes(batch.saved.shape[0]) > 0.0, start, math.inf), free)
         self.timeline.load(self._run.value, free)
@@ -180,7 +180,7 @@ class Simulator(EventLoop):
             self._recall(going)
         values = self.values([*chain.between_steps, *(node for _, node in chain.measured("start"))], time)
         for row, slot in self._measured("start"):
-            self.notes.cell(row + len(Note)).set(values[slot], going & time.equals(self.timeline.start))
+            self.summaries.cell(row + len(Summary)).set(values[slot], going & time.equals(self.timeline.start))
         return values
 
     def _give_up(self, endless: Mask) -> None:
@@ -252,19 +252,19 @@ class Simulator(EventLoop):
         return self.style.rows_of([(row, self.slots[node]) for row, node in self.chain.measured(*kinds)])
 
     def _observe(self, only: Mask) -> None:
-        time, notes = self.time.value, self.notes
+        time, summaries = self.time.value, self.summaries
         values = self.values(self.chain.observed, time)
         height = lanes(values[self.slots[self.chain.peak]])
-        notes.cell(Note.PEAK_TIME).set(time, only & (height > notes[Note.PEAK_SIZE]))
-        notes.cell(Note.PEAK_SIZE).raise_to(height, only)
+        summaries.cell(Summary.PEAK_TIME).set(time, only & (height > summaries[Summary.PEAK_SIZE]))
+        summaries.cell(Summary.PEAK_SIZE).raise_to(height, only)
         for kind in ("max", "time_of_max"):
             for row, slot in self._measured(kind):
                 is_higher = only & (self._heights[row] < values[slot])
                 self._heights.cell(row).set(values[slot], is_higher)
-                notes.cell(row + len(Note)).set(values[slot] if kind == "max" else time, is_higher)
+                summaries.cell(row + len(Summary)).set(values[slot] if kind == "max" else time, is_higher)
         for row, slot in self._measured("first"):
-            so_far = notes[row + len(Note)]
-            notes.cell(row + len(Note)).set(time, only & (lanes(values[slot]) > 0.0) & ~so_far.equals(so_far))
+            so_far = summaries[row + len(Summary)]
+            summaries.cell(row + len(Summary)).set(time, only & (lanes(values[slot]) > 0.0) & ~so_far.equals(so_far))
 
     def pass_time(self, until: Lanes, saving_before: Lanes, only: Mask) -> None:
         """With the state as it is."""
@@ -303,16 +303,16 @@ class Simulator(EventLoop):
         self.flag(Cause.OUT_OF_STEPS, ended & (self.time.value < self.timeline.end) & ~self._is_broken())
         self._save(lanes(math.inf), ended & ~self._is_broken())
         values = self.values([chain.peak, *(node for _, node in chain.measured("final"))], self.time.value)
-        self.notes[Note.LAST_HEIGHT] = values[self.slots[chain.peak]]
-        self.notes.cell(Note.STEPS).set(self.notes[Note.STEPS] + lanes(self._turn.value), ended)
+        self.summaries[Summary.LAST_HEIGHT] = values[self.slots[chain.peak]]
+        self.summaries.cell(Summary.STEPS).set(self.summaries[Summary.STEPS] + lanes(self._turn.value), ended)
         for row, slot in self._measured("final"):
-            self.notes.cell(row + len(Note)).set(values[slot], ended)
+            self.summaries.cell(row + len(Summary)).set(values[slot], ended)
         with when((broken := ended & self._is_broken()).any()):
             for row in self.style.range(0, chain.size):
                 self.state.cell(row).set(math.nan, broken)
             self._save(lanes(math.inf), broken)
         for lane in each_lane(ended):
             run = self._lanes.index_of_lane(_RUN, lane)
-            for rows, array in ((self.state, batch.final), (self.notes, batch.notes)):
+            for rows, array in ((self.state, batch.final), (self.summaries, batch.summaries)):
                 for row in loop(0, array.shape[0]):
                     array.put_one(rows, row, lane, row, run)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sir_pipeline.engine.codes import Cause, PeakKind, Status
-from sir_pipeline.engine.history import room_for_histories
+from sir_pipeline.engine.history import allocate_histories
 from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import kernel_called, vector_width
 from sir_pipeline.engine.lanes.memory import Array
@@ -18,7 +18,7 @@ from sir_pipeline.engine.stochastic.binomial import Binomial
 from sir_pipeline.engine.stochastic.chain import Chain
 from sir_pipeline.engine.stochastic.delays import TERMS
 from sir_pipeline.engine.stochastic.gillespie import Gillespie
-from sir_pipeline.engine.stochastic.simulator import Batch, Note, Simulator
+from sir_pipeline.engine.stochastic.simulator import Batch, Simulator, Summary
 from sir_pipeline.engine.timeline import schedule_of
 from sir_pipeline.model.rows import count_rows, row_slice
 from sir_pipeline.model.system import Runs, System
@@ -42,7 +42,7 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
     compartments, is_direct = len(runs.initial), out.curves.dtype == np.float64
     width = vector_width() * (_VECTORS[settings.method] if work.count_channels(system) <= 16 and not system.lags else 1)
     batch = Batch(
-        history=room_for_histories(system, 1, TERMS, width),
+        history=allocate_histories(system, 1, TERMS, width),
         initial=runs.initial,
         streams=first_states(settings.seed, runs.replicates),
         schedule=schedule_of(system, runs),
@@ -51,7 +51,7 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
         saved=np.array(wanted.channels, float),
         curves=out.own_curves if is_direct else np.empty(out.own_curves.shape),
         final=np.empty((compartments + count_rows(system.integral_rows), len(runs))),
-        notes=np.empty((len(Note) + count_rows(system.kept_rows), len(runs))),
+        summaries=np.empty((len(Summary) + count_rows(system.kept_rows), len(runs))),
     )
     # Unlike contacts, the routes between groups are compiled in, as the channels by which people move.
     routes = sorted(
@@ -64,20 +64,20 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
     if not is_direct:
         out.own_curves[...] = batch.curves
 
-    out.cause[:], out.steps[:] = batch.notes[Note.CAUSE], batch.notes[Note.STEPS]
+    out.cause[:], out.steps[:] = batch.summaries[Summary.CAUSE], batch.summaries[Summary.STEPS]
     out.status[:] = np.array([cause.status for cause in Cause])[out.cause]
-    batch.notes[:, out.status == Status.DIVERGED.value] = np.nan
+    batch.summaries[:, out.status == Status.DIVERGED.value] = np.nan
     out.final[:], out.total_infected[:] = batch.final[:compartments], batch.final[compartments]
-    out.peak_size[:], out.peak_time[:] = batch.notes[Note.PEAK_SIZE], batch.notes[Note.PEAK_TIME]
+    out.peak_size[:], out.peak_time[:] = batch.summaries[Summary.PEAK_SIZE], batch.summaries[Summary.PEAK_TIME]
     for (name, measure), rows in zip(system.kept.items(), system.kept_rows, strict=True):
         values = (
             batch.final[row_slice(system.integral_row(measure))]
             if measure.is_integral
-            else batch.notes[len(Note) :][row_slice(rows)]
+            else batch.summaries[len(Summary) :][row_slice(rows)]
         )
         out.measured[name][:] = system.strata.in_results(values, system.by(measure))
     out.error[:], out.own_error[:], out.step[:], out.trough[:] = np.nan, np.nan, settings.step or 0, np.inf
     out.classify_peaks(wanted.times[0], wanted.times[-1])
-    out.peak_kind[(batch.notes[Note.LAST_HEIGHT] == out.peak_size) & (out.peak_time > wanted.times[0])] = (
+    out.peak_kind[(batch.summaries[Summary.LAST_HEIGHT] == out.peak_size) & (out.peak_time > wanted.times[0])] = (
         PeakKind.AT_END
     )

@@ -13,7 +13,7 @@ MAX_EVENTS = 100_000_000
 """Bounds the time of a run whose population grows without end."""
 _MOST_STEPS, _FEWEST_STEPS, _TERMS = 200, 20, 50_000
 """Of the projection, which takes fewer steps for a larger model so that `check` stays quick."""
-_A_FEW = 1e-3
+_PROBE_SHARE = 1e-3
 """The share of the population that is put in an empty compartment, to see how fast it would leave."""
 
 
@@ -64,7 +64,7 @@ def shortest_stay(system: System, runs: Runs) -> tuple[str, float]:
     model, timetable = system.model, runs.timetable
     times = np.linspace(timetable.start, timetable.end, _FEWEST_STEPS)
     state, leaving = (
-        np.maximum(runs.initial, _A_FEW * runs.population / system.strata.size)[..., None],
+        np.maximum(runs.initial, _PROBE_SHARE * runs.population / system.strata.size)[..., None],
         dict[str, Any](),
     )
     with np.errstate(all="ignore"):

@@ -22,7 +22,7 @@ from sir_pipeline.words import show
 
 _COLOURS = {
     "pins": style.PALETTE[:8],
-    "noOutbreak": style.SET_APART,
+    "noOutbreak": style.MASKED,
     "rising": style.RISING,
     "inaccurate": style.FLAGGED,
     "failed": style.FAILED,
