@@ -37,7 +37,7 @@ STUDIES = {
     "stiff": stiff(1, 4096),
     "stiff, 16 groups": stiff(16, 32),
     "gillespie": places(1, 2000, method="gillespie", replicates=16384),
-    "gillespie, 50 places": places(50, 2000, method="gillespie", replicates=16),
+    "gillespie, 50 places": places(50, 2000, method="gillespie", replicates=32),
     "binomial": places(1, 1e6, replicates=8192, **IN_STEPS),
     "binomial, 50 places": places(50, 1e6, replicates=128, **IN_STEPS),
     "binomial, 100 places with travel between all": places(100, 1e6, True, replicates=4, **IN_STEPS),

@@ -95,6 +95,10 @@ class Rows:
     def set_lane(self, row: Whole, lane: Whole, value: Index) -> None:
         builder().store(builder().sitofp(value.code, DOUBLE), self.address(row, lane))
 
+    def add_to_lane(self, row: Whole, lane: Whole, amount: float) -> None:
+        address = self.address(row, lane)
+        builder().store(builder().fadd(_load(address, DOUBLE), DOUBLE(amount)), address)
+
     def gather(self, rows: Lanes) -> Lanes:
         """Each lane's value from a row of its own."""
         return _gather(_addresses(self.address(0), 8.0 * (rows * float(self._kind.count) + lane_numbers())))

@@ -61,7 +61,8 @@ def multiply(
         return ((row + offset, total.value) for offset, total in sums.items())
 
     def block(row: Whole, height: int) -> Iterator[tuple[Whole, Lanes]]:
-        in_registers = BLOCK if TRACE.get().has_masks else BLOCK // copies
+        # Half of the registers hold sums: AVX-512 has 32 of 8 floats, and AVX2 has 16 of 4.
+        in_registers = min(BLOCK, (128 if TRACE.get().has_masks else 32) // (copies * TRACE.get().width))
         for first in range(0, height, in_registers):
             yield from part(row, first, min(first + in_registers, height))
 

@@ -19,6 +19,9 @@ _FIRST_SHARE = 1 / 64  # Of the span.
 _CANDIDATES_IN_A_WINDOW = 4.0
 """Longer windows have looser bounds, and shorter ones need more of them."""
 
+_MOST_FLOWS_MASKED = 16
+"""Up to so many, every flow moves 0 or 1 people in all lanes at once. With more, it is faster to go lane by lane."""
+
 
 class Gillespie:
     def __init__(self, simulator: Simulator) -> None:
@@ -56,14 +59,21 @@ class Gillespie:
 
     def _fire(self, rates: Store, share: Lanes) -> None:
         """The flow within whose part of the total rate `share` falls, if any."""
-        simulator, below = self._simulator, Variable(0.0)
-        people, passed = simulator.style.values(len(simulator.chain.flows)), Variable(0.0)
-        for index in simulator.style.range(0, len(simulator.chain.flows)):
+        simulator, flows = self._simulator, self._simulator.chain.flows
+        below, passed = Variable(0.0), Variable(0.0)
+        if len(flows) <= _MOST_FLOWS_MASKED:
+            people = simulator.style.values(len(flows))
+            for index in simulator.style.range(0, len(flows)):
+                below.set(below.value + rates[index])
+                reached = where(share < below.value, 1.0, 0.0)
+                people[index] = reached - passed.value
+                passed.set(reached)
+            simulator.transfer(flows, people, simulator.state)
+            return
+        for index in simulator.style.range(0, len(flows)):
             below.set(below.value + rates[index])
-            reached = where(share < below.value, 1.0, 0.0)
-            people[index] = reached - passed.value
-            passed.set(reached)
-        simulator.transfer(simulator.chain.flows, people, simulator.state)
+            passed.set(passed.value + where(share < below.value, 0.0, 1.0))
+        simulator.move_one_person(passed.value, passed.value < float(len(flows)))
 
     def _open_window(self, going: Mask) -> tuple[Lanes, Lanes, Mask]:
         """Its end, the bound on the total rate, and the lanes in which it will do."""

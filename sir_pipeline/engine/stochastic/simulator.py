@@ -12,7 +12,7 @@ from sir_pipeline.engine.event_loop import EventLoop
 from sir_pipeline.engine.lanes.control import Counter, Variable, each_lane, loop, rarely, repeat, when, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.random import Stream
-from sir_pipeline.engine.lanes.styles import Store, Style
+from sir_pipeline.engine.lanes.styles import Looped, Store, Style
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, is_finite, lanes, lower, where
 from sir_pipeline.engine.stochastic.chain import Chain, Channel
 from sir_pipeline.engine.stochastic.delays import Delays
@@ -224,6 +224,18 @@ class Simulator(EventLoop):
         gains = [(n, row) for n, each in enumerate(channels) for row in (each.target, *each.counts) if row != outside]
         for index, row in self.style.rows_of(gains):
             state[row] += people[index]
+
+    def move_one_person(self, flow: Lanes, only: Mask) -> None:
+        """Along the flow that has this number in each lane."""
+        flows, outside, chosen = self.chain.flows, self.chain.outside, Rows(1)
+        losing = Looped().lists([[each.source] * (each.source != outside) for each in flows])
+        gaining = Looped().lists([[row for row in (each.target, *each.counts) if row != outside] for each in flows])
+        chosen[0] = flow
+        for lane in each_lane(only):
+            index = chosen.index_of_lane(0, lane)
+            for rows, change in ((losing, -1.0), (gaining, 1.0)):
+                for row in rows(index):
+                    self.state.add_to_lane(row, lane, change)
 
     def rates(self, time: Lanes, only: Mask) -> Store:
         """By flow. One that is negative, or drains an empty compartment, flags its run and counts as 0."""

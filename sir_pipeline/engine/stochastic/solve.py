@@ -25,22 +25,27 @@ from sir_pipeline.model.system import Runs, System
 
 _MOST_UNROLLED = 150
 """Nodes."""
-_VECTORS = {work.GILLESPIE: 4, work.BINOMIAL: 1}
-"""An event is one long chain of operations that wait for each other, and further vectors fill the gaps."""
+_FEW_CHANNELS = 16
+
+
+def _vectors(system: System, method: str) -> int:
+    """An event is one long chain of operations that wait for each other, and further vectors fill the gaps."""
+    if method == work.BINOMIAL or system.lags:
+        return 1
+    return 4 if work.count_channels(system) <= _FEW_CHANNELS else 2
 
 
 def _write(system: System, method: str, batch: Batch[Array]) -> None:
     chain = Chain(system)
     tape = chain.tape()
-    simulator = Simulator(
-        chain, Unrolled() if max(tape.count(tape.needed), len(chain.flows)) <= _MOST_UNROLLED else Looped(), batch
-    )
+    style = Unrolled() if max(tape.count(tape.needed), len(chain.flows)) <= _MOST_UNROLLED else Looped()
+    simulator = Simulator(chain, style, batch)
     simulator.run((Gillespie if method == work.GILLESPIE else Binomial)(simulator).step)
 
 
 def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
     compartments, is_direct = len(runs.initial), out.curves.dtype == np.float64
-    width = vector_width() * (_VECTORS[settings.method] if work.count_channels(system) <= 16 and not system.lags else 1)
+    width = vector_width() * _vectors(system, settings.method)
     batch = Batch(
         history=allocate_histories(system, 1, TERMS, width),
         initial=runs.initial,
