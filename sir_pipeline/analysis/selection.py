@@ -178,7 +178,8 @@ class View:
         values = [self._one_label(self.grid[name], index) for name, index in fixed.items()]
         stated += [f"{stated_name(name)} from a table" for name in study.tables]
         values += stated if len(stated) <= 12 else [*stated[:12], "and more"]
-        sentences = [*self._group_in_words, *([f"Fixed: {', '.join(values)}."] if values else [])]
+        heading = "Before changes" if any(change.targets for change in study.changes) else "Fixed"
+        sentences = [*self._group_in_words, *([f"{heading}: {', '.join(values)}."] if values else [])]
         if 0 < len(study.changes) <= 4:
             sentences.append(f"Changes: {'; '.join(map(str, study.changes))}.")
         if defaulted := [name for name in fixed if name not in self.at and len(self.grid[name]) > 1]:

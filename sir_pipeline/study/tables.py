@@ -16,9 +16,9 @@ from sir_pipeline.model.schedule import Tabulated, just_after
 from sir_pipeline.model.symbols import Role, Symbol
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Frame, Node, is_plain_numbers
-from sir_pipeline.reading.log import doubts_so_far
+from sir_pipeline.reading.log import doubt, doubts_so_far
 from sir_pipeline.study.bounds import check_bounds
-from sir_pipeline.study.columns import MISSING
+from sir_pipeline.study.columns import MISSING, doubtful_points
 from sir_pipeline.study.schema import TableForm
 from sir_pipeline.study.series import COUNT, TimeSeries, read_times_of
 from sir_pipeline.study.sources import conditions_of
@@ -111,6 +111,8 @@ def read_tabulated(key: str, node: Node, time: Timing, bounds: Parameter) -> Tab
     if (missing := np.isnan(found.numbers)).any():
         fix = "Fill it in, or remove the row, and the values beside it will bridge the gap."
         raise StudyError(f"there is a gap: {key} has no value here.", fix, found.cells.place(int(missing.argmax())))
+    if not series.table.written_at:
+        doubt(*doubtful_points(key, found.cells, series.table))
     check_bounds(key, found.numbers, bounds, lambda row: ("", found.cells.place(row)))
     return Tabulated(found.times, found.numbers, form.between == "linear")
 

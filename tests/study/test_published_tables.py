@@ -285,3 +285,9 @@ def test_a_key_that_only_later_rows_have_is_not_dropped():
 def test_a_diagonal_that_is_only_partly_empty_is_doubted(tmp_path, diagonal, is_doubted):
     path = path_of(tmp_path, "x,0-4,5+\n0-4,{},1\n5+,2,{}\n".format(*diagonal), moves="file.csv")
     assert ('"0-4" to itself is missing' in cli("check", path).output) == is_doubted
+
+
+def test_points_that_may_separate_thousands_are_doubted_in_a_table_of_rates(tmp_path):
+    (tmp_path / "doses.csv").write_text("time,doses\n0,150\n7,1.260\n14,2.500\n21,420\n")
+    path = write(tmp_path, study(parameters={"b": "doses/1000", "k": 0.2, "doses": {"table": "doses.csv"}}))
+    assert "doses has 1.260 among whole numbers" in cli("check", path).output
