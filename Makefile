@@ -26,13 +26,13 @@ setup-dev: setup .venv/installed-dev
 test: setup-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --quiet
 
-# These compute in one process each. The other slow checks start processes of their own, so they take turns.
-SIDE_BY_SIDE := $(addprefix tests/slow/test_,fitting.py many_random_studies.py promises.py release_examples.py)
-SIDE_BY_SIDE += tests/slow/test_roadrunner.py tests/test_release_1_0.py tests/analysis/test_fit.py
+# These start many processes, or time them, so they take turns. The other slow checks run side by side.
+IN_TURNS := $(filter-out $(addprefix tests/slow/test_,fitting.py many_random_studies.py promises.py release_examples.py \
+	roadrunner.py),$(wildcard tests/slow/test_*.py))
 
 test-slow: setup-dev
-	$(BIN)/pytest -m slow --quiet -rs --numprocesses auto --maxprocesses 8 --dist worksteal $(SIDE_BY_SIDE)
-	$(BIN)/pytest -m slow --quiet -rs $(addprefix --ignore=,$(SIDE_BY_SIDE))
+	$(BIN)/pytest -m slow --quiet -rs --numprocesses auto --maxprocesses 8 --dist worksteal $(addprefix --ignore=,$(IN_TURNS))
+	$(BIN)/pytest -m slow --quiet -rs $(IN_TURNS)
 
 lint: setup-dev
 	$(BIN)/ruff check .

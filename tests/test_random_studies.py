@@ -10,16 +10,11 @@ from random_studies.coverage import keys_of, keys_used
 from random_studies.files import in_files
 from random_studies.generator import draw
 from random_studies.outputs import ANIMATIONS, OUTPUTS, applies, with_output
-from random_studies.transformations import renamed
 from random_studies.trial import (
     assert_mostly_agree,
     batches,
     named,
-    seeds_for,
-    seeds_to_transform,
-    try_output,
     try_study,
-    try_transformation,
 )
 from support import ROOT
 
@@ -49,14 +44,3 @@ def test_every_key_is_drawn(tmp_path):
 @pytest.mark.parametrize("batch", batches(0, 5, 5), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)
-
-
-def test_how_a_study_is_written_does_not_matter():
-    chosen = [renamed]
-    pairs = [(each, *seeds_to_transform(each, 22 + index, 1)) for index, each in enumerate(chosen)]
-    assert_mostly_agree(lambda pair: try_transformation(*pair), pairs)
-
-
-def test_outputs_are_made(tmp_path):
-    outputs = [(output, *seeds_for(output, 0, 1)) for output in ["peaks", "curves", "equilibrium"]]
-    assert_mostly_agree(lambda pair: try_output(pair[0], tmp_path, pair[1]), outputs)

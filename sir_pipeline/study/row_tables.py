@@ -46,7 +46,7 @@ def table_columns(
         table = _without_totals(table, keys) if may_have_totals else table
         table = _combined(table, [form.columns[key] for key in labels if key in form.columns], words, node["rows"])
         return {key: _chosen_column(table, each, key in labels, values) for key, each in node["columns"].items()}
-    table = _without_totals(table, []) if may_have_totals else table
+    _refuse_a_last_total(table, may_have_totals)
     if form.rows:
         raise node["rows"].error("`rows` needs to know which columns to use.", "Name them with `columns`.")
     return _all_columns(table, expected, names_in, labels)
@@ -58,12 +58,17 @@ def _without_totals(table: Table, labels: list[Column]) -> Table:
     if 0 < len(totals) < len(table.rows):
         note(f"{table.title}: totals are left out, as in row {table.rows[min(totals)][0]}")
         return table.subset(row for row in range(len(table.rows)) if row not in totals)
-    line, last = table.rows[-1]
-    if not labels and not table.written_at and len(table.rows) > 2 and any(map(TOTAL.fullmatch, last)):
-        place = Place(table.page.name, line, f"row {line}", table.delimiter.join(last))
-        fix = "Remove it or rename it, or name the columns with `columns`, and it is left out."
-        raise StudyError("the last row looks like a total, not one of the rest.", fix, place)
+    if not labels:
+        _refuse_a_last_total(table, can_be_left_out=False)
     return table
+
+
+def _refuse_a_last_total(table: Table, can_be_left_out: bool) -> None:
+    line, last = table.rows[-1]
+    if not table.written_at and len(table.rows) > 2 and any(map(TOTAL.fullmatch, last)):
+        place = Place(table.page.name, line, f"row {line}", table.delimiter.join(last))
+        fix = "Remove it or rename it." + " Or name the columns with `columns`, and it is left out." * can_be_left_out
+        raise StudyError("the last row looks like a total, not one of the rest.", fix, place)
 
 
 def _operand(table: Table, heading: str) -> Floats:

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from pytest import approx
 
 from sir_pipeline import sweep
@@ -28,6 +29,7 @@ def test_orders_work_and_notes():
     assert table.order[table.note != ""].isna().all()
 
 
+@pytest.mark.slow
 def test_recommended_steps_meet_the_target_with_a_change():
     content = SCHOOL | {"changes": [{"at": 4.71, "set": {"b": "b/2"}}], "tolerance": 1e-4}
     found = study_convergence(read_study(content), ["euler", "heun", "rk4"], None)

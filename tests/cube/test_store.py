@@ -134,6 +134,7 @@ def test_a_block_whose_file_was_purged_is_redone(tmp_path, computed):
     assert_same_bits(sweep(GRID, store=path), sweep(GRID))
 
 
+@pytest.mark.slow
 def test_twins_do_no_harm(tmp_path):
     expected = sweep(GRID)
     for attempt in range(4):

@@ -68,6 +68,7 @@ def test_seasons():
     ],
 )
 @pytest.mark.parametrize("method", ["adaptive", "rk4"])
+@pytest.mark.slow
 def test_forcing_that_a_step_could_pass_over_is_resolved_or_flagged(formula, function, method):
     keys = ONE | {"parameters": {"b": formula, "k": 0.1}}
     chosen = sweep(study(**keys, method=method, time={"end": 64, "save_every": 1}))

@@ -33,6 +33,7 @@ def truths():
 
 
 @pytest.mark.parametrize(("keys", "allowed", "own_allowed"), policies.SETTINGS[:4])
+@pytest.mark.slow
 def test_random_policies_agree_with_scipys_events(truths, keys, allowed, own_allowed):
     cases, truths = truths
     cube = sweep(policies.study(cases, "linear", **keys))

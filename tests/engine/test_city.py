@@ -68,6 +68,7 @@ def test_bounces_are_mirror_images():
 
 @pytest.mark.parametrize("move_sd", [3, 60, 1e7])
 @pytest.mark.parametrize("circle", [0, 1])
+@pytest.mark.slow
 def test_a_uniform_crowd_stays_uniform_and_inside(circle, move_sd):
     places = simulate(RULES | {"shape": circle, "move_sd": move_sd}, [20_000, 0, 0], 40, 1, 0, [0, 40]).places / 50
     assert abs(places[1] - places[0]).mean() > 0.1
@@ -91,6 +92,7 @@ def test_moves_have_their_spread():
     assert (places[1] - places[0]).std(axis=0) == approx(2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_final_sizes_follow_reed_frost():
     people, chance, replicates = 12, 0.13, 20_000
 

@@ -28,6 +28,7 @@ def timed(keys, end, save_every):
 
 
 @pytest.mark.parametrize("name", DELAY_FAMILIES)
+@pytest.mark.slow
 def test_delay_equations_agree_with_the_method_of_steps(name):
     family = DELAY_FAMILIES[name]
     cases = [case | {"lag": lag} for case, lag in zip(family.cases(3, 1), (0.6, 7, 33), strict=True)]
@@ -91,6 +92,7 @@ def test_a_weekly_count_is_the_sum_of_its_days(keys):
 
 
 @pytest.mark.parametrize("keys", [*METHODS, *BY_CHANCE])
+@pytest.mark.slow
 def test_a_budget_of_days_ends_a_change_between_two_events(keys):
     """Nobody is infected, so nothing at all happens by chance."""
     changes = [
@@ -113,6 +115,7 @@ def test_by_chance_a_case_leaves_the_count_exactly_a_lag_later():
 
 
 @pytest.mark.parametrize("keys", [{}, {"method": "rk4"}])
+@pytest.mark.slow
 def test_each_place_has_its_own_count_and_lag(keys):
     def content(**changed):
         rule = {"name": "shut", "when": "cases - past(cases, lag) > 30", "after": 2, "scale": {"b": 0.5}}

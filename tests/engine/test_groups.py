@@ -120,6 +120,7 @@ def by_scipy():
 
 
 @pytest.mark.parametrize("method", ["adaptive", "rk4"])
+@pytest.mark.slow
 def test_layers_moves_changes_tables_and_a_group_that_starts_empty(by_scipy, method):
     cube = sweep(EVERYTHING | {"method": method})
     assert cube.status == 1
@@ -150,6 +151,7 @@ def test_an_endemic_state_with_travel_and_an_empty_group(tmp_path):
     assert steady.I.values == approx(cube.final_I.values, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_every_output_takes_groups(tmp_path):
     seen = sweep(grouped(HOME, {"population": [200, 500, 300]}, parameters={"b": 0.2, "k": 0.25})).I.sel(age="g1")
     pd.DataFrame({"time": seen.time, "ill": seen}).to_csv(tmp_path / "ill.csv")
@@ -227,6 +229,7 @@ def test_three_groupings_with_vaccination_and_a_change_of_infectiousness(three_g
 @pytest.mark.parametrize(
     "observe", ["total(seen*cases)", "seen*new_infections", "0.2*total(cases[young]) + total(cases[old])*seen[old]"]
 )
+@pytest.mark.slow
 def test_a_fit_to_cases_that_are_reported_by_age(tmp_path, three_groupings, observe):
     counts = np.array([0.2, 0.6]) @ np.diff(three_groupings[3].sum(axis=(1, 2)))
     pd.DataFrame({"time": range(10, 91, 10), "y": counts}).to_csv(tmp_path / "seen.csv")

@@ -74,6 +74,7 @@ def style(request, monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "rk4"])
+@pytest.mark.slow
 def test_every_function_in_a_kernel(style, method):
     model = own_model({"S -> I": f"b*S*({EVERY_FUNCTION})"}, "b")
     keys = {"population": 9, "time": {"end": 6}, "tolerance": 1e-8, "method": method}

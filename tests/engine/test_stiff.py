@@ -150,6 +150,7 @@ def test_too_many_compartments_are_refused():
     assert "up to 500 compartments" in refusal(content)
 
 
+@pytest.mark.slow
 def test_a_root_that_empties_its_compartment_ends_well():
     """The flow jumps as the last of S goes, and the stages fall on both sides of that."""
     family = FAMILIES["weekly peaks, and powers"]

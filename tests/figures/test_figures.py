@@ -187,6 +187,7 @@ def test_the_surface_shows_each_frames_slice_on_fixed_scales(drawn, tmp_path, mo
     assert durations == [1000, 1000, 1000, 1000, 280, 1200]
 
 
+@pytest.mark.slow
 def test_a_gif_and_its_video_show_the_frames_that_were_drawn(drawn, tmp_path):
     content = study(parameters=GRID, time={"end": 50, "save_every": 12}, figures=["mp4"])
     frames = np.array(drawn("surface", content)[1]["surface.gif"].frames(), float)
@@ -317,6 +318,7 @@ def test_peaks_maps_measures_and_sets_apart_what_never_happens(drawn):
     assert ((never == 1) == (cube.peak_size <= 100)).all() and 0 < np.nansum(never) < never.size
 
 
+@pytest.mark.slow
 def test_figures_as_pdf_and_svg_keep_their_text_and_stay_small(tmp_path):
     content = study(parameters={"b": axis(0.1, 1, 150), "k": axis(0.1, 0.45, 150)}, outputs=["peaks", "report"])
     folder = made(tmp_path, content | {"figures": ["pdf", "svg"]}).folder

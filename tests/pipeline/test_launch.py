@@ -17,6 +17,7 @@ from support import COMMAND, ROOT, axis, cli, run, study, write
 LARGE = study(parameters={"b": axis(0.5, 2, 1000), "k": axis(0.1, 0.6, 1000)}, trajectories=False)
 
 
+@pytest.mark.slow
 def test_run_takes_no_modules_or_profiles_from_its_surroundings(tmp_path):
     for name in ("random", "logging", "numpy", "numba", "snakemake"):
         (tmp_path / f"{name}.py").write_text(f"open('{name}.ran', 'w')\nraise SystemExit(9)")

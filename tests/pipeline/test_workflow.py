@@ -3,6 +3,7 @@
 import shutil
 import sys
 
+import pytest
 import xarray as xr
 
 from sir_pipeline import sweep
@@ -21,6 +22,7 @@ def written(folder):
     }
 
 
+@pytest.mark.slow
 def test_only_what_an_edit_affects_is_redone(tmp_path):
     def redone(expect=0):
         before, done = written(tmp_path), run(*SNAKEMAKE, cwd=tmp_path, expect=expect)
@@ -49,6 +51,7 @@ def test_only_what_an_edit_affects_is_redone(tmp_path):
     assert not changed and "one.yaml, line" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_run_in_an_awkward_folder_with_several_jobs(tmp_path):
     name, folder = "-l'été $HOME; [1]", tmp_path / "mes études"
     content = study(parameters={"b": axis(0.5, 2, 300), "k": axis(0.1, 0.6, 200)}, outputs=["report"])
@@ -64,6 +67,7 @@ def test_run_in_an_awkward_folder_with_several_jobs(tmp_path):
     assert_same_bits(xr.open_zarr(results / "cube.zarr"), sweep(content))
 
 
+@pytest.mark.slow
 def test_a_failed_job_shows_its_cause_and_no_more(tmp_path):
     values = axis(0, 1, 2001)  # It passes its checks at the corners.
     parameters = {"x": values, "y": values, "b": "abs(x - 0.001) + abs(y - 0.3) - 1e-9", "k": 0.1}

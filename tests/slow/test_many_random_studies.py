@@ -40,4 +40,5 @@ def test_tables_may_be_in_files_as_they_are_published(tmp_path):
 
 @pytest.mark.parametrize("output", [*OUTPUTS, *ANIMATIONS])
 def test_outputs_are_made(output, tmp_path):
-    assert_mostly_agree(partial(try_output, output, tmp_path), seeds_for(output, 40, 1 if output in ANIMATIONS else 2))
+    count = 1 if output in ANIMATIONS else STUDIES // 8 if output == "fit" else 2
+    assert_mostly_agree(partial(try_output, output, tmp_path), seeds_for(output, 40, count))
