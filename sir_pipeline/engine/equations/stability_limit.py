@@ -8,15 +8,18 @@ import math
 
 from sir_pipeline.engine.equations.formulas import NEGATIVE_BEYOND
 from sir_pipeline.engine.equations.stepper import Stepper
-from sir_pipeline.engine.lanes.control import Variable
+from sir_pipeline.engine.equations.steps import LONG_RUN
+from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.styles import Store
-from sir_pipeline.engine.lanes.values import Lanes, Mask, half, lower, where
+from sir_pipeline.engine.lanes.values import Lanes, Mask, half, lower, rounded, where
 
 _SHARE_OF_THE_LIMIT = 0.9
 """At this share, a step still damps a fast decay to a quarter."""
-_AFTER_AN_OVERSHOOT, _RECOVERY = 0.7, 1.03
-"""Factors of the longest step. Two stays in a row remain positive up to 0.7 of the limit. Recovery is slow, so that at
-most one step in a dozen is rejected."""
+_AFTER_AN_OVERSHOOT = 0.7
+"""Two stays in a row remain positive up to this share of the limit. Each review lets steps grow back by as much."""
+_IN_A_LONG_RUN = 0.8
+"""The share that is taken of a step that accuracy limits. It has a sixteenth of the error. That costs little where most
+steps are limited by stability, and a long run that passes clearly is not checked again."""
 _EXPLAINED_BY_ERROR = 10.0
 """A value that is negative by more than this many times the step's error is so by the model's own flows."""
 
@@ -27,27 +30,36 @@ def _limit_for(order: int) -> float:
 
 
 class StabilityLimit:
-    """It follows from the rates that are constant, and from the steps that have overshot 0."""
+    """The longest step. It follows from the rates that are constant, and from the steps that have overshot 0."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self._from_overshoots = stepper, Variable(math.inf)
-        self.longest_step = Variable(math.inf)
+        self._stepper, self.longest_step = stepper, Variable(math.inf)
+        self._from_overshoots, self._share = Variable(math.inf), Variable(1.0)
 
-    def update(self) -> None:
+    def shortened(self, proposed: Lanes) -> Lanes:
+        return lower(rounded(self._share.value * proposed), self.longest_step.value)
+
+    def review(self, only: Mask) -> None:
+        """This is done only now and then, since small models would notice its cost in every step."""
         stepper, fastest = self._stepper, Variable(0.0)
         table = [(rows, stepper.slots[rate]) for rows, rate in stepper.formulas.decay_rates]
         for index, slot in stepper.style.rows_of(table):  # An empty compartment has nothing to magnify.
             fastest.raise_to(stepper.tile.evaluator.constants[slot], ~half(stepper.state[index]).equals(0.0))
         from_rates = _SHARE_OF_THE_LIMIT * _limit_for(stepper.degree) / fastest.value
-        self.longest_step.set(lower(self._from_overshoots.value, from_rates))
+        self._from_overshoots.set(self._from_overshoots.value / _AFTER_AN_OVERSHOOT, only)
+        self.longest_step.set(lower(from_rates, self._from_overshoots.value), only)
+        if stepper.copies == 2:
+            self._share.set(where(LONG_RUN * from_rates < stepper.tile.span, _IN_A_LONG_RUN, 1.0), only)
 
     def overshoots(self, state: Store, error: Lanes, length: Lanes, only: Mask) -> Mask:
         """Whether a step's error is the first to make a compartment negative. If so, later steps are held shorter."""
-        stepper, lowest, longest = self._stepper, Variable(0.0), self._from_overshoots
+        stepper, lowest, found = self._stepper, Variable(0.0), Variable(0.0)
         for index in stepper.style.range(0, stepper.formulas.compartments):
             lowest.lower_to(half(state[index]))
         floor = -NEGATIVE_BEYOND * stepper.tile.population
-        found = only & (lowest.value < floor) & (stepper.signs.lowest.value >= floor)
-        found &= -lowest.value < _EXPLAINED_BY_ERROR * error
-        longest.set(where(found, _AFTER_AN_OVERSHOOT * length, _RECOVERY * longest.value), only)
-        return found
+        with rarely(is_negative := lowest.value < floor):
+            is_first = only & is_negative & (stepper.signs.lowest.value >= floor)
+            found.set(1.0, is_first & (-lowest.value < _EXPLAINED_BY_ERROR * error))
+            for limit in (self._from_overshoots, self.longest_step):
+                limit.set(_AFTER_AN_OVERSHOOT * length, found.value > 0.0)
+        return found.value > 0.0

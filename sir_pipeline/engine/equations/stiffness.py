@@ -1,9 +1,10 @@
 """Telling when stability, and not accuracy, limits a run's explicit steps."""
 
 from sir_pipeline.engine.equations.adaptive import AdaptiveStep, AdaptiveStepper
+from sir_pipeline.engine.equations.stability_limit import StabilityLimit
 from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.elementary import rough_log2
-from sir_pipeline.engine.lanes.values import Number, higher, where
+from sir_pipeline.engine.lanes.values import higher, where
 
 _REVIEW_EVERY, _REVIEWS_TO_BE_SURE = 16.0, 4.0
 """Explicit steps are wasted on a stiff run, but one fast passage does not make a run stiff."""
@@ -16,19 +17,21 @@ thousands of times as large."""
 class StiffnessTest:
     """Stops a stiff run that has more steps ahead of it than the batch's `step_budget`."""
 
-    def __init__(self, stepper: AdaptiveStepper) -> None:
+    def __init__(self, stepper: AdaptiveStepper, limit: StabilityLimit) -> None:
+        self._limit = limit
         self._stepper, self._step_budget = stepper, stepper.tile.batch.step_budget.get()
-        self._due, self._reviewed, self._evidence = Variable(_REVIEW_EVERY), Variable(stepper.tile.start), Variable(0.0)
+        self._due, self._reviewed, self._evidence = Variable(1.0), Variable(stepper.tile.start), Variable(0.0)
 
-    def review(self, step: AdaptiveStep, longest_stable_step: Number) -> None:
-        """That length is known for some rates. For the others, the series shows when a step has reached it."""
+    def review(self, step: AdaptiveStep) -> None:
+        """The limit of stability is known for some rates. For others, the series shows when a step has reached it."""
         stepper = self._stepper
         with rarely(due := step.taken & (stepper.attempts.value >= self._due.value)):
+            self._limit.review(due)
             early, last = (
                 rough_log2(stepper.term_size(step.series, k, step.sums_before)) + float(k) * rough_log2(step.x)
                 for k in (stepper.degree // 3, stepper.degree)
             )
-            is_at_the_limit = (early - last < _STIFF_TERM_RATIO) | (step.unit >= longest_stable_step)
+            is_at_the_limit = (early - last < _STIFF_TERM_RATIO) | (step.unit >= self._limit.longest_step.value)
             self._evidence.set(higher(0.0, self._evidence.value + where(is_at_the_limit, 1.0, -1.0)), due)
             ahead = _REVIEW_EVERY * (stepper.tile.end - step.end) / (step.end - self._reviewed.value)
             is_stiff = due & (self._evidence.value >= _REVIEWS_TO_BE_SURE) & (ahead > self._step_budget)

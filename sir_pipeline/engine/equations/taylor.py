@@ -14,7 +14,6 @@ from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, TINY, AdaptiveSt
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.stability_limit import StabilityLimit
 from sir_pipeline.engine.equations.stepper import ROUNDING
-from sir_pipeline.engine.equations.steps import LONG_RUN
 from sir_pipeline.engine.equations.stiffness import StiffnessTest
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Variable
@@ -33,33 +32,27 @@ from sir_pipeline.engine.lanes.values import (
 _MOST_GROWTH, _MOST_SHRINKING = 3.0, -40.0  # Factors from one step's length to the next, as logarithms to base 2.
 _AFTER_REJECTION = 1 / 4
 """A rejected step is retried at this share of its length. The series misjudged it, so its own proposal is not used."""
-_IN_A_LONG_RUN = -4.0
-"""This is added to the logarithm to base 2 of the error allowed. Where stability limits the steps, accuracy costs
-little, and a long run that passes clearly is not checked again."""
 
 
 class Taylor(AdaptiveStepper):
     def __init__(self, formulas: Formulas, tile: Tile, order: int, copies: int) -> None:
         super().__init__(formulas, tile, order, copies)
         self._unit, self._growth = Variable(tile.span * FIRST_SHARE), Variable(_MOST_GROWTH)
-        self._precision, self._stiffness = rough_log2(self.allowed), StiffnessTest(self)
-        self._stability = StabilityLimit(self)
+        self._precision, self._stability = rough_log2(self.allowed), StabilityLimit(self)
+        self._stiffness = StiffnessTest(self, self._stability)
 
     def attempt(self, going: Mask) -> AdaptiveStep:
-        step = self.attempt_to(self.furthest, self._own_precision, going)
-        self._stiffness.review(step, self._stability.longest_step.value)
+        step = self.attempt_to(self.furthest, lambda _: self._precision, going, self._stability)
+        self._stiffness.review(step)
         return step
 
-    def _own_precision(self, _: Lanes) -> Lanes:
-        is_long = self.copies == 2 and LONG_RUN * self._stability.longest_step.value < self.tile.span
-        return self._precision + where(is_long, _IN_A_LONG_RUN, 0.0)
-
-    def attempt_to(self, stop: Lanes, precision: Callable[[Lanes], Lanes], going: Mask) -> AdaptiveStep:
+    def attempt_to(
+        self, stop: Lanes, precision: Callable[[Lanes], Lanes], going: Mask, stability: StabilityLimit | None = None
+    ) -> AdaptiveStep:
         """`precision` turns how fast the solution is changing into the error allowed. Both are logarithms to base 2."""
         formulas, tile, style, order = self.formulas, self.tile, self.style, self.degree
         start, unit = self.time.value, self._unit.value
         per_time = 1.0 / unit
-        self._stability.update()
         series = tile.evaluator.series(
             formulas.derivatives_by_row, formulas.expanded, start, self.state, unit, order, self.copies
         )
@@ -69,7 +62,8 @@ class Taylor(AdaptiveStepper):
         allowed = precision(tails[1] * (1 / order) - rough_log2(unit))
         growth = lower((allowed - tails[0]) * (1 / (order - 1)), (allowed - tails[1]) * (1 / order))
         proposed = rounded(unit * rough_exp2(lower(higher(growth, _MOST_SHRINKING), self._growth.value)))
-        proposed, shortest = lower(proposed, self._stability.longest_step.value), self.shortest_step(start)
+        proposed = stability.shortened(proposed) if stability else proposed
+        shortest = self.shortest_step(start)
         end = lower(start + higher(proposed, shortest), stop)
         if formulas.watched:
             x = self._first_event(series, rounded((end - start) * per_time), going)
@@ -98,11 +92,13 @@ class Taylor(AdaptiveStepper):
         limit = rough_exp2(allowed) + ROUNDING
         triples = zip(sums_of_errors, sums_before, sums, strict=True)
         is_accurate = reduce(and_, (error <= limit * higher(before, after) + TINY for error, before, after in triples))
-        overshoots = self._stability.overshoots(state, sums_of_errors[-1], end - start, going & is_accurate)
-        taken = going & ((is_accurate & ~overshoots) | (forced & is_finite(sums_of_errors[-1])))
+        is_good = is_accurate
+        if stability:
+            is_good &= ~stability.overshoots(state, sums_of_errors[-1], end - start, going & is_accurate)
+        taken = going & (is_good | (forced & is_finite(sums_of_errors[-1])))
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
-        after_rejection = (end - start) * where(overshoots, 1.0, _AFTER_REJECTION)
+        after_rejection = (end - start) * where(is_accurate, 1.0, _AFTER_REJECTION)
         self._unit.set(higher(where(taken, lower(proposed, tile.span), after_rejection), shortest), going)
         self._growth.set(where(taken, _MOST_GROWTH, 0.0), going)
         return AdaptiveStep(
