@@ -39,12 +39,12 @@ class StabilityLimit:
     def shortened(self, proposed: Lanes) -> Lanes:
         return lower(rounded(self._share.value * proposed), self.longest_step.value)
 
-    def review(self, only: Mask) -> None:
+    def review(self, state: Store, only: Mask) -> None:
         """This is done only now and then, since small models would notice its cost in every step."""
         stepper, fastest = self._stepper, Variable(0.0)
         table = [(rows, stepper.slots[rate]) for rows, rate in stepper.formulas.decay_rates]
         for index, slot in stepper.style.rows_of(table):  # An empty compartment has nothing to magnify.
-            fastest.raise_to(stepper.tile.evaluator.constants[slot], ~half(stepper.state[index]).equals(0.0))
+            fastest.raise_to(stepper.tile.evaluator.constants[slot], ~half(state[index]).equals(0.0))
         from_rates = _SHARE_OF_THE_LIMIT * _limit_for(stepper.degree) / fastest.value
         self._from_overshoots.set(self._from_overshoots.value / _AFTER_AN_OVERSHOOT, only)
         self.longest_step.set(lower(from_rates, self._from_overshoots.value), only)

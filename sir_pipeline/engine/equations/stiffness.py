@@ -26,7 +26,7 @@ class StiffnessTest:
         """The limit of stability is known for some rates. For others, the series shows when a step has reached it."""
         stepper = self._stepper
         with rarely(due := step.taken & (stepper.attempts.value >= self._due.value)):
-            self._limit.review(due)
+            self._limit.review(step.state, due)
             early, last = (
                 rough_log2(stepper.term_size(step.series, k, step.sums_before)) + float(k) * rough_log2(step.x)
                 for k in (stepper.degree // 3, stepper.degree)
