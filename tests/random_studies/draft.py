@@ -126,7 +126,8 @@ class Draft:
             0.7, between=chance.pick("hold", "linear", "linear")
         )
         columns = {keys.get("time", "time"): times, keys.get("column", name): values}
-        if name == "mobility" and "unit" not in self.study["time"] and self.aside(0.2):  # As a line list would give.
+        is_counted = name == "mobility" and "unit" not in self.study["time"] and self.aside(0.2)
+        if is_counted and not isinstance(values[0], str):  # As a line list would give.
             days = list(range(self.start, self.start + self.span + 1))
             columns = dict(zip(columns, [days, [self.aside.pick(0, 1, 1, 2) for _ in days]], strict=True))
             return {"table": columns} | {key: keys[key] for key in keys.keys() - {"weeks", "period"}}
