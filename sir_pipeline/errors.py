@@ -73,7 +73,7 @@ _OTHER_NAMES = {
     "tolerance": "rtol atol tol",
     "initial": "initial_conditions initial_state init y0",
     "parameters": "params pars",
-    "replicates": "simulations realisations realizations n_sims nsim runs",
+    "replicates": "simulations realisations realizations n_sims nsim runs n_simulations num_simulations n_runs",
     "flows": "transitions equations reactions",
     "compartments": "states",
     "infected": "infectious",
@@ -91,6 +91,12 @@ _OTHER_NAMES = {
     "compare": "counterfactual averted",
 }
 """For each of our words, what the field and other tools call it."""
+_HOW_TO_SAY = {
+    "binomial": "It is the tau-leaping (chain binomial) method, and takes a time.step.",
+    "measures": "Incidence is written as `measures: {cases: {new: infections}}`.",
+    "cases": "Each can have a name, and a fit's draws can go beside them under `sample`.",
+}
+"""For the words of ours whose synonyms do not explain them."""
 
 
 def synonym_of(word: str, choices: Iterable[str]) -> str | None:
@@ -108,6 +114,8 @@ def near_match(word: str, choices: Iterable[str]) -> str | None:
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The fix for a word that is not among `choices`."""
     choices = list(choices)
-    if match := synonym_of(word, choices) or near_match(word, choices):
+    if (match := synonym_of(word, choices)) in _HOW_TO_SAY:
+        return f'Did you mean "{match}"? {_HOW_TO_SAY[match]}'
+    if match := match or near_match(word, choices):
         return f'Did you mean "{match}"?'
     return f"Choose from: {shorten(', '.join(choices), 400)}." if choices else "Remove it."

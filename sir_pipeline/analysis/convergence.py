@@ -142,7 +142,7 @@ def _suits_scipy(system: System, batch: Runs) -> bool:
         or system.triggered
         or system.moves
         or system.strata
-        or batch.timetable.stretches.max() > _MOST_RESTARTS
+        or batch.timetable.segments.max() > _MOST_RESTARTS
     ):
         return False
     return not Formulas(system).jumps

@@ -33,7 +33,7 @@ def reference(system: System, run: Runs, times: Floats, step_divisor: float) -> 
     absolute_tolerances = [
         1e-300 if name in system.model.infected else 1e-16 * state.sum() for name in system.model.compartments
     ]
-    for begin, end in pairwise(run.timetable.edges(0)):
+    for begin, end in pairwise(run.timetable.breakpoints(0)):
         within = np.array([begin + 0.382 * (end - begin)])
         inputs = {name: values.item() for name, values in system.inputs_at(run, within).items()}
         # Its dense output is poor at steps near its limit of stability.

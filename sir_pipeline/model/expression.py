@@ -14,6 +14,7 @@ from sir_pipeline.model.functions import ALL_FUNCTIONS, CONDITIONS, FUNCTIONS, O
 
 MAX_DEPTH = 30
 MAX_EXPANDED_SIZE = 20_000
+"""Both are far above real models, and stop definitions that double at each level from filling the memory."""
 
 OPERATIONS: dict[str, Any] = {
     "+": operator.add,

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 
-class Turn(Enum):
+class Smoothness(Enum):
     """Where a function can change abruptly with no warning in its Taylor series. Solvers shorten steps near there."""
 
-    NOWHERE = auto()
-    NEAR_ZERO = auto()
+    SMOOTH = auto()
+    STEEP_NEAR_ZERO = auto()
     """It is flat or negligible until its argument is within a few of 0."""
-    AT_ZERO = auto()
+    SINGULAR_AT_ZERO = auto()
     """It is singular where its argument is 0."""
-    JUMPS = auto()
+    PIECEWISE_CONSTANT = auto()
     """It is piecewise constant. A step keeps the value with which it began, and ends at the next jump."""
 
 
@@ -31,7 +31,7 @@ class Function:
     formula: Callable[..., Any] | None = None
     partials: Callable[..., tuple[Any, ...]] | None = None
     """Gives the partial derivatives, from the function's value and its arguments."""
-    turn: Turn = Turn.NOWHERE
+    smoothness: Smoothness = Smoothness.SMOOTH
     arguments: tuple[str, ...] = ("x",)
     lipschitz: float | None = None
     """A Lipschitz constant. It is required unless the function has a formula or is non-decreasing."""
@@ -47,16 +47,16 @@ def _condition(holds: Callable[[Any, Any], Any], formula: Callable[[Any, Any], A
 
 
 FUNCTIONS = {
-    "exp": Function(np.exp, partials=lambda value, x: (value,), turn=Turn.NEAR_ZERO),
-    "log": Function(np.log, partials=lambda value, x: (1 / x,), turn=Turn.AT_ZERO),
-    "sqrt": Function(np.sqrt, partials=lambda value, x: (0.5 / value,), turn=Turn.AT_ZERO),
+    "exp": Function(np.exp, partials=lambda value, x: (value,), smoothness=Smoothness.STEEP_NEAR_ZERO),
+    "log": Function(np.log, partials=lambda value, x: (1 / x,), smoothness=Smoothness.SINGULAR_AT_ZERO),
+    "sqrt": Function(np.sqrt, partials=lambda value, x: (0.5 / value,), smoothness=Smoothness.SINGULAR_AT_ZERO),
     "sin": Function(np.sin, partials=lambda value, x: (x.call("cos"),), lipschitz=1),
     "cos": Function(np.cos, partials=lambda value, x: (-x.call("sin"),), lipschitz=1),
-    "tanh": Function(np.tanh, partials=lambda value, x: (1 - value * value,), turn=Turn.NEAR_ZERO),
+    "tanh": Function(np.tanh, partials=lambda value, x: (1 - value * value,), smoothness=Smoothness.STEEP_NEAR_ZERO),
     "abs": Function(np.abs, formula=lambda x: x.pick(x, -x)),
     "min": Function(np.minimum, formula=lambda x, y: (x - y).pick(y, x), arguments=("a", "b")),
     "max": Function(np.maximum, formula=lambda x, y: (x - y).pick(x, y), arguments=("a", "b")),
-    "floor": Function(np.floor, partials=lambda value, x: (0 * x,), turn=Turn.JUMPS),
+    "floor": Function(np.floor, partials=lambda value, x: (0 * x,), smoothness=Smoothness.PIECEWISE_CONSTANT),
     "mod": Function(
         lambda x, y: x - y * np.floor(np.divide(x, y)), lambda x, y: x - y * (x / y).call("floor"), arguments=("x", "y")
     ),
@@ -81,14 +81,20 @@ CONDITIONS = COMPARISONS | {
 POWER = Function(
     np.float_power,
     partials=lambda value, x, y: (y * value / x, value * x.call("log")),
-    turn=Turn.AT_ZERO,
+    smoothness=Smoothness.SINGULAR_AT_ZERO,
     arguments=("x", "y"),
 )
 """What `^` does."""
-_ABOVE = Function(lambda x: np.greater(x, 0) * np.float64(1), partials=lambda value, x: (0 * x,), turn=Turn.JUMPS)
+_ABOVE = Function(
+    lambda x: np.greater(x, 0) * np.float64(1),
+    partials=lambda value, x: (0 * x,),
+    smoothness=Smoothness.PIECEWISE_CONSTANT,
+)
 ALL_FUNCTIONS = FUNCTIONS | CONDITIONS | {"power": POWER, "above": _ABOVE}
 """Every function, including those that users cannot call by name."""
-JUMPING = frozenset(name for name, function in ALL_FUNCTIONS.items() if function.turn == Turn.JUMPS)
+JUMPING = frozenset(
+    name for name, function in ALL_FUNCTIONS.items() if function.smoothness == Smoothness.PIECEWISE_CONSTANT
+)
 
 STATED_OVER_GROUPS = ("total", "contacts", "subscript")
 """What a study can say about groups. Before anything is computed, these become the three operations below."""

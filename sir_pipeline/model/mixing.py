@@ -24,7 +24,7 @@ _EXPLICIT_MIXING_NOTE = "Once any flow has contacts( ), all are taken as they ar
 @dataclass(frozen=True)
 class InferredMixing:
     model: Model
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     """Warnings where the inference may be wrong, each with the line that would state the mixing."""
 
 
@@ -44,7 +44,9 @@ def read_mixing(model: Model, by_group: Collection[str]) -> InferredMixing:
     rule = _MixingRule(model, _Names(by_group))
     readings = [rule.read(flow) for flow in model.flows]
     flows = tuple(replace(flow, rate=rate) for flow, (rate, _) in zip(model.flows, readings, strict=True))
-    return InferredMixing(replace(model, flows=flows), tuple(doubt for _, doubts in readings for doubt in doubts))
+    return InferredMixing(
+        replace(model, flows=flows), tuple(warning for _, warnings in readings for warning in warnings)
+    )
 
 
 @dataclass(frozen=True)
@@ -225,7 +227,7 @@ class _MixingRule:
         others = [key for key in model.compartments if key != at_risk]
         if not (unmixed := _RateAnalysis(model, exposure, others).part.raisers - contacted):
             analysis = _RateAnalysis(model, exposure, model.infected, contacted)
-            return analysis.rate if contacted else flow.rate, list(self._doubts(flow, analysis) if contacted else ())
+            return analysis.rate if contacted else flow.rate, list(self._warnings(flow, analysis) if contacted else ())
         rate = _RateAnalysis(model, exposure, others, unmixed | contacted).rate
         unlisted = (unmixed & self._later_stages(flow.target)) - set(model.infected)
         if flow.source and (unlisted or (model.is_infection(flow) and flow.target in unmixed)):
@@ -234,11 +236,11 @@ class _MixingRule:
                 f"{shorten(' and '.join(sorted(unmixed - set(model.infected))))}: {_line(flow, rate)}. "
                 f"List it there, or write that. {_EXPLICIT_MIXING_NOTE}"
             ]
-        doubt = (
+        warning = (
             f"In the flow {flow.arrow}, {_listed(unmixed)} of the group's own, so contacts between groups play no "
             f"part. If people meet there, write {_line(flow, rate)}. {_EXPLICIT_MIXING_NOTE}"
         )
-        return _RateAnalysis(model, exposure, model.infected, contacted).rate if contacted else flow.rate, [doubt]
+        return _RateAnalysis(model, exposure, model.infected, contacted).rate if contacted else flow.rate, [warning]
 
     def _later_stages(self, first: str | None) -> _Names:
         """`first`, and the compartments reached from it by flows that depend on their source alone."""
@@ -248,7 +250,7 @@ class _MixingRule:
             found |= more
         return _Names(filter(None, found))
 
-    def _doubts(self, flow: Flow, analysis: _RateAnalysis) -> Iterator[str]:
+    def _warnings(self, flow: Flow, analysis: _RateAnalysis) -> Iterator[str]:
         part, line = analysis.part, _line(flow, analysis.rate)
         undivided = [stated_name(key) for key in part.whole.names if isinstance(key, Symbol)]
         if dampers := sorted(part.dampers):

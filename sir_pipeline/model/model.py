@@ -80,6 +80,12 @@ class Flow:
         return rate
 
 
+_MANY_GROUPS = 50
+"""With more, it pays to look for the zeros in what a matrix multiplies."""
+_SPARSE_BELOW = 0.2
+"""With a larger share of entries, an LU decomposition fills in most of the rest anyway."""
+
+
 @dataclass(frozen=True, eq=False)
 class Matrix:
     values: NDArray[np.float64]
@@ -93,11 +99,21 @@ class Matrix:
 
         return csr_array(self.values)
 
+    @cached_property
+    def pattern(self) -> NDArray[np.bool_]:
+        """The entries that may be other than 0. Unless few are, it is all, so that most matrices share one kernel."""
+        return (used := self.values != 0) | (used.mean() >= _SPARSE_BELOW)
+
     def times(self, values: Any, axis: float) -> Any:
         """Multiply along one axis of an array. Unlike in BLAS, the order of the sums does not depend on its shape."""
         along = np.array(values, float, ndmin=-int(axis), copy=None).swapaxes(int(axis), 0)
         along = np.broadcast_to(along, (len(self.values), *along.shape[1:]))
-        return (self._sparse @ along.reshape(len(along), -1)).reshape(along.shape).swapaxes(0, int(axis))
+        columns = along.reshape(len(along), -1)
+        if len(along) > _MANY_GROUPS and np.count_nonzero(columns != 0) <= columns.shape[1]:
+            product = (self._sparse @ type(self._sparse)(columns)).toarray()  # A derivative by each group in turn.
+        else:
+            product = self._sparse @ columns
+        return product.reshape(along.shape).swapaxes(0, int(axis))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,16 @@ from typing import NoReturn
 import numpy as np
 
 from sir_pipeline.errors import StudyError, quoted, suggest
-from sir_pipeline.model.expression import MAX_DEPTH, MAX_EXPANDED_SIZE, OPERATIONS, Expression, Label, Operation, Token
+from sir_pipeline.model.expression import (
+    MAX_DEPTH,
+    MAX_EXPANDED_SIZE,
+    OPERATIONS,
+    Expression,
+    Label,
+    Operation,
+    Token,
+    constant,
+)
 from sir_pipeline.model.functions import COMPARISONS, FUNCTIONS, STATED_OVER_GROUPS
 from sir_pipeline.reading.calendar import without_dates
 from sir_pipeline.reading.text import PLAIN_NUMBER, respell_number
@@ -31,6 +40,8 @@ def parse(text: object) -> Expression:
     if not isinstance(text, str):
         fix = "To sweep it, put an axis under `parameters` and use its name."
         raise StudyError("expected one number or expression here, not several values.", fix)
+    if PLAIN_NUMBER.fullmatch(text):
+        return constant(float(text))  # Tables hold many of these, and the parser is slow.
     if len(text) > MAX_LENGTH:
         raise StudyError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.", "Name its parts.")
     expression = _Parser(respell_number(without_dates(text))).expression().checked_for_depth()
@@ -50,7 +61,7 @@ def parse(text: object) -> Expression:
 def number(text: object) -> float:
     """The value of an expression that holds no names, such as `1/3` or `75%`."""
     if isinstance(text, str) and PLAIN_NUMBER.fullmatch(text):
-        return float(text)  # Tables hold many of these, and the parser is slow.
+        return float(text)  # A matrix has too many of these to make an expression of each.
     expression = parse(text)
     if expression.names or expression.uses("past", *STATED_OVER_GROUPS):
         raise StudyError(f"{quoted(text)} is not a number.", "Write a number, such as 0.5, 1e-3, 1/3 or 75%.")

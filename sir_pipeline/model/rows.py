@@ -27,6 +27,14 @@ def allocate(shapes: Iterable[tuple[int, ...]], first: int = 0) -> list[Row]:
     return rows
 
 
+def interleaved(shape: tuple[int, ...], count: int, first: int) -> list[Row]:
+    """Rows for so many values of one shape, with those of a group side by side."""
+    [row] = allocate([shape])
+    if isinstance(row, int):
+        return list(range(first, first + count))
+    return [RowSpan(first + n, shape, tuple(count * stride for stride in row.strides)) for n in range(count)]
+
+
 def row_range(row: Row) -> range:
     return range(row, row + 1) if isinstance(row, int) else range(row.first, row.first + math.prod(row.shape))
 

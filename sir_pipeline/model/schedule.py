@@ -14,6 +14,8 @@ from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
 from sir_pipeline.model.symbols import Role, Symbol
 
 _Floats = NDArray[np.float64]
+SNAP = 1e-9
+"""A remainder of less than this share of a fixed step is rounding, not another step."""
 SAME_TIME = 1e-15
 """Times that differ by less than this share of themselves are one time: 3 x 0.1 is 0.3."""
 
@@ -117,6 +119,10 @@ class Timetable:
     def span(self) -> float:
         return self.end - self.start
 
+    def typical_times(self, count: int) -> _Floats:
+        """One in each equal part of the span, at its golden section, since forcing often vanishes at round times."""
+        return self.start + self.span * (np.arange(count) + 0.382) / count
+
     def take(self, runs: Any) -> "Timetable":
         return replace(self, timings=self.timings[..., runs], amounts=self.amounts[:, runs])
 
@@ -144,7 +150,7 @@ class Timetable:
         return np.nan_to_num(first).clip(0), np.nan_to_num(final).clip(0)
 
     @property
-    def stretches(self) -> _Floats:
+    def segments(self) -> _Floats:
         """(run): at most how many pieces the clock cuts the span into."""
         first, final = self._repeats()
         _, duration, last, *_ = self.timings
@@ -162,7 +168,7 @@ class Timetable:
             times += [starts, np.minimum(starts + duration, last)]
         return self._inside(times)
 
-    def edges(self, run: int) -> _Floats:
+    def breakpoints(self, run: int) -> _Floats:
         """One run's breakpoints, in order: the start, its `change_times`, the tables' rows and the end."""
         inner = self._inside([self.change_times(run), self.row_times])
         return np.concatenate([[self.start], inner, [self.end]])

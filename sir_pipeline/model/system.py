@@ -85,7 +85,7 @@ class System:
             ]
             for trigger in self.triggers
         ]
-        measures = [[each.kind, repr(each.subject), each.by] for each in [*self.kept.values(), *self.integrals]]
+        measures = [[each.kind, repr(each.subject), each.by] for each in [*self.accumulated.values(), *self.integrals]]
         # Some flows may share an arrow.
         flows = [[flow.arrow, flow.routes, as_text(flow.rate)] for flow in self.model.flows]
         schedule = [triggers, list(map(astuple, self.effects)), self.tables]
@@ -101,11 +101,11 @@ class System:
 
     @cached_property
     def size(self) -> int:
-        """The number of terms in its formulas, not multiplied by the number of groups."""
+        """The number of terms in its formulas, not multiplied by the number of groups. A measure counts as three."""
         model = self.model
         parts = [*(flow.rate for flow in model.flows), *model.stated_definitions.values(), *self.formulas.values()]
         parts += [test for trigger in self.triggers for test in trigger.conditions]
-        return sum(len(each.code) for each in parts) + 3 * len(self.kept)
+        return sum(len(each.code) for each in parts) + 3 * len(self.accumulated)
 
     @cached_property
     def operations(self) -> int:
@@ -183,7 +183,7 @@ class System:
         return [(index, move) for index, trigger in enumerate(self.triggers) for move in trigger.moves]
 
     @cached_property
-    def kept(self) -> dict[str, Measure]:
+    def accumulated(self) -> dict[str, Measure]:
         """The measures that an engine keeps as a run goes."""
         return {name: measure for name, measure in self.measures.items() if not measure.is_sampled}
 
@@ -297,8 +297,8 @@ class System:
         return self._rows(map(groupings_of, self.tables))
 
     @cached_property
-    def kept_rows(self) -> list[Row]:
-        return self._rows(map(self.by, self.kept.values()))
+    def accumulated_rows(self) -> list[Row]:
+        return self._rows(map(self.by, self.accumulated.values()))
 
     def amounts(self, timetable: Timetable) -> list[Floats]:
         """(run, 1, *groups) for each effect."""

@@ -12,11 +12,13 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
 from sir_pipeline.reading.faults import Fault, in_words, most_telling, named
+from sir_pipeline.reading.table import MAX_ROWS
 from sir_pipeline.reading.text import PLAIN_NUMBER, plain
 
 MAX_DEPTH = 20
 MAX_DICT_VALUES = 20_000_000
 _LONG_LIST = 16
+"""In a longer list, it pays to check for plain numbers all at once."""
 
 Keys = tuple[str | int, ...]
 
@@ -37,12 +39,12 @@ class Frame(list):
     """The labels of each level of the index, by its name, if any. Empty if the index only numbers the rows."""
 
 
-class Square(list):
+class NumericMatrix(list):
     """A large square numpy matrix of finite, non-negative numbers. They are not converted to text, which is slow."""
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     name: str
     folder: Path
     text: list[str] = field(default_factory=list)
@@ -54,7 +56,7 @@ class Node:
     """A value and the path of keys to it. A key that is absent gives a node whose value is None."""
 
     value: Any
-    source: Source
+    source: SourceFile
     keys: Keys = ()
 
     def __getitem__(self, key: Any) -> "Node":
@@ -130,22 +132,37 @@ def is_plain_numbers(row: Any) -> bool:
 
 
 def texts_in(tree: Any) -> Iterator[str]:
-    """Every string among the values of a tree, except those in long lists of numbers."""
-    if isinstance(tree, str):
-        yield plain(tree)
-    elif tree and not isinstance(tree, Square) and not is_plain_numbers(tree):
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from texts_in(branch)
+    """The strings among the values of a tree, except those in long lists of numbers. A shared branch counts once."""
+    visited = set[int]()
+
+    def texts(branch: Any) -> Iterator[str]:
+        if isinstance(branch, str):
+            yield plain(branch)
+        elif branch and id(branch) not in visited:
+            visited.add(id(branch))
+            if not isinstance(branch, NumericMatrix) and not is_plain_numbers(branch):
+                for each in branch.values() if isinstance(branch, dict) else branch:
+                    yield from texts(each)
+
+    return texts(tree)
 
 
 def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
     """A tree from Python values, such as numbers, tuples, paths and numpy arrays."""
-    source, budget = Source(name, Path()), MAX_DICT_VALUES
+    source, budget = SourceFile(name, Path()), MAX_DICT_VALUES
+    tables: dict[int, tuple[Any, Any]] = {}  # Each is kept beside its tree, so that its id is not used again.
 
     def convert(value: Any, keys: Keys) -> Any:
-        nonlocal budget
         if type(value) in (float, int, str):  # Long axes are lists of these.
             return str(value)
+        if keys[-1:] != ("table",):
+            return convert_anew(value, keys)
+        if id(value) not in tables:  # Hundreds of members may each take a column of one table.
+            tables[id(value)] = value, convert_anew(value, keys)
+        return tables[id(value)][1]
+
+    def convert_anew(value: Any, keys: Keys) -> Any:
+        nonlocal budget
         if isinstance(value, Frame):
             return value
         budget -= len(value) if isinstance(value, list | tuple | range | Mapping) else 0
@@ -163,7 +180,7 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
                 and (np.isfinite(value) & (value >= 0)).all()
             ):
                 budget -= value.size
-                return Square(value.tolist())
+                return NumericMatrix(value.tolist())
         if hasattr(value, "tolist"):
             is_dates = getattr(getattr(value, "dtype", None), "kind", "") == "M"  # They would come as nanoseconds.
             value = (value.astype(str) if is_dates else value).tolist()
@@ -178,6 +195,10 @@ def from_mapping(mapping: Mapping[str, Any], name: str) -> Node:
     def as_frame(table: Any, keys: Keys) -> Frame:
         if not table.columns.is_unique:
             raise Node(None, source, keys).error("the DataFrame has two columns of one name.", "Rename or drop one.")
+        if len(table) > MAX_ROWS or table.size > budget:
+            problem = f"the DataFrame has {len(table):,} rows of {table.shape[1]:,} columns."
+            limits = f"The limits are {MAX_ROWS:,} rows, and {MAX_DICT_VALUES:,} values in a study."
+            raise Node(None, source, keys).error(problem, f"{limits} Choose its rows and columns in pandas first.")
         frame = Frame(convert(table.astype(object).where(table.notna(), None).to_dict("records"), keys))
         levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
         is_numbering = table.index.name is None and table.index.tolist() == list(range(len(table)))

@@ -26,13 +26,13 @@ _BANDS = [
 
 
 @lru_cache(maxsize=4096)
-def loosely(text: str) -> str:
+def normalised(text: str) -> str:
     return re.sub(r"[\s_-]+", "", plain(text)).casefold()
 
 
 def matches(name: str, names: Collection[str]) -> list[str]:
     """Those of `names` that spell `name`: exactly, or else but for letter case, spaces and underscores."""
-    return [each for each in names if each == name] or [each for each in names if loosely(each) == loosely(name)]
+    return [each for each in names if each == name] or [each for each in names if normalised(each) == normalised(name)]
 
 
 def spellings(value: str, values: Collection[str]) -> set[str]:

@@ -1,4 +1,4 @@
-"""What happens while one study's files are read: what was guessed, what is in doubt, and what need not be redone."""
+"""What happens while one study's files are read: what was guessed, what to warn of, and what need not be redone."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ T = TypeVar("T")
 class ReadingLog:
     notes: dict[str, None] = field(default_factory=dict)
     """How the files were read, for `check` to print. The dict serves as an ordered set."""
-    doubts: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
     """Warnings about what may have been misread, also as an ordered set."""
     parsed: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -39,13 +39,13 @@ def note(text: str) -> None:
     _log().notes[text] = None
 
 
-def doubt(*texts: str) -> None:
-    _log().doubts.update(dict.fromkeys(texts))
+def warn(*texts: str) -> None:
+    _log().warnings.update(dict.fromkeys(texts))
 
 
-def doubts_so_far() -> list[str]:
+def warnings_so_far() -> list[str]:
     """The warnings so far, to show beside an error that they may explain."""
-    return list(_log().doubts)
+    return list(_log().warnings)
 
 
 def once(key: Hashable, parse: Callable[[], T]) -> T:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sir_pipeline.errors import Place, StudyError, quoted, shorten, suggest
-from sir_pipeline.reading.labels import loosely, matches, spellings
+from sir_pipeline.reading.labels import matches, normalised, spellings
 from sir_pipeline.reading.log import once
 from sir_pipeline.reading.text import decimal_mark, plain, respell_number
 from sir_pipeline.reading.workbook import Page, read_page
@@ -30,6 +31,7 @@ LIKE_A_DATE = re.compile(
     r"X?[0-9]{1,4}([-/. ])\w{1,3}\1[0-9]{1,4}|[0-9]{1,2}[A-Za-z]{3}[0-9]{2,4}|[0-9]{4}-?W[0-9]{1,2}"
 )
 _ROWS_SEARCHED_FOR_HEADER = 50
+"""Published tables start with titles and notes, but not with more than a page of them."""
 
 Row = tuple[int, list[str]]
 T = TypeVar("T")
@@ -133,22 +135,23 @@ Where = Mapping[str, Sequence[str]]
 
 def _header(page: Page, expected: Collection[str], over_time: bool) -> tuple[int, int, str, list[str]]:
     """The row likeliest to be the header: how many expected names it has, its line, its delimiter and its cells."""
-    wanted = set(map(loosely, expected))
+    wanted = set(map(normalised, expected))
 
-    def first_rows() -> list[tuple[int, str, list[str], list[str]]]:
+    def has_dates(row: list[str]) -> bool:
+        # The last column of a table with dates across its header may hold totals.
+        return len(row) > 2 and sum(bool(LIKE_A_DATE.fullmatch(cell)) for cell in row[-3:]) > 1
+
+    def first_rows() -> list[tuple[int, str, list[str], Counter[str], bool]]:
         return [
-            (line, delimiter, row, list(map(loosely, row)))
+            (line, delimiter, row, Counter(map(normalised, row)), has_dates(row))
             for delimiter in "|\t;,"
             for line, row in islice(rows_in(page.text[:_LONG_TEXT], delimiter, page, False), _ROWS_SEARCHED_FOR_HEADER)
         ]
 
-    def hits(row: list[str], spelt: list[str]) -> int:
-        # The last column of a table with dates across its header may hold totals.
-        has_dates = over_time and len(row) > 2 and sum(bool(LIKE_A_DATE.fullmatch(cell)) for cell in row[-3:]) > 1
-        return sum(cell in wanted for cell in spelt) + has_dates
-
-    rows = once((page, "first rows"), first_rows)
-    found = ((hits(row, spelt), line, delimiter, row) for line, delimiter, row, spelt in rows)
+    found = (
+        (sum(spelt[name] for name in wanted & spelt.keys()) + (over_time and is_dated), line, delimiter, row)
+        for line, delimiter, row, spelt, is_dated in once((page, "first rows"), first_rows)
+    )
     return max(found, key=lambda each: (each[0], -each[1], len(each[3])), default=(0, 0, "", []))
 
 

@@ -22,9 +22,12 @@ PLAIN_NUMBER = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,30})?(?:[eE][-+]?[0-9]{1,2}|
 """A number that `float` reads exactly as the expression parser would."""
 AMBIGUOUS_POINT = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 """As in 1.125, where the point could separate thousands."""
+UNAMBIGUOUS_NUMBER = re.compile(rf"(?!{AMBIGUOUS_POINT.pattern}\Z){PLAIN_NUMBER.pattern}")
+"""A plain number that means the same whatever a table's decimal mark is."""
 _NUMERIC_CELL = re.compile(r'[,;\t|][" ]*[-+−0-9.][-+0-9.eE/% ]*"?([,;\t|]|$)')
 _FOOTNOTE = re.compile(r"(data )?(sources?|notes?|footnotes?) ?:|©", re.IGNORECASE)
 _MAX_FOOTER_LINES = 40
+"""Published tables end with notes, but not with more than a page of them."""
 
 
 def read_text(path: Path, limit: int) -> str:

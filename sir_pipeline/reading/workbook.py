@@ -13,7 +13,7 @@ from xml.etree.ElementTree import ParseError
 from sir_pipeline.errors import Place, StudyError, quoted, shorten, suggest
 from sir_pipeline.reading import workbook_xml
 from sir_pipeline.reading.labels import matches
-from sir_pipeline.reading.log import doubt, note, once
+from sir_pipeline.reading.log import note, once, warn
 from sir_pipeline.reading.text import AMBIGUOUS_POINT, read_text, without_footer
 
 SUFFIXES = (".xlsx", ".xlsm", ".ods")
@@ -86,7 +86,7 @@ class _Workbook:
         if not (found := suitable(visible)):
             found = suitable([self._page(name) for name, is_visible in self._is_visible.items() if not is_visible])
             for page in found[:1]:
-                doubt(f"Only a hidden sheet of {self._path.name} fits. If it is meant, give `sheet: {page.sheet}`.")
+                warn(f"Only a hidden sheet of {self._path.name} fits. If it is meant, give `sheet: {page.sheet}`.")
         if len({page.text for page in found}) > 1:
             names = shorten(", ".join(quoted(page.sheet) for page in found), 400)
             fix = f"Name one, as in {{table: {self._path.name}, sheet: {found[0].sheet}}}, or for a fit beside `data`."

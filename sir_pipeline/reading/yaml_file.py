@@ -10,11 +10,12 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from sir_pipeline.errors import Place, StudyError, quoted, shorten
-from sir_pipeline.reading.document import MAX_DEPTH, Keys, Node, Source
+from sir_pipeline.reading.document import MAX_DEPTH, Keys, Node, SourceFile
 from sir_pipeline.reading.text import plain, read_text
 
 MAX_BYTES = 256_000
 MAX_ALIASED_VALUES = 100_000
+"""Aliases of aliases let a short file expand without bound."""
 _SPACED_NUMBERS = re.compile(r"[-+]?[1-9][0-9]{0,2}( +[1-9][0-9]{2})+([.][0-9]+)?")
 """Such as 1 100. A group that starts with 0, as in 7 900 000, can only be part of a number."""
 
@@ -24,7 +25,7 @@ def read_yaml(path: Path) -> Node:
     has_tabs = "\t" in text
     # Editors and web pages supply these in place of spaces; YAML would take them for content.
     text = re.sub("[\t\u00a0\u202f]", lambda match: "    " if match[0] == "\t" else " ", text)
-    source = Source(str(path), path.parent, text.split("\n"))
+    source = SourceFile(str(path), path.parent, text.split("\n"))
     try:
         return Node(_Builder(YAML(typ="base", pure=True).parse(text), source).document(), source)
     except StudyError:
@@ -45,7 +46,7 @@ def read_yaml(path: Path) -> Node:
 class _Builder:
     """Builds the tree from the parser's events, so that limits apply before anything large exists."""
 
-    def __init__(self, stream: Iterator[Any], source: Source) -> None:
+    def __init__(self, stream: Iterator[Any], source: SourceFile) -> None:
         self.stream, self.source = stream, source
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.count = 0

@@ -10,7 +10,7 @@ from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.reading.calendar import calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates
-from sir_pipeline.reading.log import doubt
+from sir_pipeline.reading.log import warn
 from sir_pipeline.reading.table import Column, Table
 from sir_pipeline.reading.text import AMBIGUOUS_POINT, PLAIN_NUMBER
 from sir_pipeline.reading.workbook_xml import UNCALCULATED
@@ -61,7 +61,7 @@ def sum_rows(table: Table, name: str, numbers: Floats, which: Integers) -> Float
     np.fmax.at(largest, which, numbers)
     comparable = (np.bincount(which, numbers > 0) > 2) & (sums > 0)
     if comparable.sum() > min(2, len(sums) - 1) and np.allclose(sums[comparable], 2 * largest[comparable], rtol=1e-3):
-        doubt(
+        warn(
             f"{table.title}: of the rows of {name} that are added up, one is the sum of the others. If it is their "
             "total, all is counted twice: choose the rows with `where`."
         )

@@ -11,7 +11,7 @@ from sir_pipeline.errors import Place, StudyError, located, near_match, quoted
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.log import doubt
+from sir_pipeline.reading.log import warn
 from sir_pipeline.reading.table import Cell, Column
 from sir_pipeline.study.axes import check_range, word_or_number
 from sir_pipeline.study.bounds import bounds_of, check_bounds
@@ -76,7 +76,7 @@ def _in_use(columns: dict[str, Column], expected: Collection[str], title: str) -
         meant = near_match(key, [each for each in expected if each not in columns])
         fix = f'Did you mean "{meant}"? If not, choose' if meant else "If that is meant, choose"
         example = "{table: FILE, columns: {b: b}}"
-        doubt(f"Nothing uses the column {quoted(key)} of {title}. {fix} the others with `columns`, as in {example}.")
+        warn(f"Nothing uses the column {quoted(key)} of {title}. {fix} the others with `columns`, as in {example}.")
     return {key: each for key, each in columns.items() if key not in unused}
 
 

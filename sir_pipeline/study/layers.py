@@ -14,8 +14,8 @@ from sir_pipeline.model.model import Matrix
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats
-from sir_pipeline.reading.document import Node, Square, is_plain_numbers
-from sir_pipeline.reading.log import doubt, note
+from sir_pipeline.reading.document import Node, NumericMatrix, is_plain_numbers
+from sir_pipeline.reading.log import note, warn
 from sir_pipeline.reading.matrix import EMPTY, matrix_cells, member_of, read_matrix
 from sir_pipeline.reading.table import Cell, Table
 from sir_pipeline.reading.text import AMBIGUOUS_POINT, PLAIN_NUMBER
@@ -66,7 +66,7 @@ def read_layers(node: Node, labels: Sequence[str], known: Collection[str], merge
         layers.append(Layer(title, Matrix(_merged_values(matrix, labels, merger)), weight, where.place))
     is_from_a_table = any(is_source(each) or is_source(each["matrix"]) for each in nodes)
     if what == "contacts" and is_from_a_table and not any(each.matrix.values.trace() for each in layers):
-        doubt(
+        warn(
             f"The contacts by {node.keys[-2]} have an empty diagonal, so nobody meets anyone of their own group. "
             "If the table holds only the contacts between groups, add a layer for those within them."
         )
@@ -110,7 +110,7 @@ class _Entries:
             else:
                 values[row, column] = _entry(cell, self.table)
         if empty and values.trace():
-            doubt(f"{node.place.key}: the value from {quoted(empty[0])} to itself is missing, and is read as 0.")
+            warn(f"{node.place.key}: the value from {quoted(empty[0])} to itself is missing, and is read as 0.")
         if absent := values.size - len(self.cells):
             note(f"{node.place.key}: {absent:,} of the {values.size:,} pairs have no row, and are 0")
         return values
@@ -139,7 +139,7 @@ def _is_plain(rows: Any, size: int) -> bool:
     """Whether these are all of a matrix's numbers, with none that needs to be parsed or refused."""
     if not isinstance(rows, list) or len(rows) != size:
         return False
-    return isinstance(rows, Square) or all(is_plain_numbers(row) and len(row) == size for row in rows)
+    return isinstance(rows, NumericMatrix) or all(is_plain_numbers(row) and len(row) == size for row in rows)
 
 
 def _entry(cell: Node | Cell, table: Table | None) -> float:

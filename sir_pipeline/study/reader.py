@@ -133,7 +133,7 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
         outputs=root["outputs"],
         figures=tuple(sorted(set(form.figures) - {"png"})),
         notes=tuple(log.notes),
-        cautions=tuple(log.doubts),
+        cautions=tuple(log.warnings),
     )
     check_names(study, root, used_by_outputs=set(used_by_outputs))
     return study

@@ -92,7 +92,7 @@ class _Resolution:
         model = replace(model, definitions=definitions, matrices=resolver.matrices)
         return Resolved(
             as_read,
-            reading.doubts if reading else (),
+            reading.warnings if reading else (),
             resolver.variations,
             replace(model, parameters=self._parameters(model)),
             in_order(resolver.formulas, self._place),

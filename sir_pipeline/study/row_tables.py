@@ -14,7 +14,7 @@ from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.labels import matches
-from sir_pipeline.reading.log import doubt, note
+from sir_pipeline.reading.log import note, warn
 from sir_pipeline.reading.table import TOTAL, Column, Table
 from sir_pipeline.reading.text import plain
 from sir_pipeline.study.columns import doubtful_points, read_numbers, read_times, sum_rows
@@ -73,7 +73,7 @@ def _refuse_a_last_total(table: Table, can_be_left_out: bool) -> None:
 
 def _operand(table: Table, heading: str) -> Floats:
     """Read a column for arithmetic. Points that may separate thousands are reported now, as results hide them."""
-    doubt(*doubtful_points(heading, table.column(heading), table))
+    warn(*doubtful_points(heading, table.column(heading), table))
     return read_numbers(table, table.column(heading))
 
 

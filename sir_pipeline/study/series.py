@@ -10,7 +10,7 @@ from sir_pipeline.reading.calendar import DAYS_IN
 from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.labels import matches
-from sir_pipeline.reading.log import doubt
+from sir_pipeline.reading.log import warn
 from sir_pipeline.reading.table import LIKE_A_DATE, MAX_ROWS, TOTAL, Column, Table
 from sir_pipeline.study.columns import MISSING, read_numbers, sum_rows
 from sir_pipeline.study.schema import SeriesForm
@@ -61,7 +61,7 @@ class TimeSeries:
         times, first, which = np.unique(self.times, return_index=True, return_inverse=True)
         sums, sizes = sum_rows(self.table, name, numbers, which), np.bincount(which)
         if len(sizes) and sizes.min() < sizes.max():
-            doubt(
+            warn(
                 f"{self.table.title}: {name} is added up over {counted(sizes.max(), 'row')} at some times, but "
                 f"{sizes.min()} at {self.time_cells.texts[first[sizes.argmin()]]}. An absent row is taken for 0."
             )
@@ -131,7 +131,7 @@ def read_times_of(
     ]
     undated = [form.rows == COUNT and text.casefold() in MISSING for text in texts]
     if any(undated):
-        doubt(f"{table.title}: {counted(sum(undated), 'row')} with no {names[0]} cannot be counted.")
+        warn(f"{table.title}: {counted(sum(undated), 'row')} with no {names[0]} cannot be counted.")
     if 0 < len(kept := np.flatnonzero(~np.logical_or(is_total, undated))) < len(texts):
         table = table.subset(kept)
     return read_time_column(table, names, form.weeks, form.period, time.end)

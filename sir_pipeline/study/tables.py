@@ -16,7 +16,7 @@ from sir_pipeline.model.schedule import Tabulated, just_after
 from sir_pipeline.model.symbols import Role, Symbol
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Frame, Node, is_plain_numbers
-from sir_pipeline.reading.log import doubt, doubts_so_far
+from sir_pipeline.reading.log import warn, warnings_so_far
 from sir_pipeline.study.bounds import check_bounds
 from sir_pipeline.study.columns import MISSING, doubtful_points
 from sir_pipeline.study.schema import TableForm
@@ -87,7 +87,7 @@ def _rows_in_use(column: str, node: Node, time: Timing) -> TimeSeries:
     times = series.times
     if times[0] > just_after(time.start):
         problem = f"the table starts at {time.at(times[0])}, after the run does, at {time.at(time.start)}."
-        fix = " ".join([*doubts_so_far(), "Add a row for the start, or start the run later."])
+        fix = " ".join([*warnings_so_far(), "Add a row for the start, or start the run later."])
         raise StudyError(problem, fix, series.time_cells.place(0))
     first, is_linear = times[times <= just_after(time.start)][-1], node["between"].value == "linear"
     last = times[min(int(times.searchsorted(time.end)), len(times) - 1)] if is_linear else time.end
@@ -112,7 +112,7 @@ def read_tabulated(key: str, node: Node, time: Timing, bounds: Parameter) -> Tab
         fix = "Fill it in, or remove the row, and the values beside it will bridge the gap."
         raise StudyError(f"there is a gap: {key} has no value here.", fix, found.cells.place(int(missing.argmax())))
     if not series.table.written_at:
-        doubt(*doubtful_points(key, found.cells, series.table))
+        warn(*doubtful_points(key, found.cells, series.table))
     check_bounds(key, found.numbers, bounds, lambda row: ("", found.cells.place(row)))
     return Tabulated(found.times, found.numbers, form.between == "linear")
 

@@ -14,7 +14,7 @@ from sir_pipeline.errors import StudyError, located, quoted
 from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.calendar import calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates
-from sir_pipeline.reading.log import doubt, note, once
+from sir_pipeline.reading.log import note, once, warn
 from sir_pipeline.reading.table import Column, Table
 from sir_pipeline.reading.weeks import WEEK, Weeks, start_of_week
 from sir_pipeline.study.columns import check_times_given, read_times
@@ -73,7 +73,7 @@ def read_time_column(
         note(f"{table.title}: {names[0]} holds a spreadsheet's serial dates, in which {first} is {dates[0]:%Y-%m-%d}")
         return TimeColumn(table, cells, dates)
     else:
-        doubt(*_doubts(cells.texts, names[0]))
+        warn(*_doubts(cells.texts, names[0]))
         return TimeColumn(table, cells)
     if period is None:
         period = _period(pairs, names[-1], cells)

@@ -9,7 +9,7 @@ from sir_pipeline.engine.kinds import OWN_MODELS
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.reader import find_model
 from sir_pipeline.reading.document import Node, texts_in
-from sir_pipeline.reading.log import doubt
+from sir_pipeline.reading.log import warn
 from sir_pipeline.reading.table import Cell
 from sir_pipeline.study.schema import StudyForm, TimeForm
 
@@ -45,7 +45,7 @@ def doubt_points_between_thousands(key: str, given: Any, total: str) -> None:
     if key == total or key.startswith("initial_"):
         pattern = r"[1-9][0-9]{0,2}\.[0-9]{3}" if key == total else r"[1-9][0-9]{0,2}\.[0-9]{2}0"
         for text in islice((text for text in texts_in(given) if re.fullmatch(pattern, text)), 1):
-            doubt(
+            warn(
                 f'{key} is given as "{text}", which is read as {float(text):g}. '
                 f"For thousands write {text.replace('.', '_')}; if {float(text):g} is meant, write that."
             )

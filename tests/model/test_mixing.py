@@ -13,7 +13,7 @@ from support import own_model
 def read(flows, infected="I", by_group=(), **define):
     model = read_model(from_mapping(own_model(flows, "b e", infected, define=define), "model"), "model")
     reading = read_mixing(model, by_group)
-    return {flow.arrow: as_text(flow.rate) for flow in reading.model.flows}, " ".join(reading.doubts)
+    return {flow.arrow: as_text(flow.rate) for flow in reading.model.flows}, " ".join(reading.warnings)
 
 
 @pytest.mark.parametrize(
@@ -31,20 +31,20 @@ def read(flows, infected="I", by_group=(), **define):
     ],
 )
 def test_infections(stated, meant):
-    flows, doubts = read({"S -> I": stated, "I -> A": "I", "A -> R": "A"}, "I A")
-    assert flows == {"S -> I": meant, "I -> A": "I", "A -> R": "A"} and not doubts
+    flows, warnings = read({"S -> I": stated, "I -> A": "I", "A -> R": "A"}, "I A")
+    assert flows == {"S -> I": meant, "I -> A": "I", "A -> R": "A"} and not warnings
 
 
 def test_reinfection_and_a_counter_share_the_force_of_infection():
     stated = {"S -> L": "force*S", "L -> I": "e*L + force*L", "I -> S": "I", "-> C": "force*S"}
-    flows, doubts = read(stated, "L I", force="(I + b*L)/N", N="S + L + I")
+    flows, warnings = read(stated, "L I", force="(I + b*L)/N", N="S + L + I")
     force = "(contacts(I, N) + b*contacts(L, N))"
-    assert list(flows.values()) == [f"{force}*S", f"e*L + {force}*L", "I", f"{force}*S"] and not doubts
+    assert list(flows.values()) == [f"{force}*S", f"e*L + {force}*L", "I", f"{force}*S"] and not warnings
 
 
 def test_mosquitoes_are_not_among_the_people_met():
-    flows, doubts = read({"S -> I": "S*J/H", "I -> S": "I", "M -> J": "M*I/H", "J -> M": "J"}, "I J", H="S + I")
-    assert (flows["S -> I"], flows["M -> J"], doubts) == ("S*contacts(J, H)", "M*contacts(I, H)", "")
+    flows, warnings = read({"S -> I": "S*J/H", "I -> S": "I", "M -> J": "M*I/H", "J -> M": "J"}, "I J", H="S + I")
+    assert (flows["S -> I"], flows["M -> J"], warnings) == ("S*contacts(J, H)", "M*contacts(I, H)", "")
 
 
 @pytest.mark.parametrize(
@@ -59,5 +59,5 @@ def test_mosquitoes_are_not_among_the_people_met():
     ids=["feedback", "an unlisted pathogen", "a reservoir", "a weight by group", "vaccination out of fear"],
 )
 def test_doubtful_flows_get_the_line_to_write(flows, infected, arrow, meant, line):
-    found, doubts = read(flows, infected, by_group=["e"])
-    assert found[arrow] == meant and f"`{arrow}: {line or meant}`" in doubts
+    found, warnings = read(flows, infected, by_group=["e"])
+    assert found[arrow] == meant and f"`{arrow}: {line or meant}`" in warnings

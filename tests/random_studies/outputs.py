@@ -100,7 +100,7 @@ def check_equilibrium(study, cube, folder):
     reference = Reference(
         run | {"changes": [each for each in run.get("changes", []) if not conditions_in(each)], "measures": {}}
     )
-    equations, in_force = reference.equations, reference.stretches[-1].in_force
+    equations, in_force = reference.equations, reference.segments[-1].in_force
     owners = [name for name, own in equations.stages.items() for _ in own]
     state = np.array([steady[name].values / owners.count(name) for name in owners])
     finite, state = np.isfinite(state), np.nan_to_num(state)

@@ -55,7 +55,7 @@ def test_a_hidden_sheet_is_not_taken_unasked(tmp_path):
     book_of(tmp_path, hidden=["Old"], Old=[["time", "b"], [0, 9]], New=RATES)
     assert rates(tmp_path) == [0.5, 0.25] and rates(tmp_path, sheet="Old") == [9]
     book_of(tmp_path, hidden=["Old"], Old=RATES, Cover=[["Rates"]])
-    assert "Only a hidden sheet" in read_study(with_rates(tmp_path)).cautions[0]
+    assert "Only a hidden sheet" in read_study(with_rates(tmp_path)).reading_warnings[0]
 
 
 def test_merged_cells_keep_their_rows(tmp_path):

@@ -18,7 +18,7 @@ from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.calendar import Calendar, counting_dates
 from sir_pipeline.reading.dates import read_dates
 from sir_pipeline.reading.document import Node
-from sir_pipeline.reading.log import doubt, doubts_so_far, note, reading_files
+from sir_pipeline.reading.log import note, reading_files, warn, warnings_so_far
 from sir_pipeline.reading.table import Cell
 from sir_pipeline.study.columns import doubtful_points
 from sir_pipeline.study.series import COUNT, TimeSeries, Values, read_times_of
@@ -73,7 +73,7 @@ def read_observations(study: Study, options: Node) -> Observations:
                 entry.name: _observed(study, entry, TimeSeries.of(column, entry.form), calendar, until)
                 for entry, column in zip(entries, times, strict=True)
             }
-    return Observations(columns, calendar.origin if calendar else None, list(log.notes), list(log.doubts))
+    return Observations(columns, calendar.origin if calendar else None, list(log.notes), list(log.warnings))
 
 
 def _read_entry(study: Study, name: str, node: Node, fit: ObservationsForm) -> _Entry:
@@ -133,7 +133,7 @@ def _calendar(study: Study, columns: list[TimeColumn], origin: Node) -> Calendar
     first = columns[0].cells
     if not (dates := [min(each.dates) for each in columns if each.dates]):
         if origin.value:
-            fix = " ".join(doubts_so_far()) or "Remove `origin`."
+            fix = " ".join(warnings_so_far()) or "Remove `origin`."
             raise StudyError(f"{quoted(first.texts[0])} is not a date, but `origin` is given.", fix, first.place(0))
         return study.time.calendar
     date = read_dates([Cell(origin.value, origin.place)])[0] if origin.value else study.time.origin
@@ -150,7 +150,7 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
         if is_count:
             raise repeat
         if "`where" in repeat.fix:
-            doubt(f"Rows are pooled: {repeat.problem} {repeat.fix}")
+            warn(f"Rows are pooled: {repeat.problem} {repeat.fix}")
     if form.rows == COUNT:
         found = series.counts(time, form.interval, form.dated == "start")
         since, times = _intervals(found.times, found.ends, form, time.start, form.interval or time.day)
@@ -161,19 +161,19 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
     inside = (times >= time.start - margin) & (times <= time.end + margin)
     if not inside.any():
         problem = f"the rows run from time {show(times[0])} to {show(times[-1])}, all outside the span."
-        fix = " ".join([*doubts_so_far(), "Correct the study's `time`, or `origin`."])
+        fix = " ".join([*warnings_so_far(), "Correct the study's `time`, or `origin`."])
         raise StudyError(problem, fix, series.time_cells.place(0))
     note(_rows_in_words(study, calendar, times, inside))
     if inside.mean() < 0.5:
-        doubt(f"Only {inside.sum():,} of the {len(times):,} rows lie within the span. The others are left out.")
+        warn(f"Only {inside.sum():,} of the {len(times):,} rows lie within the span. The others are left out.")
     if form.rows == COUNT:
         found = Values(times[inside], None, found.numbers[inside], found.cells.subset(np.flatnonzero(inside).tolist()))
     else:  # Cells outside the span are not parsed, so they may hold anything.
         first, last = series.times[distinct[inside][[0, -1]]]
         series = series.subset(np.flatnonzero((series.times >= first) & (series.times <= last)))
         found = series.values(entry.column)
-        doubt(*doubtful_points(name, found.cells, series.table))
-        doubt(*data_traps.of_merged_cells(name, entry.column, series.table))
+        warn(*doubtful_points(name, found.cells, series.table))
+        warn(*data_traps.of_merged_cells(name, entry.column, series.table))
     values, since, times = found.numbers, since[inside], times[inside].clip(time.start, time.end)
     usable = np.isfinite(values)
     if entry.is_cumulative:
@@ -240,19 +240,19 @@ def _usable_counts(
     name, start = entry.name, study.time.start
     is_within = since >= start - _MARGIN * study.time.span
     if (usable & ~is_within & (times > start)).any():
-        doubt(
+        warn(
             f"The first row of {name} is left out: its count may have begun before the span. To use it, give "
             "`interval`, and start the span that long before it (with dates, by `origin`)."
         )
     usable = usable & is_within
     if counters(study).isdisjoint(entry.expression.names):
-        doubt(*data_traps.of_a_running_total(study, name, entry.expression))
+        warn(*data_traps.of_a_running_total(study, name, entry.expression))
     if not entry.is_cumulative and entry.form.rows != COUNT:
         is_stated = has_periods or bool(entry.form.interval)
-        doubt(*data_traps.of_counts(name, counts[usable], since[usable], times[usable], is_stated))
+        warn(*data_traps.of_counts(name, counts[usable], since[usable], times[usable], is_stated))
         if entry.is_cumulative is None:
-            doubt(*data_traps.of_a_steady_rise(name, counts[usable]))
-        doubt(*data_traps.of_absent_rows(name, counts, since, times))
+            warn(*data_traps.of_a_steady_rise(name, counts[usable]))
+        warn(*data_traps.of_absent_rows(name, counts, since, times))
     return usable
 
 
@@ -277,7 +277,7 @@ def _check_whole(name: str, found: Values, usable: np.ndarray, series: TimeSerie
         fix = fix or "For rates or smoothed counts, use `likelihood: normal`."
         raise StudyError(f"{quoted(cells.texts[row])} does not make a whole count.", fix, cells.place(row))
     if (negative := usable & (values < 0)).any():
-        doubt(
+        warn(
             f"{name} has {counted(int(negative.sum()), 'negative count')}, the first in "
             f"{cells.place(int(negative.argmax())).key}. "
             "Those are left out, so what they were to correct is still counted."

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import reduce
 
 from sir_pipeline.engine.algebra.graph import Formula, Graph
-from sir_pipeline.model.functions import ALL_FUNCTIONS, Turn
+from sir_pipeline.model.functions import ALL_FUNCTIONS, Smoothness
 
 Interval = tuple[Formula, Formula]
 _UNBOUNDED = 1e150
@@ -65,7 +65,7 @@ def _interval(graph: Graph, place: int, operands: list[Interval]) -> Interval:
     function = ALL_FUNCTIONS[node.operation]
     if function.lipschitz is None:
         # Below 0, a root or a log has no value. That is found out where the formula itself is worked out.
-        low = low.call("max", zero) if function.turn == Turn.AT_ZERO else low
+        low = low.call("max", zero) if function.smoothness == Smoothness.SINGULAR_AT_ZERO else low
         return low.call(node.operation), high.call(node.operation)
     middle, reach = ((low + high) / 2).call(node.operation), (high - low) * (function.lipschitz / 2)
     return middle - reach, middle + reach

@@ -39,7 +39,7 @@ class Readings:
             *(amount for _, amount, _ in self.moves),
         ]
         """What is read between steps."""
-        self.subjects = [self.node(measure.subject) for measure in system.kept.values()]
+        self.subjects = [self.node(measure.subject) for measure in system.accumulated.values()]
         self.past_values = [self.node(name(key)) for key in system.lags]
         self.recorded = [self.node(system.definitions[key]) for key in system.lags]
         """What the history holds: the same values as they are now."""
@@ -57,7 +57,7 @@ class Readings:
 
     def measured(self, *kinds: str) -> list[tuple[Row, int]]:
         """The kept measures of these kinds: each one's rows and its subject."""
-        kept = zip(self.system.kept.values(), self.system.kept_rows, self.subjects, strict=True)
+        kept = zip(self.system.accumulated.values(), self.system.accumulated_rows, self.subjects, strict=True)
         return [(rows, subject) for measure, rows, subject in kept if measure.kind in kinds]
 
     def varying(self, targets: list[int]) -> list[int]:

@@ -28,7 +28,7 @@ class Accumulators:
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._formulas, self._style = stepper, stepper.formulas, stepper.style
-        self.count = count_rows(self._formulas.system.kept_rows)
+        self.count = count_rows(self._formulas.system.accumulated_rows)
         self.values, self.sizes, self.gaps = (Rows(self.count) for _ in range(3))
         for row in self._style.range(0, self.count):
             self.values[row], self.sizes[row], self.gaps[row] = math.nan, 0.0, 0.0
@@ -40,7 +40,7 @@ class Accumulators:
             self._peak(place).reset()
             self._peak_gaps[place] = self._heights[place] = 0.0
         system = self._formulas.system
-        self._measures = dict(zip(system.kept_rows, system.kept.values(), strict=True))
+        self._measures = dict(zip(system.accumulated_rows, system.accumulated.values(), strict=True))
         totals = [(rows, each) for rows, each in self._measures.items() if each.kind == "total"]
         self._totals = [(rows, system.integral_row(each)) for rows, each in totals]
         self._signed = [

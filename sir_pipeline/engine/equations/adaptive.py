@@ -13,7 +13,7 @@ from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
-from sir_pipeline.model.functions import Turn
+from sir_pipeline.model.functions import Smoothness
 from sir_pipeline.model.rows import Row
 
 FIRST_SHARE = 1 / 32
@@ -102,11 +102,11 @@ class AdaptiveStepper(Stepper):
             for slot in self.style.each([self.slots[node] for node in nodes]):
                 yield [half(coefficient) for coefficient in series.polynomial(slot)]
 
-        for start, *rest in each(formulas.arguments(Turn.NEAR_ZERO)):
+        for start, *rest in each(formulas.arguments(Smoothness.STEEP_NEAR_ZERO)):
             largest_change = higher(0.5 * abs(start), _NEAR_ZERO)
             for sign in (1.0, -1.0):
                 polynomials.stop_at_zero([largest_change, *polynomials.scaled(rest, sign)], x, going, _TURN_PRECISION)
-        for start, *rest in each(formulas.arguments(Turn.AT_ZERO)):
+        for start, *rest in each(formulas.arguments(Smoothness.SINGULAR_AT_ZERO)):
             largest_change = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
             toward_zero = polynomials.scaled(rest, where(start < 0.0, -1.0, 1.0))
             polynomials.stop_at_zero([largest_change, *toward_zero], x, going, _TURN_PRECISION)

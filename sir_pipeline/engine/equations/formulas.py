@@ -16,7 +16,7 @@ from sir_pipeline.engine.algebra.tape import Evaluator, Tape
 from sir_pipeline.engine.lanes.styles import Store, Style
 from sir_pipeline.engine.lanes.values import Lanes, Number, Whole, lanes
 from sir_pipeline.model.expression import Expression, name
-from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, OVER_GROUPS, Turn
+from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, OVER_GROUPS, Smoothness
 from sir_pipeline.model.measure import Count, Measure
 from sir_pipeline.model.model import Flow
 from sir_pipeline.model.rows import Row
@@ -128,7 +128,7 @@ class Formulas(Readings):
     def is_eventful(self) -> bool:
         """Whether anything but the clock can interrupt a run, or it has more results than its peak and total."""
         system = self.system
-        keeps_more = system.kept or len(system.integrals) > 1 or system.counts_new or system.history_names
+        keeps_more = system.accumulated or len(system.integrals) > 1 or system.counts_new or system.history_names
         return bool(self.jumps or self.between_steps or keeps_more)
 
     def _derivatives_of(self, nodes: list[int]) -> list[int]:
@@ -276,10 +276,10 @@ class Formulas(Readings):
                 floors.append(rate + depth / graph.leaf("span"))
         return [each.varying_node for each in floors]
 
-    def arguments(self, turn: Turn) -> list[int]:
+    def arguments(self, turn: Smoothness) -> list[int]:
         """The arguments of the functions that turn sharply in this way."""
-        found = self._first_operands({key for key, function in ALL_FUNCTIONS.items() if function.turn == turn})
-        if turn == Turn.AT_ZERO:
+        found = self._first_operands({key for key, function in ALL_FUNCTIONS.items() if function.smoothness == turn})
+        if turn == Smoothness.SINGULAR_AT_ZERO:
             found += [each for each in self._first_operands({"quotient"}, 1) if not self._is_logistic(each)]
         return list(dict.fromkeys(found))
 
@@ -298,7 +298,7 @@ class Formulas(Readings):
             slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.is_continuous[slope]
         ]
         curved = [node for node in [*self._maxima, *summed, *self.recorded] if not self.is_linear(node)]
-        turns = [*self.arguments(Turn.NEAR_ZERO), *self.arguments(Turn.AT_ZERO)]
+        turns = [*self.arguments(Smoothness.STEEP_NEAR_ZERO), *self.arguments(Smoothness.SINGULAR_AT_ZERO)]
         return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved]))
 
     @cached_property

@@ -37,7 +37,9 @@ def _style(formulas: Formulas, order: int) -> Style:
     tape = formulas.tape()
     size = tape.size(order) + _OPERATIONS_TO_WATCH * tape.count(formulas.watched)
     size += order**2 * tape.count(formulas.recorded)
-    size += _OPERATIONS_BETWEEN_STEPS * (tape.count(formulas.between_steps) + count_rows(formulas.system.kept_rows))
+    size += _OPERATIONS_BETWEEN_STEPS * (
+        tape.count(formulas.between_steps) + count_rows(formulas.system.accumulated_rows)
+    )
     if size <= _MOST_UNROLLED:
         return Unrolled()
     is_small_but_for_its_groups = formulas.system.strata.size > 1 and tape.size(order, True) <= _MOST_PER_GROUP
@@ -81,7 +83,7 @@ def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array
 def fixed_kernel(system: System, method: str, measured: bool) -> Kernel:
     # A small model's stages mostly wait for each other. A second vector fills the gaps, while registers last.
     is_small = len(system.model.flows) * system.strata.size <= _MOST_FLOWS_FOR_TWO_VECTORS
-    vectors = 2 if is_small and not (system.triggered or system.kept or system.history_names) else 1
+    vectors = 2 if is_small and not (system.triggered or system.accumulated or system.history_names) else 1
     return _kernel(
         system, vectors * vector_width(), [method, measured], partial(_write_fixed, system, method, measured)
     )

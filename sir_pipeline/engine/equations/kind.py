@@ -84,7 +84,7 @@ class Equations(Kind):
         return advice.remedy(causes, settings)
 
     def seconds_per_run(self, system: System, sample: Runs, settings: Settings) -> float:
-        stretches, evaluations = sample.timetable.stretches.mean() + _SWITCHES * len(system.triggered), 0.0
+        stretches, evaluations = sample.timetable.segments.mean() + _SWITCHES * len(system.triggered), 0.0
         given = sample.timetable.span / settings.step if settings.step else 0.0
         time_scales = 0.0
         if settings.tolerance:

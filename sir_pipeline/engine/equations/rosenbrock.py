@@ -29,7 +29,7 @@ from sir_pipeline.engine.lanes.values import (
     rounded,
     where,
 )
-from sir_pipeline.model.functions import Turn
+from sir_pipeline.model.functions import Smoothness
 
 _DEGREE = 10
 """The degree of the series of what is computed from the state, such as a peak expression or a condition."""
@@ -113,7 +113,10 @@ class Rosenbrock(AdaptiveStepper):
         cross the turn back and forth.
         """
         formulas, worst = self.formulas, Variable(0.0)
-        near_zero, at_zero = formulas.arguments(Turn.NEAR_ZERO), [*formulas.arguments(Turn.AT_ZERO), *formulas.switches]
+        near_zero, at_zero = (
+            formulas.arguments(Smoothness.STEEP_NEAR_ZERO),
+            [*formulas.arguments(Smoothness.SINGULAR_AT_ZERO), *formulas.switches],
+        )
         if not (nodes := [*near_zero, *at_zero]):
             return 0.0
         moved = self.style.values(formulas.size)

@@ -102,7 +102,7 @@ class _Passes:
             rows=(which + self._offset).astype(float),
             curves=self._curves,
             final=out.final if whole else np.empty((len(runs.initial), count)),
-            kept=np.empty((count_rows(self.system.kept_rows), count)),
+            kept=np.empty((count_rows(self.system.accumulated_rows), count)),
             histories=self._history_buffers(kernel.width),
             outcome=outcome,
         )
@@ -121,7 +121,7 @@ class _Passes:
             out.final[:, pick] = batch.final
             for name in NUMBERS:
                 getattr(out, name)[pick] = getattr(outcome, name)
-        for (name, measure), rows in zip(self.system.kept.items(), self.system.kept_rows, strict=True):
+        for (name, measure), rows in zip(self.system.accumulated.items(), self.system.accumulated_rows, strict=True):
             out.measured[name][pick] = self.system.strata.in_results(
                 batch.kept[row_slice(rows)], self.system.by(measure)
             )
@@ -145,7 +145,7 @@ class _Passes:
             out.peak_size,
             out.peak_time,
             out.total_infected,
-            *(out.measured[name] for name in self.system.kept),
+            *(out.measured[name] for name in self.system.accumulated),
         ):
             values[diverged] = np.nan
         out.classify_peaks(self.wanted.times[0], self.wanted.times[-1])
@@ -201,7 +201,7 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
 
 def _solve_fixed(passes: _Passes) -> None:
     settings, runs, out = passes.settings, passes.runs, passes.out
-    tableau, span, stretches = TABLEAUX[settings.method], runs.timetable.span, runs.timetable.stretches
+    tableau, span, stretches = TABLEAUX[settings.method], runs.timetable.span, runs.timetable.segments
     kernel = fixed_kernel(passes.system, settings.method, settings.estimate_error)
     allowed, _ = allowed_errors(settings)
 

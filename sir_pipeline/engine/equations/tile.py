@@ -146,7 +146,7 @@ class Tile:
         array.put_stretch(half(value), *row, self.first, only=self.is_real)
 
     def report(self, final: Store, outcome: Outcome[Number], kept: Rows | None = None) -> None:
-        for row in self.evaluator.style.range(0, count_rows(self.system.kept_rows)) if kept else ():
+        for row in self.evaluator.style.range(0, count_rows(self.system.accumulated_rows)) if kept else ():
             self._put(self.batch.kept, kept[row], row)  # type: ignore[index]
         for index in self.evaluator.style.range(0, self.compartments):
             self._put(self.batch.final, final[index], index)

@@ -105,7 +105,7 @@ class Stochastic(Kind):
         if step:
             per_step = count_channels(system) * _SECONDS_PER_DRAW + system.operations * _SECONDS_PER_TERM
             return sample.timetable.span / step * per_step + _SECONDS_PER_RUN
-        events = float(self._events(system, sample).clip(max=MAX_EVENTS).mean() + sample.timetable.stretches.mean())
+        events = float(self._events(system, sample).clip(max=MAX_EVENTS).mean() + sample.timetable.segments.mean())
         return (
             events * (_SECONDS_PER_EVENT + (system.operations + count_channels(system)) * _SECONDS_PER_TERM)
             + _SECONDS_PER_RUN

@@ -69,7 +69,7 @@ class Simulator(EventLoop):
         super().__init__(chain, Timeline(system, batch.schedule), self.evaluator, due=0.0)
         self.state, self._base = Rows(self.evaluator.tape.state_size), Rows(chain.until + 1)
         shown = chain.size + count_rows([*system.trigger_rows.values(), *system.history_rows])
-        self._kept = count_rows(system.kept_rows)
+        self._kept = count_rows(system.accumulated_rows)
         self._slopes, self._shown = Rows(shown), Rows(shown)
         self.summaries, self._heights = Rows(len(Summary) + self._kept), Rows(self._kept)
         self._lanes = Rows(4)

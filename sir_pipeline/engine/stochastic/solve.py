@@ -56,7 +56,7 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
         saved=np.array(wanted.channels, float),
         curves=out.own_curves if is_direct else np.empty(out.own_curves.shape),
         final=np.empty((compartments + count_rows(system.integral_rows), len(runs))),
-        summaries=np.empty((len(Summary) + count_rows(system.kept_rows), len(runs))),
+        summaries=np.empty((len(Summary) + count_rows(system.accumulated_rows), len(runs))),
     )
     # Unlike contacts, the routes between groups are compiled in, as the channels by which people move.
     routes = sorted(
@@ -74,7 +74,7 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
     batch.summaries[:, out.status == Status.DIVERGED.value] = np.nan
     out.final[:], out.total_infected[:] = batch.final[:compartments], batch.final[compartments]
     out.peak_size[:], out.peak_time[:] = batch.summaries[Summary.PEAK_SIZE], batch.summaries[Summary.PEAK_TIME]
-    for (name, measure), rows in zip(system.kept.items(), system.kept_rows, strict=True):
+    for (name, measure), rows in zip(system.accumulated.items(), system.accumulated_rows, strict=True):
         values = (
             batch.final[row_slice(system.integral_row(measure))]
             if measure.is_integral
