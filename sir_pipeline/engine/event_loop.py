@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+from sir_pipeline.engine.algebra.evaluator import Evaluator
 from sir_pipeline.engine.algebra.readings import Readings
-from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.lanes.control import Variable, rarely, while_any
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole

@@ -10,8 +10,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from sir_pipeline.engine.algebra.evaluator import Evaluator
 from sir_pipeline.engine.algebra.readings import Readings
-from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.lanes.control import Variable, loop, rarely, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows, lane_numbers
 from sir_pipeline.engine.lanes.styles import Source

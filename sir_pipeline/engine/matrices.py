@@ -5,6 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu  # Now, so that `_OneThread` finds the BLAS that it loads.
 from threadpoolctl import ThreadpoolController
 
 from sir_pipeline.engine.lanes.compiling import Compiled
@@ -12,6 +14,8 @@ from sir_pipeline.model.system import Floats
 
 _MOST_SMALL = 60
 """Up to this size, numpy across all runs at once is faster than LAPACK on each."""
+_SPARSE_BELOW = 0.2
+"""The share of a large matrix's entries below which SuperLU is faster than LAPACK."""
 _NODA_STEPS, _POWER_STEPS, _SAME_ROOT = 12, 30, 1e-12
 """Steps of the power method cost a hundredth of Noda's, and give it a start from which it converges quadratically."""
 
@@ -56,11 +60,22 @@ def multiply_each(left: Floats, right: Floats) -> Floats:
 
 
 def _solve_large(matrices: Floats, right: Floats) -> Floats:
-    solutions = np.full(right.shape, np.nan)
-    for run in range(matrices.shape[2]):
-        with _ONE_THREAD, suppress(np.linalg.LinAlgError):
-            solutions[..., run] = np.linalg.solve(matrices[..., run], right[..., run])
-    return solutions
+    solutions = np.full((right.shape[2], *right.shape[:2]), np.nan)
+    for run in range(len(solutions)):
+        with _ONE_THREAD, suppress(np.linalg.LinAlgError, RuntimeError):  # Either says that it is singular.
+            solutions[run] = _solve_one(matrices[..., run], right[..., run])
+    return np.moveaxis(solutions, 0, 2)
+
+
+def _solve_one(matrix: Floats, right: Floats) -> NDArray[np.floating]:
+    """Mixing makes the columns of the infectious dense. With those last, the other columns cause little fill-in."""
+    counts = (present := matrix != 0).sum(axis=0)
+    if counts.sum() >= _SPARSE_BELOW * matrix.size:
+        return np.linalg.solve(matrix, right)
+    order = counts.argsort(kind="stable")
+    columns, rows = np.divmod(np.flatnonzero(present.T[order]), len(matrix))
+    sparse = csc_array((matrix[rows, order[columns]], rows, np.append(0, counts[order].cumsum())), matrix.shape)
+    return splu(sparse, "NATURAL").solve(right)[order.argsort()]
 
 
 @Compiled

@@ -33,8 +33,8 @@ def next_generation(infections: Floats, transitions: Floats, entries: Flags) -> 
     radius = spectral_radius(offspring)
     radius[(radius > 1e60) | (stays < -1e-12 * abs(stays).max(axis=0, initial=0)).any(axis=(0, 1))] = np.inf
     radius[np.isinf(infections).any(axis=(0, 1))] = np.inf  # as with I^0.9
-    mix = np.nan_to_num(abs((stays * offspring.sum(axis=1)).sum(axis=1)), posinf=1) + 1e-200
-    return radius, mix / mix.sum(axis=0)
+    distribution = np.nan_to_num(abs((stays * offspring.sum(axis=1)).sum(axis=1)), posinf=1) + 1e-200
+    return radius, distribution / distribution.sum(axis=0)
 
 
 def current_numbers(system: System, inputs: Mapping[str, Any], times: Floats, state: Floats) -> Floats:
@@ -83,6 +83,7 @@ def states_at_infection(system: System) -> Flags:
 
 
 def _numbers(system: System, inputs: list[Floats], times: Floats, state: Floats) -> Floats:
+    state = np.maximum(state, 0)  # The solver may leave an empty compartment just below 0, where flows run backwards.
     infections, transitions = next_generation_matrices(system, inputs, times, state)
     occupied = np.concatenate([state[row_slice(system.compartment_rows[name])] > 0 for name in system.model.infected])
     infections[:, ~_reachable(occupied, (infections != 0) | (transitions != 0))] = 0

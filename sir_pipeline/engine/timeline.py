@@ -58,14 +58,14 @@ class EventSchedule(Generic[T]):
 def _rows(table: Tabulated) -> Floats:
     """A table's rows, without those that only repeat the one before, as a weekly value given for each day does."""
     rows = np.array([table.times, table.values, table.slopes])
-    return rows[:, np.append(True, np.diff(rows[1:]).any(axis=0))]
+    return rows[:, np.append(True, (rows[1:, 1:] != rows[1:, :-1]).any(axis=0))]
 
 
 def schedule_of(system: System, runs: Runs) -> EventSchedule[Floats]:
     timetable = runs.timetable
     tables = [table for name in system.tables for table in timetable.tables[name]]
     inputs = [system.strata.to_rows(runs.inputs[name], groupings_of(name), (len(runs),)) for name in system.inputs]
-    rows = [np.c_[_rows(table), [np.inf, 0, 0]] for table in tables]
+    rows = [np.append(_rows(table), [[np.inf], [0], [0]], axis=1) for table in tables]
     return EventSchedule(
         np.array([timetable.start, timetable.end], float),
         np.concatenate([np.empty((0, len(runs))), *inputs]),
@@ -110,7 +110,7 @@ class Timeline:
             self._prepare_changes(only)
         for table in self._style.each(system.table_rows):
             self._row.cell(table).set(schedule.first_rows.get(table), only)
-            self._next_row.cell(table).set(-math.inf, only)
+            self._next_row.cell(table).set(schedule.rows.get(_TIME, self._row[table]), only)
 
     def _timing(self, which: Timed, change: Whole) -> Lanes:
         return self._schedule.timings.get(which, change, self._run.value)
@@ -212,10 +212,12 @@ class Timeline:
             (rows, *(system.input_rows.get(name, self._inputs) for name in row_inputs(table)))
             for rows, table in zip(system.table_rows, system.tables, strict=True)
         ]
+        columns = [_LEVEL, _SLOPE] if any(slope != self._inputs for *_, slope in places) else [_LEVEL]
         for table, *inputs in self._style.rows_of(places):
             for due in while_any(lambda table=table: only & (self._next_row[table] <= now)):  # type: ignore[misc]
-                for column, index in zip((_TIME, _LEVEL, _SLOPE), inputs, strict=True):
-                    self.inputs.cell(index).set(self._schedule.rows.get(column, self._row[table]), due)
+                self.inputs.cell(inputs[_TIME]).set(self._next_row[table], due)
+                for column in columns:
+                    self.inputs.cell(inputs[column]).set(self._schedule.rows.get(column, self._row[table]), due)
                 self._row.cell(table).set(self._row[table] + 1.0, due)
                 self._next_row.cell(table).set(self._schedule.rows.get(_TIME, self._row[table]), due)
             stop.lower_to(self._next_row[table])

@@ -3,9 +3,12 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 from sir_pipeline import sweep
+from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.equations.steps import MAX_STEPS
+from sir_pipeline.study.reader import read_study
 
 import oracle
 from support import assert_same_bits, axis, own_model, study
@@ -202,3 +205,23 @@ def test_a_subset_of_trajectories_in_single_precision():
     assert "I" not in small
     np.testing.assert_array_equal(small.R, full.R.astype("float32"), strict=True)
     assert small.final_R == full.final_R
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-6, 1e-9])
+def test_a_divisor_that_fills_from_nothing_takes_few_steps(tolerance):
+    """Beds are shared in proportion to needs that start like t^3, so the shares start as 0/0."""
+    flows = {"S -> E": "b*S*I/N", "E -> I": "E/2", "I -> A": "I/3", "I -> B": "I/7", "H -> R": "H/9", "X -> R": "2*X"}
+    flows |= {"A -> C": "A/3", "B -> D": "B/2", "C -> H": "got", "C -> X": "C/2 - got", "D -> R": "D/2"}
+    define = {"got": "if(C + D > 0, C/(C + D)*min(max(2e4 - H, 0), (C + D)/2), 0)"}
+    model = own_model(flows, "b", "E I", define=define)
+    keys = {"population": 1e6, "initial": {"E": 20}, "tolerance": tolerance, "estimate_error": False}
+    out = evaluate(read_study(study(model=model, parameters={"b": 1}, **keys)), {}, 1)
+
+    def slopes(t, y):
+        S, E, I, A, B, H, _, X, C, D = y
+        new, got = S * I / 1e6, C / (C + D) * min(max(2e4 - H, 0), (C + D) / 2) if C + D > 0 else 0
+        early = [-new, new - E / 2, E / 2 - I / 3 - I / 7, (I - A) / 3, I / 7 - B / 2]
+        return [*early, got - H / 9, H / 9 + 2 * X + D / 2, C / 2 - got - 2 * X, A / 3 - C / 2, (B - D) / 2]
+
+    truth = solve_ivp(slopes, (0, 100), [1e6 - 20, 20, *[0] * 8], "DOP853", rtol=1e-13, atol=1e-10).y[:, -1]
+    assert out.steps < 200 and abs(out.final[:, 0] - truth).max() <= 1e6 * tolerance

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 from sir_pipeline import sweep
+from sir_pipeline.engine.equations import solve
 
 import oracle
 import policies
@@ -164,3 +165,19 @@ def test_a_trigger_that_starts_once(method):
     )
     assert [cube.ss.item(), cube.rr.item()] == approx([7, 90])
     assert [change.get("once") for change in json.loads(cube.attrs["study"])["changes"]] == [True, None]
+
+
+def test_a_long_table_is_accurate_enough_at_once_to_need_no_second_pass(monkeypatch):
+    monkeypatch.setattr(solve, "_ADAPTIVE_PASSES", 1)
+    rates = np.random.default_rng(0).uniform(-3, 3, 200)
+    rates[1::2] = -rates[::2]
+    model = own_model({"S -> I": "0*S", "-> I": "3*I", "I ->": "(3 - r)*I"}, "")
+    table = {"table": {"time": np.arange(200), "r": rates}}
+    cube = sweep(
+        study(
+            model=model | {"parameters": {"r": {"min": -3}}},
+            parameters={"r": table},
+            time={"end": 200, "save_every": 1},
+        )
+    )
+    assert cube.I.values[1:] == approx(np.exp(rates.cumsum()), rel=1e-7) and cube.error < 1e-8

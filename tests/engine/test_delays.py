@@ -7,11 +7,11 @@ import pytest
 from delay_families import DELAY_FAMILIES, shares_of_promises
 from pytest import approx
 from scipy import stats
+from sir_pipeline.study.study_warnings import study_warnings
 
 from sir_pipeline import StudyError, analyse, sweep
 from sir_pipeline.engine import history
 from sir_pipeline.study.reader import read_study
-from sir_pipeline.study.traps import traps
 
 from support import assert_same_bits, grouped, own_model, refusal, study
 
@@ -183,4 +183,4 @@ def test_a_local_rule_on_a_national_count_is_warned_of(by, subject, warned):
     content = grouped(
         np.eye(2), {"population": [500, 500]}, measures={"cases": {"total": "infections", "by": by}}, **keys
     )
-    assert sum("add `by: age`" in each for each in traps(read_study(content))) == warned
+    assert sum("add `by: age`" in each for each in study_warnings(read_study(content))) == warned

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from sir_pipeline.engine.lanes.control import Variable, loop
-from sir_pipeline.engine.lanes.draws import Draws
+from sir_pipeline.engine.lanes.draws import Samplers
 from sir_pipeline.engine.lanes.kernel import kernel_called
 from sir_pipeline.engine.lanes.memory import lane_numbers
 from sir_pipeline.engine.lanes.random import Stream, first_states
@@ -28,13 +28,13 @@ class Arrays:
 def write(arrays):
     state = Variable(0.0)
     stream, everyone = Stream(state), lane_numbers() >= 0.0
-    draws, (n, p) = Draws(stream), (arrays.arguments.get(index) for index in range(2))
+    draws, (n, p) = Samplers(stream), (arrays.arguments.get(index) for index in range(2))
     for first in loop(0, arrays.states.shape[0], 8):
-        state.set(arrays.states.get_stretch(first))
+        state.set(arrays.states.get_consecutive(first))
         found = [stream.uniform(everyone) for _ in range(3)]
         found += [draws.binomial(n, p, 1.0 - p, everyone), draws.poisson(n * p, everyone)]
         for row, values in enumerate(found):
-            arrays.results.put_stretch(values, row, first, only=everyone)
+            arrays.results.put_consecutive(values, row, first, only=everyone)
 
 
 @pytest.fixture(scope="module")

@@ -130,6 +130,7 @@ def test_layers_moves_changes_tables_and_a_group_that_starts_empty(by_scipy, met
     assert float(cube.most) == approx(by_scipy[1, 2].max(), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_stored_study_runs_again_to_the_same_bits_on_disk(tmp_path):
     cube = sweep(EVERYTHING)
     assert_same_bits(cube, sweep(json.loads(cube.attrs["study"]), store=tmp_path / "my.zarr"))

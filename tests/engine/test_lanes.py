@@ -28,7 +28,7 @@ def kernel_of(function, name):
         for first in loop(0, arrays.results.shape[0], 8):
             place, count = lanes(first) + lane_numbers(), lanes(arrays.results.shape[0])
             arguments = [arrays.arguments.get(row, lower(place, count - 1.0)) for row in range(2)]
-            arrays.results.put_stretch(function(*arguments), first, only=place < count)
+            arrays.results.put_consecutive(function(*arguments), first, only=place < count)
 
     return Kernel(name, 8, write)
 

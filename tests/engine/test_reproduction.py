@@ -60,6 +60,16 @@ def test_with_one_infected_compartment_it_is_incidence_over_removals(I):
     assert number_at(flows, "I", S=800, I=I, R=100) == approx(8 * per_head / (0.1 + I / 1000), rel=1e-6)
 
 
+@pytest.mark.parametrize("noise", [0, 1e-35, -1e-35, -1e-9])
+def test_rounding_in_empty_compartments_does_not_matter(noise):
+    flows = {"S -> E": "0.8*S*V/N", "E -> I": "E/3", "I -> R": "0.2*I", "U -> V": "0.5*U*I/N", "V -> U": "0.1*V"}
+    model = own_model(flows, "", "E I V", define={"N": "S + E + I + R"})
+    read = read_study({"model": model, "initial": {"S": 900, "E": 100, "U": 300}, "time": {"end": 1}})
+    state = np.array([900, 100, noise, 0, 300, noise])[:, None, None]
+    with np.errstate(all="ignore"):
+        assert current_numbers(read.system, {}, np.zeros(1), state) == approx(np.sqrt(0.72 / 0.1 * 0.15 / 0.2))
+
+
 def test_a_strain_counts_once_it_is_present():
     assert number_at(TWO_STRAINS, "I J", S=500, I=500) == approx(1)
     assert number_at(TWO_STRAINS, "I J", S=500, I=500, J=1e-30) == approx(2.25)

@@ -7,18 +7,19 @@ import pytest
 from pytest import approx
 
 from sir_pipeline import sweep
+from sir_pipeline.engine.algebra.evaluator import Evaluator
 from sir_pipeline.engine.algebra.gradients import gradients_of
+from sir_pipeline.engine.algebra.series import Series
 from sir_pipeline.engine.algebra.strains import strains
-from sir_pipeline.engine.algebra.tape import Evaluator
 from sir_pipeline.engine.equations import kernels
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
-from sir_pipeline.engine.lanes.styles import Unrolled
+from sir_pipeline.engine.lanes.styles import PerGroup, Unrolled
 from sir_pipeline.model.functions import FUNCTIONS
 from sir_pipeline.study.reader import read_study
 
 import oracle
-from support import own_model, study
+from support import grouped, own_model, study
 
 EVERY_FUNCTION = "exp(-I/N) + log(1 + S) + sqrt(N + I) + sin(I)*cos(t) + tanh(S - 3)"
 EVERY_FUNCTION += " + abs(S - I) + min(S, 2) + max(I, t) + S^0.9 + (2*I)^3/N^2 + 2^(t/4) + (1 + I)^(-t) + S/(1 + I)"
@@ -89,6 +90,42 @@ def test_every_function_in_a_kernel(style, method):
     assert abs(cube.I - truth[1]).max() < 9e-8
 
 
+@pytest.mark.parametrize("method", ["adaptive", pytest.param("stiff", marks=pytest.mark.slow)])
+def test_fused_loops_over_groups_agree_with_scipy(method, monkeypatch):
+    """Quotients, functions and kinks read earlier orders, on both sides of a total, a matrix and a member."""
+    allocate = Series.__init__
+
+    def filled_with_nan(series, style, slots, order, copies):
+        allocate(series, style, slots, order, copies)
+        for row in style.range(0, (slots | 1) * (order + 1)):
+            series.store[row] = math.nan
+
+    monkeypatch.setattr(Series, "__init__", filled_with_nan)
+    monkeypatch.setattr(kernels, "_MOST_PER_GROUP", 10**9)  # This also gives the kernel a name of its own.
+    flows = {
+        "S -> I": "b*S*contacts(I*exp(-I/300), N)/(1 + total(I)/900)",
+        "I -> H": "I*min(0.2, 30/(1 + total(H + I/9)))",
+        "H -> R": "H*sqrt(0.01 + H[g2]/1e4)",
+        "I -> R": "I/9",
+    }
+    contacts, sizes = np.random.default_rng(0).uniform(0, 0.3, (9, 9)), np.linspace(500, 2000, 9)
+    keys = {"model": own_model(flows, "b"), "parameters": {"b": 0.6}, "method": method}
+    content = grouped(contacts, {"population": sizes, "initial_I": range(9)}, initial=None, **keys)
+    assert isinstance(kernels._style(Formulas(read_study(content).system), 12), PerGroup)
+
+    def slopes(t, y, _):
+        S, I, H, _ = y.reshape(4, -1)
+        new = 0.6 * S * (contacts @ (I * np.exp(-I / 300) / sizes)) / (1 + I.sum() / 900)
+        admitted, discharged = I * min(0.2, 30 / (1 + (H + I / 9).sum())), H * np.sqrt(0.01 + H[2] / 1e4)
+        return np.concatenate([-new, new - admitted - I / 9, admitted - discharged, discharged + I / 9])
+
+    cube = sweep(content)
+    truth = oracle.solve(slopes, [*(sizes - range(9)), *range(9), *[0] * 18], cube.time.values)
+    found = cube[["S", "I", "H", "R"]].to_dataarray().transpose("variable", "age", "time").values.reshape(36, -1)
+    assert cube.status == 1 and abs(found - truth).max() <= 1e-6 * sizes.sum()
+
+
+@pytest.mark.slow
 def test_a_large_model_agrees_with_scipy():
     stages = [f"I{n}" for n in range(60)]
     flows = {"S -> I0": f"b*S*({' + '.join(stages)})/N"} | {f"I{n} -> I{n + 1}": f"k*I{n}" for n in range(60)}

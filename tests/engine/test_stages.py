@@ -86,6 +86,7 @@ def test_a_capped_flow_counts_in_the_reproduction_number():
     assert steady.reproduction_number == approx(0.8 * (1 - (0.4 / 0.5) ** 2) / 0.1)
 
 
+@pytest.mark.slow
 def test_people_who_change_their_group_keep_their_stage():
     content = grouped(np.eye(2), {"population": [1000, 1], "initial_I": [1000, 0]}, initial={}, stages={"I": 5})
     content["groups"]["age"]["moves"] = [[0, 0.3], [0.1, 0]]

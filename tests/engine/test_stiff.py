@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from stiff_families import STIFF_FAMILIES
 
@@ -110,6 +111,7 @@ def test_a_strain_that_is_absent_stays_so_and_a_rare_one_grows():
     assert cube.J[1].values == approx(1e-200 * np.exp(0.8 * cube.time.values), rel=1e-5, abs=0)
 
 
+@pytest.mark.slow
 def test_fast_travel_between_groups():
     moves = np.random.default_rng(0).uniform(0, 1, (5, 5)) * np.logspace(-2, 6, 5)[:, None] * (1 - np.eye(5))
     members = [{"name": name, "population": 1000, "initial_I": 100 * name, "k": 0.01 + name} for name in range(5)]
@@ -119,6 +121,22 @@ def test_fast_travel_between_groups():
     true = [expm(rates * time) @ (100 * np.arange(5)) for time in cube.time.values]
     assert cube.status == 1 and cube.step > 1
     assert cube.I.transpose("time", "place").values == approx(np.array(true), abs=5e-3)
+
+
+@pytest.mark.slow
+def test_sparse_matrices_each_get_their_own_jacobian(monkeypatch):
+    """With the entries of another matrix, or of its transpose, a run would take far more steps."""
+    monkeypatch.setattr(steps, "MAX_STEPS", 1000)
+    start, recovery = 10.0 * np.arange(12), 0.01 * np.arange(1, 13)
+    members = [{"name": n, "population": 1000, "initial_I": start[n], "k": recovery[n]} for n in range(12)]
+    for shift in (1, 5):
+        moves = 1e5 * np.roll(np.diag(np.arange(1.0, 13)), shift, axis=1)
+        place = {"members": members, "moves": moves, "contacts": np.eye(12)}
+        groups = {"place": place, "sex": {"members": [{"name": "f", "share": 0.4}, {"name": "m", "share": 0.6}]}}
+        cube = sweep({"model": "sir", "groups": groups, "parameters": {"b": 0}, "time": {"end": 50}, "method": "stiff"})
+        rates = moves.T - np.diag(moves.sum(axis=1) + recovery)
+        true = np.array([expm(rates * time) @ start for time in cube.time.values])
+        assert cube.status == 1 and cube.I.sum("sex").transpose("time", "place").values == approx(true, abs=5e-3)
 
 
 def test_a_branch_with_no_value_past_its_switch():
@@ -186,3 +204,20 @@ def test_the_jacobian_is_whole(flows, keys, monkeypatch):
     content = study(model=own_model(SIR | flows, "b k"), parameters={"b": 2.5, "k": 1}, time={"end": 20}, **keys)
     implicit, explicit = sweep(content | {"method": "stiff"}), sweep(content)
     assert implicit.status == 1 and implicit.I.values == approx(explicit.I.values, abs=2e-3)
+
+
+@pytest.mark.parametrize(("seed", "end"), [(1e-12, 120), (200, 3000)], ids=["growth", "200 undamped cycles"])
+def test_the_estimate_follows_errors_that_grow_or_never_fade(seed, end):
+    """In Lotka and Volterra's cycles, an error in amplitude becomes one in phase that grows without end."""
+    model = own_model({"-> S": "0.4*S", "S -> I": "b*S*I/1000", "I ->": "0.5*I"}, "b")
+    keys = {"population": None, "initial": {"S": 1e-6 if seed < 1 else 700, "I": 0.01 if seed < 1 else seed}}
+    time = {"end": end, "save_every": end / 500}
+    cube = sweep(study(model=model, parameters={"b": 1}, method="stiff", tolerance=1e-3, time=time, **keys))
+
+    def logarithms(_, y):
+        return [0.4 - np.exp(y[1]) / 1000, np.exp(y[0]) / 1000 - 0.5]
+
+    start = np.array(list(keys["initial"].values()))
+    true = solve_ivp(logarithms, (0, end), np.log(start), "DOP853", cube.time.values, rtol=1e-13, atol=1e-13).y
+    error = abs(np.array([cube.S, cube.I]) - np.exp(true)).max() / start.sum()
+    assert cube.status == 1 and error < cube.error < 3000 * error

@@ -4,15 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sir_pipeline.engine.algebra.graph import Graph
+from sir_pipeline.model.model import Matrix
 
 Pattern = NDArray[np.bool_]
 
 
-def jacobian_pattern(graph: Graph, variables: list[int], targets: list[tuple[int, int]]) -> Pattern:
+def jacobian_pattern(
+    graph: Graph, variables: list[int], targets: list[tuple[int, int]], matrices: list[Pattern]
+) -> Pattern:
     """The possibly non-zero entries, as (row, column) with each group counted.
 
-    Each target is a derivative's node, paired with its state's node, which gives its groups. A contact matrix counts as
-    dense, since a kernel serves any matrix.
+    Each target is a derivative's node, paired with its state's node, which gives its groups.
     """
     sizes = [int(np.prod(graph.shape(node))) for node in variables]
     count = sum(sizes)
@@ -23,7 +25,9 @@ def jacobian_pattern(graph: Graph, variables: list[int], targets: list[tuple[int
         for operand in node.operands if graph.is_continuous[place] else ():
             if node.operation == "member":
                 found |= reads[operand].take([int(node.detail)], node.axis - 1, mode="clip")
-            elif node.operation in ("mix", "sum_over"):
+            elif node.operation == "mix":
+                found |= Matrix(matrices[int(node.detail)].astype(float)).times(reads[operand], node.axis - 1) > 0
+            elif node.operation == "sum_over":
                 found |= reads[operand].any(node.axis - 1, keepdims=True)
             else:
                 found |= reads[operand]

@@ -20,7 +20,7 @@ _PERTURBATION = 2.0**-20
 
 
 class Accumulators:
-    """`values`, `sizes` and `gaps` have a row for each of the system's kept measures, complete after `finish`.
+    """`values`, `sizes` and `gaps` have a row for each of the system's accumulated measures, complete after `finish`.
 
     A gap is a measure's distance from the shadow's, and gap over size is its relative error. The time of a maximum has
     no error estimate, like `peak_time`.

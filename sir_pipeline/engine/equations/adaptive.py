@@ -1,10 +1,10 @@
 """What methods that choose their own steps share: the norms of errors, and where within a step it must end."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sir_pipeline.engine.algebra.tape import Series
+from sir_pipeline.engine.algebra.series import Series
 from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.records import Trough
@@ -14,7 +14,6 @@ from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
 from sir_pipeline.model.functions import Smoothness
-from sir_pipeline.model.rows import Row
 
 FIRST_SHARE = 1 / 32
 """The first step that is tried, as a share of the span."""
@@ -42,13 +41,18 @@ class AdaptiveStep(Step):
         return self.sums[-2]
 
 
+def relative_norm(sums: list[Lanes], sizes: list[Lanes]) -> Lanes:
+    """Each strain's sum counts against its own size, since the infected can regrow from any number."""
+    return lanes(sum((part * (1.0 / (size + TINY)) for part, size in zip(sums, sizes, strict=True)), 0.0))
+
+
 class AdaptiveStepper(Stepper):
     is_adaptive = True
     trough: Trough
 
     def __init__(self, formulas: Formulas, tile: Tile, degree: int, copies: int) -> None:
         super().__init__(formulas, tile, degree, copies)
-        self.trough = Trough(self._total(formulas.infected, tile.initial.__getitem__))
+        self.trough = Trough(self.sums(tile.initial.__getitem__)[-2])
         self.allowed = tile.batch.allowed.get(tile.run)
         self._past_kinks = Overshoot(1.0)
 
@@ -58,33 +62,31 @@ class AdaptiveStepper(Stepper):
         return lower(self.tile.stop.value, self.time.value + self.tile.step.value)
 
     def sums(self, value: Callable[[Whole], Number]) -> list[Lanes]:
-        """The sums of absolute values over each pool, and then over all compartments."""
-        sums = [self._total(pool, value) for pool in self.formulas.pools]
-        return [*sums, sums[-1] + self._total(self.formulas.uninfected, value)]
+        """The sums of absolute values over each strain, over all the infected if those are more, and over everyone.
 
-    def _total(self, indices: Sequence[Row], value: Callable[[Whole], Number]) -> Any:
-        if not indices:
-            return 0.0
-        if self.style.fuses_loops and not any(isinstance(row, int) for row in indices):
-            whole = Variable(0.0)  # A group's own sum first, so that few additions wait for each other.
-            for line in self.style.rows_of([indices]):
-                whole.set(whole.value + sum((abs(half(value(index))) for index in line), 0.0))
-            return whole.value
-        first, *others = indices
-        total = Variable(abs(half(value(first))) if isinstance(first, int) else 0.0)
-        for index in self.style.each(others if isinstance(first, int) else indices):
-            total.set(total.value + abs(half(value(index))))
-        return total.value
+        `value` is called once for each row of a compartment, so it can do other work on the way.
+        """
+        return self.several_sums(value)[0]
 
-    def share(self, value: Callable[[Whole], Number], sums: list[Lanes]) -> Lanes:
-        """The values' norm relative to each pool's own size, since the infected can regrow from any number."""
-        return lanes(
-            sum((part * (1.0 / (size + TINY)) for part, size in zip(self.sums(value), sums, strict=True)), 0.0)
-        )
+    def several_sums(self, *values: Callable[[Whole], Number]) -> list[list[Lanes]]:
+        """The same for several values in one pass, since a large state is slow to go through."""
+        formulas, by_part = self.formulas, []
+        for part in [*formulas.strains, formulas.other_infected, formulas.uninfected]:
+            totals = [Variable(0.0) for _ in values]
+            for index in self.style.each(part):
+                for total, value in zip(totals, values, strict=True):
+                    total.set(total.value + abs(half(value(index))))
+            by_part.append([total.value if part else 0.0 for total in totals])
+        found = []
+        for *strains, others, uninfected in zip(*by_part, strict=True):
+            infected = sum(strains, others)
+            of_infected = [*strains, infected] if len(strains) > 1 or formulas.other_infected else strains
+            found.append(list(map(lanes, [*of_infected, infected + uninfected])))
+        return found
 
-    def term_size(self, series: Series, k: int, sums: list[Lanes]) -> Lanes:
-        """The relative size of the terms of order k, of the state and of all that is watched."""
-        share = self.share(lambda index: series[index, k], sums)
+    def term_size(self, series: Series, k: int, of_terms: list[Lanes], sizes: list[Lanes]) -> Lanes:
+        """The relative size of the terms of order k, of the state and of all that is watched, given their `sums`."""
+        share = relative_norm(of_terms, sizes)
         return higher(share, self.watched_term_size(series, k)) if self.formulas.watched else share
 
     def watched_term_size(self, series: Series, k: int) -> Lanes:

@@ -10,11 +10,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from sir_pipeline.engine.algebra.tape import Evaluator
+from sir_pipeline.engine.algebra.evaluator import Evaluator
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.records import Peak, Signs
 from sir_pipeline.engine.equations.reference import StepRangeReference
-from sir_pipeline.engine.equations.steps import SNAP
 from sir_pipeline.engine.equations.tableaux import Tableau
 from sir_pipeline.engine.equations.tile import Batch, Outcome, Tile, tiles
 from sir_pipeline.engine.lanes.control import Counter, Variable, either, loop, rarely, repeat, when, while_any
@@ -35,6 +34,7 @@ from sir_pipeline.engine.lanes.values import (
     sqrt,
     where,
 )
+from sir_pipeline.model.schedule import SNAP
 
 _VALUES_IN_A_RANGE = 4096
 """The most values that a range of steps keeps, so that they stay in the cache."""

@@ -6,14 +6,15 @@ from itertools import groupby
 
 from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
+from sir_pipeline.engine.algebra.evaluator import Evaluator
 from sir_pipeline.engine.algebra.flows import ConservedSums, Flows
 from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.magnitudes import magnitudes
 from sir_pipeline.engine.algebra.readings import Readings
 from sir_pipeline.engine.algebra.sparsity import Pattern, jacobian_pattern
 from sir_pipeline.engine.algebra.strains import strains
-from sir_pipeline.engine.algebra.tape import Evaluator, Tape
-from sir_pipeline.engine.lanes.styles import Store, Style
+from sir_pipeline.engine.algebra.tape import Tape
+from sir_pipeline.engine.lanes.styles import Source, Store, Style
 from sir_pipeline.engine.lanes.values import Lanes, Number, Whole, lanes
 from sir_pipeline.model.expression import Expression, name
 from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING, OVER_GROUPS, Smoothness
@@ -67,8 +68,8 @@ class Formulas(Readings):
         self.uninfected = [each for key, each in rows.items() if key not in model.infected]
         found = [[self.rows[index] for index in strain] for strain in strains(system)]
         self.strains = found if 0 < len(found) <= _MOST_STRAINS else [self.infected]
-        self.pools = [*self.strains, *([] if self.strains == [self.infected] else [self.infected])]
-        """Sets of compartments that are held to a share of their own sum. The last is all the infected."""
+        """Each is held to a share of its own sum."""
+        self.other_infected = [each for each in self.infected if not any(each in strain for strain in self.strains)]
         self.derivatives = [each.varying_node for each in [*flows.derivatives, *map(self._integrand, system.integrals)]]
         self.infections = list(dict.fromkeys(rate.varying_node for rate in flows.infections))
         self.move_terms: dict[float, list[tuple[Row, int, Row]]] = {-1.0: [], 1.0: []}
@@ -165,6 +166,7 @@ class Formulas(Readings):
             self.graph,
             self.state if reads_a_total else self.state[:count],
             list(zip(self.derivatives, self.state, strict=True)),
+            [each.pattern for each in self.system.model.matrices.values()],
         )
 
     @cached_property
@@ -184,7 +186,10 @@ class Formulas(Readings):
         return [(rows, tape.slots[slope]) for rows, slope in self.derivatives_by_row]
 
     def by_compartment(self, style: Style, value: Callable[[Whole], Number]) -> Iterator[Lanes]:
-        """Something of each row of the state, such as its error, summed over the stages of each compartment."""
+        """Something of each row of the state, such as its error, summed over the stages of each compartment.
+
+        `value` is called once for each row of a compartment.
+        """
         if not self.system.has_stages:
             yield from (lanes(value(index)) for index in style.range(0, self.compartments))
             return
@@ -193,7 +198,7 @@ class Formulas(Readings):
             for line in style.rows_of([[rows[each] for each in stages] for stages in alike]):
                 yield lanes(sum(map(value, line[1:]), value(line[0])))
 
-    def derivatives_in(self, values: Store, evaluator: Evaluator, copies: int = 1) -> Store:
+    def derivatives_in(self, values: Source, evaluator: Evaluator, copies: int = 1) -> Store:
         """The derivatives among `values`, indexed by row of the state."""
         derivatives = evaluator.style.values(self.size, copies)
         for index, slot in evaluator.style.rows_of(self.derivative_slots(evaluator.tape)):
@@ -276,10 +281,12 @@ class Formulas(Readings):
                 floors.append(rate + depth / graph.leaf("span"))
         return [each.varying_node for each in floors]
 
-    def arguments(self, turn: Smoothness) -> list[int]:
+    def arguments(self, smoothness: Smoothness) -> list[int]:
         """The arguments of the functions that turn sharply in this way."""
-        found = self._first_operands({key for key, function in ALL_FUNCTIONS.items() if function.smoothness == turn})
-        if turn == Smoothness.SINGULAR_AT_ZERO:
+        found = self._first_operands(
+            {key for key, function in ALL_FUNCTIONS.items() if function.smoothness == smoothness}
+        )
+        if smoothness == Smoothness.SINGULAR_AT_ZERO:
             found += [each for each in self._first_operands({"quotient"}, 1) if not self._is_logistic(each)]
         return list(dict.fromkeys(found))
 

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from sir_pipeline.engine.algebra.tape import Evaluator
+import numpy as np
+
+from sir_pipeline.engine.algebra.evaluator import Evaluator
 from sir_pipeline.engine.equations import reference_steps
 from sir_pipeline.engine.equations.driver import ErrorEstimate, integrate
 from sir_pipeline.engine.equations.fixed import write_fixed
@@ -31,6 +33,8 @@ _MOST_ROWS_UNROLLED = 10
 """The most rows of the state to unroll with the implicit method, whose code can grow with their cube."""
 _MOST_FLOWS_FOR_TWO_VECTORS = 3
 """With more flows, two vectors of runs no longer fit in the registers."""
+_LARGE_STATE, _FEWER_LANES = 32, 4
+"""From this many compartments, four runs and their shadows share a vector of AVX-512, to fit the cache better."""
 
 
 def _style(formulas: Formulas, order: int) -> Style:
@@ -63,7 +67,10 @@ def _write_adaptive(system: System, order: int | None, measured: bool, batch: Ba
 def adaptive_kernel(system: System, order: int | None, measured: bool) -> Kernel:
     """`order` is that of Taylor series, or None for the implicit method."""
     write = partial(_write_adaptive, system, order, measured)
-    return _kernel(system, vector_width(), ["adaptive", order, measured], write)
+    width = _FEWER_LANES if measured and system.compartment_count >= _LARGE_STATE else vector_width()
+    # The implicit method's LU decomposition is laid out for the zeros of sparse matrices.
+    patterns = [] if order else [np.packbits(each.pattern).tobytes().hex() for each in system.model.matrices.values()]
+    return _kernel(system, width, ["adaptive", order, measured, patterns], write)
 
 
 def _write_fixed(system: System, method: str, measured: bool, batch: Batch[Array]) -> None:

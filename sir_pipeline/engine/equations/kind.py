@@ -18,10 +18,12 @@ ADAPTIVE, STIFF = "adaptive", "stiff"
 TITLES = {ADAPTIVE: "Taylor series", STIFF: "Rosenbrock (implicit)"} | {
     name: tableau.title for name, tableau in TABLEAUX.items()
 }
-# Rough costs on one core with AVX-512. `benchmarks/projections.py` holds them against measurements.
+# Rough costs on one core with AVX2. `benchmarks/projections.py` holds them against measurements.
 _SECONDS_PER_TERM = 4e-11
 _EVALUATIONS_IN_AN_ADAPTIVE_STEP = 60
 """For projections: a series and its shadow cost about as much as this many evaluations of the flows."""
+_TERMS_OF_OVERHEAD = 12
+"""Choosing a step and following the peak cost as much as so many terms, which is about all of SIR's."""
 _ROWS_IN_THE_CACHE = 300
 """The series of more rows do not fit the second-level cache. An entry of a matrix costs a quarter of other terms."""
 _ADAPTIVE_STEPS, _SWITCHES = 30, 20
@@ -49,7 +51,7 @@ class Equations(Kind):
     fewest_in_a_block = 64
 
     def instead_of(self, key: str) -> str:
-        return "Equations give the same result every time. Remove the key, or for chance add `method: gillespie`."
+        return "Equations give the same result every time. Remove the key, or add `method: gillespie`."
 
     def completed(self, given: Settings) -> Settings:
         method = given.method or ("rk4" if given.step else ADAPTIVE)
@@ -84,23 +86,24 @@ class Equations(Kind):
         return advice.remedy(causes, settings)
 
     def seconds_per_run(self, system: System, sample: Runs, settings: Settings) -> float:
-        stretches, evaluations = sample.timetable.segments.mean() + _SWITCHES * len(system.triggered), 0.0
+        segments, evaluations = sample.timetable.segments.mean() + _SWITCHES * len(system.triggered), 0.0
         given = sample.timetable.span / settings.step if settings.step else 0.0
         time_scales = 0.0
         if settings.tolerance:
             time_scales = steps.first_counts(system, sample, 1.0).mean()
         is_adaptive = settings.method not in TABLEAUX
         if settings.estimate_error or is_adaptive:
-            fewest = max(_ADAPTIVE_STEPS + stretches, given if is_adaptive else 0)
+            fewest = max(_ADAPTIVE_STEPS + segments, given if is_adaptive else 0)
             adaptive_steps = max(fewest, time_scales / 4)
             if settings.method == STIFF or (is_adaptive and adaptive_steps > steps.explicit_step_budget(system)):
                 adaptive_steps = max(fewest, steps.IMPLICIT_STEPS) * steps.cost_of_an_implicit_step(system)
             evaluations += adaptive_steps * _EVALUATIONS_IN_AN_ADAPTIVE_STEP
         if tableau := TABLEAUX.get(settings.method):
             reach = ((settings.tolerance or 1) / _TYPICAL_ERROR_CONSTANT) ** (1 / tableau.order)
-            evaluations += (given + stretches + min(time_scales / reach, steps.MAX_STEPS)) * len(tableau.weights)
+            evaluations += (given + segments + min(time_scales / reach, steps.MAX_STEPS)) * len(tableau.weights)
         own = system.size * system.strata.size
         terms = own * (2 if system.compartment_count > _ROWS_IN_THE_CACHE else 1) + (system.operations - own) / 4
+        terms += _TERMS_OF_OVERHEAD * is_adaptive
         return float(evaluations * terms * _SECONDS_PER_TERM)
 
     def seconds_to_compile(self, system: System) -> float:

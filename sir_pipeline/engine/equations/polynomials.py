@@ -14,6 +14,8 @@ _NEWTON_STEPS = 4
 """From within a sixteenth of the step, quadratic convergence reaches rounding in these."""
 _MOST_ADVANCES = 40
 """The most iterations towards a root. A double root is approached slowly, and the step then just ends short of it."""
+_LEAST_CLEAR_SHARE = 1 / 32
+"""A step reaches only some five time scales, so within this share a flat start's first term outweighs the rest."""
 
 
 def horner(polynomial: Polynomial, x: Number) -> Any:
@@ -28,6 +30,14 @@ def with_slope(polynomial: Polynomial, x: Number) -> tuple[Any, Any]:
     for coefficient in polynomial[-2::-1]:
         value, slope = rounded(coefficient + value * x), rounded(value + slope * x)
     return value, slope
+
+
+def with_slope_sooner(polynomial: Polynomial, x: Lanes) -> tuple[Any, Any]:
+    """Like `with_slope`, from the even and the odd terms apart, so that each operation waits for half as many."""
+    square = rounded(x * x)
+    (odd, odd_slope), (even, even_slope) = (with_slope(polynomial[first::2], square) for first in (1, 2))
+    rest, rest_slope = odd + even * x, even + (odd_slope + even_slope * x) * (x + x)
+    return rounded(polynomial[0] + rest * x), rounded(rest + rest_slope * x)
 
 
 def derivative(polynomial: Polynomial) -> list[Any]:
@@ -55,21 +65,36 @@ def _concave_lower_bound(polynomial: Polynomial) -> list[Any]:
     return [*polynomial[:2], *(lower(coefficient, 0.0) for coefficient in polynomial[2:])]
 
 
+def _clear_of_roots(polynomial: Polynomial, end: Lanes, only: Mask) -> Lanes:
+    """The first of `end`, its half, its quarter and so on, up to which Horner's rule on intervals rules out a root.
+
+    What fills from nothing starts like t^3, so flatly that a search from 0 would take it for a root.
+    """
+    tried, clear = Variable(end), Variable(0.0)
+    for going in while_any(lambda: only & clear.value.equals(0.0) & (tried.value > _LEAST_CLEAR_SHARE * end)):
+        least = polynomial[-1]
+        for coefficient in polynomial[-2::-1]:
+            least = rounded(coefficient + lower(least, 0.0) * tried.value)
+        clear.set(tried.value, going & (lanes(least) >= 0.0))
+        tried.set(0.5 * tried.value)
+    return clear.value
+
+
 def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: float) -> None:
     """Bring `end` back to the first root of a polynomial that starts at 0 or above, even if it soon comes back up.
 
-    From x = 0 it advances as far as a parabola that lies below the polynomial stays positive. That cannot pass a root,
-    and converges on one like Newton's method. `precision` is a share of the step.
+    From a point that is clear of roots, it advances as far as a parabola that lies below the polynomial stays positive.
+    That cannot pass a root, and converges on one like Newton's method. `precision` is a share of the step.
     """
     below = _concave_lower_bound(polynomial)
-    doubtful = only & (lanes(horner(below, end.value)) < 0.0)
-    with rarely(doubtful):
+    may_cross = only & (lanes(horner(below, end.value)) < 0.0)
+    with rarely(may_cross):
         limit = end.value
         curvature = abs(horner(derivative(derivative(below)), limit))
-        x, advance, count = Variable(0.0), Variable(limit), Variable(0.0)
+        x, advance, count = Variable(_clear_of_roots(polynomial, limit, may_cross)), Variable(limit), Variable(0.0)
 
         def unfinished() -> Mask:
-            return doubtful & (x.value < limit) & (advance.value > precision * limit) & (count.value < _MOST_ADVANCES)
+            return may_cross & (x.value < limit) & (advance.value > precision * limit) & (count.value < _MOST_ADVANCES)
 
         for going in while_any(unfinished):
             value, slope = with_slope(polynomial, x.value)
@@ -80,7 +105,7 @@ def stop_at_zero(polynomial: Polynomial, end: Variable, only: Mask, precision: f
             advance.set(where(slope < 0.0, 2.0 * value / (root - slope), (root + slope) / scaled_curvature), going)
             x.set(x.value + advance.value, going)
             count.set(count.value + 1.0)
-        end.lower_to(x.value, doubtful)
+        end.lower_to(x.value, may_cross)
 
 
 def may_peak_above(polynomial: Polynomial, end: Lanes, height: Lanes) -> Mask:

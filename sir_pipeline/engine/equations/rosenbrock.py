@@ -6,16 +6,16 @@ step's end. That error is the defect, filtered by the step's matrix so that fast
 
 import math
 
-from sir_pipeline.engine.algebra.tape import Series
+from sir_pipeline.engine.algebra.series import Series
 from sir_pipeline.engine.equations import polynomials
-from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, AdaptiveStep, AdaptiveStepper
+from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, AdaptiveStep, AdaptiveStepper, relative_norm
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.rosenbrock_stages import DEGREE, Derivatives, Stages
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Variable, loop, rarely
 from sir_pipeline.engine.lanes.elementary import rough_exp2, rough_log2
 from sir_pipeline.engine.lanes.memory import Rows
-from sir_pipeline.engine.lanes.styles import Source, Store
+from sir_pipeline.engine.lanes.styles import Half, Source, Store
 from sir_pipeline.engine.lanes.values import (
     Lanes,
     Mask,
@@ -31,21 +31,24 @@ from sir_pipeline.engine.lanes.values import (
 )
 from sir_pipeline.model.functions import Smoothness
 
-_DEGREE = 10
+_WATCHED_DEGREE = 10
 """The degree of the series of what is computed from the state, such as a peak expression or a condition."""
 _LOCAL_SHARE, _LEAST_ERROR = 0.01, 1e-14
 """A step may have this share of the error allowed. Below the second number, rounding hides its error."""
 _DEFECT_POINTS = {0.0: 0.25, 0.72: 1.0}
 """Where the defect is taken, with its weight. Near 0.72 the interpolant is furthest off, and 0 sees an early kink."""
 # Factors from one step's length to the next, as logarithms to base 2.
-_MOST_GROWTH, _MOST_SHRINKING, _SAFETY, _WITHOUT_AN_ESTIMATE = 2.5, -10.0, -0.25, -1.5
+_MOST_GROWTH, _MOST_SHRINKING, _SAFETY, _WITHOUT_AN_ESTIMATE = 3.3, -10.0, -0.25, -1.5
+_CHANGE_AFTER_REJECTION, _LEAST_AFTER_REJECTION = 0.4, 1e-7
+"""After a rejection, the next step is short enough for the state to change by this share at its present speed. What
+fills from nothing has no such time scale, so the next step is at least the second share of the last."""
 _MOST_ERROR_IN_A_SWITCH = 0.02
 """The relative error allowed in a switching function. A larger one could hide a kink or a sharp turn in a step."""
 
 
 class Rosenbrock(AdaptiveStepper):
     def __init__(self, formulas: Formulas, tile: Tile, copies: int) -> None:
-        super().__init__(formulas, tile, _DEGREE if formulas.watched else DEGREE, copies)
+        super().__init__(formulas, tile, _WATCHED_DEGREE if formulas.watched else DEGREE, copies)
         self._unit, self._growth = Variable(tile.span * FIRST_SHARE), Variable(_MOST_GROWTH)
         self._limit = _LOCAL_SHARE * self.allowed + _LEAST_ERROR
 
@@ -55,22 +58,23 @@ class Rosenbrock(AdaptiveStepper):
         goal = lower(start + higher(self._unit.value, shortest), self.furthest)
         unit = where(going, goal - start, 1.0)
         forced, per_time = going & (unit <= 2.0 * shortest), 1.0 / unit
-        first = self.tile.evaluator.values([*formulas.derivatives, *formulas.levels], start, self.state)
-        sums_before = self.sums(self.state.__getitem__)
+        linearised = self.tile.evaluator.linearised(
+            [*formulas.derivatives, *formulas.levels], start, self.state, self.copies
+        )
+        first, sums_before = linearised.values, self.sums(self.state.__getitem__)
 
         def derivatives(x: Number, state: Source, copies: int) -> Store:
             evaluator = self.tile.evaluator
             values = evaluator.values(formulas.derivatives, start + x * unit, state, (formulas.levels, first), copies)
             return formulas.derivatives_in(values, evaluator, copies)
 
-        linearised = self.tile.evaluator.linearised(formulas.derivatives, start, self.state, self.copies)
         stages = Stages(self, linearised, derivatives, unit)
         # Just past its switch, a branch such as sqrt(10 - t) may have no value. Euler's step crosses the rest.
         crossing: Mask | bool = False
         if formulas.jumps:
             total = style.sum(formulas.size, lambda index: half(stages.increment(index)), 1)
             crossing = forced & ~is_finite(lanes(total))
-        at_start = formulas.derivatives_in(first, self.tile.evaluator)
+        at_start = formulas.derivatives_in(Half(first, 0), self.tile.evaluator)
         series = self._polynomials(stages, start, unit, at_start, crossing)
 
         end, x = goal, lanes(1.0)
@@ -78,7 +82,8 @@ class Rosenbrock(AdaptiveStepper):
             event = self._first_event(series, x, going)
             end = where(event < math.inf, lower(start + higher(event * unit, shortest), goal), goal)
             x = where(end < goal, rounded((end - start) * per_time), 1.0)
-        errors, state = self._errors(stages, series, derivatives, unit, x), style.values(formulas.size, self.copies)
+        errors = self._errors(stages, at_start, derivatives, unit, x)
+        state = style.values(formulas.size, self.copies)
         for index in style.range(0, formulas.size):
             errors[index] = where(crossing, 0.0, errors[index])
             whole = self.state[index] + stages.increment(index)
@@ -87,24 +92,28 @@ class Rosenbrock(AdaptiveStepper):
         targets = [*formulas.derivatives, *formulas.infections, *formulas.jumps]
         values = self.tile.evaluator.values(targets, end, state, (formulas.levels, first))
 
-        sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
-        share = self.share(errors.__getitem__, list(map(higher, sums_before, sums)))
+        sums, sums_of_errors = self.several_sums(state.__getitem__, errors.__getitem__)
+        share = relative_norm(sums_of_errors, list(map(higher, sums_before, sums)))
         in_switches = self._switch_error_ratio(series, end, state, errors, first)
         error_ratio = higher(share / self._limit, lower(share / _LEAST_ERROR, in_switches))
         log_factor = -rough_log2(error_ratio) * (1 / (DEGREE + 1)) + _SAFETY
         if formulas.watched:
-            tails = higher(*(self.watched_term_size(series, k) for k in (_DEGREE - 1, _DEGREE)))
+            tails = higher(*(self.watched_term_size(series, k) for k in (_WATCHED_DEGREE - 1, _WATCHED_DEGREE)))
             tails = tails / (self.allowed + _LEAST_ERROR)
             error_ratio = higher(error_ratio, tails)
-            log_factor = lower(log_factor, -rough_log2(tails) * (1 / (_DEGREE - 1)) + _SAFETY)
+            log_factor = lower(log_factor, -rough_log2(tails) * (1 / (_WATCHED_DEGREE - 1)) + _SAFETY)
         is_estimated = is_finite(error_ratio)
         taken = going & is_estimated & ((error_ratio <= 1.0) | forced)
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
         self._choose_next(where(is_estimated, log_factor, _WITHOUT_AN_ESTIMATE), unit, x, taken, going)
-        return AdaptiveStep(
-            taken, start, end, unit, per_time, x, series, state, values, errors, sums_before, sums, sums_of_errors
-        )
+        with rarely(rejected := going & ~taken):  # The error of a step across a whole transient hides how short it is.
+            sizes = [where(before > 0.0, before, after) for before, after in zip(sums_before, sums, strict=True)]
+            speed = relative_norm(self.sums(at_start.__getitem__), sizes)
+            self._unit.lower_to(higher(_CHANGE_AFTER_REJECTION / speed, _LEAST_AFTER_REJECTION * unit), rejected)
+        lowest = self.lowest_in(state)
+        norms = sums_before, sums, sums_of_errors
+        return AdaptiveStep(taken, start, end, unit, per_time, x, series, state, values, lowest, errors, *norms)
 
     def _switch_error_ratio(self, series: Series, end: Lanes, state: Store, errors: Store, first: Store) -> Number:
         """The error in the functions that mark a kink or a sharp turn, over what is allowed there.
@@ -113,10 +122,8 @@ class Rosenbrock(AdaptiveStepper):
         cross the turn back and forth.
         """
         formulas, worst = self.formulas, Variable(0.0)
-        near_zero, at_zero = (
-            formulas.arguments(Smoothness.STEEP_NEAR_ZERO),
-            [*formulas.arguments(Smoothness.SINGULAR_AT_ZERO), *formulas.switches],
-        )
+        near_zero = formulas.arguments(Smoothness.STEEP_NEAR_ZERO)
+        at_zero = [*formulas.arguments(Smoothness.SINGULAR_AT_ZERO), *formulas.switches]
         if not (nodes := [*near_zero, *at_zero]):
             return 0.0
         moved = self.style.values(formulas.size)
@@ -140,13 +147,13 @@ class Rosenbrock(AdaptiveStepper):
 
     def _polynomials(self, stages: Stages, start: Lanes, unit: Lanes, at_start: Store, by_euler: Mask | bool) -> Series:
         def coefficients(index: Whole) -> list[Number]:
-            found = stages.coefficients(index)
+            state, *found = stages.polynomial(index)
             euler = [at_start[index] * unit, *[0.0] * (DEGREE - 1)]
-            return [self.state[index], *(where(by_euler, *pair) for pair in zip(euler, found, strict=True))]
+            return [state, *(where(by_euler, *pair) for pair in zip(euler, found, strict=True))]
 
         return self.tile.evaluator.composed(self.formulas.expanded, coefficients, start, unit, self.degree, self.copies)
 
-    def _errors(self, stages: Stages, series: Series, derivatives: Derivatives, unit: Lanes, x: Lanes) -> Rows:
+    def _errors(self, stages: Stages, at_start: Store, derivatives: Derivatives, unit: Lanes, x: Lanes) -> Rows:
         """The local errors of a step that ends at x. If it is cut short, its own middle and end are checked too."""
         style, size, system = self.style, self.formulas.size, stages.system.of_the_first_copy()
         errors = Rows(size)
@@ -154,9 +161,8 @@ class Rosenbrock(AdaptiveStepper):
         def check(place: Number, weight: float, only: Mask | bool) -> None:
             state, defect = style.values(size), style.values(size)
             for index in style.range(0, size):
-                polynomial = list(map(half, series.polynomial(index)[: DEGREE + 1]))
-                state[index], defect[index] = polynomials.with_slope(polynomial, place)
-            flows = derivatives(place, state, 1)
+                state[index], defect[index] = polynomials.with_slope(list(map(half, stages.polynomial(index))), place)
+            flows = at_start if place == 0.0 else derivatives(place, state, 1)
             for index in style.range(0, size):
                 defect[index] = weight * (flows[index] * unit - defect[index])
             system.solve(defect)

@@ -6,16 +6,16 @@ there, and the next one goes on to where it would have ended.
 
 from typing import Any
 
-from sir_pipeline.engine.algebra.tape import Series
+from sir_pipeline.engine.algebra.series import Series
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.polynomials import horner
 from sir_pipeline.engine.equations.stepper import Step, Stepper
-from sir_pipeline.engine.equations.steps import SNAP
 from sir_pipeline.engine.equations.tableaux import Tableau
 from sir_pipeline.engine.equations.tile import Tile
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Mask, Number, higher, is_finite, lanes, lower, rounded, where
+from sir_pipeline.model.schedule import SNAP
 
 _CUBIC = 3
 """The degree of the Hermite interpolant through both ends of a step."""
@@ -36,7 +36,7 @@ class RungeKutta(Stepper):
         goal = self._origin.value + (self._done.value + 1.0) * self._length.value
         goal = where(goal + SNAP * self._length.value + 1e-14 * abs(stop) < stop, goal, stop)
         unit = where(going, goal - start, 1.0)
-        targets = [*formulas.derivatives, *formulas.tracked, *formulas.tracked.values()]
+        targets = [*formulas.state, *formulas.derivatives, *formulas.tracked, *formulas.tracked.values()]
         first = tile.evaluator.values([*targets, *formulas.levels], start, self.state)
         levels = formulas.levels, first
 
@@ -69,7 +69,7 @@ class RungeKutta(Stepper):
         self._done.set(where(end < stop, self._done.value + 1.0, 0.0), taken & end.equals(goal))
         self._origin.set(stop, taken & end.equals(stop))
         values = tile.evaluator.values([*formulas.infections, *formulas.jumps], end, state, levels)
-        return Step(taken, start, end, unit, per_time, x, series, state, values)
+        return Step(taken, start, end, unit, per_time, x, series, state, values, self.lowest_in(state))
 
 
 def _cubic(start: Number, end: Number, start_slope: Number, end_slope: Number) -> list[Any]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from sir_pipeline.engine.equations.polynomials import horner
 from sir_pipeline.engine.equations.stepper import Step, Stepper
 from sir_pipeline.engine.equations.underflow import unscaled
-from sir_pipeline.engine.lanes.control import loop, when, while_any
+from sir_pipeline.engine.lanes.control import either, loop, when, while_any
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Number, Whole, rounded, where
 from sir_pipeline.model.rows import count_rows
@@ -42,7 +42,8 @@ class Saver:
     def finish(self) -> None:
         if self._stepper.formulas.is_eventful:
             stepper, end = self._stepper, self._tile.end
-            values = self._tile.evaluator.values(stepper.formulas.past_values, stepper.time.value, stepper.state)
+            nodes = [*stepper.formulas.state, *stepper.formulas.past_values]
+            values = self._tile.evaluator.values(nodes, stepper.time.value, stepper.state)
             self._save(lambda slot: self._constant(values[slot]), end, 0.0, end)
 
     def _constant(self, value: Number) -> list[Number]:
@@ -72,15 +73,20 @@ class Saver:
         batch, notes = self._tile.batch, self._notes
 
         def upcoming() -> Lanes:
-            return batch.times.get_stretch(notes.index_of_lane(_NEXT, lane))
+            return batch.times.get_consecutive(notes.index_of_lane(_NEXT, lane))
 
         for due in while_any(lambda: upcoming() <= notes.of_lane(_END, lane)):
             first, row = notes.index_of_lane(_NEXT, lane), notes.index_of_lane(_ROW, lane)
             x = rounded((upcoming() - notes.of_lane(_START, lane)) * notes.of_lane(_PER_TIME, lane))
+            has_room = first + (TRACE.get().width - 1) < batch.curves.shape[2]
             for place in loop(0, batch.saved.shape[0]):
                 terms = batch.saved.index(place) * self._terms
                 value = horner([self._polynomials.of_lane(terms + k, lane) for k in range(self._terms)], x)
                 value = unscaled(value, notes.of_lane(_BELOW, lane), notes.of_lane(_FACTOR, lane))
-                batch.curves.put_stretch(value, place, row, first, only=due)
+                with either(has_room) as (within, at_the_end):
+                    with within:  # Later steps overwrite what is not due. A masked store is slow with AVX2.
+                        batch.curves.put_consecutive(value, place, row, first)
+                    with at_the_end:
+                        batch.curves.put_consecutive(value, place, row, first, only=due)
                 batch.curves.prefetch(place, row, first + _TIMES_AHEAD)
             notes.set_lane(_NEXT, lane, first + due.count())

@@ -10,6 +10,7 @@ from sir_pipeline.engine.equations.records import LEAST_SIZE
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.values import (
     Lanes,
+    Whole,
     copysign,
     half,
     higher,
@@ -21,6 +22,8 @@ from sir_pipeline.engine.lanes.values import (
 
 SAFETY = 2.0
 """The shadow is pushed by this many times each step's error."""
+_LEAST_STRAIN = 2.0**-965
+"""Added to a strain's size, which may be 0. It is just below the size at which a strain is scaled up."""
 _ROUNDING = 5e-17
 """The relative rounding error that each step adds: about half a unit in the last place."""
 
@@ -42,19 +45,26 @@ class Shadow(ErrorEstimate):
         stepper = self._stepper
         formulas, style = stepper.formulas, stepper.style
         gaps = style.values(formulas.size)
-        for index in style.range(0, formulas.size):
+
+        def pushed(index: Whole) -> Lanes:
             own, other = half(step.state[index]), half(step.state[index], 1)
             apart = lanes(other) - own
             apart += copysign(SAFETY * step.errors[index], where(self._signed, step.errors[index], apart))
             gaps[index] = abs(apart) + _ROUNDING * abs(own)
             # It keeps to the run's side of 0, where the flows are sure to be defined.
             step.state[index] = paired(own, copysign(own + copysign(gaps[index], apart), lanes(own)))
-        for gap in formulas.by_compartment(style, gaps.__getitem__):
-            self.gap.raise_to(gap, step.taken)
+            return gaps[index]
+
+        largest = Variable(0.0)
+        for gap in formulas.by_compartment(style, pushed):
+            largest.raise_to(gap)
+        self.gap.raise_to(largest.value, step.taken)
+        for index in style.range(formulas.compartments, formulas.size):
+            pushed(index)
         # An error in S can drive a strain's gap one way as fast as the pushes drive it the other. So the strains' own
         # errors are also just added up. They shift a wave in time, by about that share of the infections in a step.
         for error, size in zip(step.sums_of_errors, step.sums[: len(formulas.strains)], strict=False):
-            self.drift.set(self.drift.value + error / (size + 2.0**-965), step.taken)
+            self.drift.set(self.drift.value + error / (size + _LEAST_STRAIN), step.taken)
         infections = half(step.state[formulas.compartments]) - half(step.series[formulas.compartments, 0])
         self.gap.raise_to(self.drift.value * abs(infections), step.taken)
         infected = Variable(0.0)

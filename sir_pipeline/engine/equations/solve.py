@@ -28,7 +28,7 @@ _PROPORTIONAL = 0.1
 """Errors above this share of the population saturate, and no longer scale with the local tolerance."""
 _CLEAR_PASS = 0.01
 """A long run is checked again, unless its error is under this share of the tolerance."""
-_LOOSEST, _TIGHTEST = 1e-5, 1e-26
+_LOOSEST, _TIGHTEST = 1e-4, 1e-26
 """Bounds on the local tolerance, for a series' last terms. One below rounding still shortens the steps."""
 _LOOSEST_IMPLICIT = 1e-3
 """This is looser than for a series, since the error that is controlled is far above that at a step's end."""
@@ -102,7 +102,7 @@ class _Passes:
             rows=(which + self._offset).astype(float),
             curves=self._curves,
             final=out.final if whole else np.empty((len(runs.initial), count)),
-            kept=np.empty((count_rows(self.system.accumulated_rows), count)),
+            accumulated=np.empty((count_rows(self.system.accumulated_rows), count)),
             histories=self._history_buffers(kernel.width),
             outcome=outcome,
         )
@@ -123,7 +123,7 @@ class _Passes:
                 getattr(out, name)[pick] = getattr(outcome, name)
         for (name, measure), rows in zip(self.system.accumulated.items(), self.system.accumulated_rows, strict=True):
             out.measured[name][pick] = self.system.strata.in_results(
-                batch.kept[row_slice(rows)], self.system.by(measure)
+                batch.accumulated[row_slice(rows)], self.system.by(measure)
             )
         for run in np.flatnonzero(out.status[pick] == Status.DIVERGED.value) if saving else ():
             curves = self._curves[:, self._offset + which[run]]
@@ -177,6 +177,9 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
     allowed, expected = np.array([min(settings.tolerance, _LOOSEST_IMPLICIT if implicit else _LOOSEST)]), None
     if settings.estimate_error:  # Stages' errors add up, and a second pass costs more than a finer first one.
         allowed /= max(map(len, passes.system.model.stated_compartments.values()))
+        # A year of weekly rows, at two steps each, makes a long run. It would be redone unless it passed clearly.
+        if not implicit and (is_long := 2 * passes.runs.timetable.segments[which] > steps.LONG_RUN).any():
+            allowed = np.where(is_long, _CLEAR_PASS * allowed, allowed)
     for attempt in range(_ADAPTIVE_PASSES):
         passes.run(kernel, which, longest, allowed, at_least=expected, attempt=attempt, step_budget=step_budget)
         # An undefined run has tried the shortest step already. It gets one more try, in case noise led it there.
@@ -185,8 +188,8 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
         # A long run could magnify an error that its first estimate has left out. The implicit method's estimate is
         # tens of times too large, which is about the margin that `_CLEAR_PASS` asks for.
         if attempt == 0 and not implicit:
-            is_doubtful = (out.steps > steps.LONG_RUN) & (passes.error_ratio > _CLEAR_PASS)
-            again |= (is_doubtful & (out.status == Status.OK.value))[which]
+            is_unconfirmed = (out.steps > steps.LONG_RUN) & (passes.error_ratio > _CLEAR_PASS)
+            again |= (is_unconfirmed & (out.status == Status.OK.value))[which]
         if not again.any():
             return
         which, allowed = which[again], np.broadcast_to(allowed, again.shape)[again]
@@ -201,7 +204,7 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
 
 def _solve_fixed(passes: _Passes) -> None:
     settings, runs, out = passes.settings, passes.runs, passes.out
-    tableau, span, stretches = TABLEAUX[settings.method], runs.timetable.span, runs.timetable.segments
+    tableau, span, segments = TABLEAUX[settings.method], runs.timetable.span, runs.timetable.segments
     kernel = fixed_kernel(passes.system, settings.method, settings.estimate_error)
     allowed, _ = allowed_errors(settings)
 
@@ -213,7 +216,7 @@ def _solve_fixed(passes: _Passes) -> None:
         if (keys != keys[:, :1]).any():
             order = np.lexsort(keys)
             which, counts = which[order], counts[order]
-        fewest = 0.0 if step else steps.fewest_in_a_stretch(counts, stretches[which])
+        fewest = 0.0 if step else steps.fewest_in_a_segment(counts, segments[which])
         if len(which):
             passes.run(kernel, which, step or span / counts, allowed, saving, fewest=fewest)
 

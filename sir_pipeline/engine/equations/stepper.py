@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from sir_pipeline.engine.algebra.tape import Series
+from sir_pipeline.engine.algebra.series import Series
 from sir_pipeline.engine.equations import polynomials
 from sir_pipeline.engine.equations.delays import Delays
 from sir_pipeline.engine.equations.formulas import Formulas
@@ -20,6 +20,8 @@ from sir_pipeline.model.rows import row_range
 
 ROUNDING = 1e-15
 """A relative error of a few units in the last place."""
+_SHORTEST_SHARE = 1e-24
+"""Of the span: the shortest step near time 0, where rounding sets no limit."""
 _LEAST_OVERSHOOT, _MOST_PAST_A_JUMP = 2.0**-44, 2.0**-24
 """Shares of a step by which it passes a switch: just clear of rounding, and at most far below any tolerance."""
 _SWITCH_PRECISION = 2.0**-50
@@ -46,6 +48,8 @@ class Step:
     """The state at the end."""
     values: Store
     """The nodes' values at the end, with every condition as it was at the start."""
+    lowest: Lanes
+    """The lowest compartment at the end, or 0."""
 
     def polynomial(self, slot: Whole) -> list[Any]:
         return [half(coefficient) for coefficient in self.series.polynomial(slot)]
@@ -59,7 +63,10 @@ class Overshoot:
         self._share, self._most = Variable(_LEAST_OVERSHOOT), most
 
     def past(self, x: Lanes, end: Lanes, only: Mask) -> Lanes:
-        """The point just past x, or infinity unless x is before `end`."""
+        """The point just past x, or infinity unless x is before `end`.
+
+        A switch within a few overshoots of the step's start is the last one again, so the overshoot was too small.
+        """
         share = self._share.value
         stuck = (x < end) & (x <= 4.0 * share * end)
         self._share.set(where(stuck, lower(16.0 * share, self._most), higher(share / 16.0, _LEAST_OVERSHOOT)), only)
@@ -99,7 +106,7 @@ class Stepper(ABC):
         """Rescale the state against underflow, once nothing more is to be read from the step."""
 
     def shortest_step(self, start: Lanes) -> Lanes:
-        return ROUNDING * abs(start) + 1e-24 * self.tile.span
+        return ROUNDING * abs(start) + _SHORTEST_SHARE * self.tile.span
 
     def stop_at_switches(self, series: Series, switches: list[int], x: Variable, only: Mask) -> None:
         """Bring x back to where the first of these changes sign."""
@@ -121,9 +128,14 @@ class Stepper(ABC):
         for index in self.style.range(0, self.formulas.size):
             self.state[index] = where(step.taken, step.state[index], self.state[index])
 
-    def note_signs(self, step: Step) -> None:
+    def lowest_in(self, state: Store) -> Lanes:
+        lowest = Variable(0.0)
         for index in self.style.range(0, self.formulas.compartments):
-            self.signs.lowest.lower_to(half(step.state[index]), step.taken)
+            lowest.lower_to(half(state[index]))
+        return lowest.value
+
+    def note_signs(self, step: Step) -> None:
+        self.signs.lowest.lower_to(step.lowest, step.taken)
         for slot in self.style.each([self.slots[each] for each in self.formulas.infections]):
             self.signs.lowest_flow.lower_to(step.values[slot], step.taken)
 

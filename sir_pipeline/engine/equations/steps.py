@@ -12,13 +12,10 @@ MAX_STEPS = 2**22
 LONG_RUN = 100
 """Adaptive steps. A run of more can have several waves, and magnify an error that a first estimate leaves out."""
 
-SNAP = 1e-9
-"""A remainder of less than this share of a step is rounding, not another step."""
 _TIMES_LOOKED_AT = 3
 """Rates that change in time are sampled this often, to guess the first step. A poor guess only costs a retry."""
-_GOLDEN_SECTION = 0.382
-"""Where in each part of the span the rates are sampled, since forcing often vanishes at round times."""
 _MOST_FIRST_STEPS = MAX_STEPS // 8
+"""This leaves room to refine a run that misses."""
 _FEWEST_STEPS = 32
 """Fewer steps would not resolve an epidemic wave."""
 _COUNTS_PER_DOUBLING = 16
@@ -34,7 +31,7 @@ def typical_rates(system: System, runs: Runs, times: Floats | None = None) -> Fl
     model, timetable = system.model, runs.timetable
     if times is None:
         parts = _TIMES_LOOKED_AT if system.effects or system.tables else 1
-        times = timetable.start + timetable.span * (np.arange(parts) + _GOLDEN_SECTION) / parts
+        times = timetable.typical_times(parts)
     state = np.maximum(runs.initial, _PROBE_SHARE * runs.population)[..., None]
     fastest, spreading = np.zeros((2, len(runs), len(times)))
     values, groups = system.values_at(system.inputs_at(runs, times), times, state), tuple(system.strata.axes)
@@ -67,9 +64,9 @@ def first_counts(system: System, runs: Runs, reach: float) -> Floats:
     return np.clip(runs.timetable.span * fastest / reach, _FEWEST_STEPS, _MOST_FIRST_STEPS)
 
 
-def fewest_in_a_stretch(counts: Floats, stretches: Floats) -> Floats:
-    """A short stretch may have fast rates, so a share of the steps is spread evenly over the stretches."""
-    return np.ceil(counts / (4 * stretches))
+def fewest_in_a_segment(counts: Floats, segments: Floats) -> Floats:
+    """A short segment may have fast rates, so a share of the steps is spread evenly over the segments."""
+    return np.ceil(counts / (4 * segments))
 
 
 MAX_STIFF_COMPARTMENTS = 500

@@ -14,13 +14,15 @@ from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, TINY, AdaptiveSt
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.stability_limit import StabilityLimit
 from sir_pipeline.engine.equations.stepper import ROUNDING
-from sir_pipeline.engine.equations.stiffness import StiffnessTest
+from sir_pipeline.engine.equations.stiffness import REVIEW_EVERY, StiffnessTest
 from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.lanes.control import Variable
+from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.elementary import rough_exp2, rough_log2
 from sir_pipeline.engine.lanes.values import (
     Lanes,
     Mask,
+    Number,
+    Whole,
     half,
     higher,
     is_finite,
@@ -39,11 +41,14 @@ class Taylor(AdaptiveStepper):
         super().__init__(formulas, tile, order, copies)
         self._unit, self._growth = Variable(tile.span * FIRST_SHARE), Variable(_MOST_GROWTH)
         self._precision, self._stability = rough_log2(self.allowed), StabilityLimit(self)
-        self._stiffness = StiffnessTest(self, self._stability)
+        self._stiffness, self._next_review = StiffnessTest(self), Variable(1.0)
 
     def attempt(self, going: Mask) -> AdaptiveStep:
         step = self.attempt_to(self.furthest, lambda _: self._precision, going, self._stability)
-        self._stiffness.review(step)
+        with rarely(due := step.taken & (self.attempts.value >= self._next_review.value)):
+            self._stability.review(step.state, due)
+            self._stiffness.review(step, self._stability.longest_step.value, due)
+            self._next_review.set(self.attempts.value + REVIEW_EVERY, due)
         return step
 
     def attempt_to(
@@ -57,8 +62,8 @@ class Taylor(AdaptiveStepper):
             formulas.derivatives_by_row, formulas.expanded, start, self.state, unit, order, self.copies
         )
 
-        sums_before = self.sums(lambda index: series[index, 0])
-        tails = [rough_log2(self.term_size(series, k, sums_before)) for k in (order - 1, order)]
+        sums_before, *last = self.several_sums(*(series.coefficients(k).__getitem__ for k in (0, order - 1, order)))
+        tails = [rough_log2(self.term_size(series, k, sums, sums_before)) for k, sums in enumerate(last, order - 1)]
         allowed = precision(tails[1] * (1 / order) - rough_log2(unit))
         growth = lower((allowed - tails[0]) * (1 / (order - 1)), (allowed - tails[1]) * (1 / order))
         proposed = rounded(unit * rough_exp2(lower(higher(growth, _MOST_SHRINKING), self._growth.value)))
@@ -70,11 +75,20 @@ class Taylor(AdaptiveStepper):
             end = where(x < math.inf, lower(start + higher(x * unit, shortest), end), end)
         x = rounded((end - start) * per_time)
 
-        size = formulas.size
-        state, errors = style.values(size, self.copies), style.values(size)
-        for index in style.range(0, size):
-            state[index], slope = polynomials.with_slope(series.polynomial(index), x)
+        state, errors, lowest = style.values(formulas.size, self.copies), style.values(formulas.size), Variable(0.0)
+
+        def at_the_end(index: Whole) -> Number:
+            state[index], slope = polynomials.with_slope_sooner(series.polynomial(index), x)
             errors[index] = half(slope)
+            return state[index]
+
+        def of_a_compartment(index: Whole) -> Number:
+            lowest.lower_to(half(people := at_the_end(index)))
+            return people
+
+        sums = self.sums(of_a_compartment)
+        for index in style.range(formulas.compartments, formulas.size):
+            at_the_end(index)
         levels = formulas.levels, series.coefficients(0)
         values = tile.evaluator.values(
             [*formulas.derivatives, *formulas.infections, *formulas.jumps], end, state, levels
@@ -88,19 +102,18 @@ class Taylor(AdaptiveStepper):
                     forced & is_finite(half(state[index])) & ~is_finite(errors[index]), 0.0, errors[index]
                 )
 
-        sums, sums_of_errors = self.sums(state.__getitem__), self.sums(errors.__getitem__)
+        sums_of_errors = self.sums(errors.__getitem__)
         limit = rough_exp2(allowed) + ROUNDING
         triples = zip(sums_of_errors, sums_before, sums, strict=True)
         is_accurate = reduce(and_, (error <= limit * higher(before, after) + TINY for error, before, after in triples))
         is_good = is_accurate
         if stability:
-            is_good &= ~stability.overshoots(state, sums_of_errors[-1], end - start, going & is_accurate)
+            is_good &= ~stability.overshoots(lowest.value, sums_of_errors[-1], end - start, going & is_accurate)
         taken = going & (is_good | (forced & is_finite(sums_of_errors[-1])))
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
         after_rejection = (end - start) * where(is_accurate, 1.0, _AFTER_REJECTION)
         self._unit.set(higher(where(taken, lower(proposed, tile.span), after_rejection), shortest), going)
         self._growth.set(where(taken, _MOST_GROWTH, 0.0), going)
-        return AdaptiveStep(
-            taken, start, end, unit, per_time, x, series, state, values, errors, sums_before, sums, sums_of_errors
-        )
+        norms = sums_before, sums, sums_of_errors
+        return AdaptiveStep(taken, start, end, unit, per_time, x, series, state, values, lowest.value, errors, *norms)

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Generic, TypeVar
 
-from sir_pipeline.engine.algebra.tape import Evaluator
-from sir_pipeline.engine.equations.steps import SNAP
+from sir_pipeline.engine.algebra.evaluator import Evaluator
 from sir_pipeline.engine.lanes.control import Variable, loop
 from sir_pipeline.engine.lanes.memory import Array, Rows, lane_numbers
 from sir_pipeline.engine.lanes.styles import Store
@@ -25,6 +24,7 @@ from sir_pipeline.engine.lanes.values import (
 )
 from sir_pipeline.engine.timeline import EventSchedule, Timeline
 from sir_pipeline.model.rows import count_rows
+from sir_pipeline.model.schedule import SNAP
 from sir_pipeline.model.system import System
 
 T = TypeVar("T")
@@ -85,7 +85,7 @@ class Batch(Generic[T]):
     """(saved channel, row, time)"""
     final: T
     """(compartment, run)"""
-    kept: T
+    accumulated: T
     """(measure, run)"""
     histories: T
     """Room for the past of a tile's runs, and for that of their reference solution."""
@@ -143,11 +143,11 @@ class Tile:
         )
 
     def _put(self, array: Array, value: Number, *row: Whole) -> None:
-        array.put_stretch(half(value), *row, self.first, only=self.is_real)
+        array.put_consecutive(half(value), *row, self.first, only=self.is_real)
 
-    def report(self, final: Store, outcome: Outcome[Number], kept: Rows | None = None) -> None:
-        for row in self.evaluator.style.range(0, count_rows(self.system.accumulated_rows)) if kept else ():
-            self._put(self.batch.kept, kept[row], row)  # type: ignore[index]
+    def report(self, final: Store, outcome: Outcome[Number], accumulated: Rows | None = None) -> None:
+        for row in self.evaluator.style.range(0, count_rows(self.system.accumulated_rows)) if accumulated else ():
+            self._put(self.batch.accumulated, accumulated[row], row)  # type: ignore[index]
         for index in self.evaluator.style.range(0, self.compartments):
             self._put(self.batch.final, final[index], index)
         for field in fields(outcome):

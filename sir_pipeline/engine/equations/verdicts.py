@@ -7,11 +7,14 @@ from numpy.typing import NDArray
 
 from sir_pipeline.engine.codes import Cause, Status
 from sir_pipeline.engine.equations.formulas import NEGATIVE_BEYOND
-from sir_pipeline.engine.equations.promises import allowed_errors
+from sir_pipeline.engine.equations.promises import EXPLAINED_BY_ERROR, allowed_errors
 from sir_pipeline.engine.equations.tableaux import TABLEAUX
 from sir_pipeline.engine.equations.tile import Outcome
 from sir_pipeline.engine.kind import Settings
 from sir_pipeline.model.system import Floats
+
+_STEPS_FOR_A_SWITCH = 4
+"""Locating a switch takes a few steps. A run that ran out of steps with so few for each was chattering."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,9 @@ def judge(outcome: Outcome[Floats], settings: Settings, end: float) -> Verdict:
     # Nearly all runs are ok, and need no closer look.
     runs = np.flatnonzero((error_ratio > 1) | too_large | negative | stopped | diverged | np.isinf(outcome.switches))
     inaccurate, diverged, switches = error_ratio[runs] > 1, diverged[runs], outcome.switches[runs]
-    # Negative by far more than its error, a run is so by the model's own flows.
-    truly_negative = negative[runs] & (outcome.lowest[runs] < -10 * outcome.error[runs])
+    truly_negative = negative[runs] & (outcome.lowest[runs] < -EXPLAINED_BY_ERROR * outcome.error[runs])
     out_of_steps = stopped[runs] & ~diverged & (settings.method not in TABLEAUX)
-    endless = ~diverged & (np.isinf(switches) | (out_of_steps & (4 * switches > outcome.steps[runs])))
+    endless = ~diverged & (np.isinf(switches) | (out_of_steps & (_STEPS_FOR_A_SWITCH * switches > outcome.steps[runs])))
     for why, holds in {
         Cause.SMALL_VALUES: inaccurate,
         Cause.ERROR: too_large[runs],

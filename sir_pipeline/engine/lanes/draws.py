@@ -19,7 +19,7 @@ _TABULATED = 32
 _LOG_ROOT_TAU = 0.5 * math.log(math.tau)
 
 
-class Draws:
+class Samplers:
     def __init__(self, stream: Stream) -> None:
         self._stream, self._remainders = stream, Rows(_TABULATED)
         for k in range(_TABULATED):
@@ -62,8 +62,8 @@ class Draws:
             possible, sure = going & (k >= 0.0) & (k <= most), (margin >= 0.07) & (v <= squeeze)
             out.set(k, going)
             waiting.set(0.0, possible & sure)
-            with when((doubtful := possible & ~sure).any()):
-                waiting.set(0.0, doubtful & accepts(k, v / (a * steepness * steepness + b), doubtful))
+            with when((undecided := possible & ~sure).any()):
+                waiting.set(0.0, undecided & accepts(k, v / (a * steepness * steepness + b), undecided))
 
     def binomial(self, n: Lanes, odds_for: Lanes, odds_against: Lanes, only: Mask) -> Lanes:
         """The chance is given as odds, so that one near 1 keeps its digits. Lanes that draw nothing get 0."""

@@ -5,6 +5,7 @@ This keeps a zero exactly 0, and a tiny unknown accurate beside huge ones, as an
 """
 
 from copy import copy
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -41,7 +42,7 @@ class Elimination:
         self.above = [above[column] for column in self.order]
         """For each pivot in turn, the earlier pivots whose rows have an entry in its column, by their turns."""
 
-    @property
+    @cached_property
     def entries(self) -> list[tuple[int, int]]:
         """The row and the column of each, as they are stored: a column at a time, and from the top down."""
         columns = zip(self.order, self.above, self.below, strict=True)
@@ -76,18 +77,21 @@ class SparseSystem:
             self.entries[place] = self.entries[place] + value
 
     def decompose(self) -> None:
-        """Factorise in place, a column at a time. The diagonal gets the inverses of the pivots."""
+        """Factorise in place, a column at a time. The diagonal gets the inverses of the pivots.
+
+        Both factors' columns are divided by their pivots, so that no substitution waits for a second product.
+        """
         style, entries, column = self._style, self.entries, self._style.values(self._size, self._copies)
         for turn in style.range(0, self._size):
             first, diagonal, stop = self._start(turn), self._diagonal(turn), self._start(turn + 1)
             for place in style.range(first, stop):
                 column[self.row(place)] = entries[place]
             for place in style.range(first, diagonal):
-                entries[place] = column[row := self.row(place)]
-                self._eliminate_below(column, self._turn(row))
+                self._eliminate_below(column, self._turn(self.row(place)))
             entries[diagonal] = inverse = 1.0 / column[self.row(diagonal)]
-            for place in style.range(diagonal + 1, stop):
-                entries[place] = column[self.row(place)] * inverse
+            for part in ((first, diagonal), (diagonal + 1, stop)):
+                for place in style.range(*part):
+                    entries[place] = column[self.row(place)] * inverse
 
     def of_the_first_copy(self) -> "SparseSystem":
         """The run's own system without its shadow's, to solve for vectors that are not paired."""
@@ -103,5 +107,5 @@ class SparseSystem:
             turn = self._size - 1 - done
             diagonal = self._diagonal(turn)
             row = self.row(diagonal)
-            vector[row] = vector[row] * self.entries[diagonal]
             self._subtract(vector, self._start(turn), diagonal, vector[row])
+            vector[row] = vector[row] * self.entries[diagonal]

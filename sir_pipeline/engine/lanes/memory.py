@@ -170,11 +170,15 @@ class Array:
         """Copy an element of the array into one lane of a row."""
         builder().store(_load(self._address(indices), DOUBLE), rows.address(row, lane))
 
-    def get_stretch(self, *indices: Whole) -> Lanes:
+    def get_consecutive(self, *indices: Whole) -> Lanes:
         """A value for each lane from this place on, along a last axis that is contiguous and long enough."""
         return Lanes(_load(self._address(indices), ir.VectorType(DOUBLE, TRACE.get().width)))
 
-    def put_stretch(self, value: Number, *indices: Whole, only: Mask) -> None:
+    def put_consecutive(self, value: Number, *indices: Whole, only: Mask | None = None) -> None:
+        if only is None:
+            values = vector(value, TRACE.get().width)
+            builder().store(values, builder().bitcast(self._address(indices), values.type.as_pointer()), align=8)
+            return
         name = f"llvm.masked.store.v{only.width}f64.p0"
         call(name, ir.VoidType(), vector(value, only.width), self._address(indices), INT(8), only.code)
 

@@ -46,7 +46,7 @@ def packed(matrices: Sequence[NDArray[np.float64]]) -> Sparse[NDArray[np.float64
     return Sparse(starts, np.concatenate(entries))
 
 
-def multiply(
+def times_vector(
     sparse: Sparse[Array], matrix: int, size: int, vector: Callable[[Whole], Lanes], copies: int
 ) -> Iterator[tuple[Whole, Lanes]]:
     """Each row of the product, with its value."""

@@ -60,6 +60,11 @@ class Style(ABC):
     def each(self, values: Sequence[Row]) -> Iterator[Whole]:
         return (row[0] for row in self.rows_of([(value,) for value in values]))
 
+    def group_by_group(self, table: Sequence[Sequence[Row]]) -> Iterator[Sequence[Whole]]:
+        """All lines in the first group, then all in the next, and so on."""
+        lines = (each for line in Unrolled().rows_of([[*chain(*table)]]) for each in _split(line, len(table)))
+        return self.rows_of(list(lines), in_order=True)  # type: ignore[arg-type]
+
     def lists(self, lists: Sequence[Sequence[int]]) -> Callable[[Any], Iterator[Whole]]:
         """A function that goes through one of the lists."""
         start, entry = self.integers([0, *accumulate(map(len, lists))]), self.integers([*chain(*lists)])
@@ -85,7 +90,7 @@ class Style(ABC):
         """Room for values that are not used beyond the branch or loop in which they are set."""
 
     @abstractmethod
-    def variables(self, count: int) -> Store:
+    def variables(self, count: int, copies: int = 1) -> Store:
         """Room for values that a tight loop carries from turn to turn. Those that can wait are better in `Rows`."""
 
     @abstractmethod
@@ -95,6 +100,11 @@ class Style(ABC):
 
 _Loops = tuple[tuple[int, tuple[int, ...]], ...]
 """Outermost first: each one's length, and its stride in each entry of a line."""
+
+
+def _split(entries: Sequence[Whole], count: int) -> Iterator[Sequence[Whole]]:
+    """Into so many lines of equal length."""
+    return (entries[n * len(entries) // count : (n + 1) * len(entries) // count] for n in range(count))
 
 
 def _first(row: Row) -> int:
@@ -130,8 +140,8 @@ class _Values(dict[int, Number]):
 
 
 class _Variables:
-    def __init__(self, count: int) -> None:
-        self._cells = [Variable() for _ in range(count)]
+    def __init__(self, count: int, copies: int) -> None:
+        self._cells = [Variable(copies=copies) for _ in range(count)]
 
     def __getitem__(self, row: int) -> Number:
         return self._cells[row].value
@@ -175,8 +185,8 @@ class Unrolled(Style):
     def values(self, count: int, copies: int = 1) -> Store:
         return _Values()
 
-    def variables(self, count: int) -> Store:
-        return _Variables(count)
+    def variables(self, count: int, copies: int = 1) -> Store:
+        return _Variables(count, copies)
 
     def convolve(self, start: int, k: Any, term: Callable[[Any, Any], Number], copies: int) -> Number:
         return sum((term(j, k - j) for j in _newest_last(start, k)), 0.0)
@@ -217,8 +227,8 @@ class Looped(Style):
     def values(self, count: int, copies: int = 1) -> Store:
         return Rows(count, copies)
 
-    def variables(self, count: int) -> Store:
-        return Rows(count)
+    def variables(self, count: int, copies: int = 1) -> Store:
+        return Rows(count, copies)
 
     def convolve(self, start: int, k: Whole, term: Callable[[Any, Any], Number], copies: int) -> Number:
         total = Variable(0.0, copies)
@@ -232,6 +242,9 @@ class PerGroup(Looped):
 
     def orders(self, start: int, stop: int) -> Iterator[Whole]:
         return iter(range(start, stop))
+
+    def group_by_group(self, table: Sequence[Sequence[Row]]) -> Iterator[Sequence[Whole]]:
+        return (each for line in self.rows_of([[*chain(*table)]]) for each in _split(line, len(table)))
 
     def numbers(self, values: Sequence[float]) -> Callable[[Any], Number]:
         looked_up = cache(lambda: Lookup(values))

@@ -9,14 +9,18 @@ run's bits do not depend on its lane or on how the code around it was optimised.
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
 DOUBLE, LONG, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
+_NARROW = 4
+"""The floats in a vector of AVX2."""
 ROUNDER = 1.5 * 2.0**52
 """Adding it leaves the nearest integer in the low bits."""
 
@@ -69,8 +73,12 @@ def vector(value: Any, width: int) -> ir.Value:
     """Lanes, a mask or a constant, repeated to fill `width` lanes."""
     if isinstance(value, int | float):
         return _Repeated(float(value), width)
-    own = value.width
-    return value.code if own == width else shuffled(value.code, value.code, [lane % own for lane in range(width)])
+    return _widened(value.code, width)
+
+
+def _widened(code: ir.Value, width: int) -> ir.Value:
+    own = code.type.count
+    return code if own == width else shuffled(code, code, [lane % own for lane in range(width)])
 
 
 def alike(*values: Any) -> list[ir.Value]:
@@ -121,31 +129,62 @@ class _Vector(_Traced):
 
 
 class Mask(_Vector):
-    """A truth value in each lane. Truths about plain floats, such as the 0 of a compartment without flows, mix in."""
+    """A truth value in each lane. Truths about plain floats, such as the 0 of a compartment without flows, mix in.
+
+    Without mask registers, LLVM packs truth values into narrow integers, and unpacks them for every use. So there
+    they are combined, and carried past branches, as the signs of 64-bit integers whose origin it cannot see.
+    """
 
     __array_ufunc__ = None  # So that numpy's truth values leave the operation to this class.
 
-    def _codes(self, other: "Mask | bool") -> list[ir.Value]:
+    def __init__(self, code: ir.Value) -> None:
+        self._code, self._block = code, builder().block
+
+    @property
+    def width(self) -> int:
+        return self._code.type.count
+
+    @property
+    def code(self) -> ir.Value:
+        if self._code.type.element == BIT and (builder().block is self._block or TRACE.get().has_masks):
+            return self._code
+        return builder().icmp_signed("<", self._operand, ir.Constant(self._operand.type, None))
+
+    @cached_property
+    def _operand(self) -> ir.Value:
+        """The form in which it is combined with others."""
+        if self._code.type.element == LONG or TRACE.get().has_masks:
+            return self._code
+        integers, floats = (ir.VectorType(kind, self.width) for kind in (LONG, DOUBLE))
+        with nullcontext() if builder().block is self._block else builder().goto_block(self._block):
+            signs = builder().bitcast(builder().sext(self._code, integers), floats)
+            return builder().bitcast(call(f"llvm.arithmetic.fence.v{self.width}f64", floats, signs), integers)
+
+    def _operands(self, other: "Mask | bool") -> list[ir.Value]:
         if isinstance(other, bool | np.bool_):
-            return [self.code, ir.Constant(self.code.type, [int(other)] * self.width)]
-        return alike(self, other)
+            return [self._operand, ir.Constant(self._operand.type, [-int(other)] * self.width)]
+        return [_widened(each._operand, max(self.width, other.width)) for each in (self, other)]
 
     def __and__(self, other: "Mask | bool") -> "Mask":
-        return Mask(builder().and_(*self._codes(other)))
+        return Mask(builder().and_(*self._operands(other)))
 
     def __or__(self, other: "Mask | bool") -> "Mask":
-        return Mask(builder().or_(*self._codes(other)))
+        return Mask(builder().or_(*self._operands(other)))
 
     __rand__, __ror__ = __and__, __or__
 
     def __invert__(self) -> "Mask":
-        return Mask(builder().not_(self.code))
+        return Mask(builder().not_(self._operand))
 
     def as_integer(self) -> ir.Value:
         return builder().zext(builder().bitcast(self.code, ir.IntType(self.width)), LONG)
 
     def any(self) -> Flag:
-        return Flag(builder().icmp_unsigned("!=", self.as_integer(), LONG(0)))
+        if self.width <= _NARROW or TRACE.get().has_masks:
+            return Flag(builder().icmp_unsigned("!=", self.as_integer(), LONG(0)))
+        firsts = range(0, self.width, _NARROW)
+        parts = (Mask(shuffled(self._operand, self._operand, range(first, first + _NARROW))) for first in firsts)
+        return reduce(Mask.__or__, parts).any()
 
     def count(self) -> Index:
         return Index(builder().ctpop(self.as_integer()))
@@ -310,6 +349,18 @@ def half(value: Number, which: int = 0) -> Any:
     if not isinstance(value, Lanes) or value.width == (width := TRACE.get().width):
         return value
     return Lanes(shuffled(value.code, value.code, range(which * width, (which + 1) * width)))
+
+
+def transposed(rows: Sequence[Lanes]) -> list[Lanes]:
+    """Lane j of result i is lane i of row j. Each round swaps the blocks beside the diagonal, of half the last size."""
+    codes, width = [row.code for row in rows], len(rows)
+    for block in (width >> halvings for halvings in range(1, width.bit_length())):
+        lower_half = [lane + (width - block) * bool(lane & block) for lane in range(width)]
+        codes = [
+            shuffled(codes[n & ~block], codes[n | block], [lane + (n & block) for lane in lower_half])
+            for n in range(width)
+        ]
+    return list(map(Lanes, codes))
 
 
 def where(test: Mask | bool, if_true: Number, if_false: Number) -> Any:

@@ -1,19 +1,20 @@
 """Whole people in steps. Each leaves a compartment with chance 1 - exp(-step x its outflows per head)."""
 
 from sir_pipeline.engine.lanes.control import Variable
-from sir_pipeline.engine.lanes.draws import Draws
+from sir_pipeline.engine.lanes.draws import Samplers
 from sir_pipeline.engine.lanes.elementary import expm1
 from sir_pipeline.engine.lanes.memory import Rows
 from sir_pipeline.engine.lanes.styles import Looped
 from sir_pipeline.engine.lanes.values import Mask, floor, rounded, where
-from sir_pipeline.engine.stochastic.simulator import SNAP, Simulator
+from sir_pipeline.engine.stochastic.simulator import Simulator
+from sir_pipeline.model.schedule import SNAP
 
 
 class Binomial:
     """The leavers are split by drawing each flow in turn, against the later flows and staying put."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator, self._draws = simulator, Draws(simulator.stream)
+        self._simulator, self._draws = simulator, Samplers(simulator.stream)
 
     def step(self, going: Mask) -> None:
         simulator, chain, style = self._simulator, self._simulator.chain, self._simulator.style

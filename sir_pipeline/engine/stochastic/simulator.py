@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, TypeVar
 
-from sir_pipeline.engine.algebra.tape import Evaluator
+from sir_pipeline.engine.algebra.evaluator import Evaluator
 from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.event_loop import EventLoop
 from sir_pipeline.engine.lanes.control import Counter, Variable, each_lane, loop, rarely, repeat, when, while_any
