@@ -55,7 +55,7 @@ class Kind(ABC):
     traits: ClassVar[frozenset[Trait]]
     diagnostics: ClassVar[tuple[str, ...]] = ()
     """The fields of `Results` that its cubes store besides the usual ones."""
-    total: ClassVar[str] = "population"
+    population_name: ClassVar[str] = "population"
     """The name of the starting population."""
     whole_people: ClassVar[bool] = False
     whole_steps: ClassVar[bool] = False
@@ -110,4 +110,4 @@ class Kind(ABC):
 
     @abstractmethod
     def compute(self, system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
-        """Fill in `out`, with the system's kept measures. No run's bits may depend on the other runs."""
+        """Fill in `out`, with the system's accumulated measures. No run's bits may depend on the other runs."""

@@ -74,7 +74,7 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
     used_by_outputs = _words_in([expressions_in(root["outputs"]), observed])
     mentioned = [*_mentioned(root), *used_by_outputs]
     for key, node in given.items():
-        doubt_points_between_thousands(key, node.value, kind.total)
+        doubt_points_between_thousands(key, node.value, kind.population_name)
     with counting_dates(time.calendar):
         tables = {
             key: read_tabulated(key, node, time, bounds_of(key, model))
@@ -167,7 +167,7 @@ def _targets(root: Node) -> list[str]:
 
 
 def _settable(model: Model, kind: Kind) -> list[str]:
-    return [*model.parameters, *(f"initial_{key}" for key in model.compartments), kind.total]
+    return [*model.parameters, *(f"initial_{key}" for key in model.compartments), kind.population_name]
 
 
 def _refuse_foreign_keys(root: Node, kind: Kind) -> None:
@@ -234,7 +234,7 @@ def _numeric_names(model: Model, kind: Kind, names: list[str]) -> dict[str, None
     implied = [*model.parameters, *(f"initial_{key}" for key in model.compartments)]
     usable = [key for key in [*names, *implied] if not bounds_of(key, model).words]
     time = ["t"] if "changes" in kind.keys else []  # Values vary in time by a formula only where they may by a change.
-    return dict.fromkeys([*usable, kind.total, *time])
+    return dict.fromkeys([*usable, kind.population_name, *time])
 
 
 def _read_formulas(nodes: dict[str, Node], model: Model, kind: Kind, names: list[str]) -> dict[str, Expression]:
@@ -255,7 +255,7 @@ def _implied_amounts(model: Model, kind: Kind, given: dict[str, Place], root: No
     """Formulas for what the study omits: 0 for compartments, and either the population or the first compartment."""
     first, *others = starts = [f"initial_{key}" for key in model.compartments]
     implied = dict.fromkeys(others, constant(0))
-    total = kind.total
+    total = kind.population_name
     if total in given or total in model.parameters:
         implied[first] = combine("-", [name(key) for key in [total, *others]])
     elif first in given:

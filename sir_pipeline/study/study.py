@@ -47,7 +47,7 @@ class Study(Statement):
     @property
     def total(self) -> str:
         """The name of the starting population."""
-        return self.kind.total
+        return self.kind.population_name
 
     @cached_property
     def resolved(self) -> Resolved:

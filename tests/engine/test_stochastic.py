@@ -11,6 +11,7 @@ from pytest import approx
 from scipy import integrate, stats
 
 from sir_pipeline import analyse, sweep
+from sir_pipeline.analysis import replicates
 from sir_pipeline.engine.stochastic import work
 from sir_pipeline.study.reader import read_study
 
@@ -202,6 +203,15 @@ def test_the_table_of_replicates(tmp_path):
     assert table[["dying_out_early_low", "dying_out_early_high"]].values == approx(np.array(intervals))
     assert table.peak_size.values == approx(cube.peak_size.median("replicate").values)
     assert table.over.isna().tolist() == [True, False, False]
+
+
+def test_a_table_of_replicates_says_what_it_leaves_out(monkeypatch):
+    monkeypatch.setattr(replicates, "MOST_VALUES", 64)
+    measures = {f"over_{count}": {"first": f"I > {count}"} for count in range(2, 16)}
+    content = study(**EXACT | {"parameters": {"b": axis(0.4, 0.8, 40), "k": 0.2}, "replicates": 8}, measures=measures)
+    section = analyse(content, "peaks")._parts["peaks"].section
+    assert "subgrid of 16 of the 40 points" in section.warnings[0] and "first 4 of the 8" in section.warnings[1]
+    assert "16 of 21 columns" in section.table["note"] and section.table["header"][0] == "b"
 
 
 def test_computed_initial_values_are_rounded_and_keep_the_total():

@@ -10,6 +10,7 @@ from sir_pipeline.model.system import Runs, System
 _BYTES_PER_PERSON = 64
 """Position, state and place in the cell list, with room to sort them."""
 _SECONDS_PER_PERSON_STEP = 2e-8
+"""A rough cost for projections, from `benchmarks/city.py`."""
 _SECONDS_TO_SET_UP = 1e-4
 """This and the cost of a step are rough figures from `benchmarks/city.py`."""
 _INSTEAD = {
@@ -25,7 +26,7 @@ class City(Kind):
     models = (CITY,)
     keys = frozenset({"replicates", "seed"})
     traits = frozenset({"places"})
-    total = "people"
+    population_name = "people"
     whole_people = True
     whole_steps = True
 

@@ -22,7 +22,7 @@ class Binomial:
         step = simulator.batch.limits.get(0)
         until = rounded(start + (floor((time - start) / step + SNAP) + 1.0) * step)
         until = where(until + SNAP * step < stop, until, stop)
-        length, found = until - time, simulator.rates(0.5 * (time + until), going)
+        length, found = until - time, simulator.channel_rates(0.5 * (time + until), going)
 
         rates, against, people = (Rows(len(chain.flows)) for _ in range(3))
         weights, left, total = Rows(chain.compartments), Rows(chain.compartments), Variable(0.0)

@@ -1,6 +1,7 @@
 """What the kernels need of a system: its flows as channels between rows of the state, and bounds where time enters."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.functions import JUMPING
 from sir_pipeline.model.measure import Count
 from sir_pipeline.model.model import Flow
-from sir_pipeline.model.rows import row_range
+from sir_pipeline.model.rows import Row, interleaved, row_range
 from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
 from sir_pipeline.model.symbols import groupings_of, stated_name
 from sir_pipeline.model.system import System
@@ -89,6 +90,16 @@ class Channel:
     """The integrals that count those who pass."""
 
 
+class FlowInGroups(NamedTuple):
+    """A flow has an outflow from each group, which is split over one or more channels."""
+
+    outflows: Row
+    """The numbers of those outflows."""
+    rate: int
+    checked_source: Row | None
+    """Its source, unless the flow is known to vanish with it."""
+
+
 class Chain(Readings):
     """After the state's own rows come the outside world and the end of a window in time.
 
@@ -101,12 +112,21 @@ class Chain(Readings):
         self.outside, self.until, self.since = (self.size + each for each in (_OUTSIDE, _UNTIL, _SINCE))
         running = [(flow, rate) for flow, rate in zip(system.model.flows, flows.rates, strict=True) if rate.terms]
         self.rates = [rate.varying_node for _, rate in running]
-        pairs = [(each, flow) for flow, rate in running for each in self.channels(flow, rate.varying_node)]
-        pairs.sort(key=lambda pair: (not pair[1].arrows, pair[0].group))  # Travel comes last.
-        self.flows = [channel for channel, _ in pairs]
-        doubtful = self._unproved([flow for flow, _ in running])
-        self.unproved = [index for index, (_, flow) in enumerate(pairs) if id(flow) in doubtful]
-        """The flows that may not vanish with their sources."""
+        self.flow_lists, self.outflow_count = list[list[FlowInGroups]](), 0
+        """The model's own flows, and then travel. The outflows of each list are numbered group by group."""
+        pairs, unproved = [], self._unproved([flow for flow, _ in running])
+        for is_travel in (False, True):
+            if not (chosen := [(flow, rate.varying_node) for flow, rate in running if is_travel != bool(flow.arrows)]):
+                continue
+            numbers = interleaved(system.strata.shape, len(chosen), self.outflow_count)
+            self.flow_lists.append([])
+            for place, (outflows, (flow, rate)) in enumerate(zip(numbers, chosen, strict=True), self.outflow_count):
+                source = system.compartment_rows[flow.source] if flow.source and id(flow) in unproved else None
+                self.flow_lists[-1].append(FlowInGroups(outflows, rate, source))
+                pairs += [(place + each.group * len(chosen), each) for each in self.channels(flow, rate)]
+            self.outflow_count += len(chosen) * system.strata.size
+        pairs.sort(key=lambda pair: pair[0])
+        self.outflow_of, self.flows = [outflow for outflow, _ in pairs], [channel for _, channel in pairs]
         self.integrands = [
             (rows, self.node(each.subject))
             for rows, each in zip(system.integral_rows, system.integrals, strict=True)

@@ -1,4 +1,4 @@
-"""Chance as a kind of simulation."""
+"""The stochastic methods as a kind of simulation."""
 
 import math
 from collections.abc import Collection
@@ -17,6 +17,7 @@ from sir_pipeline.engine.stochastic.work import (
     expected_events,
     rises_between_events,
     shortest_stay,
+    updates_products,
 )
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.expression import OPERATIONS
@@ -25,7 +26,7 @@ from sir_pipeline.model.system import Runs, System
 from sir_pipeline.words import show
 
 MAX_CHANNELS = 200_000
-"""Each has a rate in every lane, and a row in the kernel's tables."""
+"""Each has a row in the kernel's tables, and with `binomial` a rate in every lane."""
 # Rough costs on one core with AVX2, by `benchmarks/projections.py`.
 _SECONDS_PER_EVENT, _SECONDS_PER_TERM, _SECONDS_PER_DRAW, _SECONDS_PER_RUN = 6e-9, 1.5e-10, 3e-8, 4e-7
 _TYPICAL_STEPS, _SLOW = 1000, 60.0
@@ -79,7 +80,8 @@ class Stochastic(Kind):
         if given.method == GILLESPIE and given.step:
             raise StudyError("gillespie takes no steps.", "Remove time.step, or use `method: binomial`.")
         if given.method == BINOMIAL and not given.step:
-            raise StudyError("binomial needs time.step.", "Give one that is a small part of the shortest stay.")
+            fix = "Set it to a tenth or less of the shortest mean time in a compartment, as in `step: 0.1`."
+            raise StudyError("binomial needs time.step.", fix)
         return given
 
     def check(self, system: System, settings: Settings) -> None:
@@ -106,10 +108,8 @@ class Stochastic(Kind):
             per_step = count_channels(system) * _SECONDS_PER_DRAW + system.operations * _SECONDS_PER_TERM
             return sample.timetable.span / step * per_step + _SECONDS_PER_RUN
         events = float(self._events(system, sample).clip(max=MAX_EVENTS).mean() + sample.timetable.segments.mean())
-        return (
-            events * (_SECONDS_PER_EVENT + (system.operations + count_channels(system)) * _SECONDS_PER_TERM)
-            + _SECONDS_PER_RUN
-        )
+        terms = system.size * system.strata.size if updates_products(system) else system.operations
+        return events * (_SECONDS_PER_EVENT + terms * _SECONDS_PER_TERM) + _SECONDS_PER_RUN
 
     def _events(self, system: System, sample: Runs) -> Any:
         return expected_events(system, sample.take(np.linspace(0, len(sample) - 1, _SAMPLED).astype(int)))

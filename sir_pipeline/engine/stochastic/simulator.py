@@ -6,23 +6,21 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Generic, TypeVar
 
-from sir_pipeline.engine.algebra.evaluator import Evaluator
+from sir_pipeline.engine.algebra.evaluator import Evaluator, Multiply
 from sir_pipeline.engine.codes import Cause
 from sir_pipeline.engine.event_loop import EventLoop
 from sir_pipeline.engine.lanes.control import Counter, Variable, each_lane, loop, rarely, repeat, when, while_any
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.random import Stream
-from sir_pipeline.engine.lanes.styles import Looped, Store, Style
-from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, is_finite, lanes, lower, where
+from sir_pipeline.engine.lanes.styles import Store, Style
+from sir_pipeline.engine.lanes.values import Lanes, Mask, Whole, floor, higher, is_finite, is_nan, lanes, lower, where
 from sir_pipeline.engine.stochastic.chain import Chain, Channel
 from sir_pipeline.engine.stochastic.delays import Delays
 from sir_pipeline.engine.timeline import EventSchedule, Timeline
 from sir_pipeline.model.rows import count_rows, row_range
-from sir_pipeline.model.schedule import SAME_TIME
+from sir_pipeline.model.schedule import SAME_TIME, SNAP
 
 T = TypeVar("T")
-SNAP = 1e-9
-"""Times within this share of a binomial step are one time."""
 _ROUNDING = 1e-9
 """Of a person over the span. A flow that is less than that below 0 is 0."""
 _RUN, _NEXT_SAVED, _SAVING_AT, _STREAM = range(4)
@@ -48,6 +46,8 @@ class Batch(Generic[T]):
     schedule: EventSchedule[T]
     limits: T
     """The step, and the most steps or events that a run may take."""
+    columns: T
+    """The matrices, if their products are updated from event to event."""
     times: T
     """The times to save, and then infinity."""
     saved: T
@@ -69,9 +69,9 @@ class Simulator(EventLoop):
         super().__init__(chain, Timeline(system, batch.schedule), self.evaluator, due=0.0)
         self.state, self._base = Rows(self.evaluator.tape.state_size), Rows(chain.until + 1)
         shown = chain.size + count_rows([*system.trigger_rows.values(), *system.history_rows])
-        self._kept = count_rows(system.accumulated_rows)
+        self._accumulated = count_rows(system.accumulated_rows)
         self._slopes, self._shown = Rows(shown), Rows(shown)
-        self.summaries, self._heights = Rows(len(Summary) + self._kept), Rows(self._kept)
+        self.summaries, self._heights = Rows(len(Summary) + self._accumulated), Rows(self._accumulated)
         self._lanes = Rows(4)
         self._run, self._next_saved, self._saving_at, random = map(self._lanes.cell, range(4))
         self.stream, self.time, self.stop = Stream(random), Variable(0.0), Variable(0.0)
@@ -87,10 +87,10 @@ class Simulator(EventLoop):
     def on_start(self, prepare: Callable[[Mask], None]) -> None:
         self._on_start.append(prepare)
 
-    def values(self, targets: list[int], time: Lanes) -> Store:
+    def values(self, targets: list[int], time: Lanes, multiply: Multiply | None = None) -> Store:
         if self.chain.system.history_names:
             self.state[self.chain.since] = self.time.value
-        return self.evaluator.values(targets, time, self.state)
+        return self.evaluator.values(targets, time, self.state, multiply=multiply)
 
     def _recall(self, only: Mask) -> None:
         if self._delays:
@@ -144,7 +144,7 @@ class Simulator(EventLoop):
         start = self.timeline.start
         for note in Summary:
             self.summaries.cell(note).set(-math.inf if note == Summary.PEAK_SIZE else 0.0, free)
-        for row in self.style.range(0, self._kept):
+        for row in self.style.range(0, self._accumulated):
             self.summaries.cell(row + len(Summary)).set(math.nan, free)
             self._heights.cell(row).set(-math.inf, free)
         for cell, value in ((self.time, start), (self.stop, start), (self._next_saved, 0.0)):
@@ -225,39 +225,40 @@ class Simulator(EventLoop):
         for index, row in self.style.rows_of(gains):
             state[row] += people[index]
 
-    def move_one_person(self, flow: Lanes, only: Mask) -> None:
-        """Along the flow that has this number in each lane."""
-        flows, outside, chosen = self.chain.flows, self.chain.outside, Rows(1)
-        losing = Looped().lists([[each.source] * (each.source != outside) for each in flows])
-        gaining = Looped().lists([[row for row in (each.target, *each.counts) if row != outside] for each in flows])
-        chosen[0] = flow
-        for lane in each_lane(only):
-            index = chosen.index_of_lane(0, lane)
-            for rows, change in ((losing, -1.0), (gaining, 1.0)):
-                for row in rows(index):
-                    self.state.add_to_lane(row, lane, change)
+    def outflow_rates(self, time: Lanes, only: Mask, multiply: Multiply | None = None) -> Iterator[tuple[Whole, Lanes]]:
+        """Each outflow's number and rate, in order.
 
-    def rates(self, time: Lanes, only: Mask) -> Store:
-        """By flow. One that is negative, or drains an empty compartment, flags its run and counts as 0."""
-        chain, style = self.chain, self.style
-        values, rates = self.values(chain.rates, time), style.values(len(chain.flows))
-        lowest, total = Variable(0.0), Variable(0.0)
-        for index, slot in style.rows_of(list(enumerate(map(self._slot, chain.flows)))):
-            lowest.lower_to(values[slot])
-            total.set(total.value + values[slot])
-            rates[index] = higher(0.0, values[slot])
-        parts = [index for index, each in enumerate(chain.flows) if each.share != 1]
-        share = style.numbers([chain.flows[index].share for index in parts] or [1.0])
-        for part, index in style.rows_of(list(enumerate(parts))):
-            rates[index] = rates[index] * share(part)
-        for index, source in style.rows_of([(index, chain.flows[index].source) for index in chain.unproved]):
-            empty = self.state[source] <= 0.0
-            lowest.lower_to(-rates[index], empty)
-            rates[index] = where(empty, 0.0, rates[index])
+        One that is negative, or drains an empty compartment, flags its run and counts as 0.
+        """
+        chain, lowest, total = self.chain, Variable(0.0), Variable(0.0)
+        values = self.values(chain.rates, time, multiply)
+        for flows in chain.flow_lists:
+            is_checked = any(each.checked_source is not None for each in flows)
+            table = [
+                (outflows, self.slots[rate], source or 0, int(source is not None)) for outflows, rate, source in flows
+            ]
+            for outflow, slot, source, checked in self.style.group_by_group(table):
+                lowest.lower_to(values[slot])
+                total.set(total.value + values[slot])
+                rate = lanes(higher(0.0, values[slot]))
+                if is_checked and not (isinstance(checked, int) and checked == 0):  # Else it is known to be proved.
+                    empty = (self.state[source] <= 0.0) & (lanes(checked) > 0.0)
+                    lowest.lower_to(-rate, empty)
+                    rate = where(empty, 0.0, rate)
+                yield outflow, rate
         negative = lowest.value < -_ROUNDING / (self.timeline.end - self.timeline.start)
         with rarely(only & (negative | ~is_finite(total.value))):
             self.flag(Cause.FLOWS, only & negative)
             self.flag(Cause.UNDEFINED, only & ~is_finite(total.value))
+
+    def channel_rates(self, time: Lanes, only: Mask) -> Store:
+        chain, style = self.chain, self.style
+        of_outflows, rates = style.values(chain.outflow_count), style.values(len(chain.flows))
+        for outflow, rate in self.outflow_rates(time, only):
+            of_outflows[outflow] = rate
+        share = style.numbers([each.share for each in chain.flows] or [1.0])
+        for index, outflow in style.rows_of(list(enumerate(chain.outflow_of))):
+            rates[index] = of_outflows[outflow] * share(index)
         return rates
 
     def _measured(self, *kinds: str) -> Iterator[Sequence[Whole]]:
@@ -276,7 +277,7 @@ class Simulator(EventLoop):
                 summaries.cell(row + len(Summary)).set(values[slot] if kind == "max" else time, is_higher)
         for row, slot in self._measured("first"):
             so_far = summaries[row + len(Summary)]
-            summaries.cell(row + len(Summary)).set(time, only & (lanes(values[slot]) > 0.0) & ~so_far.equals(so_far))
+            summaries.cell(row + len(Summary)).set(time, only & (lanes(values[slot]) > 0.0) & is_nan(so_far))
 
     def pass_time(self, until: Lanes, saving_before: Lanes, only: Mask) -> None:
         """With the state as it is."""

@@ -11,47 +11,57 @@ from sir_pipeline.engine.kind import Settings, Wanted
 from sir_pipeline.engine.lanes.kernel import kernel_called, vector_width
 from sir_pipeline.engine.lanes.memory import Array
 from sir_pipeline.engine.lanes.random import first_states
-from sir_pipeline.engine.lanes.styles import Looped, Unrolled
+from sir_pipeline.engine.lanes.styles import Looped, PerGroup, Style, Unrolled
 from sir_pipeline.engine.results import Results
 from sir_pipeline.engine.stochastic import work
 from sir_pipeline.engine.stochastic.binomial import Binomial
 from sir_pipeline.engine.stochastic.chain import Chain
+from sir_pipeline.engine.stochastic.choice import FEW_CHANNELS
 from sir_pipeline.engine.stochastic.delays import TERMS
 from sir_pipeline.engine.stochastic.gillespie import Gillespie
+from sir_pipeline.engine.stochastic.mixing import columns_of
 from sir_pipeline.engine.stochastic.simulator import Batch, Simulator, Summary
 from sir_pipeline.engine.timeline import schedule_of
 from sir_pipeline.model.rows import count_rows, row_slice
 from sir_pipeline.model.system import Runs, System
 
 _MOST_UNROLLED = 150
-"""Nodes."""
-_FEW_CHANNELS = 16
+"""The most nodes to write out in full. More are slow to compile and no faster to run."""
+_MOST_PER_GROUP = 500
+"""The same within a loop over groups."""
 
 
 def _vectors(system: System, method: str) -> int:
     """An event is one long chain of operations that wait for each other, and further vectors fill the gaps."""
     if method == work.BINOMIAL or system.lags:
         return 1
-    return 4 if work.count_channels(system) <= _FEW_CHANNELS else 2
+    return 4 if work.count_channels(system) <= FEW_CHANNELS else 2
+
+
+def _style(chain: Chain) -> Style:
+    tape = chain.tape()
+    if max(tape.count(tape.needed), len(chain.flows)) <= _MOST_UNROLLED:
+        return Unrolled()
+    return PerGroup() if chain.system.strata.size > 1 and len(tape.varying) <= _MOST_PER_GROUP else Looped()
 
 
 def _write(system: System, method: str, batch: Batch[Array]) -> None:
     chain = Chain(system)
-    tape = chain.tape()
-    style = Unrolled() if max(tape.count(tape.needed), len(chain.flows)) <= _MOST_UNROLLED else Looped()
-    simulator = Simulator(chain, style, batch)
+    simulator = Simulator(chain, _style(chain), batch)
     simulator.run((Gillespie if method == work.GILLESPIE else Binomial)(simulator).step)
 
 
 def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: Results) -> None:
     compartments, is_direct = len(runs.initial), out.curves.dtype == np.float64
     width = vector_width() * _vectors(system, settings.method)
+    is_updated = settings.method == work.GILLESPIE and work.updates_products(system)
     batch = Batch(
         history=allocate_histories(system, 1, TERMS, width),
         initial=runs.initial,
         streams=first_states(settings.seed, runs.replicates),
         schedule=schedule_of(system, runs),
         limits=np.array([settings.step or 0.0, np.inf if settings.step else work.MAX_EVENTS]),
+        columns=columns_of([each.values for each in system.model.matrices.values() if is_updated], width),
         times=np.append(wanted.times, np.inf),
         saved=np.array(wanted.channels, float),
         curves=out.own_curves if is_direct else np.empty(out.own_curves.shape),

@@ -11,6 +11,8 @@ from sir_pipeline.model.transitions import count_transitions, routed
 GILLESPIE, BINOMIAL = "gillespie", "binomial"
 MAX_EVENTS = 100_000_000
 """Bounds the time of a run whose population grows without end."""
+FEWEST_MEMBERS_UPDATED = 20
+"""From so many members in a grouping, it pays to update a matrix's product from event to event."""
 _MOST_STEPS, _FEWEST_STEPS, _TERMS = 200, 20, 50_000
 """Of the projection, which takes fewer steps for a larger model so that `check` stays quick."""
 _PROBE_SHARE = 1e-3
@@ -19,6 +21,10 @@ _PROBE_SHARE = 1e-3
 
 def count_channels(system: System) -> int:
     return sum(count_transitions(system.model, flow) for flow in system.model.flows)
+
+
+def updates_products(system: System) -> bool:
+    return max(system.strata.shape, default=0) >= FEWEST_MEMBERS_UPDATED
 
 
 def rises_between_events(system: System, past: str) -> bool:
@@ -32,7 +38,7 @@ def expected_events(system: System, runs: Runs) -> Floats:
     model, timetable, strata = system.model, runs.timetable, system.strata
     count = int(np.clip(_TERMS // system.operations, _FEWEST_STEPS, _MOST_STEPS))
     step, state, events = timetable.span / count, runs.initial.copy(), np.zeros(len(runs))
-    times = timetable.start + step * (np.arange(count) + 0.382)
+    times = timetable.typical_times(count)
     inputs = {
         name: each + strata.with_axes(np.zeros((len(runs), count)))
         for name, each in system.inputs_at(runs, times).items()
