@@ -25,7 +25,7 @@ from sir_pipeline.report.pages import html
 from sir_pipeline.report.section import Section
 from sir_pipeline.report.stills import embedded
 from sir_pipeline.study.study import Study
-from sir_pipeline.study.traps import traps
+from sir_pipeline.study.study_warnings import study_warnings
 
 
 def _with_resolved_path(node: Node) -> Any:
@@ -85,7 +85,7 @@ class Result:
         self.tables, self.chains = product.tables, product.chains
         first = next(iter(product.pictures.values()), None)
         self.figure = first.figure if isinstance(first, Sheet) and not self._page else None
-        of_runs = Tally.from_json(cubes[0].attrs["tally"]).warnings(study) if cubes else traps(study)
+        of_runs = Tally.from_json(cubes[0].attrs["tally"]).warnings(study) if cubes else study_warnings(study)
         self.warnings = [*of_runs, *(warning for part in self._parts.values() for warning in part.section.warnings)]
 
     def _checked_requests(self, options: Mapping[str, Any]) -> dict[str, Request]:

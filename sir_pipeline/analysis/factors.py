@@ -10,7 +10,7 @@ from sir_pipeline.model.expression import name as named
 from sir_pipeline.model.expression import needed_by
 from sir_pipeline.model.functions import COMPARISONS
 from sir_pipeline.model.system import Floats
-from sir_pipeline.study.designs import stretch
+from sir_pipeline.study.designs import from_unit_interval
 from sir_pipeline.study.study import Study
 
 
@@ -26,7 +26,7 @@ class Factor:
     def value(self, unit: Floats) -> Floats:
         if self.levels:
             return np.array(self.levels)[(unit * len(self.levels)).astype(int)]
-        return stretch(unit, self.low, self.high, self.logarithmic)
+        return from_unit_interval(unit, self.low, self.high, self.logarithmic)
 
     def unit(self, value: float) -> float:
         low, high, value = np.log([self.low, self.high, value]) if self.logarithmic else (self.low, self.high, value)
@@ -50,7 +50,7 @@ class Factor:
 def factors(study: Study, discrete: Collection[str] = ()) -> list[Factor]:
     found = []
     for name, dimension in study.grid.swept.items():
-        if dimension.name == "sample":
+        if dimension.name == "sample" and not dimension.is_table:
             ends = [dimension.stated["ranges"][name][end] for end in ("from", "to")]
         elif dimension.is_numeric_axis:
             ends = [dimension.labels.min(), dimension.labels.max()]

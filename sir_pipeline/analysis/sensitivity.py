@@ -90,7 +90,7 @@ def _error_of(summary: str, study: Study, points: Points, results: Results) -> F
         return results.own_error * study.time.span
     if summary in ("peak_size", "total_infected", *measures):
         return results.own_error * abs(summaries(study, results)[summary])
-    return results.error * np.ravel(study.values(points)[study.total])
+    return results.error * np.ravel(study.values(points)[study.population_name])
 
 
 def _points(study: Study, inputs: list[Factor], unit: Floats) -> Points:

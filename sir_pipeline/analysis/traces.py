@@ -56,7 +56,7 @@ class Traces:
     def of(cls, study: Study, runs: Integers, members: Mapping[int, int]) -> "Traces":
         points, time = study.grid.points(runs), study.time
         first = evaluate(study, points, len(runs))
-        affordable = _MOST_VALUES // (len(runs) * len(study.starts) * (1 + study.strata.size // 8))
+        affordable = _MOST_VALUES // (len(runs) * len(study.initial_names) * (1 + study.strata.size // 8))
         # Adaptive steps are shortest during a wave, so evenly spaced times must be denser to resolve it.
         uneven = first.steps * first.step > 1.5 * time.span
         needed = np.where(uneven, _TIMES_IN_AN_UNEVEN_STEP * first.steps, first.steps).max()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import to_json
 
 from sir_pipeline.engine.codes import PeakKind, Status, words
 from sir_pipeline.engine.results import Results
@@ -23,7 +24,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Variable:
+class CubeVariable:
     dimensions: tuple[str, ...]
     dtype: str
     attributes: dict[str, Any]
@@ -51,6 +52,14 @@ def fingerprint(study: Study) -> str:
     return digest([FORMAT_VERSION, study.kind.revision, study.as_mapping(described=False)])
 
 
+def _as_json(content: dict[str, Any]) -> str:
+    """pydantic writes a large matrix ten times as fast as `json` does, but refuses text that is not valid Unicode."""
+    try:
+        return to_json(content).decode()
+    except ValueError:
+        return json.dumps(content)
+
+
 def attributes(study: Study) -> dict[str, Any]:
     stated = study.as_mapping()
     if outputs := {name: study.outputs[name].value for name in WITH_EXPRESSIONS if study.outputs[name].value}:
@@ -60,11 +69,11 @@ def attributes(study: Study) -> dict[str, Any]:
         "sir_pipeline_version": __version__,
         "revision": study.kind.revision,
         "model": study.model.name,
-        "study": json.dumps(stated),
+        "study": _as_json(stated),
     }
 
 
-def grid_coordinates(study: Study) -> dict[str, Variable]:
+def grid_coordinates(study: Study) -> dict[str, CubeVariable]:
     coordinates = {}
     for dimension in study.grid.dimensions:
         for name, values in (dimension.values | {dimension.name: dimension.labels}).items():
@@ -72,18 +81,18 @@ def grid_coordinates(study: Study) -> dict[str, Variable]:
             if choices and values.dtype != object:
                 values = np.array(choices, object)[values.astype(int)]
             about = described(meaning_of(study, name) or name, unit_of(study, name))
-            coordinates[name] = Variable(
+            coordinates[name] = CubeVariable(
                 (dimension.name,), "str" if values.dtype == object else values.dtype.name, about, values
             )
     return coordinates
 
 
-def group_coordinates(study: Study) -> dict[str, Variable]:
+def group_coordinates(study: Study) -> dict[str, CubeVariable]:
     pairs = zip(study.strata.names, study.strata.members, strict=True)
-    return {name: Variable((name,), "str", described(name), np.array(labels, object)) for name, labels in pairs}
+    return {name: CubeVariable((name,), "str", described(name), np.array(labels, object)) for name, labels in pairs}
 
 
-def cube_variables(study: Study) -> dict[str, Variable]:
+def cube_variables(study: Study) -> dict[str, CubeVariable]:
     """The coordinates, then the results."""
     axes, amount, time = study.grid.names, amount_unit(study), study.time.unit
     peak = as_text(study.model.peak_of)
@@ -101,9 +110,9 @@ def cube_variables(study: Study) -> dict[str, Variable]:
     for name, measure in study.measures.items():
         about = described(measure_meaning(study, measure), measure_unit(study, measure))
         (curves if measure.is_curve else summaries)[name] = about
-    times = {"time": Variable(("time",), "float64", described("time", time), study.time.saved)}
+    times = {"time": CubeVariable(("time",), "float64", described("time", time), study.time.saved)}
     if calendar := study.time.calendar:
-        times["date"] = Variable(("time",), "datetime64[s]", described("date"), calendar.dates(study.time.saved))
+        times["date"] = CubeVariable(("time",), "datetime64[s]", described("date"), calendar.dates(study.time.saved))
     groups = group_coordinates(study)
     by = dict.fromkeys([*study.trajectories, *_finals(study)], study.strata.names)
     by |= {name: each.by for name, each in study.measures.items()}
@@ -112,10 +121,10 @@ def cube_variables(study: Study) -> dict[str, Variable]:
         grid_coordinates(study)
         | groups
         | times
-        | {name: Variable((*dimensions[name], "time"), study.precision, about) for name, about in curves.items()}
-        | {name: Variable(dimensions[name], "float64", about) for name, about in summaries.items()}
-        | {"peak_kind": Variable(axes, "int8", coded("where the peak lies", PeakKind))}
-        | {"status": Variable(axes, "int8", coded("status of the run", Status))}
+        | {name: CubeVariable((*dimensions[name], "time"), study.precision, about) for name, about in curves.items()}
+        | {name: CubeVariable(dimensions[name], "float64", about) for name, about in summaries.items()}
+        | {"peak_kind": CubeVariable(axes, "int8", coded("where the peak lies", PeakKind))}
+        | {"status": CubeVariable(axes, "int8", coded("status of the run", Status))}
     )
 
 

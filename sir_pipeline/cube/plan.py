@@ -17,17 +17,24 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.words import readable_bytes
 
 MAX_JOBS = 400
+"""Clusters limit how many jobs one user may queue."""
 
 _TARGET_BLOCKS = 64
+"""Enough to share among the cores of a large node."""
 _SHORTEST_BLOCK_SECONDS, _LONGEST_BLOCK_SECONDS = 0.25, 30
+"""A shorter block does not repay writing and syncing its files. A longer one loses too much when it is killed."""
 _MOST_BLOCK_BYTES = 64 * 2**20
-_LEAST_CHUNK_BYTES = 2**20
-_TIME_CHUNKS = 8
+"""Each thread holds a block in memory."""
+_LEAST_CHUNK_BYTES, _TIME_CHUNKS = 2**20, 8
+"""Each chunk is a file, and shared disks are slow with many small ones."""
 _PROCESS_BYTES = 400 * 2**20
+"""What Python takes with numba, dask and xarray loaded."""
 _COPIES_OF_A_BLOCK = 2.5
+"""The results, their copy for the store, and that compressed."""
 # Rough costs on one core with AVX-512. They size blocks and jobs; no result depends on them.
 _SECONDS_PER_BYTE = 4e-9
 _SHORTEST_JOB_SECONDS = 15.0
+"""A cluster takes about this long to start a job, so a shorter one is not worth it."""
 
 
 @dataclass(frozen=True)

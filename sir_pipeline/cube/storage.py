@@ -13,15 +13,16 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 
 from sir_pipeline.cube import chunks
 from sir_pipeline.cube.blocks import Blocks
-from sir_pipeline.cube.contents import Variable
+from sir_pipeline.cube.contents import CubeVariable
 from sir_pipeline.files import sync
 
 _COORDINATE_CHUNK = 2**20
+"""8 MB of floats. Only the coordinates of a large sample need more than one chunk."""
 # Every chunk is written, even if it is all fill values, so that a missing file always means damage.
 _CONFIG: Any = {"write_empty_chunks": True}
 
 
-def create_store(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]) -> None:
+def create_store(path: Path, variables: Mapping[str, CubeVariable], attributes: Mapping[str, Any]) -> None:
     """Write the coordinates, and leave the results empty."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The data type .*UTF32")  # It is an extension, which xarray writes too.
@@ -29,7 +30,7 @@ def create_store(path: Path, variables: Mapping[str, Variable], attributes: Mapp
     chunks.keep_record(path)
 
 
-def _create_arrays(path: Path, variables: Mapping[str, Variable], attributes: Mapping[str, Any]) -> None:
+def _create_arrays(path: Path, variables: Mapping[str, CubeVariable], attributes: Mapping[str, Any]) -> None:
     sizes = {each.dimensions[0]: len(each.values) for each in variables.values() if each.values is not None}
     group = zarr.create_group(path, zarr_format=3, attributes={**attributes, "arrays": " ".join(variables)})
     labels = [name for name, variable in variables.items() if variable.values is not None and name not in sizes]
@@ -57,7 +58,7 @@ def _create_arrays(path: Path, variables: Mapping[str, Variable], attributes: Ma
             array[:] = variable.values
 
 
-def _stored_type(variable: Variable) -> Any:
+def _stored_type(variable: CubeVariable) -> Any:
     """Labels get a fixed length. xarray reads others as a type of string on which idxmax and its like fail."""
     return np.asarray(variable.values, str).dtype if variable.dtype == "str" else variable.dtype
 

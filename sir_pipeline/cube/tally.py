@@ -10,7 +10,7 @@ from sir_pipeline.engine.results import Results
 from sir_pipeline.study.grid import Dimension
 from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.study import Study
-from sir_pipeline.study.traps import traps
+from sir_pipeline.study.study_warnings import study_warnings
 from sir_pipeline.words import counted, show
 
 
@@ -124,7 +124,7 @@ class Tally:
             lines.append(
                 revival_warning(study, f"In {counted(self.revived, 'run')}", self.deepest[0], int(self.deepest[1]))
             )
-        return [*lines, *traps(study)]
+        return [*lines, *study_warnings(study)]
 
     def remarks(self, study: Study) -> list[str]:
         end, rising = study.time.at(study.time.end), self.peak_kinds[PeakKind.AT_END]

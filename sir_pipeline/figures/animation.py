@@ -66,7 +66,7 @@ class Animation:
                 artist.set_visible(True)
             for frame, time in enumerate(self.times):
                 canvas.restore_region(background)
-                text = f"{timing.one} {time:.{decimals}f}" if decimals < 7 else number(time, 6)
+                text = f"{timing.singular_unit} {time:.{decimals}f}" if decimals < 7 else number(time, 6)
                 clock.set_text(f"{text}, {timing.calendar.day(time)}" if timing.calendar else text)
                 for artist in [*self.draw(frame), clock]:
                     figure.draw_artist(artist)

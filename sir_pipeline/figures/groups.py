@@ -178,7 +178,7 @@ def contacts_figure(study: Study) -> Sheet:
             layer.title
             + _by(study, grouping.name)
             + weight
-            + (f" (per head and {study.time.one})" if across == "to" else ""),
+            + (f" (per head and {study.time.singular_unit})" if across == "to" else ""),
         )
         if count > _MOST_WRITTEN:
             sheet.colour_bar(image, axes, shrink=0.8)

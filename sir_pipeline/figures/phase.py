@@ -55,7 +55,7 @@ def rates_figure(traces: Traces, arrangement: Arrangement) -> Sheet:
     sheet = Sheet(study, "Rate of change against size", rows * len(shown), len(shown), (3.6, 2.5))
     colours = line_colours(lines, arrangement.ordered)
     sheet.key_lines(arrangement.lines, colours)
-    unit = f"{amount_unit(study).split()[0]} per {study.time.one}"
+    unit = f"{amount_unit(study).split()[0]} per {study.time.singular_unit}"
     for index, axes in enumerate(sheet.axes):
         row, name = index // len(shown), shown[index % len(shown)]
         paths = []

@@ -25,7 +25,9 @@ def levels(study: Study, of_changes: bool = True) -> dict[str, list[Expression]]
     def apply(symbol: str, operands: list[Expression]) -> Expression:
         for one, other in (operands, operands[::-1]) if symbol in COMPARISONS else ():
             is_constant = study.varying_in_time.isdisjoint(other.names) and not other.uses("past", *STATED_OVER_GROUPS)
-            is_plain = set(other.names) <= study.value_names.keys() - study.groups.places.keys() | {study.total}
+            is_plain = set(other.names) <= study.value_names.keys() - study.groups.places.keys() | {
+                study.population_name
+            }
             name = one.lone_name or ""
             if name in study.model.compartments and is_constant and is_plain and other not in found.get(name, []):
                 found.setdefault(name, []).append(other)

@@ -63,7 +63,9 @@ def check(request: Request) -> None:
         problem = f"{remembered}, so the steady states and their stability cannot be found from one state."
         raise node.error(problem, fix if study.system.lags else "Remove this output, or count in a compartment.")
     choices = [
-        name for name in dict.fromkeys([*model.parameters, *study.places]) if name not in (*study.starts, study.total)
+        name
+        for name in dict.fromkeys([*model.parameters, *study.places])
+        if name not in (*study.initial_names, study.population_name)
     ]
     if threshold in study.groups.places.keys() - study.places.keys():
         fix = "Multiply the members' values by a helper, and find that one's threshold."

@@ -15,7 +15,7 @@ def make(request: Request) -> Product:
     from sir_pipeline.figures.phase import plane_figure, rates_figure
 
     study, view, product = request.study, request.view, Product(Section("Phase diagrams"))
-    starts = study.needs(study.starts) - study.needs(study.system.model.parameters)
+    starts = study.needs(study.initial_names) - study.needs(study.system.model.parameters)
     along = view.asked[:1] or [each for each in view.free if starts.issuperset(each.values)]
     if not along and len(view.fitting(4)) < len(view.free):
         along = [max(view.free, key=len)]

@@ -48,7 +48,7 @@ def _by_group(study: Study, name: str, source: MemberValues) -> str:
     def text(value: Expression | Tabulated | None) -> str:
         if isinstance(value, Expression):
             return as_text(value) if value.names else show(value.evaluate({}))
-        return "a table" if value else "0" if name in study.starts[1:] else "–"
+        return "a table" if value else "0" if name in study.initial_names[1:] else "–"
 
     values = [text(source.values[name].get(each)) for each in range(study.strata.count(source.groupings))]
     return f"by {' and '.join(study.strata.names_of(source.groupings))}: {_listed(values)}"
@@ -103,7 +103,13 @@ def _value(study: Study, name: str) -> Value:
     elif is_given:
         text = _as_given(study, name)
     else:
-        text = "the sum of the groups" if name == study.total else "the rest" if name == study.starts[0] else "0"
+        text = (
+            "the sum of the groups"
+            if name == study.population_name
+            else "the rest"
+            if name == study.initial_names[0]
+            else "0"
+        )
     return Value(
         name,
         shorten(text, 400),
@@ -114,11 +120,15 @@ def _value(study: Study, name: str) -> Value:
 
 def parameter_values(study: Study) -> list[Value]:
     names = dict.fromkeys([*study.model.parameters, *study.places, *study.groups.places])
-    return [_value(study, name) for name in names if name not in (*study.starts, "population")]
+    return [_value(study, name) for name in names if name not in (*study.initial_names, "population")]
 
 
 def initial_values(study: Study) -> list[Value]:
-    return [_value(study, name) for name in [study.total, *study.starts] if name not in study.model.parameters]
+    return [
+        _value(study, name)
+        for name in [study.population_name, *study.initial_names]
+        if name not in study.model.parameters
+    ]
 
 
 def measures(study: Study) -> list[str]:

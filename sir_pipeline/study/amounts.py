@@ -57,7 +57,7 @@ class Amounts:
 
     def _with_sums(self, source: MemberValues) -> MemberValues:
         """A member that gives its first compartment and no population has the sum of its initial values."""
-        first, starts = self._stated.starts[0], self._stated.starts
+        first, starts = self._stated.initial_names[0], self._stated.initial_names
         sizes, places = dict(source.values.get(POPULATION, {})), dict(source.places.get(POPULATION, {}))
         for position in source.values.get(first, {}).keys() - sizes.keys():
             given = {key: source.values.get(key, {}).get(position) for key in starts}
@@ -117,7 +117,7 @@ class Amounts:
         return applied("if", size, applied("/", applied("*", amount, self._in_each(POPULATION)), size), amount)
 
     def _start(self, key: str) -> Expression:
-        stated, resolver, (first, *others) = self._stated, self._resolver, self._stated.starts
+        stated, resolver, (first, *others) = self._stated, self._resolver, self._stated.initial_names
         sources, place = self._groups.giving(key), stated.places.get(key)
 
         def study_value(level: Groupings) -> Expression | None:

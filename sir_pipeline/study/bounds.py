@@ -10,6 +10,7 @@ from sir_pipeline.errors import Place, StudyError
 from sir_pipeline.model.model import Model, Parameter
 
 ROUNDING = 1e-12
+"""What arithmetic may carry a value past its bound by, as with shares that should add up to 1."""
 
 
 def bounds_of(name: str, model: Model, whole_people: bool = False) -> Parameter:

@@ -24,11 +24,15 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
 
 _VALUES_CHECKED_AHEAD = 2_000_000
+"""This bounds the time to read a study. Each run is checked again when its turn comes."""
 _TIMES_CHECKED = 101
+"""Values that vary in time are checked at each hundredth of the span, and more often with changes."""
 _SHARE_SUM_TOLERANCE = 1e-6
+"""Shares that were rounded to seven digits still pass."""
 _POPULATION_SUM_TOLERANCE = 1e-9
 """The relative rounding error allowed when groups or initial values are added up to the population."""
 MAX_REPEATS = 1_000_000
+"""Each repeat ends a step, and a run's steps are limited."""
 
 
 def check_study(study: Study) -> None:
@@ -42,7 +46,7 @@ def check_study(study: Study) -> None:
     used = {key for formula in resolved.formulas.values() for key in formula.names}
     # An axis that nothing is computed from has been checked already.
     used |= resolved.model.needs(lag for lag, _ in resolved.lags)
-    grid = study.grid.varying({*used, *study.names_in_changes, *study.starts, study.total})
+    grid = study.grid.varying({*used, *study.names_in_changes, *study.initial_names, study.population_name})
     check_points(study, study.grid.first_point() | grid.points(grid.subsample(max(64, _VALUES_CHECKED_AHEAD // cost))))
     if resolved.timed or any(_needs_check_over_time(study, change) for change in resolved.changes):
         _check_over_time(study, cost)
@@ -97,7 +101,7 @@ def check_points(study: Study, points: Points) -> None:
         _check_groups(checker, values)
     for key, formula in resolved.formulas.items():
         is_checked = is_stated(key) or key in resolved.model.parameters
-        if is_checked and key in values and stated_name(key) not in (study.total, study.starts[0]):
+        if is_checked and key in values and stated_name(key) not in (study.population_name, study.initial_names[0]):
             slack = ROUNDING if formula.names and key in resolved.model.parameters else 0.0
             checker.check(stated_name(key), key, values[key], study.bounds(key), slack)
     _check_initial_values(checker, values)
@@ -163,12 +167,12 @@ def _first(wrong: Any, values: Any) -> str:
 
 def _check_groups(checker: _Checker, values: Points) -> None:
     study, strata = checker.study, checker.study.strata
-    key, total = study.resolved.population, values[study.total]
-    checker.check(study.total, key, values[key], study.bounds(key))
-    checker.check(study.total, study.total, total, study.bounds(study.total))
+    key, total = study.resolved.population, values[study.population_name]
+    checker.check(study.population_name, key, values[key], study.bounds(key))
+    checker.check(study.population_name, study.population_name, total, study.bounds(study.population_name))
     stated = (values[key] + np.zeros(strata.shape)).sum(axis=tuple(strata.axes), keepdims=True)
     if np.any(wrong := abs(stated - total) > _POPULATION_SUM_TOLERANCE * total):
-        where, place = checker.locate(study.total, wrong)
+        where, place = checker.locate(study.population_name, wrong)
         problem = f"the groups add up to {_first(wrong, stated)}{where}, but `population` is {_first(wrong, total)}."
         fix = "Make them fit the population. Leave the study's own `population` out, and it is their sum."
         raise StudyError(problem, fix, place)
@@ -176,25 +180,30 @@ def _check_groups(checker: _Checker, values: Points) -> None:
 
 def _check_initial_values(checker: _Checker, values: Points) -> None:
     study, resolved = checker.study, checker.study.resolved
-    first, given = study.starts[0], study.places | study.groups.places
-    if study.total in study.places:
-        checker.check(study.total, study.total, values[study.total], study.bounds(study.total))
+    first, given = study.initial_names[0], study.places | study.groups.places
+    if study.population_name in study.places:
+        checker.check(
+            study.population_name,
+            study.population_name,
+            values[study.population_name],
+            study.bounds(study.population_name),
+        )
     if first in study.places:
         checker.check(first, first, values[first], study.bounds(first))
     total, *parts = np.broadcast_arrays(
-        *(np.atleast_1d(values[key]) for key in [resolved.population, *resolved.starts])
+        *(np.atleast_1d(values[key]) for key in [resolved.population, *resolved.initial_names])
     )
     if np.any(wrong := ~(parts[0] >= 0) | (abs(sum(parts) - total) > _POPULATION_SUM_TOLERANCE * total)):
         stated = sum(parts[1:], np.maximum(parts[0], 0) if first in given else 0 * total)
-        where = checker.locate(resolved.starts[0], wrong)[0]
-        last = next((key for key in reversed(resolved.starts) if stated_name(key) in given), resolved.population)
+        where = checker.locate(resolved.initial_names[0], wrong)[0]
+        last = next((key for key in reversed(resolved.initial_names) if stated_name(key) in given), resolved.population)
         problem = f"the initial values add up to {_first(wrong, stated)}{where},"
-        problem += f" but `{study.total}` is {_first(wrong, total)}."
+        problem += f" but `{study.population_name}` is {_first(wrong, total)}."
         fix = f"Make them fit the population. Leave {study.model.compartments[0]} out, and it gets what remains."
         raise StudyError(problem, fix, checker.locate(last, wrong)[1])
-    whole = np.atleast_1d(values[study.total])
+    whole = np.atleast_1d(values[study.population_name])
     if np.any(wrong := (whole < 1e-100) & ((whole != 0) | (not study.has_arrivals))):
-        where, place = checker.locate(study.total, wrong)
+        where, place = checker.locate(study.population_name, wrong)
         fix = "It must be above 0, unless people arrive by a flow or a move."
         raise StudyError(f"the population is {_first(wrong, whole)}{where}.", fix, place)
 

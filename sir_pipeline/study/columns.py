@@ -12,22 +12,21 @@ from sir_pipeline.reading.calendar import calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates
 from sir_pipeline.reading.log import warn
 from sir_pipeline.reading.table import Column, Table
-from sir_pipeline.reading.text import AMBIGUOUS_POINT, PLAIN_NUMBER
+from sir_pipeline.reading.text import UNAMBIGUOUS_NUMBER
 from sir_pipeline.reading.workbook_xml import UNCALCULATED
 
 _LARGEST = 1e100
 """A number up to this size can be squared without overflow."""
+_NOT_IN_A_TIME = re.compile("[a-df-z/]", re.IGNORECASE)
 MISSING = {"", "na", "n/a", "#n/a", "nan"}
 
 
-def doubtful_points(name: str, cells: Column, table: Table) -> Iterator[str]:
+def thousands_warnings(name: str, cells: Column, table: Table) -> Iterator[str]:
+    if not any(map(str.isdecimal, cells.texts)):
+        return
     dotted = [text for text in cells.texts if "." in text and not (table.page.sheet and text in table.page.numbers)]
     is_grouped = dotted and all(re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", text) for text in dotted)
-    if (
-        is_grouped
-        and any(text.isdecimal() for text in cells.texts)
-        and all(len(text) <= 3 or text in dotted for text in cells.texts)
-    ):
+    if is_grouped and all(len(text) <= 3 or "." in text for text in cells.texts):
         yield (
             f"{name} has {dotted[0]} among whole numbers, and it is read as a decimal. If the point separates "
             "thousands, remove it."
@@ -38,12 +37,15 @@ def read_numbers(table: Table, column: Column) -> Floats:
     """NaN where a value is missing."""
 
     def read(cell: str) -> float:
-        if PLAIN_NUMBER.fullmatch(cell) and not AMBIGUOUS_POINT.fullmatch(cell) and float(cell) < _LARGEST:
+        if UNAMBIGUOUS_NUMBER.fullmatch(cell) and float(cell) < _LARGEST:
             return float(cell)
         if cell.casefold() in MISSING:
             return np.nan
         if cell == UNCALCULATED:
             raise StudyError("this formula was never calculated.", "Open the workbook in a spreadsheet, and save it.")
+        if re.fullmatch(r"(<=?|≤) ?[0-9]+", cell):
+            fix = "If it is a suppressed count, write the middle of its range, such as 2 for <5. Leaving such cells "
+            raise StudyError(f"{quoted(cell)} is not a number.", f"{fix}empty would bias a fit.")
         text = table.number_text(cell)
         # In data, 5-10 is a range and not a subtraction. Only numbers, percentages and simple fractions are read.
         if not re.fullmatch(r"[-+]?[0-9_.]+([eE][-+]?[0-9]+)? ?%?|[0-9]+/[0-9]+", text):
@@ -52,7 +54,17 @@ def read_numbers(table: Table, column: Column) -> Floats:
             raise StudyError(f"{quoted(cell)} is too large: the limit is {_LARGEST:g}.", "Correct it.")
         return value
 
+    is_plain = all(map(UNAMBIGUOUS_NUMBER.fullmatch, column.texts))  # Most columns need not be read cell by cell.
+    if is_plain and ((numbers := np.array(column.texts, float)) < _LARGEST).all():
+        return numbers
     return np.array(column.read(read), float)
+
+
+def read_values(table: Table, heading: str) -> Floats:
+    """A column of data, with a warning if its points may separate thousands."""
+    cells = table.column(heading)
+    warn(*thousands_warnings(heading, cells, table))
+    return read_numbers(table, cells)
 
 
 def sum_rows(table: Table, name: str, numbers: Floats, which: Integers) -> Floats:
@@ -82,7 +94,7 @@ def read_times(table: Table, column: Column) -> Floats:
             calendar = calendar_in_use(column.texts[0])
         return np.array([calendar.time_of(date) for date in read_dates(list(column))])
     for row, text in enumerate(column.texts):
-        if re.search("[a-df-z/]", text, re.IGNORECASE):
+        if _NOT_IN_A_TIME.search(text):
             problem = f"{quoted(text)} is neither a number nor a whole date."
             raise StudyError(problem, "Write dates as 2020-04-03.", column.place(row))
     return read_numbers(table, column)

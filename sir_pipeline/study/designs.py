@@ -21,15 +21,16 @@ from sir_pipeline.study.schema import RangeForm, SampleForm
 from sir_pipeline.study.sources import is_list_of_mappings, is_source, table_of
 
 MAX_SAMPLED_VALUES = 50_000_000
+"""A design is held in memory, and this is 400 MB."""
 
 Design = tuple[Dimension, dict[str, Place]]
 """A dimension, and where each of its names is given."""
 
 
-def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
+def read_cases(node: Node, model: Model, expected: Collection[str], dimension: str = "case") -> Design:
     """`expected` holds the names that the study could use, which a table's header may spell loosely."""
     if is_source(node):
-        title = table_of(node).value if isinstance(table_of(node).value, str) else "cases"
+        title = table_of(node).value if isinstance(table_of(node).value, str) else str(node.keys[-1])
         with located(node.place):
             columns = table_columns(node, ["name", *expected], may_have_totals=False)  # "all" is a fair name.
         columns = columns if node["columns"].value else _in_use(columns, expected, title)
@@ -38,8 +39,10 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
     else:
         raise node.error("expected a list of cases or the path of a CSV file.", "Write [{b: 0.5}, {b: 0.8}], say.")
     names = columns.pop("name", None)
+    if names and dimension == "sample":
+        raise node.error("a sample's rows are numbered, and have no names.", "Remove the names, or use `cases`.")
     if not columns:
-        raise node.error("the cases set no values.", "Give each a parameter or an initial_X.")
+        raise node.error("the rows set no values.", "Give each a parameter or an initial_X.")
     values = {name: _case_values(name, cells, model) for name, cells in columns.items()}
     count = len(next(iter(values.values())))
     labels = np.arange(count) if names is None else read_names(names, "case")
@@ -52,7 +55,7 @@ def read_cases(node: Node, model: Model, expected: Collection[str]) -> Design:
         name for name, cells in columns.items() if any(text.endswith("%") for text in set(cells.texts))
     )
     places = {name: cells.place(0) for name, cells in columns.items()}
-    return Dimension("case", labels, values, cases, percentages=percentages), places
+    return Dimension(dimension, labels, values, cases, percentages=percentages), places
 
 
 def _listed_columns(node: Node) -> dict[str, Column]:
@@ -101,7 +104,7 @@ def read_names(cells: Iterable[Cell], what: str) -> np.ndarray:
     return np.array(list(names), object)
 
 
-def stretch(unit: Floats, low: float, high: float, logarithmic: bool) -> Floats:
+def from_unit_interval(unit: Floats, low: float, high: float, logarithmic: bool) -> Floats:
     """Map [0, 1] onto a range."""
     if not logarithmic:
         values = low + unit * (high - low)
@@ -112,7 +115,10 @@ def stretch(unit: Floats, low: float, high: float, logarithmic: bool) -> Floats:
     return np.clip(values, min(low, high), max(low, high))
 
 
-def read_sample(node: Node, model: Model) -> Design:
+def read_sample(node: Node, model: Model, expected: Collection[str]) -> Design:
+    """A design over ranges, or a table such as a fit's draws."""
+    if is_source(node) or isinstance(node.value, list):
+        return read_cases(node, model, expected, "sample")
     from scipy.stats import qmc  # Slow to import, and most studies do without it.
 
     form = node.parse(SampleForm)
@@ -131,7 +137,7 @@ def read_sample(node: Node, model: Model) -> Design:
         warnings.filterwarnings("ignore", "The balance properties")
         unit = sampler.random(form.n)
     values = {
-        name: stretch(column, span.start, span.stop, span.scale == "log")
+        name: from_unit_interval(column, span.start, span.stop, span.scale == "log")
         for column, (name, span) in zip(unit.T, ranges.items(), strict=True)
     }
     stated = form.model_dump() | {"ranges": {name: span.model_dump(by_alias=True) for name, span in ranges.items()}}

@@ -36,6 +36,11 @@ class Dimension:
         return self.name not in ("case", "sample", "replicate")
 
     @property
+    def is_table(self) -> bool:
+        """Whether its rows of values were given one by one, as cases always are and a sample may be."""
+        return not self.is_axis and isinstance(self.stated, list)
+
+    @property
     def is_numeric_axis(self) -> bool:
         return self.is_axis and self.labels.dtype.kind == "f"
 

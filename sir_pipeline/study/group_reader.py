@@ -22,7 +22,7 @@ from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import GroupsForm
 from sir_pipeline.study.sources import is_list_of_mappings, is_source, table_of
 from sir_pipeline.study.timing import Timing
-from sir_pipeline.study.typos import doubt_points_between_thousands, refuse_a_members_percentage
+from sir_pipeline.study.typos import refuse_a_members_percentage, warn_of_points_between_thousands
 
 MAX_GROUPINGS, MAX_MEMBERS, MAX_GROUPED_COMPARTMENTS = 8, 1_000, 100_000
 
@@ -117,7 +117,7 @@ def _checked_names(given: Given, model: Model) -> Given:
             raise StudyError(f"{quoted(key)} names no compartment.", suggest(key, starts), place)
         if key not in (*starts, "population"):
             check_name(key, place)
-        doubt_points_between_thousands(key, [each.value for each in values.values()], "population")
+        warn_of_points_between_thousands(key, [each.value for each in values.values()], "population")
         for each in values.values():
             refuse_a_members_percentage(key, each)
     return given

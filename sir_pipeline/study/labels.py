@@ -11,12 +11,11 @@ from sir_pipeline.model.measure import Measure
 from sir_pipeline.reading.calendar import DAYS_IN
 from sir_pipeline.study.bounds import bounds_of
 from sir_pipeline.study.study import Study
-from sir_pipeline.words import show
 
 
 def counts_people(study: Study) -> bool:
     """Whether compartments hold numbers of people, not fractions of a population of 1."""
-    populations = study.values(study.grid.points(study.grid.subsample(64)))[study.total]
+    populations = study.values(study.grid.points(study.grid.subsample(64)))[study.population_name]
     return study.kind.whole_people or bool(np.max(populations) > 1.5 or not np.any(populations))
 
 
@@ -34,6 +33,21 @@ def _adds_compartments(study: Study, expression: Expression) -> bool:
     )
 
 
+def _is_true_or_false(study: Study, expression: Expression) -> bool:
+    return expression.is_condition or any(change.name == expression.lone_name for change in study.changes)
+
+
+def adds_over_groups(study: Study, measure: Measure) -> bool:
+    """Whether its sum over groups is the whole population's. That of counts is, but not of maxima, times or shares."""
+    subject = measure.subject
+    if not isinstance(subject, Expression):
+        return measure.is_integral
+    if measure.is_integral:
+        return not _is_true_or_false(study, subject)
+    is_own_count = _adds_compartments(study, subject) and not study.model.expand(subject).uses("total", "subscript")
+    return measure.kind in ("start", "final", "curve") and is_own_count
+
+
 def peak_unit(study: Study) -> str:
     """An expression has a known unit if it only adds compartments up."""
     return amount_unit(study) if _adds_compartments(study, study.model.peak_of) else ""
@@ -49,18 +63,18 @@ def measure_unit(study: Study, measure: Measure) -> str:
         return amount_unit(study) if subject else "1"
     if not measure.is_integral:
         return amount_unit(study) if _adds_compartments(study, subject) else unit_of(study, subject.lone_name or "")
-    if subject.is_condition or any(change.name == subject.lone_name for change in study.changes):
+    if _is_true_or_false(study, subject):
         return time.unit
-    return f"{amount_unit(study)} × {time.one}" if _adds_compartments(study, subject) else ""
+    return f"{amount_unit(study)} × {time.singular_unit}" if _adds_compartments(study, subject) else ""
 
 
 def unit_of(study: Study, name: str) -> str:
-    if name in (study.total, *study.starts):
+    if name in (study.population_name, *study.initial_names):
         return amount_unit(study)
     if keys := {key for change in study.changes for key, time in change.times.items() if time.lone_name == name}:
         calendar = study.time.calendar
         return f"{study.time.unit} from {calendar.day(0)}" if calendar and keys & {"at", "until"} else study.time.unit
-    return re.sub(r"\btime\b", lambda _: study.time.one, bounds_of(name, study.model).unit)
+    return re.sub(r"\btime\b", lambda _: study.time.singular_unit, bounds_of(name, study.model).unit)
 
 
 def meaning_of(study: Study, name: str) -> str:
@@ -74,7 +88,7 @@ def with_unit(text: str, unit: str) -> str:
 
 def axis_label(study: Study, name: str) -> str:
     meaning = meaning_of(study, name)
-    if name in (study.total, *study.starts):
+    if name in (study.population_name, *study.initial_names):
         return with_unit(meaning, unit_of(study, name))
     return with_unit(f"{name}, {meaning}" if 0 < len(meaning) <= 25 else name, unit_of(study, name))
 
@@ -93,8 +107,7 @@ def short_measure_label(study: Study, key: str) -> str:
     measure, time = study.measures[key], study.time
     unit = measure_unit(study, measure)
     if measure.kind == "new":
-        unit += f" per {time.one}" if time.save_every == 1 else f" per {show(time.save_every, 4)} {time.unit}"
-        unit += "s" if time.save_every != 1 and time.unit == time.one and time.one in DAYS_IN else ""
+        unit += f" {time.per(time.save_every)}"
     elif measure.is_time and time.calendar:
         unit += f" from {time.calendar.day(0)}"
     return with_unit(measure.description or key, "" if unit == "1" else unit.strip())
@@ -110,4 +123,4 @@ def result_label(study: Study, name: str, attributes: Mapping[str, Any]) -> str:
     if name in study.measures:
         return short_measure_label(study, name)
     unit = attributes.get("units", "")
-    return with_unit(name, "" if unit == "1" else study.time.unit if unit == study.time.one else unit)
+    return with_unit(name, "" if unit == "1" else study.time.unit if unit == study.time.singular_unit else unit)

@@ -18,7 +18,7 @@ from sir_pipeline.reading.document import Node, NumericMatrix, is_plain_numbers
 from sir_pipeline.reading.log import note, warn
 from sir_pipeline.reading.matrix import EMPTY, matrix_cells, member_of, read_matrix
 from sir_pipeline.reading.table import Cell, Table
-from sir_pipeline.reading.text import AMBIGUOUS_POINT, PLAIN_NUMBER
+from sir_pipeline.reading.text import UNAMBIGUOUS_NUMBER
 from sir_pipeline.study.merging import Merger
 from sir_pipeline.study.row_tables import table_columns
 from sir_pipeline.study.schema import LayerForm, SourceForm
@@ -143,7 +143,7 @@ def _is_plain(rows: Any, size: int) -> bool:
 
 
 def _entry(cell: Node | Cell, table: Table | None) -> float:
-    if table and PLAIN_NUMBER.fullmatch(cell.value) and not AMBIGUOUS_POINT.fullmatch(cell.value):
+    if table and UNAMBIGUOUS_NUMBER.fullmatch(cell.value):
         return float(cell.value)
     try:
         if table and re.search("[0-9][-+−]", cell.value):

@@ -26,7 +26,7 @@ def check_names(study: Study, root: Node, used_by_outputs: set[str]) -> None:
         meanings = "; ".join(f"{key} ({model.parameters[key].description or 'no default'})" for key in missing[:10])
         raise root["parameters"].error(f"{model.name} needs a value for {meanings}.", "Add it under `parameters`.")
     study.system  # noqa: B018  Building the system refuses helpers that changes make circular.
-    constants = [(key, [key], given[key]) for key in [*study.starts, study.total] if key in given]
+    constants = [(key, [key], given[key]) for key in [*study.initial_names, study.population_name] if key in given]
     constants += [
         ("the time of a change", list(time.names), change.node[key].place)
         for change in study.changes
@@ -35,7 +35,7 @@ def check_names(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     for what, names, place in constants:
         if not study.needs(names).isdisjoint({"t", *map(stated_name, study.resolved.tables)}):
             raise StudyError(f"{what} cannot depend on the time t.", "Use values that are constant in time.", place)
-    if study.formulas.get(study.total) != constant(1):
+    if study.formulas.get(study.population_name) != constant(1):
         _refuse_percentages(study, root)
     if not any(f"initial_{key}" in given for key in model.infected):
         fix = f"Write `initial: {{{model.infected[-1]}: 1}}`, or 0 if that is meant."
@@ -51,16 +51,16 @@ def check_names(study: Study, root: Node, used_by_outputs: set[str]) -> None:
 
 def _refuse_unused(study: Study, given: dict[str, Place], used_by_outputs: set[str]) -> None:
     resolved = study.resolved
-    roots = [*resolved.model.parameters, *resolved.starts, *study.names_in_changes, *study.names_in_measures]
-    needed = study.needs([*roots, resolved.population, study.total, *used_by_outputs])
+    roots = [*resolved.model.parameters, *resolved.initial_names, *study.names_in_changes, *study.names_in_measures]
+    needed = study.needs([*roots, resolved.population, study.population_name, *used_by_outputs])
     for key, place in given.items():
         if key not in needed:
             problem = f"the model has no parameter {quoted(key)}, and nothing uses it."
             raise StudyError(problem, _fix_for_unused(key, study), place)
-    for key in study.groups.places.keys() & study.places.keys() - {study.total}:
+    for key in study.groups.places.keys() & study.places.keys() - {study.population_name}:
         first = study.groups.giving(key)[0]
         values = first.values[key]
-        is_usual = len(values) < study.strata.count(first.groupings) and key not in study.starts
+        is_usual = len(values) < study.strata.count(first.groupings) and key not in study.initial_names
         if not is_usual and not any(isinstance(each, Expression) and key in each.names for each in values.values()):
             fix = f"Give it in one place. In a member's value, {key} stands for this one, as in 0.5*{key}."
             raise StudyError(f"{key} is also given at {given[key]}, which leaves this unused.", fix, study.places[key])
@@ -87,8 +87,9 @@ def _refuse_percentages(study: Study, root: Node) -> None:
     for key, place in study.places.items():
         given = [root["initial"][key.removeprefix("initial_")].value, root["sample"]["ranges"][key].value]
         in_cases = key in study.grid.swept and key in study.grid.swept[key].percentages
-        if key in study.starts and (in_cases or any(PERCENTAGE.fullmatch(text) for text in texts_in(given))):
-            fix = f"For a share of the {study.total}, write 30% * {study.total}, or sweep a helper that stands for 30%."
+        if key in study.initial_names and (in_cases or any(PERCENTAGE.fullmatch(text) for text in texts_in(given))):
+            whole = study.population_name
+            fix = f"For a share of the {whole}, write 30% * {whole}, or sweep a helper that stands for 30%."
             raise StudyError(f"a percentage here would be part of one person: {key} is an amount.", fix, place)
     for change in study.changes:
         for arrow, node in change.node["move"].items():

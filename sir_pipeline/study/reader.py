@@ -41,7 +41,7 @@ from sir_pipeline.study.scope import Scope
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.tables import has_knots, is_table, read_knots, read_tabulated, row_number_of
 from sir_pipeline.study.timing import read_timing
-from sir_pipeline.study.typos import doubt_points_between_thousands, misplaced_keys, refuse_indented_keys
+from sir_pipeline.study.typos import misplaced_keys, refuse_indented_keys, warn_of_points_between_thousands
 
 MAX_RUNS = 10**12
 MAX_DIMENSIONS = 24
@@ -74,7 +74,7 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
     used_by_outputs = _words_in([expressions_in(root["outputs"]), observed])
     mentioned = [*_mentioned(root), *used_by_outputs]
     for key, node in given.items():
-        doubt_points_between_thousands(key, node.value, kind.population_name)
+        warn_of_points_between_thousands(key, node.value, kind.population_name)
     with counting_dates(time.calendar):
         tables = {
             key: read_tabulated(key, node, time, bounds_of(key, model))
@@ -133,7 +133,7 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
         outputs=root["outputs"],
         figures=tuple(sorted(set(form.figures) - {"png"})),
         notes=tuple(log.notes),
-        cautions=tuple(log.warnings),
+        reading_warnings=tuple(log.warnings),
     )
     check_names(study, root, used_by_outputs=set(used_by_outputs))
     return study
@@ -201,10 +201,11 @@ def _read_grid(
 ) -> tuple[Grid, dict[str, Place]]:
     places = {key: node.place for key, node in given.items()}
     settable, designs = _settable(model, kind), []
+    expected = dict.fromkeys([*settable, *mentioned])
     if form.cases is not None:
-        designs.append(read_cases(root["cases"], model, dict.fromkeys([*settable, *mentioned])))
+        designs.append(read_cases(root["cases"], model, expected))
     if form.sample is not None:
-        designs.append(read_sample(root["sample"], model))
+        designs.append(read_sample(root["sample"], model, expected))
     for key, place in (item for _, names in designs for item in names.items()):
         if key in places:
             fix = "Give it in one place. `columns` can choose among a table's."

@@ -33,7 +33,7 @@ _EPSILON_SHARE = 1e-14
 class Resolved:
     as_read: Model
     """The model as it is stated, with contacts( ) written in."""
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     """Warnings about where contacts( ) was written in."""
     variations: Variations
     model: Model
@@ -46,8 +46,8 @@ class Resolved:
     running_totals: dict[str, Measure]
     lags: list[tuple[Expression, Place]]
     population: str
-    """The name of each group's population. `starts` likewise names each group's initial values."""
-    starts: list[str]
+    """The name of each group's population. `initial_names` likewise names each group's initial values."""
+    initial_names: list[str]
     shares: list[Shares]
 
     @cached_property
@@ -86,7 +86,7 @@ class _Resolution:
         totals: dict[str, Measure] = {
             resolver.totals[key]: self._measure(each) for key, each in stated.running_totals.items()
         }
-        population, *starts = (resolver.value(key, everyone) for key in [total, *stated.starts])
+        population, *starts = (resolver.value(key, everyone) for key in [total, *stated.initial_names])
         changes = self._with_targets(changes)
         definitions = in_order(resolver.definitions, self._place)
         model = replace(model, definitions=definitions, matrices=resolver.matrices)
@@ -115,7 +115,7 @@ class _Resolution:
 
     def _add_values(self) -> None:
         stated, resolver = self._stated, self._resolver
-        amounts = [POPULATION, *stated.starts] if stated.groups else []
+        amounts = [POPULATION, *stated.initial_names] if stated.groups else []
         for key, formula in stated.formulas.items():
             if key not in amounts and not resolver.variations.of(formula).required:
                 resolver.formulas[key] = resolver.resolve(formula, NO_GROUPINGS, stated.places.get(key))
@@ -140,7 +140,7 @@ class _Resolution:
             key, level = symbol.of, symbol.groupings
             if symbol.role == Role.DEFINITION:
                 resolver.definitions[symbol] = self._definition(key, level)
-            elif key == POPULATION or key in stated.starts:
+            elif key == POPULATION or key in stated.initial_names:
                 resolver.formulas[symbol] = self._amounts.formula(key, level)
             else:
                 resolver.formulas[symbol] = self._members.formula(key, level)

@@ -94,7 +94,7 @@ class Resolver:
     def value(self, key: str, level: Groupings) -> str:
         """The name of a parameter, a helper or an amount. A plain one is what the study itself gives."""
         variation = self.variations.of_value(key)
-        is_whole = (key == POPULATION or key in self.stated.starts) and not level
+        is_whole = (key == POPULATION or key in self.stated.initial_names) and not level
         return self._request(key, Role.VALUE, variation.within(level)) if any(variation) and not is_whole else key
 
     def define(self, key: str, groupings: Groupings, formula: Expression, role: Role = Role.PART) -> Expression:

@@ -10,14 +10,13 @@ from sir_pipeline.errors import Place, StudyError, located, quoted, suggest
 from sir_pipeline.model.expression import constant
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.parser import NAME, parse
-from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.dates import is_date
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.labels import matches
-from sir_pipeline.reading.log import note, warn
+from sir_pipeline.reading.log import note
 from sir_pipeline.reading.table import TOTAL, Column, Table
 from sir_pipeline.reading.text import plain
-from sir_pipeline.study.columns import doubtful_points, read_numbers, read_times, sum_rows
+from sir_pipeline.study.columns import read_times, read_values, sum_rows
 from sir_pipeline.study.schema import SourceForm
 from sir_pipeline.study.series import COUNT
 from sir_pipeline.study.sources import USE_A_DATAFRAME, conditions_of, open_table, table_of
@@ -41,12 +40,14 @@ def table_columns(
     form = node.parse(SourceForm) if isinstance(node.value, dict) else SourceForm(table=node.value)
     words = [word for text in form.columns.values() for word in [text, *re.findall(NAME, text)]]
     table = open_table(table_of(node), node["sheet"], conditions_of(node), words or [*expected, *names_in])
+    headings = [form.columns[key] for key in labels if key in form.columns]
+    if headings:
+        table = _without_totals(table, list(map(table.column, headings))) if may_have_totals else table
+    elif may_have_totals or not form.columns:
+        _refuse_a_last_total(table, can_be_left_out=may_have_totals and not form.columns)
     if form.columns:
-        keys = [table.column(form.columns[key]) for key in labels if key in form.columns]
-        table = _without_totals(table, keys) if may_have_totals else table
-        table = _combined(table, [form.columns[key] for key in labels if key in form.columns], words, node["rows"])
+        table = _combined(table, headings, words, node["rows"])
         return {key: _chosen_column(table, each, key in labels, values) for key, each in node["columns"].items()}
-    _refuse_a_last_total(table, may_have_totals)
     if form.rows:
         raise node["rows"].error("`rows` needs to know which columns to use.", "Name them with `columns`.")
     return _all_columns(table, expected, names_in, labels)
@@ -58,8 +59,6 @@ def _without_totals(table: Table, labels: list[Column]) -> Table:
     if 0 < len(totals) < len(table.rows):
         note(f"{table.title}: totals are left out, as in row {table.rows[min(totals)][0]}")
         return table.subset(row for row in range(len(table.rows)) if row not in totals)
-    if not labels:
-        _refuse_a_last_total(table, can_be_left_out=False)
     return table
 
 
@@ -69,12 +68,6 @@ def _refuse_a_last_total(table: Table, can_be_left_out: bool) -> None:
         place = Place(table.page.name, line, f"row {line}", table.delimiter.join(last))
         fix = "Remove it or rename it." + " Or name the columns with `columns`, and it is left out." * can_be_left_out
         raise StudyError("the last row looks like a total, not one of the rest.", fix, place)
-
-
-def _operand(table: Table, heading: str) -> Floats:
-    """Read a column for arithmetic. Points that may separate thousands are reported now, as results hide them."""
-    warn(*doubtful_points(heading, table.column(heading), table))
-    return read_numbers(table, table.column(heading))
 
 
 def _combined(table: Table, labels: list[str], words: list[str], how: Node) -> Table:
@@ -89,7 +82,7 @@ def _combined(table: Table, labels: list[str], words: list[str], how: Node) -> T
     sums = {COUNT: np.bincount(which) * 1.0}
     if how.value == "sum":
         headings = {each for word in words for each in matches(word, table.header) if not matches(each, labels)}
-        sums = {each: sum_rows(table, each, _operand(table, each), which) for each in sorted(headings)}
+        sums = {each: sum_rows(table, each, read_values(table, each), which) for each in sorted(headings)}
     # 17 digits keep the value, and cannot be taken for thousands.
     texts = [["" if np.isnan(value) else f"{value:.16e}" for value in each] for each in sums.values()]
     rows = [(table.rows[row][0], [*keys[row], *cells]) for row, *cells in zip(firsts, *texts, strict=True)]
@@ -108,7 +101,7 @@ def _chosen_column(table: Table, node: Node, is_label: bool, values: Collection[
         fix = f"{suggest(key, filter(None, table.header))} In an expression, write _ for a space. {USE_A_DATAFRAME}"
         raise node.error(f"{table.title} has no column {quoted(key)}.", fix)
     cells = {key: table.column(key) for key in formula.names if matches(key, table.header)}
-    numbers, texts = {key: _operand(table, key) for key in cells}, []
+    numbers, texts = {key: read_values(table, key) for key in cells}, []
     for row in range(len(table.rows)):
         own = formula.substitute({key: constant(each[row]) for key, each in numbers.items()})
         is_missing = any(np.isnan(each[row]) for each in numbers.values())

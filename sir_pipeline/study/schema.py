@@ -61,7 +61,7 @@ class SampleForm(Form):
 
 _Text = Annotated[str, WithJsonSchema(SCALAR_SCHEMA)]
 _TABLE = _TEXT, {"type": "object"}, list_of({"type": "object"})
-Source = Annotated[Any, any_of(*_TABLE)]
+TableSource = Annotated[Any, any_of(*_TABLE)]
 
 
 class RowsForm(Form):
@@ -74,7 +74,7 @@ class RowsForm(Form):
 
 
 class SourceForm(RowsForm):
-    table: Source
+    table: TableSource
     """The path of a CSV or xlsx file, or a DataFrame."""
     columns: dict[str, _Text] = Field(default={})
     """The columns to use, as `{name: AgeGrp, population: 1000*(Men + Women)}`. For a matrix that has a row for each
@@ -85,7 +85,8 @@ class SeriesForm(RowsForm):
     time: str | Annotated[list[str], Field(min_length=2, max_length=2)] = "time"
     """The column of times, as numbers, dates or weeks such as `2020-W10`; or two, as `[YEAR, WEEK]`."""
     period: Literal["week", "month"] | None = None
-    """What the second number is in `2020-10`, `202010` or two columns. By default their values and heading tell."""
+    """Whether times count weeks or months: `week` or `month`. This settles `2020-10`, and makes a plain 2 mean the
+    end of week 2. By default, the values and the heading settle the first, and plain numbers are in time.unit."""
     weeks: Weeks | None = None
     """How weeks are numbered: `iso`, the default, or `cdc`."""
 
@@ -95,7 +96,7 @@ class SeriesForm(RowsForm):
 
 
 class TableForm(SeriesForm):
-    table: Source
+    table: TableSource
     """The path of a CSV or xlsx file, a DataFrame, or columns in place, as `{time: [0, 30], b: [0.5, 0.2]}`. Under
     `parameters`, values in place may be expressions, as `b: [b0, 0.5*b0]`."""
     column: str | None = None
@@ -120,7 +121,8 @@ class TimeForm(Form):
 
 
 _MATRIX = _TEXT, {"form": "SourceForm"}, list_of(list_of(SCALAR_SCHEMA))
-_Rows = Annotated[Any, any_of(_TEXT, {"form": "SourceForm"}, list_of({"type": "object"}))]
+_ROWS = _TEXT, {"form": "SourceForm"}, list_of({"type": "object"})
+_Rows = Annotated[Any, any_of(*_ROWS)]
 _Layers = Annotated[Any, any_of(*_MATRIX, list_of({"form": "LayerForm"}))]
 _SOME = SCALAR_SCHEMA, list_of(SCALAR_SCHEMA)
 _Members = Annotated[Any, any_of(*_SOME, {"type": "object", "additionalProperties": {"anyOf": list(_SOME)}})]
@@ -220,8 +222,8 @@ class StudyForm(Form):
     """For each parameter or helper: a number, an axis, an expression or a table."""
     cases: _Rows = None
     """Values that vary together: a list of mappings, or a table."""
-    sample: Annotated[Any, any_of({"form": "SampleForm"})] = None
-    """A sampled design, for more parameters than a grid can hold."""
+    sample: Annotated[Any, any_of({"form": "SampleForm"}, *_ROWS)] = None
+    """A sampled design, for more parameters than a grid can hold. Or a table of draws, such as a fit's."""
     groups: dict[str, Annotated[Any, any_of({"form": "GroupsForm"})]] | None = None
     """The groupings, such as `age` and `place`. The groups are all combinations of their members."""
     strata: _Rows = None

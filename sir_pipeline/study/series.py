@@ -134,7 +134,7 @@ def read_times_of(
         warn(f"{table.title}: {counted(sum(undated), 'row')} with no {names[0]} cannot be counted.")
     if 0 < len(kept := np.flatnonzero(~np.logical_or(is_total, undated))) < len(texts):
         table = table.subset(kept)
-    return read_time_column(table, names, form.weeks, form.period, time.end)
+    return read_time_column(table, names, form.weeks, form.period, time)
 
 
 def _is_a_time(heading: str) -> bool:

@@ -1,12 +1,14 @@
 """Where a table comes from, be it a file, a DataFrame or columns in place, and which of its rows are meant."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from sir_pipeline.errors import located, quoted, suggest
 from sir_pipeline.reading.document import Frame, Node
 from sir_pipeline.reading.labels import spellings
+from sir_pipeline.reading.log import once
 from sir_pipeline.reading.table import MAX_ROWS, Table, read_table
 from sir_pipeline.reading.text import AMBIGUOUS_POINT
 from sir_pipeline.reading.workbook import Page
@@ -64,6 +66,12 @@ def open_table(
 
 
 def table_in_place(node: Node) -> Table:
+    """Values that share one table each get it with their own place."""
+    _, table = once(("in place", id(node.value)), lambda: (node.value, _as_table(node)))  # The value keeps its id.
+    return replace(table, written_at=node.place, whole=table)
+
+
+def _as_table(node: Node) -> Table:
     given = node.value
     if is_list_of_mappings(given):
         columns = {key: [row.get(key) for row in given] for key in dict.fromkeys(chain(*given))}
@@ -75,7 +83,7 @@ def table_in_place(node: Node) -> Table:
     if len(lengths) != 1 or not 0 < min(lengths) <= MAX_ROWS:
         fix = "Give the path of a file, a DataFrame, or columns of one length, as {time: [0, 30], b: [1, 0.5]}."
         raise node.error(f"expected a table of up to {MAX_ROWS:,} rows.", fix)
-    rows = [["" if cell is None else str(cell).strip() for cell in row] for row in zip(*given.values(), strict=True)]
-    numbers = frozenset(text for row in rows for text in row if AMBIGUOUS_POINT.fullmatch(text))
+    texts = [["" if cell is None else str(cell).strip() for cell in column] for column in given.values()]
+    rows, numbers = map(list, zip(*texts, strict=True)), frozenset(filter(AMBIGUOUS_POINT.fullmatch, chain(*texts)))
     page = Page("", Path(node.source.name), numbers=numbers)
-    return Table(page, ",", 0, list(given), list(enumerate(rows, 1)), written_at=node.place)
+    return Table(page, ",", 0, list(given), list(enumerate(rows, 1)))

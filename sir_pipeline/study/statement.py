@@ -37,7 +37,7 @@ class Statement:
         return self.groups.strata
 
     @cached_property
-    def starts(self) -> list[str]:
+    def initial_names(self) -> list[str]:
         return [f"initial_{compartment}" for compartment in self.model.compartments]
 
     @cached_property
@@ -45,7 +45,7 @@ class Statement:
         """Parameters and helpers."""
         weighted = [INFECTIOUSNESS] if self.uses_infectiousness else []
         names = [*self.formulas, *self.places, *self.groups.places, *weighted]
-        return dict.fromkeys(key for key in names if key != POPULATION and key not in self.starts)
+        return dict.fromkeys(key for key in names if key != POPULATION and key not in self.initial_names)
 
     @cached_property
     def uses_infectiousness(self) -> bool:

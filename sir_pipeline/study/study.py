@@ -41,25 +41,27 @@ class Study(Statement):
     """The forms of still figures besides PNG."""
     notes: tuple[str, ...]
     """How its files were read."""
-    cautions: tuple[str, ...]
+    reading_warnings: tuple[str, ...]
     """What may have been misread."""
 
     @property
-    def total(self) -> str:
+    def population_name(self) -> str:
         """The name of the starting population."""
         return self.kind.population_name
 
     @cached_property
     def resolved(self) -> Resolved:
-        resolved = resolve(self, self.total, may_be_empty=False)
+        resolved = resolve(self, self.population_name, may_be_empty=False)
         if self.groups or not self.has_arrivals:
             return resolved
-        needed = needed_by([self.total], resolved.formulas)
+        needed = needed_by([self.population_name], resolved.formulas)
         grid = self.grid.varying(needed)
         points = self.grid.first_point() | grid.points(grid.subsample(4096))
         formulas = {key: formula for key, formula in resolved.formulas.items() if key in needed}
-        is_ever_empty = np.any(self._values(replace(resolved, formulas=formulas), points).get(self.total) == 0)
-        return resolve(self, self.total, may_be_empty=True) if is_ever_empty else resolved
+        is_ever_empty = np.any(
+            self._values(replace(resolved, formulas=formulas), points).get(self.population_name) == 0
+        )
+        return resolve(self, self.population_name, may_be_empty=True) if is_ever_empty else resolved
 
     @property
     def compartment_count(self) -> int:
@@ -172,7 +174,7 @@ class Study(Statement):
             if self.kind.whole_people and formula.names and bounds_of(stated_name(key), self.model, True).whole:
                 # A product such as 0.07*100 misses a whole number by rounding error alone.
                 value = np.where(abs(value - np.round(value)) <= ROUNDING * abs(value), np.round(value), value)
-            if key == resolved.starts[0] and resolved.population in formula.names:
+            if key == resolved.initial_names[0] and resolved.population in formula.names:
                 value = np.where(value >= -ROUNDING * values[resolved.population], np.maximum(value, 0), value)
             values[key] = value
         return values
@@ -194,7 +196,7 @@ class Study(Statement):
             key: np.broadcast_to(builder.inputs[key].evaluate(values), (count, *strata.shape_of(groupings_of(key))))
             for key in system.inputs
         }
-        initial = stack((values[key], strata.all) for key in resolved.starts)
+        initial = stack((values[key], strata.all) for key in resolved.initial_names)
         if self.kind.whole_people:
             initial = _rounded(self.by_group(initial)).reshape(initial.shape)
         return Runs(
@@ -234,7 +236,7 @@ class Study(Statement):
         given = {
             key: self.stated_value(key) for key in [*axes, *sorted({*self.formulas, *self.tables} & self.places.keys())]
         }
-        initial = {key.removeprefix("initial_"): given.pop(key) for key in list(given) if key in self.starts}
+        initial = {key.removeprefix("initial_"): given.pop(key) for key in list(given) if key in self.initial_names}
         mapping: dict[str, Any] = {
             "model": self.model.name if self.model in self.kind.models else self.model.as_mapping(described),
             "population": given.pop("population", None),

@@ -18,7 +18,7 @@ from sir_pipeline.model.system import Floats
 from sir_pipeline.reading.document import Frame, Node, is_plain_numbers
 from sir_pipeline.reading.log import warn, warnings_so_far
 from sir_pipeline.study.bounds import check_bounds
-from sir_pipeline.study.columns import MISSING, doubtful_points
+from sir_pipeline.study.columns import MISSING, thousands_warnings
 from sir_pipeline.study.schema import TableForm
 from sir_pipeline.study.series import COUNT, TimeSeries, read_times_of
 from sir_pipeline.study.sources import conditions_of
@@ -26,6 +26,7 @@ from sir_pipeline.study.timing import Timing
 from sir_pipeline.words import counted, show
 
 MAX_KNOTS = 300
+"""Each knot is a branch of one formula, which is compiled."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +112,8 @@ def read_tabulated(key: str, node: Node, time: Timing, bounds: Parameter) -> Tab
     if (missing := np.isnan(found.numbers)).any():
         fix = "Fill it in, or remove the row, and the values beside it will bridge the gap."
         raise StudyError(f"there is a gap: {key} has no value here.", fix, found.cells.place(int(missing.argmax())))
-    if not series.table.written_at:
-        warn(*doubtful_points(key, found.cells, series.table))
+    if not series.table.written_at:  # A rate of 1.125 that is written in the study is plainly a decimal.
+        warn(*thousands_warnings(key, found.cells, series.table))
     check_bounds(key, found.numbers, bounds, lambda row: ("", found.cells.place(row)))
     return Tabulated(found.times, found.numbers, form.between == "linear")
 
@@ -151,7 +152,7 @@ def in_words(table: Tabulated | Knots) -> str:
     return f"{counted(len(table.times), 'row')} {values}, {between}"
 
 
-def table_traps(key: str, table: Tabulated, time: Timing) -> Iterator[str]:
+def table_warnings(key: str, table: Tabulated, time: Timing) -> Iterator[str]:
     """A table that is even but for a few places has probably lost rows there."""
     spacings = np.diff(table.times)
     if len(spacings) >= 5:

@@ -12,18 +12,21 @@ import numpy as np
 
 from sir_pipeline.errors import StudyError, located, quoted
 from sir_pipeline.model.system import Floats
-from sir_pipeline.reading.calendar import calendar_in_use
+from sir_pipeline.reading.calendar import DAYS_IN, calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates
 from sir_pipeline.reading.log import note, once, warn
 from sir_pipeline.reading.table import Column, Table
+from sir_pipeline.reading.text import PLAIN_NUMBER
 from sir_pipeline.reading.weeks import WEEK, Weeks, start_of_week
 from sir_pipeline.study.columns import check_times_given, read_times
+from sir_pipeline.study.timing import Timing
 
 Period = Literal["week", "month"]
 
 _YEAR_AND_NUMBER = re.compile(r"((?:1[89]|2[01])[0-9]{2})(?:[-/_ ]([0-9]{1,2})|([0-9]{2})|-?M([0-9]{1,2}))")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _HEADINGS: dict[Period, str] = {"week": r"week|wk|^w$|sema|woche|^kw$", "month": r"mon(th|at)?$|^mo?$|mois|^m[eê]s$"}
+_UNIT_IN_A_HEADING = re.compile(rf"(?:^|[^a-z]|epi|iso)({'|'.join(DAYS_IN)})s?(?:$|[^a-z]|n[ou])", re.IGNORECASE)
 _SERIAL_ORIGIN, _SERIAL_DAYS = datetime(1899, 12, 30), (10_000, 80_000)
 """Spreadsheets count days from this date. That range is 1927 to 2119."""
 
@@ -35,10 +38,12 @@ class TimeColumn:
     dates: list[datetime] | None = None
     """For weeks or months, the first day of each."""
     period: Period | None = None
+    scale: float = 1.0
+    """For numbers, their unit in that of the study."""
 
     def times(self) -> Floats:
         """The times as numbers. Dates are converted by the calendar in use."""
-        return read_times(self.table, self.cells) if self.dates is None else self._counted(self.dates)
+        return self.scale * read_times(self.table, self.cells) if self.dates is None else self._counted(self.dates)
 
     def ends(self) -> Floats | None:
         """The end of each week or month, or None for other times."""
@@ -53,13 +58,13 @@ class TimeColumn:
 
 
 def read_time_column(
-    table: Table, names: list[str], weeks: Weeks | None, period: Period | None, end: float
+    table: Table, names: list[str], weeks: Weeks | None, period: Period | None, time: Timing
 ) -> TimeColumn:
-    """`names` are one column, or those of the year and the week or month. Numbers up to `end` may be plain times."""
+    """`names` are one column, or those of the year and the week or month. Numbers in the span may be plain times."""
     *years, cells = columns = list(map(table.column, names))
     for column in columns:
         check_times_given(column)
-    first, period = cells.texts[0], period or ("week" if weeks else None)
+    first, end, stated, period = cells.texts[0], time.end, period, period or ("week" if weeks else None)
     if years:
         pairs = list(zip(years[0].texts, cells.texts, strict=True))
     elif WEEK.fullmatch(first):
@@ -72,8 +77,10 @@ def read_time_column(
         dates = [_SERIAL_ORIGIN + timedelta(days=float(text)) for text in cells.texts]
         note(f"{table.title}: {names[0]} holds a spreadsheet's serial dates, in which {first} is {dates[0]:%Y-%m-%d}")
         return TimeColumn(table, cells, dates)
+    elif stated and time.singular_unit.lower() in DAYS_IN:
+        return TimeColumn(table, cells, scale=DAYS_IN[stated] / DAYS_IN[time.singular_unit.lower()])
     else:
-        warn(*_doubts(cells.texts, names[0]))
+        warn(*_warnings(cells.texts, names[0]), *_warning_of_another_unit(cells.texts, names[0], time))
         return TimeColumn(table, cells)
     if period is None:
         period = _period(pairs, names[-1], cells)
@@ -121,7 +128,7 @@ def _are_serial_dates(cells: Column, end: float) -> bool:
     )
 
 
-def _doubts(texts: list[str], name: str) -> Iterator[str]:
+def _warnings(texts: list[str], name: str) -> Iterator[str]:
     """Numbers that are probably not the times that they are taken for."""
     if len(texts) > 2 and all(re.fullmatch(r"([0-2]?[0-9]|3[01])\.(0[1-9]|1[0-2])", text) for text in texts):
         yield (
@@ -132,3 +139,14 @@ def _doubts(texts: list[str], name: str) -> Iterator[str]:
         steps = np.diff(np.array(texts, int))
         if (steps < -45).any() and (steps == 1).mean() > 0.5:
             yield f"{name} wraps round like week numbers. If it is those, give the year too: `time: [YEAR, {name}]`."
+
+
+def _warning_of_another_unit(texts: list[str], name: str, time: Timing) -> Iterator[str]:
+    """Numbers 7 apart under `week` are days, and need no warning."""
+    found, own = _UNIT_IN_A_HEADING.search(name), time.singular_unit.lower()
+    if not found or own not in DAYS_IN or (named := found[1].lower()) == own:
+        return
+    spacings = np.diff(np.unique([float(text) for text in texts if PLAIN_NUMBER.fullmatch(text)]))
+    if (ratio := DAYS_IN[named] * time.day) < 1 or not len(spacings) or spacings.min() < 0.9 * ratio:
+        fix = f"add `period: {named}`" if named in _HEADINGS else f"convert them, or set time.unit to {named}"
+        yield f"The times under {quoted(name)} are read as {own}s, the study's unit. If they are {named}s, {fix}."

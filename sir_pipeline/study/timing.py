@@ -39,23 +39,28 @@ class Timing:
         return self.end - self.start
 
     @property
-    def one(self) -> str:
+    def singular_unit(self) -> str:
         """The unit in the singular, for `per week` and `week 52`."""
         return _singular(self.unit)
 
     @property
     def day(self) -> float:
         """The length of a day in the study's unit of time, or 1 if that is not a calendar unit."""
-        return 1 / DAYS_IN.get(self.one.lower(), 1)
+        return 1 / DAYS_IN.get(self.singular_unit.lower(), 1)
+
+    def per(self, length: float) -> str:
+        """Such as `per day` or `per 7 days`."""
+        plural = f"{self.singular_unit}s" if self.singular_unit in DAYS_IN else self.unit
+        return f"per {self.singular_unit}" if math.isclose(length, 1) else f"per {show(length, 4)} {plural}"
 
     def at(self, time: float, digits: int = 6) -> str:
         if self.calendar and self.start - self.span <= time <= self.end + self.span:
-            return f"{self.one} {show(time, digits)} ({self.calendar.day(time)})"
-        return f"{self.one} {show(time, digits)}"
+            return f"{self.singular_unit} {show(time, digits)} ({self.calendar.day(time)})"
+        return f"{self.singular_unit} {show(time, digits)}"
 
     @cached_property
     def calendar(self) -> Calendar | None:
-        return Calendar(self.origin, self.one.lower()) if self.origin else None
+        return Calendar(self.origin, self.singular_unit.lower()) if self.origin else None
 
     def as_mapping(self) -> dict[str, Any]:
         stated = asdict(self)

@@ -40,7 +40,7 @@ def refuse_indented_keys(root: Node) -> None:
             raise node.error(f'"{key}" is a key of the study, not a parameter.', "Remove the indentation before it.")
 
 
-def doubt_points_between_thousands(key: str, given: Any, total: str) -> None:
+def warn_of_points_between_thousands(key: str, given: Any, total: str) -> None:
     """83.000.000 can only be 83 million, but 10.000 is read as ten. `total` is the name of the population."""
     if key == total or key.startswith("initial_"):
         pattern = r"[1-9][0-9]{0,2}\.[0-9]{3}" if key == total else r"[1-9][0-9]{0,2}\.[0-9]{2}0"

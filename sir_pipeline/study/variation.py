@@ -36,7 +36,7 @@ class Variations:
     def __init__(self, stated: Statement) -> None:
         self._strata, model = stated.strata, stated.model
         people = Variation(optional=self._strata.all)
-        self._values = dict.fromkeys([POPULATION, *stated.starts], people)
+        self._values = dict.fromkeys([POPULATION, *stated.initial_names], people)
         self._state = dict.fromkeys(model.compartments, people)
         self._state |= {
             key: Variation(optional=self._strata.groupings(each.by)) for key, each in stated.running_totals.items()

@@ -209,3 +209,9 @@ def test_a_cube_of_format_1_opens_whole(tmp_path):
     np.testing.assert_allclose(cube.I, again.I, atol=16)
     assert cli("verify", folder).exit_code == 0
     assert "4 runs, none flagged" in cli("status", "-d", tmp_path).output
+
+
+@pytest.mark.parametrize("text", ["Zürich 流感", "from a file name in Latin-1: \udcfc"])
+def test_the_stored_study_keeps_any_text(text):
+    cube = sweep(study(population=None, groups={"place": {"members": [{"name": text, "population": 99}]}}))
+    assert json.loads(cube.attrs["study"])["groups"]["place"]["members"][0]["name"] == text

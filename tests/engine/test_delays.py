@@ -7,11 +7,11 @@ import pytest
 from delay_families import DELAY_FAMILIES, shares_of_promises
 from pytest import approx
 from scipy import stats
-from sir_pipeline.study.study_warnings import study_warnings
 
 from sir_pipeline import StudyError, analyse, sweep
 from sir_pipeline.engine import history
 from sir_pipeline.study.reader import read_study
+from sir_pipeline.study.study_warnings import study_warnings
 
 from support import assert_same_bits, grouped, own_model, refusal, study
 

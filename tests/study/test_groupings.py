@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sir_pipeline.study.reader import read_study
-from sir_pipeline.study.traps import traps
+from sir_pipeline.study.study_warnings import study_warnings
 
 from support import grouped, own_model, refusal, study, write
 
@@ -131,7 +131,7 @@ def test_initial_values(columns, keys, expected):
 
 
 def warnings_of(contacts, **keys):
-    return " ".join(traps(read_study(grouped(contacts, {"population": [100, 400]}, **keys))))
+    return " ".join(study_warnings(read_study(grouped(contacts, {"population": [100, 400]}, **keys))))
 
 
 def test_warnings():

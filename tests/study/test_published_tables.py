@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from sir_pipeline import sweep
+from sir_pipeline import analyse, sweep
+from sir_pipeline.reading import document
 from sir_pipeline.reading import table as table_reader
 from sir_pipeline.reading.labels import members_meant
 from sir_pipeline.study.reader import read_study
@@ -73,14 +74,14 @@ def test_codes_are_matched_by_their_value_and_not_their_position(tmp_path):
 )
 def test_matrices(tmp_path, text, options):
     found = read(tmp_path, text, contacts={"table": "file.csv"} | options)
-    assert matrix(found) == MATRIX and not found.cautions
+    assert matrix(found) == MATRIX and not found.reading_warnings
 
 
 @pytest.mark.parametrize("text", [",2\n3,\n", "x,0-4,5+\n0-4,-,2\n5+,3,NA\n", "x,0-4,5+\n0-4,,2\n5+,3,\n"])
 def test_an_empty_diagonal_is_0_and_for_contacts_gets_a_warning(tmp_path, text):
     found = read(tmp_path, text, contacts="file.csv")
-    assert matrix(found) == [[0, 2], [3, 0]] and "empty diagonal" in found.cautions[0]
-    assert not read(tmp_path, text, moves="file.csv").cautions
+    assert matrix(found) == [[0, 2], [3, 0]] and "empty diagonal" in found.reading_warnings[0]
+    assert not read(tmp_path, text, moves="file.csv").reading_warnings
 
 
 def test_a_census(tmp_path):
@@ -99,11 +100,13 @@ def test_a_total_among_the_rows_that_are_added_up_gets_a_warning(tmp_path):
         f"{area},{age},{n}\n" for age in "abc" for area, n in zip("XYZ", (1, 2, 3), strict=True)
     )
     members = {"table": "file.csv", "rows": "sum", "columns": {"name": "age", "population": "n"}}
-    assert "one is the sum of the others" in read(tmp_path, text, members=members).cautions[0]
+    assert "one is the sum of the others" in read(tmp_path, text, members=members).reading_warnings[0]
 
 
 def test_points_between_thousands_in_members_get_a_warning(tmp_path):
-    assert '"300.000"' in read(tmp_path, "name;population\na;300.000\nb;700.000\n", members="file.csv").cautions[0]
+    assert (
+        '"300.000"' in read(tmp_path, "name;population\na;300.000\nb;700.000\n", members="file.csv").reading_warnings[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -193,13 +196,37 @@ def test_a_file_is_parsed_once(tmp_path, monkeypatch):
     assert sum(whole) == 1
 
 
+def sharing(table, count):
+    members = [{"name": f"p{n}", "population": 1, "b": {"table": table, "column": f"p{n}"}} for n in range(count)]
+    return study(population=None, parameters={"k": 0.2}, initial={"I": 1}, groups={"place": {"members": members}})
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, dict])
+def test_a_table_that_members_share_counts_once_towards_the_limit(kind, monkeypatch):
+    monkeypatch.setattr(document, "MAX_DICT_VALUES", 2000)
+    columns = {"time": np.arange(40.0)} | {f"p{n}": 0.5 + n + np.arange(40) / 64 for n in range(20)}
+    tables = read_study(sharing(kind(columns), 20)).groups.values_of("b")
+    assert [each.values.tolist() for each in tables] == [columns[f"p{n}"].tolist() for n in range(20)]
+
+
+def test_an_error_in_a_shared_table_names_the_member_that_reads_it():
+    message = refusal(sharing(pd.DataFrame({"time": [0, 10], "p0": [1, 2], "p1": [1, -2]}), 2))
+    assert 'members[2].b.table, row 2, column "p1"' in message
+
+
+@pytest.mark.parametrize("shape", [(100_001, 2), (21_000, 1000)])
+def test_a_dataframe_beyond_the_limits_is_refused_before_it_is_read(shape):
+    message = refusal(sharing(pd.DataFrame(np.zeros(shape, np.int8)), 1))
+    assert f"{shape[0]:,} rows of {shape[1]:,} columns" in message and "in pandas first" in message
+
+
 def test_a_study_may_use_only_some_columns_of_its_cases(tmp_path):
     (tmp_path / "draws.csv").write_text("b,share,k,sigam\n0.5,0.3,0.1,1\n0.6,0.2,0.2,1\n")
     found = read_study(write(tmp_path, study(model="seir", parameters={"sigma": 1}, cases="draws.csv")))
-    assert list(found.grid.swept) == ["b", "k"] and 'Nothing uses the column "share"' in found.cautions[0]
+    assert list(found.grid.swept) == ["b", "k"] and 'Nothing uses the column "share"' in found.reading_warnings[0]
     assert "sigma" in refusal(write(tmp_path, study(model="seir", parameters={}, cases="draws.csv")))
     found = read_study(write(tmp_path, study(parameters={"k": 1}, cases={"table": "draws.csv", "columns": {"b": "b"}})))
-    assert found.grid["case"].stated == [{"b": 0.5}, {"b": 0.6}] and not found.cautions
+    assert found.grid["case"].stated == [{"b": 0.5}, {"b": 0.6}] and not found.reading_warnings
 
 
 def test_a_rate_from_a_line_list_is_0_on_days_without_rows(tmp_path):
@@ -291,3 +318,36 @@ def test_points_that_may_separate_thousands_are_doubted_in_a_table_of_rates(tmp_
     (tmp_path / "doses.csv").write_text("time,doses\n0,150\n7,1.260\n14,2.500\n21,420\n")
     path = write(tmp_path, study(parameters={"b": "doses/1000", "k": 0.2, "doses": {"table": "doses.csv"}}))
     assert "doses has 1.260 among whole numbers" in cli("check", path).output
+
+
+@pytest.mark.parametrize(("cell", "value"), [("2", 2), ("1 260", 1260), ("2.5e1", 25), ("3/4", 0.75), ("5%", 0.05)])
+def test_one_unusual_cell_among_plain_numbers(tmp_path, cell, value):
+    (tmp_path / "b.csv").write_text(f"time,b\n0,0.5\n10,{cell}\n20,0.25\n")
+    found = read_study(write(tmp_path, study(parameters={"b": {"table": "b.csv"}, "k": 0.2})))
+    assert found.tables["b"].values.tolist() == [0.5, value, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "keys", "unit", "expected", "warning"),
+    [
+        ("week", [0, 1, 2], {}, "day", [0, 1, 2], "add `period: week`"),
+        ("Epi_Week", [0, 1, 2], {"period": "week"}, "day", [0, 7, 14], None),
+        ("week", [0, 7, 14], {}, "day", [0, 7, 14], None),
+        ("week", [0, 1, 2], {}, "weeks", [0, 1, 2], None),
+        ("t", [0, 6, 12], {"period": "month"}, "year", [0, 0.5, 1], None),
+        ("days since onset", [0, 7, 14], {}, "week", [0, 7, 14], "set time.unit to day"),
+        ("weekend", [0, 1, 2], {}, "day", [0, 1, 2], None),
+    ],
+)
+def test_numbers_under_the_name_of_another_unit(heading, times, keys, unit, expected, warning):
+    table = {"table": {heading: times, "b": [0.5, 0.4, 0.3]}, "time": heading} | keys
+    found = read_study(study(parameters={"b": table, "k": 0.2}, time={"end": 100, "unit": unit}))
+    assert found.tables["b"].times == approx(expected)
+    assert [warning in each for each in found.reading_warnings] == [True] * bool(warning)
+
+
+def test_points_that_may_separate_thousands_are_warned_of_in_data_written_in_place():
+    data = {"time": [10, 20, 30, 40], "ill": ["12", "310", "1.260", "940"]}
+    content = study(parameters={"b": [0.3, 0.6], "k": 0.2}, population=5000)
+    warnings = analyse(content, "fit", data=data, observe={"ill": "I"}).warnings
+    assert any("1.260 among whole numbers" in each for each in warnings)

@@ -8,7 +8,7 @@ from pytest import approx
 
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.study.reader import read_study
-from sir_pipeline.study.traps import traps
+from sir_pipeline.study.study_warnings import study_warnings
 
 from support import own_model, refusal, study, write
 
@@ -124,7 +124,7 @@ def test_refusals(keys, words):
 
 
 def said(**keys):
-    return " ".join(traps(read_study(by_age_and_vaccine(**keys))))
+    return " ".join(study_warnings(read_study(by_age_and_vaccine(**keys))))
 
 
 def test_births_at_every_age():

@@ -12,7 +12,7 @@ from sir_pipeline.pipeline.describe import describe
 from sir_pipeline.pipeline.target import Target
 from sir_pipeline.study.reader import read_study
 
-from support import STUDIES, axis, city, refusal, study, write
+from support import STUDIES, axis, city, cli, refusal, study, write
 
 
 @pytest.mark.parametrize(
@@ -239,6 +239,7 @@ def _is_read_or_cleanly_refused(path):
         assert error.place.file
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.integers(0, len(list(_slots(_RICH))) - 1), _JUNK, st.sampled_from([None, None, *_WORDS]))
 def test_any_value_anywhere_is_read_or_cleanly_refused(tmp_path, slot, junk, new_key):
@@ -251,6 +252,7 @@ def test_any_value_anywhere_is_read_or_cleanly_refused(tmp_path, slot, junk, new
     _is_read_or_cleanly_refused(write(tmp_path, content))
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.integers(0, 600),
@@ -274,3 +276,10 @@ def test_a_sample_may_span_more_than_a_float_can_hold_as_a_ratio():
     sample = {"n": 32, "ranges": {"b": {"from": 1e-300, "to": 1e10, "scale": "log"}}}
     values = read_study(study(parameters={"k": 0.2}, sample=sample)).grid["sample"].values["b"]
     assert np.diff(np.sort(np.log10(values))).max() < 2 * 310 / 32
+
+
+@pytest.mark.parametrize("output", ["incidence", "prevalence", "Rt"])
+def test_a_measure_that_is_asked_for_as_an_output_is_spelt_out(tmp_path, output):
+    said = cli("check", write(tmp_path, study(outputs=[output]))).output
+    (path := write(tmp_path, study(), "mended")).write_text(json.dumps(study())[:-1] + f", {said.split('`')[-2]}}}")
+    assert len(read_study(path).measures) == 1

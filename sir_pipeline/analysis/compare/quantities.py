@@ -49,7 +49,7 @@ class Quantities:
         """Whether a quantity can be summed over groups. Counts can, but maxima and times cannot."""
         if measure := self.study.measures.get(name):
             return measure.is_integral
-        return name in self.dimensions or name in (self.study.total, *self.study.starts)
+        return name in self.dimensions or name in (self.study.population_name, *self.study.initial_names)
 
     def groupings(self, name: str) -> Groupings:
         if name in self.dimensions:

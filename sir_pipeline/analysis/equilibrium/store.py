@@ -21,7 +21,7 @@ from sir_pipeline.analysis.equilibrium.steady import (
 from sir_pipeline.analysis.equilibrium.threshold import critical_values, scans
 from sir_pipeline.cube import contents
 from sir_pipeline.cube.blocks import Blocks
-from sir_pipeline.cube.contents import Variable, coded, described
+from sir_pipeline.cube.contents import CubeVariable, coded, described
 from sir_pipeline.cube.execute import for_each_block
 from sir_pipeline.cube.staging import Staging
 from sir_pipeline.cube.storage import create_store, finalise_store, write_region
@@ -61,7 +61,7 @@ class _Pass:
             len(dimension) for dimension in self.study.grid.dimensions if dimension.name not in self.grid.names
         )
 
-    def variables(self, groups: dict[str, int]) -> dict[str, Variable]:
+    def variables(self, groups: dict[str, int]) -> dict[str, CubeVariable]:
         chunk = self._interleave(
             self.blocks.chunk,
             Blocks.of(self._repeats, max(1, _CHUNK_VALUES // self.blocks.runs // self.study.strata.size)).chunk,
@@ -70,7 +70,7 @@ class _Pass:
         for name, about in self.attributes.items():
             further = groups if name in model.compartments else {}
             dimensions, dtype = (*self.study.grid.names, *further), "int8" if name == "answer" else "float64"
-            variables[name] = Variable(dimensions, dtype, about, chunk=(*chunk, *further.values()))
+            variables[name] = CubeVariable(dimensions, dtype, about, chunk=(*chunk, *further.values()))
         return variables
 
     def write(self, store: Path, block: int) -> dict[str, int]:
@@ -98,13 +98,13 @@ class _Pass:
 
 def _affecting(study: Study, without: str | None = None) -> Grid:
     """The dimensions that matter. In a given population, those who are moved to the first compartment do not."""
-    model, starts = study.model, study.starts
-    if study.total in study.places:
+    model, starts = study.model, study.initial_names
+    if study.population_name in study.places:
         merged = [
             model.compartments[0],
             *(name for name, home in recovery_compartments(model).items() if home == model.compartments[0]),
         ]
-        starts = [study.total, *(f"initial_{name}" for name in model.compartments if name not in merged)]
+        starts = [study.population_name, *(f"initial_{name}" for name in model.compartments if name not in merged)]
     return study.grid.varying(
         study.needs([*study.system.model.parameters, *starts, *study.names_in_changes]) - {without}
     )
@@ -150,7 +150,9 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
     }
     initial = {INITIAL_NUMBER: described("reproduction number of the initial state without its infected", "1")}
     grid = _affecting(study)
-    wider = study.grid.varying(study.needs([*study.system.model.parameters, *study.starts, *study.names_in_changes]))
+    wider = study.grid.varying(
+        study.needs([*study.system.model.parameters, *study.initial_names, *study.names_in_changes])
+    )
     if wider.names == grid.names:
         passes = [_Pass(study, grid, attributes | initial, both)]
     else:

@@ -20,7 +20,7 @@ from sir_pipeline.reading.dates import read_dates
 from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.log import note, reading_files, warn, warnings_so_far
 from sir_pipeline.reading.table import Cell
-from sir_pipeline.study.columns import doubtful_points
+from sir_pipeline.study.columns import thousands_warnings
 from sir_pipeline.study.series import COUNT, TimeSeries, Values, read_times_of
 from sir_pipeline.study.sources import conditions_of
 from sir_pipeline.study.study import Study
@@ -140,7 +140,7 @@ def _calendar(study: Study, columns: list[TimeColumn], origin: Node) -> Calendar
     if study.time.origin not in (None, date):
         raise origin.error("this differs from time.origin.", "Remove it.")
     with located(first.place(0)):
-        return Calendar(date or min(dates), study.time.one.lower())
+        return Calendar(date or min(dates), study.time.singular_unit.lower())
 
 
 def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calendar | None, until: float) -> Observed:
@@ -172,7 +172,7 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
         first, last = series.times[distinct[inside][[0, -1]]]
         series = series.subset(np.flatnonzero((series.times >= first) & (series.times <= last)))
         found = series.values(entry.column)
-        warn(*doubtful_points(name, found.cells, series.table))
+        warn(*thousands_warnings(name, found.cells, series.table))
         warn(*data_traps.of_merged_cells(name, entry.column, series.table))
     values, since, times = found.numbers, since[inside], times[inside].clip(time.start, time.end)
     usable = np.isfinite(values)
@@ -273,7 +273,7 @@ def _trials(entry: _Entry, series: TimeSeries, found: Values, usable: np.ndarray
 def _check_whole(name: str, found: Values, usable: np.ndarray, series: TimeSeries) -> None:
     values, cells = found.numbers, found.cells
     for row in np.flatnonzero(usable & (abs(values - values.round()) > 1e-6))[:1]:
-        fix = " ".join(doubtful_points(name, cells, series.table))
+        fix = " ".join(thousands_warnings(name, cells, series.table))
         fix = fix or "For rates or smoothed counts, use `likelihood: normal`."
         raise StudyError(f"{quoted(cells.texts[row])} does not make a whole count.", fix, cells.place(row))
     if (negative := usable & (values < 0)).any():
@@ -286,7 +286,7 @@ def _check_whole(name: str, found: Values, usable: np.ndarray, series: TimeSerie
 
 def _rows_in_words(study: Study, calendar: Calendar | None, times: Floats, inside: np.ndarray) -> str:
     def at(time: float) -> str:
-        return f"{study.time.one} {show(time)}" + (f" ({calendar.day(time)})" if calendar else "")
+        return f"{study.time.singular_unit} {show(time)}" + (f" ({calendar.day(time)})" if calendar else "")
 
     used = times[inside]
     text = f"{counted(len(used), 'row')} from {at(used[0])} to {at(used[-1])}"

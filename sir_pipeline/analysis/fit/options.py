@@ -6,11 +6,11 @@ from pydantic import Field
 
 from sir_pipeline.model.fields import SCALAR_SCHEMA, Formula, Names, Number
 from sir_pipeline.reading.document import Form
-from sir_pipeline.study.schema import SeriesForm, Source, any_of
+from sir_pipeline.study.schema import SeriesForm, TableSource, any_of
 
 
 class DataForm(SeriesForm):
-    data: Source = None
+    data: TableSource = None
     """The path of a CSV or xlsx file, or a DataFrame."""
     dated: Literal["start", "end"] = "end"
     """Whether a count's date is the start or the end of its interval."""

@@ -9,7 +9,7 @@ from sir_pipeline.model.model import Flow, Model
 from sir_pipeline.study.study import Study
 
 
-def model_traps(study: Study) -> list[str]:
+def model_warnings(study: Study) -> list[str]:
     return [*_in_the_model(study.model), *_of_hosts_and_vectors(study)]
 
 

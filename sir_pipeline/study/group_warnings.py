@@ -11,18 +11,18 @@ from sir_pipeline.model.model import Flow
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.symbols import stated_name
 from sir_pipeline.study.groups import INFECTIOUSNESS, Grouping
-from sir_pipeline.study.matrix_traps import matrix_traps
+from sir_pipeline.study.matrix_warnings import matrix_warnings
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.variation import acted_on
 
 _AGES = ("age", "ages", "age_group", "agegroup", "cohort")
 
 
-def group_traps(study: Study) -> Iterator[str]:
+def group_warnings(study: Study) -> Iterator[str]:
     if study.strata.size > 1:
-        yield from study.resolved.doubts
+        yield from study.resolved.warnings
         for grouping in (each for each in study.groups.groupings if len(each) > 1):
-            yield from matrix_traps(study, grouping)
+            yield from matrix_warnings(study, grouping)
             yield from _births_at_every_age(study, grouping)
         yield from _repeated_amounts(study)
         yield from dict.fromkeys(_overcounted_totals(study))
@@ -176,7 +176,7 @@ def _divisors(expression: Expression) -> set[str]:
 
 def _mass_action(study: Study) -> Iterator[str]:
     model = study.model
-    sizes = {study.total, *model.compartments, *study.groups.places}
+    sizes = {study.population_name, *model.compartments, *study.groups.places}
     for flow in filter(model.is_infection, model.flows):
         used = model.needs([flow.rate])
         used |= study.needs(used & model.parameters.keys())

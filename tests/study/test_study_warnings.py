@@ -5,13 +5,13 @@ import pytest
 
 from sir_pipeline import analyse
 from sir_pipeline.study.reader import read_study
-from sir_pipeline.study.traps import traps
+from sir_pipeline.study.study_warnings import study_warnings
 
 from support import grouped, own_model, study
 
 
 def said(content):
-    return " ".join(traps(read_study(content)))
+    return " ".join(study_warnings(read_study(content)))
 
 
 @pytest.mark.parametrize(

@@ -8,24 +8,24 @@ from sir_pipeline.errors import shorten
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.symbols import stated_name
-from sir_pipeline.study.group_traps import group_traps
+from sir_pipeline.study.group_warnings import group_warnings
 from sir_pipeline.study.labels import counts_people
-from sir_pipeline.study.model_traps import model_traps
+from sir_pipeline.study.model_warnings import model_warnings
 from sir_pipeline.study.monotonic import stays_true
 from sir_pipeline.study.study import Study
-from sir_pipeline.study.tables import table_traps
+from sir_pipeline.study.tables import table_warnings
 
 
-def traps(study: Study) -> list[str]:
+def study_warnings(study: Study) -> list[str]:
     gaps = (
         line
         for name, each in study.resolved.tables.items()
         for table in each
-        for line in table_traps(stated_name(name), table, study.time)
+        for line in table_warnings(stated_name(name), table, study.time)
     )
-    found = [*study.cautions, *model_traps(study), *gaps, *_in_moves(study), *_in_measures(study)]
+    found = [*study.reading_warnings, *model_warnings(study), *gaps, *_in_moves(study), *_in_measures(study)]
     found += [*_in_triggers(study), *_of_whole_people(study)]
-    return [*found, *group_traps(study)] if study.groups else found
+    return [*found, *group_warnings(study)] if study.groups else found
 
 
 def _in_triggers(study: Study) -> Iterator[str]:

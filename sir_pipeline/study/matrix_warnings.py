@@ -13,13 +13,14 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
 
 _FAR_FROM_RECIPROCAL, _MUCH_CLOSER = 0.1, 3
+"""A matrix is probably transposed if it is this far from reciprocal, and its transpose so many times closer."""
 _FEWEST_CONTACTS, _USUAL_CONTACTS = 0.01, (0.5, 500)
 """Contacts per person per unit of time. Surveys find 5 to 30 a day."""
 _MOST_MOVES, _MOST_WHOLE_MOVES = 24, 2
 """Moves per person per day. Rates are seldom whole numbers, and numbers of travellers mostly are."""
 
 
-def matrix_traps(study: Study, grouping: Grouping) -> Iterator[str]:
+def matrix_warnings(study: Study, grouping: Grouping) -> Iterator[str]:
     if grouping.contacts:
         yield from _transposed(study, grouping)
         yield from _per_capita(study, grouping)
@@ -40,7 +41,7 @@ def _sizes(study: Study, grouping: Grouping) -> Floats:
 
 def _constant_weight(study: Study, layer: Layer) -> float | None:
     """A layer's weight, or None if it is swept, varies in time or differs by group."""
-    free = {*study.grid.swept, *study.varying_in_time, *study.groups.places, study.total}
+    free = {*study.grid.swept, *study.varying_in_time, *study.groups.places, study.population_name}
     if study.needs(layer.weight.names) & free or layer.weight.uses(*STATED_OVER_GROUPS):
         return None
     return float(np.ravel(layer.weight.evaluate(study.values(study.grid.points(np.zeros(1, int)))))[0])
@@ -57,14 +58,15 @@ def _per_capita(study: Study, grouping: Grouping) -> Iterator[str]:
 
 
 def _travellers_as_rates(study: Study, grouping: Grouping) -> Iterator[str]:
-    days = DAYS_IN.get(study.time.one.lower(), 1)
+    days = DAYS_IN.get(study.time.singular_unit.lower(), 1)
     for layer in grouping.moves:
         rates = layer.matrix.values * (1 - np.eye(len(grouping))) * (_constant_weight(study, layer) or 0)
         most = rates.sum(axis=1).max()
         if most / days > (_MOST_WHOLE_MOVES if not (rates % 1).any() else _MOST_MOVES):
             yield (
                 f"The matrix {layer.title} is read as rates per head, so people move up to {show(most, 3)} times each "
-                f"{study.time.one}. If these are numbers of travellers, divide row i by the population of group i."
+                f"{study.time.singular_unit}. If these are numbers of travellers, divide row i by the population of "
+                "group i."
             )
 
 
