@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sir_pipeline.analysis.equilibrium.core import without_sinks
-from sir_pipeline.analysis.equilibrium.steady import AT_THE_END, REASONS, Answer
+from sir_pipeline.analysis.equilibrium.steady import AT_THE_END, REASONS, SearchStatus
 from sir_pipeline.analysis.selection import View, positions
 from sir_pipeline.figures.maps import Plane
 from sir_pipeline.figures.overview import Layout, Quantity, Region, overview
@@ -22,7 +22,9 @@ _TITLE = "Steady states"
 def equilibrium_figure(view: View, equilibria: xr.Dataset, threshold: str | None) -> Sheet:
     study, layout = view.study, Layout.choose(view, shortest_map_side=4)
     data = layout.select(equilibria)
-    reasons = [f"No steady state is given where {REASONS[Answer(code)]}." for code in np.unique(data.answer) if code]
+    reasons = [
+        f"No steady state is given where {REASONS[SearchStatus(code)]}." for code in np.unique(data.answer) if code
+    ]
     when = AT_THE_END if study.changes or study.tables else ""
     if layout.kind == "bars":
         return _table(layout, data, threshold).finish(layout.caption, when, *reasons)
@@ -60,7 +62,7 @@ def _quantities(study: Study, data: xr.Dataset, threshold: str | None, as_lines:
         return [Region("no answer", FLAGGED, "X", where)]
 
     free = ("disease-free", MASKED, data.endemic == 0)
-    unknown = no_answer(data.answer != Answer.FOUND)
+    unknown = no_answer(data.answer != SearchStatus.FOUND)
     reproduction_number = data.reproduction_number
     unbounded = regions(("infinite", "#7F3B08", np.isinf(reproduction_number)))
     quantities = [

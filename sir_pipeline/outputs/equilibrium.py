@@ -24,9 +24,13 @@ if TYPE_CHECKING:
 
 STORE = "equilibrium.zarr"
 _ROWS_TO_CHOOSE_FROM = 4096
+"""The report shows a few rows, and need not read the whole store for them."""
+_LEVELS_COMPARED, _MOST_GROUPS_COMPARED = 3, 500_000
+"""A dimension is idle only if its ends and its middle agree. The second bounds the memory, over all points."""
 MAX_COMPARTMENTS, MAX_GROUPED_COMPARTMENTS = 60, 2_000
+"""A point costs the cube of its compartments: at these limits, up to some seconds."""
 _RESULTS = ["reproduction_number", "endemic", "stable", "period", "damping_time", "answer"]
-_CAUTIONS = {
+_WARNINGS = {
     "spreading_at_first": "the reproduction number is below 1 in the long run, but above 1 at the start, so an "
     f"outbreak can come first. See {INITIAL_NUMBER}.",
     "spreading_later": "the reproduction number is above 1 in the long run, but below 1 at the start, so an outbreak "
@@ -77,19 +81,16 @@ def check(request: Request) -> None:
 
 def _varying(study: Study, equilibria: "xr.Dataset") -> Grid:
     """The dimensions along which anything changes, judged on a subgrid. The others are not worth drawing."""
-    some = (
-        equilibria.drop_vars(INITIAL_NUMBER)
-        .isel(thinned(study.grid.dimensions, 3 ** min(len(study.grid.names), 10) * 8 // study.strata.size + 1))
-        .to_dataarray()
-        .fillna(-1)
-    )
-    return Grid(
-        tuple(
-            each
-            for each in study.grid.dimensions
-            if each.name in ("case", "sample") or not np.allclose(some, some.isel({each.name: [0]}), rtol=1e-9, atol=0)
-        )
-    )
+    dimensions = study.grid.dimensions
+    most = min(8 * _LEVELS_COMPARED ** len(dimensions), _MOST_GROUPS_COMPARED // study.strata.size)
+    some = equilibria.drop_vars(INITIAL_NUMBER).isel(thinned(dimensions, most)).to_dataarray().fillna(-1)
+
+    def is_idle(name: str, length: int) -> bool:
+        if name in ("case", "sample") or some.sizes[name] < min(length, _LEVELS_COMPARED):
+            return False
+        return np.allclose(some, some.isel({name: [0]}), rtol=1e-9, atol=0)
+
+    return Grid(tuple(each for each in dimensions if not is_idle(each.name, len(each))))
 
 
 def warnings_in(attributes: Mapping[str, Any]) -> list[str]:
@@ -101,7 +102,7 @@ def warnings_in(attributes: Mapping[str, Any]) -> list[str]:
     missing = [(runs(answer.name.lower()), reason) for answer, reason in REASONS.items()]
     return [
         *(f"No equilibrium is given for {some}: {reason}." for some, reason in missing if some),
-        *(f"In {runs(name)}, {text}" for name, text in _CAUTIONS.items() if runs(name)),
+        *(f"In {runs(name)}, {text}" for name, text in _WARNINGS.items() if runs(name)),
     ]
 
 

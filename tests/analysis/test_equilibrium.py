@@ -7,7 +7,7 @@ from pytest import approx
 
 from sir_pipeline import sweep
 from sir_pipeline.analysis.equilibrium import store
-from sir_pipeline.analysis.equilibrium.steady import Answer
+from sir_pipeline.analysis.equilibrium.steady import SearchStatus
 from sir_pipeline.study.reader import read_study
 
 from support import axis, own_model, study
@@ -235,16 +235,19 @@ def test_exactly_at_the_threshold_there_is_no_endemic_state(solved):
 @pytest.mark.parametrize(
     ("keys", "answer"),
     [
-        ({"model": "sir_inflow", "parameters": {"b": 2, "k": 1, "v": 0.5}}, Answer.POPULATION_DOES_NOT_SETTLE),
+        ({"model": "sir_inflow", "parameters": {"b": 2, "k": 1, "v": 0.5}}, SearchStatus.POPULATION_DOES_NOT_SETTLE),
         (
             {"model": "sir_vital", "parameters": {"b": 2, "k": 1, "mu": 0.1, "births": [0.09, 0.11]}},
-            Answer.POPULATION_DOES_NOT_SETTLE,
+            SearchStatus.POPULATION_DOES_NOT_SETTLE,
         ),
-        ({"parameters": {"b": "2 + cos(t)", "k": 1}}, Answer.DEPENDS_ON_TIME),
-        ({"model": own_model({"S -> I": "b*S*(I/N + 0.01)", "I -> S": "k*I"}, "b k")}, Answer.INFECTION_IS_IMPORTED),
+        ({"parameters": {"b": "2 + cos(t)", "k": 1}}, SearchStatus.DEPENDS_ON_TIME),
+        (
+            {"model": own_model({"S -> I": "b*S*(I/N + 0.01)", "I -> S": "k*I"}, "b k")},
+            SearchStatus.INFECTION_IS_IMPORTED,
+        ),
         (
             {"model": own_model({"S -> I": "b*S*I/N", "I ->": "k*I", "S ->": "S/90", "-> S": "N/90"}, "b k")},
-            Answer.ENDEMIC_STATE_NOT_FOUND,
+            SearchStatus.ENDEMIC_STATE_NOT_FOUND,
         ),
     ],
 )
@@ -326,4 +329,4 @@ def test_rounding_noise_is_not_an_endemic_state(solved):
         "R ->": "R/1000",
     }
     found = solved(model=own_model(flows, "b"), parameters={"b": axis(2e-4, 2e-3, 40)})
-    assert (found.answer == Answer.ENDEMIC_STATE_NOT_FOUND).all()
+    assert (found.answer == SearchStatus.ENDEMIC_STATE_NOT_FOUND).all()

@@ -7,6 +7,7 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
+from sir_pipeline.analysis.equilibrium import roots
 from sir_pipeline.analysis.equilibrium.store import write_equilibria
 from sir_pipeline.outputs.equilibrium import warnings_in
 from sir_pipeline.study.reader import read_study
@@ -89,6 +90,14 @@ def test_a_few_deaths_hide_an_endemic_state(solved):
 def test_thresholds_of_helpers(solved, b, values, expected):
     found, _ = solved("x", parameters={"x": values, "b": b, "k": 0.2})
     assert found.critical_x.values == approx([expected] * 2, nan_ok=True)
+
+
+def test_a_search_gives_up_soon_where_a_flow_drains_an_empty_compartment(solved, monkeypatch):
+    solves = []
+    monkeypatch.setattr(roots, "solve_each", lambda *given, own=roots.solve_each: solves.append(1) or own(*given))
+    flows = {"S -> I": "b*S*I/N", "I -> R": "I/5", "-> S": "1", "S -> R": "3", "S ->": "S/1000", "R ->": "R/1000"}
+    found, _ = solved(model=own_model(flows, "b"), parameters={"b": 0.5})
+    assert found.answer == 2 and len(solves) < 100
 
 
 def test_seasons_in_sis_give_the_mean_of_b_over_k(solved):

@@ -231,7 +231,7 @@ COUNTER = {"S -> I": "0.5*S*I/N", "I -> R": "I/4", "-> Cases": "0.5*S*I/N"}
     ],
     ids=["a counter", "no infection", "a trough", "a trough by rk4", "N defined", "fractions", "from a small seed"],
 )
-def test_traps_are_told_by_check_and_after_the_sweep(tmp_path, caplog, content, words):
+def test_warnings_are_given_by_check_and_after_the_sweep(tmp_path, caplog, content, words):
     assert sweep(content).status == 1
     for said in (caplog.text, cli("check", write(tmp_path, content), "-d", tmp_path).output.partition("Warning")[2]):
         assert words in said if words else not said

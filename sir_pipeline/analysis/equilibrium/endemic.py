@@ -8,23 +8,26 @@ from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.model.system import Flags, Floats
 
 _FIRST_PREVALENCES = (1e-3, 0.2, 1e-8)
+"""Where Newton's method starts, in turn: as for a typical infection, a chronic one, and one barely above threshold."""
+_NOISE = (0, 1e-12)
+"""Rounding where infection dies out can stall a search. Ignoring it comes second, as that can lose a rare strain."""
 _LARGE_PREVALENCES, _DIED_OUT = (0.6, 0.05), 1e-6
+"""Below the threshold only a large outbreak can settle. One that falls below the last share is taken to die out."""
 
 
-def above_threshold(field: VectorField, structure: Structure, free: Floats, mix: Floats) -> Floats:
+def above_threshold(field: VectorField, structure: Structure, free: Floats, distribution: Floats) -> Floats:
     everyone = list(range(field.size))
     newton = Search(everyone, structure, deflate=True)
     attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES if structure.complete]
     # Over many groups Newton's method mostly wanders, so there it comes last.
-    attempts.insert(
-        0 if field.system.strata.size > 1 else len(attempts), (Search(everyone, structure, pseudo_transient=True), 1e-3)
-    )
+    transients = [(Search(everyone, structure, pseudo_transient=True, noise=noise), 1e-3) for noise in _NOISE]
+    attempts = transients + attempts if field.system.strata.size > 1 else attempts + transients
     roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
     for search, prevalence in attempts:
         if not len(points):
             break
         own, anchor = field.take(points), free.take(points, axis=1)
-        root, found = _from_an_outbreak(own, search, anchor, mix.take(points, axis=1), prevalence)
+        root, found = _from_an_outbreak(own, search, anchor, distribution.take(points, axis=1), prevalence)
         settled = found
         if len(field.infected) > 1 and (partial := found & (root[field.infected] == 0).any(axis=0)).any():
             # A strain is absent. If it could invade, look on for the state that the model goes to.
@@ -35,7 +38,7 @@ def above_threshold(field: VectorField, structure: Structure, free: Floats, mix:
     return roots
 
 
-def below_threshold(field: VectorField, structure: Structure, free: Floats, mix: Floats) -> Floats:
+def below_threshold(field: VectorField, structure: Structure, free: Floats, distribution: Floats) -> Floats:
     """The stable endemic state that a large outbreak leads to, if there is one. Else the disease-free state."""
     everyone = list(range(field.size))
     search = Search(everyone, structure, pseudo_transient=True, least_prevalence=_DIED_OUT)
@@ -44,7 +47,9 @@ def below_threshold(field: VectorField, structure: Structure, free: Floats, mix:
         if not len(points):
             break
         own = field.take(points)
-        root, found = _from_an_outbreak(own, search, free.take(points, axis=1), mix.take(points, axis=1), prevalence)
+        root, found = _from_an_outbreak(
+            own, search, free.take(points, axis=1), distribution.take(points, axis=1), prevalence
+        )
         found &= root[field.infected].sum(axis=0) > _DIED_OUT * root.sum(axis=0)
         found &= ~(eigenvalues(structure.reduce(own.jacobian(root), everyone))[0] > 0).any(axis=0)
         states[:, points[found]] = root.compress(found, axis=1)
@@ -53,14 +58,17 @@ def below_threshold(field: VectorField, structure: Structure, free: Floats, mix:
 
 
 def _from_an_outbreak(
-    field: VectorField, search: Search, free: Floats, mix: Floats, prevalence: float
+    field: VectorField, search: Search, free: Floats, distribution: Floats, prevalence: float
 ) -> tuple[Floats, Flags]:
     """A steady state, and whether it has infection. Compartments with no flows take no part in the outbreak."""
     links = search.structure.links
     moving = [index for index in range(field.size) if links[index].any() or links[:, index].any()]
-    start = free.copy()
-    start[moving] *= 1 - prevalence
-    start[field.infected] = prevalence * free[moving].sum(axis=0) * mix
+    seeds, by_group = np.zeros(free.shape), (-1, field.system.strata.size, free.shape[1])
+    seeds[moving] = prevalence * free[moving]
+    start, shares = free - seeds, distribution.reshape(by_group)
+    # Every group has this prevalence. Spread as an early outbreak is, it could outnumber the people of a small one.
+    infected = seeds.reshape(by_group).sum(axis=0) * (shares / shares.sum(axis=0))
+    start[field.infected] = infected.reshape(distribution.shape)
     root = find_root(field, search, start, free)
     return root, (root[field.infected].sum(axis=0) > 1e-25 * free.sum(axis=0)) & _infects_beyond_rounding(field, root)
 

@@ -6,14 +6,23 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from sir_pipeline.engine.algebra.gradients import Gradients, gradients_of
+from sir_pipeline.engine.matrices import solve_each
 from sir_pipeline.engine.reproduction import next_generation_matrices
 from sir_pipeline.model.model import Model
 from sir_pipeline.model.rows import row_range, row_slice
 from sir_pipeline.model.system import Flags, Floats, Integers, System
 from sir_pipeline.model.transitions import routed, transitions
+
+_NO_FLOW, _LEAST_FLOW = 1e-13, 1e-300
+"""A net flow below the first, as a share of the gross flow, is rounding. The second stands in for a gross flow of 0."""
+_SAME_FLOW = 1e-14
+"""Births and deaths that differ by less than this share of their sum differ by rounding."""
+_REGULAR_BELOW = 1e7
+"""The most that a scaled Jacobian's inverse may magnify a vector. A singular one's does so by about 1/rounding."""
 
 
 class Channels(NamedTuple):
@@ -135,44 +144,57 @@ class Structure:
     """(source, target)"""
     totals: list[list[int]]
     """Groups of compartments whose total is constant, each with its largest member first."""
-    complete: bool
+    complete: bool = True
     """Whether nothing else is conserved. If something is, Newton's method would not keep it."""
 
     @cached_property
     def _cycles(self) -> Integers:
-        return connected_components(self.links, connection="strong")[1]
+        return connected_components(csr_array(self.links), connection="strong")[1]
+
+    @cached_property
+    def _cycles_that_drain(self) -> set[int]:
+        left, entered = (self._cycles[ends] for ends in self.links.nonzero())
+        return set(left[left != entered]) - {self._cycles[-1]}
 
     @cached_property
     def _inner_cycles(self) -> Integers:
-        return connected_components(self.links[:-1, :-1], connection="strong")[1]
+        return connected_components(csr_array(self.links[:-1, :-1]), connection="strong")[1]
 
     def drains(self, compartment: int) -> bool:
         """Whether people leave for somewhere with no way back, so that in a steady state it is empty."""
-        inside = self._cycles == self._cycles[compartment]
-        return bool(not inside[-1] and self.links[np.ix_(inside, ~inside)].any())
+        return self._cycles[compartment] in self._cycles_that_drain
 
     def returns(self, compartment: int, uninfected: list[int]) -> bool:
         """Whether some who recover come back, as they do when immunity wanes. Travel and relapse do not count."""
         return bool(np.any(self._inner_cycles[uninfected] == self._inner_cycles[compartment]))
 
+    def independent(self, members: list[int]) -> list[int]:
+        """All but the first of each total, which follows from the others."""
+        dependent = {group[0] for group in self.totals}
+        return [member for member in members if member not in dependent]
+
     def reduce(self, jacobian: Floats, members: list[int]) -> Floats:
         """The Jacobian for changes that keep the totals, which removes the eigenvalues that are 0 for their sake."""
         dependent = {member: group[0] for group in self.totals for member in group}
-        kept = [member for member in members if dependent.get(member) != member]
-        reduced = jacobian[np.ix_(kept, kept)]
-        for column, member in enumerate(kept):
-            if member in dependent:
-                reduced[:, column] -= jacobian[kept, dependent[member]]
-        return reduced
+        kept = self.independent(members)
+        rows = jacobian.take(kept, axis=0)
+        reduced, is_in_a_total = rows.take(kept, axis=1), np.isin(kept, list(dependent))[:, None]
+        firsts = rows.take([dependent.get(member, member) for member in kept], axis=1)
+        return np.subtract(reduced, firsts, out=reduced, where=is_in_a_total)
 
 
-def alike(flags: list[Any], count: int) -> Iterator[Integers]:
-    """Sets of points on which all of the flags agree."""
-    sets = [np.arange(count)] if count else []
-    for flag in flags:
-        if np.any(flag) and not np.all(flag):
-            sets = [part for points in sets for part in (points[flag[points]], points[~flag[points]]) if len(part)]
-    return iter(sets)
+def membership(groups: list[list[int]], size: int) -> csr_array:
+    """(group, row), with 1 for each member. Its product with a state gives the groups' totals."""
+    rows = np.array([member for group in groups for member in group], int)
+    return csr_array((np.ones(len(rows)), rows, np.cumsum([0, *map(len, groups)])), (len(groups), size))
+
+
+def _alike(flags: Flags) -> list[Integers]:
+    """Sets of points on which all of the flags agree. They are (flag, point)."""
+    sets = [np.arange(flags.shape[1])] if flags.shape[1] else []
+    for flag in flags[flags.any(axis=1) & ~flags.all(axis=1)]:
+        sets = [part for points in sets for part in (points[flag[points]], points[~flag[points]]) if len(part)]
+    return sets
 
 
 def structures(field: VectorField, members: list[int], near: Floats) -> Iterator[tuple[Integers, Structure]]:
@@ -182,7 +204,7 @@ def structures(field: VectorField, members: list[int], near: Floats) -> Iterator
     probe[members] = np.outer(np.sqrt(np.add(members, 1.618)), near.sum(axis=0) / (2 * size))
     channels, width = field.channels, field.system.strata.size
     rates = np.concatenate([np.broadcast_to(rate, (width, count)) for rate in field.rates(probe)])
-    for points in alike(list(rates != 0), count):
+    for points in _alike(rates != 0):
         links, running = np.zeros((size + 1, size + 1), bool), rates[channels.rates, points[0]] != 0
         links[channels.sources[running], channels.targets[running]] = True
         bonds = links[:-1, :-1].copy()
@@ -193,27 +215,37 @@ def structures(field: VectorField, members: list[int], near: Floats) -> Iterator
             if not flow.source and flow.target not in field.model.infected:
                 effects = routed(field.model, flow, np.broadcast_to(gradient != 0, (width, width, 1)) * 1.0)[..., 0]
                 bonds[columns, field.rows(flow.target)] |= (effects.T > 0) & mortal[columns, None]
-        _, labels = connected_components(bonds, directed=False)
-        groups = [[member for member in members if labels[member] == label] for label in np.unique(labels[members])]
-        own_rates, own_near = rates.take(points, axis=1), near.take(points, axis=1)
-        closed = [_is_balanced(channels, group, own_rates) for group in groups]
+        labels = connected_components(csr_array(bonds), directed=False)[1][members]
+        groups = [[members[index] for index in np.flatnonzero(labels == label)] for label in np.unique(labels)]
+        closed, own_near = _are_balanced(channels, groups, rates.take(points, axis=1), size), near.take(points, axis=1)
         largest = [_largest(own_near, group) for group in groups]
-        flags = closed + [leaders == member for group, leaders in zip(groups, largest, strict=True) for member in group]
-        for part in alike(flags, len(points)):
+        leads = (leaders == member for group, leaders in zip(groups, largest, strict=True) for member in group)
+        for part in _alike(np.array([*closed, *leads], bool).reshape(-1, len(points))):
             totals = [
                 [int(leaders[part[0]]), *(member for member in group if member != leaders[part[0]])]
                 for group, leaders, constant in zip(groups, largest, closed, strict=True)
                 if constant[part[0]]
             ]
-            rank = _rank(field.take(points[part[:1]]), members, probe[:, points[part[0]]])
-            yield points[part], Structure(links, totals, complete=rank + len(totals) >= len(members))
+            one, state, structure = field.take(points[part[:1]]), probe[:, points[part[0]]], Structure(links, totals)
+            if not _is_regular(one, structure, members, state[:, None]):
+                structure = replace(structure, complete=_rank(one, members, state) + len(totals) >= len(members))
+            yield points[part], structure
+
+
+def _is_regular(field: VectorField, structure: Structure, members: list[int], state: Floats) -> bool:
+    """Whether the Jacobian is clearly invertible but for the totals, which shows cheaply that no more is conserved."""
+    gross = np.maximum(field.balance(state)[1], _LEAST_FLOW)
+    reduced, kept = structure.reduce(field.jacobian(state), members), structure.independent(members)
+    arbitrary = np.random.default_rng(0).normal(size=(len(kept), 2, 1))
+    solved = solve_each(reduced * state[kept] / gross[kept, None], arbitrary)
+    return bool(abs(solved).max(initial=0) < _REGULAR_BELOW)
 
 
 def _rank(field: VectorField, members: list[int], probe: Floats) -> int:
     """The number of independent directions in which the flows at one point can move the state."""
     states = probe[:, None] * np.random.default_rng(0).uniform(0.5, 1.5, (field.size, 2 * field.size))
     net, gross = (np.nan_to_num(values[members], posinf=0, neginf=0) for values in field.balance(states))
-    return int(np.linalg.matrix_rank(net / np.maximum(gross.max(axis=1, keepdims=True), 1e-300), tol=1e-13))
+    return int(np.linalg.matrix_rank(net / np.maximum(gross.max(axis=1, keepdims=True), _LEAST_FLOW), tol=_NO_FLOW))
 
 
 def _largest(state: Floats, group: list[int]) -> Integers:
@@ -223,8 +255,8 @@ def _largest(state: Floats, group: list[int]) -> Integers:
     return leaders
 
 
-def _is_balanced(channels: Channels, group: list[int], rates: Floats) -> Flags:
-    signs = np.isin(channels.targets, group) * 1.0 - np.isin(channels.sources, group)
-    crossing = signs != 0
-    flows = (signs * channels.shares)[crossing, None] * rates[channels.rates[crossing]]
-    return abs(flows.sum(axis=0)) <= 1e-14 * abs(flows).sum(axis=0)
+def _are_balanced(channels: Channels, groups: list[list[int]], rates: Floats, size: int) -> Flags:
+    """(group, point): whether as many enter as leave."""
+    inside, flows = membership(groups, size + 1), channels.shares[:, None] * rates[channels.rates]
+    signs = inside[:, channels.targets] - inside[:, channels.sources]
+    return abs(signs @ flows) <= _SAME_FLOW * (abs(signs) @ abs(flows))

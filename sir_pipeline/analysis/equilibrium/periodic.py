@@ -5,6 +5,7 @@ It is the number by which infections must be divided for a small outbreak neithe
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize.elementwise import bracket_root, find_root
@@ -12,11 +13,15 @@ from scipy.optimize.elementwise import bracket_root, find_root
 from sir_pipeline.analysis.equilibrium.field import VectorField
 from sir_pipeline.engine.lanes.compiling import Compiled
 from sir_pipeline.engine.matrices import eigenvalues
-from sir_pipeline.model.system import Floats, Integers
+from sir_pipeline.model.system import Flags, Floats, Integers
+from sir_pipeline.study.grid import batches
 
 _MOST_CYCLES_OF_THE_SLOWEST = 64
+"""A common period that is longer counts as none, since the work grows with it."""
 _STEPS_IN_A_CYCLE, _STEPS_IN_A_TIME_SCALE, _MOST_STEPS = 128, 8, 2**16
+"""Steps must resolve both the forcing and the fastest rate. Beyond the last number, no answer is given."""
 _VALUES_AT_ONCE = 2**22
+"""Bounds the memory: 32 MB for each array."""
 
 
 def periodic_numbers(field: VectorField, free: Floats) -> Floats:
@@ -67,29 +72,53 @@ def _log_radius(matrices: Floats) -> Floats:
     return np.log(np.hypot(*eigenvalues(matrices.transpose(1, 2, 0))).max(axis=0))
 
 
-def _numbers(field: VectorField, free: Floats, period: Floats, steps: int) -> Floats:
-    count, size, samples = len(period), len(field.infected), 2 * steps
-    repeated = np.repeat(np.arange(count), samples)
+class _SampledMatrices(NamedTuple):
+    """F and V through a period, without the entries that are always 0. With many groups, that is most of them."""
+
+    indices: Integers
+    """Among the flattened (matrix, row, column), with F first."""
+    values: Floats
+    """(point, time, entry)"""
+    at_rest: Flags
+    """Whether the state without infection is steady throughout."""
+
+
+def _sampled_matrices(field: VectorField, free: Floats, period: Floats, samples: int) -> _SampledMatrices:
+    count, parts, at_rest = len(period), [], []
     times = field.time + np.outer(period, np.arange(samples) / samples).ravel()
-    along, state = replace(field.take(repeated), time=times), free[:, repeated]
-    net, gross = along.balance(state)
-    at_rest = (abs(net) <= 1e-10 * gross).all(axis=0).reshape(count, samples).all(axis=1)
-    infections, transitions = (
-        each.reshape(size, size, count, samples) for each in along.next_generation_matrices(state)
-    )
+    for some in batches(0, len(times), max(1, _VALUES_AT_ONCE // field.size**2)):
+        along, state = replace(field.take(some // samples), time=times[some]), free[:, some // samples]
+        net, gross = along.balance(state)
+        at_rest.append((abs(net) <= 1e-10 * gross).all(axis=0))
+        entries = np.reshape(along.next_generation_matrices(state), (-1, len(some)))
+        parts.append((some, used := np.flatnonzero(entries.any(axis=1)), entries[used].T))
+    indices = np.unique(np.concatenate([used for _, used, _ in parts]))
+    values = np.zeros((len(times), len(indices)))
+    while parts:  # Each is let go once it is copied.
+        some, used, entries = parts.pop()
+        values[some[0] : some[-1] + 1, indices.searchsorted(used)] = entries
+    steady = np.logical_and.reduce(np.concatenate(at_rest).reshape(count, samples), axis=1)
+    return _SampledMatrices(indices, values.reshape(count, samples, len(indices)), steady)
+
+
+def _numbers(field: VectorField, free: Floats, period: Floats, steps: int) -> Floats:
+    count, size = len(period), len(field.infected)
+    indices, values, at_rest = _sampled_matrices(field, free, period, 2 * steps)
+    means = np.zeros((count, 2 * size**2))
+    means[:, indices] = values.mean(axis=1)
+    infections, transitions = means.reshape(count, 2, size, size).swapaxes(0, 1)
     if size == 1:
-        return np.where(at_rest, infections[0, 0].mean(axis=1) / transitions[0, 0].mean(axis=1), np.nan)
-    infections, transitions = (np.ascontiguousarray(each.transpose(2, 3, 0, 1)) for each in (infections, transitions))
+        return np.where(at_rest, (infections / transitions).ravel(), np.nan)
+    entries = np.array(np.unravel_index(indices, (2, size, size)))
 
     def growth(log_number: Floats, points: Floats) -> Floats:
         shape, which = log_number.shape, np.broadcast_to(points, log_number.shape).ravel().astype(np.int64)
         matrices, logs = np.tile(np.eye(size), (len(which), 1, 1)), np.empty(len(which))
-        _over_a_period(infections, transitions, which, np.exp(-log_number).ravel(), period / steps, matrices, logs)
+        _over_a_period(entries, values, which, np.exp(-log_number).ravel(), period / steps, matrices, logs)
         return (logs + _log_radius(matrices)).reshape(shape)
 
     # The number of the average rates is a close first guess.
-    averages = infections.mean(axis=1) @ np.linalg.pinv(np.nan_to_num(transitions.mean(axis=1)))
-    guess, points = _log_radius(averages), np.arange(count * 1.0)
+    guess, points = _log_radius(infections @ np.linalg.pinv(np.nan_to_num(transitions))), np.arange(count * 1.0)
     bracket = bracket_root(growth, guess - 0.05, guess + 0.01, args=(points,), maxiter=8).bracket
     found = find_root(growth, bracket, args=(points,), tolerances={"xatol": 1e-10})
     return np.where(at_rest, np.where(found.success, np.exp(found.x), np.where(guess == -np.inf, 0, np.nan)), np.nan)
@@ -97,10 +126,13 @@ def _numbers(field: VectorField, free: Floats, period: Floats, steps: int) -> Fl
 
 @Compiled
 def _over_a_period(
-    infections: Floats, transitions: Floats, which: Integers, factors: Floats, steps: Floats, out: Floats, logs: Floats
+    entries: Integers, values: Floats, which: Integers, factors: Floats, steps: Floats, out: Floats, logs: Floats
 ) -> None:
-    """Take each matrix of `out` through a period, by RK4. It is scaled down by the exponential of `logs`."""
-    _, samples, size, _ = infections.shape
+    """Take each matrix of `out` through a period, by RK4. It is scaled down by the exponential of `logs`.
+
+    `entries` has the matrix (0 for F, 1 for V), the row and the column of each of `values`.
+    """
+    samples, size = values.shape[1], out.shape[1]
     stage, slope, total = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
     for place, point in enumerate(which):
         state, h, logs[place] = out[place], steps[point], 0.0
@@ -110,14 +142,15 @@ def _over_a_period(
                 for row in range(size):
                     for column in range(size):
                         stage[row, column] = state[row, column] + (reach * h * slope[row, column] if reach else 0.0)
+                        slope[row, column] = 0.0
+                for entry in range(entries.shape[1]):
+                    row, inner = entries[1, entry], entries[2, entry]
+                    rate = (-1.0 if entries[0, entry] else factors[place]) * values[point, sample, entry]
+                    for column in range(size):
+                        slope[row, column] += rate * stage[inner, column]
                 for row in range(size):
                     for column in range(size):
-                        change = 0.0
-                        for inner in range(size):
-                            gain = factors[place] * infections[point, sample, row, inner]
-                            change += (gain - transitions[point, sample, row, inner]) * stage[inner, column]
-                        slope[row, column] = change
-                        total[row, column] = (total[row, column] if reach else 0.0) + weight * change
+                        total[row, column] = (total[row, column] if reach else 0.0) + weight * slope[row, column]
             largest = 0.0
             for row in range(size):
                 for column in range(size):

@@ -22,10 +22,11 @@ from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
 _AT_THRESHOLD = 1e-12
+"""A reproduction number this close to 1 differs from it by rounding."""
 AT_THE_END = "The parameters have the values that are in force at the end of the span."
 
 
-class Answer(IntEnum):
+class SearchStatus(IntEnum):
     """Why values are missing, if they are. The numbers are stored, so they never change."""
 
     FOUND = 0
@@ -36,10 +37,11 @@ class Answer(IntEnum):
 
 
 REASONS = {
-    Answer.DEPENDS_ON_TIME: "the rates depend on time, so there is no steady state",
-    Answer.POPULATION_DOES_NOT_SETTLE: "without infection the population grows, dies out or goes negative",
-    Answer.INFECTION_IS_IMPORTED: "a flow infects when nobody is infected (for relapse, list its source as infected)",
-    Answer.ENDEMIC_STATE_NOT_FOUND: "infection spreads, but no steady state with it was found "
+    SearchStatus.DEPENDS_ON_TIME: "the rates depend on time, so there is no steady state",
+    SearchStatus.POPULATION_DOES_NOT_SETTLE: "without infection the population grows, dies out or goes negative",
+    SearchStatus.INFECTION_IS_IMPORTED: "a flow infects when nobody is infected "
+    "(for relapse, list its source as infected)",
+    SearchStatus.ENDEMIC_STATE_NOT_FOUND: "infection spreads, but no steady state with it was found "
     "(its deaths may shrink the population for ever, at a steady prevalence)",
 }
 
@@ -57,7 +59,7 @@ class Steady:
     """Whether infection would persist but for the people that it removes for good."""
 
     @classmethod
-    def unknown(cls, compartments: int, count: int, answer: Answer) -> "Steady":
+    def unknown(cls, compartments: int, count: int, answer: SearchStatus) -> "Steady":
         number, endemic, stable, period, damping_time = np.full((5, count), np.nan)
         return cls(
             np.full(count, answer, np.int8),
@@ -109,7 +111,7 @@ def steady_states(study: Study, points: Points, count: int) -> Steady:
 def _in_all_stages(study: Study, points: Points, count: int) -> Steady:
     size = study.system.compartment_count
     if never_settles(study):
-        unknown = Steady.unknown(size, count, Answer.DEPENDS_ON_TIME)
+        unknown = Steady.unknown(size, count, SearchStatus.DEPENDS_ON_TIME)
         return replace(unknown, reproduction_number=reproduction_numbers(study, points, count))
     runs = study.runs(points, count)
     with np.errstate(all="ignore"):
@@ -131,28 +133,36 @@ def _in_all_stages(study: Study, points: Points, count: int) -> Steady:
 
 def _steady_states(field: VectorField, start: Floats) -> Steady:
     free, answer = _disease_free(field, start)
-    number, mix = _next_generation(field, free)
-    out = replace(Steady.unknown(field.size, len(answer), Answer.FOUND), answer=answer, reproduction_number=number)
-    known, everyone = np.flatnonzero(answer == Answer.FOUND.value), list(range(field.size))
+    number, distribution = _next_generation(field, free)
+    out = replace(
+        Steady.unknown(field.size, len(answer), SearchStatus.FOUND), answer=answer, reproduction_number=number
+    )
+    known, everyone = np.flatnonzero(answer == SearchStatus.FOUND.value), list(range(field.size))
     for part, structure in structures(field.take(known), everyone, free.take(known, axis=1)):
         chosen = known[part]
         some, state = field.take(chosen), free.take(chosen, axis=1)
         persists = _persists(some, structure, state, number[chosen])
         spreads = np.flatnonzero(persists)
-        state[:, spreads] = above_threshold(some.take(spreads), structure, state[:, spreads], mix[:, chosen[spreads]])
+        state[:, spreads] = above_threshold(
+            some.take(spreads), structure, state[:, spreads], distribution[:, chosen[spreads]]
+        )
         if not field.gradients.has_plain_threshold and not all(map(structure.drains, field.infected)):
             below = np.flatnonzero(number[chosen] <= 1 + _AT_THRESHOLD)
-            state[:, below] = below_threshold(some.take(below), structure, state[:, below], mix[:, chosen[below]])
+            state[:, below] = below_threshold(
+                some.take(below), structure, state[:, below], distribution[:, chosen[below]]
+            )
         if any(structure.drains(each) and structure.returns(each, field.uninfected) for each in field.infected):
             out.dwindling[chosen] = ~persists & (number[chosen] > 1 + _AT_THRESHOLD)
         out.state[:, chosen] = state
         out.endemic[chosen] = state[field.infected].sum(axis=0) > 0
-        out.stable[chosen], out.period[chosen], out.damping_time[chosen] = stability(some, structure, state)
+        out.stable[chosen], out.period[chosen], out.damping_time[chosen] = stability(
+            some, structure, state, start[:, chosen]
+        )
     # At the threshold the slowest eigenvalue is 0, and the approach is slower than any exponential.
     out.damping_time[(abs(number - 1) <= _AT_THRESHOLD) & (out.endemic == 0)] = np.nan
     out.stable[(out.endemic == 0) & (number > 1 + _AT_THRESHOLD)] = 0  # even where the Jacobian is infinite
-    lost = np.isnan(out.state[0]) & (answer == Answer.FOUND.value)
-    out.answer[lost] = Answer.ENDEMIC_STATE_NOT_FOUND
+    lost = np.isnan(out.state[0]) & (answer == SearchStatus.FOUND.value)
+    out.answer[lost] = SearchStatus.ENDEMIC_STATE_NOT_FOUND
     for values in (out.endemic, out.stable, out.period, out.damping_time):
         values[lost] = np.nan
     return out
@@ -200,23 +210,23 @@ def _set_up(study: Study, runs: Runs) -> tuple[VectorField, Floats]:
 def _disease_free(field: VectorField, start: Floats) -> tuple[Floats, NDArray[np.int8]]:
     members = field.uninfected
     free = np.full(start.shape, np.nan)
-    answer = np.full(start.shape[1], Answer.POPULATION_DOES_NOT_SETTLE, np.int8)
+    answer = np.full(start.shape[1], SearchStatus.POPULATION_DOES_NOT_SETTLE, np.int8)
     for points, structure in structures(field, members, start):
         if structure.links[:, field.infected].any():
-            answer[points] = Answer.INFECTION_IS_IMPORTED
+            answer[points] = SearchStatus.INFECTION_IS_IMPORTED
             continue
         # A linear model has one steady state for its totals, and Newton's method finds it in one step.
-        for pseudo_transient in (
-            (False, True) if field.gradients.linear_without_infection and structure.complete else (True,)
-        ):
+        is_linear = field.gradients.linear_without_infection
+        for pseudo_transient in (False, True) if is_linear and structure.complete else (True,):
             some, begin = field.take(points), start.take(points, axis=1)
-            root = find_root(some, Search(members, structure, pseudo_transient=pseudo_transient), begin, begin)
+            search = Search(members, structure, pseudo_transient=pseudo_transient, is_linear=is_linear)
+            root = find_root(some, search, begin, begin)
             jacobian = structure.reduce(some.jacobian(root), members)
             noise = 1e-13 * abs(jacobian).max(axis=(0, 1), initial=0)
             found = np.isfinite(root[0]) & (eigenvalues(jacobian)[0] <= (noise if pseudo_transient else -noise)).all(
                 axis=0
             )
-            free[:, points], answer[points[found]] = np.where(found, root, np.nan), Answer.FOUND
+            free[:, points], answer[points[found]] = np.where(found, root, np.nan), SearchStatus.FOUND
             if not len(points := points[~found]):
                 break
     return free, answer
@@ -236,5 +246,5 @@ def _next_generation(field: VectorField, free: Floats, among: list[int] | None =
     """`among` are some of the infected rows, by default all."""
     kept = np.isin(field.infected, among or field.infected)
     infections, transitions = (each[np.ix_(kept, kept)] for each in field.next_generation_matrices(free))
-    radius, mix = next_generation(infections, transitions, states_at_infection(field.system)[kept])
-    return np.where(np.isnan(free[0]), np.nan, radius), mix
+    radius, distribution = next_generation(infections, transitions, states_at_infection(field.system)[kept])
+    return np.where(np.isnan(free[0]), np.nan, radius), distribution

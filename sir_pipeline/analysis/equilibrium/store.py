@@ -11,7 +11,7 @@ import numpy as np
 from sir_pipeline.analysis.equilibrium import INITIAL_NUMBER
 from sir_pipeline.analysis.equilibrium.steady import (
     AT_THE_END,
-    Answer,
+    SearchStatus,
     initial_reproduction_numbers,
     never_settles,
     recovery_compartments,
@@ -32,9 +32,13 @@ from sir_pipeline.study.study import Study
 from sir_pipeline.version import __version__
 
 _BLOCK_VALUES = 2**21
+"""A block's results then take up to 16 MB."""
 _BLOCK_WORK = 2**33
+"""A point costs about the cube of its compartments, so this keeps a block to seconds."""
 _CHUNK_VALUES = 2**20
+"""A chunk of 8 MB is quick to read whole."""
 _BATCH_VALUES = 2**19
+"""A batch's Jacobians then take 4 MB, and stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class _Pass:
         return variables
 
     def write(self, store: Path, block: int) -> dict[str, int]:
-        """Returns how many of the study's runs have each answer, or call for each caution."""
+        """Returns how many of the study's runs have each answer, or call for each warning."""
         matrix = (self.study.system.compartment_count + 1) ** 2
         size = max(_BATCH_VALUES // matrix, min(64, 8 * _BATCH_VALUES // matrix), 1)
         # Any value will do for a name that has no effect.
@@ -115,7 +119,7 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
 
     def states(points: Points, count: int) -> dict[str, Any]:
         steady = steady_states(study, points, count)
-        counts = {f"runs {answer.name.lower()}": steady.answer == answer for answer in Answer}
+        counts = {f"runs {answer.name.lower()}": steady.answer == answer for answer in SearchStatus}
         counts["runs endemic_below_threshold"] = (steady.endemic == 1) & (steady.reproduction_number < 1)
         counts["runs dwindling"] = steady.dwindling
         state = [strata.in_results(rows, strata.all) for rows in study.by_group(steady.state)]
@@ -146,7 +150,7 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
         "stable": described("1 if small disturbances do not grow, 0 if they do"),
         "period": described("period of the least damped oscillation", time),
         "damping_time": described("time for the slowest disturbance to shrink by a factor of e", time),
-        "answer": coded("why values are missing", Answer),
+        "answer": coded("why values are missing", SearchStatus),
     }
     initial = {INITIAL_NUMBER: described("reproduction number of the initial state without its infected", "1")}
     grid = _affecting(study)
