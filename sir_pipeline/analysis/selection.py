@@ -110,8 +110,10 @@ class View:
 
     @property
     def free(self) -> list[Dimension]:
-        """The dimensions that are left to show, apart from replicates."""
-        return [each for each in self.grid.dimensions if len(each) > 1 and each.name not in (*self.at, "replicate")]
+        """What is left to show, apart from replicates. Draws give way to scenarios, unless asked for."""
+        found = [each for each in self.grid.dimensions if len(each) > 1 and each.name not in (*self.at, "replicate")]
+        asked = [each.name for each in self.asked]
+        return [each for each in found if not (each.name == "sample" and each.is_table) or each.name in asked] or found
 
     def numeric_axes(self, shortest: int = 2) -> list[Dimension]:
         """Up to two, for across and up: those asked for, else the longest in the study's order."""
@@ -182,8 +184,11 @@ class View:
         sentences = [*self._group_in_words, *([f"{heading}: {', '.join(values)}."] if values else [])]
         if 0 < len(study.changes) <= 4:
             sentences.append(f"Changes: {'; '.join(map(str, study.changes))}.")
-        if defaulted := [name for name in fixed if name not in self.at and len(self.grid[name]) > 1]:
-            sentences.append(f"The middle value is taken of {', '.join(defaulted)}; the option `at` chooses another.")
+        defaulted = [self.grid[name] for name in fixed if name not in self.at and len(self.grid[name]) > 1]
+        if axes := [each.name for each in defaulted if each.is_axis]:
+            sentences.append(f"The middle value of {listed(axes)} is shown; the option `at` chooses another.")
+        if unordered := [each.name for each in defaulted if not each.is_axis]:
+            sentences.append(f"The {listed(unordered)} shown need not be typical; the option `at` chooses another.")
         for name, indices in shown.items():
             if len(indices) < len(self.grid[name]):
                 sentences.append(f"Shown are {len(indices):,} of the {len(self.grid[name]):,} values of {name}.")

@@ -21,7 +21,9 @@ from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.study import Study
 
 _FEWEST_TIMES, _MOST_TIMES, _MOST_VALUES = 600, 40_000, 12_000_000
+"""A curve gets at least a time for each pixel or two. The others bound the time and the memory."""
 _TIMES_IN_AN_UNEVEN_STEP = 20
+"""An adaptive step can span a whole turn of the curve."""
 
 
 def _subdivided(times: Floats, results: Results, most: int) -> Floats:
@@ -124,14 +126,20 @@ class Traces:
             times = times[evenly(len(times), max(affordable, 50))]
         return times[shown], self.sampled({key: measure}, times)[key][..., shown]
 
+    def prevalence_terms(self) -> list[list[str]]:
+        """The infected, and all among whom they are. Of hosts and vectors, only those whose peak is reported count."""
+        model = self.study.model
+        people = model.needs([name("N")]) & set(model.compartments) or set(model.compartments)
+        infected, parts = set(model.infected), map(people.intersection, model.populations)
+        species = [each for each in parts if each & infected and each - infected]
+        if len(species) > 1:
+            people = next((each for each in species if each & model.needs([model.peak_of])), species[0])
+        return [[key for key in model.compartments if key in each] for each in (people & infected or infected, people)]
+
     def prevalences(self) -> dict[str, Floats]:
         """(run, member, time) for each grouping: the infected over all who are in the member then."""
-        model, strata = self.study.model, self.study.strata
-        people = model.needs([name("N")]) & set(model.compartments) or set(model.compartments)
-        sums = [
-            combine("+", [name(key) for key in model.compartments if key in each])
-            for each in (people & set(model.infected) or model.infected, people)
-        ]
+        strata = self.study.strata
+        sums = [combine("+", list(map(name, each))) for each in self.prevalence_terms()]
         shares = {
             key: Measure("curve", applied("/", *(strata.summed(each, strata.all - {axis}) for each in sums)), (key,))
             for axis, key in zip(strata.axes, strata.names, strict=True)

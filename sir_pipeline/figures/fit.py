@@ -18,13 +18,17 @@ from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import BLUE, FAINT, FLAGGED, INK, MAP_COLOURS, PALETTE, VERMILION
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.labels import axis_label
+from sir_pipeline.words import show
 
 _DATA: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": "", "color": INK, "zorder": 3}
 _HELD_OUT = _DATA | {"markerfacecolor": "white"}
 _BEST: dict[str, Any] = {"marker": "*", "markersize": 12, "linestyle": "", "color": "white", "markeredgecolor": "black"}
 _MOST_PAIRS, _MOST_DOTS = 6, 2000
+"""More panels would be too small, and more dots would merge."""
 _MOST_ABOVE_THE_DATA = 10
 """A forecast that rises further would flatten the data on a linear scale."""
+_FAR_IN_LOG_LIKELIHOOD, _FAR_IN_SQUARES = 10, 2
+"""A run that is so far below the best, or has so many times its sum of squares, is plainly no fit."""
 
 
 def fit_figure(view: View, observations: Observations, fit: Fit, forecasts: dict[str, Forecast]) -> Sheet:
@@ -37,6 +41,8 @@ def fit_figure(view: View, observations: Observations, fit: Fit, forecasts: dict
     over_time = [next(panels) for _ in [*columns, *knots]]
     for axes, (name, column) in zip(over_time, columns.items(), strict=False):
         _draw_data(sheet, axes, forecasts[name], name, column)
+        if axes is not over_time[0]:
+            axes.sharex(over_time[0])
     for axes, name in zip(over_time[len(columns) :], knots, strict=True):
         _draw_knots(sheet, axes, fit, name)
     profiled, residuals = _draw_loss(sheet, next(panels), view, fit) if has_loss else "", next(panels)
@@ -64,10 +70,19 @@ def fit_figure(view: View, observations: Observations, fit: Fit, forecasts: dict
     return sheet.finish(fit.in_words, bands, profiled, *fit.warnings)
 
 
+def _unit_of(sheet: Sheet, column: Observed) -> str:
+    if column.trials is not None:
+        return ", as a proportion"
+    if column.since is None:
+        return ""
+    lengths = column.times - column.since
+    return f" {sheet.study.time.per(lengths[0])}" if np.allclose(lengths, lengths[0]) else " in each row's interval"
+
+
 def _draw_data(sheet: Sheet, axes: Any, found: Forecast, name: str, column: Observed) -> None:
     size, floor = {"markersize": 4.5 if len(column.times) < 80 else 2.5}, 0 if column.values.min() >= 0 else -np.inf
     lowest, low, high, highest = (found.percentiles[level].clip(floor) for level in (2.5, 25, 75, 97.5))
-    for label, edges, alpha in (("95% of observations", (lowest, highest), 0.15), ("50%", (low, high), 0.3)):
+    for label, edges, alpha in (("95% prediction interval", (lowest, highest), 0.15), ("50%", (low, high), 0.3)):
         axes.fill_between(found.times, *edges, color=VERMILION, alpha=alpha, linewidth=0)
         sheet.legend_patch(label, facecolor=VERMILION, alpha=alpha)
     seen = column.values / (1 if column.trials is None else column.trials)
@@ -78,14 +93,19 @@ def _draw_data(sheet: Sheet, axes: Any, found: Forecast, name: str, column: Obse
     if len(column.held_out[0]):
         axes.plot(*column.held_out, **_HELD_OUT | size)
         sheet.legend_line("not fitted", **_HELD_OUT)
-    axes.set_ylabel(name if column.trials is None else f"{name}, as a proportion")
+    axes.set_ylabel(f"{name}{_unit_of(sheet, column)}")
     sheet.set_panel_title(
         axes, f"{name}, modelled as {as_text(column.expression)}{', delayed' if column.delay else ''}"
     )
     if floor == 0 and np.fmax.reduce(highest) > _MOST_ABOVE_THE_DATA * seen.max() > 0:
-        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(max(seen[seen > 0].min(), seen.max() / 1000))))
+        least = 10 ** np.floor(np.log10(max(seen[seen > 0].min(), seen.max() / 1000)))
+        if seen.min() >= least:
+            axes.set(yscale="log", ylabel=f"{axes.get_ylabel()} (log scale)")
+            axes.set_ylim(bottom=0.8 * least)
+            return
+        axes.set_yscale("symlog", linthresh=least)
         axes.set_ylim(bottom=0)
-        axes.set_ylabel(f"{axes.get_ylabel()} (log scale)")
+        axes.set_ylabel(f"{axes.get_ylabel()} (log scale above {show(least)})")
     from_zero(axes)
 
 
@@ -105,7 +125,8 @@ def _draw_knots(sheet: Sheet, axes: Any, fit: Fit, name: str) -> None:
     axes.vlines(middles, ends.low, ends.high, color=BLUE, linewidth=1.2)
     sheet.legend_line("95% interval of a knot", color=BLUE)
     axes.set_ylabel(axis_label(study, name))
-    sheet.set_panel_title(axes, f"{name} over time, as fitted")
+    is_changed = any(name in change.targets for change in study.changes)
+    sheet.set_panel_title(axes, f"{name} over time, as fitted{', before its changes' if is_changed else ''}")
     from_zero(axes)
 
 
@@ -115,7 +136,7 @@ def _best(fit: Fit, name: str) -> float:
 
 def _pairs(fit: Fit) -> list[tuple[str, ...]]:
     """The most strongly correlated first."""
-    names = [factor.name for factor in fit.objective.own]
+    names = [factor.name for factor in fit.objective.study_factors]
     if not fit.draws or len(names) == 1:
         return [tuple(names)] if fit.draws else []
     strengths = fit.draws_table[names].corr().abs().fillna(0)
@@ -131,17 +152,19 @@ def _draw_pair(sheet: Sheet, axes: Any, fit: Fit, names: tuple[str, ...]) -> Non
     else:
         axes.scatter(*(each[:_MOST_DOTS] for each in values), 5, color=BLUE, alpha=0.3, linewidths=0)
         axes.plot(*(_best(fit, name) for name in names), **_BEST)
-    logarithmic = {each.name for each in fit.objective.own if each.logarithmic}
+    logarithmic = {each.name for each in fit.objective.study_factors if each.logarithmic}
     for which, name in zip("xy", names, strict=False):
         if name in sheet.study.grid.swept:
             set_axis(axes, which, sheet.study, name)
         else:  # A knot
             axes.set(**{f"{which}label": name, f"{which}scale": "log" if name in logarithmic else "linear"})
+        if name in logarithmic:  # Draws span too little for the ticks to show it.
+            axes.set(**{f"{which}label": f"{getattr(axes, f'get_{which}label')()}, log scale"})
     sheet.set_panel_title(axes, "posterior draws")
 
 
 def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
-    """Returns a sentence if the loss had to be reduced over other dimensions."""
+    """Returns what the caption has to say about it."""
     study, title = view.study, "sum of squares" if fit.is_least_squares else "log-likelihood below the best"
     names = [each.name for each in view.numeric_axes()]
     sampled = [factor.name for factor in factors(study) if factor.name not in study.grid.names]
@@ -158,7 +181,7 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
         across = np.argsort(places[0])
         axes.plot(places[0][across], losses[across], "." if scattered else "-", color=BLUE)
         axes.set(ylabel=title, yscale="log" if np.nanmin(losses) > 0 else "linear")
-        best.append(max(fit.table.value.iloc[-1] if fit.is_least_squares else 0, np.nanmin(losses) / 100))
+        best.append(max(fit.sum_of_squares if fit.is_least_squares else 0, np.nanmin(losses) / 100))
     elif scattered:
         dots = axes.scatter(*places, 10, losses, cmap=f"{MAP_COLOURS}_r", norm=colour_scale(losses, 10), linewidths=0)
         sheet.colour_bar(dots, axes)
@@ -173,4 +196,8 @@ def _draw_loss(sheet: Sheet, axes: Any, view: View, fit: Fit) -> str:
     sheet.set_panel_title(axes, title)
     axes.plot(*best, clip_on=False, zorder=5, **_BEST)
     others = [each.name for each in study.grid.dimensions if len(each) > 1 and each.name not in kept]
-    return f"The fit shown is the best over {', '.join(others)}." if others else ""
+    sentences = [f"The fit shown is the best over {', '.join(others)}."] if others else []
+    least = np.nanmin(losses)
+    if least > (_FAR_IN_SQUARES * fit.sum_of_squares if fit.is_least_squares else _FAR_IN_LOG_LIKELIHOOD):
+        sentences.append("The grid's runs all fit far worse. A finer grid would improve the map, not the fit.")
+    return " ".join(sentences)

@@ -90,6 +90,8 @@ def make(request: Request) -> Product:
     with located(request.node.place):
         fit = fit_study(study, observations, options.draws, options.seed, priors, knots)
     forecasts = {name: forecast(fit, name) for name in observations.columns}
+    of_forecasts = dict.fromkeys(warning for each in forecasts.values() for warning in each.warnings)
+    fit = replace(fit, warnings=[*fit.warnings, *of_forecasts])
     section = Section("Fit", warnings=[*fit.warnings, *_switches(request)], finding=fit.in_words)
     product = Product(section)
     product.add_table("fit.csv", fit.table)

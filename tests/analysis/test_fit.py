@@ -3,10 +3,12 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import optimize, stats
 
+from sir_pipeline import analyse
 from sir_pipeline.analysis.fit.fitting import fit_study
 from sir_pipeline.analysis.fit.observations import read_observations
 from sir_pipeline.pipeline.target import Target
@@ -16,6 +18,7 @@ from support import STUDIES, axis, own_model, refusal, study, write
 
 DAYS = np.arange(0.0, 61, 2)
 *_, PREVALENCE, _, CUMULATIVE = oracle.built_in("sir", {"b": 0.53, "k": 0.17}, [996.5, 3.5, 0], DAYS)
+SEEN = list(zip(DAYS, PREVALENCE, strict=True))
 AXES = {"b": axis(0.2, 1, 9), "k": axis(0.05, 0.5, 9, scale="log")}
 
 
@@ -70,7 +73,7 @@ def test_a_first_count_of_unknown_interval_is_left_out(tmp_path):
 
 def test_a_sample_is_fitted_too(tmp_path):
     ranges = {"b": {"from": 0.2, "to": 1}, "k": {"from": 0.05, "to": 0.5}}
-    best, _ = fitted(tmp_path, zip(DAYS, PREVALENCE, strict=True), parameters={}, sample={"n": 32, "ranges": ranges})
+    best, _ = fitted(tmp_path, SEEN, parameters={}, sample={"n": 32, "ranges": ranges})
     assert (best["b"], best["k"]) == approx((0.53, 0.17), rel=1e-6)
 
 
@@ -186,12 +189,129 @@ def test_a_rival_optimum_and_a_wrong_likelihood_are_told(tmp_path):
     assert "Another optimum" in " ".join(fit_study(*counted(tmp_path, parameters=twofold)).warnings)
     wild = COUNTS * np.resize([0, 1, 5], len(COUNTS))
     assert "likelihood: negative_binomial" in " ".join(fit_study(*counted(tmp_path, wild)).warnings)
-    slow = prepared(tmp_path, zip(DAYS, PREVALENCE, strict=True), parameters=AXES | {"k": 0.1})
+    slow = prepared(tmp_path, SEEN, parameters=AXES | {"k": 0.1})
     assert "long stretches" in " ".join(fit_study(*observed(slow)).warnings)
 
 
+@pytest.mark.parametrize("key", ["cases", "sample"])
+def test_the_row_is_chosen_by_its_best_fit_and_not_by_the_grid(tmp_path, key):
+    # Of the grid's runs, b = 0.65 with the wrong k = 0.25 comes nearest.
+    rows = [{"k": 0.1}, {"k": 0.17}, {"k": 0.25}]
+    best, warnings = fitted(tmp_path, SEEN, parameters={"b": [0.2, 0.65, 1]}, **{key: rows})
+    assert best == approx({"b": 0.53, "k": 0.17, "sse": 0}, rel=1e-6, abs=1e-9)
+    assert f"best fit is in {key.removesuffix('s')} 1," in warnings and "about as well" not in warnings
+
+
+def test_of_scenarios_that_part_after_the_data_the_first_is_taken_and_the_others_are_named(tmp_path):
+    noisy = zip(DAYS, PREVALENCE + np.random.default_rng(0).normal(0, 3, len(DAYS)), strict=True)
+    cases = [{"name": name, "later": b} for name, b in (("open", 0.5), ("masks", 0.3), ("closed", 0.1))]
+    keys = {"changes": [{"at": 61, "set": {"b": "later"}}], "time": {"end": 90}}
+    best, warnings = fitted(tmp_path, noisy, cases=cases, **keys)
+    assert best["later"] == 0.5 and "about as well in case masks and case closed." in warnings
+
+
+def test_rows_that_were_not_fitted_are_told(tmp_path, monkeypatch):
+    keys = {"parameters": {"b": [0.2, 1]}, "cases": [{"k": 0.17, "c": -1}, {"k": 0.17, "c": 1}, {"k": 0.3, "c": 1}]}
+    best, warnings = fitted(tmp_path, SEEN, "I*sqrt(c)", **keys)
+    assert best["c"] == 1 and "No run could be compared with the data in case 0:" in warnings
+    monkeypatch.setattr("sir_pipeline.analysis.fit.rows._MOST_ROWS", 2)
+    assert "Only 2 of 3 rows were fitted" in fitted(tmp_path, SEEN, "I*sqrt(c)", **keys)[1]
+
+
+@pytest.mark.slow
+def test_a_model_that_is_too_mildly_stiff_to_be_handed_over(tmp_path):
+    # The two kinds of infected are alike, so their sum is SIR's however fast they mix.
+    flows = {"S -> I": "b*S*(I + J)/N", "I -> J": "q*I", "J -> I": "q*J", "I -> R": "k*I", "J -> R": "k*J"}
+    model = {
+        "compartments": ["S", "I", "J", "R"],
+        "infected": ["I", "J"],
+        "parameters": ["b", "k", "q"],
+        "flows": flows,
+    }
+    keys = {"parameters": {"b": [0.3, 0.8], "k": 0.17}, "cases": [{"q": q} for q in range(480, 700, 40)]}
+    best, warnings = fitted(tmp_path, SEEN, "I + J", model=model, **keys)
+    assert best["b"] == approx(0.53, rel=1e-6) and "No run" not in warnings
+
+
+@pytest.mark.parametrize(("step", "is_far"), [(1, True), (0.001, False)])
+def test_fixed_steps_that_would_not_reproduce_the_fit_are_told(tmp_path, step, is_far):
+    keys = {"method": "euler", "time": {"end": 60, "step": step}, "parameters": {"b": axis(0.5, 0.56, 7), "k": 0.17}}
+    noisy = zip(DAYS, PREVALENCE + np.random.default_rng(0).normal(0, 3, len(DAYS)), strict=True)
+    fit = fit_study(*observed(prepared(tmp_path, noisy, **keys)))
+    assert fit.table.value[0] == approx(0.53, abs=0.005) and fit.losses.argmin() == 3
+    assert ("gives another curve" in " ".join(fit.warnings)) == is_far
+
+
+@pytest.mark.parametrize("observe", ["I", "3.5*I/first", {"is": "I", "delay": 1e-9}])
+def test_what_flags_a_run_after_the_data_costs_the_forecast_and_not_the_fit(observe):
+    # At the true b, fewer than 100 are left to be moved.
+    keys = {"parameters": {"b": [0.2, 1], "k": 0.17}, "changes": [{"at": 60.1, "move": {"S -> R": 100}}]}
+    keys["measures"] = {"first": {"start": "I"}}
+    data = pd.DataFrame({"time": DAYS, "seen": PREVALENCE})
+    fit = analyse(study(initial={"I": 3.5}, **keys), "fit", data=data, observe={"seen": observe})
+    assert fit.data.value[0] == approx(0.53, rel=1e-6) and "There is no forecast" in " ".join(fit.warnings)
+    assert fit.tables["forecast"].best.to_numpy() == approx(PREVALENCE, rel=1e-6)
+
+
+def test_an_estimate_that_flagged_runs_hold_back_is_told(tmp_path):
+    keys = {"parameters": {"b": [0.2, 1], "k": 0.17}, "changes": [{"at": 59, "move": {"S -> R": 100}}]}
+    best, warnings = fitted(tmp_path, SEEN, **keys)
+    assert best["b"] < 0.5 and "borders on values whose runs are flagged" in warnings and "say nothing" not in warnings
+
+
+def test_a_delay_is_applied_alike_however_long_the_span():
+    lags, days = np.arange(0.005, 60, 0.01), np.arange(1.0, 41)
+    times, weights = np.linspace(0, 40, 8001), stats.gamma(4, scale=1.25).pdf(lags) * 0.01
+    so_far = oracle.built_in("sir", {"b": 0.5, "k": 0.25}, [1e6 - 100, 100, 0], times)[-1]
+    means = np.diff([np.interp(day - lags, times, so_far) @ weights for day in days], prepend=0)
+    data, observe = pd.DataFrame({"time": days, "y": means.round()}), {"is": "new_infections"}
+    options = {"data": data, "observe": {"y": observe | {"delay": {"mean": 5, "sd": 2.5}}}, "likelihood": "poisson"}
+    keys = {"parameters": {"b": [0.3, 0.8], "k": 0.25}, "population": 1e6, "initial": {"I": 100}}
+    fits = [analyse(study(time={"end": end}, **keys), "fit", **options) for end in (50, 3650)]
+    short, long = (each.tables["forecast"].best[:40].to_numpy() for each in fits)
+    # An error of a tenth of a standard deviation is what the fit warns of.
+    assert long == approx(short, rel=1e-6) and (abs(long - means) < 0.1 * np.sqrt(means)).all()
+    for fit in fits:
+        _, value, error, low, high = fit.data.iloc[0]
+        assert value == approx(0.5, abs=2e-5) and 3.92 * error == approx(high - low, rel=0.01) and not fit.warnings
+
+
+def test_knots_after_the_data_keep_their_values(tmp_path):
+    table = {"table": {"time": [0, 60, 80, 90], "b": [0.3, 0.3, 0.35, 0.4]}, "between": "linear"}
+    keys = {"parameters": {"b": table, "k": 0.17}, "time": {"end": 100}}
+    data, knots = pd.DataFrame(SEEN, columns=["time", "I"]), {"b": {"from": 0.05, "to": 1}}
+    fit = analyse(study(initial={"I": 3.5}, **keys), "fit", data=data, observe={"I": "I"}, knots=knots)
+    assert fit.data.value[:4].tolist() == approx([0.53, 0.53, 0.35, 0.4], rel=1e-5)
+    assert "say nothing about b_3, so any forecast" in " ".join(fit.warnings)
+
+
+@pytest.mark.slow
+def test_a_total_is_told_from_a_total_so_far(tmp_path):
+    measures, rows = (
+        {"c": {"total": "infections"}, "so_far_c": {"curve": "c"}},
+        list(zip(DAYS, CUMULATIVE, strict=True)),
+    )
+    assert "`so_far_c: {curve: c}`" in fitted(tmp_path, rows, "c", measures=measures)[1]
+    best, warnings = fitted(tmp_path, rows, "so_far_c", measures=measures)
+    assert best == approx({"b": 0.53, "k": 0.17, "sse": 0}, rel=1e-6, abs=1e-9) and "whole run" not in warnings
+
+
+def test_a_series_that_lies_wholly_after_until(tmp_path):
+    assert "comes after `until`" in refusal(prepared(tmp_path, SEEN[20:], options={"until": 10}))
+
+
+@pytest.mark.slow
+def test_draws_that_the_forecast_leaves_out_are_counted():
+    data = pd.DataFrame({"time": DAYS, "seen": PREVALENCE + np.random.default_rng(0).normal(0, 3, len(DAYS))})
+    left = oracle.built_in("sir", {"b": 0.532, "k": 0.17}, [996.5, 3.5, 0], np.array([0, 80.0]))[0, -1]
+    keys = {"parameters": {"b": [0.2, 1], "k": 0.17}, "changes": [{"at": 80, "move": {"S -> R": float(left)}}]}
+    fit = analyse(study(initial={"I": 3.5}, **keys), "fit", data=data, observe={"seen": "I"}, draws=400)
+    beyond = (fit.tables["draws"].b > 0.532).sum()
+    assert beyond > 1 and f"leaves out {beyond} draws of 400" in " ".join(fit.warnings)
+
+
 def test_a_range_that_is_far_too_wide_is_still_searched(tmp_path):
-    best, warnings = fitted(tmp_path, zip(DAYS, PREVALENCE, strict=True), parameters={"b": [0, 5000], "k": 0.17})
+    best, warnings = fitted(tmp_path, SEEN, parameters={"b": [0, 5000], "k": 0.17})
     assert best["b"] == approx(0.53, rel=1e-6) and "range of b is far wider" in warnings
 
 

@@ -2,13 +2,16 @@
 
 from datetime import date, datetime, timedelta
 
+import numpy as np
 import openpyxl
 import pytest
 
+from sir_pipeline import analyse
 from sir_pipeline.analysis.fit.observations import read_observations
 from sir_pipeline.reading.weeks import start_of_week
 from sir_pipeline.study.reader import read_study
 
+import oracle
 from support import cli, refusal, study, write
 
 EXPECTED = [0, 7, 14], [7, 14, 21], [5, 1200, 30]
@@ -210,3 +213,26 @@ def test_check_says_what_was_read(tmp_path):
 def test_refusals(tmp_path, text, options, words):
     message = refusal(path_of(tmp_path, text, **options))
     assert all(word in message for word in words), message
+
+
+def test_a_suppressed_count_is_refused_with_what_to_write(tmp_path):
+    assert "middle of its range" in refusal(path_of(tmp_path, "date,cases\n2020-12-21,<5\n2020-12-28,12\n"))
+
+
+@pytest.mark.slow
+def test_a_forecast_fills_the_weeks_that_the_data_lack():
+    weeks = {"time": [7, 14, 21, 28, 35, 42], "cases": [12, 80, None, None, 60, 15]}
+    content = study(parameters={"b": [0.3, 0.6], "k": 0.2}, time={"end": 56, "save_every": 7})
+    result = analyse(content, "fit", data=weeks, observe={"cases": "new_infections"})
+    forecast, b = result.tables["forecast"], result.tables["fit"].value[0]
+    truth = oracle.built_in("sir", {"b": b, "k": 0.2}, [999, 1, 0], np.arange(0, 57.0, 7))
+    assert forecast.time.tolist() == list(range(7, 57, 7))
+    assert forecast.best.to_numpy() == pytest.approx(-np.diff(truth[0]), rel=1e-4)
+
+
+def test_a_forecast_thins_each_long_gap_by_itself():
+    days = {"time": [1, 2, 3, 4, 5, 6, 3005, 3006], "cases": [1, 1, None, None, 2, 3, None, 0]}
+    content = study(parameters={"b": [0.3, 0.6], "k": 0.2}, time={"end": 8006, "save_every": 100})
+    times = analyse(content, "fit", data=days, observe={"cases": "new_infections"}).tables["forecast"].time
+    assert times[:6].tolist() == [1, 2, 3, 4, 5, 6] and times.is_monotonic_increasing and times.is_unique
+    assert times.between(7, 3005).sum() == 1000 and (times > 3006).sum() == 1000 and times.iloc[-1] == 8006

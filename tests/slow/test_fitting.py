@@ -85,7 +85,7 @@ def test_intervals_from_three_series_and_a_delay_cover_the_truth(tmp_path):
         start = [factor.unit(value) for factor, value in zip(objective.factors, [*truth.values(), 10], strict=True)]
         objective, held = replace(objective, likelihood=Likelihood(columns), central=False), np.eye(6, k=-1, dtype=bool)
         with np.errstate(all="ignore"):
-            lowest, *others = descend(objective, np.tile(start, (6, 1)), 20, held, enough=1e-3).losses
+            lowest, *others = descend(objective, np.tile(start, (6, 1)), 20, held, tolerance=1e-3).losses
         return 2 * (others - lowest) < stats.chi2.ppf(0.95, 1)
 
     for seen in (data() for _ in range(5)):

@@ -15,61 +15,68 @@ from sir_pipeline.model.system import Floats
 _LOSS_TOLERANCE = 1e-11
 """A descent has converged when an iteration lowers the loss by no more than this."""
 _FIRST_DAMPING, _MIN_DAMPING, _MAX_DAMPING = 1e-3, 1e-14, 1e8
+"""Marquardt's usual start. Below the second the damping is lost in rounding, and above the third no step is left."""
 _DAMPING_MULTIPLIERS = np.array([1 / 30, 1, 30, 1 / 30, 1])
 """Multiples of the last good damping."""
 _USES_MARQUARDT_SCALING = np.array([True, True, True, False, False])
 """Which trials scale the damping by the diagonal of the information, as Marquardt does. That is independent of
 units, but sends weakly identified values to their bounds, so the other trials damp uniformly."""
 _DAMPING_GROWTH_ON_FAILURE = 900
+"""The next trials then begin where the failed ones ended, at 30 times the damping."""
 _FRACTION_TO_BOUNDARY = 0.9
 """A step goes only most of the way, since the model often does nothing on a bound, as with a rate of 0."""
 _BOUND_TOLERANCE = 1e-12
+"""A value this near a bound, as a share of its range, is on it."""
 
 
 @dataclass(frozen=True)
 class Descent:
-    units: Floats
+    unit_points: Floats
     losses: Floats
     converged: np.ndarray
 
 
 def descend(
     objective: Objective,
-    units: Floats,
+    unit_points: Floats,
     iterations: int,
     fixed: np.ndarray | bool = False,
-    enough: float = _LOSS_TOLERANCE,
+    tolerance: float = _LOSS_TOLERANCE,
 ) -> Descent:
     """A factor that is `fixed`, or pressed against its bound, stays put."""
-    units, work_at_start, is_fixed = units.copy(), objective.predictor.work, np.broadcast_to(fixed, units.shape)
-    local = objective.expansion(units)
-    damping, active = np.full(len(units), _FIRST_DAMPING), np.isfinite(local.losses)
+    unit_points, work_at_start, is_fixed = (
+        unit_points.copy(),
+        objective.predictor.work,
+        np.broadcast_to(fixed, unit_points.shape),
+    )
+    local = objective.expansion(unit_points)
+    damping, active = np.full(len(unit_points), _FIRST_DAMPING), np.isfinite(local.losses)
     for _ in range(iterations):
         if not len(which := np.flatnonzero(active)) or objective.predictor.work > work_at_start + MOST_WORK:
             break
         here = Expansion(*(each[which] for each in local))
-        trials, losses, predicted_gain = _trials(objective, units[which], here, damping[which], is_fixed[which])
+        trials, losses, predicted_gain = _trials(objective, unit_points[which], here, damping[which], is_fixed[which])
         rows, best = np.arange(len(which)), losses.argmin(axis=1)
         gain = here.losses - losses[rows, best]
         damping[which] *= np.where(
             gain > 0, _DAMPING_MULTIPLIERS[best % len(_DAMPING_MULTIPLIERS)] / 2, _DAMPING_GROWTH_ON_FAILURE
         )
         damping[which] = damping[which].clip(_MIN_DAMPING)
-        active[which] = (np.maximum(predicted_gain, gain) > enough) & (damping[which] < _MAX_DAMPING)
+        active[which] = (np.maximum(predicted_gain, gain) > tolerance) & (damping[which] < _MAX_DAMPING)
         moved = which[gain > 0]
-        units[moved], local.losses[moved] = trials[rows, best][gain > 0], losses[rows, best][gain > 0]
+        unit_points[moved], local.losses[moved] = trials[rows, best][gain > 0], losses[rows, best][gain > 0]
         if len(moved := moved[active[moved]]):
-            for values, new in zip(local, objective.expansion(units[moved]), strict=True):
+            for values, new in zip(local, objective.expansion(unit_points[moved]), strict=True):
                 values[moved] = new
-    return Descent(units, local.losses, ~active)
+    return Descent(unit_points, local.losses, ~active)
 
 
 def _trials(
-    objective: Objective, units: Floats, local: Expansion, damping: Floats, fixed: np.ndarray
+    objective: Objective, unit_points: Floats, local: Expansion, damping: Floats, fixed: np.ndarray
 ) -> tuple[Floats, Floats, Floats]:
     """The trial points as (start, trial, factor), their losses, and the largest gain predicted to first order."""
-    here, gradient, width = units[:, None], local.gradient[:, None], units.shape[1]
-    diagonal, reach = np.einsum("pff->pf", local.information) + 1e-30, objective.reach(units)
+    here, gradient, width = unit_points[:, None], local.gradient[:, None], unit_points.shape[1]
+    diagonal, reach = np.einsum("pff->pf", local.information) + 1e-30, objective.reach(unit_points)
     uniform = (diagonal * reach**2).mean(axis=1, keepdims=True) / reach**2
     penalties = (
         np.where(_USES_MARQUARDT_SCALING[:, None], diagonal[:, None], uniform[:, None])
@@ -102,12 +109,14 @@ def _trials(
     predicted_gain = -((first_order - here) * gradient).sum(axis=2).min(axis=1)
     return (
         np.hstack([first_order, accelerated]),
-        np.hstack([each.reshape(len(units), -1) for each in losses]),
+        np.hstack([each.reshape(len(unit_points), -1) for each in losses]),
         predicted_gain,
     )
 
 
-def _step_within_bounds(units: Floats, steps: Floats) -> Floats:
-    ends = units + np.nan_to_num(steps)
-    below, above = ((1 - _FRACTION_TO_BOUNDARY) * room * (room > _BOUND_TOLERANCE) for room in (units, 1 - units))
+def _step_within_bounds(unit_points: Floats, steps: Floats) -> Floats:
+    ends = unit_points + np.nan_to_num(steps)
+    below, above = (
+        (1 - _FRACTION_TO_BOUNDARY) * room * (room > _BOUND_TOLERANCE) for room in (unit_points, 1 - unit_points)
+    )
     return np.where(ends < 0, below, np.where(ends > 1, 1 - above, ends))

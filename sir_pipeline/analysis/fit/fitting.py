@@ -1,7 +1,7 @@
 """Fitting a study's axes to data: the best values in their box, with intervals and draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sir_pipeline.analysis.factors import Factor, factors
-from sir_pipeline.analysis.fit import doubts, search
+from sir_pipeline.analysis.fit import reliability, search
 from sir_pipeline.analysis.fit.descent import Descent
 from sir_pipeline.analysis.fit.likelihoods import Likelihood, Normal
 from sir_pipeline.analysis.fit.mcmc import Draws
@@ -18,10 +18,8 @@ from sir_pipeline.analysis.fit.observed import Observations
 from sir_pipeline.analysis.fit.posterior import Prior, sample
 from sir_pipeline.analysis.fit.prediction import Predictor
 from sir_pipeline.analysis.fit.profiles import intervals
+from sir_pipeline.analysis.fit.rows import SEARCH_TOLERANCE, fit_rows, warnings_of_rows
 from sir_pipeline.analysis.selection import thinned
-from sir_pipeline.engine.equations.kind import ADAPTIVE
-from sir_pipeline.engine.kind import Settings
-from sir_pipeline.errors import StudyError
 from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.study.grid import batches
 from sir_pipeline.study.study import Study
@@ -31,11 +29,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_RUNS_COMPARED = 500_000
-_SEARCH_TOLERANCE, _MCMC_TOLERANCE, _OPTIMISER_TOLERANCE = 1e-6, 1e-8, 1e-11
-"""The solver's tolerance in each stage. Finite differences need far more accurate runs than a sweep does."""
-_MIN_STEP_LIMIT, _STEP_LIMIT_FACTOR = 8192, 32
-"""A run that takes far more steps than the best of the grid has absurd rates, and is given up."""
+"""A larger grid is thinned, since each of its runs is computed again at the data's times."""
+_MCMC_TOLERANCE = 1e-8
+"""The solver's. A chain takes no finite differences, so it needs less than the optimiser does."""
 _MOST_NAMED = 12
+"""A longer list of names would not be read."""
 _COLUMNS = ["name", "value", "standard_error", "low", "high"]
 
 
@@ -59,9 +57,13 @@ class Fit:
         return bool(self.objective.likelihood.least_squares)
 
     @property
+    def sum_of_squares(self) -> float:
+        return float(self.table.value[self.table.name == "sse"].iloc[-1])
+
+    @property
     def draws_table(self) -> pd.DataFrame:
         assert self.draws
-        return pd.DataFrame(self.objective.points(self.draws.units))
+        return pd.DataFrame(self.objective.points(self.draws.unit_points))
 
     @property
     def chains(self) -> "xr.Dataset":
@@ -73,8 +75,8 @@ class Fit:
         dimensions = "chain", "draw"
         found = xr.Dataset(
             {
-                f"{each.name}_" if each.name in dimensions else each.name: (dimensions, each.value(units))
-                for each, units in pairs
+                f"{each.name}_" if each.name in dimensions else each.name: (dimensions, each.value(unit_points))
+                for each, unit_points in pairs
             }
         )
         return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
@@ -89,7 +91,7 @@ class Fit:
             best[_MOST_NAMED - 2 : -1] = [f"{len(best) - _MOST_NAMED + 1} more in fit.csv"]
         text = f"Best fit, with 95% intervals: {', '.join(best)}."
         if draws := self.draws:
-            text += f" The MCMC chains are worth {draws.effective:,.0f} independent draws; R-hat is {draws.r_hat:.3f}"
+            text += f" The effective sample size of the MCMC is {draws.effective:,.0f}; R-hat is {draws.r_hat:.3f}"
             text += f", and {draws.acceptance:.0%} of proposals were accepted."
         return text
 
@@ -103,57 +105,44 @@ def fit_study(
     knots: Mapping[Factor, float] = MappingProxyType({}),
 ) -> Fit:
     """`knots` are fitted besides the study's axes. In the grid's runs they have these values."""
-
-    def objective_at(tolerance: float, estimate_error: bool = False) -> Objective:
-        """The error is estimated for the best fit alone, which halves the work."""
-        settings = Settings(ADAPTIVE, tolerance=tolerance, estimate_error=estimate_error, most_steps=most_steps)
-        return replace(stated, predictor=Predictor(study.using(settings), observations.columns), held=held)
-
     likelihood, grid = Likelihood(observations.columns, study.grid.swept), study.grid
     stated = Objective(Predictor(study, observations.columns), likelihood, [*factors(study), *knots], {})
+    stated = stated.solved_to(SEARCH_TOLERANCE, estimate_error=True) if stated.has_fixed_steps else stated
     with np.errstate(all="ignore"):
         compared = thinned(grid.dimensions, MOST_RUNS_COMPARED)
         runs = np.ravel_multi_index(np.ix_(*compared.values()), grid.shape) if compared else np.zeros((), int)
         first = np.full(len(stated.factors), search.FIRST_DISPERSION)
         on_grid = _grid_losses(stated, runs, first[None])
-        best_run = runs.ravel()[[on_grid.argmin()]]
-        points = grid.points(best_run)
-        held = {name: value for name, value in points.items() if all(name != each.name for each in stated.own)}
-        first[: len(stated.own)] = [
-            each.unit(knots[each] if each in knots else points[each.name][0]) for each in stated.own
-        ]
-        most_steps, first = np.inf, first.clip(0, 1)
-        most_steps = max(
-            _MIN_STEP_LIMIT, _STEP_LIMIT_FACTOR * objective_at(_SEARCH_TOLERANCE).predictor.steps_of(points)
-        )
-        units, losses = search.global_search(objective_at(_SEARCH_TOLERANCE))
-        found = _optima(
-            objective := objective_at(_OPTIMISER_TOLERANCE), np.vstack([first, units]), np.append(on_grid.min(), losses)
-        )
-        best, threshold = found.units[0], likelihood.threshold(len(stated.own))
+        rows = fit_rows(stated, runs.ravel(), on_grid.ravel(), knots)
+        objective, found = rows[0].objective, rows[0].optima
+        assert found
+        best, threshold = found.unit_points[0], likelihood.threshold(len(stated.study_factors))
         ends, is_approximate = intervals(objective, best, threshold)
 
         *_, [means], [jacobian], [weights] = objective.expansion(best[None])
         seen, variance = likelihood.seen, 1 / weights
-        variance = variance * len(seen) / (len(seen) - len(stated.own)) if likelihood.least_squares else variance
-        errors, warnings = doubts.standard_errors(stated.own, best, (jacobian[: len(stated.own)] / np.sqrt(variance)).T)
+        variance = (
+            variance * len(seen) / (len(seen) - len(stated.study_factors)) if likelihood.least_squares else variance
+        )
+        errors, warnings = reliability.standard_errors(
+            objective, best, (jacobian[: len(stated.study_factors)] / np.sqrt(variance)).T
+        )
         cuts = np.cumsum([len(each.values) for each in observations.columns.values()])[:-1]
         residuals = dict(zip(observations.columns, np.split((seen - means) / np.sqrt(variance), cuts), strict=True))
-        drawn = sample(objective_at(_MCMC_TOLERANCE), best, priors, draws, seed) if draws else None
+        drawn = sample(objective.solved_to(_MCMC_TOLERANCE), best, priors, draws, seed) if draws else None
         warnings = [
             *observations.warnings,
-            *doubts.of_accuracy(objective_at(_SEARCH_TOLERANCE, estimate_error=True), objective, best),
-            *doubts.of_ranges(stated.own, best, ends),
+            *reliability.of_accuracy(objective.solved_to(SEARCH_TOLERANCE, estimate_error=True), objective, best),
+            *reliability.of_fixed_steps(objective.using(study.settings), objective, best),
+            *reliability.of_ranges(stated.study_factors, best, ends),
             *warnings,
-            *doubts.of_other_optima(objective, found, ends, threshold),
-            *doubts.of_residuals(objective, means, residuals),
-            *doubts.of_the_search(found, losses),
-            *doubts.of_intervals(objective.factors, is_approximate),
-            *(doubts.of_draws(drawn) if drawn else ()),
+            *reliability.of_other_optima(objective, found, ends, threshold),
+            *reliability.of_residuals(objective, means, residuals),
+            *reliability.of_the_search(found, rows[0].search_losses),
+            *reliability.of_intervals(objective.factors, is_approximate),
+            *(reliability.of_draws(drawn) if drawn else ()),
+            *warnings_of_rows(rows, threshold),
         ]
-        if "case" in grid.names:
-            case = grid["case"].labels[grid.position(best_run[0])["case"]]
-            warnings.append(f"The best run is in case {show(case)}, whose values were kept as they are.")
         on_grid = _grid_losses(stated, runs, best[None]) if likelihood.dispersions else on_grid
         shown = (
             likelihood.least_squares.sum_of_squares(on_grid) if likelihood.least_squares else on_grid - found.losses[0]
@@ -164,25 +153,12 @@ def fit_study(
     )
 
 
-def _optima(objective: Objective, units: Floats, losses: Floats) -> Descent:
-    if not np.isfinite(losses).any():
-        fix = "Narrow the ranges, or fix what makes the runs flagged."
-        if any(each.trials is not None for each in objective.predictor.columns.values()):
-            fix += " A binomial series must be a probability, such as R/N, and never above 1."
-        raise StudyError("no run can be compared with the data: each is flagged or undefined.", fix)
-    found = search.optima(objective, units, losses)
-    if not np.isfinite(found.losses[0]):
-        problem = "the runs that come near the data cannot be computed closely enough to fit."
-        raise StudyError(problem, "Narrow the ranges.")
-    return found
-
-
 def _table(objective: Objective, found: Descent, errors: Floats, ends: Floats, means: Floats) -> pd.DataFrame:
-    likelihood, size = objective.likelihood, len(objective.own)
+    likelihood, size = objective.likelihood, len(objective.study_factors)
     errors, squares = np.append(errors, [np.nan] * len(likelihood.dispersions)), (means - likelihood.seen) ** 2
     rows: list[tuple] = [
         (factor.name, float(factor.value(unit)), error, *factor.value(pair))
-        for factor, unit, error, pair in zip(objective.factors, found.units[0], errors, ends.T, strict=True)
+        for factor, unit, error, pair in zip(objective.factors, found.unit_points[0], errors, ends.T, strict=True)
     ]
     rows[size:size] = [(name, value[0]) for name, value in objective.held.items()]
     if likelihood.least_squares:
@@ -194,11 +170,13 @@ def _table(objective: Objective, found: Descent, errors: Floats, ends: Floats, m
     return pd.DataFrame([dict(zip(_COLUMNS, row, strict=False)) for row in rows], columns=_COLUMNS)
 
 
-def _grid_losses(objective: Objective, runs: Integers, units: Floats) -> Floats:
-    """The loss of each of these runs of the grid, with the dispersions taken from `units`."""
+def _grid_losses(objective: Objective, runs: Integers, unit_points: Floats) -> Floats:
+    """The loss of each of these runs of the grid, with the dispersions taken from `unit_points`."""
     grid, size = objective.predictor.study.grid, max(8, 2**21 // len(objective.likelihood.seen))
     parts = [
-        objective.loss(units.repeat(len(some), axis=0), objective.predictor(grid.points(runs.ravel()[some]), len(some)))
+        objective.loss(
+            unit_points.repeat(len(some), axis=0), objective.predictor(grid.points(runs.ravel()[some]), len(some))
+        )
         for some in batches(0, runs.size, size)
     ]
     return np.concatenate(parts).reshape(runs.shape)

@@ -14,17 +14,23 @@ from sir_pipeline.analysis.fit.diagnostics import R_HAT, effective_size, rank_r_
 from sir_pipeline.model.system import Floats
 
 _FIRST_STEPS, _MOST_STEPS, _MOST_KEPT = 40, 20_000, 1000
+"""The shortest stage of tuning, the limit on a chain that does not converge, and the steps that are stored of each."""
 _DEGREES_OF_FREEDOM = 6.0
 """Of the t distribution. Tails this heavy keep a chain from sticking where the posterior's are heavier than normal."""
 _MOST_INDEPENDENT = 12
 """The number of independent proposals for each local one is this times their acceptance rate."""
 _LOCAL_ACCEPTANCE = 0.3
 """The acceptance rate towards which the length of local steps is tuned."""
+_STAGE_GROWTH = 1.3
+"""Each stage lengthens the chains by this factor, so tuning dies away, and sampling stops soon after it converges."""
+_TUNING_GAIN, _SPREAD_OF_LENGTHS = 3.0, 0.7
+"""How strongly the local length follows its acceptance, and the scatter of its logarithm, which serves narrow parts
+of the posterior as well as wide ones."""
 
 
 @dataclass(frozen=True)
 class Draws:
-    units: Floats
+    unit_points: Floats
     chains: Floats
     """(step, chain, factor), after the warm-up and evenly thinned."""
     effective: float
@@ -97,18 +103,18 @@ def run_chains(
     chains, kept, length, independent_acceptance = _Chains(log_density, starts, generator), starts[None], 0.5, 0.2
     while True:
         proposal = _MultivariateT(kept.reshape(-1, kept.shape[2]))
-        goal = max(len(chains.steps) * 1.3, len(chains.steps) + _FIRST_STEPS)
+        goal = max(len(chains.steps) * _STAGE_GROWTH, len(chains.steps) + _FIRST_STEPS)
         independent, local = list[float](), list[float]()
         while len(chains.steps) < goal:
             if (independent_steps := round(_MOST_INDEPENDENT * independent_acceptance)) or not independent:
                 independent.append(
                     chains.advance(proposal, proposal.draw(generator, (independent_steps or 1, len(starts))))
                 )
-            lengths = np.minimum(length * generator.lognormal(0, 0.7, len(starts)), 1)
+            lengths = np.minimum(length * generator.lognormal(0, _SPREAD_OF_LENGTHS, len(starts)), 1)
             local.append(chains.advance(proposal, proposal.local_step(generator, chains.steps[-1], lengths)[None]))
         independent_acceptance, length = (
             float(np.mean(independent)),
-            min(length * np.exp(3 * (np.mean(local) - _LOCAL_ACCEPTANCE)), 1),
+            min(length * np.exp(_TUNING_GAIN * (np.mean(local) - _LOCAL_ACCEPTANCE)), 1),
         )
         later = chains.steps[len(chains.steps) // 3 :]
         kept = np.array(later[:: math.ceil(len(later) / _MOST_KEPT)])

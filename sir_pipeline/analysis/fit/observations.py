@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sir_pipeline.analysis.fit import data_traps
+from sir_pipeline.analysis.fit import data_warnings
 from sir_pipeline.analysis.fit.observables import NEW_INFECTIONS, observable
 from sir_pipeline.analysis.fit.observed import Observations, Observed
 from sir_pipeline.analysis.fit.options import DataForm, DelayForm, ObservationsForm, ObservedForm
@@ -173,7 +173,7 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
         series = series.subset(np.flatnonzero((series.times >= first) & (series.times <= last)))
         found = series.values(entry.column)
         warn(*thousands_warnings(name, found.cells, series.table))
-        warn(*data_traps.of_merged_cells(name, entry.column, series.table))
+        warn(*data_warnings.of_merged_cells(name, entry.column, series.table))
     values, since, times = found.numbers, since[inside], times[inside].clip(time.start, time.end)
     usable = np.isfinite(values)
     if entry.is_cumulative:
@@ -187,6 +187,9 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
         _check_whole(name, replace(found, numbers=values), usable, series)
         usable &= values >= 0
     later = usable & (times > until + margin)
+    if later.any() and (later == usable).all():
+        problem = f"every value in the column {quoted(entry.column)} comes after `until`."
+        raise StudyError(problem, "Raise `until`, or leave the series out.", series.table.place)
     if not (used := usable & ~later).any():
         problem = f"the column {quoted(entry.column)} has no usable values."
         raise StudyError(problem, "Fill it in, or leave it out.", series.table.place)
@@ -201,6 +204,12 @@ def _observed(study: Study, entry: _Entry, series: TimeSeries, calendar: Calenda
         None if trials is None else trials[used],
         _read_delay(study, entry.node["delay"]),
     )
+    for key in entry.expression.names:
+        if key in study.measures and study.measures[key].kind == "total" and observed.times.min() < time.end:
+            warn(
+                f"{key} is the total over the whole run, and so the same in every row of {name}. For the total so "
+                f"far, add a measure such as `so_far_{key}: {{curve: {key}}}`, and observe that."
+            )
     note(_series_in_words(name, observed))
     return observed
 
@@ -219,7 +228,7 @@ def _intervals(
 
 def _previous(times: Floats, start: float) -> Floats:
     """The time of the row before each. For the first it is `start` if that fits the spacing, and else NaN."""
-    fits = len(times) < 2 or np.isclose(times[0] - start, times[1] - times[0], rtol=data_traps.EVEN, atol=0)
+    fits = len(times) < 2 or np.isclose(times[0] - start, times[1] - times[0], rtol=data_warnings.EVEN, atol=0)
     return np.append(start if fits else np.nan, times[:-1])
 
 
@@ -246,13 +255,13 @@ def _usable_counts(
         )
     usable = usable & is_within
     if counters(study).isdisjoint(entry.expression.names):
-        warn(*data_traps.of_a_running_total(study, name, entry.expression))
+        warn(*data_warnings.of_a_running_total(study, name, entry.expression))
     if not entry.is_cumulative and entry.form.rows != COUNT:
         is_stated = has_periods or bool(entry.form.interval)
-        warn(*data_traps.of_counts(name, counts[usable], since[usable], times[usable], is_stated))
+        warn(*data_warnings.of_counts(name, counts[usable], since[usable], times[usable], is_stated))
         if entry.is_cumulative is None:
-            warn(*data_traps.of_a_steady_rise(name, counts[usable]))
-        warn(*data_traps.of_absent_rows(name, counts, since, times))
+            warn(*data_warnings.of_a_steady_rise(name, counts[usable]))
+        warn(*data_warnings.of_absent_rows(name, counts, since, times))
     return usable
 
 

@@ -1,5 +1,6 @@
 """What a study says the data should be, at any points."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +18,7 @@ from sir_pipeline.engine.results import Results
 from sir_pipeline.engine.sampling import compute_measured
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.measure import Measure
-from sir_pipeline.model.system import Floats, Integers
+from sir_pipeline.model.system import Floats, Integers, System
 from sir_pipeline.study.grid import Points
 from sir_pipeline.study.study import Study
 
@@ -25,8 +26,10 @@ _VALUES_AT_ONCE = 2**17
 """A batch of this size stays in the processor's cache."""
 _LANES = 8
 """Work is counted for this many runs at a time, since runs that share vector lanes wait for the slowest."""
-_FEWEST_CELLS, _MOST_CELLS = 128, 4096
+_FEWEST_CELLS, _MOST_CELLS, _MOST_FORECAST_CELLS = 128, 4096, 2**15
 """Limits on the grid on which reporting delays are applied. Within them, it is as fine as the data."""
+_PAST_THE_DATA = 1e-6
+"""A run goes on for this share of the span, so that a change at the time of the last row begins."""
 
 
 @dataclass
@@ -35,12 +38,16 @@ class Predictor:
     columns: Mapping[str, Observed]
     refinement: int = 1
     """How many times finer than usual the grid for reporting delays is."""
+    to_the_end: bool = False
+    """Runs otherwise stop with the data, so that what flags a run later has no say in the fit."""
+    cell_width: float | None = None
+    """Of the grid for reporting delays, where it is not to follow the columns' times."""
     work: float = 0.0
     """Steps so far, times the size of the system."""
 
     @cached_property
-    def _parts(self) -> tuple[Study, dict[str, Expression]]:
-        """The study with just the measures that are observed, and each column in terms of those and of constants."""
+    def _parts(self) -> tuple[dict[str, Measure], dict[str, Expression]]:
+        """The measures that are observed, and each column in terms of those and of constants."""
         measures, formulas = dict[str, Measure](), {}
         for column, observed in self.columns.items():
             parts, names = observable(self.study, observed.expression), {}
@@ -49,17 +56,34 @@ class Predictor:
                 measures[label := next(same, f"observed {len(measures)}")] = measure
                 names[key] = label
             formulas[column] = parts.formula.renamed(lambda key, names=names: names.get(key, key))  # type: ignore[misc]
-        return replace(self.study, measures=measures), formulas
+        return measures, formulas
+
+    @cached_property
+    def _observed_study(self) -> Study:
+        return replace(self.study, measures=self._parts[0], time=replace(self.study.time, end=float(self._times[-1])))
+
+    @property
+    def system(self) -> System:
+        return self._observed_study.system
+
+    def forecasting(self, name: str, column: Observed) -> "Predictor":
+        """For one column at other times. Its delay is applied as finely as in the fit."""
+        return Predictor(self.study, {name: column}, cell_width=float(self._grid[1] - self._grid[0]))
 
     @cached_property
     def _grid(self) -> Floats:
         """The times that reporting delays need."""
-        time, delayed_columns = self.study.time, [each for each in self.columns.values() if each.delay]
-        if not delayed_columns:
-            return np.array([time.start, time.end])
-        spacing = min(np.median(np.diff(np.unique([time.start, *each.times, time.end]))) for each in delayed_columns)
-        cells = int(np.clip(round(time.span / spacing), _FEWEST_CELLS, _MOST_CELLS))
-        return np.linspace(time.start, time.end, cells * self.refinement + 1)
+        start, delayed_columns = self.study.time.start, [each for each in self.columns.values() if each.delay]
+        last = max((each.times.max() for each in delayed_columns), default=start)
+        if last == start:
+            return np.linspace(start, start + _PAST_THE_DATA * self.study.time.span, 4)  # A cubic needs four.
+        if self.cell_width:
+            cells = int(np.clip(round((last - start) / self.cell_width), _FEWEST_CELLS, _MOST_FORECAST_CELLS))
+        else:
+            gaps = (np.diff(np.unique([start, *each.times, last])) for each in delayed_columns)
+            rows = round((last - start) / min(map(np.median, gaps)))
+            cells = min(rows * math.ceil(_FEWEST_CELLS / rows), _MOST_CELLS)  # Even rows then lie on the grid.
+        return np.linspace(start, last, cells * self.refinement + 1)
 
     @cached_property
     def _observation_times(self) -> dict[str, Floats]:
@@ -72,7 +96,10 @@ class Predictor:
     @cached_property
     def _times(self) -> Floats:
         undelayed = [times for name, times in self._observation_times.items() if not self.columns[name].delay]
-        return np.unique(np.concatenate([self._grid, *undelayed]))
+        times, time = np.unique(np.concatenate([self._grid, *undelayed])), self.study.time
+        needs_all = any(not each.is_curve and each.kind != "start" for each in self._parts[0].values())
+        end = time.end if self.to_the_end or needs_all else min(times[-1] + _PAST_THE_DATA * time.span, time.end)
+        return np.union1d(times, [end])
 
     @cached_property
     def _time_indices(self) -> dict[str, Integers]:
@@ -110,10 +137,10 @@ class Predictor:
         """The number of solver steps that the run at this point takes."""
         before = self.work
         self(point, 1)
-        return (self.work - before) / _LANES / self._parts[0].system.operations
+        return (self.work - before) / _LANES / self.system.operations
 
     def _predict(self, points: Points, count: int) -> Floats:
-        (study, _), times = self._parts, self._times
+        study, times = self._observed_study, self._times
         system, counting = study.system, counters(study)
         results = Results.empty(
             count, study.compartment_count, 0, len(times), measures=system.measures, strata=study.strata
@@ -154,4 +181,6 @@ class Predictor:
             means = formula.evaluate(now | {key: now[key] - before[key] for key in counted})
         else:
             means = formula.evaluate(now) - formula.evaluate(before)
+        if observed.delay and observed.likelihood != "normal":
+            means = np.maximum(means, 0)  # The cubics undershoot where the first reports arrive.
         return means if observed.trials is None else means.reshape(-1, rows) * observed.trials

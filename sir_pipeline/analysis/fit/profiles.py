@@ -9,6 +9,7 @@ from sir_pipeline.analysis.fit.objective import MOST_WORK, Objective
 from sir_pipeline.model.system import Floats
 
 _ROUNDS, _ITERATIONS, _RELATIVE_TOLERANCE = 30, 20, 1e-3
+"""Limits on the search for an interval's end and on each descent in it, and the share of its width to find it to."""
 _MAX_GROWTH = 3.0
 """Until an end is bracketed, its distance from the best fit grows by at most this factor in a round."""
 _UNIFORM_PRECISION = 12
@@ -50,10 +51,10 @@ def intervals(objective: Objective, best: Floats, threshold: float) -> tuple[Flo
             break
         starts = (inner_points + tangents * (distance - inner[0])[:, None]).clip(0, 1)
         found = descend(
-            objective, starts[which], _ITERATIONS, fixed[which], enough=_RELATIVE_TOLERANCE * threshold / 10
+            objective, starts[which], _ITERATIONS, fixed[which], tolerance=_RELATIVE_TOLERANCE * threshold / 10
         )
         roots = np.sqrt(np.maximum(found.losses - lowest, 0))
-        for end, root, point in zip(which, roots, found.units, strict=True):
+        for end, root, point in zip(which, roots, found.unit_points, strict=True):
             if root < goal:
                 tangents[end] = (point - inner_points[end]) / (distance[end] - inner[0, end])
                 inner[:, end], inner_points[end] = (distance[end], root), point

@@ -13,6 +13,7 @@ from sir_pipeline.words import counted, show
 EVEN = 0.12
 """How far intervals may differ and still be even. Months differ by a little less."""
 _LONG_RISE = 8
+"""So many counts that never fall are more likely running totals than noisy incidence."""
 _NEAR_ZERO = 20
 """A gap in the rows may hide zeros only if a count next to it is at most this."""
 
