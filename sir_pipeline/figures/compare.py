@@ -21,31 +21,36 @@ from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.curves import label_measure
 from sir_pipeline.figures.lines import amount_label, from_zero, infectious
 from sir_pipeline.figures.sheet import Sheet, wrapped
-from sir_pipeline.figures.style import BLUE, FAINT, GREEN, INK, MASKED, PURPLE, SKY, VERMILION
+from sir_pipeline.figures.style import BLUE, FAINT, GREEN, INK, MASKED, ORANGE, PURPLE, SKY, VERMILION
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.labels import axis_label, result_label
 from sir_pipeline.words import counted, listed
 
 _MOST_EFFECTS, _MOST_CURVES, _MOST_ROWS, _MOST_DRAWS = 3, 2, 16, 200
-_FEATURED = [VERMILION, GREEN, PURPLE]
+"""What fits one page legibly. The tables have the rest."""
+_NO_WIDTH = 1e-15
+"""Where every effect is 0, matplotlib makes an axis as narrow as this out of rounding."""
+_FEATURED = [VERMILION, GREEN, PURPLE, ORANGE]
 
 
 def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Choice, answer: Answer) -> Sheet:
     study, featured = question.study, dict(zip(_featured(question, answer), _FEATURED, strict=False))
-    first = one_scenario(question, cube, next(iter(featured)))
     shown = _shown(question, choice, list(featured))
-    effects = pd.concat(
-        [table.loc[[each]] if each in table.index else one_scenario(question, cube, each) for each in shown]
-    )
-    whole = [name for name in question.results if len(totals(question, first, name))]
-    whole, undrawn = whole[:_MOST_EFFECTS], whole[_MOST_EFFECTS:]
+    rows = {
+        each: table.loc[[each]] if each in table.index else one_scenario(question, cube, each)
+        for each in {*shown, *featured}
+    }
+    first, effects = rows[next(iter(featured))], pd.concat([rows[each] for each in shown])
+    whole = [name for name in question.results if len(totals(question, first, name))][:_MOST_EFFECTS]
     scalars = [name for name in question.results if "time" not in question.quantities.dimensions[name]]
     panels: list[Callable[[Sheet, Any], None]] = [
         partial(_draw_effects, question, cube, totals(question, effects, name), featured) for name in whole
     ]
-    for name in [name for name in scalars if question.quantities.groupings(name)][:1]:
-        panels.append(partial(_draw_groups, question, cube, first[first.result == name]))
+    by_group = [name for name in scalars if question.quantities.groupings(name)][:1]
+    for name in by_group:
+        tables = {colour: rows[each][rows[each].result == name] for each, colour in featured.items()}
+        panels.append(partial(_draw_groups, question, cube, tables))
     traces = _traces(question, featured)
     panels += [partial(_draw_curves, question, traces, name) for name in _curves(question)]
     if len(question.costs) > 1 or (question.costs and question.requirement):
@@ -57,22 +62,30 @@ def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, ch
     if count > 1:
         paired = ", paired with the baseline's" if question.baseline else ""
         sentences.append(
-            f"Medians and 95% intervals are over {counted(count, 'run')} along {listed(question.over)}{paired}."
+            f"Medians and 95% intervals are over {counted(count, 'value')} of {listed(question.over)}{paired}."
         )
     if count > _MOST_DRAWS:
         sentences.append(f"The curves are of {_MOST_DRAWS} of them.")
     if whole and len(shown) < question.scenarios.size:
         sentences.append(f"Effects are shown for {len(shown)} of the {question.scenarios.size:,} scenarios.")
-    if undrawn:
+    drawn = effects[effects.result.isin([*whole, *by_group])]
+    if np.isinf(drawn[list(AVERTED if question.baseline else VALUES)].to_numpy(float)).any():
+        sentences.append("Where a condition never comes true, its time is infinite and is not drawn.")
+    if undrawn := [name for name in scalars if name not in (*whole, *by_group)]:
         sentences.append(f"compare.csv also has {listed(undrawn)}.")
     return sheet.finish(*sentences)
 
 
 def _featured(question: Question, answer: Answer) -> list[int]:
-    """The answer's scenarios that share the first one's `given` values, and so its baseline."""
+    """The answer's scenarios that share the first one's `given` values, and so its baseline. Or all, if few."""
     found = np.array(answer.featured or [question.scenarios.size - 1])
     circumstance_ids = circumstances(question, found)
-    return found[circumstance_ids == circumstance_ids[0]].tolist()
+    featured, grid = found[circumstance_ids == circumstance_ids[0]].tolist(), question.scenarios
+    unnamed = [each for each in grid.dimensions if len(each) > 1 and each.name not in question.baseline]
+    has_several_baselines, others = question.baseline and unnamed, grid.size - bool(question.baseline)
+    if others <= len(_FEATURED) and not has_several_baselines and not question.requirement:
+        featured += [each for each in range(grid.size) if each not in featured and not question.is_baseline(each)]
+    return featured
 
 
 def _shown(question: Question, choice: Choice, featured: list[int]) -> list[int]:
@@ -91,19 +104,19 @@ def _label(question: Question, cube: xr.Dataset, name: str) -> str:
     return axis_label(question.study, name) if name in question.quantities.constants else name
 
 
-def _draw_intervals(question: Question, axes: Any, rows: pd.DataFrame, labels: list[str], colours: list[Any]) -> None:
+def _draw_intervals(
+    question: Question, axes: Any, rows: pd.DataFrame, labels: list[str], colours: list[Any], shift: float = 0.0
+) -> None:
     middle, low, high = (rows[key].to_numpy() for key in (AVERTED if question.baseline else VALUES))
     places = np.arange(len(rows))
-    axes.hlines(places, low, high, colors=colours, linewidth=1.4)
-    axes.scatter(middle, places, 22, colours, zorder=3)
+    axes.hlines(places + shift, low, high, colors=colours, linewidth=1.4)
+    axes.scatter(middle, places + shift, 22, colours, zorder=3)
     axes.axvline(0, color=FAINT, linewidth=0.6, zorder=0)
     axes.set_yticks(places, [wrapped(label, 38, 1) for label in labels])
     axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.margins(x=0.05)
-
-
-def _is_baseline(question: Question, scenario: int) -> bool:
-    return bool(question.baseline) and question.baseline.items() <= question.scenarios.position(scenario).items()
+    if np.ptp(axes.get_xlim()) < _NO_WIDTH:
+        axes.set_xlim(-1, 1)
 
 
 def _draw_effects(
@@ -111,7 +124,7 @@ def _draw_effects(
 ) -> None:
     fails = (rows.chance < question.least_chance).tolist() if question.requirement else [False] * len(rows)
     colours = [featured.get(each, MASKED if failed else BLUE) for each, failed in zip(rows.index, fails, strict=True)]
-    colours = [INK if _is_baseline(question, each) else own for each, own in zip(rows.index, colours, strict=True)]
+    colours = [INK if question.is_baseline(each) else own for each, own in zip(rows.index, colours, strict=True)]
     _draw_intervals(question, axes, rows, list(map(question.label_of, rows.index)), colours)
     if MASKED in colours:
         sheet.legend_line("misses the requirement", color=MASKED, marker="o", linestyle="")
@@ -123,15 +136,22 @@ def _label_effect(question: Question, cube: xr.Dataset, name: str, sheet: Sheet,
     axes.set_xlabel(wrapped(("averted: " if question.baseline else "") + _label(question, cube, name), 46, 2))
 
 
-def _draw_groups(question: Question, cube: xr.Dataset, rows: pd.DataFrame, sheet: Sheet, axes: Any) -> None:
-    name, strata = rows.result.iloc[0], question.study.strata
-    by = strata.names_of(question.quantities.groupings(name))
-    rows = rows[int(question.quantities.adds_up(name)) :]
-    some = rows.iloc[evenly(len(rows), _MOST_ROWS)]
-    labels = [", ".join(each) for each in some[list(map(heading, by))].to_numpy()]
-    _draw_intervals(question, axes, some, labels, [_FEATURED[0]] * len(some))
-    which = f"{len(some)} of {len(rows):,} groups" if len(some) < len(rows) else listed(by)
-    _label_effect(question, cube, name, sheet, axes, f" by {which}: {question.label_of(rows.index[0])}")
+def _draw_groups(
+    question: Question, cube: xr.Dataset, tables: dict[str, pd.DataFrame], sheet: Sheet, axes: Any
+) -> None:
+    """`tables` has each featured scenario by its colour. Where they would not all fit, the first is drawn alone."""
+    first = tables[_FEATURED[0]]
+    name, skipped = first.result.iloc[0], int(question.quantities.adds_up(first.result.iloc[0]))
+    by, count = question.study.strata.names_of(question.quantities.groupings(name)), len(first) - skipped
+    shown = list(tables.items())[: len(tables) if count * len(tables) <= 2 * _MOST_ROWS else 1]
+    for place, (colour, rows) in enumerate(shown):
+        some = rows.iloc[skipped + evenly(count, _MOST_ROWS)]
+        labels = [", ".join(each) for each in some[list(map(heading, by))].to_numpy()]
+        shift = 0.7 * (place - (len(shown) - 1) / 2) / len(shown)
+        _draw_intervals(question, axes, some, labels, [colour] * len(some), shift)
+    which = f"{_MOST_ROWS} of {count:,} groups" if count > _MOST_ROWS else listed(by)
+    whose = f": {question.label_of(first.index[0])}" if len(shown) == 1 else ""
+    _label_effect(question, cube, name, sheet, axes, f" by {which}{whose}")
 
 
 def _curves(question: Question) -> list[str]:

@@ -21,6 +21,9 @@ from sir_pipeline.words import counted, listed
 _MOST_IN_A_SCENARIO = 20_000_000
 """Values of one result, which must be in memory together for their quantiles."""
 _MANY_CASES = 30
+"""So many numbered cases are more likely draws than policies."""
+_ENOUGH_REPLICATES = 100
+"""The standard error of a chance is then at most 0.05."""
 
 
 class CompareOptions(Form):
@@ -111,12 +114,21 @@ def check(request: Request) -> None:
 
 
 def _warnings(request: Request, question: Question) -> list[str]:
-    grid = question.scenarios
+    grid, found = question.scenarios, []
     if request.options.over is None and "case" in grid.names and "case" not in question.baseline:
         cases = grid["case"]
         if len(cases) >= _MANY_CASES and cases.labels.dtype != object:
-            return [f"Each of the {len(cases):,} cases is taken for a scenario. If they are draws, add `over: [case]`."]
-    return []
+            found.append(
+                f"Each of the {len(cases):,} cases is taken for a scenario. If they are draws, add `over: [case]`."
+            )
+    streams = len(question.study.grid["replicate"]) if "replicate" in question.over else 1
+    if question.study.kind.is_random and streams < min(_ENOUGH_REPLICATES, question.uncertainty.size):
+        found.append(
+            f"Runs of one replicate share their random numbers, so a scenario's {question.uncertainty.size:,} runs "
+            f"hold only {counted(streams, 'independent replicate')}. Chances and intervals can then be far off. "
+            f"Compare over {_ENOUGH_REPLICATES} replicates or more, with fewer draws if need be."
+        )
+    return found
 
 
 def describe(request: Request) -> dict[str, list[str]]:

@@ -170,3 +170,92 @@ def test_a_cost_without_a_value_is_named(tmp_path):
     outputs = {"compare": {"minimise": ["0*final_S/(b - b)"]}}
     target = made(tmp_path, study(parameters={"b": [0.3, 0.5], "k": 0.2}, outputs=outputs))
     assert "In 2 scenarios, 0*final_S/(b - b) has no value" in target.stamp("compare").read_text()
+
+
+def test_named_policies_are_paired_over_a_table_of_draws(tmp_path):
+    draws = [(0.4, 0.2), (0.7, 0.3), (0.55, 0.1), (0.9, 0.25)]
+    (tmp_path / "draws.csv").write_text("base,k\n" + "".join(f"{b},{k}\n" for b, k in draws))
+    cases = [{"name": "none", "cut": 0}, {"name": "masks", "cut": 0.1}, {"name": "closure", "cut": 0.4}]
+    outputs = {"compare": {"baseline": {"case": "none"}}, "curves": None, "peaks": None, "report": None}
+    content = study(parameters={"b": "base*(1 - cut)"}, cases=cases, sample="draws.csv", outputs=outputs)
+    target = made(tmp_path, content)
+
+    def infections(b, k):
+        return (
+            999
+            - oracle.solve(
+                lambda _, y, __: [-(new := b * y[0] * y[1] / 1000), new - k * y[1]], [999, 1], np.array([0, 100.0])
+            )[0, -1]
+        )
+
+    table = pd.read_csv(target.folder / "compare.csv", index_col="case")
+    averted = [infections(b, k) - infections(0.6 * b, k) for b, k in draws]
+    found = table.loc["closure", ["averted", "averted_low", "averted_high"]].to_numpy(float)
+    assert found == approx(np.quantile(averted, [0.5, 0.025, 0.975]), abs=2e-3)
+    again = analyse(target.requests["peaks"].cube, "compare", baseline={"case": "none"})
+    assert again.tables["compare"].averted.to_numpy() == approx(table.averted.to_numpy())
+
+
+def test_draws_are_one_input_to_sensitivity_and_have_no_names(tmp_path):
+    content = study(parameters={"k": [0.2, 0.2001]}, sample=[{"b": 0.3}, {"b": 0.9}])
+    table = analyse(content, "sensitivity", of=["total_infected"], n=256).tables["sensitivity"]
+    assert table.total.to_numpy() == approx([0, 1], abs=0.05) and "sample" in table.iloc[1].tolist()
+    assert "use `cases`" in refusal(write(tmp_path, content | {"sample": [{"name": "low", "b": 0.3}]}))
+
+
+def test_a_lone_scenario_is_described_and_not_ranked():
+    content = study(sample=[{"b": 0.5}, {"b": 0.6}], parameters={"k": 0.2})
+    assert repr(analyse(content, "compare", of=["total_infected"])).splitlines()[1].startswith("The study has ")
+
+
+@pytest.mark.parametrize(("replicates", "is_warned"), [(1, True), (10, True), (100, False)])
+def test_draws_are_no_substitute_for_replicates(replicates, is_warned):
+    keys = {"method": "gillespie", "replicates": replicates, "sample": [{"b": 0.4}, {"b": 0.41}]}
+    warnings = analyse(study(parameters={"k": 0.2}, **keys), "compare").warnings
+    assert any(f"hold only {replicates} independent" in each for each in warnings) == is_warned
+
+
+def test_people_add_up_over_groups_and_days_do_not():
+    measures = {"days": {"total": "t < 30", "by": "age"}, "left": {"final": "R", "by": "age"}}
+    cube = sweep(grouped([[0.5, 0.5], [0.5, 0.5]], {"population": [500, 500]}, measures=measures))
+    whole = float(cube.final_R.sum())
+
+    def chance(require):
+        return analyse(cube, "compare", require=require).data.chance[0]
+
+    assert [chance("days < 31"), chance("total(days) < 31")] == [1, 0]
+    assert [chance(f"left < {0.99 * whole}"), chance(f"left < {1.01 * whole}")] == [0, 1]
+    table = analyse(cube, "compare", of=["days", "left"]).data
+    assert table[table.age == "all"][["result", "median"]].to_numpy().tolist() == [["left", approx(whole)]]
+
+
+def test_a_scenario_that_flagged_runs_keep_out_of_the_ranking_is_told():
+    keys = {"parameters": {"k": 0.2, "v": [100, 800]}, "sample": [{"b": 0.3}, {"b": 0.35}, {"b": 0.9}]}
+    content = study(changes=[{"at": 10, "move": {"S -> R": "v"}}], **keys)
+    assert "ranking leaves out 1 scenario " in repr(analyse(content, "compare", minimise=["total_infected"]))
+    lenient = analyse(content, "compare", minimise=["total_infected"], confidence=0.6)
+    assert lenient.tables["best"].v.tolist() == [800] and "ranking leaves out" not in repr(lenient)
+
+
+def test_the_caption_names_the_results_that_are_not_drawn(cube):
+    figure = analyse(cube, "compare", of=["cases", "most"], baseline={"cut": 0}).figure
+    assert "compare.csv also has most." in " ".join(figure.texts[-1].get_text().split())
+
+
+@pytest.mark.parametrize(("limit", "chances"), [(0.5, [1, 1, 1]), (0.1, [0, 1, 1])])
+def test_an_empty_group_neither_meets_nor_misses_a_requirement(limit, chances):
+    members = [{"name": "no", "share": "1 - cover"}, {"name": "yes", "share": "cover", "b": "b/10"}]
+    content = study(
+        parameters={"b": 0.5, "k": 0.2, "cover": [0, 0.5, 1]},
+        groups={"vaccine": {"members": members}},
+        measures={"prevalence": {"max": "I/N", "by": "vaccine"}},
+    )
+    found = analyse(content, "compare", of=["total_infected"], require=f"prevalence < {limit}").data
+    assert found.groupby("cover").chance.first().tolist() == chances
+
+
+def test_a_baseline_that_is_best_is_not_compared_with_itself_and_infinite_times_are_explained():
+    content = study(parameters={"b": [0.1, 0.5], "k": 0.2}, measures={"onset": {"first": "I > 50"}})
+    figure = analyse(content, "compare", of=["onset"], baseline={"b": 0.5}).figure
+    caption = " ".join(figure.texts[-1].get_text().split())
+    assert "No scenario has a lower onset than b = 0.5." in caption and "is infinite" in caption

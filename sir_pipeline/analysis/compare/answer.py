@@ -14,6 +14,7 @@ from sir_pipeline.model.notation import as_text
 from sir_pipeline.words import counted, listed, show
 
 _MOST_LISTED = 3
+"""More would not fit a sentence. The table has them all."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,14 @@ def answer(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Ch
     elif len(rows := _first_total(question, table)):
         rows = rows[rows.chance >= question.least_chance] if question.requirement else rows
         ranks = (rows.averted if question.baseline else -rows["median"]).dropna()
-        if len(ranks):
-            featured = [int(ranks.idxmax())]
+        featured = [int(ranks.idxmax())] if len(ranks) else []
+        if featured and question.scenarios.size > 1:
+            if question.is_baseline(featured[0]):
+                which = "None of those" if question.requirement else "No scenario"
+                sentences.append(f"{which} has a lower {rows.result.iloc[0]} than {question.label(question.baseline)}.")
+                return Answer(" ".join(sentences), featured)
             what = "The reduction in {} is largest" if question.baseline else "The median of {} is lowest"
-            sentences.append(f"{what.format(rows.result.iloc[0])} at {question.label_of(featured[0])}.")
+            sentences.append(f"{what.format(rows.result.iloc[0])} for {question.label_of(featured[0])}.")
     if featured and choice.feasible:
         sentences += _of_the_effects(question, one_scenario(question, cube, featured[0]), len(set(featured)) > 1)
     return Answer(" ".join(sentences), list(dict.fromkeys(featured)))
@@ -59,6 +64,11 @@ def _of_the_requirement(question: Question, choice: Choice) -> Iterator[str]:
     if not question.requirement:
         if not choice.feasible:
             yield "Every scenario has too many flagged runs to be compared."
+        elif question.costs and (left_out := question.scenarios.size - choice.feasible - choice.without_a_cost):
+            yield (
+                f"The ranking leaves out {counted(left_out, 'scenario')} in which under "
+                f"{100 * question.confidence:g}% of runs are ok. Fix the flagged runs, or lower `confidence`."
+            )
         return
     is_uncertain, (nearest, chance) = question.uncertainty.size > 1, choice.nearest
     goal = as_text(question.requirement)
@@ -107,10 +117,10 @@ def _of_the_effects(question: Question, table: pd.DataFrame, is_one_of_several: 
             interval = ""
             if question.uncertainty.size > 1:  # Adding 0 turns -0.0 into 0.0.
                 interval = f" (95% interval {show(low + 0, 4)} to {show(high + 0, 4)})"
-            effects.append(f"{verb}{show(middle, 4)} {name}{interval}")
+            effects.append(f"{verb}{show(middle, 4)} {'infections' if name == 'total_infected' else name}{interval}")
     if not effects or (question.costs and not question.baseline):
         return []
     subject = question.label_of(int(table.index[0])) if is_one_of_several else "it"
     if question.baseline:
         return [f"Against {question.label(question.baseline)}, {subject} {listed(effects[:_MOST_LISTED])}."]
-    return [f"It has {listed(effects[:_MOST_LISTED])}."]
+    return [f"{'It' if question.scenarios.size > 1 else 'The study'} has {listed(effects[:_MOST_LISTED])}."]

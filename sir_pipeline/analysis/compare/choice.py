@@ -12,6 +12,7 @@ from sir_pipeline.engine.codes import Status
 from sir_pipeline.model.system import Floats, Integers
 
 _MOST_SHOWN = 6000
+"""More points would only hide each other in a figure."""
 _BITS_COMPARED = 32
 """Costs are rounded to this many significant bits, so that those which differ only by rounding error are tied."""
 

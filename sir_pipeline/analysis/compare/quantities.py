@@ -13,7 +13,8 @@ from sir_pipeline.model.expression import OPERATIONS, Expression, Label, Leaf
 from sir_pipeline.model.functions import COMPARISONS
 from sir_pipeline.model.strata import NO_GROUPINGS, Groupings
 from sir_pipeline.model.symbols import groupings_of, is_stated, stated_name
-from sir_pipeline.model.system import Floats
+from sir_pipeline.model.system import Flags, Floats
+from sir_pipeline.study.labels import adds_over_groups
 from sir_pipeline.study.study import Study
 from sir_pipeline.study.variation import acted_on
 
@@ -48,7 +49,7 @@ class Quantities:
     def adds_up(self, name: str) -> bool:
         """Whether a quantity can be summed over groups. Counts can, but maxima and times cannot."""
         if measure := self.study.measures.get(name):
-            return measure.is_integral
+            return adds_over_groups(self.study, measure)
         return name in self.dimensions or name in (self.study.population_name, *self.study.initial_names)
 
     def groupings(self, name: str) -> Groupings:
@@ -123,8 +124,17 @@ class Quantities:
 
         expression.fold(leaf, apply)
 
+    def _undefined_groups(self, part: "xr.Dataset", expression: Expression) -> Flags:
+        """(run, *groups): where a result has no value while other groups have one, as for I/N in an empty group."""
+        strata = self.study.strata
+        found = np.zeros((1, *strata.shape_of(NO_GROUPINGS)), bool)
+        for name in () if expression.uses("total", "subscript") else expression.names:
+            if name in self.dimensions and self.groupings(name) and not self.adds_up(name):
+                found = found | np.isnan(self.result(part, name)).reshape(-1, *strata.shape_of(self.groupings(name)))
+        return found & ~found.all(axis=tuple(strata.all), keepdims=True)
+
     def evaluate(self, part: "xr.Dataset", expression: Expression, as_margin: bool = False) -> Floats:
-        """(*grid), with NaN for flagged runs. A condition must hold in every group by which it differs.
+        """(*grid), with NaN for flagged runs. A condition must hold in every group where its results have values.
 
         `as_margin` gives how far a condition is from holding, relative to the sizes that it compares.
         """
@@ -176,6 +186,7 @@ class Quantities:
 
         with np.errstate(all="ignore"):
             found = np.array(summed(expression.fold(leaf, apply)), float, ndmin=1 + len(strata.names))
+        found = np.where(self._undefined_groups(part, expression), -np.inf if as_margin else np.inf, found)
         found = (np.max if as_margin else np.min)(found.reshape(len(found), -1), axis=1)
         return np.where(part.status.values == Status.OK, found.reshape(shape) if len(found) > 1 else found[0], np.nan)
 

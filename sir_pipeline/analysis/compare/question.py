@@ -46,3 +46,6 @@ class Question:
 
     def label_of(self, scenario: int) -> str:
         return self.label(self.scenarios.position(scenario))
+
+    def is_baseline(self, scenario: int) -> bool:
+        return bool(self.baseline) and self.baseline.items() <= self.scenarios.position(scenario).items()

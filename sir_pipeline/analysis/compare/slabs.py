@@ -13,6 +13,7 @@ from sir_pipeline.cube.blocks import Blocks
 from sir_pipeline.model.system import Floats
 
 VALUES_IN_A_SLAB = 2**21
+"""Bounds the memory: 16 MB for each array."""
 
 
 def slabs(

@@ -5,6 +5,7 @@ import numpy as np
 from sir_pipeline.model.system import Floats, Integers
 
 LEVELS = 0.5, 0.025, 0.975
+"""The median, and the ends of a 95% interval."""
 
 
 def quantiles(values: Floats, levels: tuple[float, ...] = LEVELS) -> list[Floats]:
