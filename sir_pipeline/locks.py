@@ -6,6 +6,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, SoftFileLease
 
 LEASE_SECONDS = 30.0
+"""Long enough to ride out a stall of a shared disk, and short enough to wait for after a kill."""
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
@@ -22,5 +23,6 @@ def acquired(path: Path, wait: bool) -> BaseFileLock:
         if error.errno not in _NO_FLOCK:
             raise
         lock = SoftFileLease(path.with_name(f"{path.name}.lease"), lease_duration=LEASE_SECONDS, thread_local=False)
+        # Even without `wait`, a dead holder's lease must be given time to run out.
         lock.acquire(timeout=-1 if wait else 1.2 * LEASE_SECONDS)
     return lock

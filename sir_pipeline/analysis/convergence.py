@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sir_pipeline.analysis.reference import RELATIVE_TOLERANCE, NoReference, Reference, reference
+from sir_pipeline.analysis.reference import MOST_TIME_SCALES, RELATIVE_TOLERANCE, NoReference, Reference, reference
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
 from sir_pipeline.engine.equations.formulas import Formulas
@@ -25,12 +25,17 @@ from sir_pipeline.study.timing import MAX_GIVEN_STEPS
 from sir_pipeline.words import show
 
 MOST_RUNS = 32
+"""Each needs a reference solution by scipy, which takes far longer than our runs."""
 FLOOR = 10 * RELATIVE_TOLERANCE
 """Below this, what is measured is rounding and the reference's own error."""
+_ROUNDING_A_STEP = 1e-17
+"""Over millions of steps, rounding adds up to more than the floor. About a tenth of this was seen for each."""
 _HALVINGS = 12
+"""Over so many, RK4 goes from its limit of stability to rounding, and Euler's slope is plain."""
 _AGREEMENT = 1e-8
 """The error, as a share of the population, within which a reference solution is accepted."""
 _MOST_RESTARTS, _MOST_CURVES = 250, 8_000
+"""scipy starts afresh at each change, which is too slow beyond the first. The second bounds the memory."""
 _TOLERANCES = [10.0**-exponent for exponent in range(5, 13)]
 
 
@@ -38,7 +43,7 @@ _TOLERANCES = [10.0**-exponent for exponent in range(5, 13)]
 class Convergence:
     table: pd.DataFrame
     adaptive: pd.DataFrame
-    """The adaptive method's evaluations and error, at a ladder of tolerances."""
+    """The adaptive method's evaluations and error, at each tolerance for which its steps are explicit."""
     runs: Integers
     without_reference: int
     reference_method: str
@@ -63,7 +68,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
         return evaluate(study.using(settings), study.grid.points(runs), len(runs), times)
 
     rates, check = typical_rates(study.system, batch), solved(wanted, Settings(ADAPTIVE, tolerance=_TOLERANCES[-1]))
-    references, by_scipy = {}, _suits_scipy(study.system, batch)
+    references, by_scipy = {}, _suits_scipy(study.system, batch, rates, check)
     for index in range(len(wanted)):
         with suppress(NoReference):
             own = check.part(index, index + 1)
@@ -72,9 +77,8 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
             elif own.error[0] < _AGREEMENT:
                 references[index] = Reference(own.own_curves[:, 0], own.peak_size[0])
     if not references:
-        raise StudyError(
-            "there is no reference for these runs, which are stiff or diverge.", "Remove the convergence output."
-        )
+        problem = "there is no reference solution: these runs diverge, or cannot be solved accurately enough."
+        raise StudyError(problem, "Remove the convergence output.")
     runs, population = wanted[list(references)], batch.population[list(references)]
     truth = np.stack([each.curves for each in references.values()], axis=1)
     peaks = np.array([each.peak_size for each in references.values()])
@@ -91,6 +95,8 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     adaptive = []
     for tolerance in _TOLERANCES:
         results = solved(runs, Settings(ADAPTIVE, tolerance=tolerance))
+        if results.handed_over.any():  # An implicit step's work is in its linear algebra, and cannot be compared.
+            continue
         # Each term of a series is a pass through the flows, and so is the check at the step's end.
         adaptive.append((tolerance, results.steps.max() * (taylor_order(tolerance) + 1), errors_of(results).max()))
 
@@ -100,6 +106,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
             results = at(method, step)
             errors = errors_of(results)
             unstable = errors.max() > (1e-3 if (results.status > Status.OK).any() else 1)
+            is_rounding = errors.max() < max(FLOOR, _ROUNDING_A_STEP * results.steps.max())
             worst[method, step] = int(errors.argmax())
             rows.append(
                 {
@@ -109,7 +116,7 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
                     "order": np.nan,
                     "evaluations": int(results.steps.max()) * len(TABLEAUX[method].weights),
                     "peak_error": (abs(results.peak_size - peaks) / population).max(),
-                    "note": "unstable" if unstable else "rounding" if errors.max() < FLOOR else "",
+                    "note": "unstable" if unstable else "rounding" if is_rounding else "",
                 }
             )
     table = _with_orders(pd.DataFrame(rows))
@@ -135,8 +142,10 @@ def study_convergence(study: Study, methods: list[str], steps: list[float] | Non
     )
 
 
-def _suits_scipy(system: System, batch: Runs) -> bool:
-    """Whether DOP853 can be restarted at every switch, and in good time."""
+def _suits_scipy(system: System, batch: Runs, rates: Floats, check: Results) -> bool:
+    """Whether DOP853 can be restarted at every switch, and finish all the runs in good time."""
+    if check.handed_over.any() or rates.max(axis=1).sum() * batch.timetable.span > MOST_TIME_SCALES:
+        return False
     if (
         system.history_names
         or system.triggered

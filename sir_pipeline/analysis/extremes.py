@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _VALUES_IN_A_SLAB, _MOST_SLABS = 2**21, 128
+"""These bound the memory, at 16 MB for each array, and the time to read a huge cube."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,13 @@ from sir_pipeline.engine.equations.steps import typical_rates
 from sir_pipeline.model.system import Floats, Runs, System
 
 RELATIVE_TOLERANCE = 1e-13
+"""About the tightest that scipy accepts, which is 100 times the rounding unit."""
 _MOST_EVALUATIONS = 1_000_000
+"""A stiff run would otherwise keep this explicit method for hours."""
+_LONGEST_STEP, _EVALUATIONS_A_STEP = 2, 15
+"""In units of the fastest time scale: dense output is poor near the limit of stability. It adds 3 stages to the 12."""
+MOST_TIME_SCALES = _LONGEST_STEP * _MOST_EVALUATIONS / _EVALUATIONS_A_STEP
+"""A run's fastest rate times its span, at which it uses up those evaluations. That takes about a minute."""
 
 
 class NoReference(Exception):
@@ -36,8 +42,8 @@ def reference(system: System, run: Runs, times: Floats, step_divisor: float) -> 
     for begin, end in pairwise(run.timetable.breakpoints(0)):
         within = np.array([begin + 0.382 * (end - begin)])
         inputs = {name: values.item() for name, values in system.inputs_at(run, within).items()}
-        # Its dense output is poor at steps near its limit of stability.
-        longest = min(2 / max(typical_rates(system, run, within).item(), 1e-30), run.timetable.span) / step_divisor
+        fastest = max(typical_rates(system, run, within).item(), 1e-30)
+        longest = min(_LONGEST_STEP / fastest, run.timetable.span) / step_divisor
         options = {"atol": absolute_tolerances, "max_step": longest, "first_step": 1e-9 * (end - begin)}
         solution = _integrate(system, inputs, (begin, end), state, options)
         if (inside := (times >= begin) & (times <= end)).any():

@@ -15,7 +15,9 @@ _MAJOR_SHARE, _MAJOR_SIZE, _CHAIN_LENGTH = 0.1, 100, 10
 """An outbreak is major once it has infected this share of the susceptible in the largest group, or so many people
 beyond a chain of this length from each first case. Chains that die out by chance do not grow with the population."""
 MOST_VALUES = 10_000_000
+"""Bounds the memory: 80 MB for each result."""
 _Z_95 = 1.959964
+"""The 97.5th percentile of the standard normal distribution."""
 Points = dict[str, Integers]
 
 

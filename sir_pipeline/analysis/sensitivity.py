@@ -13,12 +13,14 @@ from sir_pipeline.cube.contents import summaries
 from sir_pipeline.engine.codes import PeakKind, Status
 from sir_pipeline.engine.results import Results
 from sir_pipeline.model.system import Floats
-from sir_pipeline.study.grid import Points
+from sir_pipeline.study.grid import Dimension, Points
 from sir_pipeline.study.study import Study
 
 CONFIDENCE = 0.95
 _RESAMPLES = 200
+"""Five then lie beyond each end of an interval, which is enough for an error bar."""
 _FEWEST_ROWS = 16
+"""Indices from fewer usable samples would be noise."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,13 @@ class Sensitivity:
     """The summaries that have no indices because some runs give them no value."""
 
 
+def _tables(study: Study) -> list[Dimension]:
+    return [each for each in study.grid.dimensions if each.is_table and len(each) > 1]
+
+
 def inputs_of(study: Study) -> list[str]:
-    """The case, if there is a choice, counts as one input with all its values equally likely."""
-    names = [factor.name for factor in factors(study)]
-    return [*names, "case"] if "case" in study.grid.names and len(study.grid["case"]) > 1 else names
+    """A table of cases or of draws counts as one input, with all its rows equally likely."""
+    return [*(factor.name for factor in factors(study)), *(each.name for each in _tables(study))]
 
 
 def sampled_factors(study: Study, discrete: list[str] | None) -> list[Factor]:
@@ -47,6 +52,8 @@ def sampled_factors(study: Study, discrete: list[str] | None) -> list[Factor]:
 def study_sensitivity(
     study: Study, outputs: list[str], n: int, seed: int, discrete: list[str] | None = None
 ) -> Sensitivity:
+    # A run has one relative error for all its summaries, which a measure that is not asked for would only raise.
+    study = replace(study, measures={name: each for name, each in study.measures.items() if name in outputs})
     names = inputs_of(study)
     first, second = np.split(qmc.Sobol(2 * len(names), rng=seed).random(n).T, 2)
     mixed = [np.where(np.arange(len(names))[:, None] == column, second, first) for column in range(len(names))]
@@ -95,9 +102,8 @@ def _error_of(summary: str, study: Study, points: Points, results: Results) -> F
 
 def _points(study: Study, inputs: list[Factor], unit: Floats) -> Points:
     points = {name: np.full(unit.shape[1], each.values[name][0]) for name, each in study.grid.swept.items()}
-    if "case" in inputs_of(study):
-        cases = study.grid["case"]
-        points |= {name: values[(unit[-1] * len(cases)).astype(int)] for name, values in cases.values.items()}
+    for table, row in zip(_tables(study), unit[len(inputs) :], strict=True):
+        points |= {name: values[(row * len(table)).astype(int)] for name, values in table.values.items()}
     return points | {factor.name: factor.value(row) for factor, row in zip(inputs, unit, strict=False)}
 
 

@@ -16,6 +16,7 @@ from sir_pipeline.study.study import Study
 MAX_ROWS = 1_000_000
 """About what a spreadsheet can open."""
 ROWS_WHEN_THINNED = 100_000
+"""A spreadsheet opens so many rows quickly."""
 
 
 def as_rows(grid: Grid, data: xr.Dataset, names: list[str], *further: str) -> pd.DataFrame:
@@ -41,8 +42,8 @@ def peak_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def replicate_table(view: View, cube: xr.Dataset, major_outbreak: float | None) -> pd.DataFrame:
-    """A row for each point: the chance of dying out early with its interval, and quartiles."""
+def replicate_table(view: View, cube: xr.Dataset, major_outbreak: float | None) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each point, with the chance of dying out early and medians. Also the columns of their intervals."""
     study, points = view.study, Grid(tuple(each for each in view.grid.dimensions if each.name != "replicate"))
     names = ["peak_size", "peak_time", "total_infected", *study.scalar_measures]
     most = replicates.MOST_VALUES // (len(view.grid["replicate"]) * study.strata.size)
@@ -55,7 +56,8 @@ def replicate_table(view: View, cube: xr.Dataset, major_outbreak: float | None) 
     for name, (low, middle, high) in found.items():
         columns |= {name: middle, f"{name}_low": low, f"{name}_high": high}
     columns["major_outbreak_size"] = data["major size"]
-    return as_rows(points, xr.Dataset(columns), list(columns))
+    ends = [f"{name}_{end}" for name in found for end in ("low", "high")]
+    return as_rows(points, xr.Dataset(columns), list(columns)), ends
 
 
 def group_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:

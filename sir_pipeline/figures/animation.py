@@ -17,7 +17,9 @@ from sir_pipeline.files import replacing
 from sir_pipeline.study.study import Study
 
 MOST_FRAMES = 61
+"""Enough for smooth motion, in a file of a few megabytes."""
 _SECONDS = 7
+"""One showing is long enough to follow, and short enough to wait for."""
 _FRAMES_A_SECOND = 50  # No frame of the GIF is shorter than one of these.
 _PAUSE_AT_END = 1200  # milliseconds
 

@@ -15,6 +15,7 @@ _SHADES = [{"facecolor": INK, "alpha": 0.1}, {"facecolor": SKY, "alpha": 0.22}, 
 _SHADES += [{"facecolor": "none", "edgecolor": "#BBBBBB", "hatch": hatch} for hatch in ("///", "\\\\\\", "...")]
 MOST_NAMED = len(_SHADES)
 _MOST_LINES = 24
+"""More would hide the curves."""
 _LINE: dict[str, Any] = {"color": FAINT, "linewidth": 0.6, "linestyle": "--"}
 
 

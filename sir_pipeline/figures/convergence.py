@@ -17,6 +17,7 @@ from sir_pipeline.words import show
 _ERROR = "largest error (fraction of population)"
 _UNSTABLE: dict[str, Any] = {"marker": "x", "markersize": 7, "markeredgewidth": 1.5, "linestyle": ""}
 _TOP = 3.0
+"""The top of the error's axis, as a share of the population. Unstable runs are drawn just below it."""
 
 
 def convergence_figure(study: Study, found: Convergence, example: str, caption: str) -> Sheet:
@@ -39,10 +40,11 @@ def convergence_figure(study: Study, found: Convergence, example: str, caption: 
         curves.plot(
             found.example_times, np.where(abs(values) <= limit, values, np.nan), color=style["color"], linewidth=1.3
         )
-    adaptive: dict[str, Any] = {"color": PALETTE[3], "marker": "D", "markersize": 4}
-    by_work.plot(found.adaptive.evaluations, found.adaptive.error.clip(FLOOR / 1000, _TOP / 1.5), **adaptive)
-    loosest, tightest = map(show, found.adaptive.tolerance.iloc[[0, -1]])
-    sheet.legend_line(f"adaptive, at tolerances of {loosest} to {tightest}", **adaptive)
+    if len(found.adaptive):
+        adaptive: dict[str, Any] = {"color": PALETTE[3], "marker": "D", "markersize": 4}
+        by_work.plot(found.adaptive.evaluations, found.adaptive.error.clip(FLOOR / 1000, _TOP / 1.5), **adaptive)
+        loosest, tightest = map(show, found.adaptive.tolerance.iloc[[0, -1]])
+        sheet.legend_line(f"adaptive, at tolerances of {loosest} to {tightest}", **adaptive)
     sheet.legend_line("reference", color=MASKED, linewidth=5)
     lowest = max(min(found.table.error.min(), found.target, FLOOR * 100), FLOOR / 1000) / 300
     for axes, label in ((by_step, with_unit("step", study.time.unit)), (by_work, "evaluations of the flows in a run")):

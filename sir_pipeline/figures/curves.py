@@ -27,6 +27,7 @@ from sir_pipeline.words import listed
 
 _TITLE = "Compartments over time"
 _MOST_MEASURES, _MOST_WITH_OWN_SCALES = 8, 3
+"""What fits one page legibly."""
 _FLAT = 0.04
 """A curve that stays below this share of its panel looks like a flat line."""
 _PEAK: dict[str, Any] = {"marker": "o", "markersize": 4.5, "markeredgecolor": INK, "linestyle": "", "zorder": 5}

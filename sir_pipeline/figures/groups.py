@@ -22,7 +22,8 @@ from sir_pipeline.study.labels import amount_unit, short_measure_label
 from sir_pipeline.study.study import Study
 
 _MOST_LINES, _MOST_LABELS, _MOST_PANELS, _MOST_WRITTEN = 8, 34, 6, 8
-_MOST_MEASURES = 5
+_MOST_MEASURES, _MOST_NAMED = 5, 3
+"""These are what fits one page legibly, with a colour of its own for each line."""
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,12 @@ def _measure_panel(study: Study, name: str, values: Floats, times: Floats | None
 def curves_by_group(traces: Traces, caption: str) -> Sheet:
     """Each group's prevalence and measures over time, in one run."""
     study, strata = traces.study, traces.study.strata
+    names, _ = traces.prevalence_terms()
+    infected = (
+        f"infected, {' + '.join(names)}" if len(study.model.infected) > 1 and len(names) <= _MOST_NAMED else "infected"
+    )
     panels = [
-        _Panel(f"infected (% of the group){_by(study, key)}", labels, 100 * shares[0], traces.times)
+        _Panel(f"{infected} (% of the group){_by(study, key)}", labels, 100 * shares[0], traces.times)
         for labels, (key, shares) in zip(strata.members, traces.prevalences().items(), strict=True)
     ]
     for name in [name for name, each in study.measures.items() if each.by and each.is_curve][:_MOST_MEASURES]:
@@ -189,4 +194,4 @@ def contacts_figure(study: Study) -> Sheet:
     divided = [
         f"The contacts by {own.name} are divided by {number(own.scale, 5)}." for own in groupings if own.normalise
     ]
-    return sheet.finish("The matrices are as given, and white is 0.", *divided)
+    return sheet.finish("The matrices are as given. A cell that is exactly 0 is white.", *divided)

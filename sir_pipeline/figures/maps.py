@@ -14,6 +14,7 @@ from sir_pipeline.study.labels import axis_label
 from sir_pipeline.study.study import Study
 
 MOST_CELLS = 250_000
+"""A panel has about so many pixels."""
 
 
 def in_order(dimension: Dimension, indices: Integers) -> Integers:

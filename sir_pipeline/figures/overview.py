@@ -16,6 +16,7 @@ from sir_pipeline.figures.style import BLUE, FAINT, MAP_COLOURS, line_colours, n
 from sir_pipeline.model.system import Integers
 
 _MOST_LINES, _MOST_BARS, _MOST_POINTS = 8, 24, 4000
+"""More lines would share colours, more bars lose their labels, and more points merge."""
 
 
 @dataclass(frozen=True)

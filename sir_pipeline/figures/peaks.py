@@ -17,6 +17,7 @@ from sir_pipeline.study.study import Study
 
 SUMMARIES = ["peak_size", "peak_time", "total_infected"]
 _MOST_MEASURES = 9
+"""More panels would be too small to read."""
 
 
 def peaks_figure(view: View, cube: xr.Dataset) -> Sheet:

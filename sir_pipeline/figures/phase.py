@@ -16,6 +16,7 @@ from sir_pipeline.study.labels import amount_unit
 _START: dict[str, Any] = {"marker": "o", "markersize": 4, "linestyle": ""}
 _STEADY: dict[str, Any] = {"marker": "*", "markersize": 11, "linestyle": "", "markeredgecolor": "black", "zorder": 6}
 _ARROWS = (0.15, 0.5, 0.8)
+"""Where arrows stand, as shares of a trajectory's length."""
 
 
 def _draw_path(sheet: Sheet, axes: Any, across: Floats, up: Floats, style: dict[str, Any]) -> None:

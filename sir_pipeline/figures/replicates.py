@@ -18,9 +18,12 @@ from sir_pipeline.figures.sheet import Sheet, wrapped
 from sir_pipeline.figures.style import ABSENT, BLUE, FAILED, FAINT, INK, RISING, compartment_colours
 from sir_pipeline.model.system import Floats
 from sir_pipeline.study.labels import amount_unit, short_measure_label, with_unit
-from sir_pipeline.words import show
+from sir_pipeline.words import counted, show
 
 _SINGLE_RUNS, _MOST_HISTOGRAMS, _BINS = 6, 12, 50
+"""Few enough runs to follow by eye, histograms to fit a page, and bins to show two modes."""
+_FEW_FOR_BANDS = 20
+"""With fewer runs, none lies outside a band of 90%."""
 _EQUATIONS: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 4}
 _SINGLE: dict[str, Any] = {"color": FAINT, "linewidth": 0.5, "alpha": 0.8}
 
@@ -35,6 +38,8 @@ class Ensemble:
     """The number of replicates that are not flagged."""
     died_out: int
     """How many of those died out early, and are left out of the curves."""
+    share_died_out: float
+    """Among all replicates, as in replicates.csv, though not all may be drawn."""
 
 
 def curves_figure(
@@ -49,7 +54,9 @@ def curves_figure(
     for index, axes in enumerate(sheet.axes):
         row, name = index // len(names), names[index % len(names)]
         ensemble = ensembles[row]
-        rest = f"{100 * ensemble.died_out / ensemble.count:.3g}% died out early" if ensemble.died_out else ""
+        rest = f"{100 * ensemble.share_died_out:.3g}% died out early" if ensemble.share_died_out else ""
+        if ensemble.died_out and (drawn := ensemble.count - ensemble.died_out) < _FEW_FOR_BANDS:
+            rest += f"; only {counted(drawn, 'run')} drawn"
         sheet.set_panel_title(
             axes, "; ".join(filter(None, [arrangement.panels[row], rest])) if name == names[0] else ""
         )
@@ -80,7 +87,9 @@ def curves_figure(
     if any(each.died_out for each in ensembles):
         majors = "Those that died out early are left out, so the bands show the major outbreaks."
     shown = [name for name in names if name in colours]
-    return sheet.finish(f"Over {asked:,} replicates.", majors, left, arrangement.caption, left_out(study.model, shown))
+    every = len(study.grid["replicate"])
+    source = f"From {asked:,} of the {every:,} replicates." if asked < every else f"From {counted(asked, 'replicate')}."
+    return sheet.finish(source, majors, left, arrangement.caption, left_out(study.model, shown))
 
 
 def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> Sheet:
@@ -109,11 +118,11 @@ def peaks_figure(view: View, cube: xr.Dataset, major_outbreak: float | None) -> 
     if layout.kind == "lines" and replicates.has_branching_chance(study):
         across, expected = data[next(iter(layout.shown))], replicates.branching_chance(view, layout.shown)
         sheet.axes[3].plot(across, expected.reshape(len(across), -1), **_EQUATIONS | {"linewidth": 0.8})
-        sheet.legend_line("(1/R0)^I, for a large population", **_EQUATIONS | {"linewidth": 0.8})
+        sheet.legend_line("(1/R0)^(initial infected), for a large population", **_EQUATIONS | {"linewidth": 0.8})
     sizes = dict.fromkeys(show(math.ceil(each)) for each in (data["major size"].min(), data["major size"].max()))
     return sheet.finish(
-        f"Medians of {data.sizes['replicate']:,} replicates. {uncertainty_note}",
-        f"Early extinction is ending with fewer than {' to '.join(sizes)} infections (`major_outbreak`).",
+        f"Medians of {data.sizes['replicate']:,} replicates, including any that died out. {uncertainty_note}",
+        f"Early extinction is ending with fewer than {' to '.join(sizes)} infections.",
         flagged_left_out(int((~data["is ok"]).sum())),
         layout.caption,
         measures_in_words(study, measures),

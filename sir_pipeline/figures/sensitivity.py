@@ -8,6 +8,8 @@ from sir_pipeline.figures.style import BLUE, INK, ORANGE
 from sir_pipeline.study.study import Study
 
 _KINDS = {"first": ("first order: alone", BLUE, -0.19), "total": ("total: with all interactions", ORANGE, 0.19)}
+_WIDEST = 1.25
+"""An index is at most 1. A poor estimate far above that would squeeze the bars of the sound ones."""
 
 
 def sensitivity_figure(study: Study, table: pd.DataFrame, caption: str) -> Sheet:
@@ -24,7 +26,7 @@ def sensitivity_figure(study: Study, table: pd.DataFrame, caption: str) -> Sheet
         if rows["first"].isna().all():
             axes.text(0.5, 0.5, "no indices", transform=axes.transAxes, ha="center")
         axes.set_yticks(places, names)
-        axes.set(ylim=(len(names) - 0.5, -0.5), xlim=(0, max(1, table.total_high.fillna(0).max())))
+        axes.set(ylim=(len(names) - 0.5, -0.5), xlim=(0, np.clip(table.total_high.fillna(0).max(), 1, _WIDEST)))
         sheet.set_panel_title(axes, str(output))
     sheet.label_outer("share of the variance")
     return sheet.finish(caption)

@@ -23,7 +23,9 @@ from sir_pipeline.study.study import Study
 _MARGIN, _LINE = 0.12, 0.165  # inches
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _NARROWEST = 6.4
+"""In inches. A narrower figure has no room for its title and legend."""
 _CHARACTERS_PER_INCH = 14.5
+"""Of average text, in the caption's font."""
 
 
 def wrapped(text: str, width: float, lines: int = 3) -> str:

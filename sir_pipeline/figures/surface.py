@@ -20,6 +20,7 @@ from sir_pipeline.study.labels import unit_of, with_unit
 from sir_pipeline.study.study import Study
 
 _MOST_ALONG_AXIS = 64
+"""A finer mesh looks the same, and matplotlib draws its facets one by one."""
 _FLOOR = -0.85  # where the contours lie, as a share of the surface's height
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sir_pipeline.engine.city.simulate import Outbreak
 
 _MOST_DRAWN = 20_000
+"""More dots would merge."""
 _LAYOUT_PARAMETERS = ["people", "size", "shape", "layout", "clusters", "cluster_sd"]
 
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _FIXED_STEP = tuple(TABLEAUX)
 _MOST_STEPS = 100_000_000
+"""Beyond this a run takes many seconds, and rounding outgrows the method's error."""
+_STIFF = " The model is stiff, so fixed steps must be very short. `adaptive` solves it implicitly, and is not drawn."
 
 
 class ConvergenceOptions(Form):
@@ -60,7 +62,7 @@ def _describe(study: Study, found: "Convergence") -> str:
     return (
         f"Each error is the largest over time, compartments and {runs}, against {found.reference_method}. "
         f"Recommended steps for an error of {show(found.target)}: {', '.join(advice)}."
-    )
+    ) + ("" if len(found.adaptive) else _STIFF)
 
 
 OUTPUT = Output(("convergence.csv", "convergence.png"), ConvergenceOptions, make, check)

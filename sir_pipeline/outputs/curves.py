@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sir_pipeline.figures.sheet import Sheet
 
 _MOST_PANELS, _MOST_ROWS, _MOST_LINES, _MOST_IN_BANDS = 8, 4, 11, 1000
+"""What fits one page legibly, and enough runs for steady percentiles."""
 
 
 class CurvesOptions(ViewOptions):

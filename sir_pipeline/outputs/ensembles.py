@@ -20,6 +20,7 @@ from sir_pipeline.model.parser import number
 from sir_pipeline.outputs.base import Request
 
 _MOST_POINTS, _MOST_REPLICATES, _MOST_TIMES, _MOST_VALUES = 6, 1000, 1000, 20_000_000
+"""Panels that fit a page, replicates for steady percentiles, times for a panel's pixels, and 160 MB in all."""
 
 
 def curves_over_replicates(request: Request) -> Sheet:
@@ -62,8 +63,10 @@ def _ensemble(request: Request, first: int, count: int, names: list[str], flags:
         found |= evaluate(study, study.grid.points(first + np.arange(count)), count, times, curves).measured
     ok, shown = stored.status.values == Status.OK, slice(None, None, math.ceil(len(times) / _MOST_TIMES))
     point = {name: np.array([index]) for name, index in position.items() if name != "replicate"}
-    early = read_replicates(view, point, request.cube, [], _major_outbreak(request))["is early"].values.ravel()[:count]
-    early = early if len(early) == count and (ok & ~early).any() else np.zeros(count, bool)
+    replicates = read_replicates(view, point, request.cube, [], _major_outbreak(request))
+    early = replicates["is early"].values.ravel()
+    share = early.sum() / max(int(replicates["is ok"].sum()), 1)
+    early = early[:count] if len(early) >= count and (ok & ~early[:count]).any() else np.zeros(count, bool)
     usable, ok = int(ok.sum()), ok & ~early
 
     def curve(key: str) -> tuple[np.ndarray, np.ndarray]:
@@ -72,4 +75,5 @@ def _ensemble(request: Request, first: int, count: int, names: list[str], flags:
         )
         return times[whole][shown], found[key][ok][:, whole][:, shown]
 
-    return Ensemble({key: curve(key) for key in names}, {key: curve(key) for key in flags}, usable, int(early.sum()))
+    in_force = {key: curve(key) for key in flags}
+    return Ensemble({key: curve(key) for key in names}, in_force, usable, int(early.sum()), float(share))

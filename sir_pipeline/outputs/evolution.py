@@ -3,6 +3,7 @@ from sir_pipeline.outputs.product import Product
 from sir_pipeline.report.section import Section
 
 _MOST_LINES = 8
+"""More would share colours."""
 
 
 def make(request: Request) -> Product:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sir_pipeline.figures.sheet import Sheet
 
 _MOST_VALUES, _MOST_CASES, _MOST_REPLICATES = 120, 16, 100
+"""Enough for a smooth line, few enough to label, and enough for a steady median."""
 
 
 class PeaksOptions(ViewOptions):
@@ -46,11 +47,10 @@ def make(request: Request) -> Product:
             f"than {MAX_ROWS:,} rows. The cube holds them all."
         )
     if _is_random(request):
-        summary = replicate_table(request.view, request.cube, request.options.major_outbreak)
+        summary, interval_ends = replicate_table(request.view, request.cube, request.options.major_outbreak)
         product.add_table("replicates.csv", summary)
         section.warnings += _thinning_of_replicates(request.study, len(summary))
-        results = ["dying_out_early", "peak_size", "peak_time", "total_infected", *request.study.scalar_measures]
-        medians = summary.drop(columns=[f"{name}_{end}" for name in results for end in ("low", "high")])
+        medians = summary.drop(columns=interval_ends)
         section.set_table(medians, "replicates.csv", _shape(summary, request.view.grid.names))
         product.pictures["peaks.png"] = replicates.peaks_figure(
             request.view, request.cube, request.options.major_outbreak

@@ -11,6 +11,9 @@ from sir_pipeline.report.section import Section
 from sir_pipeline.words import show
 
 _MOST_RUNS = 2**22
+"""The design and its results are held in memory."""
+_WIDE_INTERVAL = 0.5
+"""An index lies between 0 and 1, so an interval this wide says little."""
 
 
 class SensitivityOptions(Form):
@@ -87,6 +90,11 @@ def make(request: Request) -> Product:
         section.warnings.append(
             f"There are no indices for {', '.join(found.undefined)}: "
             "some runs have no value, as when a condition never comes true."
+        )
+    if vague := list(found.table.output[found.table.total_high - found.table.total_low > _WIDE_INTERVAL].unique()):
+        section.warnings.append(
+            f"The indices for {', '.join(vague)} are poorly determined, as when a few runs dwarf the rest. "
+            "Raise n, or narrow the ranges."
         )
     spans = map(_span, sampled_factors(study, options.discrete))
     caption = f"Sobol indices from {found.runs:,} runs, with {CONFIDENCE:.0%} bootstrap intervals. "

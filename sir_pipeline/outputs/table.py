@@ -53,9 +53,21 @@ def requests(study: Study, folder: Path) -> dict[str, Request]:
     return {name: wanted[name] for name in OUTPUTS if name in wanted}
 
 
+_MEASURES = {
+    "incidence": "cases: {new: infections}",
+    "prevalence": "prevalence: {curve: I/N}",
+    "rt": "Rt: {curve: reproduction_number}",
+}
+"""What is often taken for an output, with the measure that gives it."""
+
+
 def request_for(study: Study, name: str, node: Node, folder: Path) -> Request:
     if name not in OUTPUTS:
-        raise node.error(f"there is no output {quoted(name)}.", suggest(name, OUTPUTS))
+        fix = _MEASURES.get(name.casefold())
+        fix = (
+            f"That is a measure, which `curves` draws: write `measures: {{{fix}}}`." if fix else suggest(name, OUTPUTS)
+        )
+        raise node.error(f"there is no output {quoted(name)}.", fix)
     if not OUTPUTS[name].serves(study.kind):
         usable = ", ".join(key for key, output in OUTPUTS.items() if output.serves(study.kind))
         is_for_the_method = not study.kind.models and OUTPUTS[name].serves(KINDS[0])

@@ -19,10 +19,11 @@ from sir_pipeline.study.grid import Points
 from sir_pipeline.study.labels import counts_people
 from sir_pipeline.study.member_values import NO_TABLE
 from sir_pipeline.study.study import Study
-from sir_pipeline.study.traps import traps
+from sir_pipeline.study.study_warnings import study_warnings
 from sir_pipeline.words import counted, readable_bytes, readable_seconds, show
 
 _RUNS_TRIED = 32
+"""Enough to meet most faults of a study, and few enough for `check` to stay quick."""
 
 
 def _notes(study: Study) -> list[str]:
@@ -90,7 +91,7 @@ def describe(target: Target) -> str:
         "Compare": [],
         "Data": list(study.notes),
         "Note": [*_notes(study), *plan.notes],
-        "Warning": [*traps(study), *_trial_run_warnings(study)],
+        "Warning": [*study_warnings(study), *_trial_run_warnings(study)],
         "Upgrade": list(filter(None, [target.upgrade_notice()])),
         "Outputs": [", ".join(target.requests) or "the cube alone"],
         "Disk": [f"{readable_bytes(plan.bytes)} before compression, in {counted(plan.files, 'file')}"],

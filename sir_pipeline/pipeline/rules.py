@@ -11,14 +11,18 @@ from sir_pipeline.files import digest
 from sir_pipeline.pipeline.session import Session
 from sir_pipeline.pipeline.target import Target
 
+# What cluster jobs ask for. They are generous, since a job that passes its request is killed.
 _OUTPUT_MEGABYTES, _OUTPUT_MEGABYTES_PER_THREAD = 1500, 100
 _SNAKEMAKE_MEGABYTES = 300
 """A cluster job holds two Snakemake processes besides the work."""
 _MEMORY_SAFETY_FACTOR = 1.25
+"""The projection leaves out small arrays."""
 _TIME_SAFETY_FACTOR = 4
 """A cluster's processor may be slower than the one that the estimates assume."""
 _START_UP_MINUTES = 10
+"""Imports from a shared disk, and compiling, can take minutes."""
 _SECONDS_PER_EQUILIBRIUM = 2e-5
+"""Several times what `benchmarks/equilibrium.py` measures."""
 
 
 def rule_name(verb: str, study: str) -> str:

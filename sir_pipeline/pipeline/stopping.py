@@ -14,6 +14,7 @@ from typing import Any
 import psutil
 
 _SECONDS_TO_END = 5.0
+"""How long a process is given to end by itself."""
 _SECONDS_TO_CANCEL = 90.0
 """For a command that Snakemake is still running, such as `scancel` on a busy cluster."""
 

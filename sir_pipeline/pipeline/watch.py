@@ -15,7 +15,9 @@ from sir_pipeline.progress import Progress
 
 LOG = ".snakemake.log"
 _ERROR_LINES = 60
+"""About a screenful. The log has the rest."""
 _SECONDS_FOR_AN_OUTPUT = 1.0
+"""An output's weight in the progress bar, beside the sweep's projected time."""
 
 
 def _work(target: Target) -> dict[str, tuple[float, float]]:

@@ -8,6 +8,7 @@ from sir_pipeline.report.typeset import Latex, MathML
 from sir_pipeline.study.study import Study
 
 _MOST_TERMS_IN_A_LINE = 2_000
+"""A longer formula would fill pages."""
 
 
 def equations(study: Study, notation: Latex | MathML) -> list[tuple[str, str]]:

@@ -16,6 +16,7 @@ from sir_pipeline.study.tables import in_words
 from sir_pipeline.words import counted, show
 
 _MOST_LISTED = 8
+"""More would not fit a sentence."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ def _listed(values: list) -> str:
 
 def _swept(name: str, dimension: Dimension) -> str:
     stated = dimension.stated
-    if dimension.name == "case":
-        return f"by case: {_listed([case[name] for case in stated])}"
+    if dimension.is_table:
+        return f"by {dimension.name}: {_listed([row[name] for row in stated])}"
     if isinstance(stated, list):
         return _listed(stated)
     span = stated["ranges"][name] if dimension.name == "sample" else stated
@@ -103,13 +104,7 @@ def _value(study: Study, name: str) -> Value:
     elif is_given:
         text = _as_given(study, name)
     else:
-        text = (
-            "the sum of the groups"
-            if name == study.population_name
-            else "the rest"
-            if name == study.initial_names[0]
-            else "0"
-        )
+        text = {study.initial_names[0]: "the rest", study.population_name: "the sum of the groups"}.get(name, "0")
     return Value(
         name,
         shorten(text, 400),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_SUMMARIES = 24
+"""About a page of them."""
 _LEAST_SHOWN = {"people": 0.01, "fraction of population": 1e-12}
 
 

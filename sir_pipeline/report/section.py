@@ -12,6 +12,7 @@ from sir_pipeline.words import show
 COMPARISON = "Comparison"
 """The title of the section whose finding opens a report."""
 _MOST_ROWS, _MOST_COLUMNS = 16, 16
+"""What fits a printed page. The CSV file has the rest."""
 _DIGITS = dict.fromkeys(["error", "peak_error", "standard_error"], 2) | dict.fromkeys(
     ["order", "total_infected", "first", "first_low", "first_high", "total", "total_low", "total_high"], 4
 )

@@ -91,7 +91,7 @@ def timings(event: Event, context: Context) -> list[dict[str, Expression]] | Non
         earlier[base][offset] = time
         fires = constant_folded(combine("and", [fires, *apart]))
         times.append(time if fires == TRUE else applied("if", fires, time, NEVER))
-        # A condition of the order of two times holds each of them twice.
+        # A condition of the order of two times holds each of them twice, and up to 100 characters more.
         if fires != TRUE and not are_instants and 4 * len(as_text(times[-1])) > MAX_LENGTH - 100:
             return None
     return [{"at": time} for time in times]

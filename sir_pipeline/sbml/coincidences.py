@@ -21,7 +21,7 @@ _TIME_EPSILON = constant(1e-9)
 
 
 @dataclass(eq=False)
-class Trigger:
+class EventTrigger:
     event: Event
     timings: list[dict[str, Expression]] | None
     """When it fires, or None if that is not known in advance and its condition must be checked during runs."""
@@ -69,7 +69,7 @@ class Trigger:
         return found if self.context.is_constant(found[2]) else None
 
 
-def exclusion(one: Trigger, other: Trigger) -> Expression | None:
+def exclusion(one: EventTrigger, other: EventTrigger) -> Expression | None:
     """A condition on the levels under which two triggers, such as x > a and x < b, are never true together.
 
     None if there is no such condition, or if the file's values do not meet it.
@@ -83,8 +83,8 @@ def exclusion(one: Trigger, other: Trigger) -> Expression | None:
     return condition if one.context.initial_value(condition) > 0 else None
 
 
-def check_coincidences(triggers: list[Trigger], context: Context) -> None:
-    writers = defaultdict[str, list[Trigger]](list)
+def check_coincidences(triggers: list[EventTrigger], context: Context) -> None:
+    writers = defaultdict[str, list[EventTrigger]](list)
     for trigger in triggers:
         for key in trigger.event.assignments:
             writers[key].append(trigger)
@@ -109,13 +109,13 @@ def check_coincidences(triggers: list[Trigger], context: Context) -> None:
                     raise StudyError(problem, "Make them one event in the file, or set their triggers apart.")
 
 
-def _varying_names(trigger: Trigger, context: Context) -> list[str]:
+def _varying_names(trigger: EventTrigger, context: Context) -> list[str]:
     event = trigger.event
     read = (key for each in event.assignments.values() for key in each.names)
     return [key for key in dict.fromkeys([*event.assignments, *read, *event.condition.names]) if key in context.varying]
 
 
-def _interferes(one: Trigger, other: Trigger, key: str, context: Context) -> bool:
+def _interferes(one: EventTrigger, other: EventTrigger, key: str, context: Context) -> bool:
     """Whether, at one moment, a study would let the other's assignment of the key affect this one as SBML does not."""
     event = one.event
     if key in event.assignments:
@@ -128,13 +128,13 @@ def _interferes(one: Trigger, other: Trigger, key: str, context: Context) -> boo
     return comes_after or not event.persistent
 
 
-def _assume_exclusive(one: Trigger, other: Trigger, context: Context) -> bool:
+def _assume_exclusive(one: EventTrigger, other: EventTrigger, context: Context) -> bool:
     if condition := exclusion(one, other):
         context.assume(condition)
     return condition is not None
 
 
-def _can_coincide(one: Trigger, other: Trigger, context: Context) -> bool:
+def _can_coincide(one: EventTrigger, other: EventTrigger, context: Context) -> bool:
     """Whether they can turn true at one moment. Where that rests on parameters, it is assumed that they stay apart."""
     if one.cycles and other.cycles:
         return not _assume_exclusive(one, other, context)

@@ -12,7 +12,7 @@ NEVER = constant(1e30)
 
 
 @dataclass
-class Change:
+class ImportedChange:
     timing: dict[str, Expression]
     sets: dict[str, Expression] = field(default_factory=dict)
     moves: dict[str, Expression] = field(default_factory=dict)

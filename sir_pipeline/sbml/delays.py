@@ -4,13 +4,13 @@ from collections import Counter
 from dataclasses import replace
 
 from sir_pipeline.model.expression import Expression, applied, combine, name
-from sir_pipeline.sbml.coincidences import Trigger
+from sir_pipeline.sbml.coincidences import EventTrigger
 from sir_pipeline.sbml.context import Context
 from sir_pipeline.sbml.document import Event
 from sir_pipeline.sbml.mathml import CLOCK, TIME, refusal
 
 
-def delayed(trigger: Trigger, setters: Counter[str], context: Context) -> Trigger:
+def delayed(trigger: EventTrigger, setters: Counter[str], context: Context) -> EventTrigger:
     """The trigger with its times and assignments moved to the end of its event's delay.
 
     `setters` counts the events that assign each name.
@@ -30,7 +30,7 @@ def delayed(trigger: Trigger, setters: Counter[str], context: Context) -> Trigge
 
 
 def _as_when_triggered(
-    trigger: Trigger, delay: Expression, setters: Counter[str], context: Context
+    trigger: EventTrigger, delay: Expression, setters: Counter[str], context: Context
 ) -> dict[str, Expression]:
     event, earlier = trigger.event, {TIME: applied("-", CLOCK, delay)}
     happens_once = trigger.is_fixed and len(trigger.timings or []) == 1

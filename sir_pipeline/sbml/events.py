@@ -8,8 +8,8 @@ from sir_pipeline.errors import StudyError
 from sir_pipeline.model.expression import Expression, combine, constant, name
 from sir_pipeline.model.functions import CONDITIONS
 from sir_pipeline.sbml.clock import equalities, timings
-from sir_pipeline.sbml.coincidences import Trigger, check_coincidences, exclusion
-from sir_pipeline.sbml.context import Change, Context
+from sir_pipeline.sbml.coincidences import EventTrigger, check_coincidences, exclusion
+from sir_pipeline.sbml.context import Context, ImportedChange
 from sir_pipeline.sbml.delays import delayed, when_it_happens
 from sir_pipeline.sbml.document import Event
 from sir_pipeline.sbml.formulas import negated
@@ -18,13 +18,13 @@ from sir_pipeline.sbml.ordering import Firing, timed_changes
 from sir_pipeline.study.schema import MAX_CHANGES
 
 
-def as_changes(events: list[Event], context: Context) -> list[Change]:
+def as_changes(events: list[Event], context: Context) -> list[ImportedChange]:
     """Translate events whose formulas already have the rules inlined, and assign amounts, not concentrations."""
-    triggers = [Trigger(event, timings(event, context), context) for event in events]
+    triggers = [EventTrigger(event, timings(event, context), context) for event in events]
     counts = Counter(key for event in events for key in event.assignments)
     triggers = _merged([delayed(each, counts, context) for each in triggers if each.timings != []])
     check_count(sum(len(each.timings or [None]) for each in triggers), MAX_CHANGES, "changes")
-    setters = defaultdict[str, list[Trigger]](list)
+    setters = defaultdict[str, list[EventTrigger]](list)
     for trigger in triggers:
         for key in trigger.event.assignments.keys() - context.compartments:
             setters[key].append(trigger)
@@ -38,9 +38,9 @@ def as_changes(events: list[Event], context: Context) -> list[Change]:
     return [change for change in [*timed_changes(firings, context), *watched] if change.sets or change.moves]
 
 
-def _merged(triggers: list[Trigger]) -> list[Trigger]:
+def _merged(triggers: list[EventTrigger]) -> list[EventTrigger]:
     """Events that share a trigger with no fixed time are one event."""
-    merged: dict[object, Trigger] = {}
+    merged: dict[object, EventTrigger] = {}
     for trigger in triggers:
         event = trigger.event
         may_merge = event.persistent and not trigger.is_fixed
@@ -57,7 +57,7 @@ def _merged(triggers: list[Trigger]) -> list[Trigger]:
     return list(merged.values())
 
 
-def _check_values(trigger: Trigger, unforeseen: Mapping[str, Event], mixed: set[str], context: Context) -> None:
+def _check_values(trigger: EventTrigger, unforeseen: Mapping[str, Event], mixed: set[str], context: Context) -> None:
     """Refuse assignments that a change cannot express, since a change's values must be known before the run.
 
     `unforeseen` are the parameters that an event sets at no fixed time. Of those, `mixed` are set at a fixed one too.
@@ -76,7 +76,9 @@ def _check_values(trigger: Trigger, unforeseen: Mapping[str, Event], mixed: set[
             raise refusal(f"{event.title}, which sets {key} from the {used} that {unforeseen[used].title} sets,")
 
 
-def _watched(trigger: Trigger, setters: Mapping[str, list[Trigger]], context: Context) -> Iterator[Change]:
+def _watched(
+    trigger: EventTrigger, setters: Mapping[str, list[EventTrigger]], context: Context
+) -> Iterator[ImportedChange]:
     event = trigger.event
     for side, level in equalities(event.condition, context):
         # A compartment that is empty stays so for a while. Any other equality lasts for no time, and is not seen.
@@ -87,7 +89,7 @@ def _watched(trigger: Trigger, setters: Mapping[str, list[Trigger]], context: Co
     if context.initial_value(event.condition) > 0 and not event.fires_at_the_start:
         raise refusal(f"{event.title}, whose trigger is true at the start,")
     moves = {key: combine("-", [each, name(key)]) for key, each in event.assignments.items() if key not in setters}
-    yield Change({"when": when_it_happens(event), "until": negated(when_it_happens(event))}, moves=moves)
+    yield ImportedChange({"when": when_it_happens(event), "until": negated(when_it_happens(event))}, moves=moves)
     for key, value in event.assignments.items():
         if key in moves:
             continue
@@ -100,7 +102,7 @@ def _watched(trigger: Trigger, setters: Mapping[str, list[Trigger]], context: Co
                 )
             context.assume(apart)
             timing = {"when": when_it_happens(event), "until": when_it_happens(rivals[0].event)}
-        yield Change(timing, {key: value})
+        yield ImportedChange(timing, {key: value})
 
 
 def _is_continuous(expression: Expression, context: Context) -> bool:

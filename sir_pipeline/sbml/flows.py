@@ -13,6 +13,7 @@ from sir_pipeline.sbml.document import Reaction
 from sir_pipeline.sbml.terms import ROUNDING, multiplied_out
 
 _STAYS_IN_A_SPAN, _USUAL_END = 30, 100.0
+"""SBML states no span. This many typical stays hold an outbreak, and the second is for a model without any."""
 _PROBE_SHARE, _SEED_SHARE = 0.01, 1e-3
 """The shares of the largest compartment that `guess_infected` and `guess_end` put in others, to evaluate the rates."""
 Rates = Callable[[Sequence[Flow], Mapping[str, Any]], list[Any]]

@@ -7,7 +7,7 @@ from itertools import combinations, groupby, pairwise, permutations, product
 
 from sir_pipeline.model.expression import Expression, applied, combine, constant, name
 from sir_pipeline.model.notation import as_text
-from sir_pipeline.sbml.context import Change, Context
+from sir_pipeline.sbml.context import Context, ImportedChange
 from sir_pipeline.sbml.document import Event
 from sir_pipeline.sbml.formulas import equal, with_offset
 from sir_pipeline.sbml.mathml import TIME
@@ -31,7 +31,7 @@ class Firing:
         return self.timing["at"]
 
 
-def timed_changes(firings: list[Firing], context: Context) -> list[Change]:
+def timed_changes(firings: list[Firing], context: Context) -> list[ImportedChange]:
     """A change for each firing, in the file's order, so that of two that set a value together the later wins."""
     for cluster in _clusters(firings, context):
         times = list(dict.fromkeys(each.time for each in cluster))
@@ -41,7 +41,7 @@ def timed_changes(firings: list[Firing], context: Context) -> list[Change]:
     for firing in firings:
         sets = {key: each for key, each in firing.effects.items() if key not in context.compartments}
         moves = {key: each for key, each in firing.effects.items() if key not in sets and each != _NOTHING}
-        changes.append(Change(firing.timing, sets, moves))
+        changes.append(ImportedChange(firing.timing, sets, moves))
     return changes
 
 

@@ -13,7 +13,7 @@ MAX_PIECES = 200
 
 
 @dataclass(frozen=True)
-class Factor:
+class RateFactor:
     key: str
     expression: Expression = field(compare=False)
     terms: tuple["Term", ...] = field(default=(), compare=False)
@@ -23,8 +23,8 @@ class Factor:
 @dataclass(frozen=True)
 class Term:
     coefficient: float
-    numerator: tuple[Factor, ...] = ()
-    denominator: tuple[Factor, ...] = ()
+    numerator: tuple[RateFactor, ...] = ()
+    denominator: tuple[RateFactor, ...] = ()
     divisor: float = 1.0
     """A number that the coefficient has been divided by, kept so that x/1000 is still written so."""
 
@@ -71,7 +71,7 @@ def as_terms(expression: Expression) -> list[Term]:
     """Split an expression into the terms that it adds up. A sum within a product stays one factor."""
 
     def leaf(token: Leaf) -> list[Term]:
-        return [Term(token) if isinstance(token, float) else Term(1.0, (Factor(str(token), Expression((token,))),))]
+        return [Term(token) if isinstance(token, float) else Term(1.0, (RateFactor(str(token), Expression((token,))),))]
 
     def apply(symbol: str, parts: list[list[Term]]) -> list[Term]:
         if symbol == "neg":
@@ -85,7 +85,7 @@ def as_terms(expression: Expression) -> list[Term]:
             inverse = Term(1 / below.coefficient, below.denominator, below.numerator, abs(below.count))
             return [_as_one(parts[0]).times(inverse)]
         key = f"{symbol}({','.join(map(_key_of, parts))})"
-        return [Term(1.0, (Factor(key, applied(symbol, *map(_written, parts))),))]
+        return [Term(1.0, (RateFactor(key, applied(symbol, *map(_written, parts))),))]
 
     return expression.fold(leaf, apply)
 
@@ -118,7 +118,7 @@ def _as_one(terms: list[Term]) -> Term:
     # So that p - 1 is the negative of 1 - p.
     sign = -1.0 if sum(each.coefficient for each in terms if not each.numerator and not each.denominator) == -1 else 1.0
     terms = terms if sign > 0 else _negative(terms)
-    return Term(sign, (Factor(f"({_key_of(terms)})", _written(terms), tuple(terms)),))
+    return Term(sign, (RateFactor(f"({_key_of(terms)})", _written(terms), tuple(terms)),))
 
 
 def _key_of(terms: Iterable[Term]) -> str:

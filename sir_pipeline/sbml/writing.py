@@ -11,7 +11,7 @@ from sir_pipeline.model.expression import Expression, constant, needed_by
 from sir_pipeline.model.fields import RESERVED
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.reader import MAX_ENTRIES
-from sir_pipeline.sbml.context import Change
+from sir_pipeline.sbml.context import ImportedChange
 from sir_pipeline.sbml.document import read_document
 from sir_pipeline.sbml.flows import guess_end, guess_infected
 from sir_pipeline.sbml.formulas import simplified
@@ -179,7 +179,7 @@ def _block(title: str, entries: Mapping[str, str], indent: str = "") -> list[str
     return [f"{indent}{title}:", *lines] if lines else []
 
 
-def _formulas_of(change: Change) -> list[Expression]:
+def _formulas_of(change: ImportedChange) -> list[Expression]:
     return [*change.timing.values(), *change.sets.values(), *change.moves.values()]
 
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import solve_ivp
 
 from sir_pipeline import sweep
-from sir_pipeline.analysis.convergence import study_convergence
+from sir_pipeline.analysis.convergence import FLOOR, study_convergence
 from sir_pipeline.analysis.reference import reference
 from sir_pipeline.study.reader import read_study
 
@@ -39,6 +40,28 @@ def test_recommended_steps_meet_the_target_with_a_change():
         rates = lambda _, segment: {"b": 0.0022 / (1 + segment), "k": 0.4477}  # noqa: E731
         truth = oracle.built_in("sir_mass_action", rates, [763, 1, 0], cube.time.values, [4.71])
         assert 1e-4 / 20 < abs(np.array([cube.S, cube.I, cube.R]) - truth[:3]).max() / 764 <= 1e-4
+
+
+def test_the_rounding_of_millions_of_steps_is_not_taken_for_a_methods_error():
+    table = study_convergence(read_study(study(time={"end": 365})), ["rk4"], [2**-12, 2**-13]).table
+    assert table.error.max() > FLOOR and set(table.note) == {"rounding"} and table.order.isna().all()
+
+
+def test_a_stiff_model_has_a_reference_and_shows_the_limit_of_stability():
+    flows = {"S -> I": "0.5*S*W/N", "I -> R": "0.1*I", "-> W": "c*I", "W ->": "c*W"}
+    model = {"compartments": list("SIWR"), "infected": ["I", "W"], "parameters": ["c"], "flows": flows}
+    content = study(model=model, parameters={"c": 4000}, time={"end": 50})
+    found = study_convergence(read_study(content), ["euler"], [2.1 / 4000, 1.9 / 4000, 0.95 / 4000])
+
+    def slopes(_, state):
+        S, I, W, _ = state
+        infections = 0.5 * S * W / state.sum()
+        return [-infections, infections - 0.1 * I, 4000 * (I - W), 0.1 * I]
+
+    truth = solve_ivp(slopes, (0, 50), [999, 1, 0, 0], "Radau", found.example_times, rtol=1e-10, atol=1e-10).y
+    assert found.example_curves["reference"] == approx(truth[1] + truth[2], rel=1e-7)
+    assert found.table.note.tolist() == ["unstable", "", ""]  # Euler's method is stable for steps below 2/c.
+    assert found.table.order.iloc[-1] == approx(1, abs=0.01) and found.adaptive.empty
 
 
 def test_a_large_grid_is_represented_by_its_corners():

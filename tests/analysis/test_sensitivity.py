@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from sir_pipeline import analyse
 from sir_pipeline.analysis.factors import switches
 from sir_pipeline.analysis.sensitivity import study_sensitivity
 from sir_pipeline.pipeline.target import read_section
@@ -43,7 +44,8 @@ def test_one_input_explains_everything():
 
 def test_marked_runs_and_unfinished_peaks_are_reported(tmp_path):
     target = made(tmp_path, OUTBREAKS | {"time": {"end": 20, "step": 0.5}, "outputs": {"sensitivity": {"n": 200}}})
-    flagged, unfinished = read_section(target.stamp("sensitivity")).warnings
+    flagged, unfinished, vague = read_section(target.stamp("sensitivity")).warnings
+    assert "poorly determined" in vague
     assert "of the design's 1,024 runs are flagged" in flagged and "still rising" in unfinished
     table = pd.read_csv(target.folder / "sensitivity.csv")
     assert (table.marked_runs > 0).all() and (table.unfinished_peaks > 0).all()
@@ -73,3 +75,19 @@ def test_a_switch_is_sampled_from_its_own_values(switch, values, discrete, share
 def test_a_threshold_is_no_switch():
     content = study(parameters={"b": "if(t > day, 1, 2)", "k": 1, "day": [1, 2], "limit": [10, 20]})
     assert not switches(read_study(content | {"changes": [{"when": "I/N > limit/1000", "scale": {"b": 0}}]}))
+
+
+def test_a_measure_that_is_not_asked_for_takes_no_index_away():
+    content = study(parameters={"b": [2, 3], "k": [0.1, 0.3]}, population=1e6, time={"end": 2000})
+    plain, measured = (
+        analyse(content | keys, "sensitivity", of=["total_infected"], n=256).data.total.to_numpy()
+        for keys in ({}, {"measures": {"left": {"final": "S"}}})
+    )
+    assert measured == approx(plain) and plain.min() > 0.3
+
+
+def test_indices_that_rest_on_a_few_runs_get_a_warning():
+    parameters = {"b": [0.05, 1], "k": [0.1, 0.3], "size": {"from": 1e3, "to": 1e9, "n": 2, "scale": "log"}}
+    content = study(parameters=parameters, population="size", time={"end": 2000})
+    found = analyse(content, "sensitivity", of=["total_infected", "final_I"])
+    assert "The indices for final_I are poorly determined" in " ".join(found.warnings)

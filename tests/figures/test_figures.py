@@ -12,14 +12,16 @@ from PIL import Image
 from pytest import approx
 
 from sir_pipeline.analysis import tables
+from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures import surface
 from sir_pipeline.figures.animation import Animation
 from sir_pipeline.figures.sheet import Sheet
 from sir_pipeline.figures.style import BLUE, GREEN, VERMILION, number
 from sir_pipeline.pipeline.target import read_section
+from sir_pipeline.study.reader import read_study
 
 import oracle
-from support import AWKWARD, STUDIES, axis, city, made, refusal, study
+from support import AWKWARD, STUDIES, axis, city, grouped, made, own_model, refusal, study
 
 GRID = {"b": axis(0.1, 1, 10), "k": axis(0.1, 0.45, 8)}
 
@@ -262,6 +264,7 @@ def test_convergence_sensitivity_and_fit_draw_their_tables(drawn, tmp_path):
     np.testing.assert_allclose(meshes(pictures["fit.png"].axes[1])[0], ((cube.I[..., 1:] - seen) ** 2).sum("time"))
 
 
+@pytest.mark.slow
 def test_the_city_figures_show_the_cubes_runs(drawn):
     content = city({"radius": [1, 2, 3], "shape": ["square", "circle"]}, replicates=9)
     cube, pictures = drawn("city", content, at={"replicate": 4, "shape": "circle"})
@@ -333,3 +336,28 @@ def test_the_map_of_totals_hides_no_run_that_is_ok(drawn):
     cube, pictures = drawn("peaks", study(parameters=GRID))
     assert len(np.unique(cube.peak_kind)) == 3
     np.testing.assert_array_equal(meshes(pictures["peaks.png"].axes[2]), [cube.total_infected])
+
+
+def test_prevalence_by_group_leaves_the_vectors_out():
+    flows = {"Sv -> Iv": "b*Sv*contacts(Ih)", "Sh -> Ih": "b*Sh*contacts(Iv)", "Ih -> Sh": "Ih", "Iv -> Sv": "Iv"}
+    columns = {"initial_Sh": [90, 300], "initial_Ih": [10, 100], "initial_Sv": [5000, 70], "initial_Iv": [3, 30]}
+    model = own_model(flows, "b", "Iv Ih", peak_of="Ih")
+    found = read_study(grouped(np.eye(2), columns, model=model, parameters={"b": 0}, initial=None, time={"end": 1}))
+    shares = Traces.of(found, np.array([0]), {}).prevalences()["age"]
+    assert shares[0, :, 0] == approx([0.1, 0.25])
+
+
+@pytest.mark.parametrize(("baseline", "count"), [({}, 2), ({}, 4), ({"case": "p0"}, 5)])
+def test_a_comparison_of_few_scenarios_draws_them_all(drawn, baseline, count):
+    cases = [{"name": f"p{n}", "b": 0.8 - 0.1 * n} for n in range(count)]
+    _, pictures = drawn("compare", study(parameters={"k": 0.2}, cases=cases), baseline=baseline)
+    curves = [line for line in pictures["compare.png"].axes[1].lines if len(line.get_xdata()) > 2]
+    assert len({line.get_color() for line in curves}) == count
+
+
+def test_one_draw_is_not_called_the_middle_value(drawn):
+    """The middle row is the extreme here, and a reader must not take it for the median."""
+    draws = [{"k": 0.2}, {"k": 0.05}, {"k": 0.25}]
+    _, pictures = drawn("curves", study(parameters={"b": [0.4, 0.6]}, sample=draws))
+    caption = texts(pictures["curves.png"])
+    assert "need not be typical" in caption and "middle value" not in caption

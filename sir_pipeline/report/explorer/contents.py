@@ -16,7 +16,7 @@ from sir_pipeline.figures.maps import is_logarithmic
 from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.report.explorer.packing import packed, packed_curves
 from sir_pipeline.study.grid import Dimension
-from sir_pipeline.study.labels import axis_label, result_label
+from sir_pipeline.study.labels import adds_over_groups, axis_label, result_label
 from sir_pipeline.study.study import Study
 from sir_pipeline.words import show
 
@@ -76,7 +76,7 @@ class Excerpt:
     def _variable(self, store: xr.Dataset, name: str, source: str) -> dict[str, Any]:
         study, values = self.view.study, self._read(store, name)
         by = [key for key in study.strata.names if key in store[name].dims]
-        adds_up = source == "equilibrium" or name not in study.measures or study.measures[name].is_integral
+        adds_up = source == "equilibrium" or name not in study.measures or adds_over_groups(study, study.measures[name])
         for axis in range(len(self.runs), len(self.runs) + len(by)):
             # The sum of a grouping comes before its members. Highest values and times do not add up.
             whole = values.sum(axis=axis, keepdims=True)

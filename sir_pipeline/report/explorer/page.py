@@ -16,9 +16,11 @@ from sir_pipeline.report.pages import html
 from sir_pipeline.study.study import Study
 
 MOST_BYTES = 15_000_000
+"""A page of this size can still be sent by e-mail."""
 _MOST_VALUES = 40_000_000
 """The number of unpacked values that a phone's browser can hold."""
 _MOST_ALONG_AN_AXIS, _MOST_POINTS, _FEWEST_TIMES, _MOST_TIMES = 1000, 5000, 400, 4000
+"""About what a screen can resolve."""
 
 
 def _subgrid(study: Study, most: int, baseline: Position) -> dict[str, Integers]:
