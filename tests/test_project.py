@@ -7,14 +7,18 @@ import tomllib
 from contextlib import nullcontext
 
 import jsonschema
+import numpy as np
 import pytest
 from packaging.requirements import Requirement
 from ruamel.yaml import YAML
 
 import sir_pipeline
+from sir_pipeline.engine.equations import kernels
+from sir_pipeline.engine.lanes.kernel import kernel_called
 from sir_pipeline.outputs.schema import json_schema
 
-from support import ROOT, STUDIES
+import oracle
+from support import ROOT, STUDIES, study
 
 MANUAL = runpy.run_path(str(ROOT / "docs/run_examples.py"))
 PAGES = [*MANUAL["PAGES"], ROOT / "config/README.md"]
@@ -72,3 +76,21 @@ def test_every_dependency_is_pinned_within_its_range():
 
 def test_the_public_names():
     assert sir_pipeline.__all__ == ["SNAKEFILE", "StudyError", "__version__", "analyse", "sweep"]
+
+
+def test_the_stepper_of_the_manual_keeps_the_promises(monkeypatch):
+    [(_, _, code)] = MANUAL["blocks"](ROOT / "docs/architecture.md")
+    exec(code, names := {})
+    monkeypatch.setattr(kernels, "Rosenbrock", names["HeunEuler"])
+    monkeypatch.setattr(kernels, "_kernel", lambda _, width, shape, write: kernel_called([code, shape], width, write))
+    changes, times = [{"at": 30, "scale": {"b": 0.5}}], np.arange(101.0)
+    cube = sir_pipeline.sweep(
+        study(method="stiff", tolerance=1e-3, changes=changes, time={"end": 100, "save_every": 1})
+    )
+
+    def slopes(_, y, segment):
+        new = (0.5, 0.25)[segment] * y[0] * y[1] / 1000
+        return [-new, new - 0.2 * y[1]]
+
+    error = abs(cube[["S", "I"]].to_dataarray() - oracle.solve(slopes, [999, 1], times, breaks=[30])).max() / 1000
+    assert cube.status == 1 and 0 < error <= cube.error <= 1e-3

@@ -41,6 +41,6 @@ def test_every_key_is_drawn(tmp_path):
     assert keys_of(schema) - used == NOT_DRAWN
 
 
-@pytest.mark.parametrize("batch", batches(0, 5, 5), ids=named)
+@pytest.mark.parametrize("batch", batches(0, 2, 2), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)

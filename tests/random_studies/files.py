@@ -33,7 +33,7 @@ def in_parts(rows, chance):
     return [["district", *header], *chance.shuffled(parts)], {"where": {"district": ["A", "B"]}, "rows": "sum"}
 
 
-def _table(name, table, folder, chance):
+def _table(name, table, folder, chance, is_in_days):
     columns, time, column = table["table"], table.get("time", "time"), table.get("column", name)
     if "where" in table or any(isinstance(each, str) for each in columns[column]):
         return table
@@ -44,6 +44,9 @@ def _table(name, table, folder, chance):
     if "weeks" in table:
         mark, keys = chance.pick("", "-"), {"period": "week"}
         times = [each.replace("-W", mark) for each in times]
+    elif is_in_days and not any(isinstance(each, str) for each in times) and chance(0.6):
+        period, days = chance.pick(("week", 7), ("month", 365.25 / 12))
+        times, keys = [each / days for each in times], {"period": period}
     rows, chosen = in_parts([[time, column], *map(list, zip(times, columns[column], strict=True))], chance)
     return table | saved(rows, folder, chance) | keys | chosen
 
@@ -109,12 +112,14 @@ def _rows(rows, folder, chance):
 
 
 def in_files(study, folder, chance):
-    new = copy.deepcopy(study)
+    new, is_in_days = copy.deepcopy(study), "unit" not in study["time"]
     for name, value in new["parameters"].items():
-        new["parameters"][name] = _table(name, value, folder, chance) if is_table(value) else value
+        new["parameters"][name] = _table(name, value, folder, chance, is_in_days) if is_table(value) else value
     for title, grouping in new.get("groups", {}).items():
         grouping = _split_first(grouping) if chance(0.6) else grouping
         names = [each["name"] for each in grouping["members"]]
         grouping = _with_matrices(grouping, lambda matrix, names=names: _matrix(matrix, names, folder, chance))
         new["groups"][title] = grouping | {"members": _rows(grouping["members"], folder, chance)}
-    return new | {key: _rows(new[key], folder, chance) for key in ("cases", "strata") if key in new}
+    return new | {
+        key: _rows(new[key], folder, chance) for key in ("cases", "sample", "strata") if isinstance(new.get(key), list)
+    }

@@ -11,7 +11,7 @@ from random_studies.chance import Chance
 from random_studies.draft import ORIGIN
 from random_studies.files import in_parts, saved
 from random_studies.reference import Reference
-from random_studies.runs import axes_of, is_table, with_values
+from random_studies.runs import axes_of, dimensions_of, is_table, values_at, with_values
 
 SUBJECTS = {"ill": "I", "cases": "new_infections", "positive": "I/(S + I)"}
 LIKELIHOODS = {"positive": ["binomial"]} | dict.fromkeys(["ill", "cases"], ("normal", "poisson", "negative_binomial"))
@@ -135,7 +135,7 @@ class Data:
 
     def __init__(self, study):
         self._study, generator = without_dates(study), np.random.default_rng(0)
-        self.truth = {name: float(axis[-1]) for name, axis in axes_of(self._study).items()}
+        self.truth = values_at(self._study, dict.fromkeys(dimensions_of(self._study), -1), None)
         self.series = [Series(study, name) for name in study["outputs"]["fit"]["observe"]]
         reference, self.factors, self.seen = self._reference(self.truth), {}, {}
         for each in self.series:

@@ -108,6 +108,8 @@ def _designs(draft):
     if draft.ranges:
         study["sample"] = {"n": 4, "ranges": draft.ranges}
         study["sample"] |= chance.keys(0.6, method=chance.pick("sobol", "lhs"), seed=chance.whole(0, 99))
+        if draft.aside(0.3):
+            study["sample"] = [{name: ends[end] for name, ends in draft.ranges.items()} for end in ("to", "from")]
 
 
 def draw(seed, divisible=False):

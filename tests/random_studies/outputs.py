@@ -12,7 +12,7 @@ from random_studies.expressions import names_in
 from random_studies.fits import fit_options
 from random_studies.generator import STOCHASTIC
 from random_studies.reference import Reference, kind_of
-from random_studies.runs import axes_of, dimensions_of, values_at, with_values
+from random_studies.runs import axes_of, dimensions_of, ranges_of, values_at, with_values
 
 OUTPUTS = ["peaks", "curves", "equilibrium", "phase", "fit", "convergence", "explore", "sensitivity", "compare"]
 ANIMATIONS = ["surface", "evolution"]
@@ -23,7 +23,7 @@ def _long_axes(study):
 
 
 def applies(output, study):
-    axes, ranges = _long_axes(study), study.get("sample", {}).get("ranges", {})
+    axes, ranges = _long_axes(study), ranges_of(study)
     if output == "surface":
         return len(axes) == 2 and study.get("trajectories", True) is True
     if study.get("method") in STOCHASTIC:
@@ -31,7 +31,7 @@ def applies(output, study):
     if output in ("equilibrium", "phase"):
         return not {"past", "so_far"} & names_in(str(model_of(study)["flows"]))
     if output == "fit":
-        return 1 <= len(axes) <= 2 and not ranges and "cases" not in study
+        return 1 <= len(axes) <= 2 and not ranges
     return {"sensitivity": bool(axes or ranges)}.get(output, True)
 
 
@@ -100,7 +100,7 @@ def check_equilibrium(study, cube, folder):
     reference = Reference(
         run | {"changes": [each for each in run.get("changes", []) if not conditions_in(each)], "measures": {}}
     )
-    equations, in_force = reference.equations, reference.segments[-1].in_force
+    equations, in_force = reference.equations, reference.stretches[-1].in_force
     owners = [name for name, own in equations.stages.items() for _ in own]
     state = np.array([steady[name].values / owners.count(name) for name in owners])
     finite, state = np.isfinite(state), np.nan_to_num(state)

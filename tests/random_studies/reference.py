@@ -37,8 +37,8 @@ class Reference:
         measures = {"total_infected": {"total": "infections"}, "peak_size": {"max": equations.peak_of}}
         measures |= {"peak_time": {"time_of_max": equations.peak_of}} | run.get("measures", {})
         watched = [partial(self._value, each) for each in measures.values() if not is_reproduction_number(each)]
-        self.segments, self.moved = solve(equations, watched, rtol)
-        self.starts = np.array([stretch.steps[0] for stretch in self.segments])
+        self.stretches, self.moved = solve(equations, watched, rtol)
+        self.starts = np.array([stretch.steps[0] for stretch in self.stretches])
         self.population = equations.initial_state().sum() or max(self.states()[-1].sum(), 1)
         """The scale of errors."""
         self.measures = {name: each for name, each in measures.items() if self._is_defined(each)}
@@ -76,7 +76,7 @@ class Reference:
     def _saved(self, quantity, shift=0):
         # A saved time that is a change's but for rounding comes after it.
         owners = self.starts.searchsorted(self.times + 1e-12, "right") - 1
-        parts = (self.segments[each].at(self.times[owners == each], shift=shift) for each in np.unique(owners))
+        parts = (self.stretches[each].at(self.times[owners == each], shift=shift) for each in np.unique(owners))
         return np.concatenate([quantity(now) for now in parts])
 
     def is_near_a_switch(self, distance, or_on_it=False):
@@ -101,7 +101,7 @@ class Reference:
 
     def new(self, measure):
         new = np.zeros_like(self.curve(measure))
-        for stretch in self.segments[:-1]:
+        for stretch in self.stretches[:-1]:
             edges = np.union1d(stretch.steps, self.times.clip(stretch.steps[0], stretch.steps[-1]))
             middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
             values = self._value(measure, stretch.at((middles[:, None] + np.outer(halves, NODES)).ravel()))
@@ -115,7 +115,7 @@ class Reference:
     def highest(self, measure, start=-np.inf, end=np.inf):
         """Between two times, including what is only approached before a jump."""
         highest = -np.inf
-        for stretch in self.segments:
+        for stretch in self.stretches:
             if stretch.steps[0] <= end and start <= stretch.steps[-1]:
                 edges = np.clip(stretch.steps, start, end)
                 times = np.unique(np.linspace(edges[:-1], edges[1:], 17))
@@ -127,8 +127,8 @@ class Reference:
 
     def first(self, measure):
         """A test turns true where a stretch starts, or where one ends if it sets off a change that undoes it."""
-        times = np.array([(each.steps[0], each.steps[-1]) for each in self.segments])
-        moments = (each.at(pair, hold=False) for each, pair in zip(self.segments, times, strict=True))
+        times = np.array([(each.steps[0], each.steps[-1]) for each in self.stretches])
+        moments = (each.at(pair, hold=False) for each, pair in zip(self.stretches, times, strict=True))
         true = np.concatenate([self._value(measure, now) for now in moments]) > 0
         return np.where(true.any(axis=0), times.ravel()[true.argmax(axis=0)], np.nan)
 

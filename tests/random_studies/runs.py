@@ -26,7 +26,12 @@ def axes_of(study):
 def dimensions_of(study):
     sizes = {name: len(values) for name, values in axes_of(study).items()}
     sizes |= {"case": len(study["cases"])} if "cases" in study else {}
-    return sizes | ({"sample": study["sample"]["n"]} if "sample" in study else {})
+    sample = study.get("sample")
+    return sizes | ({"sample": len(sample) if isinstance(sample, list) else sample["n"]} if sample else {})
+
+
+def ranges_of(study):
+    return study["sample"].get("ranges", {}) if isinstance(study.get("sample"), dict) else {}
 
 
 def with_values(study, values):
@@ -48,7 +53,9 @@ def values_at(study, index, sampled):
     values = {name: float(axis[index[name]]) for name, axis in axes_of(study).items()}
     if "cases" in study:
         values |= {name: each for name, each in study["cases"][index["case"]].items() if name != "name"}
-    return values | {name: float(sampled[name][index["sample"]]) for name in study.get("sample", {}).get("ranges", {})}
+    if isinstance(study.get("sample"), list):
+        values |= study["sample"][index["sample"]]
+    return values | {name: float(sampled[name][index["sample"]]) for name in ranges_of(study)}
 
 
 def saved_times(study):

@@ -38,12 +38,12 @@ class History:
     """The method of steps: a stretch ends where the start of any comes round, so its past lies within one."""
 
     def __init__(self, equations, start):
-        self.segments, self.lag = [], evaluate("lag", Moment(equations, start, None).study) if equations.totals else 0
+        self.stretches, self.lag = [], evaluate("lag", Moment(equations, start, None).study) if equations.totals else 0
         self._before = Stretch(equations, [], {}, [start, start], _constant(equations.initial_rows()), None)
 
     def past_of(self, t):
         """For a stretch that starts at `t`."""
-        stretch = next((each for each in self.segments[::-1] if each.steps[0] + self.lag <= t), self._before)
+        stretch = next((each for each in self.stretches[::-1] if each.steps[0] + self.lag <= t), self._before)
 
         def past(times, shift=0):
             if np.ndim(times):
@@ -54,7 +54,7 @@ class History:
         return past
 
     def next_stop(self, t):
-        rounds = (start + self.lag for start in [t, *(each.steps[0] for each in self.segments)])
+        rounds = (start + self.lag for start in [t, *(each.steps[0] for each in self.stretches)])
         return min((each for each in rounds if each > t), default=np.inf)
 
 
@@ -107,7 +107,7 @@ def solve(equations, watched, rtol):
     timeline, state = Timeline(equations), equations.initial_rows()
     options = {"rtol": rtol, "atol": 1e-5 * rtol * (state.sum() or 1), "max_step": (timeline.end - timeline.start) / 20}
     t, history = timeline.start, History(equations, timeline.start)
-    while len(stretches := history.segments) < 500:
+    while len(stretches := history.stretches) < 500:
         state = timeline.arrive(t, state, past := history.past_of(t))
         stop = min(timeline.next_stop(), history.next_stop(t))
         stretches.append(_stretch(equations, t, state, stop, timeline.in_force(), past, watched, options))

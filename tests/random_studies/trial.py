@@ -23,7 +23,7 @@ from random_studies.generator import STOCHASTIC, draw
 from random_studies.implicit import as_typed
 from random_studies.outputs import ANIMATIONS, CHECKS, OUTPUTS, applies, with_output
 from random_studies.reference import Reference
-from random_studies.runs import axes_of, dimensions_of, saved_times, values_at, with_values
+from random_studies.runs import axes_of, dimensions_of, ranges_of, saved_times, values_at, with_values
 from random_studies.transformations import NEEDS, split_into_like_groups
 from support import made, on_one_core
 
@@ -49,7 +49,7 @@ def _check_layout(study, cube):
     assert dict(cube.status.sizes) == dimensions_of(study) | ({"replicate": 16} if "replicates" in study else {})
     for name, values in axes_of(study).items():
         np.testing.assert_allclose(cube[name], values, rtol=1e-11, err_msg=name)
-    for name, ends in study.get("sample", {}).get("ranges", {}).items():
+    for name, ends in ranges_of(study).items():
         assert ((ends["from"] <= cube[name]) & (cube[name] <= ends["to"])).all(), name
     if "time" in cube.dims:
         np.testing.assert_allclose(cube.time, saved_times(study), rtol=0, atol=1e-10)

@@ -14,6 +14,12 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
+def _restore_signals():
+    """A shell's background jobs ignore Ctrl-C and nohup ignores a hang-up, and both would pass that on."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 @pytest.fixture
 def start():
     """Start a process in a group of its own. Whatever is left of it is ended after the test."""
@@ -21,8 +27,7 @@ def start():
 
     def start(*command, **options):
         options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
-        # A shell's background jobs ignore Ctrl-C, and would pass that on.
-        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        options["preexec_fn"] = _restore_signals
         started.append(psutil.Popen(list(map(str, command)), start_new_session=True, **options))
         return started[-1]
 

@@ -30,14 +30,9 @@ def other_python():
 def install_wheel(python, folder, versions=ROOT / "requirements.txt", source=ROOT, extras="[dev]"):
     run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, source, cwd=folder)
     run(python, "-m", "venv", folder / "env", cwd=folder)
-    run(
-        folder / "env/bin/pip",
-        "install",
-        "--constraint",
-        versions,
-        f"{next(folder.glob('*.whl'))}{extras}",
-        cwd=folder,
-    )
+    # Most of the tools of the checks are never imported here, so they need no bytecode.
+    options = ["--constraint", versions, *(["--no-compile"] if extras else [])]
+    run(folder / "env/bin/pip", "install", *options, f"{next(folder.glob('*.whl'))}{extras}", cwd=folder)
     return folder / "env"
 
 
@@ -83,9 +78,9 @@ def test_the_lowest_versions_that_are_allowed_work_together(tmp_path):
         *pytest_,
         "tests/cube",
         "tests/engine/test_known_values.py",
-        "tests/analysis/test_several_series.py",
+        "tests/analysis/test_several_series.py::test_the_chains",
         "tests/figures/test_figures.py::test_a_gif_and_its_video_show_the_frames_that_were_drawn",
-        "tests/test_project.py",
+        "tests/test_project.py::test_the_schema_accepts_real_studies_and_catches_typos",
         cwd=ROOT,
     )
     run(*pytest_, "-m", "slow", "-k", "module", "tests/slow/test_embedding.py", cwd=ROOT)

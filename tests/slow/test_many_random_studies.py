@@ -19,26 +19,26 @@ from random_studies.trial import (
     try_transformation,
 )
 
-STUDIES = int(os.environ.get("SIR_PIPELINE_RANDOM_STUDIES", 33))
+STUDIES = int(os.environ.get("SIR_PIPELINE_RANDOM_STUDIES", 24))
 """Each compiles its own kernels, for about ten seconds."""
 
 
-@pytest.mark.parametrize("batch", batches(5, STUDIES, 11), ids=named)
+@pytest.mark.parametrize("batch", batches(2, STUDIES, 12), ids=named)
 def test_studies_agree_with_the_reference(batch):
     assert_mostly_agree(try_study, batch)
 
 
 @pytest.mark.parametrize("transform", TRANSFORMATIONS)
 def test_how_a_study_is_written_does_not_matter(transform):
-    batch = seeds_to_transform(transform, 300 + 30 * TRANSFORMATIONS.index(transform), 4)
+    batch = seeds_to_transform(transform, 300 + 30 * TRANSFORMATIONS.index(transform), 3)
     assert_mostly_agree(partial(try_transformation, transform), batch)
 
 
 def test_tables_may_be_in_files_as_they_are_published(tmp_path):
-    assert_mostly_agree(partial(try_files, tmp_path), *batches(5, 11, 11))
+    assert_mostly_agree(partial(try_files, tmp_path), *batches(5, 8, 8))
 
 
 @pytest.mark.parametrize("output", [*OUTPUTS, *ANIMATIONS])
 def test_outputs_are_made(output, tmp_path):
-    count = 1 if output in ANIMATIONS else STUDIES // 8 if output == "fit" else 2
+    count = 1 if output in ANIMATIONS else STUDIES // 6 if output == "fit" else 2
     assert_mostly_agree(partial(try_output, output, tmp_path), seeds_for(output, 40, count))

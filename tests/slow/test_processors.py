@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from sir_pipeline.engine.lanes.compiling import processor_features
+
 from support import ROOT, run, study
 
 HASWELL = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
@@ -16,6 +18,9 @@ pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="these ar
 @pytest.mark.parametrize("processor", [HASWELL, GENERIC], ids=["haswell", "generic"])
 def test_the_engine_passes_its_tests(processor):
     """Those of the code that depends on the width of vectors. All of them would compile for minutes."""
+    features = processor_features()
+    if processor is HASWELL and "+avx2" in features and "+avx512f" not in features:
+        pytest.skip("this processor has the same vectors, so `make test` has run them")
     tests = [f"tests/engine/test_{name}.py" for name in ("lanes", "draws", "known_values", "changes")]
     tests.append("tests/engine/test_groups.py::test_three_groupings_with_vaccination_and_a_change_of_infectiousness")
     run(

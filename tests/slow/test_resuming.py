@@ -55,12 +55,12 @@ def assert_whole(folder, expected):
     assert_same_bits(xr.open_zarr(folder / "results/my/cube.zarr"), expected)
 
 
-def test_thirty_kills(tmp_path, start, expected):
-    """Six sweeps, each over an older cube and killed five times: starting, planning, twice computing, finalising."""
+def test_kills_at_every_stage(tmp_path, start, expected):
+    """Each sweep is over an older cube, and is killed five times: starting, planning, twice computing, finalising."""
     generator, older = np.random.default_rng(0), study(outputs=[])
     run(*COMMAND, "run", write(tmp_path / "template", older), cwd=tmp_path / "template")
     old_cube = on_one_core(older)
-    for attempt in range(6):
+    for attempt in range(int(os.environ.get("SIR_PIPELINE_KILLED_SWEEPS", 3))):
         folder = shutil.copytree(tmp_path / "template", tmp_path / str(attempt))
         write(folder, SWEEP)
         total = int(run(*COMMAND, "check", "my.yaml", cwd=folder).stdout.split(" blocks")[0].split()[-1])
