@@ -76,14 +76,16 @@ def main():
     densities, starts = partial(log_densities, seen), draws.chains[-1]
     found = {
         "the whole fit": (seconds, draws.chains),
-        "emcee over odeint": timed(lambda: with_emcee(seen, draws.units[:128])),
+        "emcee over odeint": timed(lambda: with_emcee(seen, draws.unit_points[:128])),
         "our sampler over odeint": timed(
             lambda: run_chains(densities, starts, DRAWS, np.random.default_rng(0), lambda: True).chains
         ),
     }
     rows = []
     for name, (time, chains) in found.items():
-        assert (abs(draws.units.mean(axis=0) - chains.mean(axis=(0, 1))) < 0.2 * draws.units.std(axis=0)).all()
+        assert (
+            abs(draws.unit_points.mean(axis=0) - chains.mean(axis=(0, 1))) < 0.2 * draws.unit_points.std(axis=0)
+        ).all()
         rows.append(
             [
                 name,

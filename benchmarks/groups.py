@@ -1,6 +1,6 @@
 """SEIR in groups: against heyoka, and as the groups grow in number."""
 
-from benchmarks.harness import interleaved, print_table, processor, timed, use_one_core
+from benchmarks.harness import interleaved, print_table, processor, timed, touch_memory, use_one_core
 
 use_one_core()
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import sir_pipeline
+from sir_pipeline.engine.lanes.kernel import vector_width
 from sir_pipeline.study.reader import read_study
 
 SIZE, INFECTED, END, TARGET = 5e5, 10.0, 100.0, 1e-6
@@ -54,8 +55,14 @@ def study(matrix, side, **keys):
 
 
 def ours(matrix, tolerance, side, estimate_error=True):
-    cube = sir_pipeline.sweep(study(matrix, side, tolerance=tolerance, estimate_error=estimate_error))
-    return np.vstack([cube[f"final_{name}"].values.reshape(side**2, -1).T for name in "SEIR"])
+    return sir_pipeline.sweep(study(matrix, side, tolerance=tolerance, estimate_error=estimate_error))
+
+
+def as_array(found):
+    """(row, run). This copying is not timed."""
+    if isinstance(found, list):
+        return np.hstack(found)
+    return np.vstack([found[f"final_{name}"].values.reshape(found.status.size, -1).T for name in "SEIR"])
 
 
 def with_heyoka(matrix, tolerance, size, compact):
@@ -80,7 +87,7 @@ def with_heyoka(matrix, tolerance, size, compact):
             integrator.state[:], integrator.pars[:] = initial, grid[:, first : first + size]
             integrator.propagate_until(END)
             finals.append(integrator.state.copy())
-        return np.hstack(finals)
+        return finals
 
     return run
 
@@ -132,22 +139,22 @@ def full_size():
     print(f"\nLargest memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB")
 
 
-def against_heyoka(side=128):
+def against_heyoka(side=240):
     matrix = contacts(16)
     truth = np.transpose([with_scipy(matrix, *point) for point in points(8).T])
 
     def loosest(make):
-        return next(each for each in TOLERANCES if abs(make(each)(8) - truth).max() <= TARGET * 16 * SIZE)
+        return next(each for each in TOLERANCES if abs(as_array(make(each)(8)) - truth).max() <= TARGET * 16 * SIZE)
 
     runs = {}
     for name, estimate in {"sweep": True, "sweep, with no error estimate": False}.items():
         own = partial(ours, matrix, estimate_error=estimate)
         runs[name] = partial(own, loosest(lambda tolerance, own=own: partial(own, tolerance)), side)
     tolerance = loosest(lambda tolerance: with_heyoka(matrix, tolerance, 8, True))
-    for size, compact in ((8, False), (8, True), (16, True)):
+    for size, compact in ((vector_width(), False), (vector_width(), True), (2 * vector_width(), True)):
         run = with_heyoka(matrix, tolerance, size, compact)
         runs[f"heyoka, {size} lanes, {'compact' if compact else 'in full'}"] = partial(run, side)
-    seconds = interleaved(runs, 5)
+    seconds = interleaved(runs, 7, touch_memory)
     rows = [[name, f"{1e6 * each / side**2:.1f}", f"{each / seconds['sweep']:.2f}"] for name, each in seconds.items()]
     print_table(f"16 groups, at a measured error of {TARGET:g}", ["", "µs a run", "over sweep"], rows)
 

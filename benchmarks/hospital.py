@@ -16,7 +16,7 @@ from scipy.integrate import solve_ivp
 import sir_pipeline
 from benchmarks.groups import TARGET, TOLERANCES, contacts
 
-AGES, SIZE, END, RUNS, ICU, BEDS, CLOSED = 17, 4e6, 365, 256, 5e3, 1e5, (60, 150)
+AGES, SIZE, END, RUNS, ICU, BEDS, CLOSED = 17, 4e6, 365, 1024, 5e3, 1e5, (60, 150)
 CONTACTS, RISK = contacts(AGES), np.linspace(0, 1, AGES) ** 2
 ADMITTED, VENTILATED = 0.001 + 0.18 * RISK, 0.05 + 0.4 * RISK
 STAYS = {"VL": 14.8, "VD": 11.1, "NVL": 7.4, "NVD": 1, "OL": 9, "OD": 9, "NOL": 4.5, "NOD": 4.5, "Rec": 3}
@@ -161,7 +161,7 @@ def with_diffrax(tolerance):
 
 
 def main():
-    checked, rates = np.linspace(0.8, 1.4, 8), np.linspace(0.8, 1.4, RUNS)
+    checked = np.linspace(0.8, 1.4, 8)
     truth = np.array(list(map(with_scipy, checked)))
 
     def loosest(runs):
@@ -173,9 +173,10 @@ def main():
         "numba loop, RK4": loosest(partial(in_a_loop, each) for each in (1, 2, 3, 4, 6, 8, 12, 16)),
         "diffrax, Tsit5": loosest(map(with_diffrax, (1e-4, 1e-5, 1e-6, 1e-7, 1e-8))),
     }
-    interleaved(runs := {name: partial(run, rates) for name, run in runs.items()}, 1)
-    seconds = interleaved(runs)
-    rows = [[name, f"{1e3 * each / RUNS:.1f}", f"{each / seconds['sweep']:.2f}"] for name, each in seconds.items()]
+    counts = {name: RUNS // 16 if "diffrax" in name else RUNS for name in runs}
+    interleaved(runs := {name: partial(run, np.linspace(0.8, 1.4, counts[name])) for name, run in runs.items()}, 1)
+    costs = {name: each / counts[name] for name, each in interleaved(runs, 5).items()}
+    rows = [[name, f"{1e3 * each:.2f}", f"{each / costs['sweep']:.2f}"] for name, each in costs.items()]
     print_table(f"{processor()}, at a measured error of {TARGET:g}", ["", "ms a run", "over sweep"], rows)
 
 

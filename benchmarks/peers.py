@@ -22,7 +22,7 @@ RUNS, CHECKED_RUNS, TARGET = 262_144, 144, 1e-6
 DAILY_RUNS = 65_536  # Fresh memory is slow to get, so the fast contestants all ask for the same amount.
 TIGHT_TARGET = 1e-10
 # Over the target. Each contestant takes its loosest.
-TOLERANCES = [10, 3, 1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4]
+TOLERANCES = [100, 30, 10, 3, 1, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4]
 # For each peer: its maker, the batch sizes to choose from, and the runs to time it on.
 FIXED_STEP = {
     "numba loop": (contestants.plain_numba, [None], DAILY_RUNS),
