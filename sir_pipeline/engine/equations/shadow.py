@@ -46,13 +46,16 @@ class Shadow(ErrorEstimate):
         formulas, style = stepper.formulas, stepper.style
         gaps = style.values(formulas.size)
 
-        def pushed(index: Whole) -> Lanes:
+        def pushed(index: Whole, is_an_integral: bool = False) -> Lanes:
             own, other = half(step.state[index]), half(step.state[index], 1)
             apart = lanes(other) - own
             apart += copysign(SAFETY * step.errors[index], where(self._signed, step.errors[index], apart))
             gaps[index] = abs(apart) + _ROUNDING * abs(own)
             # It keeps to the run's side of 0, where the flows are sure to be defined.
-            step.state[index] = paired(own, copysign(own + copysign(gaps[index], apart), lanes(own)))
+            other = own + copysign(gaps[index], apart)
+            if is_an_integral:  # One that is all error would be reflected onto itself, and nothing else would show it.
+                other = where(other * own < 0.0, own + copysign(gaps[index], lanes(own)), other)
+            step.state[index] = paired(own, copysign(other, lanes(own)))
             return gaps[index]
 
         largest = Variable(0.0)
@@ -60,7 +63,7 @@ class Shadow(ErrorEstimate):
             largest.raise_to(gap)
         self.gap.raise_to(largest.value, step.taken)
         for index in style.range(formulas.compartments, formulas.size):
-            pushed(index)
+            pushed(index, is_an_integral=True)
         # An error in S can drive a strain's gap one way as fast as the pushes drive it the other. So the strains' own
         # errors are also just added up. They shift a wave in time, by about that share of the infections in a step.
         for error, size in zip(step.sums_of_errors, step.sums[: len(formulas.strains)], strict=False):

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from functools import reduce
 from operator import and_
 
+from sir_pipeline.engine.algebra.series import Series
 from sir_pipeline.engine.equations import polynomials
-from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, TINY, AdaptiveStep, AdaptiveStepper
+from sir_pipeline.engine.equations.adaptive import FIRST_SHARE, TINY, AdaptiveStep, AdaptiveStepper, relative_norm
 from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.stability_limit import StabilityLimit
 from sir_pipeline.engine.equations.stepper import ROUNDING
@@ -51,6 +52,15 @@ class Taylor(AdaptiveStepper):
             self._next_review.set(self.attempts.value + REVIEW_EVERY, due)
         return step
 
+    def _watched_tail(self, series: Series, k: int) -> Lanes:
+        """The logarithm to base 2 of the relative size of the terms of order k.
+
+        They are compared with those up to order 2. Where they are the larger, the step is far beyond the radius of
+        convergence, and shortening it shrinks their ratio only by the power k - 2.
+        """
+        tail = rough_log2(self.watched_term_size(series, k))
+        return higher(tail, tail * (k / (k - 2)))
+
     def attempt_to(
         self, stop: Lanes, precision: Callable[[Lanes], Lanes], going: Mask, stability: StabilityLimit | None = None
     ) -> AdaptiveStep:
@@ -63,7 +73,10 @@ class Taylor(AdaptiveStepper):
         )
 
         sums_before, *last = self.several_sums(*(series.coefficients(k).__getitem__ for k in (0, order - 1, order)))
-        tails = [rough_log2(self.term_size(series, k, sums, sums_before)) for k, sums in enumerate(last, order - 1)]
+        tails = [rough_log2(relative_norm(sums, sums_before)) for sums in last]
+        if formulas.watched:
+            watched = [self._watched_tail(series, k) for k in (order - 1, order)]
+            tails = list(map(higher, tails, watched))
         allowed = precision(tails[1] * (1 / order) - rough_log2(unit))
         growth = lower((allowed - tails[0]) * (1 / (order - 1)), (allowed - tails[1]) * (1 / order))
         proposed = rounded(unit * rough_exp2(lower(higher(growth, _MOST_SHRINKING), self._growth.value)))
@@ -87,13 +100,16 @@ class Taylor(AdaptiveStepper):
             return people
 
         sums = self.sums(of_a_compartment)
+        forced = going & (end - start <= 2.0 * shortest)
         for index in style.range(formulas.compartments, formulas.size):
             at_the_end(index)
+            if formulas.watched:  # I/N leaps faster than time can be resolved when a group gets its first members.
+                state[index] = where(forced, series[index, 0] + series[index, 1] * x, state[index])
+                errors[index] = where(forced, half(series[index, 1]), errors[index])
         levels = formulas.levels, series.coefficients(0)
         values = tile.evaluator.values(
             [*formulas.derivatives, *formulas.infections, *formulas.jumps], end, state, levels
         )
-        forced = going & (end - start <= 2.0 * shortest)
         weight = rounded(x * (1 / (order + 1)))
         for index, slope in style.rows_of(formulas.derivative_slots(tile.evaluator.tape)):
             errors[index] = (values[slope] * unit - errors[index]) * weight
@@ -107,6 +123,8 @@ class Taylor(AdaptiveStepper):
         triples = zip(sums_of_errors, sums_before, sums, strict=True)
         is_accurate = reduce(and_, (error <= limit * higher(before, after) + TINY for error, before, after in triples))
         is_good = is_accurate
+        if formulas.watched:  # The defect is that of the compartments, and misses any other series that diverges.
+            is_good &= ~(allowed - watched[1] < order * _MOST_SHRINKING)
         if stability:
             is_good &= ~stability.overshoots(lowest.value, sums_of_errors[-1], end - start, going & is_accurate)
         taken = going & (is_good | (forced & is_finite(sums_of_errors[-1])))
