@@ -20,7 +20,7 @@ from sir_pipeline.study.amounts import Amounts, Shares
 from sir_pipeline.study.changes import Change
 from sir_pipeline.study.groups import INFECTIOUSNESS
 from sir_pipeline.study.member_values import MemberFormulas
-from sir_pipeline.study.resolver import EPSILON, Resolver
+from sir_pipeline.study.resolver import EPSILON, Guard, Resolver
 from sir_pipeline.study.statement import POPULATION, Statement
 from sir_pipeline.study.transfers import resolve_flow, resolve_moves, travel
 from sir_pipeline.study.variation import Variations
@@ -148,7 +148,9 @@ class _Resolution:
 
     def _definition(self, key: str, level: Groupings) -> Expression:
         model = self._stated.model
-        return self._resolver.resolve(model.definitions[key], level, model.places.get(key), of_state=True, guard=True)
+        return self._resolver.resolve(
+            model.definitions[key], level, model.places.get(key), of_state=True, guard=Guard.SIZES
+        )
 
     def _model(self, as_read: Model) -> Model:
         resolver, places, peak = self._resolver, as_read.places, as_read.peak_of
@@ -211,14 +213,17 @@ class _Resolution:
         strata, resolver, subject = self._strata, self._resolver, measure.subject
         positions = strata.positions(measure.members)
         level = strata.groupings(measure.by) | positions.keys()
+        # One moment of 0/0, before a group has its first members, would spoil all of an integral.
+        is_a_number = measure.expression and not measure.expression.is_condition
+        guard = Guard.SHARES if measure.is_integral and is_a_number else None
         if isinstance(subject, Expression):
-            subject = resolver.resolve(subject, Groupings(level), measure.place, of_state=True)
+            subject = resolver.resolve(subject, Groupings(level), measure.place, of_state=True, guard=guard)
             subject = strata.selected(subject, {axis: each[0] for axis, each in positions.items()})
         elif isinstance(subject, Count):
             weight, mask = subject.weight, self._mask(measure.members, strata.all)
             if weight:
                 level |= resolver.variations.of(weight, of_state=True).required
-                weight = resolver.resolve(weight, Groupings(level), measure.place, of_state=True)
+                weight = resolver.resolve(weight, Groupings(level), measure.place, of_state=True, guard=guard)
             weight = applied("*", mask, weight) if mask and weight else mask or weight
             subject = Count(subject.arrows, measure.members, weight)
         return Measure(measure.kind, subject, measure.by)

@@ -6,6 +6,7 @@ of them, and that of a condition on the whole population is none. People are sum
 
 import math
 from collections.abc import Callable, Collection
+from enum import Enum, auto
 from itertools import product
 from typing import Any
 
@@ -25,6 +26,15 @@ from sir_pipeline.study.variation import Variations, acted_on
 
 EPSILON = Symbol("epsilon", Role.PART)
 """A small amount that is added to a denominator that counts people, since a group may be empty."""
+
+
+class Guard(Enum):
+    """Which denominators get EPSILON."""
+
+    SIZES = auto()
+    """Any number of people."""
+    SHARES = auto()
+    """Only those of a share such as I/N. A ratio such as E/I still matters when both are far below EPSILON."""
 
 
 def _degree(symbol: str, degrees: list[float], labels: int) -> float:
@@ -122,10 +132,15 @@ class Resolver:
         return [name(symbol)]
 
     def resolve(
-        self, expression: Expression, level: Groupings, place: Place | None, of_state: bool = False, guard: bool = False
+        self,
+        expression: Expression,
+        level: Groupings,
+        place: Place | None,
+        of_state: bool = False,
+        guard: Guard | None = None,
     ) -> Expression:
-        """`of_state` lets it use the model's own names. `guard` adds EPSILON to sizes in denominators."""
-        guard = guard and self.guarded
+        """`of_state` lets it use the model's own names."""
+        guard = guard if self.guarded else None
         is_plain = not expression.uses("past", *STATED_OVER_GROUPS) and self.totals.keys().isdisjoint(expression.names)
         if is_plain and not self.strata and not guard:
             return expression
@@ -189,7 +204,9 @@ class Resolver:
             return applied(">", self.strata.summed(name(key), owners), constant(0))
         return name(self.value(key, level))
 
-    def _apply(self, symbol: str, stated: Any, parts: list[Expression], level: Groupings, guard: bool) -> Expression:
+    def _apply(
+        self, symbol: str, stated: Any, parts: list[Expression], level: Groupings, guard: Guard | None
+    ) -> Expression:
         labels = [each.code[0] for each in stated[1:]]
         if symbol == "total":
             return self.strata.summed(parts[0], acted_on(symbol, labels, self.strata))
@@ -197,9 +214,14 @@ class Resolver:
             return self.strata.selected(parts[0], self.strata.subscript(labels[0].text))
         if symbol == "contacts":
             return self._contacts_of(stated, parts, level)
-        if symbol == "/" and guard and (level or not self.strata) and self._degree_of(stated[1]) == 1:
+        if symbol == "/" and guard and (level or not self.strata) and self._is_guarded(stated[0], stated[1], guard):
             parts[1] = applied("+", parts[1], name(EPSILON))
         return applied(symbol, *parts)
+
+    def _is_guarded(self, dividend: Expression, divisor: Expression, guard: Guard) -> bool:
+        part, whole = self._compartments_in(dividend), self._compartments_in(divisor)
+        is_a_share = self._degree_of(dividend) >= 1 and part <= whole and not whole.issubset(self.stated.model.infected)
+        return self._degree_of(divisor) == 1 and (is_a_share or guard == Guard.SIZES)
 
     def _contacts_of(self, stated: list[Expression], parts: list[Expression], level: Groupings) -> Expression:
         strata, (people, *sizes) = self.strata, parts

@@ -13,7 +13,7 @@ from sir_pipeline.model.notation import as_text
 from sir_pipeline.model.strata import Groupings
 from sir_pipeline.study.changes import Change
 from sir_pipeline.study.layers import merged
-from sir_pipeline.study.resolver import Resolver
+from sir_pipeline.study.resolver import Guard, Resolver
 
 
 def only_in(mask: Expression | None, rate: Expression) -> Expression:
@@ -29,7 +29,7 @@ def _to_member(length: int, left: int | None, entered: int) -> np.ndarray:
 def resolve_flow(resolver: Resolver, flow: Flow, place: Place | None, is_a_move: bool = False) -> Flow:
     """Its rate is worked out in the source's group, or without a source in the target's."""
     strata, model = resolver.strata, resolver.stated.model
-    rate = resolver.resolve(flow.rate, strata.all, place, of_state=True, guard=True)
+    rate = resolver.resolve(flow.rate, strata.all, place, of_state=True, guard=Guard.SIZES)
     with located(place or Place("")):
         left, entered = map(strata.subscript, flow.subscripts)
         if not flow.source:

@@ -104,7 +104,7 @@ def draw_change(draft, stochastic):
     return change | (chance.keys(0.6, name=chance.pick("lockdown", "campaign")) if effects != ["move"] else {})
 
 
-def _amounts(draft, kept):
+def _amounts(draft, kept, kind):
     """`kept` has the groupings that are not summed."""
     chance, other = draft.chance, draft.chance.pick(*draft.model["compartments"])
     amounts = ["I", f"I + 0.5*{other}", "I/N", "S*I/N", "sqrt(1 + I)", f"min(I, {_level(draft, 0.02, 0.1)})", "N - S"]
@@ -114,7 +114,7 @@ def _amounts(draft, kept):
         members = ", ".join(chance.pick(*draft.members(each)) for each in chance.some(draft.groups, 2))
         amounts += ["total(b*I)", "I/total(N)", "total(S*contacts(I, N))", f"total(I, {grouping})"]
         amounts += [f"I[{members}]", f"I + 0.1*N[{draft.member()}]"]
-    if draft.has_an_empty_group:  # A share of nobody is undefined.
+    if draft.has_an_empty_group and kind not in ("new", "total"):  # A share of nobody is undefined.
         amounts = [each.replace("/N", "/total(N)" if draft.groups else "/(1 + N)") for each in amounts]
     return amounts
 
@@ -138,7 +138,7 @@ def draw_measure(draft):
         return {kind: chance.pick("infections", "infections", chance.pick(*arrows), chance.some(arrows, 3))} | where
     if kind in ("curve", "start", "final") and chance(0.3):
         return {kind: "reproduction_number"}
-    names, amounts = [change["name"] for change in changes if "name" in change], _amounts(draft, by + within)
+    names, amounts = [change["name"] for change in changes if "name" in change], _amounts(draft, by + within, kind)
     tests = [f"I > {_level(draft, 0.005, 0.05)}", f"S < {chance.between(0.5, 0.9)}*N and I > 0", *names * 2]
     triggers = [change for change in changes if "when" in change and set(listed(change.get("each"))) == {*by, *within}]
     tests += [change["when"] for change in triggers if kind == "first"] * 2
