@@ -254,6 +254,29 @@ def test_an_empty_group_neither_meets_nor_misses_a_requirement(limit, chances):
     assert found.groupby("cover").chance.first().tolist() == chances
 
 
+@pytest.mark.parametrize("by", ["age", ["age", "dose"]])
+def test_a_result_without_a_value_in_a_group_with_people_misses_a_requirement(by):
+    ages = [{"name": "young", "population": 400, "floor": 0}, {"name": "old", "population": 600, "floor": "level"}]
+    doses = [{"name": "none", "share": 1}, {"name": "one", "share": 0}]
+    content = study(
+        parameters={"b": 0.5, "k": 0.2, "level": [0, 1e6]},
+        groups={"age": {"members": ages}, "dose": {"members": doses}},
+        measures={"odd": {"final": "sqrt(R - floor)/N", "by": by}},
+    )
+    del content["population"]
+    found = analyse(content, "compare", of=["total_infected"], require="odd < 1e9").data
+    assert found.groupby("level").chance.first().tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("keys", [{}, {"method": "gillespie", "replicates": 4}])
+def test_an_empty_group_need_not_reach_a_floor(keys):
+    members = [{"name": "no", "share": 1}, {"name": "yes", "share": 0}]
+    measures = {"spared": {"max": "S/N", "by": "vaccine"}, "exposure": {"total": "S/N", "by": "vaccine"}}
+    content = study(groups={"vaccine": {"members": members}}, measures=measures, **keys)
+    found = analyse(content, "compare", of=["total_infected"], require="spared > 0.5 and exposure > 0.01").data
+    assert (found.chance == 1).all()
+
+
 def test_a_baseline_that_is_best_is_not_compared_with_itself_and_infinite_times_are_explained():
     content = study(parameters={"b": [0.1, 0.5], "k": 0.2}, measures={"onset": {"first": "I > 50"}})
     figure = analyse(content, "compare", of=["onset"], baseline={"b": 0.5}).figure

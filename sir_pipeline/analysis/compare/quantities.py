@@ -124,17 +124,36 @@ class Quantities:
 
         expression.fold(leaf, apply)
 
-    def _undefined_groups(self, part: "xr.Dataset", expression: Expression) -> Flags:
-        """(run, *groups): where a result has no value while other groups have one, as for I/N in an empty group."""
+    def read_by(self, expression: Expression) -> set[str]:
+        """The results that `evaluate` reads."""
+        names = self.dimensions.keys() & expression.names
+        return names.union(self._sizes if self._by_group(expression) else ())
+
+    @property
+    def _sizes(self) -> list[str]:
+        return [f"final_{name}" for name in self.study.model.compartments]
+
+    def _by_group(self, expression: Expression) -> list[str]:
+        """The results that must meet a condition in each group."""
+        names = () if expression.uses("total", "subscript") else expression.names
+        return [name for name in names if name in self.dimensions and self.groupings(name) and not self.adds_up(name)]
+
+    def _empty_groups(self, part: "xr.Dataset", expression: Expression) -> Flags:
+        """(run, *groups): the groups that end with nobody in them, and had nothing to measure before that."""
         strata = self.study.strata
         found = np.zeros((1, *strata.shape_of(NO_GROUPINGS)), bool)
-        for name in () if expression.uses("total", "subscript") else expression.names:
-            if name in self.dimensions and self.groupings(name) and not self.adds_up(name):
-                found = found | np.isnan(self.result(part, name)).reshape(-1, *strata.shape_of(self.groupings(name)))
+        for name in self._by_group(expression):
+            by = self.groupings(name)
+            people = np.sum([part[each].values for each in self._sizes], axis=0).reshape(
+                -1, *strata.shape_of(strata.all)
+            )
+            values = self.result(part, name).reshape(-1, *strata.shape_of(by))
+            is_empty = people.sum(axis=tuple(strata.all - by), keepdims=True) == 0
+            found = found | (is_empty & (~np.isfinite(values) | (values == 0)))
         return found & ~found.all(axis=tuple(strata.all), keepdims=True)
 
     def evaluate(self, part: "xr.Dataset", expression: Expression, as_margin: bool = False) -> Floats:
-        """(*grid), with NaN for flagged runs. A condition must hold in every group where its results have values.
+        """(*grid), with NaN for flagged runs. A condition must hold in every group that is not empty.
 
         `as_margin` gives how far a condition is from holding, relative to the sizes that it compares.
         """
@@ -186,7 +205,7 @@ class Quantities:
 
         with np.errstate(all="ignore"):
             found = np.array(summed(expression.fold(leaf, apply)), float, ndmin=1 + len(strata.names))
-        found = np.where(self._undefined_groups(part, expression), -np.inf if as_margin else np.inf, found)
+        found = np.where(self._empty_groups(part, expression), -np.inf if as_margin else np.inf, found)
         found = (np.max if as_margin else np.min)(found.reshape(len(found), -1), axis=1)
         return np.where(part.status.values == Status.OK, found.reshape(shape) if len(found) > 1 else found[0], np.nan)
 

@@ -58,7 +58,8 @@ def comparison(question: Question, cube: xr.Dataset, chosen: dict[str, Integers]
             return quantities.evaluate(part, question.requirement)[..., None]
         return np.where(part.status.values == Status.OK, 1.0, np.nan)[..., None]
 
-    width = quantities.study.strata.size * (1 + len(question.requirement.names) if question.requirement else 1)
+    names = quantities.read_by(question.requirement) if question.requirement else ()
+    width = quantities.study.strata.size * (1 + len(names))
     counts = [
         ((each > 0).mean(axis=2), np.isnan(each).sum(axis=2))
         for _, each, _ in slabs(cube, question.over, meets_requirement, width)
