@@ -37,6 +37,9 @@ _WARNINGS = {
     f"may come late. See {INITIAL_NUMBER}.",
     "endemic_below_threshold": "there is an endemic state though the reproduction number is below 1: a backward "
     "bifurcation. Small outbreaks die out, but a large one lasts, and its state is the one that is given.",
+    "aperiodic": "the reproduction number is NaN. With rates that go on varying, it is found only if they are sines "
+    "and cosines with a common period, the disease-free state is constant, and no infected stage lasts under 1/8000 of "
+    f"the period. See {INITIAL_NUMBER}, or measure Rt with `{{curve: reproduction_number}}`.",
     "dwindling": "the disease-free state is given because infection removes people for good, and nobody replaces them. "
     "If that is slow, it stays close to an endemic state for a long time first: set its deaths to 0 to see that state.",
 }

@@ -330,3 +330,10 @@ def test_rounding_noise_is_not_an_endemic_state(solved):
     }
     found = solved(model=own_model(flows, "b"), parameters={"b": axis(2e-4, 2e-3, 40)})
     assert (found.answer == SearchStatus.ENDEMIC_STATE_NOT_FOUND).all()
+
+
+def test_a_chain_of_stages_that_nobody_enters_does_not_oscillate(solved):
+    flows = {"S -> E": "b*S*I/N", "E -> I": "E/3", "I -> R": "k*I"}
+    model = {"compartments": list("SEIR"), "infected": ["E", "I"], "parameters": ["b", "k"], "flows": flows}
+    found = solved(model=model | {"stages": {"E": 8, "I": 8}}, parameters={"b": 0, "k": 0.2})
+    assert np.isnan(found.period) and found.damping_time == approx(1 / (8 * 0.2), rel=1e-12)

@@ -102,7 +102,8 @@ def test_a_search_gives_up_soon_where_a_flow_drains_an_empty_compartment(solved,
 
 def test_seasons_in_sis_give_the_mean_of_b_over_k(solved):
     b = "b0*(1 + 0.6*cos(2*pi*t/365))^2*(1 + 0.1*sin(2*pi*t/7))"
-    found, _ = solved("b0", model="sis", parameters={"b0": [0.1, 0.5], "b": b, "k": 0.2})
+    found, warnings = solved("b0", model="sis", parameters={"b0": [0.1, 0.5], "b": b, "k": 0.2})
+    assert "NaN" not in str(warnings)
     assert found.reproduction_number.values == approx(found.b0.values * 1.18 / 0.2, rel=1e-9)
     assert found.initial_reproduction_number.values == approx(found.b0.values * 1.6**2 / 0.2)
     assert found.critical_b0.values == approx([0.2 / 1.18] * 2)
@@ -140,5 +141,6 @@ def test_seasons_in_seir_against_floquet_multipliers(solved):
     ids=["fading", "no common period", "a chirp", "a seasonal population"],
 )
 def test_forcing_without_a_period_gets_no_number(solved, parameters):
-    found, _ = solved(model="sir_vital", parameters={"k": 1, "mu": 0.01} | parameters)
+    found, warnings = solved(model="sir_vital", parameters={"k": 1, "mu": 0.01} | parameters)
     assert np.isnan(found.reproduction_number) and found.initial_reproduction_number > 1
+    assert "the reproduction number is NaN" in str(warnings)

@@ -218,7 +218,10 @@ def structures(field: VectorField, members: list[int], near: Floats) -> Iterator
         labels = connected_components(csr_array(bonds), directed=False)[1][members]
         groups = [[members[index] for index in np.flatnonzero(labels == label)] for label in np.unique(labels)]
         closed, own_near = _are_balanced(channels, groups, rates.take(points, axis=1), size), near.take(points, axis=1)
-        largest = [_largest(own_near, group) for group in groups]
+        # Among empty compartments, the one where people end up leads. With another, the reduced Jacobian of a chain
+        # of stages would not be triangular, and rounding would split its repeated eigenvalue into an oscillation.
+        drains = Structure(links, []).drains
+        largest = [_largest(own_near, sorted(group, key=drains)) for group in groups]
         leads = (leaders == member for group, leaders in zip(groups, largest, strict=True) for member in group)
         for part in _alike(np.array([*closed, *leads], bool).reshape(-1, len(points))):
             totals = [

@@ -122,6 +122,9 @@ def _passes(study: Study, threshold: str | None) -> list[_Pass]:
         counts = {f"runs {answer.name.lower()}": steady.answer == answer for answer in SearchStatus}
         counts["runs endemic_below_threshold"] = (steady.endemic == 1) & (steady.reproduction_number < 1)
         counts["runs dwindling"] = steady.dwindling
+        counts["runs aperiodic"] = (steady.answer == SearchStatus.DEPENDS_ON_TIME) & np.isnan(
+            steady.reproduction_number
+        )
         state = [strata.in_results(rows, strata.all) for rows in study.by_group(steady.state)]
         return vars(steady) | counts | dict(zip(names, state, strict=True))
 
