@@ -29,13 +29,18 @@ _MOST_UNROLLED = 150
 """The most nodes to write out in full. More are slow to compile and no faster to run."""
 _MOST_PER_GROUP = 500
 """The same within a loop over groups."""
+_MOST_ROWS_FOR_TWO_VECTORS = 50
+"""With a larger state and AVX-512, what an event reads would overflow the first-level cache."""
 
 
 def _vectors(system: System, method: str) -> int:
     """An event is one long chain of operations that wait for each other, and further vectors fill the gaps."""
     if method == work.BINOMIAL or system.lags:
         return 1
-    return 4 if work.count_channels(system) <= FEW_CHANNELS else 2
+    if work.count_channels(system) <= FEW_CHANNELS:
+        return 4
+    # AVX2's four lanes are too few to share the cost of a loop, whatever the cache holds.
+    return 1 if vector_width() > 4 and system.compartment_count > _MOST_ROWS_FOR_TWO_VECTORS else 2
 
 
 def _style(chain: Chain) -> Style:
