@@ -67,12 +67,15 @@ def run(
     keep_clone_importable()
     if not slurm:
         context.with_resource(warm.serving())
+    from sir_pipeline.pipeline.dependencies import in_dependency_order
     from sir_pipeline.pipeline.launch import launch
     from sir_pipeline.pipeline.project import RESULTS, summary
-    from sir_pipeline.pipeline.target import read_targets
 
-    targets = read_targets(studies, directory / RESULTS)
-    code = launch(targets, directory, scheduler, slurm, verbose, context.obj)
+    targets, code = [], 0
+    for ready in in_dependency_order(studies, directory / RESULTS):
+        targets += ready
+        if code := launch(ready, directory, scheduler, slurm, verbose, context.obj):
+            break
     if code == -signal.SIGHUP:  # There is no terminal left to write to.
         context.exit(_SIGNAL_EXIT_BASE - code)
     click.echo(summary(targets, directory / RESULTS))

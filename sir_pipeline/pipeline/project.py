@@ -14,6 +14,7 @@ from pydantic import Field
 from sir_pipeline.errors import StudyError, near_match, quoted
 from sir_pipeline.model.fields import Whole
 from sir_pipeline.pipeline import status
+from sir_pipeline.pipeline.dependencies import outdated
 from sir_pipeline.pipeline.python_path import keep_clone_importable
 from sir_pipeline.pipeline.rules import OutputRule, StoreRule, SweepRules, rule_name
 from sir_pipeline.pipeline.session import Session
@@ -97,6 +98,8 @@ class Project:
     def finish(self) -> None:
         if self.config.summary:
             click.echo(summary(list(self.targets.values()), RESULTS))
+        for warning in outdated(list(self.targets.values()), RESULTS):
+            click.echo(warning, err=True)
 
     @property
     def sweeps(self) -> list[SweepRules]:

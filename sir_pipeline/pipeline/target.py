@@ -21,6 +21,7 @@ from sir_pipeline.errors import Place, StudyError, quoted
 from sir_pipeline.files import digest, write_text
 from sir_pipeline.outputs.base import CUBE, Request
 from sir_pipeline.outputs.table import OUTPUTS, requests
+from sir_pipeline.reading.log import collecting_paths
 from sir_pipeline.report.section import Section
 from sir_pipeline.study.reader import read_study
 from sir_pipeline.study.study import Study
@@ -28,6 +29,12 @@ from sir_pipeline.version import __version__
 
 STAMPS = ".stamps"
 _SOURCE = "source"
+
+
+def _check_name(name: str, source: Path) -> None:
+    if re.search(r"^[.\s]|\s$|[{}\\\x00-\x1f]|<\w+>", name) or name.casefold() == "index.html":
+        fix = "Rename the file: no braces, backslashes, <tags> or leading dot."
+        raise StudyError(f"{quoted(name)} cannot name a folder of results.", fix, Place(str(source)))
 
 
 @dataclass(frozen=True)
@@ -38,18 +45,17 @@ class Target:
     requests: dict[str, Request]
     inputs: dict[str, object]
     """For each output, what it reads besides the study."""
+    paths: set[Path]
+    """The files that the study names."""
 
     @classmethod
     def read(cls, source: Path, results: Path) -> "Target":
-        study = read_study(source)
-        if re.search(r"^[.\s]|\s$|[{}\\\x00-\x1f]|<\w+>", study.name) or study.name.casefold() == "index.html":
-            problem = f"{quoted(study.name)} cannot name a folder of results."
-            raise StudyError(
-                problem, "Rename the file: no braces, backslashes, <tags> or leading dot.", Place(str(source))
-            )
-        wanted = requests(study, results / study.name)
-        inputs = {name: OUTPUTS[name].check(request) for name, request in wanted.items()}
-        return cls(source, study, results / study.name, wanted, inputs)
+        with collecting_paths() as paths:
+            study = read_study(source)
+            _check_name(study.name, source)
+            wanted = requests(study, results / study.name)
+            inputs = {name: OUTPUTS[name].check(request) for name, request in wanted.items()}
+        return cls(source, study, results / study.name, wanted, inputs, paths)
 
     @property
     def relative_source(self) -> str:
@@ -69,6 +75,10 @@ class Target:
         if name == "cube":
             return self.folder / STAMPS / f"cube-{self.staging.fingerprint}"
         return self.folder / STAMPS / f"{name}-{self.staging.fingerprint}-{self._output_fingerprints[name]}"
+
+    @property
+    def stamps(self) -> list[Path]:
+        return [self.stamp(name) for name in ["cube", *self.requests]]
 
     @cached_property
     def _output_fingerprints(self) -> dict[str, str]:
@@ -143,12 +153,14 @@ def read_section(stamp: Path) -> Section:
     return Section.from_json(stamp.read_text(encoding="utf-8"))
 
 
-def read_targets(sources: list[Path], results: Path) -> list[Target]:
-    targets: dict[str, Target] = {}
+def distinct(sources: list[Path], results: Path) -> list[Path]:
+    found: dict[str, Path] = {}
     for source in sources:
-        if (other := targets.get(source.stem.casefold())) is None:
-            targets[source.stem.casefold()] = Target.read(source, results)
-        elif other.source.resolve() != source.resolve():
-            problem = f"this study and {other.source} would share the folder {other.folder}."
+        if (other := found.setdefault(source.stem.casefold(), source)).resolve() != source.resolve():
+            problem = f"this study and {other} would share the folder {results / other.stem}."
             raise StudyError(problem, "Rename one of the files.", Place(str(source)))
-    return list(targets.values())
+    return list(found.values())
+
+
+def read_targets(sources: list[Path], results: Path) -> list[Target]:
+    return [Target.read(source, results) for source in distinct(sources, results)]

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from sir_pipeline.errors import Place, StudyError, quoted, suggest
 from sir_pipeline.reading.faults import Fault, in_words, most_telling, named
+from sir_pipeline.reading.log import collected
 from sir_pipeline.reading.table import MAX_ROWS
 from sir_pipeline.reading.text import PLAIN_NUMBER, plain
 
@@ -86,7 +87,7 @@ class Node:
 
     def path(self) -> Path:
         """The value as a path, relative to the file that holds it."""
-        return self.source.folder / self.value.replace("\\", "/")
+        return collected(self.source.folder / self.value.replace("\\", "/"))
 
     def parse(self, form: type[F], misplaced: Mapping[str, str] = MappingProxyType({})) -> F:
         """Check this mapping's keys against `form`. A key with no value counts as absent.

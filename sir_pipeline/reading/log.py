@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -19,6 +20,7 @@ class ReadingLog:
 
 
 _OPEN: ContextVar[ReadingLog | None] = ContextVar("reading_log", default=None)
+_COLLECTIONS: ContextVar[tuple[set[Path], ...]] = ContextVar("collections_of_paths", default=())
 
 
 @contextmanager
@@ -29,6 +31,22 @@ def reading_files() -> Iterator[ReadingLog]:
         yield log
     finally:
         _OPEN.reset(token)
+
+
+@contextmanager
+def collecting_paths() -> Iterator[set[Path]]:
+    """The files that are named by whatever is read inside, even if the reading fails."""
+    token = _COLLECTIONS.set((*_COLLECTIONS.get(), paths := set[Path]()))
+    try:
+        yield paths
+    finally:
+        _COLLECTIONS.reset(token)
+
+
+def collected(path: Path) -> Path:
+    for paths in _COLLECTIONS.get():
+        paths.add(path)
+    return path
 
 
 def _log() -> ReadingLog:

@@ -37,6 +37,8 @@ def read_text(path: Path, limit: int) -> str:
         if not path.is_file():
             beside = [file.name for file in path.parent.glob(f"*{path.suffix or '.yaml'}")]
             fix = suggest(path.name if path.suffix else f"{path.name}.yaml", beside) if beside else "Check the path."
+            if "results" in path.parts:
+                fix += " If another study writes it, run that first, or give both studies to `sir-pipeline run`."
             raise StudyError(f"there is no file {quoted(path)}.", fix)
         with path.open("rb") as file:
             data = file.read(limit + 1)

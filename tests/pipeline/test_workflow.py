@@ -3,10 +3,13 @@
 import shutil
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
-from sir_pipeline import sweep
+from sir_pipeline import StudyError, sweep
+from sir_pipeline.pipeline.dependencies import in_dependency_order
 
 from support import COMMAND, ROOT, assert_same_bits, axis, run, study, write
 
@@ -74,3 +77,43 @@ def test_a_failed_job_shows_its_cause_and_no_more(tmp_path):
     path = write(tmp_path, study(parameters=parameters, time={"end": 1}, trajectories=False, outputs=[]))
     done = run(*COMMAND, "run", path, cwd=tmp_path, expect=1)
     assert "b is -1e-09" in done.stderr and ".snakemake.log" in done.stderr and len(done.stderr.splitlines()) < 10
+
+
+@pytest.mark.slow
+def test_a_study_that_reads_a_fits_draws_waits_for_the_fit_or_is_told(tmp_path):
+    def observe(*cases):
+        (tmp_path / "cases.csv").write_text("time,y\n" + "".join(f"{7 * n},{y}\n" for n, y in enumerate(cases, 1)))
+
+    def used_the_latest_draws():
+        draws = pd.read_csv(tmp_path / "results/fit/draws.csv")
+        return np.allclose(xr.open_zarr(tmp_path / "results/use/cube.zarr").b, draws.b)
+
+    fit = {"data": "cases.csv", "observe": {"y": "new_infections"}, "likelihood": "poisson", "draws": 20}
+    write(tmp_path, study(parameters={"b": axis(0.25, 0.8, 3), "k": 0.2}, outputs={"fit": fit}), "fit")
+    write(tmp_path, study(parameters={"k": 0.2}, sample="results/fit/draws.csv", outputs=[]), "use")
+    for cases in [(3, 6, 11), (7, 40, 170)]:
+        observe(*cases)
+        run(*COMMAND, "run", "use.yaml", "fit.yaml", cwd=tmp_path)
+        assert used_the_latest_draws()
+
+    write(tmp_path / "config", {"studies": ["*.yaml"]}, "config")
+    observe(3, 6, 11)
+    assert "use is out of date" in run(*SNAKEMAKE, cwd=tmp_path).stderr and not used_the_latest_draws()
+    assert "out of date" not in run(*SNAKEMAKE, cwd=tmp_path).stderr and used_the_latest_draws()
+
+
+def test_studies_are_ordered_by_the_results_that_they_read(tmp_path):
+    def reading(name, other):
+        return write(tmp_path, study(parameters={"k": 0.2}, sample=f"results/{other}/draws.csv"), name)
+
+    results, order = tmp_path / "results", []
+    sources = [reading("c", "b"), reading("b", "a"), write(tmp_path, study(), "a"), write(tmp_path, study(), "z")]
+    for ready in in_dependency_order(sources, results):
+        order.append([each.study.name for each in ready])
+        for each in ready:
+            each.folder.mkdir(parents=True)
+            (each.folder / "draws.csv").write_text("b\n0.4\n0.5\n")
+    assert order == [["a", "z"], ["b"], ["c"]]
+    assert list(map(len, in_dependency_order([reading("a", "b"), reading("b", "a")], results))) == [2]
+    with pytest.raises(StudyError, match="give both studies"):
+        next(in_dependency_order([reading("a", "absent"), reading("b", "a")], results))
