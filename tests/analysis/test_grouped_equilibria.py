@@ -6,7 +6,7 @@ from pytest import approx
 
 from sir_pipeline import analyse
 
-from support import grouped, study
+from support import grouped, own_model, study
 
 K, W = 0.2, 0.003
 
@@ -54,3 +54,22 @@ def test_an_empty_or_tiny_group_does_not_change_the_stability(keys, size):
 def test_the_rates_of_an_empty_group_do_not_count():
     content = grouped(np.eye(2), {"population": [1e6, 0], "w": [W, 1e-6]}, model="sirs", parameters={"b": 0.1, "k": K})
     assert equilibria(content).damping_time == approx(1 / W)
+
+
+def supply_limited(vaccination):
+    flows = {"S -> I": "b*S*contacts(I, N)", "V -> I": "0.3*b*V*contacts(I, N)", "I -> R": "I/5", "S -> V": vaccination}
+    columns = {"population": [1.2e5, 3.2e5, 8.4e5, 3.8e5, 3.4e5], "eligible": [0, 0, 1, 1, 0]}
+    model = own_model(flows, "b eligible doses")
+    return grouped(np.eye(5), columns, model=model, parameters={"b": [0.05, 0.1], "doses": np.arange(1, 9) * 500})
+
+
+def test_a_limited_supply_of_vaccine_reaches_all_who_are_eligible_in_the_end():
+    found = equilibria(supply_limited("min(doses*eligible*N/total(eligible*N), 0.2*S)"))
+    assert (found.answer == 0).all()
+    assert found.V.isel(b=0, doses=0).values == approx([0, 0, 8.4e5, 3.8e5, 0], abs=1e-6)
+    assert abs(found.reproduction_number / (5 * found.b) - 1).max() < 1e-9
+    assert found.period.isnull().all(), "eigenvalues of 0 are split by rounding, which is no oscillation"
+
+
+def test_a_study_without_any_disease_free_state_says_so():
+    assert (equilibria(supply_limited("doses*eligible")).answer == 2).all()

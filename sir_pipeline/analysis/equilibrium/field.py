@@ -200,6 +200,8 @@ def _alike(flags: Flags) -> list[Integers]:
 def structures(field: VectorField, members: list[int], near: Floats) -> Iterator[tuple[Integers, Structure]]:
     """Group points by the structure that the flows have when `members` alone are occupied."""
     count, size = near.shape[1], field.size
+    if not count:
+        return
     probe = np.zeros((size, count))  # Unequal, irrational shares, so that nothing balances by coincidence.
     probe[members] = np.outer(np.sqrt(np.add(members, 1.618)), near.sum(axis=0) / (2 * size))
     channels, width = field.channels, field.system.strata.size

@@ -58,6 +58,8 @@ def find_root(field: VectorField, search: Search, start: Floats, anchor: Floats)
     for _ in range(_PSEUDO_TRANSIENT_STEPS if search.pseudo_transient else _NEWTON_STEPS):
         unbalanced, gross = field.balance(state)
         unbalanced[redundant], gross[redundant] = totals @ (state - anchor), totals @ anchor
+        # A total's rounding would be taken from its first member, which may have emptied by now.
+        unbalanced[redundant] *= abs(unbalanced[redundant]) > _BALANCED * gross[redundant]
         done = converged | (abs(unbalanced[members]) <= _BALANCED * gross[members]).all(axis=0)
         finite = np.isfinite(state.sum(axis=0))
         if search.least_prevalence:
@@ -104,6 +106,8 @@ def _correction(
     if search.pseudo_transient:
         own = matrix[np.ix_(members, members)] if len(members) < field.size else matrix
         fastest = np.maximum(np.maximum(own.max(axis=(0, 1)), -own.min(axis=(0, 1))), 1e-100)
+        # A flow at a fixed rate, such as so many doses a day, has a time scale but no entry in the Jacobian.
+        fastest = np.fmax(fastest, abs(residual[members]).max(axis=0) / state.sum(axis=0))
         matrix[members, members] -= fastest / time_step
     matrix[search.redundant] = totals.toarray()[..., None]
     if len(members) < field.size:

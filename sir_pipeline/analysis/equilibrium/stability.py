@@ -22,7 +22,7 @@ def stability(field: VectorField, structure: Structure, state: Floats, start: Fl
     noise = 1e-15 * np.maximum(size.max(axis=0, initial=0), _turnover(field, state))
     slowest = np.where(size > noise, real, -np.inf).max(axis=0, initial=-np.inf)
     # A repeated real eigenvalue splits by the square root of rounding, which is no oscillation.
-    turning = np.where(imaginary > 1e-7 * size, real, -np.inf)
+    turning = np.where((imaginary > 1e-7 * size) & (size > noise), real, -np.inf)
     frequency = np.where((turning == turning.max(axis=0, initial=-np.inf)) & (turning > -np.inf), imaginary, 0)
     period = 2 * np.pi / frequency.max(axis=0, initial=0)
     decays = (slowest < 0) & (slowest > -np.inf)
