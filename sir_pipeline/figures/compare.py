@@ -21,7 +21,7 @@ from sir_pipeline.figures.clock import show_dates, time_label
 from sir_pipeline.figures.curves import label_measure
 from sir_pipeline.figures.lines import amount_label, from_zero, infectious
 from sir_pipeline.figures.sheet import Sheet, wrapped
-from sir_pipeline.figures.style import BLUE, FAINT, GREEN, INK, MASKED, ORANGE, PURPLE, SKY, VERMILION
+from sir_pipeline.figures.style import BLUE, FAINT, GREEN, INK, MASKED, ORANGE, PALETTE, PURPLE, SKY, VERMILION
 from sir_pipeline.model.expression import Expression
 from sir_pipeline.model.notation import as_text
 from sir_pipeline.study.labels import axis_label, result_label
@@ -35,7 +35,7 @@ _FEATURED = [VERMILION, GREEN, PURPLE, ORANGE]
 
 
 def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Choice, answer: Answer) -> Sheet:
-    study, featured = question.study, dict(zip(_featured(question, answer), _FEATURED, strict=False))
+    study, featured = question.study, _coloured(question, _featured(question, answer))
     shown = _shown(question, choice, list(featured))
     rows = {
         each: table.loc[[each]] if each in table.index else one_scenario(question, cube, each)
@@ -44,8 +44,9 @@ def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, ch
     first, effects = rows[next(iter(featured))], pd.concat([rows[each] for each in shown])
     whole = [name for name in question.results if len(totals(question, first, name))][:_MOST_EFFECTS]
     scalars = [name for name in question.results if "time" not in question.quantities.dimensions[name]]
+    colours = dict.fromkeys(choice.best.scenarios.tolist() if _has_trade_off(question) else [], BLUE) | featured
     panels: list[Callable[[Sheet, Any], None]] = [
-        partial(_draw_effects, question, cube, totals(question, effects, name), featured) for name in whole
+        partial(_draw_effects, question, cube, totals(question, effects, name), colours) for name in whole
     ]
     by_group = [name for name in scalars if question.quantities.groupings(name)][:1]
     for name in by_group:
@@ -53,7 +54,7 @@ def compare_figure(question: Question, cube: xr.Dataset, table: pd.DataFrame, ch
         panels.append(partial(_draw_groups, question, cube, tables))
     traces = _traces(question, featured)
     panels += [partial(_draw_curves, question, traces, name) for name in _curves(question)]
-    if len(question.costs) > 1 or (question.costs and question.requirement):
+    if _has_trade_off(question):
         panels.append(partial(_draw_trade_off, question, cube, choice, featured))
     sheet = Sheet(study, "Scenarios compared", len(panels), 2 if len(panels) < 5 else 3, (5.2, 3.5))
     for draw, axes in zip(panels, sheet.axes, strict=True):
@@ -88,6 +89,19 @@ def _featured(question: Question, answer: Answer) -> list[int]:
     return featured
 
 
+def _has_trade_off(question: Question) -> bool:
+    return len(question.costs) > 1 or bool(question.costs and question.requirement)
+
+
+def _coloured(question: Question, featured: list[int]) -> dict[int, str]:
+    """A few cases keep the colours that they have in curves.png, unless the trade-off needs those."""
+    grid = question.scenarios
+    is_listed = grid.names == ("case",) and grid.size <= len(_FEATURED) + 1 and not _has_trade_off(question)
+    colours = [PALETTE[each] for each in featured] if is_listed else _FEATURED
+    baseline = grid.position(featured[0]) | question.baseline if question.baseline else None
+    return {each: INK if grid.position(each) == baseline else own for each, own in zip(featured, colours, strict=False)}
+
+
 def _shown(question: Question, choice: Choice, featured: list[int]) -> list[int]:
     grid = question.scenarios
     if grid.size <= _MOST_ROWS:
@@ -120,10 +134,10 @@ def _draw_intervals(
 
 
 def _draw_effects(
-    question: Question, cube: xr.Dataset, rows: pd.DataFrame, featured: dict[int, str], sheet: Sheet, axes: Any
+    question: Question, cube: xr.Dataset, rows: pd.DataFrame, own_colours: dict[int, str], sheet: Sheet, axes: Any
 ) -> None:
     fails = (rows.chance < question.least_chance).tolist() if question.requirement else [False] * len(rows)
-    colours = [featured.get(each, MASKED if failed else BLUE) for each, failed in zip(rows.index, fails, strict=True)]
+    colours = [own_colours.get(each, MASKED if failed else SKY) for each, failed in zip(rows.index, fails, strict=True)]
     colours = [INK if question.is_baseline(each) else own for each, own in zip(rows.index, colours, strict=True)]
     _draw_intervals(question, axes, rows, list(map(question.label_of, rows.index)), colours)
     if MASKED in colours:
@@ -140,7 +154,7 @@ def _draw_groups(
     question: Question, cube: xr.Dataset, tables: dict[str, pd.DataFrame], sheet: Sheet, axes: Any
 ) -> None:
     """`tables` has each featured scenario by its colour. Where they would not all fit, the first is drawn alone."""
-    first = tables[_FEATURED[0]]
+    first = next(iter(tables.values()))
     name, skipped = first.result.iloc[0], int(question.quantities.adds_up(first.result.iloc[0]))
     by, count = question.study.strata.names_of(question.quantities.groupings(name)), len(first) - skipped
     shown = list(tables.items())[: len(tables) if count * len(tables) <= 2 * _MOST_ROWS else 1]
@@ -172,7 +186,7 @@ def _curves(question: Question) -> list[str]:
 def _traces(question: Question, featured: dict[int, str]) -> list[tuple[str, str, Traces]]:
     """With a label and a colour, for the baseline and each featured scenario."""
     positions = {colour: question.scenarios.position(each) for each, colour in featured.items()}
-    baseline = positions[_FEATURED[0]] | question.baseline
+    baseline = next(iter(positions.values())) | question.baseline
     if question.baseline and baseline not in positions.values():
         positions = {INK: baseline} | positions
     uncertain, view = question.uncertainty, View(question.study)
@@ -223,7 +237,7 @@ def _draw_trade_off(
     is_feasible, size = some.chances >= question.least_chance, 5 if len(some) < 200 else 2
     dots(some[~is_feasible], "misses the requirement", color=MASKED, markersize=size)
     dots(some[is_feasible], "another is better", color=SKY, markersize=size)
-    dots(best, "best: no other is better in all", color=BLUE, markersize=5)
+    dots(best[~np.isin(best.scenarios, list(featured))], "best: no other is better in all", color=BLUE, markersize=5)
     for scenario, colour in featured.items():
         dots(best[best.scenarios == scenario], question.label_of(scenario), color=colour, markersize=8)
     axes.margins(0.05)

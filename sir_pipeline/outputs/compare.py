@@ -152,6 +152,7 @@ def make(request: Request) -> Product:
     from sir_pipeline.analysis.compare import tables
     from sir_pipeline.analysis.compare.answer import answer
     from sir_pipeline.analysis.compare.choice import choose
+    from sir_pipeline.analysis.compare.maxima import still_rising
     from sir_pipeline.figures.compare import compare_figure
 
     question, cube = _question(request), request.cube
@@ -164,6 +165,7 @@ def make(request: Request) -> Product:
             f"The comparison leaves {counted(choice.flagged, 'flagged run')} out of its medians and intervals, and "
             "none counts as meeting a requirement. The column `flagged` says where they are."
         )
+    section.warnings += still_rising(question, found.featured)
     if (shown := table.index.nunique()) < question.scenarios.size:
         section.warnings.append(
             f"compare.csv has an even subgrid of {shown:,} of the {question.scenarios.size:,} scenarios. The "
@@ -175,7 +177,10 @@ def make(request: Request) -> Product:
         product.add_table("best.csv", tables.best_table(question, choice))
     file = "best.csv" if len(choice.best) else "compare.csv"
     shown_table = product.tables[file.removesuffix(".csv")]
-    section.set_table(shown_table, file, [len(shown_table)])
+    # A curve has a row for each time, which would crowd the other results out.
+    scalars = shown_table[shown_table.time.isna()].drop(columns="time") if "time" in shown_table else shown_table
+    some = scalars if len(scalars) else shown_table
+    section.set_table(some, file, [len(some)], out_of=len(shown_table))
     product.pictures["compare.png"] = compare_figure(question, cube, table, choice, found)
     return product
 

@@ -281,4 +281,19 @@ def test_a_baseline_that_is_best_is_not_compared_with_itself_and_infinite_times_
     content = study(parameters={"b": [0.1, 0.5], "k": 0.2}, measures={"onset": {"first": "I > 50"}})
     figure = analyse(content, "compare", of=["onset"], baseline={"b": 0.5}).figure
     caption = " ".join(figure.texts[-1].get_text().split())
-    assert "No scenario has a lower onset than b = 0.5." in caption and "is infinite" in caption
+    assert "No scenario does better on onset than b = 0.5." in caption and "is infinite" in caption
+
+
+@pytest.mark.parametrize(("end", "is_warned"), [(10, True), (200, False)])
+@pytest.mark.parametrize("keys", [{}, {"method": "gillespie", "replicates": 100}])
+def test_a_maximum_that_the_span_cuts_short_is_warned_of(tmp_path, end, is_warned, keys):
+    measures = {"beds": {"max": "I", "by": "age"}, "spared": {"max": "S"}}
+    content = grouped([[1, 0.5], [0.5, 1]], {"population": [400, 600]}, measures=measures, time={"end": end}, **keys)
+    warnings = " ".join(analyse(content, "compare", require="beds < 1000 and spared > 0").warnings)
+    assert ("beds is at its highest" in warnings) == is_warned and "spared" not in warnings
+
+
+def test_the_answer_tells_of_ties_and_does_not_avert_a_maximum():
+    content = study(parameters={"k": 0.2}, cases=[{"b": 0.5}, {"b": 0.4}, {"b": 0.4}], measures={"beds": {"max": "I"}})
+    caption = analyse(content, "compare", of=["beds"], baseline={"case": 0}).figure.texts[-1].get_text()
+    assert "tied with 1 other" in (text := " ".join(caption.split())) and "lowers beds by" in text

@@ -42,13 +42,20 @@ def answer(question: Question, cube: xr.Dataset, table: pd.DataFrame, choice: Ch
         if featured and question.scenarios.size > 1:
             if question.is_baseline(featured[0]):
                 which = "None of those" if question.requirement else "No scenario"
-                sentences.append(f"{which} has a lower {rows.result.iloc[0]} than {question.label(question.baseline)}.")
+                sentences.append(
+                    f"{which} does better on {rows.result.iloc[0]} than {question.label(question.baseline)}."
+                )
                 return Answer(" ".join(sentences), featured)
+            ties = _ties(int((ranks == ranks.max()).sum()))
             what = "The reduction in {} is largest" if question.baseline else "The median of {} is lowest"
-            sentences.append(f"{what.format(rows.result.iloc[0])} for {question.label_of(featured[0])}.")
+            sentences.append(f"{what.format(rows.result.iloc[0])} for {question.label_of(featured[0])}{ties}.")
     if featured and choice.feasible:
         sentences += _of_the_effects(question, one_scenario(question, cube, featured[0]), len(set(featured)) > 1)
     return Answer(" ".join(sentences), list(dict.fromkeys(featured)))
+
+
+def _ties(count: int) -> str:
+    return f", tied with {counted(count - 1, 'other')}" if count > 1 else ""
 
 
 def _first_total(question: Question, table: pd.DataFrame) -> pd.DataFrame:
@@ -96,7 +103,7 @@ def _of_the_best(question: Question, choice: Choice, rows: np.ndarray) -> tuple[
     where = f"At {question.label({name: position[name] for name in question.given})}, the" if question.given else "The"
     ends = best.costs.argmin(axis=0).tolist()
     if (best.costs == best.costs[0]).all():
-        ties = f", tied with {counted(len(best) - 1, 'other')}" if len(best) > 1 else ""
+        ties = _ties(len(best))
         return f"{where} best for {listed(names)} is {describe(0)}{ties}.", [int(best.scenarios[0])]
     parts = [f"for {name} is {describe(row)}" for name, row in zip(names, ends, strict=True)]
     between = len(best) - len(set(ends))
@@ -110,14 +117,17 @@ def _of_the_effects(question: Question, table: pd.DataFrame, is_one_of_several: 
     for name in question.results:
         for _, row in totals(question, table, name).iterrows():
             middle, low, high = (row[key] for key in (AVERTED if question.baseline else VALUES))
-            verb = ""
+            noun, measure = "infections" if name == "total_infected" else name, question.study.measures.get(name)
+            effect = "{} " + noun
             if question.baseline:
-                verb = "adds " if middle < 0 else "averts "
+                is_a_count = measure.is_integral if measure else not name.startswith("peak_")
+                more, less = ("adds", "averts") if is_a_count else ("raises", "lowers")
+                effect = f"{more if middle < 0 else less} {effect if is_a_count else noun + ' by {}'}"
                 middle, low, high = (-middle, -high, -low) if middle < 0 else (middle, low, high)
             interval = ""
             if question.uncertainty.size > 1:  # Adding 0 turns -0.0 into 0.0.
                 interval = f" (95% interval {show(low + 0, 4)} to {show(high + 0, 4)})"
-            effects.append(f"{verb}{show(middle, 4)} {'infections' if name == 'total_infected' else name}{interval}")
+            effects.append(effect.format(show(middle, 4)) + interval)
     if not effects or (question.costs and not question.baseline):
         return []
     subject = question.label_of(int(table.index[0])) if is_one_of_several else "it"
