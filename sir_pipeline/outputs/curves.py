@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 _MOST_PANELS, _MOST_ROWS, _MOST_LINES, _MOST_IN_BANDS = 8, 4, 11, 1000
 """What fits one page legibly, and enough runs for steady percentiles."""
+_REPLICATES_TO_CHOOSE_FROM = 32
+"""They are computed again, and a vector or two of runs costs little more than one."""
 
 
 class CurvesOptions(ViewOptions):
@@ -42,11 +44,20 @@ def make(request: Request) -> Product:
 
 def _by_group(view: View) -> "Sheet":
     from sir_pipeline.analysis.traces import Traces
+    from sir_pipeline.cube.compute import evaluate
     from sir_pipeline.figures.groups import curves_by_group
 
-    arrangement = view.arrange([], 1, 1)
-    which = f"Replicate {view.at.get('replicate', 0)}. " if view.study.kind.is_random else ""
-    return curves_by_group(Traces.of(view.study, arrangement.runs[0], {}), which + arrangement.caption)
+    study, arrangement = view.study, view.arrange([], 1, 1)
+    runs, which = arrangement.runs[0], ""
+    if study.kind.is_random and "replicate" in view.at:
+        which = f"Replicate {view.at['replicate']}. "
+    elif study.kind.is_random:  # The first may be one of the few that die out.
+        some = runs[0] + np.arange(min(len(study.grid["replicate"]), _REPLICATES_TO_CHOOSE_FROM))
+        middle = evaluate(study, study.grid.points(some), len(some)).total_infected.argsort(kind="stable")[
+            len(some) // 2
+        ]
+        runs, which = some[[middle]], f"Replicate {middle}, the median in infections of the first {len(some)}. "
+    return curves_by_group(Traces.of(study, runs, {}), which + arrangement.caption)
 
 
 def _deterministic(view: View, log: bool | None) -> "Sheet":

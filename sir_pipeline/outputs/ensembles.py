@@ -30,7 +30,8 @@ def curves_over_replicates(request: Request) -> Sheet:
         arrangement = replace(view, x=max(view.free, key=len).name, y=None).arrange([], 1, _MOST_POINTS)
     most = 5 if len(arrangement.panels) > 1 else 12
     measures = [key for key, each in study.measures.items() if each.is_curve and is_shown(study, each, view.members)]
-    flags = list(dict.fromkeys(change.name for change in study.changes if change.name))[: most // 4]
+    triggered = (change.name for change in study.changes if change.name and change.conditions)
+    flags = list(dict.fromkeys(triggered))[: most // 4]
     measures = measures[: most // 2]
     names = [*main_compartments(study.model, most - len(measures) - len(flags)), *measures]
     count = min(

@@ -1,3 +1,4 @@
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -17,7 +18,7 @@ from sir_pipeline.study.delays import history_dependence
 from sir_pipeline.study.grid import Grid
 from sir_pipeline.study.names import check_stored_names
 from sir_pipeline.study.study import Study
-from sir_pipeline.words import counted
+from sir_pipeline.words import counted, show
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -109,6 +110,18 @@ def warnings_in(attributes: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def _finding(some: "xr.Dataset", threshold: str | None, is_thinned: bool) -> str:
+    def span(name: str) -> str:
+        values = some[name].values[~np.isnan(some[name].values)]
+        return " to ".join(dict.fromkeys(show(end(values), 4) for end in (np.min, np.max))) if values.size else ""
+
+    number, first = span("reproduction_number"), span(INITIAL_NUMBER)
+    sentences = [f"The reproduction number at the disease-free state is {number}."] if number else []
+    sentences += [f"At the start, it is {first}."] if number and first not in ("", number) else []
+    sentences += [f"It is 1 where {threshold} is {span(each)}." for each in _critical(threshold) if span(each)]
+    return " ".join(sentences + ["These ranges are of a subgrid."] * (is_thinned and bool(sentences)))
+
+
 def make(request: Request) -> Product:
     from sir_pipeline.analysis.equilibrium.store import write_equilibria
     from sir_pipeline.analysis.tables import as_rows
@@ -127,6 +140,9 @@ def make(request: Request) -> Product:
     grid, view = _varying(study, equilibria), request.view
     idle = {name: 0 for name in study.grid.names if name not in (*grid.names, *(each.name for each in view.asked))}
     some = {name: [0] for name in study.grid.names} | thinned(grid.dimensions, _ROWS_TO_CHOOSE_FROM)
+    subgrid = thinned(study.grid.dimensions, _ROWS_TO_CHOOSE_FROM)
+    is_thinned = math.prod(map(len, subgrid.values())) < study.grid.size
+    section.finding = _finding(equilibria.isel(subgrid), threshold, is_thinned)
     rows = as_rows(grid, view.of_group(equilibria.isel(some)), names)
     for name in ("endemic", "stable"):
         rows[name] = rows[name].map({0: "no", 1: "yes"})

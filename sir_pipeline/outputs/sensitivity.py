@@ -8,7 +8,7 @@ from sir_pipeline.outputs.base import Output, Request
 from sir_pipeline.outputs.product import Product
 from sir_pipeline.reading.document import Form
 from sir_pipeline.report.section import Section
-from sir_pipeline.words import show
+from sir_pipeline.words import listed, show
 
 _MOST_RUNS = 2**22
 """The design and its results are held in memory."""
@@ -72,6 +72,9 @@ def make(request: Request) -> Product:
     found = study_sensitivity(study, list(dict.fromkeys(options.of)), options.samples, options.seed, options.discrete)
     product.add_table("sensitivity.csv", found.table)
     section.set_table(found.table.drop(columns=["marked_runs", "unfinished_peaks"]), "sensitivity.csv", most_rows=60)
+    largest = found.table.dropna(subset="total").sort_values("total", ascending=False).drop_duplicates("output")
+    if leaders := [f"{row.parameter} for {row.output} ({row.total:.2f})" for row in largest.sort_index().itertuples()]:
+        section.finding = f"The largest total Sobol index is that of {listed(leaders)}."
     if found.flagged:
         section.warnings.append(
             f"{found.flagged:,} of the design's {found.runs:,} runs are flagged. The indices rest on "

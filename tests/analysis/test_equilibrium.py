@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from pytest import approx
 
-from sir_pipeline import sweep
+from sir_pipeline import analyse, sweep
 from sir_pipeline.analysis.equilibrium import store
 from sir_pipeline.analysis.equilibrium.steady import SearchStatus
 from sir_pipeline.study.reader import read_study
@@ -337,3 +337,9 @@ def test_a_chain_of_stages_that_nobody_enters_does_not_oscillate(solved):
     model = {"compartments": list("SEIR"), "infected": ["E", "I"], "parameters": ["b", "k"], "flows": flows}
     found = solved(model=model | {"stages": {"E": 8, "I": 8}}, parameters={"b": 0, "k": 0.2})
     assert np.isnan(found.period) and found.damping_time == approx(1 / (8 * 0.2), rel=1e-12)
+
+
+def test_the_summary_gives_the_reproduction_numbers_and_the_threshold():
+    content = study(parameters={"b": [0.3, 0.5], "k": 0.2}, changes=[{"at": 10, "scale": {"b": 0.5}}])
+    text = repr(analyse(content, "equilibrium", threshold="b"))
+    assert "state is 0.75 to 1.25. At the start, it is 1.5 to 2.5. It is 1 where b is 0.4." in text

@@ -7,10 +7,12 @@ import imageio.v3
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.text import Text
 from PIL import Image
 from pytest import approx
 
+from sir_pipeline import sweep
 from sir_pipeline.analysis import tables
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures import surface
@@ -361,3 +363,40 @@ def test_one_draw_is_not_called_the_middle_value(drawn):
     _, pictures = drawn("curves", study(parameters={"b": [0.4, 0.6]}, sample=draws))
     caption = texts(pictures["curves.png"])
     assert "need not be typical" in caption and "middle value" not in caption
+
+
+def test_cases_have_the_same_colours_in_the_comparison_as_among_the_curves(drawn):
+    cases = [{"name": "none", "b": 0.8}, {"name": "some", "b": 0.6}, {"name": "much", "b": 0.4}]
+    content = study(parameters={"k": 0.2}, cases=cases, measures={"cases": {"new": "infections"}})
+
+    def colours(output, **options):
+        [legend] = drawn(output, content, **options)[1][f"{output}.png"].figure.legends
+        found = {
+            text.get_text(): line.get_color() for text, line in zip(legend.texts, legend.get_lines(), strict=False)
+        }
+        return found["some"], found["much"]
+
+    assert colours("compare", baseline={"case": "none"}) == colours("curves")
+
+
+def test_a_dominated_scenario_is_not_drawn_as_one_of_the_best(drawn):
+    cases = [{"cost": 1, "b": 0.8}, {"cost": 2, "b": 0.6}, {"cost": 3, "b": 0.4}, {"cost": 4, "b": 0.5}]
+    cases += [{"cost": 5, "b": 0.7}]
+    _, pictures = drawn("compare", study(parameters={"k": 0.2}, cases=cases), minimise=["total_infected", "cost"])
+    [legend], dots = (
+        pictures["compare.png"].figure.legends,
+        pictures["compare.png"].axes[0].collections[1].get_facecolors(),
+    )
+    meanings = {
+        to_hex(line.get_color()): text.get_text() for text, line in zip(legend.texts, legend.get_lines(), strict=True)
+    }
+    assert meanings[to_hex(dots[1])].startswith("best") and meanings[to_hex(dots[3])] == "another is better"
+
+
+def test_groups_are_drawn_for_a_typical_replicate(drawn):
+    members = [{"name": "a", "population": 500, "initial_I": 1}, {"name": "b", "population": 500}]
+    content = {"model": "sir", "parameters": {"b": 0.8, "k": 0.2}, "groups": {"age": {"members": members}}}
+    content |= {"method": "gillespie", "replicates": 32, "time": {"end": 100}}
+    content["seed"] = next(seed for seed in range(50) if sweep(content | {"seed": seed}).total_infected[0] < 5)
+    _, pictures = drawn("curves", content)
+    assert pictures["curves_by_group.png"].axes[0].lines[1].get_ydata().max() > 20

@@ -134,7 +134,7 @@ def fit_study(
             *observations.warnings,
             *reliability.of_accuracy(objective.solved_to(SEARCH_TOLERANCE, estimate_error=True), objective, best),
             *reliability.of_fixed_steps(objective.using(study.settings), objective, best),
-            *reliability.of_ranges(stated.study_factors, best, ends),
+            *reliability.of_ranges(study, stated.study_factors, best, ends),
             *warnings,
             *reliability.of_other_optima(objective, found, ends, threshold),
             *reliability.of_residuals(objective, means, residuals),

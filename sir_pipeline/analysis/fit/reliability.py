@@ -15,6 +15,7 @@ from sir_pipeline.analysis.fit.mcmc import Draws
 from sir_pipeline.analysis.fit.objective import Objective
 from sir_pipeline.errors import shorten
 from sir_pipeline.model.system import Floats
+from sir_pipeline.study.study import Study
 from sir_pipeline.words import listed, show
 
 # A warning that is often false gets ignored, so each threshold is set where the fault is plain.
@@ -81,13 +82,16 @@ def standard_errors(objective: Objective, best: Floats, jacobian: Floats) -> tup
     return errors * [factor.slope(factor.value(unit)) for factor, unit in zip(fitted, best, strict=False)], warnings
 
 
-def of_ranges(fitted: list[Factor], best: Floats, ends: Floats) -> Iterator[str]:
+def of_ranges(study: Study, fitted: list[Factor], best: Floats, ends: Floats) -> Iterator[str]:
     for factor, unit, (low, high) in zip(fitted, best, ends.T, strict=False):
         name, bounds = factor.name, [f"lower bound, {show(factor.low)}", f"upper bound, {show(factor.high)}"]
         if min(unit, 1 - unit) < _ON_THE_BOUND:
+            limits = study.bounds(name)
+            can_widen = factor.high < limits.high if unit > 0.5 else factor.low > limits.low
+            advice = "Widen its range, or check" if can_widen else "It can go no further, so check"
             yield (
                 f"The best {name} is on its {bounds[int(unit > 0.5)]}, where its standard error and interval are "
-                "unreliable. Widen its range, or check the model and the data's units."
+                f"unreliable. {advice} the model and the data's units."
             )
         elif high < _FAR_TOO_WIDE and not factor.logarithmic:
             yield (
