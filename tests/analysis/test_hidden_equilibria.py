@@ -144,3 +144,22 @@ def test_forcing_without_a_period_gets_no_number(solved, parameters):
     found, warnings = solved(model="sir_vital", parameters={"k": 1, "mu": 0.01} | parameters)
     assert np.isnan(found.reproduction_number) and found.initial_reproduction_number > 1
     assert "the reproduction number is NaN" in str(warnings)
+
+
+@pytest.mark.parametrize(
+    "uptake", ["min(doses, S/5)", "doses*S/(S + 100)", "doses*tanh(S/1000)", "doses*S/(S + R + 1)", "doses*S/N"]
+)
+@pytest.mark.parametrize("waning", [0, 1 / 500])
+def test_r0_under_a_limited_supply_of_vaccine(solved, uptake, waning):
+    flows = {"S -> I": "b*S*I/N", "V -> I": "0.3*b*V*I/N", "I -> H": "I/100", "I -> R": "I/5", "H -> R": "H/8"}
+    flows |= {"R -> S": "R/300", "S -> V": uptake, "V -> S": "w*V", "-> S": "N/2e4"}
+    flows |= {f"{name} ->": f"{name}/2e4" for name in "SIHRV"}
+    parameters = {"b": 0.9, "w": waning, "doses": [10, 300, 5000]}
+    found, _ = solved(model=own_model(flows, "b w doses"), parameters=parameters, population=4e5)
+
+    def gain(S, doses):
+        names = {"S": S, "R": 0, "N": 4e5, "doses": doses, "tanh": np.tanh}
+        return (1 / 2e4 + waning) * (4e5 - S) - eval(uptake, names)
+
+    share = np.array([brentq(gain, 0, 4e5, (doses,), xtol=1e-14) for doses in parameters["doses"]]) / 4e5
+    assert found.reproduction_number.values == approx(0.9 * (0.3 + 0.7 * share) / (0.21 + 1 / 2e4), rel=1e-9)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from sir_pipeline.analysis.equilibrium.field import Structure, VectorField
-from sir_pipeline.analysis.equilibrium.roots import Search, find_root
+from sir_pipeline.analysis.equilibrium.roots import SOLVER_NOISE, Search, find_root
 from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.model.system import Flags, Floats
 
 _FIRST_PREVALENCES = (1e-3, 0.2, 1e-8)
 """Where Newton's method starts, in turn: as for a typical infection, a chronic one, and one barely above threshold."""
-_NOISE = (0, 1e-12)
+_NOISE = (0, SOLVER_NOISE)
 """Rounding where infection dies out can stall a search. Ignoring it comes second, as that can lose a rare strain."""
 _LARGE_PREVALENCES, _DIED_OUT = (0.6, 0.05), 1e-6
 """Below the threshold only a large outbreak can settle. One that falls below the last share is taken to die out."""

@@ -20,6 +20,8 @@ the population."""
 _BALANCED = 1e-15  # Net over gross flow.
 _STEP_TOLERANCE = 1e-11  # Correction over value.
 _NOTHING = 1e-30  # Of the population.
+SOLVER_NOISE = 1e-12
+"""The rounding that a linear solve leaves in every value, as a share of the largest."""
 
 
 @dataclass(frozen=True)

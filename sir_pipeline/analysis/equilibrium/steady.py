@@ -10,7 +10,7 @@ from sir_pipeline.analysis.equilibrium.core import without_sinks
 from sir_pipeline.analysis.equilibrium.endemic import above_threshold, below_threshold
 from sir_pipeline.analysis.equilibrium.field import Structure, VectorField, structures
 from sir_pipeline.analysis.equilibrium.periodic import periodic_numbers
-from sir_pipeline.analysis.equilibrium.roots import Search, find_root
+from sir_pipeline.analysis.equilibrium.roots import SOLVER_NOISE, Search, find_root
 from sir_pipeline.analysis.equilibrium.stability import stability
 from sir_pipeline.engine.matrices import eigenvalues
 from sir_pipeline.engine.reproduction import next_generation, states_at_infection
@@ -219,7 +219,8 @@ def _disease_free(field: VectorField, start: Floats) -> tuple[Floats, NDArray[np
         is_linear = field.gradients.linear_without_infection
         for pseudo_transient in (False, True) if is_linear and structure.complete else (True,):
             some, begin = field.take(points), start.take(points, axis=1)
-            search = Search(members, structure, pseudo_transient=pseudo_transient, is_linear=is_linear)
+            noise = SOLVER_NOISE if pseudo_transient else 0.0  # Without infection, most compartments are empty.
+            search = Search(members, structure, pseudo_transient=pseudo_transient, is_linear=is_linear, noise=noise)
             root = find_root(some, search, begin, begin)
             jacobian = structure.reduce(some.jacobian(root), members)
             noise = 1e-13 * abs(jacobian).max(axis=(0, 1), initial=0)
