@@ -235,3 +235,11 @@ def test_an_outbreak_that_a_lockdown_ends_has_not_died_out_early(tmp_path):
         analyse(cube, "peaks", **options).save(tmp_path)
         table = pd.read_csv(tmp_path / "replicates.csv")
         assert table.dying_out_early_low.item() < chance <= table.dying_out_early_high.item() + 1e-12
+
+
+@pytest.mark.parametrize("power", [20, 21, 200])
+def test_a_sharp_season_is_integrated_after_the_last_event(power):
+    measures = {"season": {"total": f"cos(pi*t/365)^{power}"}}
+    content = study(parameters={"b": 0.1, "k": 0.2}, method="gillespie", time={"end": 900}, measures=measures)
+    expected = 900 * (np.cos(np.pi * np.linspace(0, 900, 10**6) / 365) ** power).mean()
+    assert sweep(content).season.item() == approx(expected, abs=0.05)

@@ -1,5 +1,6 @@
 """Bounds on a formula over a stretch of time in which the state stands still, as further nodes of the same graph."""
 
+import math
 from collections.abc import Iterable
 from functools import reduce
 
@@ -34,6 +35,16 @@ def _product(first: Interval, second: Interval) -> Interval:
     return _hull(x * y for x in first for y in second)
 
 
+def _power(base: Interval, exponent: Interval) -> Interval:
+    (low, high), zero = base, base[0].graph.number(0)
+    sizes = low.call("max", -high).call("max", zero), high.call("max", -low)
+    least, most = _hull(size.call("power", each) for size in sizes for each in exponent)
+    if exponent[0].node != exponent[1].node:
+        return (-low).pick(-most, least), most
+    is_odd = -(exponent[0] * math.pi).call("cos")  # A negative base has a power only if that is whole.
+    return is_odd.pick((-low).pick(-most, least), least), is_odd.pick((-high).pick(-least, most), most)
+
+
 def _interval(graph: Graph, place: int, operands: list[Interval]) -> Interval:
     node, zero, (low, high) = graph.nodes[place], graph.number(0), operands[0]
     match node.operation:
@@ -59,9 +70,7 @@ def _interval(graph: Graph, place: int, operands: list[Interval]) -> Interval:
             low, high = (end.along(node.operation, node.axis, int(node.detail)) for end in (low, high))
             return low, high
         case "power":
-            bases = low.call("max", zero), high.call("max", -low)
-            least, most = _hull(base.call("power", exponent) for base in bases for exponent in operands[1])
-            return (-low).pick(-most, least), most
+            return _power(*operands)
     function = ALL_FUNCTIONS[node.operation]
     if function.lipschitz is None:
         # Below 0, a root or a log has no value. That is found out where the formula itself is worked out.

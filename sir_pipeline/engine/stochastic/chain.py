@@ -26,6 +26,8 @@ from sir_pipeline.model.transitions import transitions
 _OUTSIDE, _UNTIL, _SINCE = range(3)
 _EPSILON = 1e-200
 """Added to divisors, so that 0/0 is no flow in a population that has died out."""
+OVER_NOBODY = 1e150
+"""A larger value came of dividing by that alone, and stands for infinity."""
 _SMOOTH = 0.01
 """By how much of its size so far a measure's expression may vary over a window."""
 

@@ -70,7 +70,7 @@ class Gillespie:
         share = simulator.style.numbers([each for *_, each in chain.watched])
         table = [(n, self._watched[n], slots[low], slots[high]) for n, (low, high, _) in enumerate(chain.watched)]
         for which, row, low, high in simulator.style.rows_of(table):
-            self._sizes.cell(row).raise_to(lower(abs(values[low]), abs(values[high])), going)
+            self._sizes.cell(row).raise_to(higher(lanes(values[low]), -lanes(values[high])), going)
             varies_too_much.set(1.0, lanes(values[high]) - values[low] > share(which) * self._sizes[row])
         fitting = _CANDIDATES_IN_A_WINDOW / total.value
         is_bounded, forced = is_finite(check.value), window <= shortest

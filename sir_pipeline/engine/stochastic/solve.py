@@ -15,7 +15,7 @@ from sir_pipeline.engine.lanes.styles import Looped, PerGroup, Style, Unrolled
 from sir_pipeline.engine.results import Results
 from sir_pipeline.engine.stochastic import work
 from sir_pipeline.engine.stochastic.binomial import Binomial
-from sir_pipeline.engine.stochastic.chain import Chain
+from sir_pipeline.engine.stochastic.chain import OVER_NOBODY, Chain
 from sir_pipeline.engine.stochastic.choice import FEW_CHANNELS
 from sir_pipeline.engine.stochastic.delays import TERMS
 from sir_pipeline.engine.stochastic.gillespie import Gillespie
@@ -95,6 +95,7 @@ def solve(system: System, runs: Runs, settings: Settings, wanted: Wanted, out: R
             if measure.is_integral
             else batch.summaries[len(Summary) :][row_slice(rows)]
         )
+        values = np.where(abs(values) > OVER_NOBODY, np.copysign(np.inf, values), values)
         out.measured[name][:] = system.strata.in_results(values, system.by(measure))
     out.error[:], out.own_error[:], out.step[:], out.trough[:] = np.nan, np.nan, settings.step or 0, np.inf
     out.classify_peaks(wanted.times[0], wanted.times[-1])
