@@ -27,6 +27,8 @@ from sir_pipeline.study.variation import Variations
 
 _EPSILON_SHARE = 1e-14
 """EPSILON as a share of the population. With any less, no step could follow a group that fills from empty."""
+_GUARDS = dict.fromkeys(["total", "new"], Guard.SHARES) | dict.fromkeys(["final", "curve"], Guard.UNDEFINED_SHARES)
+"""By kind of measure. One moment of 0/0, before a group has its first members, would spoil all of an integral."""
 
 
 @dataclass(frozen=True)
@@ -213,9 +215,8 @@ class _Resolution:
         strata, resolver, subject = self._strata, self._resolver, measure.subject
         positions = strata.positions(measure.members)
         level = strata.groupings(measure.by) | positions.keys()
-        # One moment of 0/0, before a group has its first members, would spoil all of an integral.
         is_a_number = measure.expression and not measure.expression.is_condition
-        guard = Guard.SHARES if measure.is_integral and is_a_number else None
+        guard = _GUARDS.get(measure.kind) if is_a_number else None
         if isinstance(subject, Expression):
             subject = resolver.resolve(subject, Groupings(level), measure.place, of_state=True, guard=guard)
             subject = strata.selected(subject, {axis: each[0] for axis, each in positions.items()})

@@ -29,12 +29,14 @@ EPSILON = Symbol("epsilon", Role.PART)
 
 
 class Guard(Enum):
-    """Which denominators get EPSILON."""
+    """How a division by a group that may be empty is read."""
 
     SIZES = auto()
-    """Any number of people."""
+    """Any number of people that divides gets EPSILON."""
     SHARES = auto()
-    """Only those of a share such as I/N. A ratio such as E/I still matters when both are far below EPSILON."""
+    """Only in a share such as I/N. A ratio such as E/I still matters when both are far below EPSILON."""
+    UNDEFINED_SHARES = auto()
+    """A share of fewer than EPSILON is NaN, since the flows have treated that group as empty."""
 
 
 def _degree(symbol: str, degrees: list[float], labels: int) -> float:
@@ -215,6 +217,9 @@ class Resolver:
         if symbol == "contacts":
             return self._contacts_of(stated, parts, level)
         if symbol == "/" and guard and (level or not self.strata) and self._is_guarded(stated[0], stated[1], guard):
+            if guard == Guard.UNDEFINED_SHARES:
+                is_occupied = applied(">", parts[1], name(EPSILON))
+                return applied("/", applied("if", is_occupied, applied("/", *parts), constant(0)), is_occupied)
             parts[1] = applied("+", parts[1], name(EPSILON))
         return applied(symbol, *parts)
 

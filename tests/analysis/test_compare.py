@@ -95,7 +95,7 @@ def test_the_report_leads_with_the_answer(tmp_path):
     averted = oracle.sir_peak(0.5, 0.2, 1000, 1) - oracle.sir_peak(0.35, 0.2, 1000, 1)
     lead = page.partition("<nav>")[0]
     assert "At k = 0.2, the best for cut is cut = 0.3" in lead and "At k = 0.25, the best for cut is cut = 0.1" in lead
-    assert f"averts {averted:.4g} peak_size" in lead
+    assert f"lowers peak_size by {averted:.4g}" in lead
 
 
 def test_when_none_is_feasible_the_nearest_is_named():

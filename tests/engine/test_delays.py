@@ -7,9 +7,11 @@ import pytest
 from delay_families import DELAY_FAMILIES, shares_of_promises
 from pytest import approx
 from scipy import stats
+from scipy.optimize import brentq
 
 from sir_pipeline import StudyError, analyse, sweep
 from sir_pipeline.engine import history
+from sir_pipeline.engine.codes import Status
 from sir_pipeline.study.reader import read_study
 from sir_pipeline.study.study_warnings import study_warnings
 
@@ -184,3 +186,21 @@ def test_a_local_rule_on_a_national_count_is_warned_of(by, subject, warned):
         np.eye(2), {"population": [500, 500]}, measures={"cases": {"total": "infections", "by": by}}, **keys
     )
     assert sum("add `by: age`" in each for each in study_warnings(read_study(content))) == warned
+
+
+def test_a_fixed_infectious_period_is_ok_after_the_outbreak_and_has_its_final_size():
+    model = own_model({"S -> I": "new", "I -> R": "if(t > 5, past(new, 5), 0)"}, "b", define={"new": "b*S*I/N"})
+    content = study(model=model, parameters={"b": 0.4}, population=1e6, initial={"I": 10}, time={"end": 300})
+    cube = sweep(content | {"changes": [{"at": 5, "move": {"I -> R": 10}}]})
+    final_size = brentq(lambda z: (1e6 - 10) * -np.expm1(-2 * (z + 10) / 1e6) - z, 1e4, 1e6)
+    assert cube.status == Status.OK and cube.total_infected == approx(final_size, abs=1)
+
+
+def test_a_condition_that_turns_to_rounding_is_given_a_margin(caplog):
+    def rising(margin):
+        condition = f"cases - past(cases, 7) > past(cases, 7) - past(cases, 14) + {margin}"
+        measures = {"cases": {"total": "infections"}, "rising": {"total": condition}}
+        return sweep(study(measures=measures, time={"end": 400})).status
+
+    assert rising(0) == Status.DIVERGED and "margin" in caplog.text
+    assert rising(0.01) == Status.OK

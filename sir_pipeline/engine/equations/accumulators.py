@@ -13,7 +13,7 @@ from sir_pipeline.model.measure import Count
 from sir_pipeline.model.rows import Row, allocate, count_rows
 from sir_pipeline.model.symbols import Role, Symbol
 
-_CANCELLED = 1e-6
+CANCELLED = 1e-6
 """A value that is a difference of far larger ones is held to this share of those, if that is more than its own size."""
 _PERTURBATION = 2.0**-20
 """A relative change of the state, for a finite difference: far above rounding, and small enough to be linear."""
@@ -89,7 +89,7 @@ class Accumulators:
             self._peak_gaps.cell(place).set(gap, newest)
             self._heights.cell(place).raise_to(abs(half(both)), step.taken)
         for row, index in self._style.rows_of(self._signed):
-            self.sizes.cell(row).raise_to(_CANCELLED * abs(half(step.state[index])), step.taken)
+            self.sizes.cell(row).raise_to(CANCELLED * abs(half(step.state[index])), step.taken)
 
     def finish(self) -> None:
         stepper, formulas, unscaled = self._stepper, self._formulas, self._stepper.underflow.unscaled
@@ -107,7 +107,7 @@ class Accumulators:
                 is_defined = peak.size.value > -math.inf
                 self.values[row] = where(is_defined, (peak.size if kind == "max" else peak.time).value, math.nan)
                 if kind == "max":
-                    self.sizes[row] = higher(abs(peak.size.value), _CANCELLED * self._heights[place])
+                    self.sizes[row] = higher(abs(peak.size.value), CANCELLED * self._heights[place])
                     self.gaps[row] = self._peak_gaps[place]
         if finals := [node for _, node in formulas.measured("final")]:
             self._finish_finals(finals)
@@ -122,7 +122,7 @@ class Accumulators:
         )
         for row, slot in self._style.rows_of(self._slots("final")):
             self._set(
-                row, lanes(own[slot]), other[slot], (_CANCELLED / _PERTURBATION) * abs(near[slot] - lanes(own[slot]))
+                row, lanes(own[slot]), other[slot], (CANCELLED / _PERTURBATION) * abs(near[slot] - lanes(own[slot]))
             )
 
     def _set(self, row: Whole, value: Lanes, shadow: Lanes, least_size: Lanes) -> None:

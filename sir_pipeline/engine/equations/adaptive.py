@@ -1,5 +1,6 @@
 """What methods that choose their own steps share: the norms of errors, and where within a step it must end."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.equations.records import Trough
 from sir_pipeline.engine.equations.stepper import Overshoot, Step, Stepper
 from sir_pipeline.engine.equations.tile import Tile
-from sir_pipeline.engine.lanes.control import Variable
+from sir_pipeline.engine.lanes.control import Variable, rarely
 from sir_pipeline.engine.lanes.styles import Store
 from sir_pipeline.engine.lanes.values import Lanes, Mask, Number, Whole, half, higher, lanes, lower, rounded, where
 from sir_pipeline.model.functions import Smoothness
@@ -23,6 +24,8 @@ _NEAR_ZERO = 4.0
 """`exp` and `tanh` do their turning within this of 0, so a step may always move their argument this far."""
 _MOST_SHRINKING_NEAR_A_POLE = 1 / 8
 """A divisor or a root's argument may shrink to this share in one step, as a series cannot see a singularity ahead."""
+_STEP_FROM_A_SINGULARITY = 1e-12
+"""Of the span. A condition or a maximum cannot be followed through a step from 0/0 or log(0), so that step is tiny."""
 _TURN_PRECISION = 0.01
 """The share of a step to which its end is located before a sharp turn. That end need not be exact."""
 
@@ -96,6 +99,17 @@ class AdaptiveStepper(Stepper):
             share.raise_to(abs(half(series[slot, k])) * (1.0 / size))
         return share.value
 
+    def longest_from_a_singularity(self, series: Series) -> Lanes:
+        """A limit on the step, if a divisor or the like is just leaving 0, as when a group starts to fill."""
+        longest = Variable(math.inf)
+        for slot in self.style.each([self.slots[node] for node in self.formulas.singular]):
+            start, *rest = (lanes(half(coefficient)) for coefficient in series.polynomial(slot))
+            with rarely(is_zero := start.equals(0.0)):
+                longest.set(
+                    _STEP_FROM_A_SINGULARITY * self.tile.span, is_zero & (sum(map(abs, rest), lanes(0.0)) > 0.0)
+                )
+        return longest.value
+
     def _first_event(self, series: Series, end: Lanes, going: Mask) -> Lanes:
         """The x just past the first switch, or short of a sharp turn, or infinity if there is none before `end`."""
         formulas, x = self.formulas, Variable(end)
@@ -108,7 +122,7 @@ class AdaptiveStepper(Stepper):
             largest_change = higher(0.5 * abs(start), _NEAR_ZERO)
             for sign in (1.0, -1.0):
                 polynomials.stop_at_zero([largest_change, *polynomials.scaled(rest, sign)], x, going, _TURN_PRECISION)
-        for start, *rest in each(formulas.arguments(Smoothness.SINGULAR_AT_ZERO)):
+        for start, *rest in each(formulas.singular):
             largest_change = rounded((1 - _MOST_SHRINKING_NEAR_A_POLE) * abs(start))
             toward_zero = polynomials.scaled(rest, where(start < 0.0, -1.0, 1.0))
             polynomials.stop_at_zero([largest_change, *toward_zero], x, going, _TURN_PRECISION)

@@ -51,7 +51,8 @@ def _for_adaptive_steps(cause: Cause, settings: Settings) -> str:
             f"The run would take over {_LIMIT}: some rate is huge beside the span. "
             "Check the units, or shorten the span. A fast rate is no trouble once its flows have come to balance, "
             f"unless there are over {MAX_STIFF_COMPARTMENTS} compartments, counting each group. "
-            "With past( ), a run also ends once the steps within one lag fill 32 MB."
+            "With past( ), a run also ends once the steps within one lag fill 32 MB. That happens if both sides of a "
+            "condition fade to rounding, as two weeks' cases do after an outbreak: add a margin to one, such as 0.01."
         )
     if cause == Cause.UNDEFINED:
         return (

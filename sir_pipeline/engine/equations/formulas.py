@@ -265,17 +265,28 @@ class Formulas(Readings):
         """A step ends where one of these changes sign: at a kink, or where what must not go negative does."""
         return list(dict.fromkeys([*self._first_operands({"pick"}), *self._floors()]))
 
-    def _floors(self) -> list[int]:
-        """What must be watched for turning negative. Most compartments need not be: their outflows vanish with them."""
-        graph, flows, model = self.graph, self._flows, self.system.model
-        plain, drained = Flows(self.system), set[int]()
+    @cached_property
+    def _drained(self) -> set[int]:
+        """The compartments with an outflow that does not vanish with them."""
+        model, plain, drained = self.system.model, Flows(self.system), set[int]()
         for flow, rate in zip(model.flows, plain.rates, strict=True):
             if flow.source and any(
                 residues(plain.graph, [rate.node], [model.positions[flow.source]], everywhere=False)
             ):
                 drained.add(model.positions[flow.source])
+        return drained
+
+    @property
+    def infected_are_a_difference(self) -> bool:
+        """Whether they leave as they came some time before, so that the errors of their peak never fade."""
+        model = self.system.model
+        return self.system.flows_use_history and any(model.positions[key] in self._drained for key in model.infected)
+
+    def _floors(self) -> list[int]:
+        """What must be watched for turning negative. Most compartments need not be: their outflows vanish with them."""
+        graph, flows, model = self.graph, self._flows, self.system.model
         depth = 2 * NEGATIVE_BEYOND * self._population
-        floors = [flows.state[index] + depth for index in sorted(drained)]
+        floors = [flows.state[index] + depth for index in sorted(self._drained)]
         for flow, rate in zip(model.flows, flows.rates, strict=True):
             if model.is_infection(flow) and "t" in model.needs([flow.rate]):
                 floors.append(rate + depth / graph.leaf("span"))
@@ -289,6 +300,18 @@ class Formulas(Readings):
         if smoothness == Smoothness.SINGULAR_AT_ZERO:
             found += [each for each in self._first_operands({"quotient"}, 1) if not self._is_logistic(each)]
         return list(dict.fromkeys(found))
+
+    @cached_property
+    def singular(self) -> list[int]:
+        """Divisors, and the arguments of roots and logarithms. Where one is 0, what is made of it has no series."""
+        return self.arguments(Smoothness.SINGULAR_AT_ZERO)
+
+    @property
+    def _final_divisors(self) -> list[int]:
+        """A ratio at the end, such as R/N in a group that has all but emptied, needs them accurate all along."""
+        nodes = (self.graph.nodes[place] for place in self.varying([node for _, node in self.measured("final")]))
+        divisors = [node.operands[1] for node in nodes if node.operation == "quotient"]
+        return [each for each in divisors if self.graph.varies[each] and self.is_linear(each)]
 
     def _is_logistic(self, divisor: int) -> bool:
         """Whether it is like 1 + exp(x). There x is watched already, and watching both would take ten times the
@@ -305,8 +328,8 @@ class Formulas(Readings):
             slope for each, slope in pairs if not isinstance(each.subject, Count) and self.graph.is_continuous[slope]
         ]
         curved = [node for node in [*self._maxima, *summed, *self.recorded] if not self.is_linear(node)]
-        turns = [*self.arguments(Smoothness.STEEP_NEAR_ZERO), *self.arguments(Smoothness.SINGULAR_AT_ZERO)]
-        return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved]))
+        turns = [*self.arguments(Smoothness.STEEP_NEAR_ZERO), *self.singular]
+        return list(dict.fromkeys([*self.switches, *self.jumps, *turns, *curved, *self._final_divisors]))
 
     @cached_property
     def expanded(self) -> list[int]:

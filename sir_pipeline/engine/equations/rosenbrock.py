@@ -104,6 +104,9 @@ class Rosenbrock(AdaptiveStepper):
             log_factor = lower(log_factor, -rough_log2(tails) * (1 / (_WATCHED_DEGREE - 1)) + _SAFETY)
         is_estimated = is_finite(error_ratio)
         taken = going & is_estimated & ((error_ratio <= 1.0) | forced)
+        if formulas.singular:  # Cutting it short would not do: its polynomial is accurate only beside its whole change.
+            longest = self.longest_from_a_singularity(series)
+            taken &= forced | (unit <= 2.0 * longest)
         self.broken.set(1.0, forced & ~taken)
         self.attempts.set(self.attempts.value + 1.0, going)
         self._choose_next(where(is_estimated, log_factor, _WITHOUT_AN_ESTIMATE), unit, x, taken, going)
@@ -111,6 +114,8 @@ class Rosenbrock(AdaptiveStepper):
             sizes = [where(before > 0.0, before, after) for before, after in zip(sums_before, sums, strict=True)]
             speed = relative_norm(self.sums(at_start.__getitem__), sizes)
             self._unit.lower_to(higher(_CHANGE_AFTER_REJECTION / speed, _LEAST_AFTER_REJECTION * unit), rejected)
+            if formulas.singular:
+                self._unit.lower_to(longest, rejected)
         lowest = self.lowest_in(state)
         norms = sums_before, sums, sums_of_errors
         return AdaptiveStep(taken, start, end, unit, per_time, x, series, state, values, lowest, errors, *norms)

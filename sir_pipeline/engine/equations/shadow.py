@@ -2,6 +2,7 @@
 
 import math
 
+from sir_pipeline.engine.equations.accumulators import CANCELLED
 from sir_pipeline.engine.equations.adaptive import AdaptiveStep, AdaptiveStepper
 from sir_pipeline.engine.equations.driver import ErrorEstimate
 from sir_pipeline.engine.equations.events import Events
@@ -40,6 +41,7 @@ class Shadow(ErrorEstimate):
         super().__init__(stepper)
         self._stepper, self._signed = stepper, stepper.tile.batch.attempt.get() > 0.0
         self.gap, self.infected_gap, self.drift = Variable(0.0), Variable(0.0), Variable(0.0)
+        self._most_infected = Variable(0.0)
 
     def before_taking(self, step: AdaptiveStep) -> None:  # type: ignore[override]
         stepper = self._stepper
@@ -73,8 +75,12 @@ class Shadow(ErrorEstimate):
         infected = Variable(0.0)
         for index in style.each(formulas.infected):
             infected.set(infected.value + gaps[index])
+        size = step.infected
+        if formulas.infected_are_a_difference:
+            self._most_infected.raise_to(size, step.taken)
+            size = higher(size, CANCELLED * self._most_infected.value)
         self.infected_gap.raise_to(
-            infected.value / (step.infected + LEAST_SIZE), step.taken & (step.infected > stepper.underflow.below.value)
+            infected.value / (size + LEAST_SIZE), step.taken & (step.infected > stepper.underflow.below.value)
         )
         height = horner(step.series.polynomial(stepper.peak_slot), step.x)
         self.peak_noise.raise_to(abs(half(height, 1) - half(height)), step.taken)

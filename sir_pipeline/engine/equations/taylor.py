@@ -81,6 +81,7 @@ class Taylor(AdaptiveStepper):
         growth = lower((allowed - tails[0]) * (1 / (order - 1)), (allowed - tails[1]) * (1 / order))
         proposed = rounded(unit * rough_exp2(lower(higher(growth, _MOST_SHRINKING), self._growth.value)))
         proposed = stability.shortened(proposed) if stability else proposed
+        proposed = lower(proposed, self.longest_from_a_singularity(series)) if formulas.singular else proposed
         shortest = self.shortest_step(start)
         end = lower(start + higher(proposed, shortest), stop)
         if formulas.watched:
