@@ -7,12 +7,13 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
+from sir_pipeline import analyse, sweep
 from sir_pipeline.analysis.equilibrium import roots
 from sir_pipeline.analysis.equilibrium.store import write_equilibria
 from sir_pipeline.outputs.equilibrium import warnings_in
 from sir_pipeline.study.reader import read_study
 
-from support import axis, own_model, study
+from support import axis, grouped, own_model, study
 
 
 @pytest.fixture
@@ -163,3 +164,24 @@ def test_r0_under_a_limited_supply_of_vaccine(solved, uptake, waning):
 
     share = np.array([brentq(gain, 0, 4e5, (doses,), xtol=1e-14) for doses in parameters["doses"]]) / 4e5
     assert found.reproduction_number.values == approx(0.9 * (0.3 + 0.7 * share) / (0.21 + 1 / 2e4), rel=1e-9)
+
+
+def test_an_endemic_state_far_beyond_the_capacity_for_treatment(solved):
+    flows = {"S -> L": "0.009*S*I/N", "S -> I": "0.001*S*I/N", "L -> I": "L/2e4", "T -> L": "0.005*T*I/N"}
+    flows |= {"I -> T": "I/900 + min(I/300, 1)", "-> S": "N*mu"} | {f"{name} ->": f"{name}*mu" for name in "SLIT"}
+    keys = {"model": own_model(flows, "mu", "L I"), "parameters": {"mu": 4e-5}, "population": 4e5}
+    found, _ = solved(**keys)
+    late = sweep(study(**keys, initial={"I": 1000}, time={"end": 1e6}))
+    assert found.endemic == 1 and found.I.item() == approx(late.final_I.item(), rel=1e-5)
+
+
+def test_vectors_that_hatch_in_proportion_to_their_hosts_do_not_share_their_total():
+    flows = {"S -> I": "b*S*W/N", "I -> R": "I/7", "U -> W": "0.2*U*contacts(I, N)", "-> U": "N/10", "-> S": "N/25e3"}
+    flows |= {"U ->": "U/14", "W ->": "W/14"} | {f"{name} ->": f"{name}/25e3" for name in "SIR"}
+    model, columns = own_model(flows, "b", "I W", define={"N": "S + I + R"}), {"population": [1e5, 4e5, 2e4]}
+    contacts = np.random.default_rng(8).dirichlet(np.ones(3), 3)
+    found = analyse(grouped(contacts, columns, model=model, parameters={"b": [0.06, 0.1, 0.35]}), "equilibrium").data
+    # Every group has the same contacts in all, so each is at the endemic state of one population.
+    k, b = 1 / 7 + 4e-5, found.b.values
+    force = (b * 1.4 * 0.2 * 14 / k - 1) * 4e-5 / (1 + 0.2 * 14 * 4e-5 / k)
+    assert (found.S.isel(age=0) / 1e5).values == approx(4e-5 / (4e-5 + force), rel=1e-8)

@@ -22,6 +22,8 @@ def above_threshold(field: VectorField, structure: Structure, free: Floats, dist
     # Over many groups Newton's method mostly wanders, so there it comes last.
     transients = [(Search(everyone, structure, pseudo_transient=True, noise=noise), 1e-3) for noise in _NOISE]
     attempts = transients + attempts if field.system.strata.size > 1 else attempts + transients
+    # Where treatment runs out, a small outbreak can stall at the cap, short of the only endemic state.
+    attempts += [(transients[-1][0], prevalence) for prevalence in _LARGE_PREVALENCES]
     roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
     for search, prevalence in attempts:
         if not len(points):

@@ -210,8 +210,11 @@ def structures(field: VectorField, members: list[int], near: Floats) -> Iterator
         links, running = np.zeros((size + 1, size + 1), bool), rates[channels.rates, points[0]] != 0
         links[channels.sources[running], channels.targets[running]] = True
         bonds = links[:-1, :-1].copy()
-        # Births into S replace deaths from R, which makes the two one group.
-        mortal = np.isin(range(size), members) & links[:-1].any(axis=1)
+        # Births into S replace deaths from R, which makes the two one group. Hosts and the vectors that hatch in
+        # proportion to them stay two, since hosts have births of their own, or no deaths.
+        parts = connected_components(csr_array(bonds), directed=False)[1]
+        only_dies = np.isin(parts, parts[links[:-1, -1]]) & ~np.isin(parts, parts[links[-1, :-1]])
+        mortal = np.isin(range(size), members) & only_dies
         for index, columns, gradient in field.take(points[:1]).partials(probe[:, points[:1]]):
             flow = field.model.flows[index]
             if not flow.source and flow.target not in field.model.infected:
