@@ -139,7 +139,9 @@ def draw_measure(draft):
     if kind in ("curve", "start", "final") and chance(0.3):
         return {kind: "reproduction_number"}
     names, amounts = [change["name"] for change in changes if "name" in change], _amounts(draft, by + within, kind)
-    tests = [f"I > {_level(draft, 0.005, 0.05)}", f"S < {chance.between(0.5, 0.9)}*N and I > 0", *names * 2]
+    # The same condition as a ratio, which starts at 0/0 where a group is empty.
+    above = "I/N > {}/N" if draft.has_an_empty_group and kind == "first" else "I > {}"
+    tests = [above.format(_level(draft, 0.005, 0.05)), f"S < {chance.between(0.5, 0.9)}*N and I > 0", *names * 2]
     triggers = [change for change in changes if "when" in change and set(listed(change.get("each"))) == {*by, *within}]
     tests += [change["when"] for change in triggers if kind == "first"] * 2
     subjects = {"first": tests, "total": amounts + tests * 3, "new": amounts + tests, "curve": amounts + names * 3}
