@@ -96,6 +96,10 @@ class _Parser:
             self.fail("a bracket is not closed", "Close it. Inside [ ] or { }, quote an expression that holds a comma.")
         if found == "[":
             self.fail("a square bracket is not closed", "Inside [ ] or { }, quote an expression such as I[child].")
+        if self.code[-1:] == ["not"]:
+            self.fail(
+                "there is no `not`", "Turn the comparison round, as I <= 50. For a change's name, write name < 1."
+            )
         if found == "(" or re.match(r"\w", found):
             self.fail(
                 f"an operator is missing before {quoted(found)}",

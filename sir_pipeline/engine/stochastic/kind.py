@@ -18,6 +18,7 @@ from sir_pipeline.engine.stochastic.work import (
     rises_between_events,
     shortest_stay,
     updates_products,
+    worst_midpoint_error,
 )
 from sir_pipeline.errors import StudyError
 from sir_pipeline.model.expression import OPERATIONS
@@ -35,6 +36,8 @@ _SAMPLED = 16
 """Runs from which events are projected. A rough figure is enough."""
 _LONGEST_STEP = 0.1
 """Of the shortest stay. It makes that stay 5% longer."""
+_MOST_MISSED = 0.05
+"""The same share, of a flow whose rate varies in time."""
 _USE_BINOMIAL = "`method: binomial` with a time.step costs the same for any population."
 _REMEDIES = {
     Cause.FLOWS: "A flow was negative, or did not vanish with its source, and counted as 0; or a move took more than "
@@ -127,16 +130,8 @@ class Stochastic(Kind):
         return [f"{found} That is slow: {_USE_BINOMIAL}" if is_slow else found]
 
     def warnings(self, system: System, sample: Runs, settings: Settings) -> list[str]:
-        name, stay = shortest_stay(system, sample) if settings.step else ("", math.inf)
-        if not settings.step or settings.step <= _LONGEST_STEP * stay * (1 + 1e-9):
-            return []
-        in_steps, longest = settings.step / -math.expm1(-settings.step / stay), _LONGEST_STEP * stay * (1 + 1e-9)
-        digit = 10.0 ** math.floor(math.log10(longest))
-        return [
-            f"A binomial step of {show(settings.step)} lengthens the mean stay in {name} from {show(stay, 3)} to "
-            f"{show(in_steps, 3)}. Longer stays among the infected raise the reproduction number in proportion. Lower "
-            f"time.step to {show(longest // digit * digit)}, or use `method: gillespie`."
-        ]
+        step = settings.step
+        return [*_of_long_steps(system, sample, step), *_of_missed_pulses(system, sample, step)] if step else []
 
     def seconds_to_compile(self, system: System) -> float:
         return 3
@@ -145,3 +140,28 @@ class Stochastic(Kind):
         from sir_pipeline.engine.stochastic.solve import solve
 
         solve(system, runs, settings, wanted, out)
+
+
+def _of_long_steps(system: System, sample: Runs, step: float) -> list[str]:
+    name, stay = shortest_stay(system, sample)
+    if step <= _LONGEST_STEP * stay * (1 + 1e-9):
+        return []
+    in_steps, longest = step / -math.expm1(-step / stay), _LONGEST_STEP * stay * (1 + 1e-9)
+    digit = 10.0 ** math.floor(math.log10(longest))
+    return [
+        f"A binomial step of {show(step)} lengthens the mean stay in {name} from {show(stay, 3)} to "
+        f"{show(in_steps, 3)}. Longer stays among the infected raise the reproduction number in proportion. Lower "
+        f"time.step to {show(longest // digit * digit)}, or use `method: gillespie`."
+    ]
+
+
+def _of_missed_pulses(system: System, sample: Runs, step: float) -> list[str]:
+    if not (system.model.flows and system.with_tables_held.depends_on_time):
+        return []
+    arrow, error = worst_midpoint_error(system, sample, step)
+    if error <= _MOST_MISSED:
+        return []
+    return [
+        f"The rate of {arrow} varies within a binomial step, and is read only in its middle. That puts the flow about "
+        f"{error:.0%} off. Lower time.step, write the pulse as a change, or use `method: gillespie`."
+    ]

@@ -15,6 +15,8 @@ FEWEST_MEMBERS_UPDATED = 20
 """From so many members in a grouping, it pays to update a matrix's product from event to event."""
 _MOST_STEPS, _FEWEST_STEPS, _TERMS = 200, 20, 50_000
 """Of the projection, which takes fewer steps for a larger model so that `check` stays quick."""
+_TIMES_IN_A_STEP, _MOST_RATES = 32, 2**20
+"""In the search for what a step misses. The second keeps `check` quick, so a large model has only its first steps."""
 _PROBE_SHARE = 1e-3
 """The share of the population that is put in an empty compartment, to see how fast it would leave."""
 
@@ -65,14 +67,30 @@ def expected_events(system: System, runs: Runs) -> Floats:
     return events
 
 
+def _probe(system: System, runs: Runs) -> Floats:
+    return np.maximum(runs.initial, _PROBE_SHARE * runs.population / system.strata.size)[..., None]
+
+
+def worst_midpoint_error(system: System, runs: Runs, step: float) -> tuple[str, float]:
+    """The flow whose total over time is furthest off if its rate is read in the middle of each step, and the share."""
+    timetable, state = runs.timetable, _probe(system, runs)
+    most = _MOST_RATES // (len(runs) * system.strata.size * _TIMES_IN_A_STEP) + 1
+    starts = timetable.start + step * np.arange(min(max(timetable.span // step, 1), most))
+    totals = []
+    for count in (1, _TIMES_IN_A_STEP):
+        times = np.add.outer(starts, step * (np.arange(count) + 0.5) / count).ravel()
+        with np.errstate(all="ignore"):
+            values = system.values_at(system.inputs_at(runs, times), times, state)
+            totals.append(np.array([np.mean(flow.rate.evaluate(values)) for flow in system.model.flows]))
+    errors = np.nan_to_num(abs(totals[0] - totals[1]) / (abs(np.array(totals)).max(axis=0) + 1e-300))
+    return system.model.flows[worst := int(errors.argmax())].arrow, float(errors[worst])
+
+
 def shortest_stay(system: System, runs: Runs) -> tuple[str, float]:
     """The compartment whose people leave fastest, from the initial state at any time, and their mean stay."""
     model, timetable = system.model, runs.timetable
     times = np.linspace(timetable.start, timetable.end, _FEWEST_STEPS)
-    state, leaving = (
-        np.maximum(runs.initial, _PROBE_SHARE * runs.population / system.strata.size)[..., None],
-        dict[str, Any](),
-    )
+    state, leaving = _probe(system, runs), dict[str, Any]()
     with np.errstate(all="ignore"):
         values = system.values_at(system.inputs_at(runs, times), times, state)
         for flow in model.flows:
