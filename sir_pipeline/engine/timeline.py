@@ -28,7 +28,7 @@ from sir_pipeline.engine.lanes.values import (
     where,
 )
 from sir_pipeline.model.rows import Row, count_rows
-from sir_pipeline.model.schedule import Effect, Tabulated, Timed, just_after, row_inputs
+from sir_pipeline.model.schedule import SAME_TIME, Effect, Tabulated, Timed, just_after, row_inputs
 from sir_pipeline.model.symbols import groupings_of
 from sir_pipeline.model.system import Floats, Runs, System
 
@@ -140,9 +140,9 @@ class Timeline:
 
     def _plan_start(self, change: Whole, only: Mask | None) -> None:
         repeats = self._repeats[change]
-        time = self._timing(Timed.AT, change) + where(
-            repeats > 0.0, rounded(repeats * self._timing(Timed.EVERY, change)), 0.0
-        )
+        later = where(repeats > 0.0, rounded(repeats * self._timing(Timed.EVERY, change)), 0.0)
+        time = self._timing(Timed.AT, change) + later
+        time = where(abs(time - self.start) < SAME_TIME * later, self.start, time)  # -0.9 + 3*0.3 is below 0.
         self._next.cell(change).set(where(just_after(time) < self._timing(Timed.LAST, change), time, math.inf), only)
 
     def trigger(self, change: Whole, when: Number, until: Number, time: Lanes, only: Mask, due: Variable) -> Mask:

@@ -93,7 +93,7 @@ class Accumulators:
 
     def finish(self) -> None:
         stepper, formulas, unscaled = self._stepper, self._formulas, self._stepper.underflow.unscaled
-        if formulas.system.moves:  # One may have been made at the very end.
+        if formulas.system.moves or formulas.system.tables:  # A move or a row may come at the very end.
             values = stepper.tile.evaluator.values([formulas.peak, *self._maxima], stepper.time.value, stepper.state)
             stepper.peak.offer(unscaled(values[stepper.peak_slot]), stepper.time.value, stepper.tile.is_real)
             for place, slot in self._style.rows_of(self._each_maximum()):

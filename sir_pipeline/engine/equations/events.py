@@ -26,6 +26,8 @@ from sir_pipeline.model.schedule import just_after
 
 _RAPID_SWITCH, _MOST_RAPID_SWITCHES = 2.0**-16, 256.0
 """A run is chattering once this many steps in a row have ended at a switch within this share of their length."""
+_ALL_MOVED = 1e-13
+"""What is left below this share of a move is rounding, as after 0.3*I and 0.7*I. It could grow into an epidemic."""
 
 
 class Events(EventLoop):
@@ -40,6 +42,8 @@ class Events(EventLoop):
         self._stepper, self._formulas = stepper, stepper.formulas
         self.accumulators = Accumulators(stepper)
         self.count, self.moves_made = Variable(0.0), Variable(0.0)
+        self._has_moved = Variable(0.0)
+        """1 if people have moved in this round, after its values were read."""
         self.chattering = Variable(0.0)
         """1 once the run switches without end."""
         self.near_tangency = Variable(0.0)
@@ -128,7 +132,10 @@ class Events(EventLoop):
         return stepper.tile.evaluator.values(targets, stepper.time.value, stepper.state)
 
     def _after_a_round(self, values: Store, going: Mask) -> None:
-        self.accumulators.between_steps(values, self._lateness.value, going, going & self.due.value.equals(0.0))
+        # The state before a move at the very start, such as the first cases, is no part of the run.
+        reading = going & ~((self._has_moved.value > 0.0) & self._stepper.time.value.equals(self._stepper.tile.start))
+        self.accumulators.between_steps(values, self._lateness.value, reading, going & self.due.value.equals(0.0))
+        self._has_moved.set(0.0)
 
     def _give_up(self, endless: Mask) -> None:
         self.chattering.set(1.0, endless)
@@ -147,13 +154,15 @@ class Events(EventLoop):
             for change, slot, index, _ in self.style.rows_of(table):
                 both = paired(values[slot], others[slot]) if stepper.copies == 2 else values[slot]
                 amount = where(moving & (fresh[change] > 0.0), sign * both, 0.0)
-                stepper.state[index] += amount
-                tile.base[index] += half(amount)
+                after = stepper.state[index] + amount
+                stepper.state[index] = where(abs(after) <= _ALL_MOVED * abs(amount), 0.0, after) if sign < 0 else after
                 stepper.broken.set(1.0, ~is_finite(half(amount)))
         for change, slot in self.style.rows_of([(change, slots[node]) for change, node in formulas.infecting]):
             stepper.signs.lowest_flow.lower_to(lower(0.0, values[slot] / tile.span), moving & (fresh[change] > 0.0))
         for index in self.style.range(0, formulas.compartments):
             stepper.signs.lowest.lower_to(half(stepper.state[index]), moving)
+            tile.base[index] = where(moving, half(stepper.state[index]), tile.base[index])
+        self._has_moved.set(1.0, moving)
         self.moves_made.set(self.moves_made.value + 1.0, moving)
 
     def is_free(self) -> Mask:

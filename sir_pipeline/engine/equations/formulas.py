@@ -53,6 +53,9 @@ class _ClampedRoots(ConservedSums):
                 left = people if infected else people - _NEGLIGIBLE_SHARE * self.population
                 base = self.graph.number(number) * self.graph.formula(constant) * left.pick(people, 0)
             operands = [base, *operands[1:]]
+        # A tie takes the second. If max(0, -sin(t)) took the sine at the start, it would seed some negative infected.
+        if symbol == "max" and not operands[0].terms:
+            operands = operands[::-1]
         return super()._apply(symbol, operands)
 
 

@@ -11,6 +11,7 @@ from sir_pipeline.engine.equations.records import LEAST_SIZE
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.values import (
     Lanes,
+    Mask,
     Whole,
     copysign,
     half,
@@ -27,6 +28,8 @@ _LEAST_STRAIN = 2.0**-965
 """Added to a strain's size, which may be 0. It is just below the size at which a strain is scaled up."""
 _ROUNDING = 5e-17
 """The relative rounding error that each step adds: about half a unit in the last place."""
+_ONSET = 1e-6
+"""Of the span. So long after a strain's first arrival, the rounding of the time is a billionth of it at most."""
 
 
 class Shadow(ErrorEstimate):
@@ -41,7 +44,7 @@ class Shadow(ErrorEstimate):
         super().__init__(stepper)
         self._stepper, self._signed = stepper, stepper.tile.batch.attempt.get() > 0.0
         self.gap, self.infected_gap, self.drift = Variable(0.0), Variable(0.0), Variable(0.0)
-        self._most_infected = Variable(0.0)
+        self._most_infected, self._onset = Variable(0.0), Variable(-math.inf)
 
     def before_taking(self, step: AdaptiveStep) -> None:  # type: ignore[override]
         stepper = self._stepper
@@ -66,10 +69,11 @@ class Shadow(ErrorEstimate):
         self.gap.raise_to(largest.value, step.taken)
         for index in style.range(formulas.compartments, formulas.size):
             pushed(index, is_an_integral=True)
+        is_counted = step.taken & self._is_past_an_onset(step) if formulas.watched else step.taken
         # An error in S can drive a strain's gap one way as fast as the pushes drive it the other. So the strains' own
         # errors are also just added up. They shift a wave in time, by about that share of the infections in a step.
         for error, size in zip(step.sums_of_errors, step.sums[: len(formulas.strains)], strict=False):
-            self.drift.set(self.drift.value + error / (size + _LEAST_STRAIN), step.taken)
+            self.drift.set(self.drift.value + error / (size + _LEAST_STRAIN), is_counted)
         infections = half(step.state[formulas.compartments]) - half(step.series[formulas.compartments, 0])
         self.gap.raise_to(self.drift.value * abs(infections), step.taken)
         infected = Variable(0.0)
@@ -80,10 +84,16 @@ class Shadow(ErrorEstimate):
             self._most_infected.raise_to(size, step.taken)
             size = higher(size, CANCELLED * self._most_infected.value)
         self.infected_gap.raise_to(
-            infected.value / (size + LEAST_SIZE), step.taken & (step.infected > stepper.underflow.below.value)
+            infected.value / (size + LEAST_SIZE), is_counted & (step.infected > stepper.underflow.below.value)
         )
         height = horner(step.series.polynomial(stepper.peak_slot), step.x)
         self.peak_noise.raise_to(abs(half(height, 1) - half(height)), step.taken)
+
+    def _is_past_an_onset(self, step: AdaptiveStep) -> Mask:
+        """Imports that rise from 0 are at first all rounding of the time. The shadow tells whether that matters."""
+        for error, before in zip(step.sums_of_errors, step.sums_before[:-1], strict=False):
+            self._onset.set(step.start, step.taken & before.equals(0.0) & (error > 0.0))
+        return step.end - self._onset.value > _ONSET * self._stepper.tile.span
 
     def errors(self, events: Events) -> tuple[Lanes, Lanes]:
         stepper, everything = self._stepper, Variable(0.0)

@@ -121,6 +121,8 @@ class Taylor(AdaptiveStepper):
 
         sums_of_errors = self.sums(errors.__getitem__)
         limit = rough_exp2(allowed) + ROUNDING
+        if formulas.watched and not formulas.is_autonomous:  # What rises from 0 in a short step is rounded as time is.
+            limit = limit + ROUNDING * abs(start) / higher(end - start, shortest)
         triples = zip(sums_of_errors, sums_before, sums, strict=True)
         is_accurate = reduce(and_, (error <= limit * higher(before, after) + TINY for error, before, after in triples))
         is_good = is_accurate
