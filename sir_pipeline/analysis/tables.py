@@ -62,7 +62,7 @@ def replicate_table(view: View, cube: xr.Dataset, major_outbreak: float | None) 
 
 def group_table(study: Study, cube: xr.Dataset) -> pd.DataFrame:
     """A row for each group of each run, thinned in the same way."""
-    names = [f"final_{name}" for name in study.model.compartments]
+    names = study.final_names
     names += [name for name, measure in study.measures.items() if measure.by and not measure.is_curve]
     data = cube.drop_dims("time")
     if study.grid.size * study.strata.size > MAX_ROWS:

@@ -114,7 +114,7 @@ def cube_variables(study: Study) -> dict[str, CubeVariable]:
     if calendar := study.time.calendar:
         times["date"] = CubeVariable(("time",), "datetime64[s]", described("date"), calendar.dates(study.time.saved))
     groups = group_coordinates(study)
-    by = dict.fromkeys([*study.trajectories, *_finals(study)], study.strata.names)
+    by = dict.fromkeys([*study.trajectories, *study.final_names], study.strata.names)
     by |= {name: each.by for name, each in study.measures.items()}
     dimensions = {name: (*axes, *by.get(name, ())) for name in curves | summaries}
     return (
@@ -128,17 +128,13 @@ def cube_variables(study: Study) -> dict[str, CubeVariable]:
     )
 
 
-def _finals(study: Study) -> list[str]:
-    return [f"final_{name}" for name in study.model.compartments]
-
-
 def summary_names(study: Study) -> list[str]:
     """The results that are one measured number per run. With groups, a final value is their sum."""
-    return ["peak_size", "peak_time", "total_infected", *study.scalar_measures, *_finals(study)]
+    return ["peak_size", "peak_time", "total_infected", *study.scalar_measures, *study.final_names]
 
 
 def summaries(study: Study, results: Results) -> dict[str, NDArray[Any]]:
-    finals = dict(zip(_finals(study), study.by_group(results.final).sum(axis=1), strict=True))
+    finals = dict(zip(study.final_names, study.by_group(results.final).sum(axis=1), strict=True))
     found = vars(results) | results.measured | finals
     return {name: found[name] for name in summary_names(study)}
 
@@ -149,7 +145,7 @@ def shaped(study: Study, results: Results, shape: tuple[int, ...]) -> dict[str, 
     arrays = {name: getattr(results, name) for name in names} | {
         name: results.measured[name] for name in study.measures
     }
-    for keys, values in ((_finals(study), results.final), (study.trajectories, results.own_curves)):
+    for keys, values in ((study.final_names, results.final), (study.trajectories, results.own_curves)):
         parts = (study.strata.in_results(rows, study.strata.all) for rows in (study.by_group(values) if keys else ()))
         arrays |= zip(keys, parts, strict=True)
     return {name: values.reshape((*shape, *values.shape[1:])) for name, values in arrays.items()}

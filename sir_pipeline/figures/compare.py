@@ -14,7 +14,7 @@ from sir_pipeline.analysis.compare.choice import Choice, circumstances
 from sir_pipeline.analysis.compare.question import Question
 from sir_pipeline.analysis.compare.statistics import quantiles
 from sir_pipeline.analysis.compare.tables import AVERTED, VALUES, heading, one_scenario, totals
-from sir_pipeline.analysis.selection import View, evenly, latin_hypercube_indices
+from sir_pipeline.analysis.selection import evenly, latin_hypercube_indices
 from sir_pipeline.analysis.traces import Traces
 from sir_pipeline.figures import thresholds
 from sir_pipeline.figures.clock import show_dates, time_label
@@ -189,15 +189,11 @@ def _traces(question: Question, featured: dict[int, str]) -> list[tuple[str, str
     baseline = next(iter(positions.values())) | question.baseline
     if question.baseline and baseline not in positions.values():
         positions = {INK: baseline} | positions
-    uncertain, view = question.uncertainty, View(question.study)
-    draws = dict(
-        zip(uncertain.names, uncertain.indices(evenly(uncertain.size, min(uncertain.size, _MOST_DRAWS))), strict=True)
-    )
     return [
         (
             ("baseline: " if colour == INK else "") + question.label(position),
             colour,
-            Traces.of(question.study, np.atleast_1d(view.run_at(position | draws)), {}),  # type: ignore[arg-type]
+            Traces.of(question.study, question.runs_at(position, _MOST_DRAWS), {}),
         )
         for colour, position in positions.items()
     ]

@@ -40,9 +40,7 @@ def check_names(study: Study, root: Node, used_by_outputs: set[str]) -> None:
     if not any(f"initial_{key}" in given for key in model.infected):
         fix = f"Write `initial: {{{model.infected[-1]}: 1}}`, or 0 if that is meant."
         raise root["initial"].error("nobody is infected at the start.", fix)
-    check_stored_names(
-        study, [*study.trajectories, *(f"final_{key}" for key in model.compartments)], root["model"].place
-    )
+    check_stored_names(study, [*study.trajectories, *study.final_names], root["model"].place)
     _check_measure_names(study, root["measures"])
     for each in study.groups.groupings:
         if each.name.casefold() in ("date", "answer", *map(str.casefold, model.compartments)):
@@ -67,7 +65,7 @@ def _refuse_unused(study: Study, given: dict[str, Place], used_by_outputs: set[s
 
 
 def _check_measure_names(study: Study, node: Node) -> None:
-    stored = [*study.model.compartments, *(f"final_{key}" for key in study.model.compartments), *study.grid.names]
+    stored = [*study.model.compartments, *study.final_names, *study.grid.names]
     taken = {key.casefold(): key for key in [*stored, *study.grid.swept, *_fixed_names(study)]}
     for key in study.measures:
         if other := taken.get(key.casefold()):

@@ -40,6 +40,10 @@ class Statement:
     def initial_names(self) -> list[str]:
         return [f"initial_{compartment}" for compartment in self.model.compartments]
 
+    @property
+    def final_names(self) -> list[str]:
+        return [f"final_{compartment}" for compartment in self.model.compartments]
+
     @cached_property
     def value_names(self) -> dict[str, None]:
         """Parameters and helpers."""

@@ -112,22 +112,28 @@ def _of_the_best(question: Question, choice: Choice, rows: np.ndarray) -> tuple[
     return f"{where} best {', and '.join(parts)}{others}.", best.scenarios[ends].tolist()
 
 
+def _effect(question: Question, name: str, amount: str, is_a_rise: bool) -> str:
+    """Counts are averted, while a peak or a time is lowered."""
+    noun, measure = "infections" if name == "total_infected" else name, question.study.measures.get(name)
+    if not question.baseline:
+        return f"{amount} {noun}"
+    if measure.is_integral if measure else not name.startswith("peak_"):
+        return f"{'adds' if is_a_rise else 'averts'} {amount} {noun}"
+    return f"{'raises' if is_a_rise else 'lowers'} {noun} by {amount}"
+
+
 def _of_the_effects(question: Question, table: pd.DataFrame, is_one_of_several: bool) -> list[str]:
     effects = []
     for name in question.results:
         for _, row in totals(question, table, name).iterrows():
             middle, low, high = (row[key] for key in (AVERTED if question.baseline else VALUES))
-            noun, measure = "infections" if name == "total_infected" else name, question.study.measures.get(name)
-            effect = "{} " + noun
+            is_a_rise = middle < 0
             if question.baseline:
-                is_a_count = measure.is_integral if measure else not name.startswith("peak_")
-                more, less = ("adds", "averts") if is_a_count else ("raises", "lowers")
-                effect = f"{more if middle < 0 else less} {effect if is_a_count else noun + ' by {}'}"
-                middle, low, high = (-middle, -high, -low) if middle < 0 else (middle, low, high)
+                middle, low, high = (-middle, -high, -low) if is_a_rise else (middle, low, high)
             interval = ""
             if question.uncertainty.size > 1:  # Adding 0 turns -0.0 into 0.0.
                 interval = f" (95% interval {show(low + 0, 4)} to {show(high + 0, 4)})"
-            effects.append(effect.format(show(middle, 4)) + interval)
+            effects.append(_effect(question, name, show(middle, 4), is_a_rise) + interval)
     if not effects or (question.costs and not question.baseline):
         return []
     subject = question.label_of(int(table.index[0])) if is_one_of_several else "it"

@@ -81,7 +81,7 @@ def choose(question: Question, cube: xr.Dataset) -> Choice:
             [holds, margin, *(quantities.evaluate(part, each) for each in question.costs.values())], axis=-1
         )
 
-    names = set[str]().union(*map(quantities.read_by, filter(None, [*question.costs.values(), requirement])))
+    names = set[str]().union(*map(quantities.read_by, question.expressions))
     width = 2 + len(question.costs) + sum(quantities.study.strata.count(quantities.groupings(each)) for each in names)
     best, some, nearest, feasible, flagged, without_a_cost = [], [], [], 0, 0, 0
     generator, share = np.random.default_rng(0), _MOST_SHOWN / question.scenarios.size

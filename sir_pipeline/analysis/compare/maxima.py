@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from sir_pipeline.analysis.compare.question import Question
-from sir_pipeline.analysis.selection import View, evenly
 from sir_pipeline.cube.compute import evaluate
 from sir_pipeline.engine.codes import Status
 
@@ -17,14 +16,12 @@ _SAME_HEIGHT = 1e-9
 
 def still_rising(question: Question, featured: list[int]) -> list[str]:
     """A warning for each `max` measure that takes its highest value at the end, in any of the runs that are tried."""
-    study, expressions = question.study, filter(None, [question.requirement, *question.costs.values()])
-    used = {*question.results, *(name for each in expressions for name in each.names)}
+    study = question.study
+    used = {*question.results, *(name for each in question.expressions for name in each.names)}
     measures = {name: each for name, each in study.system.measures.items() if name in used and each.kind == "max"}
     if not measures:
         return []
-    uncertain = question.uncertainty
-    draws = dict(zip(uncertain.names, uncertain.indices(evenly(uncertain.size, _MOST_RUNS)), strict=True))
-    named = [View(study).run_at(question.scenarios.position(each) | draws) for each in featured]  # type: ignore[arg-type]
+    named = [question.runs_at(question.scenarios.position(each), _MOST_RUNS) for each in featured]
     runs = np.unique(np.hstack([study.grid.subsample(_MOST_RUNS), *named]))
     curves = {f"{name} over time": replace(each, kind="curve") for name, each in measures.items()}
     found = evaluate(study, study.grid.points(runs), len(runs), np.array([study.time.start, study.time.end]), curves)

@@ -127,11 +127,7 @@ class Quantities:
     def read_by(self, expression: Expression) -> set[str]:
         """The results that `evaluate` reads."""
         names = self.dimensions.keys() & expression.names
-        return names.union(self._sizes if self._by_group(expression) else ())
-
-    @property
-    def _sizes(self) -> list[str]:
-        return [f"final_{name}" for name in self.study.model.compartments]
+        return names.union(self.study.final_names if self._by_group(expression) else ())
 
     def _by_group(self, expression: Expression) -> list[str]:
         """The results that must meet a condition in each group."""
@@ -142,11 +138,12 @@ class Quantities:
         """(run, *groups): the groups that end with nobody in them, and had nothing to measure before that."""
         strata = self.study.strata
         found = np.zeros((1, *strata.shape_of(NO_GROUPINGS)), bool)
-        for name in self._by_group(expression):
+        if not (names := self._by_group(expression)):
+            return found
+        finals = [part[name].values for name in self.study.final_names]
+        people = np.sum(finals, axis=0).reshape(-1, *strata.shape_of(strata.all))
+        for name in names:
             by = self.groupings(name)
-            people = np.sum([part[each].values for each in self._sizes], axis=0).reshape(
-                -1, *strata.shape_of(strata.all)
-            )
             values = self.result(part, name).reshape(-1, *strata.shape_of(by))
             is_empty = people.sum(axis=tuple(strata.all - by), keepdims=True) == 0
             found = found | (is_empty & (~np.isfinite(values) | (values == 0)))

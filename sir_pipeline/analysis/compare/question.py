@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from sir_pipeline.analysis.compare.quantities import Quantities
-from sir_pipeline.analysis.selection import Position, View
+from sir_pipeline.analysis.selection import Position, View, evenly
 from sir_pipeline.model.expression import Expression
+from sir_pipeline.model.system import Integers
 from sir_pipeline.study.grid import Grid
 from sir_pipeline.study.study import Study
 
@@ -49,3 +52,14 @@ class Question:
 
     def is_baseline(self, scenario: int) -> bool:
         return bool(self.baseline) and self.baseline.items() <= self.scenarios.position(scenario).items()
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """The costs, and the requirement if there is one."""
+        return [*self.costs.values(), *filter(None, [self.requirement])]
+
+    def runs_at(self, position: Position, most: int) -> Integers:
+        """Some of a scenario's runs, spread evenly over its uncertainty."""
+        uncertain = self.uncertainty
+        draws = dict(zip(uncertain.names, uncertain.indices(evenly(uncertain.size, most)), strict=True))
+        return np.atleast_1d(View(self.study).run_at(position | draws))  # type: ignore[arg-type]

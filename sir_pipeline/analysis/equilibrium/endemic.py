@@ -19,11 +19,12 @@ def above_threshold(field: VectorField, structure: Structure, free: Floats, dist
     everyone = list(range(field.size))
     newton = Search(everyone, structure, deflate=True)
     attempts = [(newton, prevalence) for prevalence in _FIRST_PREVALENCES if structure.complete]
+    exact, denoised = (Search(everyone, structure, pseudo_transient=True, noise=noise) for noise in _NOISE)
     # Over many groups Newton's method mostly wanders, so there it comes last.
-    transients = [(Search(everyone, structure, pseudo_transient=True, noise=noise), 1e-3) for noise in _NOISE]
+    transients = [(exact, 1e-3), (denoised, 1e-3)]
     attempts = transients + attempts if field.system.strata.size > 1 else attempts + transients
     # Where treatment runs out, a small outbreak can stall at the cap, short of the only endemic state.
-    attempts += [(transients[-1][0], prevalence) for prevalence in _LARGE_PREVALENCES]
+    attempts += [(denoised, prevalence) for prevalence in _LARGE_PREVALENCES]
     roots, points = np.full(free.shape, np.nan), np.arange(free.shape[1])
     for search, prevalence in attempts:
         if not len(points):

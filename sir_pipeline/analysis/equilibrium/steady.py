@@ -219,8 +219,9 @@ def _disease_free(field: VectorField, start: Floats) -> tuple[Floats, NDArray[np
         is_linear = field.gradients.linear_without_infection
         for pseudo_transient in (False, True) if is_linear and structure.complete else (True,):
             some, begin = field.take(points), start.take(points, axis=1)
-            noise = SOLVER_NOISE if pseudo_transient else 0.0  # Without infection, most compartments are empty.
-            search = Search(members, structure, pseudo_transient=pseudo_transient, is_linear=is_linear, noise=noise)
+            search = Search(members, structure, is_linear=is_linear)
+            if pseudo_transient:  # Without infection most compartments are empty, and their rounding would stall it.
+                search = replace(search, pseudo_transient=True, noise=SOLVER_NOISE)
             root = find_root(some, search, begin, begin)
             jacobian = structure.reduce(some.jacobian(root), members)
             noise = 1e-13 * abs(jacobian).max(axis=(0, 1), initial=0)

@@ -128,7 +128,7 @@ class Rosenbrock(AdaptiveStepper):
         """
         formulas, worst = self.formulas, Variable(0.0)
         near_zero = formulas.arguments(Smoothness.STEEP_NEAR_ZERO)
-        at_zero = [*formulas.arguments(Smoothness.SINGULAR_AT_ZERO), *formulas.switches]
+        at_zero = [*formulas.singular, *formulas.switches]
         if not (nodes := [*near_zero, *at_zero]):
             return 0.0
         moved = self.style.values(formulas.size)

@@ -144,9 +144,9 @@ class Stochastic(Kind):
 
 def _of_long_steps(system: System, sample: Runs, step: float) -> list[str]:
     name, stay = shortest_stay(system, sample)
-    if step <= _LONGEST_STEP * stay * (1 + 1e-9):
+    if step <= (longest := _LONGEST_STEP * stay * (1 + 1e-9)):
         return []
-    in_steps, longest = step / -math.expm1(-step / stay), _LONGEST_STEP * stay * (1 + 1e-9)
+    in_steps = step / -math.expm1(-step / stay)
     digit = 10.0 ** math.floor(math.log10(longest))
     return [
         f"A binomial step of {show(step)} lengthens the mean stay in {name} from {show(stay, 3)} to "
