@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from sir_pipeline.engine.algebra.fusion import Loop, fused
 from sir_pipeline.engine.algebra.graph import as_float
-from sir_pipeline.engine.algebra.series import Order, Series, coefficient_of, value_of
+from sir_pipeline.engine.algebra.series import Order, Paired, Series, coefficient_of, value_of
 from sir_pipeline.engine.algebra.tape import Layers, Shape, Tape
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.memory import Array, Rows
@@ -167,8 +167,8 @@ class Evaluator:
 
         if self.style.fuses_loops:
             for each in fused(orders, {self.tape.slots[place] for place in wanted}):
-                if (first := each.assignments[0]).needs_its_own_loops:
-                    self._over_groups(first.shape, [first.line], series.coefficients(first.order.k), copies, multiply)
+                if each.assignments[0].needs_its_own_loops:
+                    self._in_their_own_loops(each, series, multiply)
                 else:
                     self._in_one_loop(each, series, result)
             return
@@ -179,6 +179,15 @@ class Evaluator:
                     continue
                 for line in self.style.rows_of(table):
                     series[line[0], order.k + shape.orders_ahead] = result(shape, line, order, series)
+
+    def _in_their_own_loops(self, loop: Loop, series: Series, multiply: Multiply | None) -> None:
+        shape, lines = loop.assignments[0].shape, [each.line for each in loop.assignments]
+        stores = [series.coefficients(each.order.k) for each in loop.assignments]
+        if len(lines) == 2 and not multiply:
+            self._over_groups(shape, lines[:1], Paired(stores, lines), 2 * series.copies)
+            return
+        for line, store in zip(lines, stores, strict=True):
+            self._over_groups(shape, [line], store, series.copies, multiply)
 
     def _in_one_loop(self, loop: Loop, series: Series, result: Callable[..., Number]) -> None:
         totals: dict[tuple[Any, int], Variable] = {

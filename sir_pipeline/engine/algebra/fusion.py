@@ -52,6 +52,12 @@ class Assignment:
     def needs_its_own_loops(self) -> bool:
         return self.shape.operation in OVER_GROUPS and not self.is_a_total
 
+    def shares_a_matrix_with(self, other: "Assignment") -> bool:
+        """Whether both multiply by one matrix, and go through their groups alike."""
+        strides = [[getattr(row, "strides", None) for row in each.line] for each in (self, other)]
+        is_alike = self.shape._replace(level=0) == other.shape._replace(level=0) and strides[0] == strides[1]
+        return self.shape.operation == "mix" and is_alike
+
     @cached_property
     def extent(self) -> tuple[int, ...]:
         """The shape of the groups that its loop goes over."""
@@ -61,6 +67,7 @@ class Assignment:
 
 class Loop(NamedTuple):
     assignments: list[Assignment]
+    """If they need their own loops, there is one, or two that share a matrix."""
     stored: set[Coefficient]
     """The results that are needed outside the loop."""
 
@@ -83,9 +90,11 @@ def _scheduled(waiting: list[Assignment]) -> Iterator[list[Assignment]]:
     unknown = {each.result for each in waiting}
     while waiting:
         ready = [each for each in waiting if unknown.isdisjoint(each.reads)]
-        loop = [each for each in ready if each.needs_its_own_loops][:1]
-        if not loop:
-            extent = min((each.extent for each in ready), key=math.prod)
+        if first := next((each for each in ready if each.needs_its_own_loops), None):
+            # Loading a matrix takes longer than multiplying by it, so each entry serves two products if it can.
+            loop = [first, *(each for each in ready if each is not first and each.shares_a_matrix_with(first))][:2]
+        else:
+            loop, extent = [], min((each.extent for each in ready), key=math.prod)
             for each in waiting:
                 if not each.needs_its_own_loops and each.extent == extent and unknown.isdisjoint(each.reads):
                     loop.append(each)

@@ -9,8 +9,20 @@ from sir_pipeline.engine.algebra.evaluate import weighted_sum
 from sir_pipeline.engine.algebra.tape import Layers, Shape
 from sir_pipeline.engine.lanes import elementary
 from sir_pipeline.engine.lanes.styles import Source, Store, Style
-from sir_pipeline.engine.lanes.values import Index, Lanes, Number, Whole, half, is_finite, lanes, where
+from sir_pipeline.engine.lanes.values import (
+    Index,
+    Lanes,
+    Number,
+    Whole,
+    half,
+    is_finite,
+    lanes,
+    paired,
+    unpaired,
+    where,
+)
 from sir_pipeline.model.functions import ALL_FUNCTIONS, JUMPING
+from sir_pipeline.model.rows import Row, row_range
 
 Convolve = Callable[[int, Whole, Callable[[Any, Any], Number]], Any]
 """The sum of term(j, k - j), given the first j, k and the term."""
@@ -62,6 +74,22 @@ class _Column:
 
     def __setitem__(self, slot: Whole, value: Number) -> None:
         self._series[slot, self._k] = value
+
+
+class Paired:
+    """Two lines of a tape as one with paired values. It has the first line's slots: a result's, and an operand's."""
+
+    def __init__(self, stores: Sequence[Store], lines: Sequence[list[Row]]) -> None:
+        self._first, self._second = stores
+        self._to_result, self._to_operand = (
+            row_range(second).start - row_range(first).start for first, second in zip(*lines, strict=True)
+        )
+
+    def __getitem__(self, operand: Whole) -> Lanes:
+        return paired(self._first[operand], self._second[operand + self._to_operand])
+
+    def __setitem__(self, result: Whole, pair: Lanes) -> None:
+        self._first[result], self._second[result + self._to_result] = unpaired(pair)
 
 
 def value_of(shape: Shape, operands: Sequence[Any]) -> Number:

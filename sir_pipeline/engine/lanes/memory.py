@@ -28,11 +28,17 @@ from sir_pipeline.engine.lanes.values import (
 )
 
 CACHE_LINE = 64
+_FIRST_LEVEL_CACHE = 32 * 1024
 _POINTER = DOUBLE.as_pointer()
 
 
 def _load(address: ir.Value, kind: ir.Type, align: int = 8) -> ir.Value:
     return builder().load(builder().bitcast(address, kind.as_pointer()), align=align)
+
+
+def _prefetch(address: ir.Value) -> None:
+    """For writing, and into every level of the data cache."""
+    call("llvm.prefetch.p0", ir.VoidType(), builder().bitcast(address, _POINTER), INT(1), INT(3), INT(1))
 
 
 def lane_numbers() -> Lanes:
@@ -68,7 +74,7 @@ class Rows:
     def __init__(self, count: int, copies: int = 1) -> None:
         trace, self.copies = TRACE.get(), copies
         self._kind = ir.VectorType(DOUBLE, copies * trace.width)
-        self._first = trace.scratch_bytes // 8
+        self._first, self._is_large = trace.scratch_bytes // 8, 8 * count * self._kind.count > _FIRST_LEVEL_CACHE
         trace.scratch_bytes += -(-8 * count * self._kind.count // CACHE_LINE) * CACHE_LINE
 
     def address(self, row: Whole, lane: Whole = 0) -> ir.Value:
@@ -79,6 +85,8 @@ class Rows:
 
     def __setitem__(self, row: Whole, value: Number) -> None:
         address = builder().bitcast(self.address(row), self._kind.as_pointer())
+        if self._is_large:  # Stores wait for their cache lines in turn, but prefetches overlap.
+            _prefetch(address)
         store(vector(value, self._kind.count), address)
 
     def cell(self, row: Whole) -> Variable:
@@ -184,4 +192,4 @@ class Array:
 
     def prefetch(self, *indices: Whole) -> None:
         """Start fetching a place that is soon to be written. It need not exist."""
-        call("llvm.prefetch.p0", ir.VoidType(), self._address(indices), INT(1), INT(3), INT(1))
+        _prefetch(self._address(indices))

@@ -344,6 +344,11 @@ def paired(first: Number, second: Number) -> Lanes:
     return Lanes(shuffled(codes[0], codes[1], range(2 * codes[0].type.count)))
 
 
+def unpaired(pair: Lanes) -> list[Lanes]:
+    width = pair.width // 2
+    return [Lanes(shuffled(pair.code, pair.code, range(first, first + width))) for first in (0, width)]
+
+
 def half(value: Number, which: int = 0) -> Any:
     """One of a pair. A value that is no pair stands for both."""
     if not isinstance(value, Lanes) or value.width == (width := TRACE.get().width):
