@@ -24,6 +24,8 @@ class Settings:
     tolerance: float | None = None
     estimate_error: bool = True
     seed: int = 0
+    has_one_run: bool = False
+    """Whether the study sweeps nothing. That may choose a kernel, and never changes a result."""
     most_steps: float = math.inf
     """A search sets this to give up on slow runs early. It is not a study key."""
 

@@ -108,13 +108,16 @@ class System:
         return sum(len(each.code) for each in parts) + 3 * len(self.accumulated)
 
     @cached_property
-    def operations(self) -> int:
-        """Roughly how many operations one evaluation of its formulas takes, over all groups."""
+    def matrix_operations(self) -> int:
+        """Roughly how many entries of matrices one evaluation of its formulas multiplies by."""
         parts = [*self.model.definitions.values(), *(flow.arrivals for flow in self.model.flows)]
         matrices = [self.model.matrices[name] for each in parts for name in each.names if name in self.model.matrices]
-        return self.strata.size * (
-            self.size + sum(int(np.count_nonzero(each.values)) // len(each.values) for each in matrices)
-        )
+        return self.strata.size * sum(int(np.count_nonzero(each.values)) // len(each.values) for each in matrices)
+
+    @property
+    def operations(self) -> int:
+        """Roughly how many operations one evaluation of its formulas takes, over all groups."""
+        return self.strata.size * self.size + self.matrix_operations
 
     @cached_property
     def definitions(self) -> dict[str, Expression]:

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 from sir_pipeline import analyse, sweep
 from sir_pipeline.analysis.equilibrium import periodic
+from sir_pipeline.engine.equations import kernels
 from sir_pipeline.engine.lanes.random import first_states, mixed
 from sir_pipeline.engine.matrices import solve_each
 
@@ -30,6 +31,37 @@ def test_large_systems_agree_with_numpy_and_a_singular_one_spoils_no_other(densi
     right = random.normal(size=(3, 90, 2))
     found = np.moveaxis(solve_each(np.moveaxis(matrices, 0, 2), np.moveaxis(right, 0, 2)), 2, 0)
     assert found[::2] == approx(np.linalg.solve(matrices[::2], right[::2])) and np.isnan(found[1]).all()
+
+
+def test_a_single_run_in_one_lane_has_the_bits_that_it_has_in_a_sweep(monkeypatch):
+    widths, named = [], kernels.kernel_called
+    monkeypatch.setattr(
+        kernels, "kernel_called", lambda shape, width, write: widths.append(width) or named(shape, width, write)
+    )
+    closing = {"when": "total(past(I, 3)) > 2e4", "for": 20, "scale": {"b": 0.4}}
+    content = places(SEIR, changes=[closing], measures={"most": {"max": "E"}})
+    alone, swept = (sweep(content | {"parameters": {"b": b, "k": 0.2}}) for b in (0.7, [0.5, 0.7]))
+    assert widths[0] == 1 < widths[-1] and alone.status == 1
+    assert_same_bits(alone, swept.sel(b=0.7))
+
+
+def test_products_that_share_a_pass_over_a_matrix_agree_with_scipy():
+    """Each stage has a product of its own with the contacts, and each compartment one with the moves."""
+    flows = SEIR | {"S -> E": "b*S*(contacts(I, N) + contacts(E, N)^2)"}
+    contacts, moves, sizes = CONTACTS[:11, :11] * 5, CONTACTS[11:22, :11] * (1 - np.eye(11)) / 9, SIZES[:11]
+    content = grouped(contacts, {"population": sizes, "initial_I": range(11)}, model=own_model(flows, "b k", "E I"))
+    content["groups"]["age"]["moves"] = moves.tolist()
+    cube = sweep(content | {"initial": None})
+
+    def slopes(_, y):
+        S, E, I, _ = y = y.reshape(4, -1)
+        new = 0.5 * S * (contacts @ (I / y.sum(axis=0)) + (contacts @ (E / y.sum(axis=0))) ** 2)
+        return ([-new, new - E / 3, E / 3 - 0.2 * I, 0.2 * I] + y @ moves - y * moves.sum(axis=1)).ravel()
+
+    start = np.concatenate([sizes - range(11), [0] * 11, range(11), [0] * 11])
+    truth = solve_ivp(slopes, (0, 100), start, "DOP853", cube.time.values, rtol=1e-11, atol=1e-9).y
+    found = cube[list("SEIR")].to_dataarray().transpose("variable", "age", "time").values.reshape(44, -1)
+    assert cube.status == 1 and abs(found - truth).max() <= 1e-6 * sizes.sum() < cube.peak_size / 1e4
 
 
 def test_rt_is_the_spectral_radius():

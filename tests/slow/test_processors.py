@@ -23,6 +23,7 @@ def test_the_engine_passes_its_tests(processor):
         pytest.skip("this processor has the same vectors, so `make test` has run them")
     tests = [f"tests/engine/test_{name}.py" for name in ("lanes", "draws", "known_values", "changes")]
     tests.append("tests/engine/test_groups.py::test_three_groupings_with_vaccination_and_a_change_of_infectiousness")
+    tests.append("tests/engine/test_many_places.py::test_a_single_run_in_one_lane_has_the_bits_that_it_has_in_a_sweep")
     run(
         sys.executable,
         "-m",

@@ -35,6 +35,11 @@ _MOST_FLOWS_FOR_TWO_VECTORS = 3
 """With more flows, two vectors of runs no longer fit in the registers."""
 _LARGE_STATE, _FEWER_LANES = 32, 4
 """From this many compartments, four runs and their shadows share a vector of AVX-512, to fit the cache better."""
+_MOSTLY_MIXING, _MOST_ROWS_IN_ALL_LANES = 12, 1500
+"""With so many entries of matrices for each compartment, it matters more that an entry serves many runs. That ends
+where the series are far beyond the second-level cache."""
+_FEWEST_ROWS_FOR_ONE_LANE = 256
+"""A smaller model runs in a moment anyway, and so shares its kernel with the sweep that usually follows."""
 
 
 def _style(formulas: Formulas, order: int) -> Style:
@@ -64,10 +69,18 @@ def _write_adaptive(system: System, order: int | None, measured: bool, batch: Ba
         integrate(stepper, Shadow(stepper) if measured else ErrorEstimate(stepper))
 
 
-def adaptive_kernel(system: System, order: int | None, measured: bool) -> Kernel:
+def _adaptive_width(system: System, order: int | None, measured: bool, is_alone: bool) -> int:
+    rows = system.compartment_count
+    if is_alone and rows >= _FEWEST_ROWS_FOR_ONE_LANE:
+        return 1
+    is_mostly_mixing = order and _MOSTLY_MIXING * rows <= system.matrix_operations and rows <= _MOST_ROWS_IN_ALL_LANES
+    return _FEWER_LANES if measured and rows >= _LARGE_STATE and not is_mostly_mixing else vector_width()
+
+
+def adaptive_kernel(system: System, order: int | None, measured: bool, is_alone: bool) -> Kernel:
     """`order` is that of Taylor series, or None for the implicit method."""
     write = partial(_write_adaptive, system, order, measured)
-    width = _FEWER_LANES if measured and system.compartment_count >= _LARGE_STATE else vector_width()
+    width = _adaptive_width(system, order, measured, is_alone)
     # The implicit method's LU decomposition is laid out for the zeros of sparse matrices.
     patterns = [] if order else [np.packbits(each.pattern).tobytes().hex() for each in system.model.matrices.values()]
     return _kernel(system, width, ["adaptive", order, measured, patterns], write)

@@ -102,7 +102,7 @@ class Equations(Kind):
             reach = ((settings.tolerance or 1) / _TYPICAL_ERROR_CONSTANT) ** (1 / tableau.order)
             evaluations += (given + segments + min(time_scales / reach, steps.MAX_STEPS)) * len(tableau.weights)
         own = system.size * system.strata.size
-        terms = own * (2 if system.compartment_count > _ROWS_IN_THE_CACHE else 1) + (system.operations - own) / 4
+        terms = own * (2 if system.compartment_count > _ROWS_IN_THE_CACHE else 1) + system.matrix_operations / 4
         terms += _TERMS_OF_OVERHEAD * is_adaptive
         return float(evaluations * terms * _SECONDS_PER_TERM)
 
