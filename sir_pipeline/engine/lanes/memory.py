@@ -178,9 +178,9 @@ class Array:
         """Copy an element of the array into one lane of a row."""
         builder().store(_load(self._address(indices), DOUBLE), rows.address(row, lane))
 
-    def get_consecutive(self, *indices: Whole) -> Lanes:
-        """A value for each lane from this place on, along a last axis that is contiguous and long enough."""
-        return Lanes(_load(self._address(indices), ir.VectorType(DOUBLE, TRACE.get().width)))
+    def get_consecutive(self, *indices: Whole, count: int | None = None) -> Lanes:
+        """A value for each lane, or `count` of them, along a last axis that is contiguous and long enough."""
+        return Lanes(_load(self._address(indices), ir.VectorType(DOUBLE, count or TRACE.get().width)))
 
     def put_consecutive(self, value: Number, *indices: Whole, only: Mask | None = None) -> None:
         if only is None:

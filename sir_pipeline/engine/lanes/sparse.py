@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sir_pipeline.engine.lanes.control import Variable, loop
 from sir_pipeline.engine.lanes.memory import Array
-from sir_pipeline.engine.lanes.values import TRACE, Lanes, Whole
+from sir_pipeline.engine.lanes.values import TRACE, Index, Lanes, Whole
 
 BLOCK = 8
 """So many sums keep two multipliers busy, each of which takes four cycles."""
@@ -51,20 +51,34 @@ def times_vector(
 ) -> Iterator[tuple[Whole, Lanes]]:
     """Each row of the product, with its value."""
     entries, in_whole_blocks = sparse.entries.contiguous(), size - size % BLOCK
+    each_for_a_block = [copy for copy in range(copies) for _ in range(BLOCK)]
 
-    def part(row: Whole, first: int, stop: int) -> Iterator[tuple[Whole, Lanes]]:
-        sums = {offset: Variable(0.0, copies) for offset in range(first, stop)}
+    def columns(row: Whole) -> Iterator[tuple[Index, Lanes]]:
         for entry in loop(sparse.starts.index(matrix, row), sparse.starts.index(matrix, row + BLOCK), 1 + BLOCK):
-            value = vector(entries.whole_number(entry))
+            yield entry, vector(entries.whole_number(entry))
+
+    def across_runs(row: Whole, first: int, stop: int) -> Iterator[tuple[Whole, Lanes]]:
+        sums = {offset: Variable(0.0, copies) for offset in range(first, stop)}
+        for entry, value in columns(row):
             for offset, total in sums.items():
                 total.set(total.value + entries.get(entry + 1 + offset) * value)
         return ((row + offset, total.value) for offset, total in sums.items())
 
+    def across_rows(row: Whole, height: int) -> Iterator[tuple[Whole, Lanes]]:
+        """A single run leaves the lanes free for the rows of a block. Each sum keeps its order, and so its bits."""
+        sums = Variable(0.0, copies * BLOCK)
+        for entry, value in columns(row):
+            sums.set(sums.value + entries.get_consecutive(entry + 1, count=BLOCK) * value.at(each_for_a_block))
+        return ((row + offset, sums.value.at(range(offset, copies * BLOCK, BLOCK))) for offset in range(height))
+
     def block(row: Whole, height: int) -> Iterator[tuple[Whole, Lanes]]:
+        if TRACE.get().width == 1:
+            yield from across_rows(row, height)
+            return
         # Half of the registers hold sums: AVX-512 has 32 of 8 floats, and AVX2 has 16 of 4.
         in_registers = min(BLOCK, (128 if TRACE.get().has_masks else 32) // (copies * TRACE.get().width))
         for first in range(0, height, in_registers):
-            yield from part(row, first, min(first + in_registers, height))
+            yield from across_runs(row, first, min(first + in_registers, height))
 
     for row in loop(0, in_whole_blocks, BLOCK) if in_whole_blocks else ():
         yield from block(row, BLOCK)

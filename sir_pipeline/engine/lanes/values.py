@@ -301,6 +301,10 @@ class Lanes(_Vector):
 
     __radd__, __rmul__ = __add__, __mul__
 
+    def at(self, lanes: Sequence[int]) -> "Lanes":
+        """The values in these lanes, in this order."""
+        return Lanes(shuffled(self.code, self.code, lanes))
+
     def highest(self) -> Index:
         """The maximum over the lanes, which must hold whole numbers."""
         return Index(builder().fptosi(call(f"llvm.vector.reduce.fmax.v{self.width}f64", DOUBLE, self.code), LONG))
@@ -345,15 +349,14 @@ def paired(first: Number, second: Number) -> Lanes:
 
 
 def unpaired(pair: Lanes) -> list[Lanes]:
-    width = pair.width // 2
-    return [Lanes(shuffled(pair.code, pair.code, range(first, first + width))) for first in (0, width)]
+    return [pair.at(range(pair.width // 2)), pair.at(range(pair.width // 2, pair.width))]
 
 
 def half(value: Number, which: int = 0) -> Any:
     """One of a pair. A value that is no pair stands for both."""
     if not isinstance(value, Lanes) or value.width == (width := TRACE.get().width):
         return value
-    return Lanes(shuffled(value.code, value.code, range(which * width, (which + 1) * width)))
+    return value.at(range(which * width, (which + 1) * width))
 
 
 def transposed(rows: Sequence[Lanes]) -> list[Lanes]:
