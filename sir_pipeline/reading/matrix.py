@@ -84,7 +84,7 @@ def _is_entry(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text) or EMPTY.fullmatch(text))
 
 
-def _without_totals(rows: list[Row]) -> list[Row]:
+def _without_totals(rows: Sequence[Row]) -> Sequence[Row]:
     if len(rows) > 2 and TOTAL.fullmatch(rows[-1][1][0]):
         rows = rows[:-1]
     if len(rows) > 2 and TOTAL.fullmatch(rows[0][1][-1]):
@@ -110,10 +110,10 @@ def _table(page: Page) -> Table:
     rows = without_title(list(rows_in(page.text, delimiter, page, strict=True)))
     margin = min(next(index for index, text in enumerate(row) if text) for _, row in rows) if page.sheet else 0
     rows = [(line, row[margin:]) for line, row in rows]
-    return Table(page, delimiter, rows[0][0], rows[0][1], rows)
+    return Table(page, delimiter, rows[0][0], list(rows[0][1]), rows)
 
 
-def _has_header(rows: list[Row], names: Sequence[str]) -> bool:
+def _has_header(rows: Sequence[Row], names: Sequence[str]) -> bool:
     first = rows[0][1]
     if not all(map(_NUMBER.fullmatch, first[1:] or first)) or not first[0]:
         return len(rows) > len(names) or not any(map(_NUMBER.fullmatch, first[1:]))
@@ -123,7 +123,7 @@ def _has_header(rows: list[Row], names: Sequence[str]) -> bool:
     return len(rows) == len(names) + 1 and (is_named or numbered or (first[0] == "0" and _is_numbering(first)))
 
 
-def _is_numbering(labels: list[str]) -> bool:
+def _is_numbering(labels: Sequence[str]) -> bool:
     """Whether the labels only number the rows or columns, as 1, 2, 3 or V1, V2, V3 do."""
     numbers = [re.sub(r"^[VX]|^\[,?|,?\]$", "", label) for label in labels]
     return any(numbers == [str(first + index) for index in range(len(labels))] for first in (0, 1))

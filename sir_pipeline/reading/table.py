@@ -33,7 +33,7 @@ LIKE_A_DATE = re.compile(
 _ROWS_SEARCHED_FOR_HEADER = 50
 """Published tables start with titles and notes, but not with more than a page of them."""
 
-Row = tuple[int, list[str]]
+Row = tuple[int, Sequence[str]]
 T = TypeVar("T")
 
 
@@ -77,7 +77,7 @@ class Table:
     delimiter: str
     header_line: int
     header: list[str]
-    rows: list[Row]
+    rows: Sequence[Row]
     whole: "Table | None" = None
     """The table from which these rows were chosen."""
     written_at: Place | None = None
@@ -204,13 +204,13 @@ def _filled(head: Table, found: Iterable[Row]) -> Table:
                 raise StudyError(problem, "Choose some with `where`.", place)
             fix = "If a number holds a comma, write it with a decimal point and no thousands separator."
             raise StudyError(f"the row has {len(row)} cells, but the header has {len(header)}.", fix, place)
-        rows.append((line, row + [""] * (len(header) - len(row))))
+        rows.append((line, [*row, *[""] * (len(header) - len(row))]))
     if not rows:
         raise StudyError("the table has no rows below its header.", "Add at least one.", head.place)
     return replace(head, rows=rows)
 
 
-def _rows_where(head: Table, where: Mapping[int, Sequence[str]]) -> list[Row]:
+def _rows_where(head: Table, where: Mapping[int, Sequence[str]]) -> Sequence[Row]:
     """The rows that match. If none does, one row for each distinct key, so that the error can list the choices."""
     indexed = once((head.page, head.header_line, head.delimiter, *where), partial(_index, head, list(where)))
     if indexed is None:
@@ -254,7 +254,9 @@ def _index(head: Table, columns: list[int]) -> tuple[bytes, Any, np.ndarray, np.
     return (data, keys, ends, lines) if len(lines) == expected else None
 
 
-def rows_in(text: str, delimiter: str, page: Page, strict: bool, widest: int = MAX_COLUMNS) -> Iterator[Row]:
+def rows_in(
+    text: str, delimiter: str, page: Page, strict: bool, widest: int = MAX_COLUMNS
+) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold something, with their line numbers and without trailing empty cells."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = 1

@@ -10,7 +10,7 @@ from sir_pipeline.model.parser import number
 from sir_pipeline.model.system import Floats, Integers
 from sir_pipeline.reading.calendar import calendar_in_use
 from sir_pipeline.reading.dates import is_date, read_dates
-from sir_pipeline.reading.log import warn
+from sir_pipeline.reading.log import once, warn
 from sir_pipeline.reading.table import Column, Table
 from sir_pipeline.reading.text import UNAMBIGUOUS_NUMBER
 from sir_pipeline.reading.workbook_xml import UNCALCULATED
@@ -31,6 +31,17 @@ def thousands_warnings(name: str, cells: Column, table: Table) -> Iterator[str]:
             f"{name} has {dotted[0]} among whole numbers, and it is read as a decimal. If the point separates "
             "thousands, remove it."
         )
+
+
+def as_plain_numbers(column: Column) -> Floats | None:
+    """None unless every cell is plainly a number. Most are, and hundreds of tables may have the same times."""
+
+    def read() -> Floats | None:
+        if all(map(UNAMBIGUOUS_NUMBER.fullmatch, column.texts)):
+            return numbers if ((numbers := np.array(column.texts, float)) < _LARGEST).all() else None
+        return None
+
+    return once(("plain numbers", tuple(column.texts)), read)
 
 
 def read_numbers(table: Table, column: Column) -> Floats:
@@ -54,10 +65,8 @@ def read_numbers(table: Table, column: Column) -> Floats:
             raise StudyError(f"{quoted(cell)} is too large: the limit is {_LARGEST:g}.", "Correct it.")
         return value
 
-    is_plain = all(map(UNAMBIGUOUS_NUMBER.fullmatch, column.texts))  # Most columns need not be read cell by cell.
-    if is_plain and ((numbers := np.array(column.texts, float)) < _LARGEST).all():
-        return numbers
-    return np.array(column.read(read), float)
+    numbers = as_plain_numbers(column)
+    return np.array(column.read(read) if numbers is None else numbers, float)
 
 
 def read_values(table: Table, heading: str) -> Floats:
@@ -81,7 +90,7 @@ def sum_rows(table: Table, name: str, numbers: Floats, which: Integers) -> Float
 
 
 def check_times_given(column: Column) -> None:
-    for row, text in enumerate(column.texts):
+    for row, text in enumerate(column.texts) if as_plain_numbers(column) is None else ():
         if text.casefold() in MISSING:
             raise StudyError("the time is missing.", "Fill it in, or remove the row.", column.place(row))
 
@@ -93,7 +102,7 @@ def read_times(table: Table, column: Column) -> Floats:
         with located(column.place(0)):
             calendar = calendar_in_use(column.texts[0])
         return np.array([calendar.time_of(date) for date in read_dates(list(column))])
-    for row, text in enumerate(column.texts):
+    for row, text in enumerate(column.texts) if as_plain_numbers(column) is None else ():
         if _NOT_IN_A_TIME.search(text):
             problem = f"{quoted(text)} is neither a number nor a whole date."
             raise StudyError(problem, "Write dates as 2020-04-03.", column.place(row))

@@ -12,7 +12,7 @@ from sir_pipeline.reading.document import Node
 from sir_pipeline.reading.labels import matches
 from sir_pipeline.reading.log import warn
 from sir_pipeline.reading.table import LIKE_A_DATE, MAX_ROWS, TOTAL, Column, Table
-from sir_pipeline.study.columns import MISSING, read_numbers, sum_rows
+from sir_pipeline.study.columns import MISSING, as_plain_numbers, read_numbers, sum_rows
 from sir_pipeline.study.schema import SeriesForm
 from sir_pipeline.study.sources import open_table
 from sir_pipeline.study.time_column import TimeColumn, read_time_column
@@ -49,7 +49,9 @@ class TimeSeries:
         return cls(column.table, column.cells, times, column.ends(), form).subset(np.argsort(times, kind="stable"))
 
     def subset(self, rows: Integers) -> "TimeSeries":
-        ends, chosen = None if self.ends is None else self.ends[rows], rows.tolist()
+        if (chosen := rows.tolist()) == list(range(len(self.times))):
+            return self
+        ends = None if self.ends is None else self.ends[rows]
         return TimeSeries(self.table.subset(chosen), self.time_cells.subset(chosen), self.times[rows], ends, self.form)
 
     def values(self, name: str) -> Values:
@@ -124,17 +126,22 @@ def read_times_of(
             table = _transposed(table, names[0], columns, form.rows == "sum")
         elif table.written_at and not table.header[0]:  # A DataFrame's index
             table = replace(table, header=[names[0], *table.header[1:]])
-    texts = table.column(names[0]).texts
+    if as_plain_numbers(cells := table.column(names[0])) is None:
+        table = _without_totals(table, cells.texts, form)
+    return read_time_column(table, names, form.weeks, form.period, time)
+
+
+def _without_totals(table: Table, texts: list[str], form: SeriesForm) -> Table:
+    """`texts` are the times. Rows that are to be counted and have none are left out too."""
     is_total = [
         bool(TOTAL.fullmatch(text or next(filter(None, row), "")))
         for text, (_, row) in zip(texts, table.rows, strict=True)
     ]
     undated = [form.rows == COUNT and text.casefold() in MISSING for text in texts]
     if any(undated):
-        warn(f"{table.title}: {counted(sum(undated), 'row')} with no {names[0]} cannot be counted.")
-    if 0 < len(kept := np.flatnonzero(~np.logical_or(is_total, undated))) < len(texts):
-        table = table.subset(kept)
-    return read_time_column(table, names, form.weeks, form.period, time)
+        warn(f"{table.title}: {counted(sum(undated), 'row')} with no {form.time_names[0]} cannot be counted.")
+    kept = np.flatnonzero(~np.logical_or(is_total, undated))
+    return table.subset(kept) if 0 < len(kept) < len(texts) else table
 
 
 def _is_a_time(heading: str) -> bool:

@@ -84,6 +84,6 @@ def _as_table(node: Node) -> Table:
         fix = "Give the path of a file, a DataFrame, or columns of one length, as {time: [0, 30], b: [1, 0.5]}."
         raise node.error(f"expected a table of up to {MAX_ROWS:,} rows.", fix)
     texts = [["" if cell is None else str(cell).strip() for cell in column] for column in given.values()]
-    rows, numbers = map(list, zip(*texts, strict=True)), frozenset(filter(AMBIGUOUS_POINT.fullmatch, chain(*texts)))
-    page = Page("", Path(node.source.name), numbers=numbers)
+    rows = zip(*texts, strict=True)  # As lists, the rows of many tables would keep the garbage collector busy.
+    page = Page("", Path(node.source.name), numbers=frozenset(filter(AMBIGUOUS_POINT.fullmatch, chain(*texts))))
     return Table(page, ",", 0, list(given), list(enumerate(rows, 1)))
