@@ -6,15 +6,18 @@ from typing import Any, NamedTuple, Protocol
 
 from sir_pipeline.engine.algebra.fusion import Loop, fused
 from sir_pipeline.engine.algebra.graph import as_float
-from sir_pipeline.engine.algebra.series import Order, Paired, Series, coefficient_of, value_of
+from sir_pipeline.engine.algebra.series import Order, Paired, Series, coefficient_of, next_coefficient_of, value_of
 from sir_pipeline.engine.algebra.tape import Layers, Shape, Tape
 from sir_pipeline.engine.lanes.control import Variable
 from sir_pipeline.engine.lanes.memory import Array, Rows
 from sir_pipeline.engine.lanes.sparse import Sparse, times_vector
-from sir_pipeline.engine.lanes.styles import Half, Source, Store, Style
+from sir_pipeline.engine.lanes.styles import Half, Source, Store, Style, Unrolled
 from sir_pipeline.engine.lanes.values import Lanes, Number, Whole, half, lanes, rounded
 from sir_pipeline.model.functions import OVER_GROUPS
 from sir_pipeline.model.rows import Row, at_member, stride_along
+
+_MOST_ROWS_BOUND_BY_LATENCY = 6
+"""The series of so small a state has too little arithmetic to fill the time that each order waits for the last."""
 
 
 class _InRegisters(dict[tuple[Whole, Whole], Number]):
@@ -162,8 +165,9 @@ class Evaluator:
             if shape.operation == "state":
                 return state[line[0]] if copies == 2 else half(state[line[0]])
             convolve = partial(self.style.convolve, copies=copies)
-            coefficient = rounded(coefficient_of(shape, line, order, known, self.constants, convolve))
-            return rounded(coefficient * order.to_the_next) if shape.orders_ahead else coefficient
+            if shape.orders_ahead:
+                return next_coefficient_of(shape, line, order, known, self.constants, convolve)
+            return rounded(coefficient_of(shape, line, order, known, self.constants, convolve))
 
         if self.style.fuses_loops:
             for each in fused(orders, {self.tape.slots[place] for place in wanted}):
@@ -210,7 +214,9 @@ class Evaluator:
 
     def _orders(self, start: int, stop: int, layers: Layers, unit: Number = 0.0) -> Iterator[Order]:
         inverse = self.style.numbers([1 / max(k, 1) for k in range(stop + 1)])
-        return (Order(k, layers, inverse(k), rounded(unit * inverse(k + 1))) for k in self.style.orders(start, stop))
+        is_small = isinstance(self.style, Unrolled) and self.tape.state_size <= _MOST_ROWS_BOUND_BY_LATENCY
+        for k in self.style.orders(start, stop):
+            yield Order(k, layers, inverse(k), rounded(unit * inverse(k + 1)), scales_weights=is_small)
 
     def values(
         self,

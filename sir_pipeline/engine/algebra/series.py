@@ -18,6 +18,7 @@ from sir_pipeline.engine.lanes.values import (
     is_finite,
     lanes,
     paired,
+    rounded,
     unpaired,
     where,
 )
@@ -37,6 +38,8 @@ class Order(NamedTuple):
     """1/k"""
     to_the_next: Number = 0.0
     """The factor from a derivative's coefficient k to the state's next one."""
+    scales_weights: bool = False
+    """Whether that factor goes into a sum's weights. That takes more products, but the next order waits for none."""
 
 
 class Series:
@@ -152,6 +155,19 @@ def coefficient_of(
         for x, slope in zip(arguments, operands[count:], strict=True)
     ]
     return sum(parts[1:], parts[0]) * inverse
+
+
+def next_coefficient_of(
+    shape: Shape, line: Sequence[Whole], order: Order, series: Source, constants: Source, convolve: Convolve
+) -> Number:
+    """The state's next coefficient, from this order of its derivative."""
+    if order.scales_weights and shape.operation == "sum":
+        weights = {slot: constants[slot] for slot in line[1::2]}
+        # x - y must stay exactly 0 where they are equal, which a fused product would spoil.
+        if sum(isinstance(weights[slot], float) and weights[slot] == 1 for slot in line[1::2]) < 2:
+            scaled = {slot: rounded(weight * order.to_the_next) for slot, weight in weights.items()}
+            return rounded(coefficient_of(shape, line, order, series, scaled, convolve))
+    return rounded(rounded(coefficient_of(shape, line, order, series, constants, convolve)) * order.to_the_next)
 
 
 def _times(count: Whole) -> Number:
