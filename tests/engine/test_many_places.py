@@ -8,8 +8,10 @@ from scipy.integrate import solve_ivp
 from sir_pipeline import analyse, sweep
 from sir_pipeline.analysis.equilibrium import periodic
 from sir_pipeline.engine.equations import kernels
+from sir_pipeline.engine.equations.formulas import Formulas
 from sir_pipeline.engine.lanes.random import first_states, mixed
 from sir_pipeline.engine.matrices import solve_each
+from sir_pipeline.study.reader import read_study
 
 from support import assert_same_bits, grouped, own_model, study
 
@@ -62,6 +64,33 @@ def test_products_that_share_a_pass_over_a_matrix_agree_with_scipy():
     truth = solve_ivp(slopes, (0, 100), start, "DOP853", cube.time.values, rtol=1e-11, atol=1e-9).y
     found = cube[list("SEIR")].to_dataarray().transpose("variable", "age", "time").values.reshape(44, -1)
     assert cube.status == 1 and abs(found - truth).max() <= 1e-6 * sizes.sum() < cube.peak_size / 1e4
+
+
+@pytest.mark.parametrize(("weight", "products"), [(0.5, 2), ([0.2, 0.5, 3], 3)], ids=["shared", "by member"])
+def test_compartments_that_infect_alike_take_one_product_with_each_matrix(weight, products):
+    """The weight of E is that of the age that is infected, so it can pass the matrix of places and not the other."""
+    by_age, by_place, weights = CONTACTS[:3, :3] * 20, CONTACTS[3:7, :4] * 15, np.broadcast_to(weight, 3)
+    ages = [{"name": f"a{n}", "population": 4000} | ({"w": weights[n]} if products > 2 else {}) for n in range(3)]
+    towns = [{"name": f"p{n}", "share": 0.25, "initial_I": n} for n in range(4)]
+    content = study(
+        model=own_model(SEIR | {"S -> E": "b*S*(contacts(I, N) + w*contacts(E, N))"}, "b k w", "E I"),
+        groups={"age": {"members": ages, "contacts": by_age}, "place": {"members": towns, "contacts": by_place}},
+        parameters={"b": 0.5, "k": 0.2} | ({} if products > 2 else {"w": weight}),
+        population=None,
+        initial=None,
+    )
+    cube, formulas = sweep(content), Formulas(read_study(content).system)
+    assert [formulas.graph.nodes[n].operation for n in formulas.varying(formulas.derivatives)].count("mix") == products
+
+    def slopes(_, y):
+        S, E, I, _ = y.reshape(4, 3, 4)
+        new = 0.5 * S * ((by_age @ I + weights[:, None] * (by_age @ E)) @ by_place.T) / 1000
+        return np.ravel([-new, new - E / 3, E / 3 - 0.2 * I, 0.2 * I])
+
+    start = cube[list("SEIR")].isel(time=0).to_dataarray().values.ravel()
+    truth = solve_ivp(slopes, (0, 100), start, "DOP853", cube.time.values, rtol=1e-11, atol=1e-9).y
+    assert abs(cube.I.transpose("age", "place", "time").values.reshape(12, -1) - truth[24:36]).max() < 1e-6 * 12000
+    assert cube.peak_size > 1000
 
 
 def test_rt_is_the_spectral_radius():

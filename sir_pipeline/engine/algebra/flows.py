@@ -123,7 +123,10 @@ class Flows:
 
 
 class ConservedSums(Flows):
-    """The same, but a sum of compartments that provably never changes is taken at the start, or at the last move."""
+    """The same, but a sum of compartments that provably never changes is taken at the start, or at the last move.
+
+    A sum of products with one matrix is taken as one product.
+    """
 
     def __init__(self, system: System, graph: Graph | None = None) -> None:
         super().__init__(system, graph)
@@ -137,7 +140,7 @@ class ConservedSums(Flows):
     def _operand(self, formula: Formula) -> Formula:
         graph, terms = self.graph, formula.terms
         if not terms or not all(constant == graph.one and value in self._changes for constant, value in terms):
-            return formula
+            return formula.with_one_product_for_each_matrix
         if not is_zero(sum(residue(number) * self._changes[value] for (_, value), number in terms.items())):
             return formula
         starts = (graph.number(n) * self.start(int(graph.nodes[value].detail)) for (_, value), n in terms.items())

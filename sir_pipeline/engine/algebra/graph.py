@@ -235,6 +235,21 @@ class Formula:
             return self * graph.number(Fraction(detail)) if operation == "sum_over" else self
         return graph.formula(graph.add(GraphNode(operation, (self.node,), detail, axis)))
 
+    @property
+    def with_one_product_for_each_matrix(self) -> "Formula":
+        """C x + w C y as C (x + w y), as where several compartments infect. A w that differs by member stays out."""
+        graph, alike = self.graph, dict[tuple[int, int, Groupings], dict[tuple[int, int], Fraction]]()
+        for (constant, value), number in self.terms.items():
+            node, groupings = graph.nodes[value], graph.groupings[value]
+            if node.operation == "mix" and graph.groupings[constant] <= groupings - {node.axis}:
+                alike.setdefault((node.axis, int(node.detail), groupings), {})[constant, value] = number
+        merged = self
+        for (axis, matrix, _), terms in alike.items():
+            if len({value for _, value in terms}) > 1:
+                vector = Formula(graph, {(w, graph.nodes[value].operands[0]): n for (w, value), n in terms.items()})
+                merged += vector.with_one_product_for_each_matrix.along("mix", axis, matrix) - Formula(graph, terms)
+        return merged
+
     def summed(self, groupings: Iterable[int]) -> "Formula":
         total = self
         for axis in sorted(groupings, reverse=True):
