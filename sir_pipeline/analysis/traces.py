@@ -29,7 +29,8 @@ _TIMES_IN_AN_UNEVEN_STEP = 20
 def _subdivided(times: Floats, results: Results, most: int) -> Floats:
     """More times wherever a curve covers over 1% of its range between two, as it does in a sudden wave."""
     curves = results.curves[:, results.status == Status.OK]
-    jumps = abs(np.diff(curves)) / np.maximum(np.ptp(curves, axis=2, keepdims=True), 1e-9 * curves[..., :1].sum(axis=0))
+    least_range = 1e-9 * curves.sum(axis=0).max(axis=1, keepdims=True) + 1e-300  # A population may start at 0.
+    jumps = abs(np.diff(curves)) / np.maximum(np.ptp(curves, axis=2, keepdims=True), least_range)
     pieces = np.ceil(100 * jumps.max(axis=(0, 1), initial=0)).clip(1)
     if pieces.sum() > most:
         return times

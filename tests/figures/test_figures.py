@@ -349,6 +349,14 @@ def test_prevalence_by_group_leaves_the_vectors_out():
     assert shares[0, :, 0] == approx([0.1, 0.25])
 
 
+def test_curves_are_drawn_for_a_population_that_starts_at_nothing(drawn):
+    """R stays at 0, so neither its own range nor the people at the start give it a scale."""
+    arrival = {"at": 5, "move": {"-> S": 990, "-> I": 10}}
+    content = study(parameters={"b": 0.5, "k": 0}, population=None, initial={"S": 0, "I": 0}, changes=[arrival])
+    _, pictures = drawn("curves", content)
+    assert max(np.max(line.get_ydata()) for line in pictures["curves.png"].axes[0].lines) == approx(1000, rel=1e-4)
+
+
 @pytest.mark.parametrize(("baseline", "count"), [({}, 2), ({}, 4), ({"case": "p0"}, 5)])
 def test_a_comparison_of_few_scenarios_draws_them_all(drawn, baseline, count):
     cases = [{"name": f"p{n}", "b": 0.8 - 0.1 * n} for n in range(count)]
