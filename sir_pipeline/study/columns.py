@@ -34,14 +34,15 @@ def thousands_warnings(name: str, cells: Column, table: Table) -> Iterator[str]:
 
 
 def as_plain_numbers(column: Column) -> Floats | None:
-    """None unless every cell is plainly a number. Most are, and hundreds of tables may have the same times."""
+    """None unless every cell is plainly a number. A column that many tables share, as of times, is read once."""
 
     def read() -> Floats | None:
         if all(map(UNAMBIGUOUS_NUMBER.fullmatch, column.texts)):
             return numbers if ((numbers := np.array(column.texts, float)) < _LARGEST).all() else None
         return None
 
-    return once(("plain numbers", tuple(column.texts)), read)
+    shared = once(("plain numbers", tuple(column.texts)), read)
+    return None if shared is None else shared.copy()
 
 
 def read_numbers(table: Table, column: Column) -> Floats:
@@ -66,7 +67,7 @@ def read_numbers(table: Table, column: Column) -> Floats:
         return value
 
     numbers = as_plain_numbers(column)
-    return np.array(column.read(read) if numbers is None else numbers, float)
+    return np.array(column.read(read), float) if numbers is None else numbers
 
 
 def read_values(table: Table, heading: str) -> Floats:
@@ -90,19 +91,23 @@ def sum_rows(table: Table, name: str, numbers: Floats, which: Integers) -> Float
 
 
 def check_times_given(column: Column) -> None:
-    for row, text in enumerate(column.texts) if as_plain_numbers(column) is None else ():
+    if as_plain_numbers(column) is not None:
+        return
+    for row, text in enumerate(column.texts):
         if text.casefold() in MISSING:
             raise StudyError("the time is missing.", "Fill it in, or remove the row.", column.place(row))
 
 
 def read_times(table: Table, column: Column) -> Floats:
     """Numbers, or dates by the calendar in use."""
+    if (numbers := as_plain_numbers(column)) is not None:
+        return numbers
     check_times_given(column)
     if is_date(column.texts[0]):
         with located(column.place(0)):
             calendar = calendar_in_use(column.texts[0])
         return np.array([calendar.time_of(date) for date in read_dates(list(column))])
-    for row, text in enumerate(column.texts) if as_plain_numbers(column) is None else ():
+    for row, text in enumerate(column.texts):
         if _NOT_IN_A_TIME.search(text):
             problem = f"{quoted(text)} is neither a number nor a whole date."
             raise StudyError(problem, "Write dates as 2020-04-03.", column.place(row))

@@ -107,9 +107,8 @@ def _read(title: str, root: Node, observed: Any, log: ReadingLog) -> Study:
         scope = replace(scope, flags=[change.name for change in changes if change.name])
         measures = read_measures(root["measures"], scope, [move for change in changes for move in change.moves])
     with located((root["time"]["step"] if form.estimate_error else root["estimate_error"]).place):
-        settings = kind.completed(
-            Settings(form.method or "", time.step, form.tolerance, form.estimate_error, form.seed, grid.size == 1)
-        )
+        stated = form.method or "", time.step, form.tolerance, form.estimate_error, form.seed
+        settings = kind.completed(Settings(*stated, has_one_run=grid.size == 1))
     if "mp4" in form.figures and not find_spec("imageio_ffmpeg"):
         raise root["figures"].error("MP4 needs imageio's ffmpeg plugin.", "Install it: pip install imageio-ffmpeg")
     study = Study(

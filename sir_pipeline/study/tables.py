@@ -155,7 +155,7 @@ def in_words(table: Tabulated | Knots) -> str:
 def table_warnings(key: str, table: Tabulated, time: Timing) -> Iterator[str]:
     """A table that is even but for a few places has probably lost rows there."""
     spacings = np.diff(table.times)
-    if len(spacings) >= 5 and spacings.max() > 1.5 * spacings.min():
+    if len(spacings) >= 5 and np.ptp(spacings):
         wide = spacings > 1.5 * np.median(spacings)
         if wide.any() and np.isclose(spacings, np.median(spacings), rtol=0.12).mean() >= 0.8:
             row = int(wide.argmax())

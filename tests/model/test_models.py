@@ -1,7 +1,7 @@
 import pytest
 
 from sir_pipeline import sweep
-from sir_pipeline.engine.algebra.flows import ConservedSums
+from sir_pipeline.engine.algebra.flows import SimplifiedFlows
 from sir_pipeline.model.parser import parse
 from sir_pipeline.study.reader import read_study
 
@@ -59,5 +59,5 @@ def test_names_that_python_uses_are_ordinary():
     ],
 )
 def test_the_population_is_held_constant_only_when_it_is(keys, conserved):
-    flows = ConservedSums(read_study(study(**keys)).system)
+    flows = SimplifiedFlows(read_study(study(**keys)).system)
     assert flows.graph.varies[flows.convert(parse("N")).node] != conserved

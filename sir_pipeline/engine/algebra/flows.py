@@ -122,11 +122,8 @@ class Flows:
         return [rate for flow, rate in zip(self.model.flows, self.rates, strict=True) if self.model.is_infection(flow)]
 
 
-class ConservedSums(Flows):
-    """The same, but a sum of compartments that provably never changes is taken at the start, or at the last move.
-
-    A sum of products with one matrix is taken as one product.
-    """
+class SimplifiedFlows(Flows):
+    """The same values for less work: conserved sums are constants, and a sum takes one product with each matrix."""
 
     def __init__(self, system: System, graph: Graph | None = None) -> None:
         super().__init__(system, graph)
@@ -138,9 +135,13 @@ class ConservedSums(Flows):
         return residues(plain.graph, [slope.node for slope in plain.derivatives])
 
     def _operand(self, formula: Formula) -> Formula:
+        return self._constant_if_conserved(formula).with_one_product_for_each_matrix
+
+    def _constant_if_conserved(self, formula: Formula) -> Formula:
+        """A sum of compartments that provably never changes is taken at the start, or at the last move."""
         graph, terms = self.graph, formula.terms
         if not terms or not all(constant == graph.one and value in self._changes for constant, value in terms):
-            return formula.with_one_product_for_each_matrix
+            return formula
         if not is_zero(sum(residue(number) * self._changes[value] for (_, value), number in terms.items())):
             return formula
         starts = (graph.number(n) * self.start(int(graph.nodes[value].detail)) for (_, value), n in terms.items())

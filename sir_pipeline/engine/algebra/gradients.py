@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
-from sir_pipeline.engine.algebra.flows import ConservedSums, Flows
+from sir_pipeline.engine.algebra.flows import Flows, SimplifiedFlows
 from sir_pipeline.engine.algebra.graph import Graph
 from sir_pipeline.engine.algebra.points import OverPoints, direction_of
 from sir_pipeline.model.functions import JUMPING
@@ -33,7 +33,7 @@ def gradients_of(system: System) -> Gradients:
     plain, model = Flows(system), system.model
     graph = plain.graph
     # Dividing by a constant N adds terms to an infection's gradient that only cancel later, and cost digits.
-    choices = zip(model.flows, plain.rates, ConservedSums(system, graph).rates, strict=True)
+    choices = zip(model.flows, plain.rates, SimplifiedFlows(system, graph).rates, strict=True)
     rates = [(steady if model.is_infection(flow) else rate).node for flow, rate, steady in choices]
     seeds = {each.node: {column: direction_of(plain)} for column, each in enumerate(plain.state)}
     partials = {

@@ -80,7 +80,7 @@ class _Column:
 
 
 class Paired:
-    """Two lines of a tape as one with paired values. It has the first line's slots: a result's, and an operand's."""
+    """Two operations as one on paired values. Read it at the first one's operand, and write it at its result."""
 
     def __init__(self, stores: Sequence[Store], lines: Sequence[list[Row]]) -> None:
         self._first, self._second = stores
@@ -162,10 +162,10 @@ def next_coefficient_of(
 ) -> Number:
     """The state's next coefficient, from this order of its derivative."""
     if order.scales_weights and shape.operation == "sum":
-        weights = {slot: constants[slot] for slot in line[1::2]}
-        # x - y must stay exactly 0 where they are equal, which a fused product would spoil.
-        if sum(isinstance(weights[slot], float) and weights[slot] == 1 for slot in line[1::2]) < 2:
-            scaled = {slot: rounded(weight * order.to_the_next) for slot, weight in weights.items()}
+        weights = [(slot, constants[slot]) for slot in line[1::2]]
+        unweighted = sum(isinstance(weight, float) and weight == 1 for _, weight in weights)
+        if unweighted < 2:  # A plain x - y is exactly 0 where they are equal. With a fused product it would not be.
+            scaled = {slot: rounded(weight * order.to_the_next) for slot, weight in weights}
             return rounded(coefficient_of(shape, line, order, series, scaled, convolve))
     return rounded(rounded(coefficient_of(shape, line, order, series, constants, convolve)) * order.to_the_next)
 

@@ -7,7 +7,7 @@ from itertools import groupby
 from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
 from sir_pipeline.engine.algebra.evaluator import Evaluator
-from sir_pipeline.engine.algebra.flows import ConservedSums, Flows
+from sir_pipeline.engine.algebra.flows import Flows, SimplifiedFlows
 from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.magnitudes import magnitudes
 from sir_pipeline.engine.algebra.readings import Readings
@@ -33,7 +33,7 @@ _MOST_STRAINS = 16
 """Each strain adds its own error control to a kernel. More than this are followed as one sum."""
 
 
-class _ClampedRoots(ConservedSums):
+class _ClampedRoots(SimplifiedFlows):
     """A flow such as sqrt(S) empties its compartment in finite time, and stops there.
 
     The last of it goes faster than time can be resolved, so the uninfected count as gone a little sooner.

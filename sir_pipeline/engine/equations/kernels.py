@@ -35,9 +35,9 @@ _MOST_FLOWS_FOR_TWO_VECTORS = 3
 """With more flows, two vectors of runs no longer fit in the registers."""
 _LARGE_STATE, _FEWER_LANES = 32, 4
 """From this many compartments, four runs and their shadows share a vector of AVX-512, to fit the cache better."""
-_MOSTLY_MIXING, _MOST_ROWS_IN_ALL_LANES = 12, 1500
-"""With so many entries of matrices for each compartment, it matters more that an entry serves many runs. That ends
-where the series are far beyond the second-level cache."""
+_MANY_ENTRIES_FOR_A_ROW, _MOST_ROWS_IN_ALL_LANES = 12, 1500
+"""With so many entries of matrices for each compartment, a series gains more from sharing each entry among eight runs
+than from fitting the cache. That ends where it is far beyond the second-level cache."""
 _FEWEST_ROWS_FOR_ONE_LANE = 256
 """A smaller model runs in a moment anyway, and so shares its kernel with the sweep that usually follows."""
 
@@ -73,8 +73,10 @@ def _adaptive_width(system: System, order: int | None, measured: bool, is_alone:
     rows = system.compartment_count
     if is_alone and rows >= _FEWEST_ROWS_FOR_ONE_LANE:
         return 1
-    is_mostly_mixing = order and _MOSTLY_MIXING * rows <= system.matrix_operations and rows <= _MOST_ROWS_IN_ALL_LANES
-    return _FEWER_LANES if measured and rows >= _LARGE_STATE and not is_mostly_mixing else vector_width()
+    is_mostly_mixing = system.matrix_operations >= _MANY_ENTRIES_FOR_A_ROW * rows and rows <= _MOST_ROWS_IN_ALL_LANES
+    if measured and rows >= _LARGE_STATE and (order is None or not is_mostly_mixing):
+        return _FEWER_LANES
+    return vector_width()
 
 
 def adaptive_kernel(system: System, order: int | None, measured: bool, is_alone: bool) -> Kernel:

@@ -174,10 +174,8 @@ def _refine(passes: _Passes, which: Integers, implicit: bool = False, step_budge
     assert settings.tolerance
     order = None if implicit else taylor_order(settings.tolerance)
     is_alone = settings.has_one_run and len(passes.runs) == 1  # A sweep's odd run is not worth another kernel.
-    kernel, longest = (
-        adaptive_kernel(passes.system, order, settings.estimate_error, is_alone),
-        settings.step or math.inf,
-    )
+    kernel = adaptive_kernel(passes.system, order, settings.estimate_error, is_alone)
+    longest = settings.step or math.inf
     allowed, expected = np.array([min(settings.tolerance, _LOOSEST_IMPLICIT if implicit else _LOOSEST)]), None
     if settings.estimate_error:  # Stages' errors add up, and a second pass costs more than a finer first one.
         allowed /= max(map(len, passes.system.model.stated_compartments.values()))

@@ -51,7 +51,6 @@ def times_vector(
 ) -> Iterator[tuple[Whole, Lanes]]:
     """Each row of the product, with its value."""
     entries, in_whole_blocks = sparse.entries.contiguous(), size - size % BLOCK
-    each_for_a_block = [copy for copy in range(copies) for _ in range(BLOCK)]
 
     def columns(row: Whole) -> Iterator[tuple[Index, Lanes]]:
         for entry in loop(sparse.starts.index(matrix, row), sparse.starts.index(matrix, row + BLOCK), 1 + BLOCK):
@@ -68,7 +67,8 @@ def times_vector(
         """A single run leaves the lanes free for the rows of a block. Each sum keeps its order, and so its bits."""
         sums = Variable(0.0, copies * BLOCK)
         for entry, value in columns(row):
-            sums.set(sums.value + entries.get_consecutive(entry + 1, count=BLOCK) * value.at(each_for_a_block))
+            in_every_row = value.at([lane // BLOCK for lane in range(copies * BLOCK)])
+            sums.set(sums.value + entries.get_consecutive(entry + 1, count=BLOCK) * in_every_row)
         return ((row + offset, sums.value.at(range(offset, copies * BLOCK, BLOCK))) for offset in range(height))
 
     def block(row: Whole, height: int) -> Iterator[tuple[Whole, Lanes]]:

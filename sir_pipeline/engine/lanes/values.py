@@ -301,9 +301,9 @@ class Lanes(_Vector):
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def at(self, lanes: Sequence[int]) -> "Lanes":
+    def at(self, places: Sequence[int]) -> "Lanes":
         """The values in these lanes, in this order."""
-        return Lanes(shuffled(self.code, self.code, lanes))
+        return Lanes(shuffled(self.code, self.code, places))
 
     def highest(self) -> Index:
         """The maximum over the lanes, which must hold whole numbers."""

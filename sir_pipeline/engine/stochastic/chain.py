@@ -7,7 +7,7 @@ import numpy as np
 
 from sir_pipeline.engine.algebra.derivatives import derivatives
 from sir_pipeline.engine.algebra.evaluate import residues
-from sir_pipeline.engine.algebra.flows import ConservedSums, Flows
+from sir_pipeline.engine.algebra.flows import Flows, SimplifiedFlows
 from sir_pipeline.engine.algebra.graph import Formula
 from sir_pipeline.engine.algebra.intervals import intervals
 from sir_pipeline.engine.algebra.readings import Readings
@@ -32,7 +32,7 @@ _SMOOTH = 0.01
 """By how much of its size so far a measure's expression may vary over a window."""
 
 
-class _WholePeople(ConservedSums):
+class _WholePeople(SimplifiedFlows):
     def _changes_of(self, system: System) -> list[int]:
         """Births that balance deaths on average do not keep N, so each flow counts as unrelated to the others."""
         changes = dict.fromkeys([*system.model.compartments, None], 0)
