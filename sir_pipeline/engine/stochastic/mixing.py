@@ -2,6 +2,9 @@
 
 An event changes one group, or two if someone travels. So the product changes by a column or two of the matrix, which
 among n groups costs n operations and not n^2.
+
+Rejection against bounds on the rates would cost less for each event in a large outbreak. But while few are infected,
+the state leaves any useful bounds every few events, and new ones cost n^2.
 """
 
 import math
