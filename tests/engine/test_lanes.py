@@ -5,6 +5,7 @@ import shutil
 import sys
 from dataclasses import dataclass
 
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 
@@ -93,6 +94,29 @@ def test_each_lane_leaves_a_loop_in_its_own_time(mapped):
         return count.value
 
     assert mapped(halvings, [1, 1024, 3, 0, np.nan]).tolist() == [0, 10, 2, 0, 0]
+
+
+SUM_IN_ONE_LANE = """
+define <2 x double> @sum(double %x, double %y) {
+  %a = insertelement <2 x double> zeroinitializer, double %x, i32 0
+  %b = insertelement <2 x double> zeroinitializer, double %y, i32 0
+  %sum = fadd <2 x double> %a, %b
+  ret <2 x double> %sum
+}"""
+
+
+def vector_combine_runs():
+    """That pass alone makes this sum a scalar one."""
+    module, machine = llvm.parse_assembly(SUM_IN_ONE_LANE), llvm.Target.from_default_triple().create_target_machine()
+    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    passes.getModulePassManager().run(module, passes)
+    return "fadd double" in str(module)
+
+
+def test_the_pass_that_can_hang_is_skipped_for_kernels_alone(mapped):
+    """LLVM ignores an option that it does not know, so a new version could bring the pass back unnoticed."""
+    assert mapped(lambda x, _: x + float(vector_combine_runs()), 0.0) == 0
+    assert vector_combine_runs()
 
 
 def test_a_python_branch_on_lanes_is_refused(mapped):

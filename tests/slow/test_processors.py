@@ -1,10 +1,12 @@
-"""The engine on processors with narrower vectors, and with no fused multiply-add."""
+"""The engine on other processors: with narrower vectors, no fused multiply-add, or other costs in LLVM."""
 
 import os
 import platform
+import subprocess
 import sys
 
 import pytest
+from stiff_families import STIFF_FAMILIES
 
 from sir_pipeline.engine.lanes.compiling import processor_features
 
@@ -46,3 +48,11 @@ def test_the_width_of_vectors_does_not_change_a_bit():
         run(sys.executable, "-c", program, cwd=ROOT, env=os.environ | each).stdout for each in ({}, HASWELL)
     )
     assert here == narrower and len(here.split()) == 2
+
+
+@pytest.mark.skipif("+avx512f" not in processor_features(), reason="Zen 5 has AVX-512")
+def test_a_kernel_that_sends_vector_combine_into_an_endless_loop_on_zen_5(tmp_path):
+    content = STIFF_FAMILIES["a fast vector, with seasons"].study(12, 1)
+    program = f"import sir_pipeline; assert (sir_pipeline.sweep({content}).status == 1).all()"
+    zen_5 = {"NUMBA_CPU_NAME": "znver5", "SIR_PIPELINE_CACHE": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, env=os.environ | zen_5, timeout=180, check=True)

@@ -7,8 +7,8 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -68,6 +68,19 @@ def start_numba() -> None:
     cpu_target.target_context.refresh()
 
 
+@contextmanager
+def _without_vector_combine() -> Iterator[None]:
+    """Skip LLVM's VectorCombine pass, whose rewrites of shuffles can undo each other without end.
+
+    Whether they do depends on the model and on the processor. Kernels are no slower without the pass.
+    """
+    llvm.set_option("", "-disable-vector-combine=true")
+    try:
+        yield
+    finally:  # The option holds for the whole process, and so for the user's own numba functions.
+        llvm.set_option("", "-disable-vector-combine=false")
+
+
 class _Entry:
     """One function's folder in the cache. numba would run whatever it finds there, so a checksum seals it."""
 
@@ -105,7 +118,7 @@ class Compiled:
 
     def __call__(self, *arguments: Any) -> Any:
         if self._dispatcher is None:
-            with _LOCK:
+            with _LOCK, _without_vector_combine():
                 self._dispatcher = self._dispatcher or self._load(tuple(map(numba.typeof, arguments)))
         return self._dispatcher(*arguments)
 
