@@ -230,7 +230,11 @@ class Formulas(Readings):
             if graph.is_continuous[operand := graph.nodes[level].operands[0]]:
                 x, height = graph.formula(operand), graph.formula(level)
                 always = any(gate.small_whole_number == 1 for gate in its_gates)
-                for switch in [x] if graph.nodes[level].operation == "above" else [height - x, height + 1 - x]:
+                switches = [x]
+                if graph.nodes[level].operation == "floor":
+                    # 1 is added first. Else an x just below 0 would be rounded away, and its jump would seem past.
+                    switches = [height - x, graph.formula((height + 1).node) - x]
+                for switch in switches:
                     found.append((switch if always else sum(its_gates, graph.number(0)).pick(switch, 1)).node)
         return list(dict.fromkeys(found))
 
