@@ -83,8 +83,8 @@ def cli(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
-def run(*command, cwd, expect=0, **options):
-    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=1800, **options)
+def run(*command, cwd, expect=0, timeout=1800, **options):
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=timeout, **options)
     assert expect is None or done.returncode == expect, done.stdout[-3000:] + done.stderr[-3000:]
     return done
 

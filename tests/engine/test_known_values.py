@@ -192,8 +192,7 @@ def test_a_population_that_starts_at_0(method):
 def test_a_floor_jumps_when_a_step_starts_a_hair_below_0(method, start):
     """From -8, one stiff run lands there by itself. Recovery is at 0.1 r before time 0, and at twice that after."""
     flows, r = {"S -> I": "b*S*I/N", "I -> R": "0.1*r*(2 + floor(t/96.28))*I"}, np.linspace(0.3, 1, 64)
-    model = {"compartments": ["S", "I", "R"], "infected": ["I"], "parameters": ["b", "r"], "flows": flows}
     keys = {"initial": {"S": 1, "I": 1e6}, "time": {"start": start, "end": 4}, "method": method, "trajectories": False}
-    cube = sweep({"model": model, "parameters": {"b": 0, "r": r}} | keys)
+    cube = sweep({"model": own_model(flows, "b r"), "parameters": {"b": 0, "r": r}} | keys)
     assert (cube.status == 1).all()
     np.testing.assert_allclose(cube.final_I, 1e6 * np.exp(-r * (0.8 - 0.1 * start)), rtol=0, atol=1)

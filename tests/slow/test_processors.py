@@ -2,7 +2,6 @@
 
 import os
 import platform
-import subprocess
 import sys
 
 import pytest
@@ -55,4 +54,4 @@ def test_a_kernel_that_sends_vector_combine_into_an_endless_loop_on_zen_5(tmp_pa
     content = STIFF_FAMILIES["a fast vector, with seasons"].study(12, 1)
     program = f"import sir_pipeline; assert (sir_pipeline.sweep({content}).status == 1).all()"
     zen_5 = {"NUMBA_CPU_NAME": "znver5", "SIR_PIPELINE_CACHE": str(tmp_path)}
-    subprocess.run([sys.executable, "-c", program], cwd=ROOT, env=os.environ | zen_5, timeout=180, check=True)
+    run(sys.executable, "-c", program, cwd=ROOT, env=os.environ | zen_5, timeout=180)
